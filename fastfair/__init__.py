@@ -1,0 +1,3 @@
+"""Fast, provably optimal ranking under fairness and diversity rules."""
+
+__version__ = "0.1.0"

@@ -119,19 +119,29 @@ def _respell(table: Table, text: pl.Series, exact: bool, missing: Sequence[str])
     spelling = pl.col("typed") if exact else pl.col("typed").str.strip_chars()
     counts = counts.sort(-pl.col("count").cast(pl.Int64), spelling, "typed")
     counts = counts.with_columns(label=spelling.first().over(key))
+    _note_spellings(table, text.name, counts)
+    return text.replace_strict(
+        counts["typed"], counts["label"], default=None, return_dtype=pl.String
+    )
 
+
+def _note_spellings(table: Table, name: str, counts: pl.DataFrame) -> None:
     merged = counts.filter(pl.col("label").is_duplicated()).sort("label", maintain_order=True)
     if not merged.is_empty():
         table.source.note(
-            f"in {quoted(text.name)}, labels that differ only in case or spacing are read as one:"
+            f"in {quoted(name)}, labels that differ only in case or spacing are read as one:"
             f" {listed(merged['typed'], 6)}. To keep them apart, give --exact-labels."
         )
     doubtful = counts.filter(pl.col("folded").is_in(_LOOKS_MISSING))["label"].unique().sort()
     if not doubtful.is_empty():
         table.source.note(
-            f"in {quoted(text.name)}, only a blank is missing, so these are labels:"
+            f"in {quoted(name)}, only a blank is missing, so these are labels:"
             f" {listed(doubtful)}. If they mean no label, give --missing {quoted(doubtful[0])}."
         )
-    return text.replace_strict(
-        counts["typed"], counts["label"], default=None, return_dtype=pl.String
-    )
+    distinct = counts.unique("folded", keep="first", maintain_order=True)
+    looks = distinct["folded"].str.normalize("NFKC").str.replace(r"\.0*$", "")
+    if not (alike := distinct["label"].filter(looks.is_duplicated())).is_empty():
+        table.source.note(
+            f"in {quoted(name)}, these look alike but are separate labels:"
+            f" {listed(alike.sort(), 6)}. If they are one, spell them the same."
+        )

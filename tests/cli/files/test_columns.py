@@ -75,6 +75,13 @@ def test_labels_fold_to_the_commonest_spelling(column):
     assert labels(table, "x", exact=True)[:4].to_list() == ["FEMALE", "female ", "female ", None]
 
 
+@pytest.mark.parametrize("cells", [("f", "f."), ("f", "\uff46"), ("1", "1.0")])
+def test_labels_that_look_alike_stay_apart_with_a_note(column, cells):
+    table = column(*cells)
+    assert tuple(labels(table, "x")) == cells
+    assert "look alike" in table.notes[0]
+
+
 def test_only_a_blank_is_missing(column):
     table = column("NA", "", "a")
     assert labels(table, "x", missing=["na"]).to_list() == [None, None, "a"]

@@ -1,0 +1,81 @@
+"""The (Δ + 2)-approximation for caps (Theorem 3.4)."""
+
+import numpy as np
+
+from .budget import stopped
+from .heap import pop, push
+from .jit import entry, inline
+from .layout import Array, Members
+
+
+@inline
+def _fits(members: Members, full_until: Array, item: int, position: int) -> bool:
+    fits = True
+    for group in members.groups[members.start[item] : members.start[item + 1]]:
+        fits &= position >= full_until[group]
+    return fits
+
+
+@inline
+def _occupy(room: Array, full_until: Array, group: int, position: int, items: int) -> None:
+    for later in range(position, room.shape[1]):
+        room[group, later] -= items
+        if room[group, later] <= 0:
+            full_until[group] = max(full_until[group], later + 1)
+
+
+@entry
+def approximate(
+    values: Array,
+    preference: Array,
+    members: Members,
+    room: Array,
+    full_until: Array,
+    used: Array,
+    heap_keys: Array,
+    cursors: Array,
+    order: Array,
+    control: Array,
+) -> int:
+    """Fill `order`, and return -1; or return the position at which the filling stuck.
+
+    Take cells by falling value while they break no cap. Then fill the gaps in order, holding
+    the filled-in items alone to the caps. `preference` lists the items best first, in a row per
+    position or one for all. `room` (2, p, n) holds the caps once per phase. O(n · m · Δ + n² · Δ).
+    """
+    m, n = values.shape
+    cursor, heap = cursors[0], cursors[1]
+    order[:], used[:] = -1, False
+    for phase in range(2):
+        full_until[:] = 0
+        for group in range(len(full_until)):
+            _occupy(room[phase], full_until, group, 0, 0)
+        queued = np.int64(0)
+        for position in range(n):
+            if order[position] < 0:
+                cursor[position] = 0
+                push(heap_keys, heap, queued, complex(-np.inf, position), position)
+                queued += 1
+        while queued and not stopped(control):
+            was_fresh = heap_keys[0].real > -np.inf
+            position = pop(heap_keys, heap, queued)
+            queued -= 1
+            start, ranked = cursor[position], preference[position % len(preference)]
+            while cursor[position] < m:
+                item = ranked[cursor[position]]
+                if not used[item] and _fits(members, full_until, item, position):
+                    break
+                cursor[position] += 1
+            if cursor[position] == m:
+                if phase == 1:
+                    return position
+                continue
+            item = ranked[cursor[position]]
+            if phase == 0 and not (was_fresh and cursor[position] == start):
+                push(heap_keys, heap, queued, complex(-values[item, position], position), position)
+                queued += 1
+                continue
+            order[position], used[item] = item, True
+            for group in members.groups[members.start[item] : members.start[item + 1]]:
+                _occupy(room[phase], full_until, group, position, 1)
+    return -1

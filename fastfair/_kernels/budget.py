@@ -1,0 +1,22 @@
+"""Limits on a kernel's memory and time."""
+
+from .intrinsics import read_shared
+from .jit import inline
+from .layout import FUEL, STOP, Array
+
+
+@inline
+def overdrawn(arena: Array) -> bool:
+    return arena[0] >= len(arena)
+
+
+@inline
+def stopped(control: Array) -> bool:
+    return read_shared(control, STOP) != 0
+
+
+@inline
+def spend(control: Array, steps: int) -> bool:
+    """Charge for work, and say whether to go on. Steps, unlike seconds, repeat exactly."""
+    control[FUEL] -= steps
+    return control[FUEL] >= 0 and not stopped(control)

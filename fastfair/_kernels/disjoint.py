@@ -1,0 +1,92 @@
+"""One query under disjoint groups: the cheapest exact method that settles it."""
+
+import numpy as np
+
+from .bounds import copy_bounds, tighten
+from .budget import overdrawn
+from .flow import solve_flow
+from .greedy import fill_over_floors, fill_two_types, fill_under_caps
+from .intrinsics import take
+from .jit import inline
+from .layout import (
+    FLOW,
+    GREEDY,
+    INFEASIBLE,
+    KIND,
+    LOCAL,
+    OPTIMAL,
+    RANK,
+    TOUCHED,
+    UNDECIDED,
+    Array,
+    Metric,
+    Pool,
+    Query,
+    QueryBounds,
+    Scratch,
+    Task,
+)
+from .problem import number_types, place_sequence, pose_problem
+
+
+@inline
+def _solve_shortlist(
+    query: Query,
+    bounds: QueryBounds,
+    metric: Metric,
+    task: Task,
+    scratch: Scratch,
+    size: int,
+    arena: Array,
+) -> tuple[int, int]:
+    shortlist, groups = scratch.by_candidate, scratch.lists[TOUCHED]
+    q = number_types(shortlist[KIND, :size], scratch.by_type[LOCAL], groups)
+    arena[0] = 0
+    sequence, used = take(arena, query.end - query.first, np.int32), take(arena, q, np.int32)
+    problem, _ = pose_problem(query, metric, bounds.candidates, shortlist, size, q, q, arena)
+    if overdrawn(arena):
+        return UNDECIDED, FLOW
+    for kind in range(q):
+        lower, upper = problem.lower[:, kind], problem.upper[:, kind]
+        pinned = np.int64(shortlist[RANK, problem.entry[problem.start[kind]]])
+        copy_bounds(bounds, groups[kind], query.first, pinned, lower, upper)
+        available = problem.start[kind + 1] - problem.start[kind]
+        if not task.relax and not tighten(lower, upper, available):
+            return INFEASIBLE, GREEDY
+    if q == 2 and not task.relax and task.method != FLOW:
+        status, method = OPTIMAL if fill_two_types(problem, sequence) else INFEASIBLE, GREEDY
+    else:
+        status, method = solve_flow(problem, task.relax, sequence, arena, scratch.control), FLOW
+    if status == OPTIMAL:
+        place_sequence(problem, sequence, used, query.first, scratch)
+    return status, method
+
+
+@inline
+def solve_disjoint(
+    query: Query,
+    bounds: QueryBounds,
+    metric: Metric,
+    task: Task,
+    pool: Pool,
+    scratch: Scratch,
+    arena: Array | None,
+) -> tuple[int, int]:
+    """Write the best ranking to CHOSEN; return the status and the method that found it.
+
+    Rules with caps alone or floors alone pass no arena, and the flow is then never compiled.
+    """
+    keep = np.int64(0)
+    while True:
+        size, empty, owed, on_time = fill_under_caps(query, bounds, pool, scratch, keep)
+        if keep or not (task.relax and empty):
+            break
+        keep = query.end  # caps must give way, and any group's items may be the cheapest way
+    if not task.relax:
+        if empty or owed:
+            return INFEASIBLE, GREEDY
+        if task.method != FLOW and (on_time or fill_over_floors(query, bounds, scratch, size)):
+            return OPTIMAL, GREEDY
+    if arena is None:
+        return INFEASIBLE, GREEDY
+    return _solve_shortlist(query, bounds, metric, task, scratch, size, arena)

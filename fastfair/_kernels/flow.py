@@ -1,0 +1,249 @@
+"""The minimum-cost flow for disjoint groups under any floors and caps (Theorem 3.2).
+
+Each type has a chain of nodes, one per position, fed from the last position's end by the source.
+The flow into a node is the type's count in that prefix, and each node also feeds its position,
+which takes one unit. The r-th unit into a node earns the step worth of the type's r-th item.
+
+Costs are (violation, value) pairs, so relaxing is the same flow with arcs that may pass their
+bounds. Node (position, type) is number position · (q + 1) + type; type q is the position itself,
+and the source comes last.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .budget import overdrawn, stopped
+from .heap import before, pop, push
+from .intrinsics import take
+from .jit import inline, kernel
+from .layout import INFEASIBLE, OPTIMAL, UNDECIDED, Array, Problem
+from .values import step_worth
+
+BYTES_PER_NODE = 148  # an upper bound on what a problem and its flow take from the arena
+_UNSEEN, _QUEUED, _SETTLED = range(3)
+_NO_GAIN, _NO_LOSS = complex(-np.inf, 0), complex(np.inf, 0)
+
+
+class Network(NamedTuple):
+    count: Array  # by node: the flow into it along its chain
+    placed: Array  # by node: the flow from it to its position
+    excess: Array  # by node: inflow less outflow
+    price: Array  # by position: the marginal gain of that prefix alone
+    potential: Array
+
+
+class Paths(NamedTuple):
+    distance: Array
+    parent: Array
+    state: Array
+    settled: Array
+    heap_keys: Array
+    heap_nodes: Array
+
+
+@inline
+def _gain(problem: Problem, prefix: int, kind: int, count: int) -> complex:
+    """Violation undone and value earned when a type's count in a prefix rises from `count`."""
+    undone = int(count < problem.lower[prefix, kind]) - int(count >= problem.upper[prefix, kind])
+    return complex(undone, step_worth(problem, problem.start[kind] + count, prefix))
+
+
+@inline
+def _next_gain(problem: Problem, relax: bool, prefix: int, kind: int, count: int) -> complex:
+    most = problem.start[kind + 1] - problem.start[kind] if relax else problem.upper[prefix, kind]
+    return _gain(problem, prefix, kind, count) if count < most else _NO_GAIN
+
+
+@inline
+def _last_gain(problem: Problem, relax: bool, prefix: int, kind: int, count: int) -> complex:
+    least = 0 if relax else problem.lower[prefix, kind]
+    return _gain(problem, prefix, kind, count - 1) if count > least else _NO_LOSS
+
+
+@kernel
+def _solve_each_prefix(problem: Problem, relax: bool, network: Network) -> bool:
+    """Give each prefix the counts that are best for it alone, starting from those before it.
+
+    That pseudo-flow is optimal, but out of balance wherever a count falls.
+    """
+    n, q = len(problem.weight), len(problem.start) - 1
+    count = network.count
+    for position in range(n):
+        prefix, base, total = position + 1, position * (q + 1), 0
+        for kind in range(q):
+            held = count[base - q - 1 + kind] if position else 0
+            count[base + kind] = held if relax else max(held, problem.lower[prefix, kind])
+            total += count[base + kind]
+        while True:
+            best, worst, rising, falling = _NO_GAIN, _NO_LOSS, -1, -1
+            for kind in range(q):
+                gain = _next_gain(problem, relax, prefix, kind, count[base + kind])
+                if before(best, gain):
+                    best, rising = gain, kind
+                gain = _last_gain(problem, relax, prefix, kind, count[base + kind])
+                if before(gain, worst):
+                    worst, falling = gain, kind
+            if total == prefix and (rising == falling or not before(worst, best)):
+                break
+            if (total < prefix and rising < 0) or (total > prefix and falling < 0):
+                return False
+            if total <= prefix:
+                count[base + rising] += 1
+            if total >= prefix:
+                count[base + falling] -= 1
+            total += int(total < prefix) - int(total > prefix)
+        best = best if rising >= 0 else worst if falling >= 0 else 0j
+        worst = worst if falling >= 0 else best
+        network.price[position] = complex((best + worst).real / 2, (best + worst).imag / 2)
+
+        network.excess[base + q] = -1
+        for node in range(base, base + q):
+            change = count[node] - (count[node - q - 1] if position else 0)
+            network.placed[node], network.excess[node] = max(change, 0), min(change, 0)
+            network.excess[base + q] += network.placed[node]
+    network.excess[n * (q + 1)] = 0
+    return True
+
+
+@inline
+def _arc(
+    problem: Problem, relax: bool, network: Network, position: int, kind: int, choice: int
+) -> tuple[int, complex]:
+    """The head and cost of one residual arc out of a node. The cost is infinite if it is full."""
+    n, q = len(problem.weight), len(problem.start) - 1
+    node = position * (q + 1) + kind
+    if kind == q:  # a position hands a unit back to a type
+        head = node - q + choice
+        return head, 0j if network.placed[head] > 0 else _NO_LOSS
+    if position == n or choice == 0:  # the prefix before takes one more of the type
+        kind = choice if position == n else kind
+        head = (position - 1) * (q + 1) + kind
+        if position == 0:
+            return node, _NO_LOSS
+        gain = _next_gain(problem, relax, position, kind, network.count[head])
+        return head, network.price[position - 1] - gain
+    if choice == 1:  # this prefix takes one fewer
+        gain = _last_gain(problem, relax, position + 1, kind, network.count[node])
+        return min(node + q + 1, n * (q + 1)), gain - network.price[position]
+    return node - kind + q, 0j  # the type takes this position
+
+
+@inline
+def _nearest_deficit(
+    problem: Problem, relax: bool, network: Network, paths: Paths, origin: int
+) -> int:
+    """Dijkstra from a node with excess to the first node in deficit, or -1 if none is reached.
+
+    Arcs of no cost bypass the heap, so ties are searched breadth first and stay local.
+    Updates the potentials, and resets only what it touched.
+    """
+    n, q = len(problem.weight), len(problem.start) - 1
+    distance, state, settled, potential = (
+        paths.distance,
+        paths.state,
+        paths.settled,
+        network.potential,
+    )
+    distance[origin], state[origin], settled[0] = 0j, _SETTLED, origin
+    scanned, done, queued, target = 0, 1, np.int64(0), -1
+    while target < 0 and (scanned < done or queued):
+        if scanned == done:
+            node = pop(paths.heap_keys, paths.heap_nodes, queued)
+            queued -= 1
+            if state[node] == _QUEUED:
+                state[node], settled[done] = _SETTLED, node
+                done += 1
+                target = node if network.excess[node] < 0 else -1
+            continue
+        node = settled[scanned]
+        scanned += 1
+        position = np.int64(np.uint32(node) // np.uint32(q + 1))
+        kind = node - position * (q + 1)
+        for choice in range(q if kind == q or position == n else 3):
+            head, cost = _arc(problem, relax, network, position, kind, choice)
+            if cost.real == np.inf or state[head] == _SETTLED:
+                continue
+            cost += potential[node] - potential[head]
+            if not before(0j, cost):  # below zero by rounding only
+                distance[head], paths.parent[head] = distance[node], node
+                state[head], settled[done] = _SETTLED, head
+                done += 1
+                if network.excess[head] < 0:
+                    target = head
+                    break
+            elif state[head] == _UNSEEN or before(distance[node] + cost, distance[head]):
+                distance[head], paths.parent[head] = distance[node] + cost, node
+                state[head] = _QUEUED
+                push(paths.heap_keys, paths.heap_nodes, queued, distance[head], head)
+                queued += 1
+
+    reach = distance[settled[done - 1]]
+    for node in settled[:done]:
+        potential[node] += distance[node] - reach
+        state[node] = _UNSEEN
+    for node in paths.heap_nodes[:queued]:
+        state[node] = _UNSEEN
+    return target
+
+
+@inline
+def _augment(network: Network, parent: Array, q: int, origin: int, target: int) -> None:
+    source = len(parent) - 1
+    network.excess[origin] -= 1
+    network.excess[target] += 1
+    head = target
+    while head != origin:
+        tail = parent[head]
+        along_chain = abs(head - tail) > q or max(head, tail) == source
+        flow = network.count if along_chain else network.placed
+        # A chain runs toward lower numbers, and a placement toward a higher one.
+        flow[min(head, tail)] += 1 if (head < tail) == along_chain else -1
+        head = tail
+
+
+@kernel
+def solve_flow(problem: Problem, relax: bool, sequence: Array, arena: Array, control: Array) -> int:
+    """Write the best sequence of types, where type t is group t. Bounds are tight unless relaxed.
+
+    O(n · q) to start, and a shortest path for each count that falls; the paths are short in
+    practice, and O(n · q · log(n · q)) at worst.
+    """
+    n, q = len(problem.weight), len(problem.start) - 1
+    nodes = n * (q + 1) + 1
+    network = Network(
+        take(arena, nodes, np.int32),
+        take(arena, nodes, np.int32),
+        take(arena, nodes, np.int32),
+        take(arena, n, np.complex128),
+        take(arena, nodes, np.complex128),
+    )
+    paths = Paths(
+        take(arena, nodes, np.complex128),
+        take(arena, nodes, np.int32),
+        take(arena, nodes, np.int8),
+        take(arena, nodes, np.int32),
+        take(arena, 4 * nodes, np.complex128),
+        take(arena, 4 * nodes, np.int32),
+    )
+    if overdrawn(arena):
+        return UNDECIDED
+    network.potential[:] = 0j
+    paths.state[:] = _UNSEEN
+    if not _solve_each_prefix(problem, relax, network):
+        return INFEASIBLE
+
+    for position in range(n):
+        origin = position * (q + 1) + q
+        while network.excess[origin] > 0:
+            if stopped(control):
+                return UNDECIDED
+            target = _nearest_deficit(problem, relax, network, paths, origin)
+            if target < 0:
+                return INFEASIBLE
+            _augment(network, paths.parent, q, origin, target)
+    for position in range(n):
+        for kind in range(q):
+            if network.placed[position * (q + 1) + kind]:
+                sequence[position] = kind
+    return OPTIMAL

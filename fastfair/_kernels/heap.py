@@ -1,0 +1,45 @@
+"""A binary min-heap keyed by pairs.
+
+A pair is a complex number compared by its real part, then by its imaginary part. Sums work part
+by part, so (violation, value) adds up with neither swallowing the other.
+"""
+
+from .jit import inline
+from .layout import Array
+
+
+@inline
+def before(left: complex, right: complex) -> bool:
+    return left.real < right.real or (left.real == right.real and left.imag < right.imag)
+
+
+@inline
+def push(keys: Array, entries: Array, size: int, key: complex, entry: int) -> None:
+    """Add to a heap of `size` entries. O(log size)."""
+    hole = size
+    while hole > 0:
+        parent = (hole - 1) >> 1
+        if not before(key, keys[parent]):
+            break
+        keys[hole], entries[hole] = keys[parent], entries[parent]
+        hole = parent
+    keys[hole], entries[hole] = key, entry
+
+
+@inline
+def pop(keys: Array, entries: Array, size: int) -> int:
+    """Remove and return the least of `size` entries. O(log size)."""
+    least = entries[0]
+    last = size - 1
+    key = keys[last]
+    hole = 0
+    while 2 * hole + 1 < last:
+        child = 2 * hole + 1
+        if child + 1 < last and before(keys[child + 1], keys[child]):
+            child += 1
+        if not before(keys[child], key):
+            break
+        keys[hole], entries[hole] = keys[child], entries[child]
+        hole = child
+    keys[hole], entries[hole] = key, entries[last]
+    return least

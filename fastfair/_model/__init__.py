@@ -1,0 +1,1 @@
+"""From labels and rules to the arrays that kernels read."""

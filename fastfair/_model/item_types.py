@@ -1,0 +1,78 @@
+"""Sorting items into types: the sets of groups that they belong to."""
+
+import numpy as np
+
+from .._kernels.layout import Array, Types
+from .labels import Column, factorize_integers
+
+# An attribute, and the group of each of its labels or -1; a last -1 stands for a missing cell.
+Grouping = tuple[Column, Array]
+
+
+def _disjoint_types(group_of_item: Array, p: int) -> Types:
+    start = np.arange(p + 2, dtype=np.int32)
+    start[-1] = p
+    of_item = np.where(group_of_item < 0, p, group_of_item).astype(np.int32, copy=False)
+    return Types(of_item, start, start[:p])
+
+
+def _cell_codes(column: Column, group_of: Array) -> Array:
+    """Non-negative codes that are equal only for cells with the same groups."""
+    if column.items is None:
+        return group_of[column.codes] + 1
+    if len(column.labels) > 62:
+        return np.arange(column.size)  # kernels merge equal types anyway, query by query
+    bound = group_of[column.codes] >= 0
+    masks = np.zeros(column.size, np.int64)
+    np.add.at(masks, column.items[bound], np.int64(1) << column.codes[bound])
+    return factorize_integers(masks)[1]
+
+
+def _memberships(groupings: list[Grouping], examples: Array) -> tuple[Array, Array]:
+    """The (type, group) pairs, sorted, given an example item of each type."""
+    kinds, groups = [], []
+    for column, group_of in groupings:
+        if column.items is None:
+            kinds.append(np.arange(len(examples)))
+            groups.append(group_of[column.codes[examples]])
+        else:
+            kind_of = np.full(column.size, -1)
+            kind_of[examples] = np.arange(len(examples))
+            kinds.append(kind_of[column.items])
+            groups.append(group_of[column.codes])
+    kind, group = np.concatenate(kinds), np.concatenate(groups)
+    real = np.flatnonzero((kind >= 0) & (group >= 0))
+    real = real[np.argsort(kind[real], kind="stable")]
+    return kind[real], group[real]
+
+
+def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bool]:
+    """The items' types under p groups, and whether some item is in several."""
+    if not groupings:
+        return _disjoint_types(np.full(size, -1), p), False
+    column, group_of = groupings[0]
+    if len(groupings) == 1 and column.items is None:
+        return _disjoint_types(group_of[column.codes], p), False
+
+    of_item = np.zeros(size, np.int64)
+    for grouping in groupings:
+        codes = _cell_codes(*grouping)
+        combined = of_item.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
+        distinct, of_item = factorize_integers(combined)
+    examples = np.empty(len(distinct), np.int64)
+    examples[of_item] = np.arange(size)
+    kind, group = _memberships(groupings, examples)
+    start = np.searchsorted(kind, np.arange(len(examples) + 1))
+    if np.diff(start).max(initial=0) > 1:
+        return Types(*(part.astype(np.int32) for part in (of_item, start, group))), True
+    group_of_type = np.full(len(examples), -1)
+    group_of_type[kind] = group
+    return _disjoint_types(group_of_type[of_item], p), False
+
+
+def groups_of(types: Types, kinds: Array) -> tuple[Array, Array]:
+    """Each membership of these types: an index into `kinds`, and the group."""
+    first = types.start[kinds].astype(np.int64)
+    counts = types.start[kinds + 1] - first
+    owner = np.repeat(np.arange(len(kinds)), counts)
+    return owner, types.groups[(first - np.cumsum(counts) + counts)[owner] + np.arange(len(owner))]

@@ -1,0 +1,58 @@
+"""What a ranking's value is."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import suggest
+from .._kernels.layout import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, Array, Metric
+
+_NAMED = {"dcg": WEIGHTED, "bradley_terry": BRADLEY_TERRY, "footrule": FOOTRULE, "rho": RHO}
+_NO_WEIGHTS, _NO_MATRIX = np.empty(0), np.empty((0, 0))
+
+
+def dcg_weights(length: int) -> Array:
+    return 1 / np.log2(np.arange(2, length + 2))
+
+
+def _check_weights(metric: Any, n: int | None) -> Array:
+    weights = np.asarray(metric)
+    if weights.ndim != 1 or weights.dtype.kind not in "biuf":
+        raise ValueError(
+            f"metric must be one of {', '.join(_NAMED)}, or a list of position weights"
+        )
+    weights = weights.astype(np.float64)
+    if n is not None and len(weights) != n:
+        raise ValueError(f"metric has {len(weights)} position weights, but n is {n}")
+    if not (np.isfinite(weights).all() and (weights >= 0).all() and (np.diff(weights) <= 0).all()):
+        raise ValueError("position weights must be finite, non-negative and non-increasing")
+    return weights
+
+
+class Valuation:
+    """A metric by name, by position weights, or as a matrix of values."""
+
+    def __init__(self, metric: Any, n: int | None, matrix: Array | None = None) -> None:
+        self.weights = None
+        if matrix is not None:
+            self._metric = Metric(MATRIX, _NO_WEIGHTS, matrix)
+        elif isinstance(metric, str):
+            if metric not in _NAMED:
+                raise ValueError(f"there is no metric {metric!r}. {suggest(metric, _NAMED)}")
+            self._metric = Metric(_NAMED[metric], _NO_WEIGHTS, _NO_MATRIX)
+        else:
+            self.weights = _check_weights(metric, n)
+            self._metric = Metric(WEIGHTED, self.weights, _NO_MATRIX)
+        self.given = metric if self.weights is None else self.weights
+
+    def metric(self, length: int) -> Metric:
+        """The kernels' form, for lists up to this long."""
+        metric = self._metric
+        if metric.kind == WEIGHTED and len(metric.weight) < length:
+            if self.weights is not None:
+                raise ValueError(
+                    f"metric has {len(self.weights)} position weights for a list of {length}; "
+                    f"pass n={len(self.weights)}, or a weight per position"
+                )
+            metric = self._metric = Metric(WEIGHTED, dcg_weights(length), _NO_MATRIX)
+        return metric

@@ -1,0 +1,52 @@
+"""A script that solves pickled models from standard input with HiGHS, one after another."""
+
+import contextlib
+import os
+import pickle
+import queue
+import sys
+import threading
+from typing import Any
+
+
+def _limit_memory(budget: int | None) -> None:
+    """Let the address space grow by `budget` bytes, where the system can say how large it is."""
+    with contextlib.suppress(ImportError, OSError, ValueError), open("/proc/self/statm") as statm:
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+        used = int(statm.read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (hard if budget is None else used + budget, hard))
+
+
+def _read_requests(requests: queue.SimpleQueue[Any]) -> None:
+    try:
+        while True:
+            requests.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)  # the parent is gone, so stop even in the middle of a model
+
+
+def main() -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # HiGHS prints, even when told not to
+    sys.path[:] = pickle.load(sys.stdin.buffer)
+    from scipy.optimize import milp
+
+    # HiGHS starts its threads on first use, and their stacks must not count against a budget.
+    milp([1], integrality=[1])
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_read_requests, args=(requests,), daemon=True).start()
+    reply: Any = "ready"
+    while True:
+        pickle.dump(reply, replies)
+        replies.flush()
+        model, budget = requests.get()
+        _limit_memory(budget)
+        result = milp(**model)
+        _limit_memory(None)
+        reply = result.status, result.x, result.mip_dual_bound
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Checked options, and the choice of solver that follows from them and the rules."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import suggest
+from .._kernels.layout import APPROX, AUTO, DP, FLOW, GREEDY, MILP
+from .._limits import MEMORY_BUDGET
+from .._model.metrics import Valuation
+from .._model.numbers import real_number, whole_number
+from .._model.rulebook import Rulebook
+from .._results import METHODS
+
+POLICIES = ("raise", "relax", "shorten", "skip")
+
+
+@dataclass(frozen=True)
+class Options:
+    n: int | None
+    method: int
+    on_infeasible: str
+    time_limit: float
+    memory_limit: int
+
+    @classmethod
+    def read(
+        cls,
+        n: Any = None,
+        method: Any = "auto",
+        on_infeasible: Any = "raise",
+        time_limit: Any = 10,
+        memory_limit: Any = MEMORY_BUDGET,
+    ) -> "Options":
+        for name, value, known in (
+            ("method", method, METHODS),
+            ("on_infeasible", on_infeasible, POLICIES),
+        ):
+            if not isinstance(value, str) or value not in known:
+                raise ValueError(f"{name} cannot be {value!r}. {suggest(value, known)}")
+        memory = real_number("memory_limit", memory_limit, 2**50)
+        return cls(
+            None if n is None else whole_number("n", n),
+            METHODS.index(method),
+            on_infeasible,
+            np.inf if time_limit is None else real_number("time_limit", time_limit),
+            int(memory),
+        )
+
+    def keywords(self) -> dict[str, Any]:
+        """What `read` takes to give these options back."""
+        return asdict(self) | {"method": METHODS[self.method]}
+
+
+class Plan:
+    """All that stays the same from query to query. Threads share one, so it holds no scratch.
+
+    Attributes:
+        searches: Whether queries go to the search for overlapping groups.
+        monge: Whether the values allow a shortlist, and so the kernels.
+    """
+
+    def __init__(
+        self,
+        rulebook: Rulebook,
+        valuation: Valuation,
+        options: Options,
+        *,
+        monge: bool = True,
+        always_search: bool = False,
+    ) -> None:
+        self.rulebook, self.valuation, self.options, self.monge = (
+            rulebook,
+            valuation,
+            options,
+            monge,
+        )
+        _check_method(rulebook, options, monge)
+        self.method = MILP if options.method == AUTO and not monge else options.method
+        overlapping = rulebook.overlapping or always_search
+        self.searches = self.method == DP or (self.method == AUTO and overlapping)
+        self.in_kernel = self.method not in (APPROX, MILP)
+        both_sides = rulebook.has_floors and rulebook.has_caps
+        self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
+        self.idle_workspaces: list[Any] = []
+
+
+def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
+    method, problem = options.method, None
+    if method in (GREEDY, FLOW, DP) and not monge:
+        problem = "monotone Monge values, and these are not"
+    elif method in (GREEDY, FLOW) and rulebook.overlapping:
+        problem = "disjoint groups, but some item is in several"
+    elif method == APPROX and rulebook.has_floors:
+        problem = "caps alone, but these rules have floors"
+    elif method in (GREEDY, APPROX) and options.on_infeasible == "relax":
+        problem = "rules that can hold, so it cannot relax them"
+    elif method == GREEDY and rulebook.has_floors and rulebook.has_caps:
+        types = np.count_nonzero(np.bincount(rulebook.types.of_item))
+        if types > 2:
+            problem = f"caps alone, floors alone or two types, but has both on {types} types"
+    if problem:
+        raise ValueError(f"method {METHODS[method]!r} needs {problem}; use method='auto'")

@@ -1,0 +1,101 @@
+"""Ranking one chunk of queries, and applying `on_infeasible` to those that cannot keep the rules."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._errors import UndecidedError
+from .._kernels.layout import (
+    BAD_INPUT,
+    BOUND,
+    FEASIBLE,
+    INFEASIBLE,
+    LENGTH,
+    OPTIMAL,
+    OTHER_LENGTH,
+    SHORTENED,
+    STATUS,
+    UNDECIDED,
+    Array,
+    Batch,
+    Bounds,
+    Outcome,
+)
+from .._model.queries import explain_bad_query
+from .attempt import Attempt
+from .explain import explain
+from .plan import Plan
+from .workspace import Workspace
+
+_FIRST_QUERY = np.zeros(1, np.int64)
+
+
+def _by_length(attempt: Attempt, status: int) -> Iterator[tuple[Bounds, Array]]:
+    """The queries that have a status, in sets of one length, each with its bounds."""
+    codes = attempt.outcome.codes
+    queries = np.flatnonzero(codes[:, STATUS] == status)
+    lengths = codes[queries, LENGTH]
+    for length in np.unique(lengths).tolist():
+        yield attempt.plan.rulebook.bounds(length), queries[lengths == length]
+
+
+def _shorten(attempt: Attempt, bounds: Bounds, queries: Array) -> None:
+    """Bisect for each query's longest feasible list, all queries in step."""
+    outcome = attempt.outcome
+    feasible = np.zeros(len(queries), np.int64)
+    infeasible = np.full(len(queries), bounds.tables.shape[2] - 1)
+    proven = np.ones(len(queries), bool)
+    best = Outcome(*(part[queries] for part in outcome))
+    best.figures[:] = 0.0
+    while len(open_ := np.flatnonzero(infeasible - feasible > 1)):
+        ends = (feasible[open_] + infeasible[open_]) // 2
+        attempt.run(bounds, queries[open_], ends)
+        status = outcome.codes[queries[open_], STATUS]
+        ranked = (status == OPTIMAL) | (status == FEASIBLE)
+        feasible[open_[ranked]], infeasible[open_[~ranked]] = ends[ranked], ends[~ranked]
+        proven[open_[~ranked]] = status[~ranked] == INFEASIBLE
+        for kept, part in zip(best, outcome, strict=True):
+            kept[open_[ranked]] = part[queries[open_[ranked]]]
+    best.codes[:, STATUS] = SHORTENED
+    best.figures[~proven, BOUND] = np.inf
+    for kept, part in zip(best, outcome, strict=True):
+        part[queries] = kept
+
+
+def _raise_first_failure(attempt: Attempt, first_query: int) -> None:
+    codes = attempt.outcome.codes
+    failed = np.flatnonzero((codes[:, STATUS] == INFEASIBLE) | (codes[:, STATUS] == UNDECIDED))
+    if len(failed):
+        number = int(failed[0])
+        if codes[number, STATUS] == UNDECIDED:
+            raise UndecidedError(first_query + number)
+        raise explain(attempt, number, first_query + number)
+
+
+def rank_chunk(
+    plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace, first_query: int | None
+) -> None:
+    """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for a single list."""
+    attempt, n = Attempt(plan, batch, outcome, workspace), plan.options.n
+    # Most queries have n candidates or more. Without n, a first pass only measures them.
+    usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
+    everyone = _FIRST_QUERY if first_query is None else np.arange(len(outcome.order))
+    statuses = attempt.run(plan.rulebook.bounds(usual_length), everyone)
+    if statuses == 1 << OPTIMAL:
+        return
+    if statuses & 1 << BAD_INPUT:
+        number = int(np.argmax(outcome.codes[:, STATUS] == BAD_INPUT))
+        query = None if first_query is None else first_query + number
+        raise explain_bad_query(batch, number, plan.rulebook.catalogue.size, query)
+    for bounds, queries in _by_length(attempt, OTHER_LENGTH):
+        attempt.run(bounds, queries)
+
+    policy = plan.options.on_infeasible
+    if policy == "raise":
+        _raise_first_failure(attempt, first_query or 0)
+    elif policy != "skip":
+        for bounds, queries in _by_length(attempt, INFEASIBLE):
+            if policy == "relax":
+                attempt.run(bounds, queries, relax=True)
+            else:
+                _shorten(attempt, bounds, queries)

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from .linking import inner_options
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -37,9 +39,9 @@ def entry(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a kernel that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS, **inner_options())(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small kernel into each of its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_OPTIONS, **inner_options())(function)

@@ -58,14 +58,6 @@ def as_rules(member, lower, upper):
     return cells, rules
 
 
-def make_rules(rules):
-    """Rules from the dictionaries that the oracle reads."""
-    return [
-        getattr(ff, rule["rule"])(**{key: part for key, part in rule.items() if key != "rule"})
-        for rule in rules
-    ]
-
-
 def check(result, policy, values, member, lower, upper, pinned=()):
     """Hold a result under "skip", "relax" or "shorten" to brute force."""
     least, worth = oracle.best(values, member, lower, upper, pinned)

@@ -130,8 +130,18 @@ def shortlist(scores, member, n):
     return np.array(kept)
 
 
+def dcg_milp(scores, groups, rules, n, **options):
+    """`plain_milp` on the shortlist. Its function gives the least violation and the best DCG."""
+    member, lower, upper = tables(groups, rules, n)
+    kept = shortlist(scores, member, n)
+    values = metric_values("dcg", np.asarray(scores)[kept], n)
+    solve = plain_milp(values, member[kept], lower, upper, **options)
+    return lambda: (found := solve()) and (found[0], value(found[1], values))
+
+
 def plain_milp(values, member, lower, upper, relax=False, seconds=np.inf):
-    """As `best`, by the assignment program. Without `relax`, None if it is infeasible."""
+    """Build the assignment program. Returns a function that solves it for the least violation
+    and the best order, or without `relax` for None if it is infeasible."""
     (m, n), p = values.shape, member.shape[1]
     each, cells = sparse.eye_array(n), sparse.eye_array(n * p)
     running = sparse.kron(sparse.eye_array(p), each - sparse.eye_array(n, k=-1))
@@ -160,12 +170,15 @@ def plain_milp(values, member, lower, upper, relax=False, seconds=np.inf):
             options={"mip_rel_gap": 0, "time_limit": seconds},
         )
 
-    broken = round(minimise(1.0 * (part == 2)).fun) if relax else 0
-    constraints.append((1.0 * (part == 2), 0, broken))
-    scaled = (values - values.min()) / (np.ptp(values) or 1) * 1e6
-    result = minimise(np.concatenate([-scaled.ravel(), np.zeros(3 * n * p)]))
-    if result.status == 2:
-        return None
-    if result.status != 0:
-        raise TimeoutError(result.message)
-    return broken, value(result.x[: m * n].reshape(m, n).argmax(axis=0), values)
+    def solve():
+        broken = round(minimise(1.0 * (part == 2)).fun) if relax else 0
+        constraints[1:] = [(1.0 * (part == 2), 0, broken)] if relax else []
+        scaled = (values - values.min()) / (np.ptp(values) or 1) * 1e6
+        result = minimise(np.concatenate([-scaled.ravel(), np.zeros(3 * n * p)]))
+        if result.status == 2:
+            return None
+        if result.status != 0:
+            raise TimeoutError(result.message)
+        return broken, result.x[: m * n].reshape(m, n).argmax(axis=0)
+
+    return solve

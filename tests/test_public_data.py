@@ -5,8 +5,7 @@ import pytest
 import fastfair as ff
 from fastfair._model.fa_ir import failure_probability, minimum_counts
 from tests import oracle
-from tests.drawing import make_rules
-from tests.public_cases import load_case, read_cases
+from tests.public_cases import load_case, make_rules, read_cases
 
 
 @pytest.mark.parametrize("kind", ["disjoint", "overlapping", "infeasible"])

@@ -76,12 +76,7 @@ def solve_disjoint(
 
     Rules with caps alone or floors alone pass no arena, and the flow is then never compiled.
     """
-    keep = np.int64(0)
-    while True:
-        size, empty, owed, on_time = fill_under_caps(query, bounds, pool, scratch, keep)
-        if keep or not (task.relax and empty):
-            break
-        keep = query.end  # caps must give way, and any group's items may be the cheapest way
+    size, empty, owed, on_time = fill_under_caps(query, bounds, pool, scratch, task.relax)
     if not task.relax:
         if empty or owed:
             return INFEASIBLE, GREEDY

@@ -39,13 +39,14 @@ def _find_free(free: Array, slot: int) -> int:
 
 @kernel
 def fill_under_caps(
-    query: Query, bounds: QueryBounds, pool: Pool, scratch: Scratch, keep: int
+    query: Query, bounds: QueryBounds, pool: Pool, scratch: Scratch, relax: bool
 ) -> tuple[int, int, int, bool]:
     """Give each candidate, best first, the earliest free position that its caps allow.
 
     This is optimal for caps alone (Theorem 3.3). With floors too, some optimum uses only the
     items placed here and those that a floor is owed: any other could trade places with a
-    better one. These form the shortlist, with the first `keep` of every group besides.
+    better one. These form the shortlist. When relaxing, caps may give way, so the items passed
+    over before the list was full join it too.
 
     Returns the shortlist's size, the positions left empty, the items that floors are still
     owed, and whether every floor was met in time. O(m + n log n) on ordinary input.
@@ -69,7 +70,7 @@ def fill_under_caps(
     pools = np.int64(1)
     while True:
         for index in pool.index[0, :pooled]:
-            if empty + owed + keep == 0:
+            if empty + owed == 0:
                 break
             group = type_at(query, index)
             if state[group] == CLOSED:
@@ -88,15 +89,15 @@ def fill_under_caps(
                 on_time &= position <= window_edge(bounds, DEADLINE, group, rank)
                 if rank >= min(bound_at(bounds, FLOOR, group, end) - 1, end):
                     state[group] = OPEN if rank < end else CLOSED
-            elif position == end and rank >= keep:
+            elif position == end and not (relax and empty and rank < end):
                 state[group] = CLOSED
                 continue
             shortlist[INDEX, size], shortlist[KIND, size] = index, group
             shortlist[RANK, size] = rank
             size += 1
-        if drained or empty + owed + keep == 0:
+        if drained or empty + owed == 0:
             break
-        wanted = OPEN if empty + keep else OWED
+        wanted = OPEN if empty else OWED
         pooled, drained = next_pool(query, pool, pooled, pools, state, wanted)
         pools += 1
 

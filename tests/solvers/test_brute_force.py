@@ -3,7 +3,8 @@ import pytest
 
 import fastfair as ff
 from tests import oracle
-from tests.drawing import as_rules, check, draw_instance, draw_monge, draw_scores, make_rules
+from tests.drawing import as_rules, check, draw_instance, draw_monge, draw_scores
+from tests.public_cases import make_rules
 
 POLICIES = ["skip", "relax", "shorten"]
 

@@ -1,0 +1,80 @@
+"""Synthetic workloads, NumPy's baseline, and timing on a noisy machine."""
+
+import importlib.util
+import os
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+FULL = os.environ.get("FASTFAIR_BENCH") == "full"
+
+
+def by_profile(quick, full):
+    return full if FULL else quick
+
+
+def from_tests(name):
+    """A module of tests/, loaded by path so that the checkout does not shadow the package."""
+    spec = importlib.util.spec_from_file_location(
+        name, Path(__file__).parents[2] / "tests" / f"{name}.py"
+    )
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def skewed_scores(queries, m, p=5, seed=0):
+    """Groups drawn evenly, and float32 scores: standard normal less 0.3 x the group's number."""
+    rng = np.random.default_rng(seed)
+    group = rng.integers(0, p, m)
+    scores = rng.standard_normal((queries, m), np.float32)
+    scores -= (0.3 * group).astype(np.float32)
+    return group, scores
+
+
+def zipf_sellers(items, sellers, seed=0):
+    popularity = 1 / np.arange(1, sellers + 1)
+    rng = np.random.default_rng(seed)
+    return rng.choice(sellers, items, p=popularity / popularity.sum())
+
+
+def candidate_lists(queries, m, catalogue, seed=0):
+    rng = np.random.default_rng(seed)
+    return np.array([rng.choice(catalogue, m, replace=False) for _ in range(queries)])
+
+
+def numpy_top(scores, n):
+    """The unconstrained top n: argpartition, then argsort, on blocks of about 100,000 scores."""
+    order, step = np.empty((len(scores), n), np.int64), max(100_000 // scores.shape[1], 1)
+    for start in range(0, len(scores), step):
+        block = scores[start : start + step]
+        top = np.argpartition(block, -n, axis=1)[:, -n:]
+        falling = np.argsort(np.take_along_axis(block, top, axis=1), axis=1)[:, ::-1]
+        order[start : start + step] = np.take_along_axis(top, falling, axis=1)
+    return order
+
+
+def seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def race(*runners, rounds=None):
+    """Each runner's best time, warm. They take turns, so that noise falls on all alike."""
+    for runner in runners:
+        runner()
+    turns = range(rounds or by_profile(3, 9))
+    return np.min([[seconds(runner) for runner in runners] for _ in turns], axis=0)
+
+
+def bytes_allocated(work):
+    """The peak of what NumPy and Python allocate. Kernels allocate nothing of their own."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -119,13 +119,13 @@ def tables(groups, rules, n, rows=None):
     return np.array(columns, bool).T, np.array(lowers, float).T, np.array(uppers, float).T
 
 
-def shortlist(scores, member, n):
-    """The best n items of each type, which is all that Monge values can use."""
+def shortlist(scores, member, n, caps=np.inf):
+    """The best min(n, cap) items of each type, which is all that Monge values can use."""
     kept, seen = [], {}
     for item in np.argsort(-np.asarray(scores), kind="stable"):
         kind = member[item].tobytes()
         seen[kind] = seen.get(kind, 0) + 1
-        if seen[kind] <= n:
+        if seen[kind] <= np.where(member[item], caps, n).min(initial=n):
             kept.append(item)
     return np.array(kept)
 
@@ -133,7 +133,7 @@ def shortlist(scores, member, n):
 def dcg_milp(scores, groups, rules, n, **options):
     """`plain_milp` on the shortlist. Its function gives the least violation and the best DCG."""
     member, lower, upper = tables(groups, rules, n)
-    kept = shortlist(scores, member, n)
+    kept = shortlist(scores, member, n, np.inf if options.get("relax") else upper[-1])
     values = metric_values("dcg", np.asarray(scores)[kept], n)
     solve = plain_milp(values, member[kept], lower, upper, **options)
     return lambda: (found := solve()) and (found[0], value(found[1], values))

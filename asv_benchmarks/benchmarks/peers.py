@@ -63,7 +63,7 @@ def fairsearchcore(scores, protected, minimum):
 
 def plain_highs(scores, member, lower, upper):
     oracle = from_tests("oracle")
-    kept = oracle.shortlist(scores, member, len(lower))
+    kept = oracle.shortlist(scores, member, len(lower), upper[-1])
     values = oracle.metric_values("dcg", scores[kept], len(lower))
     return oracle.plain_milp(values, member[kept], lower, upper), lambda result: kept[result[1]]
 

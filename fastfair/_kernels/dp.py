@@ -25,13 +25,14 @@ class Layer(NamedTuple):
 
     key: Array
     merit: Array  # (-violation, value) so far
-    promise: Array  # (bound, tie-break)
+    promise: Array  # (the bound less a charge for straying from the guide, the bound)
     link: Array  # (states, 2): the parent state, and the type placed last
 
 
 class Goal(NamedTuple):
     relax: bool
     penalty: float  # the cost of a unit of violation in a bound
+    stray_cost: float  # what the beam charges for each item of distance from the guide
     threshold: float  # states that cannot beat it are dropped
 
 
@@ -57,20 +58,25 @@ def _decode(
     key: Array,
     field: Array,
     future: Array,
+    guide: Array,
     next_item: Array,
     count: Array,
-) -> float:
-    """Write each type's next item and each group's count; return the types' summed futures."""
+) -> tuple[float, float]:
+    """Write each type's next item and each group's count.
+
+    Returns the types' summed futures, and the counts' distance from the guide.
+    """
     count[:] = 0
-    total = 0.0
+    total, strayed = 0.0, 0.0
     for kind in range(len(next_item)):
         used = np.int64((key[field[_WORD, kind]] >> field[_SHIFT, kind]) & field[_MASK, kind])
         next_item[kind] = problem.start[kind] + used
         total += future[problem.start[kind] + used + kind]
+        strayed += abs(used - guide[kind])
         if used:
             for member in range(members.start[kind], members.start[kind + 1]):
                 count[members.groups[member]] += used
-    return total
+    return total, strayed
 
 
 @inline
@@ -87,13 +93,13 @@ def _weigh_groups(problem: Problem, prefix: int, count: Array, relief: Array) ->
 
 
 @kernel
-def _halve(layer: Layer, size: int, table: Array, heap_keys: Array, heap_states: Array) -> complex:
-    """Keep the better half of a full layer, and return the promise of the best state dropped."""
+def _halve(layer: Layer, size: int, table: Array, heap_keys: Array, heap_states: Array) -> tuple[float, float]:
+    """Keep the better half of a full layer. Returns the best promise and bound of those dropped."""
     for state in range(size):
         push(heap_keys, heap_states, state, layer.promise[state], state)
-    bar = heap_keys[0]
+    bar, lost = -np.inf, -np.inf
     for left in range(size, size // 2, -1):
-        bar = heap_keys[0]
+        bar, lost = heap_keys[0].real, max(lost, heap_keys[0].imag)
         layer.link[pop(heap_keys, heap_states, left), 0] = -1
     table[:] = -1
     kept = np.int64(0)
@@ -105,7 +111,7 @@ def _halve(layer: Layer, size: int, table: Array, heap_keys: Array, heap_states:
             layer.link[kept, 0], layer.link[kept, 1] = layer.link[state, 0], layer.link[state, 1]
             intern(table, layer.key, kept)
             kept += 1
-    return bar
+    return bar, lost
 
 
 @kernel
@@ -147,14 +153,14 @@ def sweep(
         if held + width > len(links):
             return best, np.inf, held
         layer = Layer(keys[prefix & 1], merits[prefix & 1], promise, links[held:])
-        layer_start[prefix], future = held, prices.future[prefix]
+        layer_start[prefix], future, guide = held, prices.future[prefix], prices.guide[prefix]
         table[:] = -1
-        size, bar = np.int64(0), complex(goal.threshold, np.inf)
+        size, bar = np.int64(0), -np.inf
         for parent in range(parents):
             if not spend(control, 40 + 2 * (q + p)):
                 return best, np.inf, held
             key, merit = keys[1 - (prefix & 1), parent], merits[1 - (prefix & 1), parent]
-            base = _decode(problem, members, key, field, future, next_item, count)
+            base, strayed = _decode(problem, members, key, field, future, guide, next_item, count)
             unmet, excess = _weigh_groups(problem, prefix, count, relief)
             for family in range(len(families.spare)):
                 unmet += demand_floors(problem, families, family, prefix - 1, count, relief)
@@ -165,13 +171,18 @@ def sweep(
                     continue
                 earned = worth(problem, item, prefix - 1)
                 bound = base + earned + future[item + kind + 1] - future[item + kind]
-                if bound < bar.real:
+                if bound <= max(goal.threshold, min(bar, lost)):
                     continue
                 violation = unmet
                 for member in range(members.start[kind], members.start[kind + 1]):
                     violation -= relief[members.groups[member]]
-                hope = complex(bound - goal.penalty * violation, 0.0)
-                if (violation and not goal.relax) or not before(bar, hope):
+                bound -= goal.penalty * violation
+                if (violation and not goal.relax) or bound <= goal.threshold:
+                    continue
+                ahead = item - problem.start[kind] - guide[kind]
+                hope = bound - goal.stray_cost * (strayed + abs(ahead + 1) - abs(ahead))
+                if hope <= bar:
+                    lost = max(lost, bound)
                     continue
                 for word in range(len(key)):
                     layer.key[size, word] = key[word]
@@ -179,12 +190,12 @@ def sweep(
                 state = intern(table, layer.key, size)
                 reached = merit + complex(-violation - excess, earned)
                 if state == size or before(layer.merit[state], reached):
-                    layer.merit[state], layer.promise[state] = reached, hope
+                    layer.merit[state], layer.promise[state] = reached, complex(hope, bound)
                     layer.link[state, 0], layer.link[state, 1] = parent, kind
                 size += state == size
                 if size == width:
-                    bar = _halve(layer, size, table, heap_keys, heap_states)
-                    size, lost = size // 2, max(lost, bar.real)
+                    bar, dropped = _halve(layer, size, table, heap_keys, heap_states)
+                    size, lost = size // 2, max(lost, dropped)
                     spend(control, 50 * width)
         parents, held = size, held + size
 

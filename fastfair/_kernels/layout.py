@@ -177,3 +177,4 @@ class Prices(NamedTuple):
     multiplier: Array  # (positions + 1, groups)
     future: Array  # (positions + 1, items + types): by prefix, then by type and count
     constant: Array  # by prefix
+    guide: Array  # (positions + 1, types): the counts of the relaxation that gave the multipliers

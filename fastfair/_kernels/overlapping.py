@@ -46,7 +46,8 @@ from .problem import number_types, place_sequence, pose_problem
 from .search import search
 from .stream import CLOSED, OPEN, learn_depth, next_pool, open_stream, type_at
 
-_LAZY_ROUNDS = 8  # after these, every group is taken in
+_FEW_GROUPS = 8  # so few are all taken in at once
+_LAZY_ROUNDS = 12  # after these, any number are
 
 
 @inline
@@ -164,6 +165,7 @@ def _solve_round(
     bounds: QueryBounds,
     metric: Metric,
     relax: bool,
+    patient: bool,
     pool: Pool,
     scratch: Scratch,
     met: Array,
@@ -215,7 +217,7 @@ def _solve_round(
     if not _bound_problem(query, bounds, problem, members, groups, pinned, columns, relax):
         return INFEASIBLE, 0.0
 
-    status, gap = search(problem, members, relax, sequence, arena, scratch.control)
+    status, gap = search(problem, members, relax, patient, sequence, arena, scratch.control)
     if status == OPTIMAL or status == FEASIBLE:
         place_sequence(problem, sequence, quota[:q], query.first, scratch)
     return status, 0.0 if status == OPTIMAL else np.inf if relax else gap * unit
@@ -239,7 +241,7 @@ def solve_overlapping(
     Returns the status, the method, and how much better the optimum can be.
     """
     met, present = scratch.lists[MET_TYPES, :met_types], scratch.lists[MET_GROUPS, :met_groups]
-    status, gap, p, rounds = UNDECIDED, np.inf, np.int64(0), 0
+    status, gap, p, rounds, patient = UNDECIDED, np.inf, np.int64(0), 0, False
     for group in bounds.floored:
         if bound_at(bounds, FLOOR, np.int64(group), query.end) > 0:
             p = _take_in(group, scratch, p)
@@ -247,17 +249,24 @@ def solve_overlapping(
         known = p
         p = _take_in_broken(query, types, bounds, scratch, p)
         clear(scratch.by_group[COUNT], present)
-        if rounds and p == known:
+        # A proof is worth its cost only once the ranking in hand breaks no group left out.
+        keeps_all = rounds > 0 and p == known
+        if keeps_all and (status == OPTIMAL or patient):
             break
         rounds += 1
-        if rounds > _LAZY_ROUNDS or met_groups <= 8:
+        takes_all = rounds > _LAZY_ROUNDS or met_groups <= _FEW_GROUPS
+        patient = keeps_all or takes_all
+        if takes_all:
             for group in present:
                 p = _take_in(group, scratch, p)
         groups = scratch.lists[TOUCHED, :p]
-        status, gap = _solve_round(
-            query, types, bounds, metric, relax, pool, scratch, met, groups, arena
+        found, slack = _solve_round(
+            query, types, bounds, metric, relax, patient, pool, scratch, met, groups, arena
         )
-        if status != OPTIMAL and status != FEASIBLE:
+        if found == UNDECIDED and keeps_all:
+            break  # CHOSEN still holds the last round's ranking
+        status, gap = found, slack
+        if status in (INFEASIBLE, UNDECIDED):
             break
     clear(scratch.by_group[COLUMN], scratch.lists[TOUCHED, :p])
     return status, DP, gap

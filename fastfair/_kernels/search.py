@@ -1,4 +1,7 @@
-"""Exact search under overlapping groups: price the bounds, then widen the beam until it proves."""
+"""Exact search under overlapping groups: price the bounds, then widen the beam until it proves.
+
+Between sweeps, a like amount of work goes into better prices, for as long as they improve.
+"""
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from .intrinsics import take
 from .jit import inline, kernel
 from .layout import (
     FEASIBLE,
+    FUEL,
     INFEASIBLE,
     OPTIMAL,
     STATES,
@@ -18,26 +22,29 @@ from .layout import (
     Problem,
 )
 from .lookahead import Families, find_families
-from .prices import bound_futures, improve_prices
+from .prices import bound_futures
+from .relaxation import improve_prices, new_relaxation, start_relaxation
 from .simplex import price_prefixes
 from .values import worth
 
-_FIRST_WIDTH = 4
+_FIRST_WIDTH, _WIDENING = 4, 4
+_WIDTH_FOR_RELAXATION = 16  # narrower sweeps settle most queries on the prefixes' own prices
+_PRICING_PER_SWEEP = 4
+_PRICING_TRIAL = 2e7  # steps, after which prices that have not improved are left alone
+_STRAY_COST = 1e-5  # of the range of values
 _MOST_FAMILIES = 8
 
 
 @inline
-def _value_range(problem: Problem) -> tuple[float, float, float]:
-    """Bounds on any ranking's value, and the most that one position's choice can change it."""
-    top, bottom = 0, 0
-    for item in range(len(problem.gain)):
-        top = item if problem.entry[item] < problem.entry[top] else top
-        bottom = item if problem.entry[item] > problem.entry[bottom] else bottom
-    least, most, span = 0.0, 0.0, 0.0
+def _value_range(problem: Problem, by_score: Array) -> tuple[float, float]:
+    """The least that a ranking can be worth under no rules, and how much more the best can."""
+    for item in range(len(by_score)):
+        by_score[problem.entry[item]] = item
+    least, most = 0.0, 0.0
     for position in range(len(problem.weight)):
-        low, high = worth(problem, bottom, position), worth(problem, top, position)
-        least, most, span = least + low, most + high, max(span, high - low)
-    return least, most, span if span > 0 else 1.0
+        most += worth(problem, by_score[position], position)
+        least += worth(problem, by_score[-1 - position], position)
+    return least, most - least if most - least > 1e-12 else 1.0
 
 
 @inline
@@ -45,29 +52,39 @@ def _tolerance(prices: Prices, span: float) -> float:
     """Wide enough to close a gap of rounding, yet under 1e-9 of the span with that rounding."""
     rounding = 0.0
     for prefix in range(1, len(prices.multiplier)):
-        for multiplier in prices.multiplier[prefix]:
-            rounding += 4e-16 * abs(multiplier) * prefix
-    return min(max(1e-11 * span, rounding), 1e-9 * span - rounding)
+        for group in range(prices.multiplier.shape[1]):
+            rounding += 4e-16 * abs(prices.multiplier[prefix, group]) * prefix
+    return min(max(1e-10 * span, rounding), 1e-9 * span - rounding)
 
 
 @kernel
 def search(
-    problem: Problem, members: Members, relax: bool, sequence: Array, arena: Array, control: Array
+    problem: Problem,
+    members: Members,
+    relax: bool,
+    patient: bool,
+    sequence: Array,
+    arena: Array,
+    control: Array,
 ) -> tuple[int, float]:
-    """Write the best sequence of types found; return its status and how far off it can be."""
+    """Write the best sequence of types found; return its status and how far off it can be.
+
+    Unless `patient`, return as soon as there is a ranking and the proof is not cheap.
+    """
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     prices = Prices(
         take(arena, (n + 1, p), np.float64),
         take(arena, (n + 1, len(problem.gain) + q), np.float64),
         take(arena, n + 1, np.float64),
+        take(arena, (n + 1, q), np.float64),
     )
     families = Families(
         take(arena, _MOST_FAMILIES + 1, np.int64),
         take(arena, p, np.int64),
         take(arena, (_MOST_FAMILIES, n + 2), np.int64),
     )
-    marks, counts = take(arena, (2, p), np.int8), take(arena, q, np.int64)
-    spare = take(arena, (3, n + 1, p), np.float64)
+    marks, relaxation = take(arena, (2, p), np.int8), new_relaxation(n, q, p, arena)
+    by_score = take(arena, len(problem.gain), np.int32)
     if overdrawn(arena):
         return UNDECIDED, np.inf
     found = 0 if relax else find_families(problem, members, families, marks)
@@ -75,16 +92,18 @@ def search(
         return INFEASIBLE, 0.0
     families = Families(families.start, families.groups, families.spare[:found])
 
-    least, most, span = _value_range(problem)
-    penalty = (most - least + span) * (1 if relax else 16)
-    price_prefixes(problem, members, penalty, prices.multiplier, arena, control)
+    # One violation outweighs any value. Under strict bounds a steeper penalty lets even a
+    # fraction of one push the bound below every ranking, which proves that there is none.
+    least, span = _value_range(problem, by_score)
+    penalty = span * (2 if relax else 64)
+    price_prefixes(problem, members, penalty, prices, arena, control)
     bound = bound_futures(problem, members, penalty, prices)
 
     best, reached = complex(-np.inf, 0), -np.inf if relax else least - span / 2
-    width, mark = np.int64(_FIRST_WIDTH), arena[0]
+    width, mark, improving = np.int64(_FIRST_WIDTH), arena[0], True
     while True:
-        tolerance, fuel = _tolerance(prices, span), control[1]
-        goal = Goal(relax, penalty, reached + tolerance)
+        tolerance, fuel = _tolerance(prices, span), control[FUEL]
+        goal = Goal(relax, penalty, _STRAY_COST * span, reached + tolerance)
         best, lost, held = sweep(
             problem, members, prices, families, goal, width, best, sequence, arena, control
         )
@@ -95,12 +114,17 @@ def search(
             reached = best.imag + penalty * best.real
         if min(bound, lost) <= reached + tolerance:
             return OPTIMAL if has_ranking else INFEASIBLE, 0.0
-        if lost == np.inf:
+        is_costly = width >= _WIDTH_FOR_RELAXATION
+        if lost == np.inf or (is_costly and has_ranking and not patient):
             return FEASIBLE if has_ranking else UNDECIDED, bound - reached
-        steps = (fuel - control[1]) // (2 * prices.future.size)
-        if steps >= 20:
-            target = reached if has_ranking else bound - 0.01 * span
+        if width == _WIDTH_FOR_RELAXATION:
+            start_relaxation(problem, members, prices, relaxation)
+        if is_costly and improving:
+            earlier, work = bound, _PRICING_PER_SWEEP * (fuel - control[FUEL])
+            target = reached + tolerance
             bound = improve_prices(
-                problem, members, penalty, prices, bound, target, steps, counts, spare, control
+                problem, members, penalty, prices, relaxation, bound, target, work, control
             )
-        width *= 4
+            enough = 1e-4 * (earlier - reached) if has_ranking else tolerance
+            improving = work < _PRICING_TRIAL or earlier - bound > enough
+        width *= _WIDENING

@@ -13,7 +13,7 @@ import numpy as np
 from .budget import overdrawn, spend
 from .intrinsics import take
 from .jit import inline, kernel
-from .layout import Array, Members, Problem
+from .layout import Array, Members, Prices, Problem
 from .values import step_worth
 
 _MOST_ROWS = 400  # the basis inverse is dense
@@ -30,7 +30,7 @@ class Basis(NamedTuple):
     rise: Array  # by variable: the slope of its segment, or -inf past the last
     fall: Array  # by variable: the slope of the segment before, or inf
     price: Array  # by variable
-    work: Array  # (2, rows)
+    work: Array  # (3, rows)
 
 
 @inline
@@ -117,6 +117,7 @@ def _worst_row(problem: Problem, members: Members, basis: Basis, prefix: int) ->
         variable, count = basis.variable[row], 0.0
         for group in range(len(load)):
             count += basis.inverse[row, group] * load[group]
+        basis.work[2, row] = count
         above = count - _breakpoint(problem, prefix, variable, basis.segment[variable] + 1)
         below = basis.level[variable] - count
         if max(above, below) > furthest:
@@ -128,7 +129,7 @@ def _worst_row(problem: Problem, members: Members, basis: Basis, prefix: int) ->
 def _ratio_test(
     members: Members, basis: Basis, row: int, direction: int, rate: Array
 ) -> tuple[int, bool]:
-    """Move the prices until some variable is content to move, and return it and whether it falls."""
+    """Shift the prices until some variable is content to move. Returns it, and whether it falls."""
     entering, step = -1, np.inf
     for variable in range(len(rate)):
         rate[variable] = 0.0
@@ -164,7 +165,7 @@ def price_prefixes(
     problem: Problem,
     members: Members,
     penalty: float,
-    multiplier: Array,
+    prices: Prices,
     arena: Array,
     control: Array,
 ) -> None:
@@ -173,7 +174,7 @@ def price_prefixes(
     Each pivot costs O(q · Δ + p²), and a prefix takes a few.
     """
     q, rows, mark = len(problem.start) - 1, problem.lower.shape[1], arena[0]
-    multiplier[:] = 0.0
+    prices.multiplier[:], prices.guide[:] = 0.0, 0.0
     basis = Basis(
         take(arena, rows, np.int64),
         take(arena, (rows, rows), np.float64),
@@ -183,7 +184,7 @@ def price_prefixes(
         take(arena, q + rows, np.float64),
         take(arena, q + rows, np.float64),
         take(arena, q + rows, np.float64),
-        take(arena, (2, rows), np.float64),
+        take(arena, (3, rows), np.float64),
     )
     rate = take(arena, q + rows, np.float64)
     fits = not overdrawn(arena)
@@ -195,9 +196,12 @@ def price_prefixes(
         basis.is_basic[variable] = basis.segment[variable] = variable >= q
     for row in range(rows):
         basis.variable[row], basis.inverse[row, row] = q + row, -1.0
+    # Type 0 holds the best item. With it basic, the first prices make every other item wait.
+    _pivot(members, basis, rows - 1, np.int64(0))
+    basis.is_basic[0], basis.is_basic[-1] = True, False
 
     for prefix in range(1, len(problem.weight) + 1):
-        duals, nudge = multiplier[prefix], 1e-6
+        duals, nudge = prices.multiplier[prefix], 1e-6
         for kind in range(q):
             nudge = max(nudge, abs(step_worth(problem, problem.start[kind], prefix)))
         nudge *= _TIE_BREAK
@@ -214,7 +218,7 @@ def price_prefixes(
                     break
                 segment += shift
 
-        for _ in range(50 + 20 * rows + 2 * prefix):
+        for _ in range(20 * rows + 2 * len(problem.gain)):
             row, direction = _worst_row(problem, members, basis, prefix)
             if row < 0 or not spend(control, 2 * (len(members.groups) + rows * rows)):
                 break
@@ -232,3 +236,8 @@ def price_prefixes(
             if entering != leaving:
                 _pivot(members, basis, row, entering)
         _solve_duals(problem, basis, prefix, penalty, 0.0, duals)
+        for kind in range(q):
+            prices.guide[prefix, kind] = basis.level[kind]
+        for row in range(rows):
+            if basis.variable[row] < q:
+                prices.guide[prefix, basis.variable[row]] = basis.work[2, row]

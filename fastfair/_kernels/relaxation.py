@@ -1,0 +1,238 @@
+"""Better multipliers, from the whole linear relaxation.
+
+The prefixes' own programs ignore that a count never falls, which matters under steep floors.
+This runs restarted Halpern primal-dual steps (Lu and Yang, 2024) on the counts x[type, prefix],
+with each type's chain solved exactly by pooling adjacent violators. Its fractional counts also
+show the beam where to go.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .budget import spend
+from .intrinsics import take
+from .jit import inline, kernel
+from .layout import Array, Members, Prices, Problem
+from .prices import bound_futures
+from .values import worth
+
+_NOW, _STEPPED, _ANCHOR = range(3)
+_CHECK_EVERY = 32
+
+
+class Relaxation(NamedTuple):
+    point: Array  # (3, q + p, n): the types' counts, then the groups' multipliers
+    stiffness: Array  # (q + p, n): one over the step size
+    balance: Array  # by position: how far multipliers move for each unit that counts do
+    active: Array  # by type: whether it has had a count since the last check
+    blocks: Array  # (4, n) scratch
+    block_start: Array
+    trial: Array  # (n + 1, p) multipliers
+
+
+@inline
+def new_relaxation(n: int, q: int, p: int, arena: Array) -> Relaxation:
+    return Relaxation(
+        take(arena, (3, q + p, n), np.float64),
+        take(arena, (q + p, n), np.float64),
+        take(arena, n, np.float64),
+        take(arena, q, np.int8),
+        take(arena, (4, n), np.float64),
+        take(arena, n + 1, np.int64),
+        take(arena, (n + 1, p), np.float64),
+    )
+
+
+@inline
+def _lead(problem: Problem, item: int, start: int, stop: int) -> float:
+    """An item's step worths, summed over the positions from `start` to `stop`."""
+    later = worth(problem, item, stop) if stop < len(problem.weight) else 0.0
+    return worth(problem, item, start) - later
+
+
+@inline
+def _block_count(
+    problem: Problem, kind: int, start: int, stop: int, pull: float, stiffness: float, guess: float
+) -> float:
+    """The one count for a block of positions at which its worth and the pull on it balance."""
+    first, size = problem.start[kind], problem.start[kind + 1] - problem.start[kind]
+    whole = max(min(int(guess), size - 1), 0)
+    force = pull + _lead(problem, first + whole, start, stop)
+    while whole + 1 < size and force > stiffness * (whole + 1):
+        whole += 1
+        force = pull + _lead(problem, first + whole, start, stop)
+    while whole > 0 and force < stiffness * whole:
+        whole -= 1
+        force = pull + _lead(problem, first + whole, start, stop)
+    return max(min(force / stiffness, whole + 1), whole)
+
+
+@inline
+def _step_counts(problem: Problem, members: Members, state: Relaxation, kind: int) -> None:
+    """The rising counts that earn a type most at the current prices, near its current ones."""
+    n, q = len(problem.weight), len(state.active)
+    now, stiffness, first = state.point[_NOW], state.stiffness[kind], state.block_start
+    pull, weight, count = state.blocks[0], state.blocks[1], state.blocks[2]
+    for position in range(n):
+        pull[position] = stiffness[position] * now[kind, position]
+    for group in members.groups[members.start[kind] : members.start[kind + 1]]:
+        multiplier = now[q + group]
+        for position in range(n):
+            pull[position] -= multiplier[position]
+    blocks = 0
+    for position in range(n):
+        start, force, resistance = position, pull[position], stiffness[position]
+        while True:
+            level = _block_count(
+                problem, kind, start, position + 1, force, resistance, now[kind, position]
+            )
+            if blocks == 0 or count[blocks - 1] <= level:
+                break
+            blocks -= 1
+            start, force, resistance = first[blocks], force + pull[blocks], resistance + weight[blocks]
+        first[blocks], pull[blocks], weight[blocks], count[blocks] = start, force, resistance, level
+        blocks += 1
+    for position in range(n - 1, -1, -1):
+        blocks -= position < first[blocks - 1]
+        state.point[_STEPPED, kind, position] = count[blocks - 1]
+
+
+@inline
+def _step(problem: Problem, members: Members, penalty: float, state: Relaxation, everyone: bool) -> int:
+    """One primal-dual step from NOW to STEPPED. Returns the number of types that took part."""
+    n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
+    now, stepped, moved = state.point[_NOW], state.point[_STEPPED], 0
+    stepped[q:] = 0.0
+    for kind in range(q):
+        if everyone or state.active[kind]:
+            _step_counts(problem, members, state, kind)
+            state.active[kind] |= stepped[kind, n - 1] > 0
+            moved += 1
+            for group in members.groups[members.start[kind] : members.start[kind + 1]]:
+                load = stepped[q + group]
+                for position in range(n):
+                    load[position] += 2 * stepped[kind, position] - now[kind, position]
+    for group in range(p):
+        limit = penalty if group < p - 1 else np.inf
+        for position in range(n):
+            lower, upper = problem.lower[position + 1, group], problem.upper[position + 1, group]
+            stiffness = state.stiffness[q + group, position]
+            load = stepped[q + group, position] + stiffness * now[q + group, position]
+            over = load - max(min(load, max(lower, upper)), min(lower, upper))
+            stepped[q + group, position] = max(min(over / stiffness, limit), -limit)
+    return moved
+
+
+@inline
+def _blend(state: Relaxation, steps: int) -> float:
+    """Halpern's reflected step, drawn toward the anchor. Returns the size of the plain step."""
+    q, share, residual = len(state.active), 1 / (steps + 1), 0.0
+    for row in range(len(state.stiffness)):
+        if row >= q or state.active[row]:
+            now, stepped, anchor = state.point[_NOW, row], state.point[_STEPPED, row], state.point[_ANCHOR, row]
+            if steps % _CHECK_EVERY == 1:
+                for position in range(len(now)):
+                    residual += state.stiffness[row, position] * (stepped[position] - now[position]) ** 2
+            for position in range(len(now)):
+                reflected = 2 * stepped[position] - now[position]
+                now[position] = reflected + share * (anchor[position] - reflected)
+    return residual
+
+
+@kernel
+def _restart(members: Members, state: Relaxation) -> None:
+    """Anchor at the last step, and set step sizes for the types that are in use there."""
+    q, n = len(state.active), len(state.balance)
+    stepped, anchor, moved = state.point[_STEPPED], state.point[_ANCHOR], state.blocks
+    moved[:] = 0.0
+    primal, dual = 0.0, 0.0
+    for row in range(len(stepped)):
+        for position in range(n):
+            distance = state.stiffness[row, position] * (stepped[row, position] - anchor[row, position]) ** 2
+            moved[int(row >= q), position] += distance
+            primal += distance * (row < q)
+            dual += distance * (row >= q)
+            anchor[row, position] = state.point[_NOW, row, position] = stepped[row, position]
+    if primal > 0 and dual > 0:  # aim for counts and multipliers to move alike, prefix by prefix
+        for position in range(n):
+            ratio = (moved[1, position] + 0.1 * dual / n) / (moved[0, position] + 0.1 * primal / n)
+            state.balance[position] *= max(min(ratio, 100), 0.01) ** 0.25
+    state.stiffness[q:] = 1.0
+    for kind in range(q):
+        state.active[kind] = stepped[kind, n - 1] > 0
+        groups = members.groups[members.start[kind] : members.start[kind + 1]]
+        for position in range(n):
+            state.stiffness[kind, position] = len(groups) * state.balance[position]
+        if state.active[kind]:
+            for group in groups:
+                for position in range(n):
+                    state.stiffness[q + group, position] += 1
+    for row in range(q, len(stepped)):
+        for position in range(n):
+            state.stiffness[row, position] /= state.balance[position]
+
+
+@kernel
+def start_relaxation(problem: Problem, members: Members, prices: Prices, state: Relaxation) -> None:
+    n, q = len(problem.weight), len(state.active)
+    state.point[:] = 0.0
+    state.stiffness[:] = 0.0
+    for position in range(n):
+        top, bottom = -np.inf, np.inf
+        for kind in range(q):
+            state.point[_STEPPED, kind, position] = prices.guide[position + 1, kind]
+            top = max(top, _lead(problem, problem.start[kind], position, position + 1))
+            bottom = min(bottom, _lead(problem, problem.start[kind + 1] - 1, position, position + 1))
+        state.balance[position] = 0.1 * (top - bottom + 1e-4)
+        for group in range(problem.lower.shape[1]):
+            state.point[_STEPPED, q + group, position] = prices.multiplier[position + 1, group]
+    _restart(members, state)
+
+
+@kernel
+def improve_prices(
+    problem: Problem,
+    members: Members,
+    penalty: float,
+    prices: Prices,
+    state: Relaxation,
+    bound: float,
+    target: float,
+    work: int,
+    control: Array,
+) -> float:
+    """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
+    n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
+    trial = Prices(state.trial, prices.future, prices.constant, prices.guide)
+    steps, total, first_residual, last_residual = 0, 0, np.inf, np.inf
+    while work > 0 and bound > target:
+        steps, total = steps + 1, total + 1
+        checking = steps % _CHECK_EVERY == 1
+        cost = n * (6 * _step(problem, members, penalty, state, checking) + 2 * p)
+        residual = _blend(state, steps)
+        work -= cost
+        if not spend(control, cost):
+            break
+        if steps == 1:
+            first_residual = last_residual = residual
+        elif checking:
+            stalled = last_residual < residual < 0.64 * first_residual
+            if residual < 0.04 * first_residual or stalled or steps > 0.36 * total or work <= 0:
+                _restart(members, state)
+                steps = 0
+            last_residual = residual
+        if steps == 0 or work <= 0:
+            for position in range(n):
+                for group in range(p):
+                    trial.multiplier[position + 1, group] = state.point[_STEPPED, q + group, position]
+            reached = bound_futures(problem, members, penalty, trial)
+            if reached < bound:
+                bound = reached
+                for position in range(1, n + 1):
+                    for group in range(p):
+                        prices.multiplier[position, group] = trial.multiplier[position, group]
+    for position in range(n):
+        for kind in range(q):
+            prices.guide[position + 1, kind] = state.point[_STEPPED, kind, position]
+    return bound_futures(problem, members, penalty, prices)

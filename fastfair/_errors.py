@@ -4,7 +4,7 @@ import difflib
 import importlib
 from collections.abc import Hashable, Iterable
 from types import ModuleType
-from typing import Any
+from typing import Any, SupportsInt
 
 
 class InfeasibleError(ValueError):
@@ -51,6 +51,18 @@ def shorten_list(parts: Iterable[str], most: int = 6, separator: str = ", ") -> 
     listed = list(parts)
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return separator.join(listed[:most]) + rest
+
+
+def printable(text: object, most: int = 60) -> str:
+    """A user's text for a terminal or a picture: short, with control characters made visible."""
+    shown = "".join(
+        char if char.isprintable() else ascii(char)[1:-1] for char in str(text)[: most + 1]
+    )
+    return shown if len(shown) <= most else shown[: most - 1] + "…"
+
+
+def counted(count: SupportsInt, noun: str, plural: str = "") -> str:
+    return f"{int(count):,} {noun if int(count) == 1 else plural or noun + 's'}"
 
 
 def suggest(wanted: object, known: Iterable[object]) -> str:

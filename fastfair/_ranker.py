@@ -1,15 +1,13 @@
 """Ranking scored items under rules."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
 from ._errors import suggest
-from ._model.catalogue import Catalogue, read_catalogue
-from ._model.labels import Column
+from ._model.catalogue import read_catalogue
 from ._model.metrics import Valuation
-from ._model.numbers import whole_number
 from ._model.queries import Queries, as_scores, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules
@@ -20,8 +18,6 @@ from ._solvers.plan import Options, Plan
 Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]
 Policy = Literal["raise", "relax", "shorten", "skip"]
 
-_PICKLE_FORMAT = 1
-
 
 class RankOptions(TypedDict, total=False):
     metric: str | ArrayLike
@@ -31,7 +27,7 @@ class RankOptions(TypedDict, total=False):
     memory_limit: float
 
 
-def read_options(n: int | None, options: RankOptions) -> tuple[Valuation, Options]:
+def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, Options]:
     for name in options.keys() - RankOptions.__optional_keys__:
         raise TypeError(
             f"there is no option {name!r}. {suggest(name, RankOptions.__annotations__)}"
@@ -55,7 +51,7 @@ class Ranker:
 
     Args:
         groups: Attribute names mapped to columns with one cell per item; a data frame; or one
-            bare column, the attribute "group". A cell is a label, a list or set of them, or missing.
+            bare column, the attribute "group". A cell is a label, a list of them, or missing.
         rules: The rules to keep.
         n: How many positions to fill; by default, all of each query's candidates.
         metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
@@ -121,35 +117,17 @@ class Ranker:
         array([[0, 2],
                [2, 1]])
         """
-        threads = None if threads is None else whole_number("threads", threads, least=1)
         queries = Queries.read(scores, items, offsets, self._plan.rulebook.catalogue.size)
         return rank_many(self._plan, queries, threads, progress)
 
     def __getstate__(self) -> dict[str, Any]:
-        # Built-in types, arrays and rules only, so that a stored Ranker outlives our internals.
-        rulebook = self._plan.rulebook
-        return {
-            "format": _PICKLE_FORMAT,
-            "size": rulebook.catalogue.size,
-            "columns": {
-                name: (column.labels, column.codes, column.items)
-                for name, column in rulebook.catalogue.columns.items()
-            },
-            "rules": rulebook.rules,
-            "options": self._plan.options.keywords() | {"metric": self._plan.valuation.given},
-        }
+        options = self._plan.options.keywords() | {"metric": self._plan.valuation.given}
+        return self._plan.rulebook.store() | {"options": options}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > _PICKLE_FORMAT:
-            raise ValueError("this Ranker was stored by a later fastfair; upgrade to open it")
-        size, options = state["size"], dict(state["options"])
-        columns = {
-            name: Column(labels, size, codes, items)
-            for name, (labels, codes, items) in state["columns"].items()
-        }
-        valuation, checked = read_options(options.pop("n"), options)  # type: ignore[arg-type]
-        rulebook = Rulebook(Catalogue(size, columns), state["rules"], checked.n)
-        self._plan = Plan(rulebook, valuation, checked)
+        options = dict(state["options"])
+        rulebook = Rulebook.restore(state, options["n"])
+        self._plan = Plan(rulebook, *read_options(options.pop("n"), options))
 
     def __repr__(self) -> str:
         rulebook = self._plan.rulebook

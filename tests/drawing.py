@@ -35,7 +35,9 @@ def draw_tables(rng, member, n, sides="both"):
         upper = upper - (rng.random(counts.shape) < 0.15) * rng.integers(1, 3, counts.shape)
     stated = rng.choice([0.3, 0.7, 1])
     lower = np.where((rng.random(counts.shape) < stated) & (sides != "caps"), lower.clip(0), 0)
-    upper = np.where((rng.random(counts.shape) < stated) & (sides != "floors"), upper.clip(0), np.inf)
+    upper = np.where(
+        (rng.random(counts.shape) < stated) & (sides != "floors"), upper.clip(0), np.inf
+    )
     return lower, upper
 
 

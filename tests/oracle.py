@@ -108,7 +108,9 @@ def tables(groups, rules, n, rows=None):
         cells = cells if rows is None else [cells[row] for row in rows]
         for label in sorted(labels):
             columns.append([label in cell for cell in cells])
-            own = [r for r in rules if r["attribute"] == attribute and r.get("label", label) == label]
+            own = [
+                r for r in rules if r["attribute"] == attribute and r.get("label", label) == label
+            ]
             size = sum(columns[-1])
             pairs = [
                 [(0, math.inf)] + [_rule_bounds(r, label, size, len(cells), n, k) for r in own]

@@ -8,7 +8,9 @@ import fastfair as ff
 
 
 def read_cases(folder, kind):
-    return [case for case in json.loads((folder / "cases.json").read_text()) if case["kind"] == kind]
+    return [
+        case for case in json.loads((folder / "cases.json").read_text()) if case["kind"] == kind
+    ]
 
 
 def load_case(folder, case):
@@ -26,5 +28,3 @@ def make_rules(rules):
         getattr(ff, rule["rule"])(**{key: part for key, part in rule.items() if key != "rule"})
         for rule in rules
     ]
-
-

@@ -50,7 +50,7 @@ def approximate(
         full_until[:] = 0
         for group in range(len(full_until)):
             _occupy(room[phase], full_until, group, 0, 0)
-        queued = np.int64(0)
+        queued = 0
         for position in range(n):
             if order[position] < 0:
                 cursor[position] = 0

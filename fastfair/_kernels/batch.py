@@ -173,7 +173,7 @@ def rank_queries(
         # The greedy finds a plain order that keeps the rules by itself; other methods may not.
         status, method, gap, settled = OPTIMAL, max(task.method, GREEDY), 0.0, False
         if search_arena is not None or task.method != AUTO or first:
-            open_stream(query, pool, np.int64(0), by_position)
+            open_stream(query, pool, 0, by_position)
             _write_rows(query, first_row, by_position[PLAIN], order)
             for position in range(first, end):
                 by_position[CHOSEN, position] = by_position[PLAIN, position]
@@ -195,7 +195,7 @@ def rank_queries(
                 )  # fmt: skip
 
         figures[UNCONSTRAINED] = _value(metric, scores, place, m, by_position[PLAIN, :end])
-        if status == OPTIMAL or status == FEASIBLE:
+        if status in (OPTIMAL, FEASIBLE):
             _write_rows(query, first_row, by_position[CHOSEN], order)
             figures[VALUE] = _value(metric, scores, place, m, by_position[CHOSEN, :end])
             figures[BOUND] = figures[VALUE] + gap

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import entry, inline, kernel
+from .jit import entry, inline, integer, kernel
 from .layout import (
     CAP,
     DEADLINE,
@@ -55,7 +55,7 @@ def _scaled(factor: int, numerator: int, denominator: int, round_up: bool) -> in
         return UNBOUNDED
     nearest = int(estimate + 0.5)
     # The difference is small, so it is right even where both products wrap around.
-    rest = np.int64(
+    rest = integer(
         np.uint64(factor) * np.uint64(numerator) - np.uint64(nearest) * np.uint64(denominator)
     )
     return nearest + (rest > 0) if round_up else nearest - (rest < 0)
@@ -74,7 +74,7 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
 @inline
 def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
     """A group's LOWER, UPPER, FLOOR or CAP at a prefix."""
-    fixed = np.int64(bounds.tables[bounds.row[group], table, prefix])
+    fixed = integer(bounds.tables[bounds.row[group], table, prefix])
     from_above = (table == UPPER) | (table == CAP)
     numerator, denominator = _share(bounds, group, HIGH if from_above else LOW)
     if denominator == 0:
@@ -86,7 +86,7 @@ def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
 @inline
 def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
     """The RELEASE or DEADLINE of the item that has `rank` items of its group above it."""
-    fixed = np.int64(bounds.tables[bounds.row[group], edge, rank])
+    fixed = integer(bounds.tables[bounds.row[group], edge, rank])
     is_deadline = edge == DEADLINE
     numerator, denominator = _share(bounds, group, LOW if is_deadline else HIGH)
     if numerator == 0:

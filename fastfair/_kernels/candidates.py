@@ -75,7 +75,7 @@ def take_census(
     """
     type_size, group_size = scratch.by_type[TYPE_SIZE], scratch.by_group[GROUP_SIZE]
     lists = scratch.lists
-    met_types, met_groups, floored = np.int64(0), 0, len(bounds.floored)
+    met_types, met_groups, floored = 0, 0, len(bounds.floored)
     for item in query.pinned:
         met_types = _meet(types.of_item[item], type_size, lists[MET_TYPES], met_types)
     for index in range(len(query.scores)):

@@ -12,7 +12,7 @@ from .budget import overdrawn, spend
 from .heap import before, pop, push
 from .interning import intern, slots_for
 from .intrinsics import take
-from .jit import inline, kernel
+from .jit import inline, integer, kernel
 from .layout import Array, Members, Prices, Problem
 from .lookahead import Families, demand_floors
 from .values import worth
@@ -69,7 +69,7 @@ def _decode(
     count[:] = 0
     total, strayed = 0.0, 0.0
     for kind in range(len(next_item)):
-        used = np.int64((key[field[_WORD, kind]] >> field[_SHIFT, kind]) & field[_MASK, kind])
+        used = integer((key[field[_WORD, kind]] >> field[_SHIFT, kind]) & field[_MASK, kind])
         next_item[kind] = problem.start[kind] + used
         total += future[problem.start[kind] + used + kind]
         strayed += abs(used - guide[kind])
@@ -93,7 +93,9 @@ def _weigh_groups(problem: Problem, prefix: int, count: Array, relief: Array) ->
 
 
 @kernel
-def _halve(layer: Layer, size: int, table: Array, heap_keys: Array, heap_states: Array) -> tuple[float, float]:
+def _halve(
+    layer: Layer, size: int, table: Array, heap_keys: Array, heap_states: Array
+) -> tuple[float, float]:
     """Keep the better half of a full layer. Returns the best promise and bound of those dropped."""
     for state in range(size):
         push(heap_keys, heap_states, state, layer.promise[state], state)
@@ -102,7 +104,7 @@ def _halve(layer: Layer, size: int, table: Array, heap_keys: Array, heap_states:
         bar, lost = heap_keys[0].real, max(lost, heap_keys[0].imag)
         layer.link[pop(heap_keys, heap_states, left), 0] = -1
     table[:] = -1
-    kept = np.int64(0)
+    kept = 0
     for state in range(size):
         if layer.link[state, 0] >= 0:
             for word in range(layer.key.shape[1]):
@@ -155,7 +157,7 @@ def sweep(
         layer = Layer(keys[prefix & 1], merits[prefix & 1], promise, links[held:])
         layer_start[prefix], future, guide = held, prices.future[prefix], prices.guide[prefix]
         table[:] = -1
-        size, bar = np.int64(0), -np.inf
+        size, bar = 0, -np.inf
         for parent in range(parents):
             if not spend(control, 40 + 2 * (q + p)):
                 return best, np.inf, held

@@ -16,7 +16,7 @@ import numpy as np
 from .budget import overdrawn, stopped
 from .heap import before, pop, push
 from .intrinsics import take
-from .jit import inline, kernel
+from .jit import inline, integer, kernel
 from .layout import INFEASIBLE, OPTIMAL, UNDECIDED, Array, Problem
 from .values import step_worth
 
@@ -146,7 +146,7 @@ def _nearest_deficit(
         network.potential,
     )
     distance[origin], state[origin], settled[0] = 0j, _SETTLED, origin
-    scanned, done, queued, target = 0, 1, np.int64(0), -1
+    scanned, done, queued, target = 0, 1, 0, -1
     while target < 0 and (scanned < done or queued):
         if scanned == done:
             node = pop(paths.heap_keys, paths.heap_nodes, queued)
@@ -158,7 +158,7 @@ def _nearest_deficit(
             continue
         node = settled[scanned]
         scanned += 1
-        position = np.int64(np.uint32(node) // np.uint32(q + 1))
+        position = integer(np.uint32(node) // np.uint32(q + 1))
         kind = node - position * (q + 1)
         for choice in range(q if kind == q or position == n else 3):
             head, cost = _arc(problem, relax, network, position, kind, choice)

@@ -1,10 +1,9 @@
 """The exact greedies for disjoint groups. The first also draws the shortlist for all the rest."""
 
-import numpy as np
 
 from .bounds import bound_at, tighten, window_edge
 from .candidates import clear
-from .jit import inline, kernel
+from .jit import inline, integer, kernel
 from .layout import (
     CHOSEN,
     COUNT,
@@ -67,7 +66,7 @@ def fill_under_caps(
             state[group] = OWED
 
     pooled, drained = open_stream(query, pool, scratch.control[DEPTH], scratch.by_position)
-    pools = np.int64(1)
+    pools = 1
     while True:
         for index in pool.index[0, :pooled]:
             if empty + owed == 0:
@@ -75,7 +74,7 @@ def fill_under_caps(
             group = type_at(query, index)
             if state[group] == CLOSED:
                 continue
-            rank = np.int64(count[group])
+            rank = integer(count[group])
             touched[groups] = group
             groups += rank == 0
             count[group] = rank + 1
@@ -121,7 +120,7 @@ def fill_over_floors(query: Query, bounds: QueryBounds, scratch: Scratch, size: 
         free[slot] = max(slot, first)
     surplus = size - (end - first)
     for entry in range(size - 1, -1, -1):
-        group, rank = shortlist[KIND, entry], np.int64(shortlist[RANK, entry])
+        group, rank = shortlist[KIND, entry], integer(shortlist[RANK, entry])
         deadline = window_edge(bounds, DEADLINE, group, rank)
         if deadline >= end and surplus > 0:
             surplus -= 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import inline
+from .jit import inline, integer
 from .layout import Array
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
@@ -27,9 +27,9 @@ def intern(table: Array, keys: Array, row: int) -> int:
     for word in range(keys.shape[1]):
         code = (code ^ keys[row, word]) * _MIX
         code ^= code >> np.uint64(32)
-    slot = np.int64((code * _MIX) >> np.uint64(33)) & (len(table) - 1)
+    slot = integer((code * _MIX) >> np.uint64(33)) & (len(table) - 1)
     while table[slot] >= 0:
-        other, same = np.int64(table[slot]), True
+        other, same = integer(table[slot]), True
         for word in range(keys.shape[1]):
             same &= keys[other, word] == keys[row, word]
         if same:

@@ -7,10 +7,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from .linking import inner_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Widens a cell of a narrow array, so that a kernel it is passed to is not compiled again.
+integer: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 def _fingerprint() -> str:

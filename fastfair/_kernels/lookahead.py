@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from .jit import inline, kernel
+from .jit import inline, integer, kernel
 from .layout import UNBOUNDED, Array, Members, Problem
 
 
@@ -68,7 +66,7 @@ def demand_floors(
     """
     groups = families.groups[families.start[family] : families.start[family + 1]]
     for prefix in range(placed + 1, len(problem.weight) + 1):
-        unasked, asked = np.int64(placed), 0
+        unasked, asked = integer(placed), 0
         for group in groups:
             unasked -= min(count[group], problem.lower[prefix, group])
             asked += problem.lower[prefix, group]

@@ -11,7 +11,7 @@ from .budget import overdrawn, spend
 from .candidates import clear
 from .interning import intern, slots_for
 from .intrinsics import lowest_bit, take
-from .jit import inline, kernel
+from .jit import inline, integer, kernel
 from .layout import (
     CAP,
     CHOSEN,
@@ -72,7 +72,7 @@ def _take_in_broken(
             kind = type_at(query, scratch.by_position[CHOSEN, position])
         for group in types.groups[types.start[kind] : types.start[kind + 1]]:
             count[group] += 1
-            if count[group] > bound_at(bounds, CAP, np.int64(group), position + 1):
+            if count[group] > bound_at(bounds, CAP, integer(group), position + 1):
                 p = _take_in(group, scratch, p)
     return p
 
@@ -81,7 +81,7 @@ def _take_in_broken(
 def _project_types(types: Types, scratch: Scratch, met: Array, masks: Array, table: Array) -> int:
     """Reduce each type met to a bitmask of the groups taken in. LOCAL gets its row in `masks`."""
     table[:] = -1
-    distinct = np.int64(0)
+    distinct = 0
     for kind in met:
         masks[distinct] = 0
         for group in types.groups[types.start[kind] : types.start[kind + 1]]:
@@ -110,7 +110,7 @@ def _list_columns(mask: Array, columns: Array) -> int:
 def _draw_shortlist(query: Query, pool: Pool, scratch: Scratch, met: Array, quota: Array) -> int:
     """List the best `quota` candidates of each projected type, and return how many."""
     shortlist, local, state = scratch.by_candidate, scratch.by_type[LOCAL], scratch.by_type[STATE]
-    wanted, size, pools = 0, 0, np.int64(1)
+    wanted, size, pools = 0, 0, 1
     for share in quota:
         wanted += share
     pooled, drained = open_stream(query, pool, scratch.control[DEPTH], scratch.by_position)
@@ -125,7 +125,7 @@ def _draw_shortlist(query: Query, pool: Pool, scratch: Scratch, met: Array, quot
             break
         for kind in met:
             state[kind] = OPEN if quota[local[kind]] else CLOSED
-        pooled, drained = next_pool(query, pool, pooled, pools, state, np.int64(OPEN))
+        pooled, drained = next_pool(query, pool, pooled, pools, state, OPEN)
         pools += 1
     learn_depth(query, pools, scratch.control)
     clear(state, met)
@@ -196,7 +196,7 @@ def _solve_round(
         quota[row] = min(quota[row], n)
         for column in columns[: _list_columns(masks[row], columns)]:
             memberships += 1
-            room = bound_at(bounds, CAP, np.int64(groups[column]), query.end) - pinned[column]
+            room = bound_at(bounds, CAP, integer(groups[column]), query.end) - pinned[column]
             quota[row] = quota[row] if relax else min(quota[row], room)
     size = _draw_shortlist(query, pool, scratch, met, quota[:distinct])
     clear(local, met)
@@ -218,7 +218,7 @@ def _solve_round(
         return INFEASIBLE, 0.0
 
     status, gap = search(problem, members, relax, patient, sequence, arena, scratch.control)
-    if status == OPTIMAL or status == FEASIBLE:
+    if status in (OPTIMAL, FEASIBLE):
         place_sequence(problem, sequence, quota[:q], query.first, scratch)
     return status, 0.0 if status == OPTIMAL else np.inf if relax else gap * unit
 
@@ -241,9 +241,9 @@ def solve_overlapping(
     Returns the status, the method, and how much better the optimum can be.
     """
     met, present = scratch.lists[MET_TYPES, :met_types], scratch.lists[MET_GROUPS, :met_groups]
-    status, gap, p, rounds, patient = UNDECIDED, np.inf, np.int64(0), 0, False
+    status, gap, p, rounds, patient = UNDECIDED, np.inf, 0, 0, False
     for group in bounds.floored:
-        if bound_at(bounds, FLOOR, np.int64(group), query.end) > 0:
+        if bound_at(bounds, FLOOR, integer(group), query.end) > 0:
             p = _take_in(group, scratch, p)
     while True:
         known = p

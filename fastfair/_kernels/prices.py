@@ -1,7 +1,5 @@
 """The Lagrangian bound. With a price on every bound, the problem falls into a chain per type."""
 
-import numpy as np
-
 from .jit import inline, kernel
 from .layout import Array, Members, Prices, Problem
 from .values import worth

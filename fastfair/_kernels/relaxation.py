@@ -90,7 +90,11 @@ def _step_counts(problem: Problem, members: Members, state: Relaxation, kind: in
             if blocks == 0 or count[blocks - 1] <= level:
                 break
             blocks -= 1
-            start, force, resistance = first[blocks], force + pull[blocks], resistance + weight[blocks]
+            start, force, resistance = (
+                first[blocks],
+                force + pull[blocks],
+                resistance + weight[blocks],
+            )
         first[blocks], pull[blocks], weight[blocks], count[blocks] = start, force, resistance, level
         blocks += 1
     for position in range(n - 1, -1, -1):
@@ -99,7 +103,9 @@ def _step_counts(problem: Problem, members: Members, state: Relaxation, kind: in
 
 
 @inline
-def _step(problem: Problem, members: Members, penalty: float, state: Relaxation, everyone: bool) -> int:
+def _step(
+    problem: Problem, members: Members, penalty: float, state: Relaxation, everyone: bool
+) -> int:
     """One primal-dual step from NOW to STEPPED. Returns the number of types that took part."""
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
     now, stepped, moved = state.point[_NOW], state.point[_STEPPED], 0
@@ -130,10 +136,16 @@ def _blend(state: Relaxation, steps: int) -> float:
     q, share, residual = len(state.active), 1 / (steps + 1), 0.0
     for row in range(len(state.stiffness)):
         if row >= q or state.active[row]:
-            now, stepped, anchor = state.point[_NOW, row], state.point[_STEPPED, row], state.point[_ANCHOR, row]
+            now, stepped, anchor = (
+                state.point[_NOW, row],
+                state.point[_STEPPED, row],
+                state.point[_ANCHOR, row],
+            )
             if steps % _CHECK_EVERY == 1:
                 for position in range(len(now)):
-                    residual += state.stiffness[row, position] * (stepped[position] - now[position]) ** 2
+                    residual += (
+                        state.stiffness[row, position] * (stepped[position] - now[position]) ** 2
+                    )
             for position in range(len(now)):
                 reflected = 2 * stepped[position] - now[position]
                 now[position] = reflected + share * (anchor[position] - reflected)
@@ -149,7 +161,10 @@ def _restart(members: Members, state: Relaxation) -> None:
     primal, dual = 0.0, 0.0
     for row in range(len(stepped)):
         for position in range(n):
-            distance = state.stiffness[row, position] * (stepped[row, position] - anchor[row, position]) ** 2
+            distance = (
+                state.stiffness[row, position]
+                * (stepped[row, position] - anchor[row, position]) ** 2
+            )
             moved[int(row >= q), position] += distance
             primal += distance * (row < q)
             dual += distance * (row >= q)
@@ -183,7 +198,9 @@ def start_relaxation(problem: Problem, members: Members, prices: Prices, state: 
         for kind in range(q):
             state.point[_STEPPED, kind, position] = prices.guide[position + 1, kind]
             top = max(top, _lead(problem, problem.start[kind], position, position + 1))
-            bottom = min(bottom, _lead(problem, problem.start[kind + 1] - 1, position, position + 1))
+            bottom = min(
+                bottom, _lead(problem, problem.start[kind + 1] - 1, position, position + 1)
+            )
         state.balance[position] = 0.1 * (top - bottom + 1e-4)
         for group in range(problem.lower.shape[1]):
             state.point[_STEPPED, q + group, position] = prices.multiplier[position + 1, group]
@@ -225,7 +242,9 @@ def improve_prices(
         if steps == 0 or work <= 0:
             for position in range(n):
                 for group in range(p):
-                    trial.multiplier[position + 1, group] = state.point[_STEPPED, q + group, position]
+                    trial.multiplier[position + 1, group] = state.point[
+                        _STEPPED, q + group, position
+                    ]
             reached = bound_futures(problem, members, penalty, trial)
             if reached < bound:
                 bound = reached

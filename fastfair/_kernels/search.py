@@ -100,7 +100,7 @@ def search(
     bound = bound_futures(problem, members, penalty, prices)
 
     best, reached = complex(-np.inf, 0), -np.inf if relax else least - span / 2
-    width, mark, improving = np.int64(_FIRST_WIDTH), arena[0], True
+    width, mark, improving = _FIRST_WIDTH, arena[0], True
     while True:
         tolerance, fuel = _tolerance(prices, span), control[FUEL]
         goal = Goal(relax, penalty, _STRAY_COST * span, reached + tolerance)

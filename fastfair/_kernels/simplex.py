@@ -197,7 +197,7 @@ def price_prefixes(
     for row in range(rows):
         basis.variable[row], basis.inverse[row, row] = q + row, -1.0
     # Type 0 holds the best item. With it basic, the first prices make every other item wait.
-    _pivot(members, basis, rows - 1, np.int64(0))
+    _pivot(members, basis, rows - 1, 0)
     basis.is_basic[0], basis.is_basic[-1] = True, False
 
     for prefix in range(1, len(problem.weight) + 1):

@@ -65,7 +65,7 @@ def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, boo
     score, index = pool.score[1], pool.index[1]
     threshold = _guess_threshold(scores, want, score)
     while True:
-        size = np.int64(0)
+        size = 0
         for start in range(0, len(scores), LANES):
             bits = block_at_least(scores, start, threshold)
             while bits:
@@ -110,7 +110,7 @@ def next_pool(
     for entry in range(size):
         masked[pool.index[0, entry]] = excluded
     want = (16 + (query.end - query.first) // 2) << (pools - 1)
-    return fill_pool(read_only(masked), np.int64(1), want, pool)
+    return fill_pool(read_only(masked), 1, want, pool)
 
 
 @inline

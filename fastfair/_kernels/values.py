@@ -52,7 +52,7 @@ def step_worth(problem: Problem, item: int, prefix: int) -> float:
 def fill_matrix(
     metric: Metric, scores: Array, place: Array, m: int, indices: Array, first: int, out: Array
 ) -> None:
-    """Write W for some candidates and the positions from `first`, for solvers that need it whole."""
+    """Write W for some candidates and the positions from `first`, for solvers that need all."""
     for item in range(len(indices)):
         gain = gain_of(metric, scores, place, m, indices[item])
         for column in range(out.shape[1]):

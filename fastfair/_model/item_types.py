@@ -76,3 +76,11 @@ def groups_of(types: Types, kinds: Array) -> tuple[Array, Array]:
     counts = types.start[kinds + 1] - first
     owner = np.repeat(np.arange(len(kinds)), counts)
     return owner, types.groups[(first - np.cumsum(counts) + counts)[owner] + np.arange(len(owner))]
+
+
+def ranks_within(keys: Array) -> Array:
+    """How many earlier entries have the same key."""
+    by_key = np.argsort(keys, kind="stable")
+    ranks = np.empty(len(keys), np.int64)
+    ranks[by_key] = np.arange(len(keys)) - np.searchsorted(keys[by_key], keys[by_key])
+    return ranks

@@ -34,11 +34,12 @@ class Column:
         items = np.flatnonzero(self.codes >= 0)
         return items, self.codes[items]
 
-    def over(self, labels: list[Hashable]) -> "Column":
-        """The same cells, coded by a list that holds their labels and maybe more."""
+    def over(self, labels: list[Hashable], multi_label: bool) -> "Column":
+        """The same cells as part of a longer column, which has these labels and this form."""
         code_of = {label: code for code, label in enumerate(labels)}
         recode = np.array([*(code_of[label] for label in self.labels), -1], np.int32)
-        return Column(labels, self.size, recode[self.codes], self.items)
+        items, codes = self.memberships() if multi_label else (None, self.codes)
+        return Column(labels, self.size, recode[codes], items)
 
 
 def plain(label: Any) -> Any:
@@ -49,8 +50,10 @@ def plain(label: Any) -> Any:
 
 
 def _is_missing(label: Any) -> bool:
-    if isinstance(label, str | bytes):
-        return not label
+    return not label if isinstance(label, str | bytes) else is_null(label)
+
+
+def is_null(label: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return label is None or (pandas is not None and label is pandas.NA) or label != label
 
@@ -151,10 +154,10 @@ def _factorize_pandas(column: Any) -> _Factors:
     return _factorize_objects(column.tolist())
 
 
-def _factorize(column: Any) -> _Factors:
+def factorize(column: Any) -> _Factors:
     engine = type(column).__module__.partition(".")[0]
     if engine == "narwhals":
-        return _factorize(column.to_native())
+        return factorize(column.to_native())
     if engine in _ENGINES:
         return _ENGINES[engine](column)
     if not hasattr(column, "__array__"):
@@ -182,7 +185,7 @@ def column_size(name: Hashable, column: Any) -> int:
 
 def encode(name: Hashable, column: Any) -> Column:
     try:
-        values, codes, items = _factorize(column)
+        values, codes, items = factorize(column)
         values = [None if _is_missing(value) else plain(value) for value in values]
         labels = sort_labels(value for value in values if value is not None)
     except (TypeError, NotImplementedError) as error:

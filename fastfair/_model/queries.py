@@ -230,18 +230,21 @@ def candidate_rows(batch: Batch, number: int) -> Array:
     return np.concatenate([rows[(rows >= 0) & (scores > -np.inf)], pins[pinned_at < 0]])
 
 
-def explain_bad_query(batch: Batch, number: int, size: int, query: int | None) -> ValueError:
-    """Name the fault that a kernel found. `query` is its number in a batch."""
+def check_query(
+    batch: Batch, number: int, size: int, query: int | None, positive: bool = False
+) -> None:
+    """Name any fault in a query's ids or scores. `query` is its number in the user's batch."""
     scores, rows = query_arrays(batch, number)
     where = "" if query is None else f" of query {query}"
     check_rows(f"items{where}", rows, size, least=-1)
-    not_finite = (np.isnan(scores) | (scores == np.inf)) & (rows >= 0)
-    if not_finite.any():
-        index = int(np.argmax(not_finite))
-        score = "NaN" if np.isnan(scores[index]) else "+inf"
-        advice = "scores must be finite, or -inf to exclude an item"
-    else:
-        index = int(np.argmax((scores <= 0) & (scores > -np.inf) & (rows >= 0)))
-        score, advice = f"{scores[index]:g}", "metric 'bradley_terry' needs scores above 0"
-    entry = f" (entry {index})" if len(batch.items) else ""
-    return ValueError(f"the score of row {rows[index]}{entry}{where} is {score}; {advice}")
+    for wrong, advice in (
+        (~(scores < np.inf), "scores must be finite, or -inf to exclude an item"),
+        (
+            positive & (scores <= 0) & (scores > -np.inf),
+            "metric 'bradley_terry' needs them above 0",
+        ),
+    ):
+        for index in np.flatnonzero(wrong & (rows >= 0))[:1]:
+            score = f"{scores[index]:g}".replace("nan", "NaN").replace("inf", "+inf")
+            entry = f" (entry {index})" if len(batch.items) else ""
+            raise ValueError(f"the score of row {rows[index]}{entry}{where} is {score}; {advice}")

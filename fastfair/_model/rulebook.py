@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .labels import Column
 from .rules import Rule
 
 _CACHED_CELLS = 20_000_000
+_STORED_FORMAT = 1
 
 
 def blank_tables(rows: int, length: int) -> Array:
@@ -113,6 +115,25 @@ class Rulebook:
                 self._bounds = {}
             bounds = self._bounds[length] = finish_bounds(self.row, tables, self.share)
         return bounds
+
+    def store(self) -> dict[str, Any]:
+        """Built-in types, arrays and rules only, so that a pickle outlives our internals."""
+        columns = {
+            name: (column.labels, column.codes, column.items)
+            for name, column in self.catalogue.columns.items()
+        }
+        size = self.catalogue.size
+        return {"format": _STORED_FORMAT, "size": size, "columns": columns, "rules": self.rules}
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any], n: int | None) -> "Rulebook":
+        if stored["format"] > _STORED_FORMAT:
+            raise ValueError("this was stored by a later fastfair; upgrade to open it")
+        columns = {
+            name: Column(labels, stored["size"], codes, items)
+            for name, (labels, codes, items) in stored["columns"].items()
+        }
+        return cls(Catalogue(stored["size"], columns), stored["rules"], n)
 
     def name(self, group: int) -> tuple[Hashable, Hashable]:
         """A group's attribute and label."""

@@ -67,10 +67,16 @@ def prefix_counts(types: Types, order: Array, groups: Array) -> Array:
     return placed.cumsum(axis=1, dtype=np.int32)
 
 
+def _groups_in_play(types: Types, bounds: Bounds, items: Array, census: Census) -> Array:
+    """The groups whose bounds these items could break: their own, and those with floors."""
+    by_share = census.groups[bounds.share[bounds.row[census.groups], LOW] > 0]
+    own = groups_of(types, types.of_item[items])[1]
+    return np.unique(np.concatenate([bounds.floored, by_share, own]))
+
+
 def _breaches(types: Types, bounds: Bounds, order: Array, census: Census) -> Iterator[Array]:
     """Blocks of rows (prefix, group, count, bound)."""
-    groups = np.union1d(bounds.floored, groups_of(types, types.of_item[order])[1])
-    groups = np.union1d(groups, census.groups[bounds.share[bounds.row[census.groups], LOW] > 0])
+    groups = _groups_in_play(types, bounds, order, census)
     step = _BLOCK_CELLS // bounds.tables.shape[2] + 1
     for first in range(0, len(groups), step):
         block = groups[first : first + step]

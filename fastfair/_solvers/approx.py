@@ -34,6 +34,6 @@ def solve_approx(instance: Instance, monge: bool, workspace: Workspace) -> Array
     if stuck >= 0:
         raise ValueError(
             f"method 'approx' needs abundant items, and its filling stuck at position "
-            f"{len(instance.pinned) + stuck + 1}. The rules may still be feasible: use method='auto'"
+            f"{len(instance.pinned) + stuck + 1}. The rules may be feasible: use method='auto'"
         )
     return order

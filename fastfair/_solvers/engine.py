@@ -1,11 +1,13 @@
 """From checked input to results: one list, or a batch of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.layout import APPROXIMATE, METHOD, RELAXED, STATUS, Array, Batch, Outcome
 from .._limits import POSITIONS, RESULT_CELLS
+from .._model.numbers import whole_number
 from .._model.queries import Queries, candidate_rows, kernel_dtype
 from .._model.rulebook import Rulebook
 from .._model.stated import Census, list_violations
@@ -32,7 +34,7 @@ def _census(rulebook: Rulebook, batch: Batch, number: int) -> Census:
 def rank_one(plan: Plan, batch: Batch) -> Ranking:
     """Rank a batch of one query."""
     dtype, width, pins = batch.scores.dtype, batch.width, batch.pinned.shape[1]
-    n = width + pins if plan.options.n is None else min(plan.options.n, width + pins)
+    n = plan.longest(width + pins)
     POSITIONS.check(n)
     try:
         workspace = plan.idle_workspaces.pop()
@@ -81,17 +83,35 @@ def _may_break_rules(outcome: Outcome) -> Array:
 
 def _split(plan: Plan, queries: Queries, threads: int | None) -> tuple[int, int]:
     """How many threads to use, and how many queries a chunk holds."""
-    scores_per_query = queries.scores.size // max(queries.count, 1) + 1
+    is_costly = plan.searches or not plan.in_kernel
     if threads is None:
-        effort = queries.scores.size * (16 if plan.searches or not plan.in_kernel else 1)
+        effort = queries.scores.size * (16 if is_costly else 1)
         threads = min(usable_cores(), effort // _LEAST_SCORES_PER_THREAD + 1)
     threads = max(min(threads, queries.count), 1)
-    size = _CHUNK_SCORES // max(scores_per_query, 64)
-    if plan.searches or not plan.in_kernel:
-        size = min(size, _SEARCH_CHUNK)
-    if threads > 1:
-        size = min(size, queries.count // (4 * threads))
-    return threads, max(size, 1)
+    cells = max(queries.scores.size // max(queries.count, 1), plan.longest(queries.width), 64)
+    size = min(_CHUNK_SCORES // cells, _SEARCH_CHUNK if is_costly else queries.count)
+    return threads, max(min(size, queries.count // (4 * threads)) if threads > 1 else size, 1)
+
+
+def _each_chunk(
+    plan: Plan,
+    queries: Queries,
+    threads: Any,
+    progress: bool,
+    work: Callable[[slice, Batch, Workspace], None],
+) -> None:
+    threads = None if threads is None else whole_number("threads", threads, least=1)
+    threads, size = _split(plan, queries, threads)
+    dtype = kernel_dtype(queries.scores.dtype)
+
+    def run(start: int, workspace: Workspace) -> None:
+        stop = min(start + size, queries.count)
+        work(slice(start, stop), queries.chunk(start, stop), workspace)
+        advance(stop - start)
+
+    with progress_bar(queries.count, progress, "Ranking") as advance:
+        workspaces = [Workspace(plan.rulebook, dtype, queries.width, 0) for _ in range(threads)]
+        run_chunks(range(0, queries.count, size), run, workspaces)
 
 
 def rank_many(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> Rankings:
@@ -99,22 +119,42 @@ def rank_many(plan: Plan, queries: Queries, threads: int | None, progress: bool)
     POSITIONS.check(n)
     RESULT_CELLS.check(queries.count * n)
     outcome, censuses = new_outcome(queries.count, n), {}
-    threads, size = _split(plan, queries, threads)
-    dtype = kernel_dtype(queries.scores.dtype)
 
-    def work(start: int, workspace: Workspace) -> None:
-        stop = min(start + size, queries.count)
-        batch, part = queries.chunk(start, stop), Outcome(*(rows[start:stop] for rows in outcome))
-        rank_chunk(plan, batch, part, workspace, start)
+    def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
+        part = Outcome(*(rows[chunk] for rows in outcome))
+        rank_chunk(plan, batch, part, workspace, chunk.start)
         if rulebook.by_share:
             for number in np.flatnonzero(_may_break_rules(part)).tolist():
-                censuses[start + number] = _census(rulebook, batch, number)
-        advance(stop - start)
+                censuses[chunk.start + number] = _census(rulebook, batch, number)
 
-    with progress_bar(queries.count, progress) as advance:
-        workspaces = [Workspace(rulebook, dtype, queries.width, 0) for _ in range(threads)]
-        run_chunks(range(0, queries.count, size), work, workspaces)
+    _each_chunk(plan, queries, threads, progress, work)
     value, bound, free = np.ascontiguousarray(outcome.figures.T)
     status, method = (outcome.codes[:, column].astype(np.int8) for column in (STATUS, METHOD))
     violations = _LazyViolations(rulebook, outcome, censuses)
     return Rankings(outcome.order, value, bound, free, status, method, violations)
+
+
+class FlatRankings(NamedTuple):
+    """Rankings laid end to end, which suits queries of very different lengths."""
+
+    rows: Array
+    lengths: Array
+    status: Array
+    figures: Array  # as in `Outcome`
+
+
+def rank_flat(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> FlatRankings:
+    POSITIONS.check(plan.longest(queries.width))
+    lengths, status = np.empty((2, queries.count), np.int64)
+    figures, rows = np.empty((queries.count, 3)), {-1: np.empty(0, np.int64)}
+
+    def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
+        part = new_outcome(chunk.stop - chunk.start, plan.longest(batch.width))
+        rank_chunk(plan, batch, part, workspace, chunk.start)
+        ranked = part.order >= 0
+        rows[chunk.start], lengths[chunk] = part.order[ranked], ranked.sum(axis=1)
+        status[chunk], figures[chunk] = part.codes[:, STATUS], part.figures
+
+    _each_chunk(plan, queries, threads, progress, work)
+    in_order = np.concatenate([rows[start] for start in sorted(rows)])
+    return FlatRankings(in_order, lengths, status, figures)

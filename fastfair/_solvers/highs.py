@@ -80,12 +80,13 @@ def _end_idle_children() -> None:
 
 
 class Highs:
-    """A child of one's own, for a `with` block. Its clock starts once the child is ready."""
+    """A child of one's own, for a `with` block. Starting it cannot use up all of a short limit."""
 
     def __init__(self, seconds: float, memory: int, workspace: Workspace) -> None:
         self._memory, self._workspace = memory, workspace
+        deadline = time.monotonic() + seconds
         self._child = self._ready_child()
-        self._deadline = time.monotonic() + seconds
+        self._deadline = max(deadline, time.monotonic() + min(seconds, _GRACE_SECONDS))
 
     def _ready_child(self) -> _Child:
         with contextlib.suppress(IndexError):

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.layout import Array, Batch, Bounds, Members, Metric, Types
 from .._kernels.values import fill_matrix
 from .._limits import VALUE_CELLS
-from .._model.item_types import groups_of
+from .._model.item_types import groups_of, ranks_within
 from .._model.queries import candidate_rows, query_arrays
 from .._model.stated import Census, prefix_counts, stated_tables, total_violation
 
@@ -40,14 +40,6 @@ class Instance:
 
     def order_of(self, items: Array) -> Array:
         return np.concatenate([self.pinned, self.rows[items]])
-
-
-def ranks_within(keys: Array) -> Array:
-    """How many earlier entries have the same key."""
-    by_key = np.argsort(keys, kind="stable")
-    ranks = np.empty(len(keys), np.int64)
-    ranks[by_key] = np.arange(len(keys)) - np.searchsorted(keys[by_key], keys[by_key])
-    return ranks
 
 
 class QueryView:

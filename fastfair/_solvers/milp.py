@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.layout import FEASIBLE, OPTIMAL, Array
+from .._model.item_types import ranks_within
 from .highs import Answer, Highs
-from .instance import Instance, ranks_within
+from .instance import Instance
 
 # HiGHS's tolerances are absolute, 1e-6 at the widest, so one position's choice is scaled to this.
 _SPAN = 1e6
@@ -107,7 +108,7 @@ def _least_violation_then_value(program: Program, highs: Highs) -> Answer:
     least = highs.minimise(program.model(program.violation()))
     if least.solution is None or least.status != OPTIMAL:
         return Answer(least.status, least.solution)
-    program.allow_violation(round(least.solution @ program.violation()))
+    program.allow_violation(round(float(least.solution @ program.violation())))
     best = highs.minimise(program.model(program.cost))
     return Answer(FEASIBLE, least.solution) if best.solution is None else best
 

@@ -15,7 +15,7 @@ def usable_cores() -> int:
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(total: int, shown: bool, title: str) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with each count of queries done."""
     if not shown:
         yield lambda _: None
@@ -25,7 +25,7 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
 
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
-        task = progress.add_task("Ranking", total=total)
+        task = progress.add_task(title, total=total)
         yield lambda done: progress.advance(task, done)
 
 
@@ -38,7 +38,8 @@ def run_chunks(
             work(chunk, workspaces[0])
         return
     waiting, lock = iter(chunks), threading.Lock()
-    current, errors = [chunks.start] * len(workspaces), {}
+    current = [chunks.start] * len(workspaces)
+    errors: dict[int, BaseException] = {}
 
     def serve(worker: int) -> None:
         workspace = workspaces[worker]

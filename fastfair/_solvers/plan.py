@@ -85,6 +85,10 @@ class Plan:
         self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
         self.idle_workspaces: list[Any] = []
 
+    def longest(self, candidates: int) -> int:
+        """The length of a ranking of this many candidates."""
+        return candidates if self.options.n is None else min(self.options.n, candidates)
+
 
 def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
     method, problem = options.method, None

@@ -1,4 +1,4 @@
-"""Ranking one chunk of queries, and applying `on_infeasible` to those that cannot keep the rules."""
+"""Ranking one chunk of queries, and applying `on_infeasible` to the infeasible ones."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,7 @@ from .._errors import UndecidedError
 from .._kernels.layout import (
     BAD_INPUT,
     BOUND,
+    BRADLEY_TERRY,
     FEASIBLE,
     INFEASIBLE,
     LENGTH,
@@ -21,7 +22,7 @@ from .._kernels.layout import (
     Bounds,
     Outcome,
 )
-from .._model.queries import explain_bad_query
+from .._model.queries import check_query
 from .attempt import Attempt
 from .explain import explain
 from .plan import Plan
@@ -75,7 +76,7 @@ def _raise_first_failure(attempt: Attempt, first_query: int) -> None:
 def rank_chunk(
     plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace, first_query: int | None
 ) -> None:
-    """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for a single list."""
+    """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for one list."""
     attempt, n = Attempt(plan, batch, outcome, workspace), plan.options.n
     # Most queries have n candidates or more. Without n, a first pass only measures them.
     usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
@@ -86,7 +87,9 @@ def rank_chunk(
     if statuses & 1 << BAD_INPUT:
         number = int(np.argmax(outcome.codes[:, STATUS] == BAD_INPUT))
         query = None if first_query is None else first_query + number
-        raise explain_bad_query(batch, number, plan.rulebook.catalogue.size, query)
+        positive = plan.valuation.metric(0).kind == BRADLEY_TERRY
+        check_query(batch, number, plan.rulebook.catalogue.size, query, positive)
+        raise ValueError("the scores or items changed while they were being ranked")
     for bounds, queries in _by_length(attempt, OTHER_LENGTH):
         attempt.run(bounds, queries)
 

@@ -61,7 +61,8 @@ def test_arbitrary_values(policy):
 
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize(
-    ("overlapping", "method", "seeds"), [(False, "auto", 700), (True, "auto", 700), (True, "milp", 90)]
+    ("overlapping", "method", "seeds"),
+    [(False, "auto", 700), (True, "auto", 700), (True, "milp", 90)],
 )
 def test_metrics_pins_and_scales(policy, overlapping, method, seeds):
     for seed in range(seeds):
@@ -79,7 +80,10 @@ def test_metrics_pins_and_scales(policy, overlapping, method, seeds):
 
 
 def draw_rule(rng, attribute, n):
-    rule = {"rule": str(rng.choice(["at_least", "at_most", "proportional"])), "attribute": attribute}
+    rule = {
+        "rule": str(rng.choice(["at_least", "at_most", "proportional"])),
+        "attribute": attribute,
+    }
     if rule["rule"] == "proportional":
         targets = {"targets": {0: 0.5, 1: 1 / 3}} if rng.random() < 0.3 else {}
         return rule | targets | {"tolerance": float(rng.choice([0, 0, 0.2, 1.5]))}

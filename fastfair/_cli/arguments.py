@@ -1,0 +1,102 @@
+"""The commands' arguments. Typer reads each field as a flag of the same name."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import typer
+
+from .._ranker import Method, Policy
+
+FileFormat = Literal["csv", "tsv", "parquet", "jsonl", "xlsx", "trec"]
+Text = str | None
+Texts = list[str] | None
+
+
+def _flag(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, **more)
+
+
+def _for_groups(flag: str) -> Any:
+    return _flag("...", f"As --{flag}, for the --groups file.", hidden=True)
+
+
+@dataclass(kw_only=True)
+class _Ranking:
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")]
+    score: Annotated[Text, _flag("COLUMN", "The column to rank by.", "--score")] = None
+    query: Annotated[Texts, _flag("COLUMN", "Rank each value's rows apart.", "--query")] = None
+    n: Annotated[int | None, _flag("N", "Rows per query; by default all.", "-n", min=1)] = None
+    ascending: Annotated[bool, _flag(None, "Lower scores are better.", "--ascending")] = False
+    at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:40% or age=young:2@10,30.")] = (
+        None
+    )
+    at_most: Annotated[Texts, _flag("RULE", "A cap: seller:2@10 or genre=drama:30%.")] = None
+    proportional: Annotated[
+        Texts, _flag("COLUMN[:SLACK]", "Mirror the candidates' shares: race or race:10%.")
+    ] = None
+    fa_ir: Annotated[Texts, _flag("RULE", "FA*IR's floor at alpha 0.1: sex=female:50%.")] = None
+    report: Annotated[Text, _flag("OUT.html", "Write a page of plots and measures.")] = None
+
+
+@dataclass(kw_only=True)
+class _Reading:
+    multi_label: Annotated[Texts, _flag("COLUMN", "Split its cells at | ; or ,")] = None
+    missing: Annotated[Texts, _flag("TEXT", "A label that means none, such as NA.")] = None
+    exact_labels: Annotated[
+        bool, _flag(None, "Keep labels apart that differ in case or space.", "--exact-labels")
+    ] = False
+    groups: Annotated[
+        Text, _flag("FILE", "Join attributes from here. --groups-columns and so on apply to it.")
+    ] = None
+    id: Annotated[Text, _flag("COLUMN", "The item's id, for --groups and TREC.", "--id")] = None
+    columns: Annotated[Text, _flag("A,B,...", "Names for a file with no header.")] = None
+    header_row: Annotated[int | None, _flag("ROW", "The header's row, from 1.")] = None
+    format: Annotated[FileFormat | None, _flag(None, "By default, detected.")] = None
+    encoding: Annotated[Text, _flag("NAME", "Such as cp1250; by default, detected.")] = None
+    delimiter: Annotated[Text, _flag("MARK", "Such as ';' or tab; by default, detected.")] = None
+    decimal: Annotated[Text, _flag("MARK", "'.' or ','; by default, detected.")] = None
+    sheet: Annotated[Text, _flag("NAME", "The workbook's sheet to read.")] = None
+    groups_columns: Annotated[Text, _for_groups("columns")] = None
+    groups_header_row: Annotated[int | None, _for_groups("header-row")] = None
+    groups_format: Annotated[FileFormat | None, _for_groups("format")] = None
+    groups_encoding: Annotated[Text, _for_groups("encoding")] = None
+    groups_delimiter: Annotated[Text, _for_groups("delimiter")] = None
+    groups_decimal: Annotated[Text, _for_groups("decimal")] = None
+    groups_sheet: Annotated[Text, _for_groups("sheet")] = None
+
+
+@dataclass(kw_only=True)
+class _RankOnly:
+    output: Annotated[
+        Text, _flag("OUT", "Write here, in the format of the extension.", "-o", "--output")
+    ] = None
+    output_format: Annotated[FileFormat | None, _flag(None, "Overrides the extension.")] = None
+    spreadsheet_safe: Annotated[
+        bool, _flag(None, "In CSV, disarm text that would run as a formula.", "--spreadsheet-safe")
+    ] = False
+    on_infeasible: Annotated[Policy, _flag(None, "When a query cannot keep the rules.")] = "raise"
+    metric: Annotated[
+        str, _flag("NAME", "dcg, bradley_terry, footrule, rho, or weights such as 3,2,1.")
+    ] = "dcg"
+    method: Annotated[Method, _flag(None, "The solver.")] = "auto"
+    time_limit: Annotated[float, _flag("SECONDS", "Per query, for overlapping groups.")] = 10
+    threads: Annotated[int | None, _flag("N", "By default, every core.", min=1)] = None
+
+
+@dataclass(kw_only=True)
+class _AuditOnly:
+    attribute: Annotated[Texts, _flag("COLUMN", "Measure this column too, with no rule.")] = None
+    json: Annotated[bool, _flag(None, "Print every finding as JSON.", "--json")] = False
+
+
+@dataclass(kw_only=True)
+class RankArguments(_Reading, _RankOnly, _Ranking):
+    pass
+
+
+@dataclass(kw_only=True)
+class AuditArguments(_Reading, _AuditOnly, _Ranking):
+    pass
+
+
+Arguments = RankArguments | AuditArguments

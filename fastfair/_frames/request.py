@@ -1,0 +1,38 @@
+"""What a caller asks of a frame."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import suggest
+from .._model.rules import Rule
+
+RANK_COLUMN, STATUS_COLUMN = "fair_rank", "fair_status"
+
+
+@dataclass(frozen=True)
+class Request:
+    rules: tuple[Rule, ...]
+    score: Hashable
+    keys: list[Any]
+    n: int | None
+    ascending: bool
+    threads: int | None
+    progress: bool
+    options: Mapping[str, Any]
+
+    @property
+    def attributes(self) -> list[Hashable]:
+        return list(dict.fromkeys(rule.attribute for rule in self.rules))
+
+    def check_columns(self, columns: Sequence[Hashable]) -> None:
+        for name in (self.score, *self.keys, *self.attributes):
+            if name not in columns:
+                raise ValueError(f"there is no column {name!r}. {suggest(name, columns)}")
+        check_free_columns(columns)
+
+
+def check_free_columns(columns: Sequence[Hashable]) -> None:
+    for name in (RANK_COLUMN, STATUS_COLUMN):
+        if name in columns:
+            raise ValueError(f"the table already has a column {name!r}; drop or rename it first")

@@ -1,0 +1,91 @@
+"""A table's rows as one ragged batch."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InfeasibleError, UndecidedError
+from .._kernels.grouping import group_rows
+from .._kernels.layout import Array
+from .._model.catalogue import Catalogue
+from .._model.labels import factorize, factorize_integers, is_null, plain
+from .._model.queries import Queries
+from .._model.rulebook import Rulebook
+from .._ranker import read_options
+from .._solvers.engine import FlatRankings, rank_flat
+from .._solvers.plan import Plan
+from .request import Request
+
+
+def _encode_key(name: Hashable, column: Any) -> tuple[list[Any], Array]:
+    values, codes, items = factorize(column)
+    if items is not None:
+        raise ValueError(f"the query column {name!r} holds lists; give one value per row")
+    missing = np.array([*map(is_null, values), True])
+    if missing[:-1].any() or codes.min(initial=0) < 0:
+        row = int(missing[codes].argmax())
+        raise ValueError(f"the query column {name!r} is missing in row {row}; fill or drop it")
+    return values, codes
+
+
+@dataclass(frozen=True)
+class QueryRows:
+    """Query j has the rows `rows[offsets[j] : offsets[j + 1]]`, in their order in the table."""
+
+    rows: Array
+    offsets: Array
+    _keys: list[tuple[list[Any], Array]]
+
+    @classmethod
+    def read(cls, columns: Mapping[Hashable, Any], size: int) -> "QueryRows":
+        keys = [_encode_key(name, column) for name, column in columns.items()]
+        if not keys:
+            return cls(np.arange(size), np.array([0, size] if size else [0]), keys)
+        codes = keys[0][1]
+        for values, more in keys[1:]:
+            codes = factorize_integers(codes.astype(np.int64) * len(values) + more)[1]
+        codes = np.require(codes, np.int32, ["C", "W"])
+        distinct, rows = int(codes.max(initial=0)) + 1, np.empty(size, np.int64)
+        offsets = np.zeros(distinct + 2, np.int64)
+        count = group_rows(codes, np.zeros(distinct + 1, np.int32), offsets, rows)
+        return cls(rows, offsets[: count + 1], keys)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def of(self, number: int) -> Array:
+        return self.rows[self.offsets[number] : self.offsets[number + 1]]
+
+    def key(self, number: Any) -> Hashable:
+        """A query as the user knows it: its key, a tuple of keys, or 0 when there is only one."""
+        row = self.rows[self.offsets[number]]
+        parts = tuple(plain(values[codes[row]]) for values, codes in self._keys)
+        return parts if len(parts) > 1 else parts[0] if parts else 0
+
+
+def rank_rows(
+    catalogue: Catalogue, scores: Array, queries: QueryRows, request: Request
+) -> FlatRankings:
+    """Rank rows by checked scores, higher first. Errors name a query by its key."""
+    valuation, options = read_options(request.n, request.options)
+    # Which of several equally good rankings comes out depends on the solver, so choose that by
+    # what the columns allow and not by what these rows hold: a partition must match its frame.
+    columns = catalogue.columns.values()
+    may_overlap = len(request.attributes) > 1 or any(column.items is not None for column in columns)
+    rulebook = Rulebook(catalogue, request.rules, options.n)
+    plan = Plan(rulebook, valuation, options, always_search=may_overlap)
+    batch = Queries.read(scores[queries.rows], queries.rows, queries.offsets, catalogue.size)
+    try:
+        return rank_flat(plan, batch, request.threads, request.progress)
+    except InfeasibleError as error:
+        key = queries.key(error.query)
+        raise InfeasibleError(key, error.prefix, error.rules, error.reason) from None
+    except UndecidedError as error:
+        raise UndecidedError(queries.key(error.query)) from None
+
+
+def positions_within(lengths: Array) -> Array:
+    """0, 1, ... for each of several lists laid end to end."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)

@@ -1,0 +1,1 @@
+"""Auditing rankings, and showing the findings."""

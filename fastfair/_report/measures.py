@@ -1,0 +1,54 @@
+"""The measures that the fair-ranking literature reports. docs/audits.md defines them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.layout import Array
+from .._model.item_types import ranks_within
+from .._model.metrics import dcg_weights
+
+
+class Placements(NamedTuple):
+    """Where one attribute's labels stand in a ranking. Labels are those of its candidates."""
+
+    position: Array  # of each membership, rising
+    label: Array
+    sizes: Array  # by label, among the candidates
+    n: int
+    m: int
+
+
+def ndcg(ranked: Array, plain: Array, lowest: float) -> float:
+    """From the scores of a ranking and of the plain order, and the lowest of any candidate."""
+    weights, shift = dcg_weights(len(ranked)), min(lowest, 0.0)
+    ideal = (plain - shift) @ weights
+    return float((ranked - shift) @ weights / ideal) if ideal > 0 else 1.0
+
+
+def skew(placed: Placements) -> Array:
+    shown = np.bincount(placed.label, minlength=len(placed.sizes)) / max(placed.n, 1)
+    with np.errstate(divide="ignore"):
+        return np.log(shown / (placed.sizes / max(placed.m, 1)))
+
+
+def exposure(placed: Placements) -> Array:
+    weights = dcg_weights(placed.n)[placed.position]
+    return np.bincount(placed.label, weights, len(placed.sizes)) / placed.sizes
+
+
+def min_max_ratio(values: Array) -> float:
+    return float(values.min() / values.max()) if values.any() else 1.0
+
+
+def ndkl(placed: Placements) -> float:
+    """With counts c that sum to t, KL = (Σ c·ln(c / share)) / t - ln t; each item adds a term."""
+    if len(placed.label) == 0:
+        return 0.0
+    count, shares = ranks_within(placed.label) + 1, placed.sizes / placed.sizes.sum()
+    added = count * np.log(count) - (count - 1) * np.log(np.maximum(count - 1, 1))
+    added -= np.log(shares[placed.label])
+    sums = np.bincount(placed.position, added, placed.n).cumsum()
+    totals = np.maximum(np.bincount(placed.position, minlength=placed.n).cumsum(), 1)
+    weights = dcg_weights(placed.n)
+    return float(np.maximum(sums / totals - np.log(totals), 0) @ weights / weights.sum())

@@ -8,7 +8,6 @@ from .disjoint import solve_disjoint
 from .intrinsics import read_only
 from .jit import entry, inline, kernel
 from .layout import (
-    APPROX,
     AUTO,
     BAD_INPUT,
     BOUND,
@@ -27,7 +26,6 @@ from .layout import (
     MET_GROUPS,
     MET_TYPES,
     METHOD,
-    MILP,
     OPTIMAL,
     OTHER_LENGTH,
     PLACE,
@@ -119,12 +117,14 @@ def rank_queries(
     pool: Pool,
     scratch: Scratch,
     outcome: Outcome,
+    greedy: bool | None,
     flow_arena: Array | None,
     search_arena: Array | None,
 ) -> int:
     """Rank `task.queries`, and return a bit for each status that they ended with.
 
-    An arena that is None leaves its solver out of the compiled code.
+    A None among the last three leaves that solver out of the compiled code. With all three out,
+    a query whose plain order breaks a rule is UNDECIDED.
     """
     statuses = 0
     for step in range(len(task.queries)):
@@ -157,7 +157,7 @@ def rank_queries(
         place, by_position = scratch.by_candidate[PLACE], scratch.by_position
         if metric.kind == FOOTRULE or metric.kind == RHO:
             for above in range(fill_pool(scores, m, max(m, len(scores)), pool)[0]):
-                place[pool.index[0, above]] = above + 1
+                place[pool.candidate[0, above]] = above + 1
         for position in range(first):
             by_position[CHOSEN, position] = by_position[PLAIN, position] = batch.pinned[1, position]
 
@@ -172,7 +172,7 @@ def rank_queries(
 
         # The greedy finds a plain order that keeps the rules by itself; other methods may not.
         status, method, gap, settled = OPTIMAL, max(task.method, GREEDY), 0.0, False
-        if search_arena is not None or task.method != AUTO or first:
+        if greedy is None or task.method != AUTO or first:
             open_stream(query, pool, 0, by_position)
             _write_rows(query, first_row, by_position[PLAIN], order)
             for position in range(first, end):
@@ -181,13 +181,12 @@ def rank_queries(
             if first and not task.relax and not keeps_bounds(order[:first], types, limits, tally):
                 status, settled = INFEASIBLE, True
         if not settled:
-            if task.method == APPROX or task.method == MILP:
-                status = UNDECIDED  # these run outside this loop
-            elif search_arena is None:
+            status = UNDECIDED
+            if greedy is not None:
                 status, method = solve_disjoint(
                     query, limits, metric, task, pool, scratch, flow_arena
                 )
-            else:
+            if search_arena is not None:
                 scratch.control[FUEL] = task.fuel
                 status, method, gap = solve_overlapping(
                     query, types, limits, metric, task.relax, pool, scratch, met_types,

@@ -74,7 +74,7 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
 @inline
 def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
     """A group's LOWER, UPPER, FLOOR or CAP at a prefix."""
-    fixed = integer(bounds.tables[bounds.row[group], table, prefix])
+    fixed = bounds.tables[bounds.row[group], table, prefix]
     from_above = (table == UPPER) | (table == CAP)
     numerator, denominator = _share(bounds, group, HIGH if from_above else LOW)
     if denominator == 0:
@@ -86,7 +86,7 @@ def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
 @inline
 def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
     """The RELEASE or DEADLINE of the item that has `rank` items of its group above it."""
-    fixed = integer(bounds.tables[bounds.row[group], edge, rank])
+    fixed = bounds.tables[bounds.row[group], edge, rank]
     is_deadline = edge == DEADLINE
     numerator, denominator = _share(bounds, group, LOW if is_deadline else HIGH)
     if numerator == 0:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .intrinsics import LANES, count_bits
-from .jit import inline, kernel
+from .jit import inline, kernel, vectorised
 from .layout import (
     FLOOR,
     FLOORED,
@@ -21,7 +21,7 @@ from .layout import (
 from .stream import block_at_least, type_at
 
 
-@kernel
+@vectorised
 def count_padding(items: Array, rows: int, seen: Array) -> int:
     """How many ids are -1; or -1 if one is out of range or repeats. O(m)."""
     least, most = 0, -1

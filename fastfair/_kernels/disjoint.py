@@ -7,7 +7,7 @@ from .budget import overdrawn
 from .flow import solve_flow
 from .greedy import fill_over_floors, fill_two_types, fill_under_caps
 from .intrinsics import take
-from .jit import inline, integer
+from .jit import inline
 from .layout import (
     FLOW,
     GREEDY,
@@ -48,7 +48,7 @@ def _solve_shortlist(
         return UNDECIDED, FLOW
     for kind in range(q):
         lower, upper = problem.lower[:, kind], problem.upper[:, kind]
-        pinned = integer(shortlist[RANK, problem.entry[problem.start[kind]]])
+        pinned = shortlist[RANK, problem.entry[problem.start[kind]]]
         copy_bounds(bounds, groups[kind], query.first, pinned, lower, upper)
         available = problem.start[kind + 1] - problem.start[kind]
         if not task.relax and not tighten(lower, upper, available):

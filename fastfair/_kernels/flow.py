@@ -26,7 +26,7 @@ _NO_GAIN, _NO_LOSS = complex(-np.inf, 0), complex(np.inf, 0)
 
 
 class Network(NamedTuple):
-    count: Array  # by node: the flow into it along its chain
+    chain: Array  # by node: the flow into it along its chain
     placed: Array  # by node: the flow from it to its position
     excess: Array  # by node: inflow less outflow
     price: Array  # by position: the marginal gain of that prefix alone
@@ -68,7 +68,7 @@ def _solve_each_prefix(problem: Problem, relax: bool, network: Network) -> bool:
     That pseudo-flow is optimal, but out of balance wherever a count falls.
     """
     n, q = len(problem.weight), len(problem.start) - 1
-    count = network.count
+    count = network.chain
     for position in range(n):
         prefix, base, total = position + 1, position * (q + 1), 0
         for kind in range(q):
@@ -121,10 +121,10 @@ def _arc(
         head = (position - 1) * (q + 1) + kind
         if position == 0:
             return node, _NO_LOSS
-        gain = _next_gain(problem, relax, position, kind, network.count[head])
+        gain = _next_gain(problem, relax, position, kind, network.chain[head])
         return head, network.price[position - 1] - gain
     if choice == 1:  # this prefix takes one fewer
-        gain = _last_gain(problem, relax, position + 1, kind, network.count[node])
+        gain = _last_gain(problem, relax, position + 1, kind, network.chain[node])
         return min(node + q + 1, n * (q + 1)), gain - network.price[position]
     return node - kind + q, 0j  # the type takes this position
 
@@ -196,7 +196,7 @@ def _augment(network: Network, parent: Array, q: int, origin: int, target: int) 
     while head != origin:
         tail = parent[head]
         along_chain = abs(head - tail) > q or max(head, tail) == source
-        flow = network.count if along_chain else network.placed
+        flow = network.chain if along_chain else network.placed
         # A chain runs toward lower numbers, and a placement toward a higher one.
         flow[min(head, tail)] += 1 if (head < tail) == along_chain else -1
         head = tail

@@ -1,9 +1,8 @@
 """The exact greedies for disjoint groups. The first also draws the shortlist for all the rest."""
 
-
 from .bounds import bound_at, tighten, window_edge
 from .candidates import clear
-from .jit import inline, integer, kernel
+from .jit import inline, kernel
 from .layout import (
     CHOSEN,
     COUNT,
@@ -68,13 +67,13 @@ def fill_under_caps(
     pooled, drained = open_stream(query, pool, scratch.control[DEPTH], scratch.by_position)
     pools = 1
     while True:
-        for index in pool.index[0, :pooled]:
+        for index in pool.candidate[0, :pooled]:
             if empty + owed == 0:
                 break
             group = type_at(query, index)
             if state[group] == CLOSED:
                 continue
-            rank = integer(count[group])
+            rank = count[group]
             touched[groups] = group
             groups += rank == 0
             count[group] = rank + 1
@@ -120,7 +119,7 @@ def fill_over_floors(query: Query, bounds: QueryBounds, scratch: Scratch, size: 
         free[slot] = max(slot, first)
     surplus = size - (end - first)
     for entry in range(size - 1, -1, -1):
-        group, rank = shortlist[KIND, entry], integer(shortlist[RANK, entry])
+        group, rank = shortlist[KIND, entry], shortlist[RANK, entry]
         deadline = window_edge(bounds, DEADLINE, group, rank)
         if deadline >= end and surplus > 0:
             surplus -= 1

@@ -29,7 +29,7 @@ def intern(table: Array, keys: Array, row: int) -> int:
         code ^= code >> np.uint64(32)
     slot = integer((code * _MIX) >> np.uint64(33)) & (len(table) - 1)
     while table[slot] >= 0:
-        other, same = integer(table[slot]), True
+        other, same = table[slot], True
         for word in range(keys.shape[1]):
             same &= keys[other, word] == keys[row, word]
         if same:

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from .linking import inner_options
+from .linking import compile_lazily
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Widens a cell of a narrow array, so that a kernel it is passed to is not compiled again.
+# Numba takes a signed and an unsigned integer together as a float, so convert with this.
 integer: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
@@ -33,19 +33,26 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 
 def entry(function: Function) -> Function:
-    """Compile a kernel that Python calls, and keep it on disk where a folder is writable."""
+    """A kernel that Python calls. It is kept on disk, where some folder is writable."""
     function.__qualname__ += f"_{_FINGERPRINT}"
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = compile_lazily(function, ("optsize",), inner=False, **_OPTIONS)
     with contextlib.suppress(RuntimeError):
         compiled.enable_caching()
     return compiled
 
 
 def kernel(function: Function) -> Function:
-    """Compile a kernel that only other kernels call."""
-    return numba.njit(**_OPTIONS, **inner_options())(function)
+    """A kernel that only kernels call. Its loops are not unrolled, so it compiles quickly."""
+    return compile_lazily(
+        function, ("noinline", "optsize"), inner=True, forceinline=False, **_OPTIONS
+    )
+
+
+def vectorised(function: Function) -> Function:
+    """A kernel whose loops are long and regular enough to repay vector code."""
+    return compile_lazily(function, ("noinline",), inner=True, forceinline=False, **_OPTIONS)
 
 
 def inline(function: Function) -> Function:
-    """Compile a small kernel into each of its callers."""
-    return numba.njit(forceinline=True, **_OPTIONS, **inner_options())(function)
+    """A kernel that is compiled into each of its callers."""
+    return compile_lazily(function, (), inner=True, forceinline=True, **_OPTIONS)

@@ -124,7 +124,7 @@ class Pool(NamedTuple):
     """The best candidates in falling order (row 0), and room to sort them (row 1)."""
 
     score: Array
-    index: Array
+    candidate: Array
     masked: Array  # the scores still worth reading
 
 

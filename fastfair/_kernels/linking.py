@@ -1,20 +1,41 @@
-"""Optimising inner kernels once, inside the entry kernel that links them.
+"""Compiling the kernels in a third of the time that Numba's defaults take.
 
-Numba optimises every function and generates its code, then does both again within each caller,
-so the first call costs the kernels' size times their depth. This skips that work for kernels
-that Python never calls. It leans on Numba's internals, so other versions go the slow, usual way.
+Numba optimises every function twice and generates its code, then does it all again within each
+caller, and again for each integer constant passed. Here an inner kernel is only translated, once,
+and its entry kernel optimises the whole. This leans on Numba's internals, so versions that were
+not tried go the slow, usual way.
 """
 
+import gc
 from typing import Any
 
 import numba
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
-_TRIED_VERSIONS = (0, 62), (0, 68)
+_TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    attributes: tuple[str, ...] = ()
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.update(self.attributes)
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _LinkOnlyLibrary(_Library):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -22,18 +43,47 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         self._finalized = True
 
 
-class _LinkOnlyCompiler(Compiler):
+class _EntryCompiler(Compiler):
+    library = _Library
+
     def compile_extra(self, function: Any) -> Any:
-        context = self.state.targetctx
-        self.state.library = _LinkOnlyLibrary(context.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.attributes = getattr(function, "llvm_attributes", ())
+        self.state.library.enable_object_caching()
+        collecting = gc.isenabled()
+        gc.disable()  # compiling makes millions of objects, and few of them garbage
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _InnerCompiler(_EntryCompiler):
+    library = _LinkOnlyLibrary
+
+    def compile_extra(self, function: Any) -> Any:
         self.state.flags.no_compile = True
         result = super().compile_extra(function)
         handle = object().__sizeof__  # callers find a function by a unique built-in callable
-        context.insert_user_function(handle, result.fndesc, [result.library])
+        self.state.targetctx.insert_user_function(handle, result.fndesc, [result.library])
         return result._replace(entry_point=handle)
 
 
-def inner_options() -> dict[str, Any]:
-    oldest, newest = _TRIED_VERSIONS
-    tried = oldest <= numba.version_info.short <= newest
-    return {"no_cpython_wrapper": True} | ({"pipeline_class": _LinkOnlyCompiler} if tried else {})
+class _InnerDispatcher(CPUDispatcher):
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        plain = map(types.unliteral, arguments)
+        widened = (types.int64 if kind == types.int32 else kind for kind in plain)
+        return super().get_call_template(tuple(widened), keywords)
+
+
+def compile_lazily(function: Any, attributes: tuple[str, ...], inner: bool, **options: Any) -> Any:
+    """`numba.njit`, with LLVM attributes for the function."""
+    if not _TRIED:
+        return numba.njit(no_cpython_wrapper=inner, **options)(function)
+    function.llvm_attributes = attributes
+    compiler = _InnerCompiler if inner else _EntryCompiler
+    compiled = numba.njit(no_cpython_wrapper=inner, pipeline_class=compiler, **options)(function)
+    if inner and isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _InnerDispatcher
+    return compiled

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .jit import inline, integer, kernel
+from .jit import inline, kernel
 from .layout import UNBOUNDED, Array, Members, Problem
 
 
@@ -66,7 +66,7 @@ def demand_floors(
     """
     groups = families.groups[families.start[family] : families.start[family + 1]]
     for prefix in range(placed + 1, len(problem.weight) + 1):
-        unasked, asked = integer(placed), 0
+        unasked, asked = placed, 0
         for group in groups:
             unasked -= min(count[group], problem.lower[prefix, group])
             asked += problem.lower[prefix, group]

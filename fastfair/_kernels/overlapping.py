@@ -11,7 +11,7 @@ from .budget import overdrawn, spend
 from .candidates import clear
 from .interning import intern, slots_for
 from .intrinsics import lowest_bit, take
-from .jit import inline, integer, kernel
+from .jit import inline, kernel
 from .layout import (
     CAP,
     CHOSEN,
@@ -72,7 +72,7 @@ def _take_in_broken(
             kind = type_at(query, scratch.by_position[CHOSEN, position])
         for group in types.groups[types.start[kind] : types.start[kind + 1]]:
             count[group] += 1
-            if count[group] > bound_at(bounds, CAP, integer(group), position + 1):
+            if count[group] > bound_at(bounds, CAP, group, position + 1):
                 p = _take_in(group, scratch, p)
     return p
 
@@ -115,7 +115,7 @@ def _draw_shortlist(query: Query, pool: Pool, scratch: Scratch, met: Array, quot
         wanted += share
     pooled, drained = open_stream(query, pool, scratch.control[DEPTH], scratch.by_position)
     while True:
-        for index in pool.index[0, :pooled]:
+        for index in pool.candidate[0, :pooled]:
             kind = local[type_at(query, index)]
             shortlist[INDEX, size], shortlist[KIND, size] = index, kind
             listed = quota[kind] > 0
@@ -196,7 +196,7 @@ def _solve_round(
         quota[row] = min(quota[row], n)
         for column in columns[: _list_columns(masks[row], columns)]:
             memberships += 1
-            room = bound_at(bounds, CAP, integer(groups[column]), query.end) - pinned[column]
+            room = bound_at(bounds, CAP, groups[column], query.end) - pinned[column]
             quota[row] = quota[row] if relax else min(quota[row], room)
     size = _draw_shortlist(query, pool, scratch, met, quota[:distinct])
     clear(local, met)
@@ -243,7 +243,7 @@ def solve_overlapping(
     met, present = scratch.lists[MET_TYPES, :met_types], scratch.lists[MET_GROUPS, :met_groups]
     status, gap, p, rounds, patient = UNDECIDED, np.inf, 0, 0, False
     for group in bounds.floored:
-        if bound_at(bounds, FLOOR, integer(group), query.end) > 0:
+        if bound_at(bounds, FLOOR, group, query.end) > 0:
             p = _take_in(group, scratch, p)
     while True:
         known = p

@@ -1,6 +1,6 @@
 """The Lagrangian bound. With a price on every bound, the problem falls into a chain per type."""
 
-from .jit import inline, kernel
+from .jit import inline, vectorised
 from .layout import Array, Members, Prices, Problem
 from .values import worth
 
@@ -22,7 +22,7 @@ def _priced_count(problem: Problem, prefix: int, group: int, multiplier: float) 
     return count, max(lower - count, 0) + max(count - upper, 0)
 
 
-@kernel
+@vectorised
 def bound_futures(problem: Problem, members: Members, penalty: float, prices: Prices) -> float:
     """Fill `future` and `constant` from the multipliers, and return the bound on the whole.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .budget import spend
 from .intrinsics import take
-from .jit import inline, kernel
+from .jit import inline, kernel, vectorised
 from .layout import Array, Members, Prices, Problem
 from .prices import bound_futures
 from .values import worth
@@ -102,7 +102,7 @@ def _step_counts(problem: Problem, members: Members, state: Relaxation, kind: in
         state.point[_STEPPED, kind, position] = count[blocks - 1]
 
 
-@inline
+@vectorised
 def _step(
     problem: Problem, members: Members, penalty: float, state: Relaxation, everyone: bool
 ) -> int:
@@ -130,7 +130,7 @@ def _step(
     return moved
 
 
-@inline
+@vectorised
 def _blend(state: Relaxation, steps: int) -> float:
     """Halpern's reflected step, drawn toward the anchor. Returns the size of the plain step."""
     q, share, residual = len(state.active), 1 / (steps + 1), 0.0

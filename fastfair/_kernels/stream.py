@@ -7,7 +7,7 @@ costs time only: a pool is always exactly the best candidates left, in stable or
 import numpy as np
 
 from .intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, read_only
-from .jit import inline, kernel
+from .jit import inline, vectorised
 from .layout import DEPTH, PLAIN, Array, Pool, Query
 from .sort import sort_falling
 
@@ -54,7 +54,7 @@ def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
     return threshold
 
 
-@kernel
+@vectorised
 def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, bool]:
     """Sort about `want` of the best finite scores into the pool, and at least `need` of them.
 
@@ -62,7 +62,7 @@ def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, boo
     is cut to its best half, which raises the threshold.
     """
     lowest = np.finfo(scores.dtype).min
-    score, index = pool.score[1], pool.index[1]
+    score, index = pool.score[1], pool.candidate[1]
     threshold = _guess_threshold(scores, want, score)
     while True:
         size = 0
@@ -74,15 +74,15 @@ def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, boo
                 score[size], index[size] = scores[found], found
                 size += 1
             if size > 2 * want:
-                sort_falling(pool.score, pool.index, size)
+                sort_falling(pool.score, pool.candidate, size)
                 size = want
                 for entry in range(size):
-                    score[entry], index[entry] = pool.score[0, entry], pool.index[0, entry]
+                    score[entry], index[entry] = pool.score[0, entry], pool.candidate[0, entry]
                 threshold = np.nextafter(score[size - 1], scores.dtype.type(np.inf))
         if size >= need or threshold == lowest:
             break
         threshold = lowest
-    sort_falling(pool.score, pool.index, size)
+    sort_falling(pool.score, pool.candidate, size)
     return size, threshold == lowest
 
 
@@ -92,11 +92,11 @@ def open_stream(query: Query, pool: Pool, want: int, by_position: Array) -> tupl
     need = query.end - query.first
     size, drained = fill_pool(query.scores, need, max(need, want, 1), pool)
     for entry in range(need):
-        by_position[PLAIN, query.first + entry] = pool.index[0, entry]
+        by_position[PLAIN, query.first + entry] = pool.candidate[0, entry]
     return size, drained
 
 
-@kernel
+@vectorised
 def next_pool(
     query: Query, pool: Pool, size: int, pools: int, state: Array, least_state: int
 ) -> tuple[int, bool]:
@@ -108,7 +108,7 @@ def next_pool(
         score = scores[index]
         masked[index] = score if state[type_at(query, index)] >= least_state else excluded
     for entry in range(size):
-        masked[pool.index[0, entry]] = excluded
+        masked[pool.candidate[0, entry]] = excluded
     want = (16 + (query.end - query.first) // 2) << (pools - 1)
     return fill_pool(read_only(masked), 1, want, pool)
 

@@ -245,4 +245,4 @@ def as_rules(rules: Rule | Iterable[Rule] | None) -> tuple[Rule, ...]:
                 "rules are made by at_least, at_most, proportional, fa_ir or bounds, "
                 f"but one is {rule!r}"
             )
-    return listed  # type: ignore[return-value]
+    return listed

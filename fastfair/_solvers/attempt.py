@@ -122,6 +122,7 @@ class Attempt:
             workspace.pool,
             workspace.scratch,
             self.outcome,
+            (plan.in_kernel and not plan.searches) or None,
             flow_arena,
             search_arena,
         )

@@ -73,9 +73,9 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
 
 @inline
 def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
-    """A group's LOWER, UPPER, FLOOR or CAP at a prefix."""
+    """A group's FLOOR or CAP at a prefix."""
     fixed = bounds.tables[bounds.row[group], table, prefix]
-    from_above = (table == UPPER) | (table == CAP)
+    from_above = table == CAP
     numerator, denominator = _share(bounds, group, HIGH if from_above else LOW)
     if denominator == 0:
         return fixed
@@ -101,9 +101,14 @@ def copy_bounds(
 ) -> None:
     """Write a group's stated bounds on the positions from `first`, less its pinned items."""
     lower[0], upper[0] = 0, 0
-    for prefix in range(1, len(lower)):
-        lower[prefix] = bound_at(bounds, LOWER, group, first + prefix) - pinned
-        upper[prefix] = bound_at(bounds, UPPER, group, first + prefix) - pinned
+    table = bounds.tables[bounds.row[group]]
+    (low, scale), (high, _) = _share(bounds, group, LOW), _share(bounds, group, HIGH)
+    for prefix in range(first + 1, first + len(lower)):
+        least, most = table[LOWER, prefix], table[UPPER, prefix]
+        if scale:
+            least = max(least, _scaled(prefix, low, scale, False))
+            most = min(most, _scaled(prefix, high, scale, True))
+        lower[prefix - first], upper[prefix - first] = least - pinned, most - pinned
     n = bounds.tables.shape[2] - 1
     if first + len(lower) <= n:  # a shortened list still answers to the caps beyond its end
         upper[-1] = bound_at(bounds, CAP, group, first + len(lower) - 1) - pinned

@@ -233,7 +233,7 @@ def solve_flow(problem: Problem, relax: bool, sequence: Array, arena: Array, con
     if not _solve_each_prefix(problem, relax, network):
         return INFEASIBLE
 
-    for position in range(n):
+    for position in range(n - 1, -1, -1):
         origin = position * (q + 1) + q
         while network.excess[origin] > 0:
             if stopped(control):

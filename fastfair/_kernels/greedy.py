@@ -2,14 +2,14 @@
 
 from .bounds import bound_at, tighten, window_edge
 from .candidates import clear
-from .jit import inline, kernel
+from .jit import kernel
 from .layout import (
     CHOSEN,
     COUNT,
     DEADLINE,
     DEPTH,
+    DEPTH_UNIT,
     FLOOR,
-    FREE,
     INDEX,
     KIND,
     RANK,
@@ -23,16 +23,8 @@ from .layout import (
     QueryBounds,
     Scratch,
 )
+from .slots import first_free, free_all, occupy
 from .stream import CLOSED, OPEN, OWED, learn_depth, next_pool, open_stream, type_at
-
-
-@inline
-def _find_free(free: Array, slot: int) -> int:
-    """Follow `free` to a slot that points at itself, halving the path on the way."""
-    while free[slot] != slot:
-        free[slot] = free[free[slot]]
-        slot = free[slot]
-    return slot
 
 
 @kernel
@@ -50,9 +42,8 @@ def fill_under_caps(
     owed, and whether every floor was met in time. O(m + n log n) on ordinary input.
     """
     count, state, touched = scratch.by_group[COUNT], scratch.by_type[STATE], scratch.lists[TOUCHED]
-    shortlist, free, end = scratch.by_candidate, scratch.by_position[FREE], query.end
-    for position in range(end + 1):
-        free[position] = max(position, query.first)
+    shortlist, free, end = scratch.by_candidate, scratch.slots, query.end
+    free_all(free, end)
     empty, owed, size, groups, on_time = end - query.first, 0, 0, 0, True
     for item in query.pinned:
         touched[groups] = query.types[item]
@@ -64,7 +55,9 @@ def fill_under_caps(
             owed += due
             state[group] = OWED
 
-    pooled, drained = open_stream(query, pool, scratch.control[DEPTH], scratch.by_position)
+    pooled, drained = open_stream(
+        query, pool, scratch.control[DEPTH] // DEPTH_UNIT, scratch.by_position
+    )
     pools = 1
     while True:
         for index in pool.candidate[0, :pooled]:
@@ -77,9 +70,10 @@ def fill_under_caps(
             touched[groups] = group
             groups += rank == 0
             count[group] = rank + 1
-            position = _find_free(free, min(window_edge(bounds, RELEASE, group, rank), end))
+            release = window_edge(bounds, RELEASE, group, rank)
+            position = first_free(free, min(max(release, query.first), end))
             if position < end:
-                free[position] = position + 1
+                occupy(free, position)
                 scratch.by_position[CHOSEN, position] = index
                 empty -= 1
             if state[group] == OWED:
@@ -95,7 +89,8 @@ def fill_under_caps(
             size += 1
         if drained or empty + owed == 0:
             break
-        wanted = OPEN if empty else OWED
+        # One more pool of all comers often does, and costs less than reading every item's type.
+        wanted = OWED if empty == 0 else CLOSED if pools == 1 else OPEN
         pooled, drained = next_pool(query, pool, pooled, pools, state, wanted)
         pools += 1
 
@@ -114,9 +109,8 @@ def fill_over_floors(query: Query, bounds: QueryBounds, scratch: Scratch, size: 
     This is optimal for floors alone. Returns whether it worked and kept the caps too. O(n).
     """
     shortlist, first, end = scratch.by_candidate, query.first, query.end
-    free = scratch.by_position[FREE]  # slot s stands for position s - 1, and `first` for none
-    for slot in range(end + 1):
-        free[slot] = max(slot, first)
+    free, last = scratch.slots, end - 1  # slots count back from the last position
+    free_all(free, end)
     surplus = size - (end - first)
     for entry in range(size - 1, -1, -1):
         group, rank = shortlist[KIND, entry], shortlist[RANK, entry]
@@ -124,10 +118,10 @@ def fill_over_floors(query: Query, bounds: QueryBounds, scratch: Scratch, size: 
         if deadline >= end and surplus > 0:
             surplus -= 1
             continue
-        position = _find_free(free, min(deadline + 1, end)) - 1
+        position = last - first_free(free, last - min(deadline, last))
         if position < max(first, window_edge(bounds, RELEASE, group, rank)):
             return False
-        free[position + 1] = position
+        occupy(free, last - position)
         scratch.by_position[CHOSEN, position] = shortlist[INDEX, entry]
     return True
 

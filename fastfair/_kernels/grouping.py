@@ -1,5 +1,6 @@
-"""Bringing each query's rows together."""
+"""Bringing equal things together: a query's rows, or the cells with one label."""
 
+from .interning import intern
 from .jit import entry
 from .layout import Array
 
@@ -24,3 +25,16 @@ def group_rows(codes: Array, number: Array, offsets: Array, rows: Array) -> int:
         rows[offsets[query]] = row
         offsets[query] += 1
     return queries
+
+
+@entry
+def number_rows(keys: Array, table: Array, codes: Array, firsts: Array) -> int:
+    """Give equal rows one code, and note each code's first row. Returns how many there are."""
+    distinct = 0
+    for row in range(len(keys)):
+        first = intern(table, keys, row)
+        if first == row:
+            codes[row], firsts[distinct] = distinct, row
+            distinct += 1
+        codes[row] = codes[first]
+    return distinct

@@ -10,7 +10,7 @@ from .layout import Array
 
 @inline
 def before(left: complex, right: complex) -> bool:
-    return left.real < right.real or (left.real == right.real and left.imag < right.imag)
+    return (left.real < right.real) | ((left.real == right.real) & (left.imag < right.imag))
 
 
 @inline

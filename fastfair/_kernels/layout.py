@@ -33,8 +33,9 @@ LOW, HIGH, SCALE = range(3)
 # The cells of `Scratch.control`.
 STOP = 0  # another thread sets it to end the call
 FUEL = 1  # steps of search left for this query
-DEPTH = 2  # how many of the best candidates recent queries needed
+DEPTH = 2  # how many of the best candidates recent queries needed, in 1 / DEPTH_UNIT
 STATES = 3  # how many states the DP has held
+DEPTH_UNIT = 1024
 
 
 class Types(NamedTuple):
@@ -138,6 +139,7 @@ class Scratch(NamedTuple):
     lists: Array  # rows MET_TYPES...
     by_candidate: Array  # rows INDEX...
     by_position: Array  # rows CHOSEN...
+    slots: Array  # for the greedies
     control: Array
 
 
@@ -147,7 +149,7 @@ MET_TYPES, MET_GROUPS, FLOORED, TOUCHED = range(4)
 # The shortlist, best first: each entry's candidate, type, and rank in its type. PLACE is each
 # candidate's place by score.
 INDEX, KIND, RANK, PLACE = range(4)
-CHOSEN, PLAIN, FREE = range(3)
+CHOSEN, PLAIN = range(2)
 
 
 class Problem(NamedTuple):

@@ -18,6 +18,7 @@ from .layout import (
     COLUMN,
     COUNT,
     DEPTH,
+    DEPTH_UNIT,
     DP,
     FEASIBLE,
     FLOOR,
@@ -113,7 +114,9 @@ def _draw_shortlist(query: Query, pool: Pool, scratch: Scratch, met: Array, quot
     wanted, size, pools = 0, 0, 1
     for share in quota:
         wanted += share
-    pooled, drained = open_stream(query, pool, scratch.control[DEPTH], scratch.by_position)
+    pooled, drained = open_stream(
+        query, pool, scratch.control[DEPTH] // DEPTH_UNIT, scratch.by_position
+    )
     while True:
         for index in pool.candidate[0, :pooled]:
             kind = local[type_at(query, index)]

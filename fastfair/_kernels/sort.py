@@ -46,18 +46,18 @@ def _merge_runs(
 def sort_falling(score: Array, index: Array, size: int) -> None:
     """Sort the first `size` entries of row 1 into row 0, which need LANES to spare.
 
-    O(size log size), and O(size) when they are in order already.
+    O(size log size), and O(size) when they are in order, or the reverse, already.
     """
-    in_order = 1
-    while in_order < size and score[1, in_order] <= score[1, in_order - 1]:
+    rising, in_order, side = size > 1 and score[1, 1] > score[1, 0], 1, 1
+    while in_order < size and (score[1, in_order] > score[1, in_order - 1]) == rising:
         in_order += 1
-    side = 1
     if in_order < size:
         _sort_runs(score[1], index[1], size, score[0], index[0])
-        side, run = 0, _RUN
+        rising, side, run = False, 0, _RUN
         while run < size:
             _merge_runs(score[side], index[side], size, run, score[1 - side], index[1 - side])
             side, run = 1 - side, 2 * run
     if side == 1:
         for entry in range(size):
-            score[0, entry], index[0, entry] = score[1, entry], index[1, entry]
+            source = size - 1 - entry if rising else entry
+            score[0, entry], index[0, entry] = score[1, source], index[1, source]

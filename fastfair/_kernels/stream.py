@@ -6,9 +6,9 @@ costs time only: a pool is always exactly the best candidates left, in stable or
 
 import numpy as np
 
-from .intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, read_only
+from .intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, prefetch, read_only
 from .jit import inline, vectorised
-from .layout import DEPTH, PLAIN, Array, Pool, Query
+from .layout import DEPTH, DEPTH_UNIT, PLAIN, Array, Pool, Query
 from .sort import sort_falling
 
 # A type's state. Later pools skip the types below the state that the caller asks for.
@@ -68,6 +68,7 @@ def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, boo
         size = 0
         for start in range(0, len(scores), LANES):
             bits = block_at_least(scores, start, threshold)
+            prefetch(scores, start + len(scores))  # the next query arrives while this one is solved
             while bits:
                 found = start + lowest_bit(bits)
                 bits &= bits - np.uint64(1)
@@ -105,18 +106,22 @@ def next_pool(
     masked = pool.masked[: len(query.scores)]
     excluded = scores.dtype.type(-np.inf)
     for index in range(len(masked)):
-        score = scores[index]
-        masked[index] = score if state[type_at(query, index)] >= least_state else excluded
+        masked[index] = scores[index]
+    if least_state > CLOSED:
+        for index in range(len(masked)):
+            wanted = state[np.uint32(type_at(query, index))] >= least_state
+            masked[index] = masked[index] if wanted else excluded
     for entry in range(size):
         masked[pool.candidate[0, entry]] = excluded
-    want = (16 + (query.end - query.first) // 2) << (pools - 1)
+    want = max((16 + (query.end - query.first) // 2) << (pools - 1), size // 2)
     return fill_pool(read_only(masked), 1, want, pool)
 
 
 @inline
 def learn_depth(query: Query, pools: int, control: Array) -> None:
-    """Size first pools so that few queries need a second one, while that is the cheaper way."""
-    depth = control[DEPTH]
-    depth += depth // 8 + 2 if pools > 1 else -(depth // 128 + 1)
-    most = 3 * (query.end - query.first) + len(query.scores) // 16
-    control[DEPTH] = max(min(depth, most), 1)
+    """Size first pools for the queries to come. The dearer a second pool, the rarer it is made."""
+    depth, m = control[DEPTH] / DEPTH_UNIT, len(query.scores)
+    misses = min(2 * depth / (m + 1), 0.2)
+    depth *= 1 + (int(pools > 1) - misses) / 16
+    most = 3 * (query.end - query.first) + m // 16
+    control[DEPTH] = int(max(min(depth, most), 1) * DEPTH_UNIT)

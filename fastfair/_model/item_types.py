@@ -9,10 +9,11 @@ from .labels import Column, factorize_integers
 Grouping = tuple[Column, Array]
 
 
-def _disjoint_types(group_of_item: Array, p: int) -> Types:
+def _disjoint_types(group_of: Array, codes: Array, p: int) -> Types:
+    """From each item's code, and each code's group or -1."""
     start = np.arange(p + 2, dtype=np.int32)
     start[-1] = p
-    of_item = np.where(group_of_item < 0, p, group_of_item).astype(np.int32, copy=False)
+    of_item = np.where(group_of < 0, p, group_of).astype(np.int32).take(codes)
     return Types(of_item, start, start[:p])
 
 
@@ -49,10 +50,10 @@ def _memberships(groupings: list[Grouping], examples: Array) -> tuple[Array, Arr
 def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bool]:
     """The items' types under p groups, and whether some item is in several."""
     if not groupings:
-        return _disjoint_types(np.full(size, -1), p), False
+        return _disjoint_types(np.array([-1]), np.zeros(size, int), p), False
     column, group_of = groupings[0]
     if len(groupings) == 1 and column.items is None:
-        return _disjoint_types(group_of[column.codes], p), False
+        return _disjoint_types(group_of, column.codes, p), False
 
     of_item = np.zeros(size, np.int64)
     for grouping in groupings:
@@ -67,7 +68,7 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
         return Types(*(part.astype(np.int32) for part in (of_item, start, group))), True
     group_of_type = np.full(len(examples), -1)
     group_of_type[kind] = group
-    return _disjoint_types(group_of_type[of_item], p), False
+    return _disjoint_types(group_of_type, of_item, p), False
 
 
 def groups_of(types: Types, kinds: Array) -> tuple[Array, Array]:

@@ -1,13 +1,16 @@
 """Turning a column of labels into integer codes, by the engine that holds the column."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, count
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from .._kernels.grouping import number_rows
 from .._kernels.layout import Array
 
 BARE_ATTRIBUTE = "group"
@@ -82,11 +85,21 @@ def _owners(lengths: Any) -> Array:
 
 def _index_cells(cells: Sequence[Any]) -> tuple[list[Any], Array]:
     """Raises TypeError if some cell is a collection."""
-    distinct = list(dict.fromkeys(cells))
-    if any(isinstance(cell, tuple | frozenset) for cell in distinct):
+    index: dict[Any, int] = defaultdict(count().__next__)
+    codes = itemgetter(*cells)(index) if len(cells) > 1 else [index[cell] for cell in cells]
+    if any(isinstance(cell, tuple | frozenset) for cell in index):
         raise TypeError
-    index = dict(zip(distinct, range(len(distinct)), strict=True))
-    return distinct, np.fromiter(map(index.__getitem__, cells), np.int32, len(cells))
+    # By way of bytes, small codes convert several times faster.
+    return list(index), np.frombuffer(bytes(codes), np.uint8) if len(index) < 256 else np.array(codes)
+
+
+def _factorize_text(column: Array) -> _Factors:
+    """NumPy's fixed-width text, without making a Python string of each cell."""
+    size = len(column)
+    characters = np.require(column, requirements=["C", "A", "W"]).view(np.uint32).reshape(size, -1)
+    table, (codes, firsts) = np.full(2 << size.bit_length(), -1, np.int32), np.empty((2, size), np.int32)
+    distinct = number_rows(characters, table, codes, firsts)
+    return column[firsts[:distinct]].tolist(), codes, None
 
 
 def _factorize_objects(cells: Sequence[Any]) -> _Factors:
@@ -163,7 +176,10 @@ def factorize(column: Any) -> _Factors:
     if not hasattr(column, "__array__"):
         return _factorize_objects(column if isinstance(column, list) else list(column))
     column = np.asanyarray(column)
-    if column.dtype.kind in "iu" and not np.ma.isMaskedArray(column):
+    is_plain = not hasattr(column, "mask") and column.nbytes > 0
+    if is_plain and column.dtype.kind == "U":
+        return _factorize_text(column)
+    if is_plain and column.dtype.kind in "iu":
         distinct, codes = factorize_integers(column)
         return distinct.tolist(), codes, None
     return _factorize_objects(column.tolist())
@@ -193,7 +209,7 @@ def encode(name: Hashable, column: Any) -> Column:
             f"attribute {name!r} has a cell that is neither a label nor a flat list of labels"
         ) from error
     code_of = {label: code for code, label in enumerate(labels)}
-    codes = np.array([*(code_of.get(value, -1) for value in values), -1], np.int32)[codes]
+    codes = np.array([*(code_of.get(value, -1) for value in values), -1], np.int32).take(codes)
     if items is None:
         return Column(labels, len(column), codes)
     return from_memberships(labels, len(column), items[codes >= 0], codes[codes >= 0])

@@ -1,25 +1,25 @@
 """Checks on the single numbers that users pass."""
 
 import math
-import operator
 from decimal import Decimal
 from fractions import Fraction
-from numbers import Rational, Real
+from functools import lru_cache
+from numbers import Integral, Rational, Real
 from typing import Any
 
 import numpy as np
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
-    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__") or np.ndim(value):
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)):
         raise ValueError(f"{name} must be a whole number, not {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
-    return operator.index(value)
+    return int(value)
 
 
 def real_number(name: str, value: Any, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real, Decimal)):
         raise ValueError(f"{name} must be a number, not {value!r}")
     if math.isnan(value) or not 0 <= value <= most:  # type: ignore[operator]
         span = f"from 0 to {most:g}" if most < math.inf else "at least 0"
@@ -35,9 +35,14 @@ def exact_fraction(name: str, value: Any, most: float = 1) -> Fraction:
         return Fraction(int(value.numerator), int(value.denominator))
     if isinstance(value, Decimal):
         return Fraction(value)
-    # A double may come from arithmetic, as 1 - 0.99 does; a narrower float is off by its rounding.
     narrow = isinstance(value, np.float16 | np.float32)
+    # A double may come from arithmetic, as 1 - 0.99 does; a narrower float is off by its rounding.
     error = float(np.spacing(value)) / 2 if narrow else math.ulp(max(number, 1))
+    return _simple_fraction_near(number, error)
+
+
+@lru_cache(maxsize=256)
+def _simple_fraction_near(number: float, error: float) -> Fraction:
     for denominator in (10**2, 10**3, 10**4, 10**6, 10**9):
         near = Fraction(number).limit_denominator(denominator)
         if near and abs(near - Fraction(number)) <= error:

@@ -44,7 +44,7 @@ def as_scores(scores: Any) -> Array:
         array = numbers
     if array.dtype.kind not in "biuf":
         raise ValueError(f"scores must be real numbers, not {array.dtype}")
-    return np.where(scores.mask, -np.inf, array) if np.ma.is_masked(scores) else array
+    return np.where(scores.mask, -np.inf, array) if isinstance(scores, np.ndarray) and hasattr(scores, "mask") else array
 
 
 def as_rows(name: str, rows: Any) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._kernels.intrinsics import LANES
-from .._kernels.layout import DEPTH, STOP, Array, Outcome, Pool, Scratch
+from .._kernels.layout import DEPTH, DEPTH_UNIT, STOP, Array, Outcome, Pool, Scratch
 from .._model.rulebook import Rulebook
 
 Result = TypeVar("Result")
@@ -53,11 +53,12 @@ class Workspace:
             by_group=np.zeros((3, groups), np.int32),
             lists=np.empty((4, max(types, groups) + 1), np.int32),
             by_candidate=np.empty((4, room), np.int32),
-            by_position=np.empty((3, room), np.int32),
+            by_position=np.empty((2, room), np.int32),
+            slots=np.empty((2, room // 64 + 1), np.int64),
             control=np.zeros(4, np.int64),
         )
         self.control = self.scratch.control
-        self.control[DEPTH] = 256
+        self.control[DEPTH] = 256 * DEPTH_UNIT
         self.cancelled = False
         self.in_pool = False  # a pool's threads are watched by the one that started them
 

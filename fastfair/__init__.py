@@ -3,15 +3,19 @@
 The names in `__all__` are the public surface; every module with an underscore is private.
 """
 
-from . import instances
+import importlib as _importlib
+import typing as _typing
+
 from ._errors import InfeasibleError, SkippedQueriesWarning
 from ._frames import rank_frame
 from ._model.rules import Rule, at_least, at_most, bounds, fa_ir, proportional
 from ._ranker import Ranker, rank
-from ._report.audit import Audit
-from ._report.audits import Audits, audit
 from ._results import FractionalRanking, Ranking, Rankings, Status, Violation
-from ._solve import is_abundant, solve, solve_lp
+
+if _typing.TYPE_CHECKING:
+    from . import instances
+    from ._report.audits import Audit, Audits, audit
+    from ._solve import is_abundant, solve, solve_lp
 
 __version__ = "0.1.0"
 
@@ -41,7 +45,35 @@ __all__ = [
     "solve_lp",
 ]
 
-# Pickles and tracebacks then name the public path, which no reorganisation changes.
-for _name in __all__:
-    if callable(globals()[_name]):
-        globals()[_name].__module__ = __name__
+# What serving does not need is imported on first use.
+_LATER = {
+    "._report.audits": ("Audit", "Audits", "audit"),
+    "._solve": ("is_abundant", "solve", "solve_lp"),
+}
+
+
+def _publish(name: str, value: _typing.Any) -> None:
+    """Pickles and tracebacks then name the public path, which no reorganisation changes."""
+    value.__module__, globals()[name] = __name__, value
+
+
+def _load(name: str) -> object:
+    if name == "instances":
+        return _importlib.import_module(".instances", __name__)
+    for module, names in _LATER.items():
+        if name in names:
+            for each in names:
+                _publish(each, getattr(_importlib.import_module(module, __name__), each))
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
+    __getattr__ = _load
+
+for _name in globals().keys() & __all__:
+    _publish(_name, globals()[_name])

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +75,8 @@ def bytes_allocated(work):
     """The peak of what NumPy and Python allocate. Kernels allocate nothing of their own."""
     tracemalloc.start()
     try:
-        work()
+        with ThreadPoolExecutor(1) as fresh:  # a new thread holds no scratch from earlier calls
+            fresh.submit(work).result()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

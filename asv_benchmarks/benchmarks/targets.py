@@ -150,14 +150,8 @@ def long_list_time():
 
 
 def long_list_memory():
-    from concurrent.futures import ThreadPoolExecutor
-
-    def on_new_thread(work):  # which holds no scratch from an earlier call
-        with ThreadPoolExecutor(1) as pool:
-            return bytes_allocated(lambda: pool.submit(work).result())
-
     _long_list(100)()
-    short, long = on_new_thread(_long_list(10_000)), on_new_thread(_long_list(100_000))
+    short, long = bytes_allocated(_long_list(10_000)), bytes_allocated(_long_list(100_000))
     return long / short, f"{short / 1e6:.0f} MB, then {long / 1e6:.0f} MB"
 
 

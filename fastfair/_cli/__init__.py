@@ -1,5 +1,6 @@
 """The `fastfair` command."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -91,4 +92,8 @@ app.command(
 
 
 def main() -> None:
-    app(prog_name="fastfair")
+    gc.freeze()  # what is imported stays, so collections need not walk it
+    try:
+        app(prog_name="fastfair")
+    finally:
+        gc.freeze()  # nor need the one at exit walk anything

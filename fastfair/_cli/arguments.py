@@ -67,6 +67,9 @@ class _Reading:
 
 @dataclass(kw_only=True)
 class _RankOnly:
+    file_order: Annotated[
+        bool, _flag(None, "Without scores: each query's rows are best first.", "--file-order")
+    ] = False
     output: Annotated[
         Text, _flag("OUT", "Write here, in the format of the extension.", "-o", "--output")
     ] = None

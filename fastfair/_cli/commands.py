@@ -80,8 +80,10 @@ def _show_rows(rows: pl.DataFrame) -> None:
 
 
 def run_rank(arguments: RankArguments) -> int:
-    if arguments.score is None:
-        raise ValueError("rank needs --score COLUMN, the column to rank by.")
+    if (arguments.score is not None) == arguments.file_order:
+        raise ValueError(
+            "rank needs either --score COLUMN, or --file-order if the rows are already best first."
+        )
     named = [os.path.realpath(name) for name in (arguments.output, arguments.report) if name]
     if len(set(named)) < len(named):
         raise ValueError("-o and --report name the same file. Give each its own.")

@@ -18,7 +18,7 @@ from .terminal import say
 
 @dataclass(frozen=True)
 class Job:
-    """Scores are turned so that higher is better; without --score they follow the file's order."""
+    """Scores are turned so that higher is better; without --score they are minus the rank."""
 
     table: files.Table
     rules: dict[Rule, TypedRule]
@@ -73,11 +73,13 @@ def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
     return files.join_groups(table, files.read_table(arguments.groups, options), arguments.id)
 
 
-def _read_scores(arguments: Arguments, table: files.Table) -> Array:
+def _read_scores(arguments: Arguments, table: files.Table, queries: QueryRows) -> Array:
     if arguments.score is None:
         if arguments.ascending:
             raise ValueError("--ascending needs --score COLUMN.")
-        return -np.arange(len(table.frame), dtype=np.float64)
+        scores = np.empty(len(table.frame))
+        scores[queries.rows] = -1 - positions_within(np.diff(queries.offsets))
+        return scores
     scores = files.numbers(table, arguments.score)
     return np.where(scores == -np.inf, scores, -scores) if arguments.ascending else scores
 
@@ -115,4 +117,4 @@ def _read_columns(
     size = len(table.frame)
     queries = QueryRows.read({name: files.query_keys(table, name) for name in keys}, size)
     catalogue = read_catalogue(columns, columns, size)
-    return Job(table, rules, catalogue, _read_scores(arguments, table), keys, queries)
+    return Job(table, rules, catalogue, _read_scores(arguments, table, queries), keys, queries)

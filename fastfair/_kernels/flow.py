@@ -15,12 +15,14 @@ import numpy as np
 
 from .budget import overdrawn, stopped
 from .heap import before, pop, push
+from .interning import slots_for
 from .intrinsics import take
 from .jit import inline, integer, kernel
 from .layout import INFEASIBLE, OPTIMAL, UNDECIDED, Array, Problem
 from .values import step_worth
 
 BYTES_PER_NODE = 148  # an upper bound on what a problem and its flow take from the arena
+_BLOCK, _HOP = 512, 317
 _UNSEEN, _QUEUED, _SETTLED = range(3)
 _NO_GAIN, _NO_LOSS = complex(-np.inf, 0), complex(np.inf, 0)
 
@@ -233,9 +235,13 @@ def solve_flow(problem: Problem, relax: bool, sequence: Array, arena: Array, con
     if not _solve_each_prefix(problem, relax, network):
         return INFEASIBLE
 
-    for position in range(n - 1, -1, -1):
+    # A search leaves arcs of no cost behind it. In order, each would retrace all those before it,
+    # so the repairs hop about, within blocks that fit the cache.
+    block = min(slots_for(n) // 2, _BLOCK)
+    for step in range((n + block - 1) & -block):
+        position = (step & -block) + (step * _HOP & (block - 1))
         origin = position * (q + 1) + q
-        while network.excess[origin] > 0:
+        while position < n and network.excess[origin] > 0:
             if stopped(control):
                 return UNDECIDED
             target = _nearest_deficit(problem, relax, network, paths, origin)

@@ -6,7 +6,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 LANES = 64
 _WORD = ir.IntType(LANES)
@@ -118,7 +117,9 @@ def take(_: Any, arena: Any, shape: Any, dtype: Any) -> Any:
         builder.store(builder.add(start, builder.lshr(strides[0], _WORD(3))), words)
         array = context.make_array(result)(context, builder)
         data = builder.bitcast(builder.gep(words, [start]), element.as_pointer())
-        populate_array(array, data, sizes, strides[1:], itemsize, meminfo=None)
+        context.populate_array(
+            array, data=data, shape=sizes, strides=strides[1:], itemsize=itemsize, meminfo=None
+        )
         return array._getvalue()
 
     return result(arena, shape, dtype), generate

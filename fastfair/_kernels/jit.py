@@ -1,6 +1,5 @@
 """The one place that says how kernels are compiled and cached."""
 
-import contextlib
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from .linking import compile_lazily
+from .linking import compile_lazily, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,8 +35,7 @@ def entry(function: Function) -> Function:
     """A kernel that Python calls. It is kept on disk, where some folder is writable."""
     function.__qualname__ += f"_{_FINGERPRINT}"
     compiled = compile_lazily(function, ("optsize",), inner=False, **_OPTIONS)
-    with contextlib.suppress(RuntimeError):
-        compiled.enable_caching()
+    keep_on_disk(compiled)
     return compiled
 
 

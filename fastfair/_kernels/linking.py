@@ -1,4 +1,4 @@
-"""Compiling the kernels in a third of the time that Numba's defaults take.
+"""Compiling the kernels and loading them in under half the time that Numba's defaults take.
 
 Numba optimises every function twice and generates its code, then does it all again within each
 caller, and again for each integer constant passed. Here an inner kernel is only translated, once,
@@ -6,11 +6,13 @@ and its entry kernel optimises the whole. This leans on Numba's internals, so ve
 not tried go the slow, usual way.
 """
 
+import contextlib
 import gc
 from typing import Any
 
 import numba
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
@@ -75,6 +77,25 @@ class _InnerDispatcher(CPUDispatcher):
         plain = map(types.unliteral, arguments)
         widened = (types.int64 if kind == types.int32 else kind for kind in plain)
         return super().get_call_template(tuple(widened), keywords)
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # The base class first imports all of Numba's implementations, which only compiling needs.
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk should cost the next start, not this call
+            super().save_overload(signature, result)
+
+
+def keep_on_disk(compiled: Any) -> None:
+    with contextlib.suppress(RuntimeError):  # no folder is writable
+        if _TRIED:
+            compiled._cache = _Cache(compiled.py_func)
+        else:
+            compiled.enable_caching()
 
 
 def compile_lazily(function: Any, attributes: tuple[str, ...], inner: bool, **options: Any) -> Any:

@@ -90,14 +90,19 @@ def _index_cells(cells: Sequence[Any]) -> tuple[list[Any], Array]:
     if any(isinstance(cell, tuple | frozenset) for cell in index):
         raise TypeError
     # By way of bytes, small codes convert several times faster.
-    return list(index), np.frombuffer(bytes(codes), np.uint8) if len(index) < 256 else np.array(codes)
+    return list(index), np.frombuffer(bytes(codes), np.uint8) if len(index) < 256 else np.array(
+        codes
+    )
 
 
 def _factorize_text(column: Array) -> _Factors:
     """NumPy's fixed-width text, without making a Python string of each cell."""
     size = len(column)
     characters = np.require(column, requirements=["C", "A", "W"]).view(np.uint32).reshape(size, -1)
-    table, (codes, firsts) = np.full(2 << size.bit_length(), -1, np.int32), np.empty((2, size), np.int32)
+    table, (codes, firsts) = (
+        np.full(2 << size.bit_length(), -1, np.int32),
+        np.empty((2, size), np.int32),
+    )
     distinct = number_rows(characters, table, codes, firsts)
     return column[firsts[:distinct]].tolist(), codes, None
 

@@ -44,7 +44,8 @@ def as_scores(scores: Any) -> Array:
         array = numbers
     if array.dtype.kind not in "biuf":
         raise ValueError(f"scores must be real numbers, not {array.dtype}")
-    return np.where(scores.mask, -np.inf, array) if isinstance(scores, np.ndarray) and hasattr(scores, "mask") else array
+    is_masked = isinstance(scores, np.ndarray) and hasattr(scores, "mask")
+    return np.where(scores.mask, -np.inf, array) if is_masked else array
 
 
 def as_rows(name: str, rows: Any) -> Array:

@@ -30,8 +30,6 @@ from .._kernels.layout import (
     Task,
 )
 from .._limits import FLOW_CELLS
-from .instance import QueryView
-from .one_by_one import Verdict, by_approximation, by_highs, fits_highs
 from .plan import Plan
 from .workspace import KEPT_ARENA_BYTES, Workspace, arena
 
@@ -77,6 +75,10 @@ class Attempt:
         return statuses
 
     def _settle(self, bounds: Bounds, task: Task) -> int:
+        # Most programs never get here, and need not import these.
+        from .instance import QueryView
+        from .one_by_one import Verdict, by_approximation, by_highs, fits_highs
+
         plan, number = self.plan, int(task.queries[0])
         end = int(task.ends[0]) if len(task.ends) else bounds.tables.shape[2] - 1
         view = QueryView(self.batch, number, plan.rulebook.types, bounds, end)

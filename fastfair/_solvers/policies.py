@@ -24,7 +24,6 @@ from .._kernels.layout import (
 )
 from .._model.queries import check_query
 from .attempt import Attempt
-from .explain import explain
 from .plan import Plan
 from .workspace import Workspace
 
@@ -70,6 +69,8 @@ def _raise_first_failure(attempt: Attempt, first_query: int) -> None:
         number = int(failed[0])
         if codes[number, STATUS] == UNDECIDED:
             raise UndecidedError(first_query + number)
+        from .explain import explain
+
         raise explain(attempt, number, first_query + number)
 
 

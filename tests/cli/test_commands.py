@@ -1,0 +1,195 @@
+import base64
+import csv
+import io
+import json
+import re
+import sys
+from pathlib import Path
+
+import ir_measures
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from fastfair._cli import app
+
+SAMPLE = Path(__file__).parents[2] / "examples" / "candidates.csv"
+SHOPS = "user,shop,score\nz,x,3\na,x,9\nz,x,2\na,x,8\nz,y: b,1\n"
+
+
+def run(*arguments, text=None):
+    return CliRunner().invoke(app, list(map(str, arguments)), input=text, catch_exceptions=False)
+
+
+def rank(*arguments, text=SHOPS):
+    return run("rank", "-", "--score", "score", *arguments, text=text)
+
+
+def column(result, name):
+    assert result.exit_code == 0, result.stderr
+    return [row[name] for row in csv.DictReader(io.StringIO(result.stdout))]
+
+
+def test_rows_go_to_standard_output_and_the_summary_to_standard_error():
+    result = run("rank", SAMPLE, "--score", "SCORE", "-n", 10, "--at-least", "Sex=Female:40%")
+    assert result.stdout.startswith("id,score,sex,age,region,fair_rank,fair_status\n00040,94.0,")
+    assert column(result, "sex").count("female") == 4
+    assert "sex=female: 0 -> 4 rows" in result.stderr
+    assert "giving up 8.59 (2.09%)" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "scores"),
+    [
+        ("--at-most shop:2@3", "9 8 1"),
+        ("--at-most shop=x:0.5", "9 1 8"),
+        ("--at-most shop=x:1/3@3 --on-infeasible shorten", "9 1"),
+        ("--at-least user=z:50%@1,3", "3 9 2"),
+        ("--proportional user", "9 3 8"),
+        ("--fa-ir user=z:99%", "3 2 1"),
+        ("--at-most user:2 --ascending", "1 2 8"),
+        ("--query user --at-most shop:1 --on-infeasible relax", "3 2 1 9 8"),
+        ("--at-least user=z:1 --metric 1,1,0 --method milp --threads 1", "9 8 3"),
+    ],
+)
+def test_rules_and_options(arguments, scores):
+    assert column(rank("-n", 3, *arguments.split()), "score") == scores.split()
+
+
+def test_a_label_may_hold_spaces_and_colons():
+    assert column(rank("-n", 1, "--at-least", "shop=y: b:1"), "score") == ["1"]
+
+
+def test_multi_label_cells_and_attributes_from_a_second_file(tmp_path):
+    (tmp_path / "tags.csv").write_text('01,a|b\n02,"b, c"\n03,c\n')
+    joined = "--groups", tmp_path / "tags.csv", "--groups-columns", "id,tag", "--id", "id"
+    result = rank(
+        "-n",
+        2,
+        *joined,
+        "--multi-label",
+        "tag",
+        "--at-most",
+        "tag:1",
+        text="id,score\n01,3\n02,2\n03,1\n",
+    )
+    assert column(result, "id") == ["01", "03"]
+
+
+def test_nothing_needed_changing():
+    assert "Nothing needed changing" in rank("--at-most", "shop:9").stderr
+
+
+def test_an_infeasible_query_exits_1_and_writes_nothing(tmp_path):
+    result = rank("--query", "user", "-n", 2, "--at-most", "shop:1", "-o", tmp_path / "out.csv")
+    assert (result.exit_code, list(tmp_path.iterdir())) == (1, [])
+    assert re.search("query 'a'.*shop=x.*--at-most shop:1.*--on-infeasible", result.stderr, re.S)
+    skipped = rank("--query", "user", "-n", 2, "--at-most", "shop:1", "--on-infeasible", "skip")
+    assert (column(skipped, "user"), "Skipped 1 of 2 queries" in skipped.stderr) == (
+        ["z", "z"],
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--at-least shop=x", "lacks an amount"),
+        ("--at-least shop=x:140%", "at most 100%"),
+        ("--at-least shop=x:lots", "neither a share"),
+        ("--at-least shop=x:1@0", "list lengths from 1"),
+        ("--at-least shop=x:1@9 -n 2", "@9 is past -n 2"),
+        ("--at-least shops=x:1", "Did you mean 'shop'"),
+        ("--at-least shop=xx:1", "Did you mean 'x'"),
+        ("--proportional shop:10", "such as 10%"),
+        ("--fa-ir shop:50%", "a label and a share"),
+        ("--metric ndcg", "Did you mean 'dcg'"),
+        ("--file-order", "either --score COLUMN, or --file-order"),
+        ("--groups other.csv", "needs --id"),
+        ("-o same.html --report same.html", "the same file"),
+        ("--report data.csv", "writes a web page"),
+    ],
+)
+def test_a_mistake_exits_2_and_says_what_to_do(arguments, message):
+    result = rank(*arguments.split())
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def test_audit_takes_the_file_order_unless_scored():
+    rule = "-n", 1, "--at-least", "user=a:1"
+    failed = run("audit", "-", *rule, "--json", text=SHOPS)
+    broken = {"attribute": "user", "label": "a", "prefix": 1, "count": 0, "bound": 1}
+    assert (failed.exit_code, json.loads(failed.stdout)["violations"]) == (1, [broken])
+    assert run("audit", "-", *rule, "--score", "score", text=SHOPS).exit_code == 0
+    many = run("audit", "-", "--query", "user", "-n", 2, "--at-least", "shop:1", text=SHOPS)
+    assert re.search(r"Worst queries.*z +shop = y: b in the top 2", many.stdout, re.S)
+    assert "in 2 of 2 queries" in many.stderr
+
+
+@pytest.mark.parametrize("command", ["rank", "audit"])
+def test_users_text_stays_text(command, tmp_path):
+    text = 'kind,score\n"<script>\x1b[31m[b]$\\x{$日本",1\nplain,2\n'
+    arguments = "--score", "score", "--at-least", "kind:1@2", "--report", tmp_path / "r.html"
+    result = run(command, "-", *arguments, text=text)
+    page = (tmp_path / "r.html").read_text()
+    picture = base64.b64decode(re.search('base64,([^"]*)', page)[1]).decode()
+    assert "<script>" not in page + picture
+    assert "&lt;script&gt;" in page
+    assert r"[b]$\x{$日本" in picture
+    assert "//" not in re.sub('base64,[^"]*', "", page)
+    assert command == "rank" or r"<script>\x1b[31m[b]" in result.stdout
+
+
+def test_a_missing_extra_is_named(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    result = rank("--report", tmp_path / "r.html")
+    assert (result.exit_code, '".[plot]"' in result.stderr) == (2, True)
+
+
+def test_german_credit_reaches_its_optimum(shared):
+    rule = "--score", "score", "-n", 100, "--proportional", "age_group"
+    scores = np.array(column(run("rank", shared / "data/german_credit.csv", *rule), "score"), float)
+    assert scores @ (1 / np.log2(np.arange(2, 102))) == pytest.approx(13.895216934, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("file", "arguments", "rows"),
+    [
+        ("GermanCredit_age25.csv", "--score score --at-least age25=1:40%", 10),
+        ("law_data.csv.xlsx", "--score LSAT --proportional race --proportional sex", 10),
+        (
+            "occupations_labels.csv",
+            "--columns job,image,gender,skin --query job --file-order --missing NA --at-most gender:60%",
+            960,
+        ),
+    ],
+)
+def test_files_as_published(shared, file, arguments, rows):
+    result = run("rank", shared / "data/as_published" / file, "-n", 10, *arguments.split())
+    assert len(column(result, "fair_rank")) == rows
+
+
+def test_a_trec_run_is_scored_in_the_new_order(shared, tmp_path):
+    data, out = shared / "data", tmp_path / "fair.run"
+    table = list(csv.DictReader((data / "trec_robust03.csv").read_text().splitlines()))
+    (tmp_path / "sources.csv").write_text(
+        "docid,source\n" + "".join(f"{r['docid']},{r['source']}\n" for r in table)
+    )
+    arguments = (
+        *("rank", data / "as_published/input.humR03dc.gz", "--score", "score", "-n", 20),
+        *("--groups", tmp_path / "sources.csv", "--id", "docid"),
+        *("--at-most", "source:30%", "--on-infeasible", "relax"),
+    )
+    listed = run(*arguments)
+    assert run(*arguments, "-o", out).exit_code == 0
+    relevant = {(row["qid"], row["docid"]) for row in table if float(row["relevance"] or 0) > 0}
+    first = {}
+    for query, document, place in zip(
+        *(column(listed, c) for c in ("qid", "docid", "fair_rank")), strict=True
+    ):
+        if (query, document) in relevant:
+            first.setdefault(query, 1 / int(place))
+    judged = [ir_measures.Qrel(query, document, 1) for query, document in relevant]
+    scored = ir_measures.iter_calc([ir_measures.RR], judged, ir_measures.read_trec_run(str(out)))
+    assert {each.query_id: each.value for each in scored if each.value} == pytest.approx(first)

@@ -1,0 +1,158 @@
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from dask.distributed import Client
+
+import fastfair as ff
+from tests import oracle
+from tests.public_cases import make_rules
+
+ENGINES = [pd.DataFrame, pl.DataFrame, pa.table]
+ROWS = {
+    "user": ["z", "a", "z", "a", "z", "a"],
+    "day": [1, 1, 1, 2, 1, 2],
+    "shop": ["x", "x", "x", "x", "y", "x"],
+    "score": [3, 9, 2, 8, 1, 7],
+}
+CAP = [ff.at_most("shop", count=1)]
+
+
+def as_lists(frame):
+    return pa.table(frame).to_pydict()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_frame_comes_back_in_kind(engine):
+    ranked = ff.rank_frame(
+        engine(ROWS), CAP, score="score", query="user", n=2, on_infeasible="shorten"
+    )
+    assert type(ranked) is type(engine(ROWS))
+    found = as_lists(ranked)
+    assert (found["user"], found["score"]) == (["z", "z", "a"], [3, 1, 9])
+    assert found["fair_rank"] == [1, 2, 1]
+    assert found["fair_status"] == ["optimal", "optimal", "shortened"]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_several_query_columns_ascending_and_one_warning(engine):
+    options = {"score": "score", "query": ["user", "day"], "n": 2, "ascending": True}
+    with pytest.warns(ff.SkippedQueriesWarning, match=r"skipped 1 of 3 .*\('a', 2\)") as caught:
+        ranked = ff.rank_frame(engine(ROWS), CAP, on_infeasible="skip", **options)
+    assert (len(caught), as_lists(ranked)["score"]) == (1, [1, 2, 9])
+    with pytest.raises(ff.InfeasibleError) as error:
+        ff.rank_frame(engine(ROWS), CAP, **options)
+    assert error.value.query == ("a", 2)
+
+
+def test_a_pandas_index_and_column_names_of_any_kind_survive():
+    frame = pd.DataFrame({0: ROWS["shop"], 1: ROWS["score"]}, index=list("ppqqrr"))
+    ranked = ff.rank_frame(frame, ff.at_most(0, count=1), score=1, n=2)
+    assert (ranked.index.tolist(), ranked["fair_rank"].tolist()) == (["p", "r"], [1, 2])
+    assert list(frame) == [0, 1]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_empty_frame(engine):
+    ranked = ff.rank_frame(engine(ROWS)[:0], CAP, score="score", query="user")
+    assert as_lists(ranked) == {name: [] for name in [*ROWS, "fair_rank", "fair_status"]}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"score": [1, None, 1, 1, 1, 1]}, "column 'score', the score of row 1 is NaN or missing"),
+        ({"score": list("123456")}, "column 'score'"),
+        ({"user": ["a", "a", None, "a", "a", "a"]}, "'user' is missing in row 2"),
+        ({"fair_rank": [1] * 6}, "already has a column 'fair_rank'"),
+    ],
+)
+def test_a_bad_frame_says_why(engine, change, message):
+    with pytest.raises(ValueError, match=message):
+        ff.rank_frame(engine(ROWS | change), CAP, score="score", query="user")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    scheduler = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with Client(n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **options) as client:
+        yield client
+
+
+def by_query(frame, query):
+    return (
+        frame.sort_values([query, "fair_rank"])[["row", "fair_rank", "fair_status"]]
+        .to_numpy()
+        .tolist()
+    )
+
+
+def test_dask_is_lazy_and_ranges_over_the_whole_frame(cluster):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"row": range(400), "q": rng.integers(0, 20, 400), "score": rng.integers(0, 2, 400)}
+    )
+    frame["kind"] = np.where(frame["q"] == 3, "rare", rng.choice(["a", "b"], 400))
+    rules, options = (
+        [ff.at_least("kind", count=1)],
+        {"score": "score", "query": "q", "n": 5, "on_infeasible": "relax"},
+    )
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed early")):
+        lazy = ff.rank_frame(dd.from_pandas(frame, 7), rules, **options)
+    ranked = lazy.compute()
+    assert set(ranked["fair_status"]) == {"relaxed"}
+    assert (ranked.index == ranked["row"]).all()
+    assert by_query(ranked, "q") == by_query(ff.rank_frame(frame, rules, **options), "q")
+
+
+@pytest.mark.parametrize(
+    ("file", "query", "score", "rules"),
+    [
+        (
+            "trec_robust03.csv",
+            "qid",
+            "score",
+            [{"rule": "at_least", "attribute": "source", "share": 0.2}],
+        ),
+        (
+            "occupations.csv",
+            "query",
+            "rank",
+            [
+                {"rule": "at_least", "attribute": "gender", "label": "female", "share": 0.5},
+                {"rule": "at_least", "attribute": "skin_tone", "label": "dark", "share": 0.3},
+            ],
+        ),
+    ],
+)
+def test_every_engine_gives_the_same_rows_on_public_data(
+    shared, cluster, file, query, score, rules
+):
+    frame = pd.read_csv(shared / "data" / file).sample(frac=1, random_state=0, ignore_index=True)
+    frame["row"], sign = frame.index, -1 if score == "rank" else 1
+
+    def rank(table):
+        options = {"score": score, "query": query, "ascending": sign < 0, "on_infeasible": "relax"}
+        return ff.rank_frame(table, make_rules(rules), n=10, **options)
+
+    ranked = rank(frame)
+    assert set(ranked["fair_status"]) == {"optimal", "relaxed"}
+    for table in (pl.from_pandas(frame), pa.table(frame)):
+        assert as_lists(rank(table))["row"] == ranked["row"].tolist()
+    assert by_query(rank(dd.from_pandas(frame, 5)).compute(), query) == by_query(ranked, query)
+    for key in ranked.groupby("fair_status")[query].first():
+        rows, order = (
+            frame["row"][frame[query] == key].to_numpy(),
+            ranked["row"][ranked[query] == key],
+        )
+        tables = oracle.tables(frame, rules, 10, rows)
+        values = oracle.metric_values("dcg", sign * frame[score][rows], 10)
+        least, best = oracle.plain_milp(values, *tables, relax=True)()
+        assert oracle.violation(np.searchsorted(rows, order), *tables) == least
+        found = oracle.value(np.searchsorted(rows, order), values)
+        assert found == pytest.approx(oracle.value(best, values), abs=1e-7)

@@ -1,0 +1,23 @@
+import numba
+import numpy as np
+import pytest
+
+from fastfair._kernels.intrinsics import lanes_above
+from fastfair._kernels.jit import entry, kernel
+
+
+@kernel
+def read_block(scores, start):
+    return lanes_above(scores, start, 0.0)
+
+
+@entry
+def read_through_a_kernel(scores, start):
+    return read_block(scores, start)
+
+
+@pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="NUMBA_BOUNDSCHECK is not set")
+def test_bounds_checking_reaches_inner_kernels_and_vector_reads():
+    assert read_through_a_kernel(np.ones(64), 0) == 2**64 - 1
+    with pytest.raises(IndexError):
+        read_through_a_kernel(np.ones(64), 1)

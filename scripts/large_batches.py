@@ -28,11 +28,10 @@ def from_a_file(queries, folder):
     one, every = race(partial(rank, threads=1), rank, rounds=2)
     result = rank()
     arrays = result.order, result.value, result.bound, result.unconstrained_value, result.status
-    print(
-        f"{queries:,} queries from a {written.nbytes / 1e9:.1f} GB file: {queries / one:,.0f} a "
-        f"second on one thread, {queries / every:,.0f} on all; {bytes_allocated(rank) / 1e6:.0f} MB "
-        f"allocated at the peak, for {sum(array.nbytes for array in arrays) / 1e6:.0f} MB of output\n"
-    )
+    peak, output = bytes_allocated(rank), sum(array.nbytes for array in arrays)
+    print(f"{queries:,} queries from a {written.nbytes / 1e9:.1f} GB file")
+    print(f"{queries / one:,.0f} a second on one thread, {queries / every:,.0f} on all")
+    print(f"{peak / 1e6:.0f} MB allocated at the peak, for {output / 1e6:.0f} MB of output\n")
 
 
 def batch(rules, queries=500, m=2000, p=5):

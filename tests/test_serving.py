@@ -86,7 +86,8 @@ ENDLESS = """
 import sys, threading, time
 import numpy as np, fastfair as ff
 rng = np.random.default_rng(0)
-member = ff.instances.independent_set(200, np.argwhere(np.triu(rng.random((200, 200)) < 0.08, 1)), 60)[1]
+edges = np.argwhere(np.triu(rng.random((200, 200)) < 0.08, 1))
+member = ff.instances.independent_set(200, edges, 60).membership
 cells, scores = [np.flatnonzero(row).tolist() for row in member], 1.0 * member.any(axis=1)
 ranker = ff.Ranker(cells, ff.at_most(count=1), 60, method=sys.argv[1], time_limit=None)
 ff.rank([3, 2, 1], [[1, 2], [1], []], ff.at_most(count=1), 2, method=sys.argv[1])

@@ -40,7 +40,7 @@ def dp_states(ranker):
 
 
 def approximation_quality(instance):
-    """The approximation's value over the optimum, and the most that it exceeds a cap, as a ratio."""
+    """The approximation's value over the optimum, and its largest count over a cap."""
     approximate, best = ff.solve(*instance, method="approx"), ff.solve(*instance)
     excess = max((each.count / max(each.bound, 1) for each in approximate.violations), default=1.0)
     return approximate.value / best.bound, excess

@@ -33,9 +33,9 @@ def aif360(scores, group, shares, n):
     from aif360.algorithms.postprocessing import DeterministicReranking
     from aif360.datasets import RegressionDataset
 
-    frame = pd.DataFrame({"group": group.astype(float), "score": scores.astype(float)})
+    # The data set scales every column to [0, 1], so the groups' numbers go in that way.
+    frame = pd.DataFrame({"group": group / group.max(), "score": scores.astype(float)})
     dataset = RegressionDataset(frame, "score", ["group"], [[0.0]])
-    # The data set scales every column to [0, 1], the groups' numbers too.
     groups = [{"group": code} for code in np.unique(dataset.protected_attributes).tolist()]
     reranker = DeterministicReranking(groups[:1], groups[1:]).fit(dataset)
     return (

@@ -160,7 +160,7 @@ def test_german_credit_reaches_its_optimum(shared):
         ("law_data.csv.xlsx", "--score LSAT --proportional race --proportional sex", 10),
         (
             "occupations_labels.csv",
-            "--columns job,image,gender,skin --query job --file-order --missing NA --at-most gender:60%",
+            "--columns job,id,sex,skin --query job --file-order --missing NA --at-most sex:60%",
             960,
         ),
     ],

@@ -155,7 +155,8 @@ def sweep(
         if held + width > len(links):
             return best, np.inf, held
         layer = Layer(keys[prefix & 1], merits[prefix & 1], promise, links[held:])
-        layer_start[prefix], future, guide = held, prices.future[prefix], prices.guide[prefix]
+        layer_start[prefix], guide = held, prices.guide[prefix]
+        future = prices.future[min(prefix, len(prices.future) - 1)]
         table[:] = -1
         size, bar = 0, -np.inf
         for parent in range(parents):

@@ -177,6 +177,6 @@ class Prices(NamedTuple):
     """Lagrange multipliers, and the bound that they give on what a state can still earn."""
 
     multiplier: Array  # (positions + 1, groups)
-    future: Array  # (positions + 1, items + types): by prefix, then by type and count
+    future: Array  # (positions + 1, items + types): by prefix, then type and count; or zeros
     constant: Array  # by prefix
     guide: Array  # (positions + 1, types): the counts of the relaxation that gave the multipliers

@@ -5,12 +5,15 @@ from typing import NamedTuple
 from .jit import inline, kernel
 from .layout import UNBOUNDED, Array, Members, Problem
 
+_HORIZON = 128  # prefixes; looking further would make long lists quadratic
+
 
 class Families(NamedTuple):
     """Sets of groups with floors, no two of which share an item: usually an attribute's labels."""
 
     start: Array
     groups: Array
+    covers: Array  # by family: whether every type is in it
     spare: Array  # (families, positions + 2): the fewest positions that floors leave, from k on
 
 
@@ -27,7 +30,7 @@ def find_families(problem: Problem, members: Members, families: Families, mark: 
     count, size = 0, 0
     families.start[0] = 0
     while count < len(families.spare):
-        clashes[:] = False
+        clashes[:], covered = False, 0
         for group in range(p):
             if waiting[group] and not clashes[group]:
                 waiting[group], families.groups[size] = False, group
@@ -37,11 +40,12 @@ def find_families(problem: Problem, members: Members, families: Families, mark: 
                     shares = False
                     for other in own:
                         shares |= other == group
+                    covered += shares
                     for other in own:
                         clashes[other] |= shares
         if size == families.start[count]:
             break
-        spare = families.spare[count]
+        spare, families.covers[count] = families.spare[count], covered == q
         spare[n + 1] = UNBOUNDED
         for prefix in range(n, -1, -1):
             left = prefix
@@ -65,15 +69,15 @@ def demand_floors(
     position that the floors leave.
     """
     groups = families.groups[families.start[family] : families.start[family + 1]]
-    for prefix in range(placed + 1, len(problem.weight) + 1):
+    for prefix in range(placed + 1, min(placed + _HORIZON, len(problem.weight)) + 1):
         unasked, asked = placed, 0
         for group in groups:
             unasked -= min(count[group], problem.lower[prefix, group])
             asked += problem.lower[prefix, group]
-        if unasked < families.spare[family, prefix]:
-            break
         if unasked + asked >= prefix:
             for group in groups:
                 relief[group] += count[group] < problem.lower[prefix, group]
             return 1
+        if unasked < families.spare[family, prefix] or (unasked == 0 and families.covers[family]):
+            break
     return 0

@@ -245,6 +245,8 @@ def improve_prices(
                     trial.multiplier[position + 1, group] = state.point[
                         _STEPPED, q + group, position
                     ]
+            work -= prices.future.size // 2
+            spend(control, prices.future.size // 2)
             reached = bound_futures(problem, members, penalty, trial)
             if reached < bound:
                 bound = reached

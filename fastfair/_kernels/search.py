@@ -5,7 +5,7 @@ Between sweeps, a like amount of work goes into better prices, for as long as th
 
 import numpy as np
 
-from .budget import overdrawn
+from .budget import overdrawn, spend
 from .dp import Goal, sweep
 from .intrinsics import take
 from .jit import inline, kernel
@@ -72,15 +72,19 @@ def search(
     Unless `patient`, return as soon as there is a ranking and the proof is not cheap.
     """
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
+    # The table of futures grows as n · items. Without it the beam can still follow the guide.
+    cells = len(problem.gain) + q
+    can_prove = (n + 1) * cells < 0.8 * (len(arena) - arena[0])
     prices = Prices(
         take(arena, (n + 1, p), np.float64),
-        take(arena, (n + 1, len(problem.gain) + q), np.float64),
+        take(arena, (n + 1 if can_prove else 1, cells), np.float64),
         take(arena, n + 1, np.float64),
         take(arena, (n + 1, q), np.float64),
     )
     families = Families(
         take(arena, _MOST_FAMILIES + 1, np.int64),
         take(arena, p, np.int64),
+        take(arena, _MOST_FAMILIES, np.int8),
         take(arena, (_MOST_FAMILIES, n + 2), np.int64),
     )
     marks, relaxation = take(arena, (2, p), np.int8), new_relaxation(n, q, p, arena)
@@ -90,20 +94,24 @@ def search(
     found = 0 if relax else find_families(problem, members, families, marks)
     if found < 0:
         return INFEASIBLE, 0.0
-    families = Families(families.start, families.groups, families.spare[:found])
+    families = Families(families.start, families.groups, families.covers, families.spare[:found])
 
     # One violation outweighs any value. Under strict bounds a steeper penalty lets even a
     # fraction of one push the bound below every ranking, which proves that there is none.
     least, span = _value_range(problem, by_score)
     penalty = span * (2 if relax else 64)
     price_prefixes(problem, members, penalty, prices, arena, control)
-    bound = bound_futures(problem, members, penalty, prices)
+    if can_prove and spend(control, prices.future.size // 2):
+        bound, stray_cost = bound_futures(problem, members, penalty, prices), _STRAY_COST * span
+    else:
+        prices.future[0], prices.constant[:] = 0.0, least + span
+        bound, stray_cost = least + span, span / 4
 
     best, reached = complex(-np.inf, 0), -np.inf if relax else least - span / 2
     width, mark, improving = _FIRST_WIDTH, arena[0], True
     while True:
         tolerance, fuel = _tolerance(prices, span), control[FUEL]
-        goal = Goal(relax, penalty, _STRAY_COST * span, reached + tolerance)
+        goal = Goal(relax, penalty, stray_cost, reached + tolerance)
         best, lost, held = sweep(
             problem, members, prices, families, goal, width, best, sequence, arena, control
         )
@@ -114,8 +122,8 @@ def search(
             reached = best.imag + penalty * best.real
         if min(bound, lost) <= reached + tolerance:
             return OPTIMAL if has_ranking else INFEASIBLE, 0.0
-        is_costly = width >= _WIDTH_FOR_RELAXATION
-        if lost == np.inf or (is_costly and has_ranking and not patient):
+        is_costly = can_prove and width >= _WIDTH_FOR_RELAXATION
+        if lost == np.inf or (has_ranking and (not can_prove or (is_costly and not patient))):
             return FEASIBLE if has_ranking else UNDECIDED, bound - reached
         if width == _WIDTH_FOR_RELAXATION:
             start_relaxation(problem, members, prices, relaxation)

@@ -201,6 +201,8 @@ def price_prefixes(
     basis.is_basic[0], basis.is_basic[-1] = True, False
 
     for prefix in range(1, len(problem.weight) + 1):
+        if not spend(control, 4 * (q + rows)):
+            return
         duals, nudge = prices.multiplier[prefix], 1e-6
         for kind in range(q):
             nudge = max(nudge, abs(step_worth(problem, problem.start[kind], prefix)))

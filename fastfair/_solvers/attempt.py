@@ -36,7 +36,8 @@ from .workspace import KEPT_ARENA_BYTES, Workspace, arena
 _WHOLE_LISTS = np.empty(0, np.int64)
 _STEPS_PER_SECOND = 4e8  # roughly
 _QUICK_STEPS = 4e7
-_SEARCH_SHARE = 0.15  # of the time limit, before HiGHS takes over
+# The share of the time limit before HiGHS takes over. It beats the search only on small programs.
+_SHARE_IF_SMALL, _SHARE_IF_LARGE, _SMALL_PROGRAM = 0.15, 0.6, 5000
 _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
 _MAYBE_OPEN = 1 << FEASIBLE | 1 << UNDECIDED | 1 << RELAXED
 _ENDLESS = 2**62
@@ -89,7 +90,9 @@ class Attempt:
         else:
             has_fallback = not plan.searches or (plan.method != DP and fits_highs(plan, view))
             if plan.searches and seconds:
-                steps = seconds * _STEPS_PER_SECOND * _SEARCH_SHARE if has_fallback else np.inf
+                is_small = view.type_count * view.positions <= _SMALL_PROGRAM
+                share = _SHARE_IF_SMALL if is_small else _SHARE_IF_LARGE
+                steps = seconds * _STEPS_PER_SECOND * share if has_fallback else np.inf
                 started, task = time.monotonic(), task._replace(fuel=int(min(steps, _ENDLESS)))
                 self._call_kernel(bounds, task, plan.options.memory_limit, seconds)
                 verdict = verdict.merge(Verdict.read(self.outcome, number), view)

@@ -57,6 +57,10 @@ class QueryView:
         self.free = by_score[free]
         self.positions = end - self._pins.shape[1]
 
+    @property
+    def type_count(self) -> int:
+        return len(np.unique(self.types.of_item[self._rows[self.free]]))
+
     def violation(self, order: Array) -> int:
         return total_violation(self.types, self.bounds, order, self.census)
 

@@ -29,6 +29,18 @@ class _Library(JITCodeLibrary):
                 function.attributes.update(self.attributes)
         super().add_ir_module(module)
 
+    def add_linking_library(self, library: Any) -> None:
+        """List all that a callee needs too, each after its last caller, as the linker wants."""
+        library._ensure_finalized()
+        added = [
+            library,
+            *(library._linking_libraries if type(library) is _LinkOnlyLibrary else ()),
+        ]
+        self._linking_libraries: list[Any] = [
+            *(earlier for earlier in self._linking_libraries if earlier not in added),
+            *added,
+        ]
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -38,10 +50,7 @@ class _Library(JITCodeLibrary):
 
 
 class _LinkOnlyLibrary(_Library):
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
 

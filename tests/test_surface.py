@@ -1,0 +1,94 @@
+"""What outside programs rely on. surface.txt may gain names and options, but never lose one."""
+
+import ast
+import inspect
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import fastfair as ff
+from fastfair._cli import app
+from fastfair._ranker import RankOptions
+
+HERE = Path(__file__).parent
+LAYERS = "_cli _report _frames instances _solve _ranker _solvers _model _results _limits _errors _kernels"
+
+
+def describe(name, value):
+    if inspect.isfunction(value):
+        signature = inspect.signature(value)
+        bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+        yield f"{name}{inspect.Signature(bare)}"
+    elif inspect.ismodule(value):
+        for each in value.__all__:
+            yield from describe(f"{name}.{each}", getattr(value, each))
+    else:
+        yield f"{name} = {int(value)}" if isinstance(value, ff.Status) else name
+    if inspect.isclass(value):
+        for each in {**inspect.get_annotations(value), **vars(value)}:
+            if not each.startswith("_") or (each == "__init__" and value is ff.Ranker):
+                yield from describe(f"{name}.{each}", getattr(value, each, None))
+
+
+def surface():
+    yield from describe("ff", ff)
+    yield from (f"option {name}" for name in RankOptions.__annotations__)
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"fastfair {name} {flag}" for each in command.params for flag in each.opts)
+
+
+def test_the_public_surface_is_pinned():
+    assert sorted(surface()) == (HERE / "surface.txt").read_text().splitlines()
+    assert {name for name in dir(ff) if not name.startswith("_")} == set(ff.__all__)
+
+
+def test_imports_point_one_way():
+    root, layers = Path(ff.__file__).parent, LAYERS.split()
+    for source in root.rglob("*.py"):
+        parts = source.relative_to(root).with_suffix("").parts
+        for node in ast.walk(ast.parse(source.read_text())) if parts[0] in layers else ():
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                assert layers.index(node.module.split(".")[0]) > layers.index(parts[0]), source
+
+
+def things_to_store():
+    groups = {"sex": ["m", "m", "f", None], "tags": [["a", "b"], ["a"], [], ["b"]]}
+    rules = [
+        ff.at_least("sex", "f", share=2 / 3, top=[3]),
+        ff.at_most("tags", count=1),
+        ff.proportional("sex", tolerance=0.5),
+        ff.proportional("sex", {"m": 0.5}),
+        ff.fa_ir("sex", "f", share=0.5, adjust=False),
+        ff.bounds("tags", "a", upper=[1, 1, np.inf]),
+    ]
+    ranker = ff.Ranker(groups, rules, 3, metric=[3, 2, 1], on_infeasible="relax")
+    return {
+        "rules": rules,
+        "ranker": ranker,
+        "ranking": ranker.rank([4, 3, 2, 1]),
+        "rankings": ranker.rank_batch([[4, 3, 2, 1]]),
+        "audits": ff.audit([[0, 1, 2]], groups, rules, scores=[[4, 3, 2, 1]]),
+        "error": ff.InfeasibleError("q", 3, (rules[0],), "why"),
+    }
+
+
+@pytest.mark.parametrize(
+    "path", sorted((HERE / "stored").glob("*.pickle")), ids=lambda path: path.name
+)
+def test_what_a_release_stored_opens_whole(path):
+    stored, fresh = pickle.loads(path.read_bytes()), things_to_store()
+    assert stored["rules"] == fresh["rules"]
+    assert stored["ranker"].rank([4, 3, 2, 1]) == stored["ranking"] == fresh["ranking"]
+    assert stored["rankings"][0] == fresh["ranking"]
+    assert stored["audits"][0].violations == fresh["audits"][0].violations != ()
+    assert stored["audits"][0].ndkl == pytest.approx(fresh["audits"][0].ndkl)
+    assert str(stored["error"]) == str(fresh["error"])
+
+
+def test_a_pickle_names_nothing_private():
+    words = {word for _, word, _ in pickletools.genops(pickle.dumps(things_to_store()))}
+    assert {word for word in words if str(word).startswith("fastfair")} == {"fastfair"}

@@ -61,15 +61,12 @@ def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: A
         for name, side, table in (("lower", LOWER, lower), ("upper", UPPER, upper))
         if table is not None
     }
-    rules = []
-    for group in range(p):
-        binding = {
-            name: table[:, group]
-            for name, table in tables.items()
-            if (table[:, group] > 0 if name == "lower" else table[:, group] <= np.arange(n)).any()
-        }
-        if binding:
-            rules.append(rule_makers.bounds(BARE_ATTRIBUTE, group, **binding))
+    rules = [
+        rule_makers.bounds(
+            BARE_ATTRIBUTE, group, **{name: tables[name][:, group] for name in tables}
+        )
+        for group in range(p if tables else 0)
+    ]
     column = from_memberships(list(range(p)), m, *np.nonzero(member))
     return Rulebook(Catalogue(m, {BARE_ATTRIBUTE: column}), rules, n)
 
@@ -112,13 +109,14 @@ def solve(
     rulebook = _read_rulebook(values.shape, membership, lower, upper)
 
     # Every position gets filled, so solvers may work on values shifted and scaled to [0, 1].
-    rounding = 8 * np.finfo(float).eps * np.abs(matrix).max(initial=0)
     lowest = matrix.min(axis=0) if matrix.size and method != "approx" else np.zeros(matrix.shape[1])
-    shifted = matrix - lowest
-    unit = 2.0 ** np.frexp(shifted.max(initial=0))[1]
-    shifted /= unit
+    shifted = matrix / 2 - lowest / 2  # a whole difference can overflow
+    half_unit = shifted.max(initial=0) or 1.0
+    shifted /= half_unit
     merit = shifted.sum(axis=1)
-    monge = _is_monge(shifted[np.argsort(-merit, kind="stable")], min(rounding / unit, 1e-11))
+    epsilon, most = (2.0**-23, 1e-5) if values.dtype == np.float32 else (2.0**-52, 1e-11)
+    rounding = min(4 * epsilon * np.abs(matrix).max(initial=0) / half_unit, most)
+    monge = _is_monge(shifted[np.argsort(-merit, kind="stable")], rounding)
     plan = Plan(rulebook, Valuation(None, None, shifted), options, monge=monge)
     found = rank_one(plan, single_query(merit, None, None, len(matrix), None))
 
@@ -127,7 +125,7 @@ def solve(
 
     def restore(figure: float) -> float:
         exact = figure == found.value and len(found.order) == length
-        return value if exact else float(lowest[:length].sum() + figure * unit)
+        return value if exact else float(lowest[:length].sum() + figure * half_unit * 2)
 
     free = restore(found.unconstrained_value)
     return replace(found, value=value, bound=restore(found.bound), unconstrained_value=free)

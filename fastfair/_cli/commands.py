@@ -110,7 +110,7 @@ def run_rank(arguments: RankArguments) -> int:
         arguments.score,
         job.keys,
         arguments.n,
-        False,
+        arguments.ascending,
         arguments.threads,
         progress,
         options,
@@ -145,9 +145,7 @@ def run_audit(arguments: AuditArguments) -> int:
         raise ValueError(
             "audit needs a rule, such as --at-least sex=female:40%, or an --attribute."
         )
-    lengths = np.diff(job.queries.offsets).clip(
-        max=min(arguments.n or len(job.scores), len(job.scores))
-    )
+    lengths = np.diff(job.queries.offsets).clip(max=job.n)
     audits = findings.audit_orders(job, findings.plain_orders(job, lengths), scored=False)
     summary = verdict(audits) if job.rules else "No rule is given, so nothing can fail."
     if arguments.report is not None:

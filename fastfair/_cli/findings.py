@@ -23,7 +23,7 @@ _QUERIES_WORTH_A_BAR = 500
 
 def audit_orders(job: Job, orders: Sequence[Array], scored: bool = True) -> Audits:
     """Audit an order for each query. Without `scored`, there is no NDCG."""
-    auditor, audits = Auditor(Rulebook(job.catalogue, list(job.rules), None)), []
+    auditor, audits = Auditor(Rulebook(job.catalogue, list(job.rules), None), job.n), []
     is_long = len(orders) >= _QUERIES_WORTH_A_BAR and sys.stderr.isatty()
     with progress_bar(len(orders), is_long, "Auditing") as advance:
         for number, order in enumerate(orders):

@@ -26,6 +26,7 @@ class Job:
     scores: Array
     keys: list[str]
     queries: QueryRows
+    n: int
 
     @cached_property
     def query_of(self) -> Array:
@@ -117,4 +118,12 @@ def _read_columns(
     size = len(table.frame)
     queries = QueryRows.read({name: files.query_keys(table, name) for name in keys}, size)
     catalogue = read_catalogue(columns, columns, size)
-    return Job(table, rules, catalogue, _read_scores(arguments, table, queries), keys, queries)
+    return Job(
+        table,
+        rules,
+        catalogue,
+        _read_scores(arguments, table, queries),
+        keys,
+        queries,
+        min(arguments.n or size, size),
+    )

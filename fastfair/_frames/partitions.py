@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._model.labels import encode, sort_labels
+from .._model.catalogue import read_catalogue
+from .._model.labels import sort_labels
+from .._model.rulebook import Rulebook
 from .request import Request
-from .table import rank_table
+from .table import WholeFrame, rank_table
 
 _ORDER = "__fastfair_order__"
 
@@ -24,26 +26,28 @@ def _boxed(value: Any) -> pd.Series:
     return pd.Series([value], dtype=object)
 
 
-def _find_labels(part: pd.DataFrame) -> pd.Series:
-    columns = {name: encode(name, part[name]) for name in part.columns}
-    return _boxed({name: (own.labels, own.items is not None) for name, own in columns.items()})
+def _survey(part: pd.DataFrame, request: Request) -> pd.Series:
+    catalogue = read_catalogue(part, request.attributes, len(part))
+    found = {name: column.labels for name, column in catalogue.columns.items()}
+    # The rules may name labels that only other partitions hold.
+    named = {name: list(labels) for name, labels in found.items()}
+    for rule in request.rules:
+        named[rule.attribute] += [label for label, _ in rule._clauses if label is not None]
+    widened = catalogue.over({name: sort_labels(labels) for name, labels in named.items()})
+    return _boxed(WholeFrame(found, Rulebook(widened, request.rules, None).overlapping))
 
 
-def _merge_labels(found: pd.Series, attributes: list[Hashable]) -> pd.Series:
-    return _boxed(
-        {
-            name: (
-                sort_labels(label for part in found for label in part[name][0]),
-                any(part[name][1] for part in found),
-            )
-            for name in attributes
-        }
-    )
+def _merge_surveys(surveys: pd.Series, attributes: list[Hashable]) -> pd.Series:
+    labels = {
+        name: sort_labels(label for survey in surveys for label in survey.labels[name])
+        for name in attributes
+    }
+    return _boxed(WholeFrame(labels, any(survey.overlapping for survey in surveys)))
 
 
-def _rank_partition(part: pd.DataFrame, labels: pd.Series, request: Request) -> pd.DataFrame:
+def _rank_partition(part: pd.DataFrame, whole: pd.Series, request: Request) -> pd.DataFrame:
     in_order = part.sort_values(_ORDER).drop(columns=_ORDER)
-    return rank_table(in_order, request, labels.iloc[0])
+    return rank_table(in_order, request, whole.iloc[0])
 
 
 def rank_partitions(frame: Any, request: Request) -> Any:
@@ -52,16 +56,16 @@ def rank_partitions(frame: Any, request: Request) -> Any:
     # Dask runs the partitions side by side, and has its own progress display.
     request = replace(request, threads=request.threads or 1, progress=False)
     result_shape, box = rank_table(frame._meta, request), pd.Series(dtype=object)
-    labels = (
+    whole = (
         frame[request.attributes]
-        .map_partitions(_find_labels, meta=box, clear_divisions=True)
+        .map_partitions(_survey, request=request, meta=box, clear_divisions=True)
         .repartition(npartitions=1)
-        .map_partitions(_merge_labels, request.attributes, meta=box, clear_divisions=True)
+        .map_partitions(_merge_surveys, request.attributes, meta=box, clear_divisions=True)
     )
     numbered = frame.map_partitions(_number_rows, meta=_number_rows(frame._meta))
     together = (
         numbered.shuffle(request.keys) if request.keys else numbered.repartition(npartitions=1)
     )
     return together.map_partitions(
-        _rank_partition, labels, request=request, meta=result_shape, clear_divisions=True
+        _rank_partition, whole, request=request, meta=result_shape, clear_divisions=True
     )

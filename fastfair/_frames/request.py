@@ -21,6 +21,11 @@ class Request:
     progress: bool
     options: Mapping[str, Any]
 
+    def __post_init__(self) -> None:
+        metric = self.options.get("metric")
+        if self.ascending and isinstance(metric, str) and metric == "bradley_terry":
+            raise ValueError("metric 'bradley_terry' needs scores where higher is better")
+
     @property
     def attributes(self) -> list[Hashable]:
         return list(dict.fromkeys(rule.attribute for rule in self.rules))

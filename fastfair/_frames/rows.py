@@ -66,16 +66,20 @@ class QueryRows:
 
 
 def rank_rows(
-    catalogue: Catalogue, scores: Array, queries: QueryRows, request: Request
+    catalogue: Catalogue,
+    scores: Array,
+    queries: QueryRows,
+    request: Request,
+    overlapping: bool = False,
 ) -> FlatRankings:
-    """Rank rows by checked scores, higher first. Errors name a query by its key."""
+    """Rank rows by checked scores, higher first. Errors name a query by its key.
+
+    `overlapping` says that groups overlap elsewhere in the frame. The solver decides which of
+    several equally good rankings comes out, so a partition must use that of its frame.
+    """
     valuation, options = read_options(request.n, request.options)
-    # Which of several equally good rankings comes out depends on the solver, so choose that by
-    # what the columns allow and not by what these rows hold: a partition must match its frame.
-    columns = catalogue.columns.values()
-    may_overlap = len(request.attributes) > 1 or any(column.items is not None for column in columns)
     rulebook = Rulebook(catalogue, request.rules, options.n)
-    plan = Plan(rulebook, valuation, options, always_search=may_overlap)
+    plan = Plan(rulebook, valuation, options, always_search=overlapping)
     batch = Queries.read(scores[queries.rows], queries.rows, queries.offsets, catalogue.size)
     try:
         return rank_flat(plan, batch, request.threads, request.progress)

@@ -2,22 +2,26 @@
 
 import warnings
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._errors import SkippedQueriesWarning, counted, shorten_list
 from .._kernels.layout import Array
-from .._model.catalogue import Catalogue, read_catalogue
+from .._model.catalogue import read_catalogue
 from .._model.queries import as_scores, flat_scores
 from .._results import Status
 from .._solvers.engine import FlatRankings
 from .request import RANK_COLUMN, STATUS_COLUMN, Request
 from .rows import QueryRows, positions_within, rank_rows
 
-# Each attribute's labels in a whole frame, and whether any of its cells holds several.
-FrameLabels = Mapping[Hashable, tuple[list[Hashable], bool]]
+
+class WholeFrame(NamedTuple):
+    """What a partition must know of its frame."""
+
+    labels: Mapping[Hashable, list[Hashable]]
+    overlapping: bool
 
 
 def _read_scores(column: Any, ascending: bool) -> Array:
@@ -37,9 +41,19 @@ def _read_scores(column: Any, ascending: bool) -> Array:
     return scores
 
 
+def _chosen_rows_of_views(frame: Any, ranked: FlatRankings) -> Any:
+    """PyArrow cannot take rows from the view types that Polars hands it, but Polars can."""
+    import polars as pl
+    import pyarrow as pa
+
+    return pa.table(chosen_rows(pl.DataFrame(frame), ranked))
+
+
 def chosen_rows(frame: Any, ranked: FlatRankings) -> Any:
     """The ranked rows of a native table, with their rank and status."""
     table = nw.from_native(frame, eager_only=True)
+    if table.implementation.is_pyarrow() and "_view" in str(frame.schema.types):
+        return _chosen_rows_of_views(frame, ranked)
     backend = table.implementation
     names = nw.new_series(STATUS_COLUMN, [s.name.lower() for s in Status], backend=backend)
     ranks = nw.new_series(RANK_COLUMN, positions_within(ranked.lengths) + 1, backend=backend)
@@ -62,8 +76,7 @@ def describe_skipped(ranked: FlatRankings, queries: QueryRows) -> str | None:
     )
 
 
-def rank_table(frame: Any, request: Request, labels: FrameLabels | None = None) -> Any:
-    """With `labels`, the table is a part of a larger frame, whose labels the rules range over."""
+def rank_table(frame: Any, request: Request, whole: WholeFrame | None = None) -> Any:
     table = nw.from_native(frame, eager_only=True, pass_through=True)
     if not isinstance(table, nw.DataFrame):
         hint = "; call .collect() on it first" if hasattr(frame, "collect") else ""
@@ -81,11 +94,9 @@ def rank_table(frame: Any, request: Request, labels: FrameLabels | None = None) 
 
     scores = _read_scores(table.get_column(request.score), request.ascending)  # type: ignore[arg-type]
     catalogue = read_catalogue(native(request.attributes), request.attributes, len(table))
-    if labels is not None:
-        columns = {name: column.over(*labels[name]) for name, column in catalogue.columns.items()}
-        catalogue = Catalogue(catalogue.size, columns)
+    catalogue = catalogue.over(whole.labels) if whole else catalogue
     queries = QueryRows.read(native(request.keys), len(table))
-    ranked = rank_rows(catalogue, scores, queries, request)
+    ranked = rank_rows(catalogue, scores, queries, request, bool(whole and whole.overlapping))
     if skipped := describe_skipped(ranked, queries):
         warnings.warn(skipped, SkippedQueriesWarning, stacklevel=3)
     return chosen_rows(frame, ranked)

@@ -192,12 +192,15 @@ def rank_queries(
                     query, types, limits, metric, task.relax, pool, scratch, met_types,
                     met_groups, search_arena,
                 )  # fmt: skip
+            if task.relax and status == UNDECIDED and greedy is None:
+                status, gap = FEASIBLE, np.inf  # any list is a relaxation, and CHOSEN holds one
 
         figures[UNCONSTRAINED] = _value(metric, scores, place, m, by_position[PLAIN, :end])
         if status in (OPTIMAL, FEASIBLE):
             _write_rows(query, first_row, by_position[CHOSEN], order)
             figures[VALUE] = _value(metric, scores, place, m, by_position[CHOSEN, :end])
-            figures[BOUND] = figures[VALUE] + gap
+            loss = max(figures[UNCONSTRAINED] - figures[VALUE], 0.0)
+            figures[BOUND] = figures[VALUE] + (min(gap, loss) if gap and not task.relax else gap)
             if not keeps_bounds(order[:end], types, limits, tally):
                 status = RELAXED if task.relax else FAILED_CHECK
         else:

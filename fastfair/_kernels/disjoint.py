@@ -26,7 +26,7 @@ from .layout import (
     Scratch,
     Task,
 )
-from .problem import number_types, place_sequence, pose_problem
+from .problem import choose, number_types, pose_problem, set_gains, take_in_turn
 
 
 @inline
@@ -43,9 +43,10 @@ def _solve_shortlist(
     q = number_types(shortlist[KIND, :size], scratch.by_type[LOCAL], groups)
     arena[0] = 0
     sequence, used = take(arena, query.end - query.first, np.int32), take(arena, q, np.int32)
-    problem, _ = pose_problem(query, metric, bounds.candidates, shortlist, size, q, q, arena)
+    problem, gains = pose_problem(query, metric, bounds.candidates, shortlist, size, q, q, arena)
     if overdrawn(arena):
         return UNDECIDED, FLOW
+    set_gains(problem, gains)
     for kind in range(q):
         lower, upper = problem.lower[:, kind], problem.upper[:, kind]
         pinned = shortlist[RANK, problem.entry[problem.start[kind]]]
@@ -58,7 +59,8 @@ def _solve_shortlist(
     else:
         status, method = solve_flow(problem, task.relax, sequence, arena, scratch.control), FLOW
     if status == OPTIMAL:
-        place_sequence(problem, sequence, used, query.first, scratch)
+        take_in_turn(problem, sequence, used)
+        choose(problem, sequence, query.first, scratch)
     return status, method
 
 

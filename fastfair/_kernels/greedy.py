@@ -58,6 +58,8 @@ def fill_under_caps(
     pooled, drained = open_stream(
         query, pool, scratch.control[DEPTH] // DEPTH_UNIT, scratch.by_position
     )
+    if owed > empty and not relax:  # the floors cannot fit, and their items might not either
+        pooled, drained = 0, True
     pools = 1
     while True:
         for index in pool.candidate[0, :pooled]:

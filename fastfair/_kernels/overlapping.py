@@ -43,9 +43,10 @@ from .layout import (
     Scratch,
     Types,
 )
-from .problem import number_types, place_sequence, pose_problem
+from .problem import choose, number_types, pose_problem
 from .search import search
 from .stream import CLOSED, OPEN, learn_depth, next_pool, open_stream, type_at
+from .values import is_product, weight_of
 
 _FEW_GROUPS = 8  # so few are all taken in at once
 _LAZY_ROUNDS = 12  # after these, any number are
@@ -182,7 +183,7 @@ def _solve_round(
     table = take(arena, slots_for(len(met)), np.int32)
     quota, origin = take(arena, len(met), np.int32), take(arena, len(met), np.int32)
     pinned, columns = take(arena, p, np.int64), take(arena, p + 1, np.int64)
-    sequence = take(arena, n, np.int32)
+    items = take(arena, n, np.int32)
     if overdrawn(arena) or not spend(scratch.control, masks.size + 20 * len(met)):
         return UNDECIDED, np.inf
 
@@ -209,7 +210,9 @@ def _solve_round(
     shortlist = scratch.by_candidate
     q = number_types(shortlist[KIND, :size], local, origin)
     members = Members(take(arena, q + 1, np.int64), take(arena, memberships, np.int64))
-    problem, unit = pose_problem(query, metric, bounds.candidates, shortlist, size, q, p + 1, arena)
+    problem, gains = pose_problem(
+        query, metric, bounds.candidates, shortlist, size, q, p + 1, arena
+    )
     if overdrawn(arena):
         return UNDECIDED, np.inf
     members.start[0] = 0
@@ -220,10 +223,11 @@ def _solve_round(
     if not _bound_problem(query, bounds, problem, members, groups, pinned, columns, relax):
         return INFEASIBLE, 0.0
 
-    status, gap = search(problem, members, relax, patient, sequence, arena, scratch.control)
+    status, gap = search(problem, members, gains, relax, patient, items, arena, scratch.control)
     if status in (OPTIMAL, FEASIBLE):
-        place_sequence(problem, sequence, quota[:q], query.first, scratch)
-    return status, 0.0 if status == OPTIMAL else np.inf if relax else gap * unit
+        choose(problem, items, query.first, scratch)
+    heaviest = weight_of(metric, bounds.candidates, query.first) if is_product(metric.kind) else 1.0
+    return status, 0.0 if status == OPTIMAL else np.inf if relax else gap * heaviest
 
 
 @kernel

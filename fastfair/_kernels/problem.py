@@ -4,13 +4,11 @@ import numpy as np
 
 from .budget import overdrawn
 from .intrinsics import take
-from .jit import kernel
+from .jit import inline, kernel
 from .layout import (
     CHOSEN,
-    FOOTRULE,
     INDEX,
     KIND,
-    MATRIX,
     PLACE,
     Array,
     Metric,
@@ -18,7 +16,7 @@ from .layout import (
     Query,
     Scratch,
 )
-from .values import gain_of, weight_of
+from .values import gain_of, is_product, weight_of
 
 
 @kernel
@@ -42,56 +40,67 @@ def number_types(kinds: Array, local: Array, origin: Array) -> int:
 @kernel
 def pose_problem(
     query: Query, metric: Metric, m: int, shortlist: Array, size: int, q: int, p: int, arena: Array
-) -> tuple[Problem, float]:
+) -> tuple[Problem, Array]:
     """Lay out a shortlist of q numbered types, with room for the bounds of p groups.
 
-    Every position gets filled, so gains can be shifted and scaled to [0, 1], which makes the
-    solvers blind to the scale of the scores. Also returns the true worth of one unit of value.
+    Also returns the shortlist's gains, for `set_gains`.
     """
     n = query.end - query.first
     start, entries = take(arena, q + 2, np.int64), take(arena, size, np.int64)
-    gain, weight = take(arena, size, np.float64), take(arena, n, np.float64)
+    gains, weight = take(arena, (2, size), np.float64), take(arena, n, np.float64)
     lower, upper = take(arena, (n + 1, p), np.int32), take(arena, (n + 1, p), np.int32)
     problem = Problem(
-        start[: q + 1], entries, gain, weight, metric.kind, metric.matrix, lower, upper
+        start[: q + 1], entries, gains[0], weight, metric.kind, metric.matrix, lower, upper
     )
     if overdrawn(arena):
-        return problem, 0.0
+        return problem, gains[1]
 
     start[:] = 0
     for entry in range(size):
         start[shortlist[KIND, entry] + 2] += 1
     for kind in range(q):
         start[kind + 2] += start[kind + 1]
-    least, most = np.inf, -np.inf
     for entry in range(size):
-        item = start[shortlist[KIND, entry] + 1]
+        entries[start[shortlist[KIND, entry] + 1]] = entry
         start[shortlist[KIND, entry] + 1] += 1
-        entries[item] = entry
-        gain[item] = gain_of(metric, query.scores, shortlist[PLACE], m, shortlist[INDEX, entry])
-        least, most = min(least, gain[item]), max(most, gain[item])
+        gains[1, entry] = gain_of(
+            metric, query.scores, shortlist[PLACE], m, shortlist[INDEX, entry]
+        )
+    heaviest = weight_of(metric, m, query.first) if is_product(metric.kind) else 1.0
     for position in range(n):
-        weight[position] = weight_of(metric, m, query.first + position)
-    if metric.kind == MATRIX or metric.kind == FOOTRULE:
-        return problem, 1.0
-
-    half_span = most / 2 - least / 2  # the whole span can overflow
-    heaviest = weight[0]
-    for item in range(size):
-        gain[item] = (gain[item] / 2 - least / 2) / half_span if half_span > 0 else 0.0
-    for position in range(n):
-        weight[position] = weight[position] / heaviest if heaviest > 0 else 0.0
-    return problem, 2 * half_span * heaviest
+        weight[position] = weight_of(metric, m, query.first + position) / (heaviest or 1.0)
+    return problem, gains[1]
 
 
 @kernel
-def place_sequence(
-    problem: Problem, sequence: Array, used: Array, first: int, scratch: Scratch
-) -> None:
-    """Turn a sequence of types into candidates, each type's best first."""
+def set_gains(problem: Problem, gains: Array) -> float:
+    """Give the items their gains, and return what one unit of those stands for.
+
+    Every position gets filled, so gains can be shifted and scaled to [-1, 1], which makes the
+    solvers blind to the scale of the scores. Halves are taken first, as a difference can overflow.
+    """
+    middle, unit = 0.0, 1.0
+    if is_product(problem.kind):
+        middle = gains[len(problem.weight) // 2]
+        unit = max(gains[0] / 2 - middle / 2, middle / 2 - gains[-1] / 2) or 1.0
+    for item in range(len(gains)):
+        gain = gains[problem.entry[item]]
+        problem.gain[item] = (gain / 2 - middle / 2) / unit if is_product(problem.kind) else gain
+    return 2 * unit if is_product(problem.kind) else 1.0
+
+
+@inline
+def take_in_turn(problem: Problem, sequence: Array, used: Array) -> None:
+    """Turn a sequence of types into one of items, each type's best first."""
     used[:] = 0
     for position in range(len(sequence)):
         kind = sequence[position]
-        entry = problem.entry[problem.start[kind] + used[kind]]
+        sequence[position] = problem.start[kind] + used[kind]
         used[kind] += 1
+
+
+@inline
+def choose(problem: Problem, items: Array, first: int, scratch: Scratch) -> None:
+    for position in range(len(items)):
+        entry = problem.entry[items[position]]
         scratch.by_position[CHOSEN, first + position] = scratch.by_candidate[INDEX, entry]

@@ -6,6 +6,7 @@ Between sweeps, a like amount of work goes into better prices, for as long as th
 import numpy as np
 
 from .budget import overdrawn, spend
+from .chasms import keeps_tiers, narrow_chasms
 from .dp import Goal, sweep
 from .intrinsics import take
 from .jit import inline, kernel
@@ -23,9 +24,10 @@ from .layout import (
 )
 from .lookahead import Families, find_families
 from .prices import bound_futures
+from .problem import set_gains, take_in_turn
 from .relaxation import improve_prices, new_relaxation, start_relaxation
 from .simplex import price_prefixes
-from .values import worth
+from .values import is_product, worth
 
 _FIRST_WIDTH, _WIDENING = 4, 4
 _WIDTH_FOR_RELAXATION = 16  # narrower sweeps settle most queries on the prefixes' own prices
@@ -58,19 +60,17 @@ def _tolerance(prices: Prices, span: float) -> float:
 
 
 @kernel
-def search(
+def _prove(
     problem: Problem,
     members: Members,
     relax: bool,
     patient: bool,
+    best: complex,
     sequence: Array,
     arena: Array,
     control: Array,
-) -> tuple[int, float]:
-    """Write the best sequence of types found; return its status and how far off it can be.
-
-    Unless `patient`, return as soon as there is a ranking and the proof is not cheap.
-    """
+) -> tuple[int, float, complex]:
+    """Write `sequence` if it can beat the merit `best`. Returns a status, the gap and the merit."""
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     # The table of futures grows as n · items. Without it the beam can still follow the guide.
     cells = len(problem.gain) + q
@@ -90,10 +90,10 @@ def search(
     marks, relaxation = take(arena, (2, p), np.int8), new_relaxation(n, q, p, arena)
     by_score = take(arena, len(problem.gain), np.int32)
     if overdrawn(arena):
-        return UNDECIDED, np.inf
+        return UNDECIDED, np.inf, best
     found = 0 if relax else find_families(problem, members, families, marks)
     if found < 0:
-        return INFEASIBLE, 0.0
+        return INFEASIBLE, 0.0, best
     families = Families(families.start, families.groups, families.covers, families.spare[:found])
 
     # One violation outweighs any value. Under strict bounds a steeper penalty lets even a
@@ -104,10 +104,10 @@ def search(
     if can_prove and spend(control, prices.future.size // 2):
         bound, stray_cost = bound_futures(problem, members, penalty, prices), _STRAY_COST * span
     else:
-        prices.future[0], prices.constant[:] = 0.0, least + span
+        prices.future[0], prices.constant[:] = 0.0, abs(least) + span + n
         bound, stray_cost = least + span, span / 4
 
-    best, reached = complex(-np.inf, 0), -np.inf if relax else least - span / 2
+    reached = max(best.imag + penalty * best.real, -np.inf if relax else least - span / 2)
     width, mark, improving = _FIRST_WIDTH, arena[0], True
     while True:
         tolerance, fuel = _tolerance(prices, span), control[FUEL]
@@ -121,10 +121,10 @@ def search(
         if has_ranking:
             reached = best.imag + penalty * best.real
         if min(bound, lost) <= reached + tolerance:
-            return OPTIMAL if has_ranking else INFEASIBLE, 0.0
+            return OPTIMAL if has_ranking else INFEASIBLE, 0.0, best
         is_costly = can_prove and width >= _WIDTH_FOR_RELAXATION
         if lost == np.inf or (has_ranking and (not can_prove or (is_costly and not patient))):
-            return FEASIBLE if has_ranking else UNDECIDED, bound - reached
+            return FEASIBLE if has_ranking else UNDECIDED, bound - reached, best
         if width == _WIDTH_FOR_RELAXATION:
             start_relaxation(problem, members, prices, relaxation)
         if is_costly and improving:
@@ -136,3 +136,43 @@ def search(
             enough = 1e-4 * (earlier - reached) if has_ranking else tolerance
             improving = work < _PRICING_TRIAL or earlier - bound > enough
         width *= _WIDENING
+
+
+@kernel
+def search(
+    problem: Problem,
+    members: Members,
+    gains: Array,
+    relax: bool,
+    patient: bool,
+    items: Array,
+    arena: Array,
+    control: Array,
+) -> tuple[int, float]:
+    """Write the best ranking found; return its status, and its gap in gain times weight.
+
+    Unless `patient`, return as soon as there is a ranking and the proof is not cheap.
+    """
+    narrowed, tier = take(arena, len(gains), np.float64), take(arena, len(gains), np.int32)
+    sequence, used = take(arena, len(items), np.int32), take(arena, len(problem.start), np.int32)
+    if overdrawn(arena):
+        return UNDECIDED, np.inf
+    is_narrowed = is_product(problem.kind) and narrow_chasms(gains, narrowed, tier)
+    best, mark = complex(-np.inf, 0), arena[0]
+    while True:
+        unit, arena[0] = set_gains(problem, narrowed if is_narrowed else gains), mark
+        if best.real > -np.inf:  # a ranking from the narrowed gains, which is hard to beat
+            best = complex(best.real, 0)
+            for position in range(len(items)):
+                best += 1j * worth(problem, items[position], position)
+        status, gap, best = _prove(problem, members, relax, patient, best, sequence, arena, control)
+        if best.real == -np.inf:
+            return status, gap
+        for position in range(len(items)):
+            items[position] = sequence[position]
+        take_in_turn(problem, items, used)
+        if not is_narrowed or keeps_tiers(problem, items, tier):
+            return OPTIMAL if status == OPTIMAL else FEASIBLE, gap * unit
+        if status != OPTIMAL:
+            return FEASIBLE, np.inf
+        is_narrowed = False

@@ -27,6 +27,11 @@ def weight_of(metric: Metric, m: int, position: int) -> float:
 
 
 @inline
+def is_product(kind: int) -> bool:
+    return (kind != MATRIX) & (kind != FOOTRULE)
+
+
+@inline
 def combine(kind: int, matrix: Array, gain: float, weight: float) -> float:
     if kind == MATRIX:
         return matrix[int(gain), int(weight)]

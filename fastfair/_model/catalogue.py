@@ -14,6 +14,11 @@ class Catalogue:
     size: int
     columns: dict[Hashable, Column]
 
+    def over(self, labels: Mapping[Hashable, list[Hashable]]) -> "Catalogue":
+        """The same items, as part of a catalogue that has these labels."""
+        columns = {name: column.over(labels[name]) for name, column in self.columns.items()}
+        return Catalogue(self.size, columns)
+
 
 def attribute_names(groups: Any) -> list[Hashable] | None:
     """The attributes of a mapping, frame or record array; None for a bare column."""

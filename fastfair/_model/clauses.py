@@ -25,6 +25,11 @@ class Clause:
         """The bound at prefixes 1 to `length`: 0 or UNBOUNDED where the clause says nothing."""
         raise NotImplementedError
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it plainly bounds nothing, and so should make no group, and rule out no method."""
+        return False
+
     def check_fits(self, n: int) -> None:
         """Refuse an n that the clause was not written for."""
 
@@ -78,6 +83,11 @@ class Table(Clause):
         if len(self.counts) // 4 < length:
             self.check_fits(length)
         return np.frombuffer(self.counts, np.int32, length)
+
+    @property
+    def is_idle(self) -> bool:
+        counts = np.frombuffer(self.counts, np.int32)
+        return bool((counts == 0 if self.side == LOWER else counts > np.arange(len(counts))).all())
 
     def check_fits(self, n: int) -> None:
         if len(self.counts) // 4 != n:

@@ -37,12 +37,11 @@ class Column:
         items = np.flatnonzero(self.codes >= 0)
         return items, self.codes[items]
 
-    def over(self, labels: list[Hashable], multi_label: bool) -> "Column":
-        """The same cells as part of a longer column, which has these labels and this form."""
+    def over(self, labels: list[Hashable]) -> "Column":
+        """The same cells, coded by a list that holds their labels and maybe more."""
         code_of = {label: code for code, label in enumerate(labels)}
         recode = np.array([*(code_of[label] for label in self.labels), -1], np.int32)
-        items, codes = self.memberships() if multi_label else (None, self.codes)
-        return Column(labels, self.size, recode[codes], items)
+        return Column(labels, self.size, recode[self.codes], self.items)
 
 
 def plain(label: Any) -> Any:
@@ -144,7 +143,7 @@ def _factorize_polars(column: Any) -> _Factors:
         items, column = _owners(lengths.to_numpy()), column.filter(lengths > 0).explode()
     if column.null_count() == len(column):
         return [], np.full(len(column), -1), items
-    if column.dtype.is_integer() and not column.null_count():
+    if column.dtype.is_integer() and "128" not in str(column.dtype) and not column.null_count():
         distinct, codes = factorize_integers(column.to_numpy())
         return distinct.tolist(), codes, items
     distinct = column.unique().drop_nulls().sort()
@@ -187,7 +186,8 @@ def factorize(column: Any) -> _Factors:
     if is_plain and column.dtype.kind in "iu":
         distinct, codes = factorize_integers(column)
         return distinct.tolist(), codes, None
-    return _factorize_objects(column.tolist())
+    # As built-in values, the finest times would turn into integers.
+    return _factorize_objects(list(column) if column.dtype.kind in "mM" else column.tolist())
 
 
 _ENGINES = {"pandas": _factorize_pandas, "polars": _factorize_polars, "pyarrow": _factorize_arrow}

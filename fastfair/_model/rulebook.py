@@ -87,7 +87,8 @@ class Rulebook:
             if rule.attribute == attribute:
                 for label, clause in rule._clauses:
                     _check_fits(rule, clause, n)
-                    by_label[label] = (*by_label.get(label, ()), clause)
+                    binding = () if clause.is_idle else (clause,)
+                    by_label[label] = by_label.get(label, ()) + binding
         common = by_label.pop(None, ())
         numbers = self._row_numbers
         row_of_label = np.full(len(column.labels), numbers.setdefault(common, len(numbers)))

@@ -92,8 +92,11 @@ def total_violation(types: Types, bounds: Bounds, order: Array, census: Census) 
     return sum(int(np.abs(block[:, 2] - block[:, 3]).sum()) for block in blocks)
 
 
-def list_violations(rulebook: Rulebook, order: Array, census: Census) -> tuple[Violation, ...]:
-    blocks = _breaches(rulebook.types, rulebook.bounds(len(order)), order, census)
+def list_violations(
+    rulebook: Rulebook, order: Array, census: Census, length: int | None = None
+) -> tuple[Violation, ...]:
+    """`length` is that of the list which the order was meant to fill, if it ends early."""
+    blocks = _breaches(rulebook.types, rulebook.bounds(length or len(order)), order, census)
     found = sorted(breach for block in blocks for breach in block.tolist())
     return tuple(
         Violation(*rulebook.name(group), prefix, count, bound)

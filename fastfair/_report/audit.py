@@ -27,8 +27,8 @@ ByLabel = dict[Hashable, dict[Hashable, float]]
 class Auditor:
     """A catalogue and its rules, which the audits of many queries share."""
 
-    def __init__(self, rulebook: Rulebook) -> None:
-        self.rulebook, catalogue = rulebook, rulebook.catalogue
+    def __init__(self, rulebook: Rulebook, n: int | None) -> None:
+        self.rulebook, self.n, catalogue = rulebook, n, rulebook.catalogue
         # Measures cover every label, while the rulebook's types know only those that rules bound.
         self.label_types: dict[Hashable, Types] = {}
         for name, column in catalogue.columns.items():
@@ -64,6 +64,7 @@ class Audit:
         self._auditor, self._rows, self._plain = auditor, rows, plain
         self.order: NDArray[np.int64] = order
         self.ndcg = ndcg
+        self._length = max(min(auditor.n or 0, len(rows)), len(order))
 
     @cached_property
     def _census(self) -> Census:
@@ -90,7 +91,7 @@ class Audit:
     @cached_property
     def violations(self) -> tuple[Violation, ...]:
         """Each broken bound, by prefix."""
-        return list_violations(self._auditor.rulebook, self.order, self._census)
+        return list_violations(self._auditor.rulebook, self.order, self._census, self._length)
 
     @property
     def passed(self) -> bool:
@@ -174,8 +175,8 @@ class Audit:
 
     @property
     def _can_plot(self) -> bool:
-        rulebook, n = self._auditor.rulebook, len(self.order)
-        return n > 0 and len(rulebook.bounds(n).floored) + len(self._census.groups) > 0
+        floored = self._auditor.rulebook.bounds(self._length).floored
+        return len(self.order) > 0 and len(floored) + len(self._census.groups) > 0
 
     def plot(self) -> "Figure":
         """Each ruled group's count by prefix, inside its allowed band. Needs the extra `plot`.
@@ -186,14 +187,16 @@ class Audit:
 
         if not self._can_plot:
             raise ValueError("there is nothing to plot: no rule bounds a group of this ranking")
-        return draw_bands(self._auditor.rulebook, self._census, self.order, self._plain)
+        return draw_bands(
+            self._auditor.rulebook, self._census, self._length, self.order, self._plain
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         own = self.order, self._rows, self._plain, self.ndcg
-        return self._auditor.rulebook.store() | {"audit": own}
+        return self._auditor.rulebook.store() | {"n": self._auditor.n, "audit": own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Audit.__init__(self, Auditor(Rulebook.restore(state, None)), *state["audit"])
+        Audit.__init__(self, Auditor(Rulebook.restore(state, None), state["n"]), *state["audit"])
 
     def __repr__(self) -> str:
         verdict = "passed" if self.passed else counted(len(self.violations), "violation")

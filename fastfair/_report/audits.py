@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._kernels.layout import Array
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
+from .._model.numbers import whole_number
 from .._model.queries import Queries, as_rows, as_scores, check_query, check_rows, query_arrays
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule, as_rules
@@ -95,6 +96,7 @@ def audit(
     scores: ArrayLike | None = None,
     items: ArrayLike | None = None,
     offsets: ArrayLike | None = None,
+    n: int | None = None,
 ) -> Any:
     """Check any ranking against rules, and measure how it treats each group.
 
@@ -106,6 +108,7 @@ def audit(
         groups, rules: As in `Ranker`.
         scores, items, offsets: The candidates, as in `Ranker.rank` or `Ranker.rank_batch`. By
             default they are the whole catalogue, and there is no NDCG.
+        n: The length that was asked for, by which a shortened list is judged.
 
     >>> ff.audit([0, 1], {"sex": ["m", "m", "f"]}, [ff.at_least("sex", "f", count=1)]).violations
     (Violation(attribute='sex', label='f', prefix=2, count=0, bound=1),)
@@ -116,7 +119,8 @@ def audit(
     is_single, orders, rules = orders.ndim == 1, np.atleast_2d(orders), as_rules(rules)
     wanted = [rule.attribute for rule in rules] or attribute_names(groups) or [BARE_ATTRIBUTE]
     catalogue = read_catalogue(groups, wanted)
-    auditor, everything = Auditor(Rulebook(catalogue, rules, None)), np.arange(catalogue.size)
+    n = None if n is None else whole_number("n", n)
+    auditor, everything = Auditor(Rulebook(catalogue, rules, n), n), np.arange(catalogue.size)
 
     shape = (len(orders), catalogue.size) if items is None else np.shape(items)
     given = as_scores(np.broadcast_to(0.0, shape) if scores is None else scores)

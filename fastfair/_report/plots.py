@@ -53,12 +53,14 @@ def _draw_panel(axes: Any, title: str, lower: Array, upper: Array, counts: list[
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def draw_bands(rulebook: Rulebook, census: Census, order: Array, plain: Array | None) -> Any:
+def draw_bands(
+    rulebook: Rulebook, census: Census, length: int, order: Array, plain: Array | None
+) -> Any:
     """A panel per group. Of very many, those that break a bound, or would by score, come first."""
     figures = import_extra("matplotlib.figure", "plot", "Plotting")
     orders, n = [order] if plain is None else [order, plain], len(order)
-    groups, in_play = _comparable_groups(rulebook, census, np.concatenate(orders), n)
-    lower, upper = stated_tables(rulebook.bounds(n), groups, census, n)
+    groups, in_play = _comparable_groups(rulebook, census, np.concatenate(orders), length)
+    lower, upper = stated_tables(rulebook.bounds(length), groups, census, n)
     counts = np.array([prefix_counts(rulebook.types, each, groups) for each in orders])
     shown = np.arange(len(groups))
     if len(groups) > _MOST_PANELS:

@@ -8,8 +8,11 @@ from .instance import Instance
 from .workspace import Workspace
 
 
-def solve_approx(instance: Instance, monge: bool, workspace: Workspace) -> Array:
-    """The items in ranked order, for an instance with a type per item, best first."""
+def solve_approx(instance: Instance, monge: bool, workspace: Workspace) -> tuple[Array, int]:
+    """The items in ranked order, and the position at which the filling stuck, or 0.
+
+    The instance has a type per item, best first.
+    """
     values = instance.values
     (m, n), p = values.shape, len(instance.upper)
     order = np.empty(n, np.int64)
@@ -31,9 +34,4 @@ def solve_approx(instance: Instance, monge: bool, workspace: Workspace) -> Array
         )
 
     stuck = workspace.watch(run)
-    if stuck >= 0:
-        raise ValueError(
-            f"method 'approx' needs abundant items, and its filling stuck at position "
-            f"{len(instance.pinned) + stuck + 1}. The rules may be feasible: use method='auto'"
-        )
-    return order
+    return order, len(instance.pinned) + stuck + 1 if stuck >= 0 else 0

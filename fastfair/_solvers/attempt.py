@@ -67,7 +67,7 @@ class Attempt:
 
         status, bound = self.outcome.codes[queries, STATUS], self.outcome.figures[queries, BOUND]
         is_open = (status == FEASIBLE) | (status == UNDECIDED)
-        is_open |= (status == RELAXED) & (bound == np.inf) & plan.searches
+        is_open |= (status == RELAXED) & (bound == np.inf) & (plan.searches or not plan.in_kernel)
         if plan.method == APPROX or not plan.monge:
             is_open = status != OTHER_LENGTH
         for step in np.flatnonzero(is_open):
@@ -115,7 +115,7 @@ class Attempt:
             types = min(plan.rulebook.p + 1, width if task.relax else 2 * length)
             nodes = min(length * types, FLOW_CELLS.most) + length + 64
             shortlist = min(width, (length + 1) * types)
-            flow_arena = arena(nodes * BYTES_PER_NODE + 16 * shortlist)
+            flow_arena = arena(nodes * BYTES_PER_NODE + 24 * shortlist)
             steps += nodes * length
         call = partial(
             rank_queries,

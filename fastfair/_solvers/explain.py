@@ -20,7 +20,7 @@ from .clashes import Bound, Clash, Situation, counted_clash
 from .plan import Plan
 from .workspace import new_outcome
 
-_MOST_SECONDS = 5.0
+_LEAST_SECONDS, _MOST_SECONDS = 1.0, 5.0
 _MOST_CELLS = 5_000_000  # of the tables that one feasibility test may take
 
 
@@ -29,11 +29,12 @@ class _Oracle:
 
     def __init__(self, attempt: Attempt, number: int, groups: Array) -> None:
         self._attempt, self._batch, self._groups = attempt, one_query(attempt.batch, number), groups
-        self._deadline = time.monotonic() + min(attempt.plan.options.time_limit, _MOST_SECONDS)
+        self._seconds = min(max(attempt.plan.options.time_limit, _LEAST_SECONDS), _MOST_SECONDS)
+        self._is_warm = False
 
     @property
     def has_time(self) -> bool:
-        return time.monotonic() < self._deadline
+        return self._seconds > 0
 
     def clashes(self, lower: Array, upper: Array) -> bool:
         plan, n = self._attempt.plan, lower.shape[1]
@@ -45,12 +46,15 @@ class _Oracle:
         row = np.zeros_like(plan.rulebook.row)
         row[self._groups[binds]] = np.arange(1, len(tables))
         bounds = finish_bounds(row, tables, np.zeros((len(tables), 3), np.int64))
-        seconds = max(self._deadline - time.monotonic(), 0.0)
-        options = replace(plan.options, n=n, method=AUTO, time_limit=seconds)
+        started = time.monotonic()
+        options = replace(plan.options, n=n, method=AUTO, time_limit=self._seconds)
         # With every position worthless, any ranking that keeps the bounds ends the search.
         test = Plan(plan.rulebook, Valuation(np.zeros(n), n), options)
         outcome = new_outcome(1, n)
         Attempt(test, self._batch, outcome, self._attempt.workspace).run(bounds, np.arange(1))
+        if self._is_warm:  # the first test may have had a solver to compile
+            self._seconds -= time.monotonic() - started
+        self._is_warm = True
         return outcome.codes[0, STATUS] == INFEASIBLE
 
 

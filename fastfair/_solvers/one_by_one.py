@@ -109,6 +109,8 @@ def by_highs(
             return Verdict(OPTIMAL, MILP, order, free, free, free), seconds
         MILP_CELLS.check(instance.values.size)
         known = Verdict(UNDECIDED, MILP, _NO_ORDER, 0.0, free, free)
+        if relax:
+            known = Verdict(RELAXED, MILP, order, free, np.inf, free)
     if seconds == 0:
         return known, seconds
 
@@ -143,7 +145,14 @@ def by_approximation(plan: Plan, view: QueryView, known: Verdict, workspace: Wor
     free = known.unconstrained
     if not plan.monge:
         free = instance.value_of(_assign_freely(instance, workspace))
-    items = solve_approx(instance, plan.monge, workspace)
+    items, stuck = solve_approx(instance, plan.monge, workspace)
+    if stuck and plan.options.on_infeasible == "raise":
+        raise ValueError(
+            f"method 'approx' needs abundant items, and its filling stuck at position {stuck}. "
+            "The rules may be feasible: use method='auto'"
+        )
+    if stuck:
+        return Verdict(UNDECIDED, APPROX, _NO_ORDER, 0.0, free, free)
     order, value = instance.order_of(items), instance.value_of(items)
     bound = min(free, (instance.most_groups + 2) * value) if len(instance.pinned) == 0 else free
     return Verdict(APPROXIMATE, APPROX, order, value, bound, free)

@@ -11,7 +11,7 @@ import fastfair as ff
 from tests import oracle
 from tests.public_cases import make_rules
 
-ENGINES = [pd.DataFrame, pl.DataFrame, pa.table]
+ENGINES = [pd.DataFrame, pl.DataFrame, pa.table, lambda rows: pa.table(pl.DataFrame(rows))]
 ROWS = {
     "user": ["z", "a", "z", "a", "z", "a"],
     "day": [1, 1, 1, 2, 1, 2],
@@ -156,3 +156,12 @@ def test_every_engine_gives_the_same_rows_on_public_data(
         assert oracle.violation(np.searchsorted(rows, order), *tables) == least
         found = oracle.value(np.searchsorted(rows, order), values)
         assert found == pytest.approx(oracle.value(best, values), abs=1e-7)
+
+
+def test_two_attributes_that_never_overlap_rank_as_they_do_in_rank():
+    rng = np.random.default_rng(0)
+    kind, rules = rng.integers(0, 3, 30), [ff.at_least(name, True, share=0.3) for name in "ab"]
+    for _ in range(20):
+        frame = pd.DataFrame({"score": rng.integers(0, 2, 30), "a": kind == 1, "b": kind == 2})
+        expected = ff.rank(frame["score"], frame, rules, 15).order.tolist()
+        assert ff.rank_frame(frame, rules, score="score", n=15).index.tolist() == expected

@@ -34,6 +34,8 @@ LISTS = [["b", "b"], ["a", "b"], [], ["a", None], ["a"], None]
         pl.Series(TEXT, dtype=pl.Categorical),
         pl.Series(TEXT, dtype=pl.Enum(["unused", "b", "a"])),
         pl.Series(NUMBERS),
+        pl.Series([7, 7, 1, 0, 0, 2], dtype=pl.Int128),
+        np.array([1, 1, "NaT", 2, 2, "NaT"], "datetime64[ns]"),
         pl.Series([1.0, 1, np.nan, 2, 2, None]),
         pl.Series([True, True, None, False, False, None]),
         pl.Series(LISTS),

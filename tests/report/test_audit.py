@@ -92,3 +92,9 @@ def test_a_plot_shows_counts_inside_their_band_under_literal_titles():
     assert (band.baseline.round().tolist(), band.values.round().tolist()) == ([0, 1, 1], [1, 2, 3])
     assert (before.values.tolist(), after.values.tolist()) == ([0, 1, 1], [0, 0, 1])
     assert axes.lines[0].get_xdata().tolist() == [2]
+
+
+def test_a_shortened_list_is_judged_by_the_length_asked_for():
+    groups, rule = list("aaab"), ff.at_most(share=0.5, top=4)
+    shortened = ff.rank([3, 2, 1, 0], groups, rule, 4, on_infeasible="shorten")
+    assert [ff.audit(shortened, groups, rule, n=n).passed for n in (4, None)] == [True, False]

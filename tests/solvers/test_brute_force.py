@@ -71,6 +71,7 @@ def test_metrics_pins_and_scales(policy, overlapping, method, seeds):
         weights = np.sort(rng.integers(0, 4, n))[::-1]
         metric = ["dcg", "bradley_terry", "footrule", "rho", weights][seed % 5]
         scores = draw_scores(rng, m)
+        scores += (seed % 5 == 0) * rng.choice([0, 0, 1e7, -1e7], m)
         scores = (np.exp(scores) if seed % 5 == 1 else scores) * 10.0 ** rng.integers(-9, 13)
         pinned = rng.permutation(m)[: rng.integers(0, n + 1) * (seed % 3 > 0)].tolist()
         groups, rules = as_rules(member, lower, upper)

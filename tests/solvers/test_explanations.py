@@ -49,7 +49,7 @@ HARMLESS = ff.at_most("sex", "male", count=19)
 )
 def test_each_kind_of_clash_is_named(rules, prefix, reason):
     with pytest.raises(ff.InfeasibleError) as caught:
-        ff.rank(np.arange(20), GROUPS, [HARMLESS, *rules], 12)
+        ff.rank(np.arange(20), GROUPS, [HARMLESS, *rules], 12, time_limit=1)
     error = pickle.loads(pickle.dumps(caught.value))
     assert (error.query, error.prefix, error.reason) == (0, prefix, reason)
     assert set(error.rules) == set(rules)

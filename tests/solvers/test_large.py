@@ -164,3 +164,74 @@ def test_the_bound_is_never_below_the_optimum_wherever_the_search_is_cut_off():
             assert result.value - 1e-9 <= best.value <= result.bound + 1e-9
             statuses.add(result.status)
     assert statuses == {ff.Status.OPTIMAL, ff.Status.FEASIBLE, ff.Status.UNDECIDED}
+
+
+@pytest.mark.parametrize("far", [1e6, 1e9, 3e38])
+def test_finite_masks_and_boosts_do_not_blur_the_other_scores(far):
+    rules = [ff.at_most("a", share=0.25), ff.at_least("b", share=0.33)]
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        scores, groups = (
+            rng.random(400),
+            {"a": rng.integers(0, 4, 400), "b": rng.integers(0, 3, 400)},
+        )
+        ranker = ff.Ranker(groups, rules, 20)
+        masked, excluded = (
+            ranker.rank(np.where(scores < 0.8, mask, scores)) for mask in (-far, -np.inf)
+        )
+        assert masked == excluded
+        boosted = ranker.rank(np.r_[far, scores[1:]])
+        assert boosted.order.tolist() == ranker.rank(scores, pinned=[0]).order.tolist()
+
+
+def test_a_long_list_that_cannot_be_proved_is_still_ranked():
+    rng = np.random.default_rng(0)
+    groups = {"a": rng.integers(0, 2, 2000), "b": rng.integers(0, 3, 2000)}
+    rules, scores = [ff.proportional("a"), ff.proportional("b")], rng.random(2000) + groups["a"]
+    result = ff.rank(scores, groups, rules, method="dp", memory_limit=10**7)
+    assert (result.status, len(result.order)) == (ff.Status.FEASIBLE, 2000)
+    assert ff.audit(result, groups, rules).passed
+
+
+@pytest.mark.parametrize("method", ["dp", "milp"])
+def test_relaxing_gives_a_list_even_when_time_runs_out(method):
+    groups, rules = (
+        {"a": [0, 0, 1, 1], "b": [0, 1, 0, 1]},
+        [ff.at_most("a", count=1), ff.at_most("b", count=1)],
+    )
+    result = ff.rank(
+        [4, 3, 2, 1],
+        groups,
+        rules,
+        3,
+        pinned=[0, 1],
+        method=method,
+        on_infeasible="relax",
+        time_limit=0,
+    )
+    assert (result.status, len(result.order), result.bound) == (ff.Status.RELAXED, 3, np.inf)
+
+
+def test_floors_on_many_more_groups_than_positions():
+    rules = [ff.at_least(count=1), ff.at_most(count=2)]
+    assert (
+        ff.rank(np.arange(500), np.arange(500), rules, 5, on_infeasible="skip").status
+        == ff.Status.INFEASIBLE
+    )
+
+
+def test_values_that_are_monge_up_to_float32_rounding():
+    instance = ff.instances.random_instance(300, 40, 4)
+    rounded = ff.solve(instance.values.astype(np.float32), *instance[1:], method="flow")
+    assert rounded.value == pytest.approx(ff.solve(*instance).value, rel=1e-6)
+
+
+def test_values_and_scores_near_overflow():
+    member, upper = [[0], [1], [1]], [[1], [1]]
+    assert ff.solve(
+        [[1, 0], [1e308, 1e307], [1.7e308, 1e308]], member, upper=upper
+    ).order.tolist() == [2, 0]
+    scores, groups = np.array([1.7, -1.7, 1.6, 0, -1]), [0, 1, 0, 2, 2]
+    for method in ("flow", "dp"):
+        ranker = ff.Ranker(groups, ff.proportional(), method=method)
+        assert ranker.rank(scores * 1e308).order.tolist() == ranker.rank(scores).order.tolist()

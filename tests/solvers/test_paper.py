@@ -76,6 +76,8 @@ def test_abundance_and_a_filling_that_sticks():
     assert not ff.is_abundant(member, [[1], [1], [2]])
     with pytest.raises(ValueError, match="stuck at position 2"):
         ff.solve([[2, 1]] * 4, member, upper=[[0], [0]], method="approx")
+    idle, options = [[0], [0]], {"method": "approx", "on_infeasible": "skip"}
+    assert ff.solve([[2, 1]] * 4, member, idle, idle, **options).status == ff.Status.UNDECIDED
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,10 @@
 """The file formats, and the extensions that name them."""
 
 from enum import StrEnum
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+
+from ..._errors import import_extra
 
 
 class Format(StrEnum):
@@ -29,9 +30,4 @@ def format_by_extension(path: str | Path) -> Format | None:
 
 
 def import_xlsx_extra(module: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise ValueError(
-            f"Excel files need {module}. Install the xlsx extra: pip install 'fastfair[xlsx]'"
-        ) from None
+    return import_extra(module, "xlsx", "An Excel file")

@@ -1,10 +1,11 @@
-"""The errors and warnings that are fastfair's own, and the wording that messages share."""
+"""The errors and warnings that are fastfair's own."""
 
-import difflib
 import importlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from types import ModuleType
-from typing import Any, SupportsInt
+from typing import Any
+
+from ._wording import shorten_list
 
 
 class InfeasibleError(ValueError):
@@ -45,35 +46,6 @@ class UndecidedError(TimeoutError):
 
 class SkippedQueriesWarning(UserWarning):
     """Some queries of a frame have no rows in the result."""
-
-
-def shorten_list(parts: Iterable[str], most: int = 6, separator: str = ", ") -> str:
-    listed = list(parts)
-    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return separator.join(listed[:most]) + rest
-
-
-def printable(text: object, most: int = 60) -> str:
-    """A user's text for a terminal or a picture: short, with control characters made visible."""
-    shown = "".join(
-        char if char.isprintable() else ascii(char)[1:-1] for char in str(text)[: most + 1]
-    )
-    return shown if len(shown) <= most else shown[: most - 1] + "…"
-
-
-def counted(count: SupportsInt, noun: str, plural: str = "") -> str:
-    return f"{int(count):,} {noun if int(count) == 1 else plural or noun + 's'}"
-
-
-def suggest(wanted: object, known: Iterable[object]) -> str:
-    """A sentence that offers the near matches, or else what there is."""
-    by_text = {str(name).strip().casefold(): name for name in known}
-    if not by_text:
-        return "There are none."
-    near = difflib.get_close_matches(str(wanted).strip().casefold(), list(by_text)[:20_000])
-    if near:
-        return f"Did you mean {' or '.join(repr(by_text[text]) for text in near)}?"
-    return f"Choose from {shorten_list(map(repr, by_text.values()), 10)}."
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

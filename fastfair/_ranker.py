@@ -5,7 +5,6 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from ._errors import suggest
 from ._model.catalogue import read_catalogue
 from ._model.metrics import Valuation
 from ._model.queries import Queries, as_scores, single_query
@@ -14,6 +13,7 @@ from ._model.rules import Rule, as_rules
 from ._results import Ranking, Rankings
 from ._solvers.engine import rank_many, rank_one
 from ._solvers.plan import Options, Plan
+from ._wording import suggest
 
 Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]
 Policy = Literal["raise", "relax", "shorten", "skip"]

@@ -125,7 +125,7 @@ def solve(
 
     def restore(figure: float) -> float:
         exact = figure == found.value and len(found.order) == length
-        return value if exact else float(lowest[:length].sum() + figure * half_unit * 2)
+        return value if exact else sum(lowest[:length].tolist()) + figure * float(half_unit) * 2
 
     free = restore(found.unconstrained_value)
     return replace(found, value=value, bound=restore(found.bound), unconstrained_value=free)

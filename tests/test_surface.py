@@ -15,7 +15,10 @@ from fastfair._cli import app
 from fastfair._ranker import RankOptions
 
 HERE = Path(__file__).parent
-LAYERS = "_cli _report _frames instances _solve _ranker _solvers _model _results _limits _errors _kernels"
+LAYERS = """
+_cli _report _frames instances _solve _ranker _solvers _model
+_results _limits _errors _wording _kernels
+"""
 
 
 def describe(name, value):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._errors import counted
 from .._frames.rows import positions_within
 from .._frames.table import describe_skipped
 from .._kernels.layout import BOUND, UNCONSTRAINED, VALUE, Array
@@ -10,6 +9,7 @@ from .._model.labels import Column
 from .._report.tables import TextTable
 from .._results import Status
 from .._solvers.engine import FlatRankings
+from .._wording import counted
 from . import files
 from .job import Job
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._errors import InfeasibleError, UndecidedError, shorten_list
+from .._errors import InfeasibleError, UndecidedError
 from .._frames.request import RANK_COLUMN, Request, check_free_columns
 from .._frames.rows import rank_rows
 from .._frames.table import chosen_rows
@@ -18,6 +18,7 @@ from .._report import page
 from .._report.audits import Audits
 from .._report.tables import TextTable, verdict
 from .._results import Status
+from .._wording import shorten_list
 from . import files, findings
 from .arguments import Arguments, AuditArguments, RankArguments
 from .changes import summarise

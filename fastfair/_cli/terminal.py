@@ -5,8 +5,8 @@ from typing import Any
 
 from numba.core import event
 
-from .._errors import printable
 from .._report.tables import TextTable
+from .._wording import printable
 
 
 def say(line: str) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import suggest
 from .._model.rules import Rule
+from .._wording import suggest
 
 RANK_COLUMN, STATUS_COLUMN = "fair_rank", "fair_status"
 

@@ -107,6 +107,35 @@ def _write_rows(query: Query, first_row: int, indices: Array, order: Array) -> N
         order[position] = query.items[index] if len(query.items) else first_row + index
 
 
+@inline
+def _try_plain_order(
+    query: Query,
+    types: Types,
+    bounds: QueryBounds,
+    relax: bool,
+    pool: Pool,
+    scratch: Scratch,
+    first_row: int,
+    order: Array,
+) -> int:
+    """Choose the plain order: OPTIMAL if that does, INFEASIBLE if the pins fail, or UNDECIDED."""
+    by_position, count = scratch.by_position, scratch.by_group[COUNT]
+    open_stream(query, pool, 0, by_position)
+    for position in range(query.first, query.end):
+        by_position[CHOSEN, position] = by_position[PLAIN, position]
+    _write_rows(query, first_row, by_position[CHOSEN], order)
+    if not relax and not keeps_bounds(order[: query.first], types, bounds, count):
+        return INFEASIBLE
+    keeps = query.first == query.end or keeps_bounds(order[: query.end], types, bounds, count)
+    return OPTIMAL if keeps else UNDECIDED
+
+
+@inline
+def _note_places(scores: Array, pool: Pool, place: Array) -> None:
+    for above in range(fill_pool(scores, 0, len(scores), pool)[0]):
+        place[pool.candidate[0, above]] = above + 1
+
+
 @entry
 def rank_queries(
     batch: Batch,
@@ -156,8 +185,7 @@ def rank_queries(
         query = Query(free_scores, items, types.of_item[first_row:], batch.pinned[0], first, end)
         place, by_position = scratch.by_candidate[PLACE], scratch.by_position
         if metric.kind == FOOTRULE or metric.kind == RHO:
-            for above in range(fill_pool(scores, m, max(m, len(scores)), pool)[0]):
-                place[pool.candidate[0, above]] = above + 1
+            _note_places(scores, pool, place)
         for position in range(first):
             by_position[CHOSEN, position] = by_position[PLAIN, position] = batch.pinned[1, position]
 
@@ -168,20 +196,14 @@ def rank_queries(
         limits = QueryBounds(
             bounds.row, bounds.tables, bounds.share, floored, scratch.by_group[GROUP_SIZE], m
         )
-        tally = scratch.by_group[COUNT]
 
         # The greedy finds a plain order that keeps the rules by itself; other methods may not.
-        status, method, gap, settled = OPTIMAL, max(task.method, GREEDY), 0.0, False
-        if greedy is None or task.method != AUTO or first:
-            open_stream(query, pool, 0, by_position)
-            _write_rows(query, first_row, by_position[PLAIN], order)
-            for position in range(first, end):
-                by_position[CHOSEN, position] = by_position[PLAIN, position]
-            settled = first == end or keeps_bounds(order[:end], types, limits, tally)
-            if first and not task.relax and not keeps_bounds(order[:first], types, limits, tally):
-                status, settled = INFEASIBLE, True
-        if not settled:
-            status = UNDECIDED
+        status, method, gap = UNDECIDED, max(task.method, GREEDY), 0.0
+        if greedy is None or task.method != AUTO or first or not end:
+            status = _try_plain_order(
+                query, types, limits, task.relax, pool, scratch, first_row, order
+            )
+        if status == UNDECIDED:
             if greedy is not None:
                 status, method = solve_disjoint(
                     query, limits, metric, task, pool, scratch, flow_arena
@@ -201,7 +223,7 @@ def rank_queries(
             figures[VALUE] = _value(metric, scores, place, m, by_position[CHOSEN, :end])
             loss = max(figures[UNCONSTRAINED] - figures[VALUE], 0.0)
             figures[BOUND] = figures[VALUE] + (min(gap, loss) if gap and not task.relax else gap)
-            if not keeps_bounds(order[:end], types, limits, tally):
+            if not keeps_bounds(order[:end], types, limits, scratch.by_group[COUNT]):
                 status = RELAXED if task.relax else FAILED_CHECK
         else:
             order[:] = -1

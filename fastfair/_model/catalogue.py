@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import suggest
 from .._limits import CANDIDATES
+from .._wording import suggest
 from .labels import BARE_ATTRIBUTE, Column, column_size, encode
 
 

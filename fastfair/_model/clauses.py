@@ -27,7 +27,7 @@ class Clause:
 
     @property
     def is_idle(self) -> bool:
-        """Whether it plainly bounds nothing, and so should make no group, and rule out no method."""
+        """Whether it bounds nothing, so that it makes no group and rules out no method."""
         return False
 
     def check_fits(self, n: int) -> None:

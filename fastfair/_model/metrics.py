@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import suggest
 from .._kernels.layout import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, Array, Metric
+from .._wording import suggest
 
 _NAMED = {"dcg": WEIGHTED, "bradley_terry": BRADLEY_TERRY, "footrule": FOOTRULE, "rho": RHO}
 _NO_WEIGHTS, _NO_MATRIX = np.empty(0), np.empty((0, 0))

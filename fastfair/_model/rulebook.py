@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import suggest
 from .._kernels.bounds import derive_tables
 from .._kernels.layout import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Array, Bounds
 from .._limits import POSITIONS, TABLE_CELLS
+from .._wording import suggest
 from .catalogue import Catalogue
 from .clauses import Clause, QueryShare
 from .item_types import Grouping, build_types

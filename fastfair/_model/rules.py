@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import shorten_list
 from .._kernels.layout import LOWER, UNBOUNDED, UPPER, Array
+from .._wording import shorten_list
 from .clauses import Checkpoints, Clause, EveryPrefix, FaIr, QueryShare, Table
 from .labels import BARE_ATTRIBUTE, plain
 from .numbers import exact_fraction, real_number, whole_number

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import counted
 from .._kernels.layout import Array, Types
 from .._limits import TABLE_CELLS
 from .._model.item_types import build_types, groups_of
 from .._model.rulebook import Rulebook
 from .._model.stated import Census, list_violations
 from .._results import Violation
+from .._wording import counted
 from . import measures
 from .measures import Placements
 

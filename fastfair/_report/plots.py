@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import import_extra, printable
+from .._errors import import_extra
 from .._kernels.layout import Array
 from .._model.item_types import groups_of
 from .._model.rulebook import Rulebook
 from .._model.stated import Census, prefix_counts, stated_tables
+from .._wording import printable
 
 _MOST_PANELS, _PANELS_OF_MANY = 20, 12
 _MOST_COMPARED = 200

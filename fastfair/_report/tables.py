@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import counted
+from .._wording import counted
 from .audit import Audit
 from .audits import Audits
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import shorten_list
 from .._kernels.layout import LOWER, UPPER, Array
 from .._model.clauses import Clause, QueryShare, share_of
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .._model.stated import Census, prefix_counts
+from .._wording import shorten_list
 
 
 class Bound(NamedTuple):

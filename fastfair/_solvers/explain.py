@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import InfeasibleError, shorten_list
+from .._errors import InfeasibleError
 from .._kernels.layout import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UNBOUNDED, UPPER, Array
 from .._model.metrics import Valuation
 from .._model.queries import candidate_rows, one_query
 from .._model.rulebook import blank_tables, finish_bounds
 from .._model.stated import Census, stated_tables
+from .._wording import shorten_list
 from .attempt import Attempt
 from .clashes import Bound, Clash, Situation, counted_clash
 from .plan import Plan

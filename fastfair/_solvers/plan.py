@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import suggest
 from .._kernels.layout import APPROX, AUTO, DP, FLOW, GREEDY, MILP
 from .._limits import MEMORY_BUDGET
 from .._model.metrics import Valuation
 from .._model.numbers import real_number, whole_number
 from .._model.rulebook import Rulebook
 from .._results import METHODS
+from .._wording import suggest
 
 POLICIES = ("raise", "relax", "shorten", "skip")
 

@@ -7,8 +7,8 @@ import sys
 import zlib
 from pathlib import Path
 
+from ..._wording import near_matches, quoted
 from .table import Source
-from .wording import quoted, suggestion
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -28,7 +28,7 @@ def read_bytes(path: str | Path, source: Source) -> bytes:
         data = sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes()
     except FileNotFoundError:
         neighbours = (file.name for file in Path(path).parent.glob("*"))
-        advice = suggestion(Path(path).name, neighbours) or " Check the path."
+        advice = near_matches(Path(path).name, neighbours) or " Check the path."
         raise source.error(f"there is no such file.{advice}") from None
     except OSError as error:
         if Path(path).is_dir():

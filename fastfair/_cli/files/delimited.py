@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from ..._wording import counted, listed
 from .formats import Format
 from .header import (
     Row,
@@ -20,7 +21,6 @@ from .header import (
     split_header,
 )
 from .table import Source, Table
-from .wording import counted, listed
 
 _DELIMITERS = ",;\t|"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

@@ -2,9 +2,6 @@
 
 from enum import StrEnum
 from pathlib import Path
-from types import ModuleType
-
-from ..._errors import import_extra
 
 
 class Format(StrEnum):
@@ -27,7 +24,3 @@ _EXTENSIONS = {f".{format}": format for format in Format} | {
 def format_by_extension(path: str | Path) -> Format | None:
     """The format that a file's name announces, looking past `.gz`."""
     return _EXTENSIONS.get(Path(Path(path).name.lower().removesuffix(".gz")).suffix)
-
-
-def import_xlsx_extra(module: str) -> ModuleType:
-    return import_extra(module, "xlsx", "An Excel file")

@@ -6,10 +6,10 @@ from statistics import median_low
 
 import polars as pl
 
+from ..._wording import counted, listed
 from .cells import trimmed_text
 from .options import ReadOptions
 from .table import Source, name_key
-from .wording import counted, listed
 
 Row = Sequence[str]
 

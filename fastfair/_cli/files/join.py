@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import polars as pl
 
+from ..._wording import counted, listed, quoted
 from .cells import trimmed_text
 from .formats import Format
 from .table import Table
-from .wording import counted, listed, quoted
 
 
 def join_groups(table: Table, groups: Table, id_column: str) -> Table:

@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
+from ..._wording import quoted
 from .cells import python_values, to_json, typed_column
 from .formats import Format
 from .table import Source, Table, name_key
-from .wording import quoted
 
 _SPACE = re.compile(r"[\s\ufeff]*")
 

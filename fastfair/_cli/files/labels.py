@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from ..._wording import listed, quoted
 from .cells import LABEL_SEPARATORS, MIXED, as_text, cell_text, python_values, trimmed_text
 from .table import Table
-from .wording import listed, quoted
 
 _LOOKS_MISSING = ["na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "-", "?"]
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from ..._wording import listed, near_matches, quoted
 from .formats import Format
 from .options import ReadOptions
-from .wording import listed, quoted, suggestion
 
 
 def name_key(name: str) -> str:
@@ -65,7 +65,7 @@ class Table:
     def column(self, name: str) -> pl.Series:
         if (found := self.find(name)) is not None:
             return self.frame[found]
-        advice = suggestion(name, self.frame.columns)
+        advice = near_matches(name, self.frame.columns)
         if not advice and self.format in (Format.CSV, Format.TSV, Format.XLSX):
             flag = self.source.options.flag
             advice = (

@@ -4,10 +4,10 @@ import re
 
 import polars as pl
 
+from ..._wording import quoted
 from .cells import trimmed_text
 from .formats import Format
 from .table import Source, Table
-from .wording import quoted
 
 COLUMNS = ("qid", "q0", "docid", "rank", "score", "tag")
 

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import polars as pl
 
+from ..._errors import import_extra
+from ..._wording import counted, quoted
 from .atomic import check_destination, write_atomically
 from .cells import MIXED, as_text
-from .formats import Format, format_by_extension, import_xlsx_extra
+from .formats import Format, format_by_extension
 from .jsonl import render_jsonl
 from .table import Table
 from .trec import render_trec
-from .wording import counted, quoted
 from .xlsx_write import render_xlsx
 
 _FORMULA = r"^\s*[-+=@]\s*\S|^[\t\r]"
@@ -59,7 +60,7 @@ def prepare_output(
             f" {', '.join(f'.{known}' for known in Format)}, or give --output-format."
         )
     if format is Format.XLSX:
-        import_xlsx_extra("xlsxwriter")
+        import_extra("xlsxwriter", "xlsx", "Writing Excel")
     if format is not Format.TREC:
         return Output(path, format)
     document = table.find("docid") or (id_column and table.column(id_column).name)

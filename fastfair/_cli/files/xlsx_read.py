@@ -10,8 +10,10 @@ from typing import Any
 
 import polars as pl
 
+from ..._errors import import_extra
+from ..._wording import listed, quoted
 from .cells import cell_text, typed_column
-from .formats import Format, import_xlsx_extra
+from .formats import Format
 from .header import (
     Row,
     count_filled,
@@ -21,7 +23,6 @@ from .header import (
     split_header,
 )
 from .table import Source, Table
-from .wording import listed, quoted
 
 
 def read_xlsx(data: bytes, source: Source) -> Table:
@@ -38,7 +39,7 @@ class _Workbook:
     """The cells of a workbook as a spreadsheet program shows them."""
 
     def __init__(self, data: bytes, source: Source) -> None:
-        self.openpyxl = import_xlsx_extra("openpyxl")
+        self.openpyxl = import_extra("openpyxl", "xlsx", "Reading Excel")
         self.data, self.source = data, source
         try:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:

@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
+from ..._errors import import_extra
+from ..._wording import quoted
 from .cells import cell_text, python_values
-from .formats import import_xlsx_extra
-from .wording import quoted
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1_048_575, 16_384, 32_767
 _MAX_INTEGER = 10**15
@@ -32,7 +32,9 @@ def render_xlsx(frame: pl.DataFrame) -> bytes:
             " Write CSV or Parquet instead, or keep fewer rows with -n."
         )
     content = io.BytesIO()
-    with import_xlsx_extra("xlsxwriter").Workbook(content, {"in_memory": True}) as book:
+    with import_extra("xlsxwriter", "xlsx", "Writing Excel").Workbook(
+        content, {"in_memory": True}
+    ) as book:
         sheet = book.add_worksheet("Ranking")
         sheet.freeze_panes(1, 0)
         sheet.set_row(0, None, book.add_format({"bold": True}))

@@ -62,5 +62,5 @@ def test_formulas_need_saved_results(read_workbook, tmp_path):
 
 def test_a_missing_extra_is_named(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ValueError, match=r"fastfair\[xlsx\]"):
+    with pytest.raises(ImportError, match=r"\.\[xlsx\]"):
         read(b"PK\x03\x04")

@@ -112,12 +112,12 @@ def test_any_table_with_ids_can_become_a_run(read, write):
         ("nowhere/out.csv", "does not exist"),
         ("out.doc", "--output-format"),
         ("out.trec", "--id"),
-        ("out.xlsx", r"fastfair\[xlsx\]"),
+        ("out.xlsx", r"\.\[xlsx\]"),
     ],
 )
 def test_outputs_are_checked_first(read, tmp_path, monkeypatch, name, message):
     monkeypatch.setitem(sys.modules, "xlsxwriter", None)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, ImportError), match=message):
         prepare_output(tmp_path / name, read("a\n1\n"), inputs=["-", tmp_path / "synthetic.csv"])
 
 

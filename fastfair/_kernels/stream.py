@@ -63,8 +63,8 @@ def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, boo
     """
     lowest = np.finfo(scores.dtype).min
     score, index = pool.score[1], pool.candidate[1]
-    threshold = _guess_threshold(scores, want, score)
     while True:
+        threshold = _guess_threshold(scores, want, score)
         size = 0
         for start in range(0, len(scores), LANES):
             bits = block_at_least(scores, start, threshold)
@@ -82,7 +82,7 @@ def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, boo
                 threshold = np.nextafter(score[size - 1], scores.dtype.type(np.inf))
         if size >= need or threshold == lowest:
             break
-        threshold = lowest
+        want *= 3
     sort_falling(pool.score, pool.candidate, size)
     return size, threshold == lowest
 

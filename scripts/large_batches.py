@@ -13,8 +13,6 @@ import fastfair as ff
 sys.path.append(str(Path(__file__).parents[1] / "asv_benchmarks"))
 from benchmarks.common import bytes_allocated, race, skewed_scores
 
-CAPS = ff.at_most(share=0.24)
-
 
 def from_a_file(queries, folder):
     path, (group, _) = Path(folder) / "scores.npy", skewed_scores(1, 1000)
@@ -24,7 +22,9 @@ def from_a_file(queries, folder):
             np.random.default_rng(seed).standard_normal(block.shape, np.float32) - 0.3 * group
         )
     written.flush()
-    rank = partial(ff.Ranker(group, CAPS, 10).rank_batch, np.load(path, mmap_mode="r"))
+    rank = partial(
+        ff.Ranker(group, ff.at_most(share=0.24), 10).rank_batch, np.load(path, mmap_mode="r")
+    )
     one, every = race(partial(rank, threads=1), rank, rounds=2)
     result = rank()
     arrays = result.order, result.value, result.bound, result.unconstrained_value, result.status
@@ -35,18 +35,18 @@ def from_a_file(queries, folder):
 
 
 def batch(rules, queries=500, m=2000, p=5):
-    group, scores = skewed_scores(queries, m)
-    rng = np.random.default_rng(1)
-    groups = {"group": group if p == 5 else rng.permutation(m) % p, "other": rng.integers(0, 2, m)}
-    return partial(ff.Ranker(groups, rules, 20).rank_batch, scores, threads=1)
+    rng = np.random.default_rng(0)
+    groups = {"group": rng.integers(0, p, m), "other": rng.integers(0, 2, m)}
+    scores = (rng.standard_normal((queries, m)) - 1.5 * groups["group"] / p).astype(np.float32)
+    return partial(ff.Ranker(groups, rules(p), 20).rank_batch, scores, threads=1)
 
 
 def growth():
     print("| Rules | 10 x the | Time | Memory |\n| --- | --- | --- | --- |")
     for name, rules in {
-        "caps": [CAPS],
-        "proportional": [ff.proportional()],
-        "two attributes": [ff.proportional(), ff.proportional("other")],
+        "caps": lambda p: [ff.at_most(share=1.2 / p)],
+        "proportional": lambda p: [ff.proportional()],
+        "two attributes": lambda p: [ff.proportional(), ff.proportional("other")],
     }.items():
         for size, larger in (
             ("queries", {"queries": 5000}),

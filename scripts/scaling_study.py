@@ -26,7 +26,7 @@ GRID = {
     "p": [8, 12, 16, 24],
     "q": [16, 20, 28, 36],
     "slack": [1.0, 0.5, 0.25, 0.1, 0.0],
-    "seeds": [0, 1, 2],
+    "seeds": list(range(9)),
 }
 TINY = {"m": [100, 200], "n": [6, 12], "p": [4, 5], "q": [6, 8], "slack": [0.5, 0.0], "seeds": [0]}
 KEYS = ["study", "solver", "m", "n", "p", "q", "slack", "seed"]
@@ -99,7 +99,9 @@ def plot_scaling(results, out):
                 axes.loglog(
                     times, "o-", color=color, label=f"{solver}: {power:.2f} (paper: {bound})"
                 )
-        axes.set(xlabel=size, ylabel="seconds")
+        ticks = sorted(set(results[size][results["study"] == size]))
+        axes.set(xlabel=size, ylabel="seconds", xticks=ticks, xticklabels=ticks)
+        axes.set_xticks([], minor=True)
         if axes.lines:
             axes.legend(title="fitted exponent", fontsize=9)
     figure.savefig(out / "scaling.png", dpi=110)

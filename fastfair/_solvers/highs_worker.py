@@ -45,7 +45,9 @@ def main() -> None:
         _limit_memory(budget)
         result = milp(**model)
         _limit_memory(None)
-        reply = result.status, result.x, result.mip_dual_bound
+        # SciPy gives a model that HiGHS rejects the status of an infeasible one.
+        is_rejected = result.status == 2 and "infeasible" not in result.message
+        reply = 4 if is_rejected else result.status, result.x, result.mip_dual_bound
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ CAP = [ff.at_most("shop", count=1)]
 
 
 def as_lists(frame):
-    return pa.table(frame).to_pydict()
+    return frame.to_dict("list") if isinstance(frame, pd.DataFrame) else pa.table(frame).to_pydict()
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -26,7 +26,7 @@ class InfeasibleError(ValueError):
         return (
             f"query {self.query!r} cannot keep its rules: {self.reason}. "
             f"Rules involved: {shorten_list(map(repr, self.rules))}. "
-            "Loosen them, or set on_infeasible to 'relax', 'shorten' or 'skip'."
+            "Loosen them, lower n, or set on_infeasible to 'relax', 'shorten' or 'skip'."
         )
 
 
@@ -54,5 +54,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise ImportError(
             f"{purpose} needs the '{extra}' extra: in fastfair's folder, "
-            f'run pip install ".[{extra}]"'
+            f'run pip install ".[{extra}]", or use scripts/run --with {extra}'
         ) from error

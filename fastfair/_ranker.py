@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._model.catalogue import read_catalogue
 from ._model.metrics import Valuation
-from ._model.queries import Queries, as_scores, single_query
+from ._model.queries import Queries, as_scores, check_same_order, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules
 from ._results import Ranking, Rankings
@@ -30,7 +30,7 @@ class RankOptions(TypedDict, total=False):
 def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, Options]:
     for name in options.keys() - RankOptions.__optional_keys__:
         raise TypeError(
-            f"there is no option {name!r}. {suggest(name, RankOptions.__annotations__)}"
+            f"there is no option {name!r}. {suggest(name, ['n', *RankOptions.__annotations__])}"
         )
     checked = Options.read(
         n, **{name: value for name, value in options.items() if name != "metric"}
@@ -41,6 +41,8 @@ def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, 
 def _make_plan(
     groups: Any, rules: Any, n: int | None, options: RankOptions, size: int | None = None
 ) -> Plan:
+    if isinstance(groups[0] if isinstance(groups, list) and groups else groups, Rule):
+        raise TypeError("the items' groups come before the rules, and are missing")
     rules, (valuation, checked) = as_rules(rules), read_options(n, options)
     catalogue = read_catalogue(groups, (rule.attribute for rule in rules), size)
     return Plan(Rulebook(catalogue, rules, checked.n), valuation, checked)
@@ -154,6 +156,7 @@ def rank(
     >>> ff.rank([4, 3, 2, 1], {"sex": sex}, [ff.at_least("sex", "f", count=1, top=2)], n=3).order
     array([0, 3, 1])
     """
+    check_same_order(scores, groups)
     scores = as_scores(scores)
     plan = _make_plan(groups, rules, n, options, scores.size)
     size = plan.rulebook.catalogue.size

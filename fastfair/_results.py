@@ -108,6 +108,8 @@ class Rankings:
         return len(self.order)
 
     def __getitem__(self, query: int) -> Ranking:
+        if isinstance(query, slice):
+            raise TypeError("take one query at a time, or slice an array such as rankings.order")
         query = operator.index(query)
         if not -len(self) <= query < len(self):
             raise IndexError(f"query {query} is out of range for a batch of {len(self)}")

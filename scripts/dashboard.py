@@ -40,8 +40,8 @@ def install_assets():
 
 
 def local_copy(match):
-    """The installed file of the same name as a remote one, minified or not."""
-    name = match[2].rpartition("/")[2]
+    """The installed file of the same name as a remote one, minified or not, less any version."""
+    name = re.sub(r"-[\d.]+(?=\.min)", "", match[2].rpartition("/")[2])
     for candidate in (name, name.replace(".min.", ".")):
         if found := sorted((SITE / "assets").rglob(candidate), key=lambda path: len(path.parts)):
             return f'{match[1]}="{found[0].relative_to(SITE).as_posix()}"'

@@ -1,8 +1,7 @@
 """The `fastfair` command."""
 
 import gc
-import os
-import sys
+import signal
 from typing import Annotated
 
 import typer
@@ -34,21 +33,17 @@ Examples:
 def _run(arguments: RankArguments | AuditArguments, version: bool) -> None:
     from .commands import run_audit, run_rank
 
+    if hasattr(signal, "siginterrupt"):  # importing Polars made reads outlast Ctrl-C
+        signal.siginterrupt(signal.SIGINT, True)
     announce_compiling()
     try:
         is_rank = isinstance(arguments, RankArguments)
         status = run_rank(arguments) if is_rank else run_audit(arguments)  # type: ignore[arg-type]
-    except (ValueError, ImportError) as error:
-        say(f"error: {error}")
+    except (ValueError, ImportError, OSError) as error:
+        say(f"error: {error}".replace("method='auto'", "--method auto"))
         status = 2
     except MemoryError:
         say("error: there is not enough memory. Split the file by query, or pass a smaller -n.")
-        status = 2
-    except BrokenPipeError:  # as after `| head`; Python would report it again on exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
-    except OSError as error:
-        say(f"error: {error}")
         status = 2
     raise typer.Exit(status)
 

@@ -7,25 +7,24 @@ import sys
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from .._errors import InfeasibleError, UndecidedError
-from .._frames.request import RANK_COLUMN, Request, check_free_columns
+from .._frames.request import Request, check_free_columns
 from .._frames.rows import rank_rows
 from .._frames.table import chosen_rows
 from .._ranker import read_options
 from .._report import page
 from .._report.audits import Audits
-from .._report.tables import TextTable, verdict
+from .._report.tables import verdict
 from .._results import Status
 from .._wording import shorten_list
 from . import files, findings
 from .arguments import Arguments, AuditArguments, RankArguments
 from .changes import summarise
+from .doubts import doubts
 from .job import Job, read_job
-from .terminal import say, show
+from .terminal import reader_may_leave, say, show, show_rows
 
-_MOST_ROWS_SHOWN = 500
 _QUERIES_WORTH_A_BAR = 50
 
 
@@ -41,11 +40,19 @@ def _check_report(arguments: Arguments) -> None:
         page.check_extra()
 
 
+def _prepare(arguments: Arguments, measured: list[str]) -> Job:
+    _check_report(arguments)
+    job = read_job(arguments, measured)
+    for doubt in doubts(arguments, job):
+        say(f"note: {doubt}")
+    return job
+
+
 def _render_report(
     arguments: Arguments, job: Job, summary: list[str], audits: Audits, plain: Audits | None
 ) -> bytes:
     name = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
-    title = f"{'Ranking' if plain else 'Audit'} of {name}"
+    title = f"{'Ranking' if plain is not None else 'Audit'} of {name}"
     rules, sections = map(str, job.rules.values()), findings.report_sections(job, audits, plain)
     return page.render_page(title, summary, list(rules), sections).encode(errors="replace")
 
@@ -68,29 +75,19 @@ def _explain(job: Job, error: InfeasibleError | UndecidedError) -> None:
     else:
         say(f"infeasible: {subject} cannot keep its rules: {error.reason}.")
         say(f"Rules involved: {shorten_list(str(job.rules[rule]) for rule in error.rules)}")
-        say("Loosen them, or give --on-infeasible relax, shorten or skip.")
-
-
-def _show_rows(rows: pl.DataFrame) -> None:
-    names = [RANK_COLUMN, *(name for name in rows.columns if name != RANK_COLUMN)]
-    head = rows.head(_MOST_ROWS_SHOWN)
-    cells = zip(*(files.as_text(head[name]).fill_null("") for name in names), strict=True)
-    show(TextTable("", names, list(cells), len(names), len(rows) - len(head)))
-    if len(rows) > len(head):
-        say("For every row, give -o FILE or redirect the output.")
+        say("Loosen them, set a lower -n, or give --on-infeasible relax, shorten or skip.")
 
 
 def run_rank(arguments: RankArguments) -> int:
     if (arguments.score is not None) == arguments.file_order:
         raise ValueError(
-            "rank needs either --score COLUMN, or --file-order if the rows are already best first."
+            "rank needs either --score COLUMN, or --file-order for rows in order; not both."
         )
     named = [os.path.realpath(name) for name in (arguments.output, arguments.report) if name]
     if len(set(named)) < len(named):
         raise ValueError("-o and --report name the same file. Give each its own.")
     options = _rank_options(arguments)
-    _check_report(arguments)
-    job = read_job(arguments, [])
+    job = _prepare(arguments, [])
     check_free_columns(job.table.frame.columns)
     output = files.prepare_output(
         arguments.output,
@@ -102,8 +99,6 @@ def run_rank(arguments: RankArguments) -> int:
     )
     if output.format is files.Format.TREC and len(job.keys) > 1:
         raise ValueError("a TREC run has one query column. Give --query once.")
-    if not job.rules:
-        say("note: no rule is given, so this is the order by score. See fastfair rank --help.")
 
     progress = sys.stderr.isatty() and len(job.queries) >= _QUERIES_WORTH_A_BAR
     request = Request(
@@ -123,6 +118,7 @@ def run_rank(arguments: RankArguments) -> int:
         return 1
     rows = chosen_rows(job.table.frame, ranked)
     summary = summarise(job, ranked, "DCG" if arguments.metric == "dcg" else "Value")
+    summary[1:1] = findings.describe_relaxed(job, ranked)
     if arguments.report is not None:
         audits = findings.audit_orders(job, np.split(ranked.rows, np.cumsum(ranked.lengths)[:-1]))
         plain = findings.audit_orders(job, findings.plain_orders(job, ranked.lengths))
@@ -130,18 +126,21 @@ def run_rank(arguments: RankArguments) -> int:
             arguments.report, _render_report(arguments, job, summary, audits, plain)
         )
     if arguments.output is None and arguments.output_format is None and sys.stdout.isatty():
-        _show_rows(rows)
+        score = [job.table.column(arguments.score).name] if arguments.score else []
+        show_rows(rows, [*job.keys, rows.columns[0], *score, *map(str, job.catalogue.columns)])
     else:
-        for note in files.write_table(rows, output, spreadsheet_safe=arguments.spreadsheet_safe):
-            say(f"note: {note}")
+        with reader_may_leave():
+            for note in files.write_table(
+                rows, output, spreadsheet_safe=arguments.spreadsheet_safe
+            ):
+                say(f"note: {note}")
     for line in summary:
         say(line)
     return int((ranked.status == Status.UNDECIDED).any())
 
 
 def run_audit(arguments: AuditArguments) -> int:
-    _check_report(arguments)
-    job = read_job(arguments, arguments.attribute or [])
+    job = _prepare(arguments, arguments.attribute or [])
     if not job.catalogue.columns:
         raise ValueError(
             "audit needs a rule, such as --at-least sex=female:40%, or an --attribute."
@@ -154,7 +153,8 @@ def run_audit(arguments: AuditArguments) -> int:
             arguments.report, _render_report(arguments, job, [summary], audits, None)
         )
     if arguments.json:
-        print(json.dumps(findings.as_json(job, audits), allow_nan=False), flush=True)
+        with reader_may_leave():
+            print(json.dumps(findings.as_json(job, audits), allow_nan=False), flush=True)
     else:
         section = (
             findings.overview(job, audits) if len(audits) > 1 else findings.detail(job, 0, audits)

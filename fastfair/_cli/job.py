@@ -1,5 +1,6 @@
 """The files and rules of a command, read into what the library takes."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from .._model.catalogue import Catalogue, read_catalogue
 from .._model.rules import Rule
 from . import files
 from .arguments import Arguments
-from .rule_syntax import TypedRule, parse_rules
+from .rule_syntax import EXAMPLES, TypedRule, parse_rules
 from .terminal import say
 
 
@@ -100,6 +101,21 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
 def _read_columns(
     arguments: Arguments, table: files.Table, typed: list[TypedRule], attributes: list[str]
 ) -> Job:
+    for rule in typed:
+        if (
+            rule.label is None
+            and not table.find(rule.attribute)
+            and re.search("[:=]", rule.attribute)
+        ):
+            raise ValueError(
+                f"{rule}: there is no such column. Write it like {EXAMPLES[rule.flag]}."
+            )
+    if (
+        table.format is files.Format.TREC
+        and not arguments.groups
+        and not all(map(table.find, attributes))
+    ):
+        raise ValueError("a TREC run has no attributes. Join them with --groups FILE --id COLUMN.")
     split = {table.column(name).name for name in arguments.multi_label or ()}
     exact, missing = arguments.exact_labels, arguments.missing or ()
     columns = {

@@ -8,7 +8,7 @@ from .._model import rules
 from .arguments import Arguments
 
 _AMOUNT = re.compile(r"\s*(\d+/0*[1-9]\d*|\d+\.?\d*|\.\d+)\s*(%?)\s*", re.ASCII)
-_EXAMPLES = {
+EXAMPLES = {
     "at-least": "sex=female:40% or age=under_25:2@10,30",
     "at-most": "seller:2@10 or genre=drama:30%",
     "proportional": "race or race:10%",
@@ -77,7 +77,7 @@ def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any]]:
 
 def parse_rules(arguments: Arguments) -> list[TypedRule]:
     parsed = []
-    for flag, example in _EXAMPLES.items():
+    for flag, example in EXAMPLES.items():
         for text in getattr(arguments, flag.replace("-", "_")) or ():
             try:
                 parts = _proportional(text) if flag == "proportional" else _quota(flag, text)

@@ -1,16 +1,36 @@
 """Printing for people. The user's text is always shown literally."""
 
+import contextlib
+import os
+import shutil
 import sys
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 from numba.core import event
 
+from .._frames.request import RANK_COLUMN
 from .._report.tables import TextTable
 from .._wording import printable
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_MOST_ROWS = 500
+_WIDEST_COLUMN = 20  # longer cells fold
 
 
 def say(line: str) -> None:
     print(printable(line, 2000), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """A closed pipe, as after `| head`, ends the output and leaves the exit status alone."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def show(table: TextTable) -> None:
@@ -29,11 +49,32 @@ def show(table: TextTable) -> None:
     for row in table.rows:
         drawn.add_row(*(Text(printable(cell)) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 200)
-    if table.title:
-        console.print(Text(f"\n{table.title}", style="bold"))
-    console.print(drawn)
-    if table.left_out:
-        console.print(Text(f"... and {table.left_out:,} more"))
+    with console.capture() as captured:
+        if table.title:
+            console.print(Text(f"\n{table.title}", style="bold"))
+        console.print(drawn)
+        if table.left_out:
+            console.print(Text(f"... and {table.left_out:,} more"))
+    with reader_may_leave():
+        print(captured.get(), end="", flush=True)
+
+
+def show_rows(rows: "pl.DataFrame", first: list[str]) -> None:
+    """Print ranked rows, with as many columns as fit. Those named `first` are the last to go."""
+    from .files import as_text
+
+    head, room = rows.head(_MOST_ROWS), shutil.get_terminal_size().columns
+    cells = {name: as_text(head[name]).fill_null("").to_list() for name in rows.columns}
+    kept: list[str] = []
+    for name in dict.fromkeys([RANK_COLUMN, *first, *rows.columns]):
+        room -= min(max(map(len, [name, *cells[name]])), _WIDEST_COLUMN) + 3
+        if room >= -3 or not kept:
+            kept.append(name)
+    names = [RANK_COLUMN, *(name for name in rows.columns if name in kept[1:])]
+    listed = list(zip(*(cells[name] for name in names), strict=True))
+    show(TextTable("", names, listed, len(names), len(rows) - len(head)))
+    if len(rows) > len(head) or len(names) < rows.width:
+        say("Not every row or column fits here. For all, give -o FILE or redirect the output.")
 
 
 class _CompileNotice(event.Listener):

@@ -32,6 +32,10 @@ class Request:
 
     def check_columns(self, columns: Sequence[Hashable]) -> None:
         for name in (self.score, *self.keys, *self.attributes):
+            if not isinstance(name, Hashable) or (hasattr(name, "dtype") and hasattr(name, "name")):
+                raise TypeError(
+                    f"score and query take names of columns, not a {type(name).__name__}"
+                )
             if name not in columns:
                 raise ValueError(f"there is no column {name!r}. {suggest(name, columns)}")
         check_free_columns(columns)
@@ -40,4 +44,6 @@ class Request:
 def check_free_columns(columns: Sequence[Hashable]) -> None:
     for name in (RANK_COLUMN, STATUS_COLUMN):
         if name in columns:
-            raise ValueError(f"the table already has a column {name!r}; drop or rename it first")
+            raise ValueError(
+                f"the table already has a column {name!r}; drop or rename it, or rank the original"
+            )

@@ -1,5 +1,6 @@
 """Scores, ids and offsets as users pass them: checked, and laid out for the kernels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,8 @@ def as_scores(scores: Any) -> Array:
     if type(scores) is np.ndarray and scores.dtype.kind == "f":
         return scores
     array = _as_array("scores", scores)
+    if array.ndim == 0:
+        raise ValueError(f"scores come first, as an array or list, not a {type(scores).__name__}")
     if array.dtype.kind == "O":
         numbers = np.empty(array.shape)
         for where, score in np.ndenumerate(array):
@@ -48,10 +51,24 @@ def as_scores(scores: Any) -> Array:
     return np.where(scores.mask, -np.inf, array) if is_masked else array
 
 
+def check_same_order(scores: Any, groups: Any) -> None:
+    """Scores pair with items by position, which pandas users may not expect."""
+    if hasattr(scores, "iloc"):
+        for column in groups.values() if isinstance(groups, Mapping) else [groups]:
+            index = column.index if hasattr(column, "iloc") else scores.index
+            if not index.equals(scores.index) and set(index) == set(scores.index):
+                raise ValueError(
+                    "scores and groups have the same pandas index in different orders, and rows "
+                    "pair by position; reindex one, or use rank_frame"
+                )
+
+
 def as_rows(name: str, rows: Any) -> Array:
     array = _as_array(name, rows)
     if array.dtype.kind not in "iu" and array.size:
-        raise ValueError(f"{name} must be integers, not {array.dtype}")
+        raise ValueError(
+            f"{name} must be integers, the items' positions in groups, not {array.dtype}"
+        )
     if array.dtype.kind == "u" and array.dtype.itemsize == 8 and array.max(initial=0) >= 2**63:
         raise ValueError(f"{name} holds {array.max()}, which is out of range")
     return array

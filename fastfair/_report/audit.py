@@ -98,6 +98,9 @@ class Audit:
         """Whether every rule holds."""
         return not self.violations
 
+    def __bool__(self) -> bool:
+        return self.passed
+
     @property
     def total_violation(self) -> int:
         """The shortfalls and excesses, summed over prefixes and groups."""

@@ -11,7 +11,15 @@ from .._kernels.layout import Array
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
 from .._model.numbers import whole_number
-from .._model.queries import Queries, as_rows, as_scores, check_query, check_rows, query_arrays
+from .._model.queries import (
+    Queries,
+    as_rows,
+    as_scores,
+    check_query,
+    check_rows,
+    check_same_order,
+    query_arrays,
+)
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule, as_rules
 from .._results import Ranking, Rankings
@@ -37,6 +45,9 @@ class Audits:
     def passed(self) -> bool:
         """Whether every rule holds in every ranking."""
         return all(each.passed for each in self)
+
+    def __bool__(self) -> bool:
+        return self.passed
 
     def worst(self, count: int = 5) -> list[int]:
         """The numbers of the queries with the most violation, then with the lowest NDCG."""
@@ -118,6 +129,7 @@ def audit(
         raise ValueError(f"order must be 1-D, or 2-D for many queries, not shape {orders.shape}")
     is_single, orders, rules = orders.ndim == 1, np.atleast_2d(orders), as_rules(rules)
     wanted = [rule.attribute for rule in rules] or attribute_names(groups) or [BARE_ATTRIBUTE]
+    check_same_order(scores, groups)
     catalogue = read_catalogue(groups, wanted)
     n = None if n is None else whole_number("n", n)
     auditor, everything = Auditor(Rulebook(catalogue, rules, n), n), np.arange(catalogue.size)

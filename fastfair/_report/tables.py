@@ -57,7 +57,7 @@ def group_table(audit: Audit, plain: Audit | None = None) -> TextTable:
     for name, (labels, placed) in audit._placements.items():
         tallies = [
             np.bincount(each._placements[name][1].label, minlength=len(labels))
-            for each in ([plain, audit] if plain else [audit])
+            for each in ([plain, audit] if plain is not None else [audit])
         ]
         for index in np.lexsort((-placed.sizes, -np.sum(tallies, axis=0))).tolist():
             label, counts = labels[index], (int(tally[index]) for tally in tallies)
@@ -68,7 +68,7 @@ def group_table(audit: Audit, plain: Audit | None = None) -> TextTable:
                 audit.exposure[name][label],
             )
             rows.append([f"{name} = {label}", *map(_figure, figures)])
-    counts_header = ["By score", "Ranked"] if plain else ["Ranked"]
+    counts_header = ["By score", "Ranked"] if plain is not None else ["Ranked"]
     return TextTable("Groups", ["Group", "Candidates", *counts_header, "Skew", "Exposure"], rows)
 
 

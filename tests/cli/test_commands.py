@@ -3,6 +3,7 @@ import csv
 import io
 import json
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -193,3 +194,36 @@ def test_a_trec_run_is_scored_in_the_new_order(shared, tmp_path):
     judged = [ir_measures.Qrel(query, document, 1) for query, document in relevant]
     scored = ir_measures.iter_calc([ir_measures.RR], judged, ir_measures.read_trec_run(str(out)))
     assert {each.query_id: each.value for each in scored if each.value} == pytest.approx(first)
+
+
+RANKED = "shop,fair_rank\nx,2\ny,1\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text", "note"),
+    [
+        ("audit - --at-most shop:1", RANKED, "give --score fair_rank --ascending"),
+        ("audit - --at-most shop:1 --score fair_rank", RANKED, "if 1 is best, give --ascending"),
+        ("audit - --proportional shop", RANKED, "takes its shares from this file"),
+        ("audit - --at-most tag:1", "1 Q0 a 2 1.0 t\n1 Q0 b 1 2.0 t\n", "give --score score"),
+        ("rank - --score score --at-most shop:60", SHOPS, "a share is 60%"),
+        ("rank - --score score --at-most shop:1", "shop,score\nx,-inf\n", "every row is left out"),
+        (
+            "rank - --score score --at-most shop:3 --on-infeasible relax",
+            SHOPS,
+            "shop=x has 4 in the top 5, against a cap of 3",
+        ),
+        ("rank - --score score --proportional shop=x", SHOPS, "Write it like race or race:10%"),
+    ],
+)
+def test_a_likely_slip_is_pointed_out(arguments, text, note):
+    assert note in run(*arguments.split(), text=text).stderr
+
+
+@pytest.mark.parametrize("form", [[], ["--json"]])
+def test_a_closed_pipe_leaves_the_exit_status_alone(form):
+    command = [sys.executable, "-m", "fastfair", "audit", SAMPLE, "--at-most", "sex:1", *form]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read().startswith(b"Failed")
+    assert process.returncode == 1

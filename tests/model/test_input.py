@@ -108,6 +108,8 @@ SEX = {"sex": ["female", "male"]}
         (lambda: ff.rank([1], {"a": [1], "b": [1, 2]}, map(ff.proportional, "ab")), "differ in"),
         (lambda: ff.rank([1], np.ones((1, 2), bool), CAP), "1-D column"),
         (lambda: ff.rank([1], [[["a"]]], CAP), "flat list of labels"),
+        (lambda: ff.rank(SEX, [1, 2]), "scores come first"),
+        (lambda: ff.rank(pd.Series([1, 2])[::-1], pd.DataFrame(SEX)), "different orders"),
         (lambda: ff.rank([1, 2], SEX, n=-1), "n must be at least 0"),
         (lambda: ff.rank([1, 0], SEX, metric="bradley_terry"), "row 1 is 0.*above 0"),
         (lambda: ff.rank([1, 2], SEX, metric="ndcg"), "mean 'dcg'"),

@@ -16,6 +16,7 @@ def test_measures_worked_out_by_hand():
     audit = ff.audit([1, 0, 2], SEX, [ff.at_least("sex", "f", share=0.7)], scores=[4, 3, 2, 1])
     assert audit.violations == (("sex", "f", 2, 0, 1), ("sex", "f", 3, 1, 2))
     assert (audit.passed, audit.infeasible_index, audit.total_violation) == (False, 2, 2)
+    assert not audit
     assert audit.counts["sex"]["m"].tolist() == [1, 2, 2]
     assert audit.ndcg == pytest.approx((3 + 4 * SECOND + 1) / (4 + 3 * SECOND + 1))
     assert audit.skew["sex"] == pytest.approx({"m": log(4 / 3), "f": log(2 / 3)})

@@ -8,7 +8,7 @@ from .common import by_profile, bytes_allocated, candidate_lists, skewed_scores,
 
 
 class Batch:
-    params = [by_profile([1000, 20_000], [1000, 20_000, 200_000]), [1, 2]]
+    params = [by_profile([10_000], [1000, 20_000, 200_000]), [1, 2]]
     param_names = ["queries", "threads"]
 
     def setup(self, queries, threads):

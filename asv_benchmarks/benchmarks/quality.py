@@ -7,7 +7,7 @@ import fastfair as ff
 from .common import by_profile
 from .generated import approximation_quality, bind, dp_states, generate
 
-SEEDS = range(by_profile(10, 50))
+SEEDS = range(by_profile(5, 50))
 
 
 def _searches():

@@ -20,7 +20,10 @@ def _scaling(size, values, solvers, **fixed):
     return Scaling
 
 
-InM = _scaling("m", by_profile([1000, 10_000], [1000, 10_000, 100_000]), list(SOLVERS))
-InN = _scaling("n", by_profile([10, 30], [10, 30, 100, 300]), list(SOLVERS))
-InP = _scaling("p", by_profile([6, 12], [6, 12, 24, 48]), list(SOLVERS), q=21)
-InQ = _scaling("q", by_profile([8, 32], [8, 16, 32, 64]), ["dp", "approx", "milp"], p=12)
+# Each run of the MILP starts a process, so the quick profile has it in one series only.
+MILP = by_profile([], ["milp"])
+OTHERS = [solver for solver in SOLVERS if solver != "milp"]
+InM = _scaling("m", by_profile([1000, 10_000], [1000, 10_000, 100_000]), OTHERS + MILP)
+InN = _scaling("n", by_profile([10, 20], [10, 30, 100, 300]), list(SOLVERS))
+InP = _scaling("p", by_profile([6, 12], [6, 12, 24, 48]), OTHERS + MILP, q=21)
+InQ = _scaling("q", by_profile([8, 32], [8, 16, 32, 64]), ["dp", "approx", *MILP], p=12)

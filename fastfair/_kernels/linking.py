@@ -1,4 +1,4 @@
-"""Compiling the kernels and loading them in under half the time that Numba's defaults take.
+"""Compiling and loading the kernels faster than Numba's defaults do.
 
 Numba optimises every function twice and generates its code, then does it all again within each
 caller, and again for each integer constant passed. Here an inner kernel is only translated, once,
@@ -92,7 +92,9 @@ class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         # The base class first imports all of Numba's implementations, which only compiling needs.
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            result = self._load_overload(signature, context)
+            # Two processes that save at once can leave one's code under the other's signature.
+            return result if result and tuple(result.signature.args) == tuple(signature) else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk should cost the next start, not this call

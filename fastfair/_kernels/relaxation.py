@@ -1,7 +1,7 @@
 """Better multipliers, from the whole linear relaxation.
 
 The prefixes' own programs ignore that a count never falls, which matters under steep floors.
-This runs restarted Halpern primal-dual steps (Lu and Yang, 2024) on the counts x[type, prefix],
+This runs restarted Halpern primal-dual steps on the counts x[type, prefix],
 with each type's chain solved exactly by pooling adjacent violators. Its fractional counts also
 show the beam where to go.
 """

@@ -1,4 +1,4 @@
-"""FA*IR's minimum counts (Zehlike et al., 2017)."""
+"""FA*IR's minimum counts."""
 
 from functools import lru_cache
 

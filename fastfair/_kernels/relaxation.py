@@ -136,11 +136,8 @@ def _blend(state: Relaxation, steps: int) -> float:
     q, share, residual = len(state.active), 1 / (steps + 1), 0.0
     for row in range(len(state.stiffness)):
         if row >= q or state.active[row]:
-            now, stepped, anchor = (
-                state.point[_NOW, row],
-                state.point[_STEPPED, row],
-                state.point[_ANCHOR, row],
-            )
+            now, stepped = state.point[_NOW, row], state.point[_STEPPED, row]
+            anchor = state.point[_ANCHOR, row]
             if steps % _CHECK_EVERY == 1:
                 for position in range(len(now)):
                     residual += (
@@ -152,27 +149,34 @@ def _blend(state: Relaxation, steps: int) -> float:
     return residual
 
 
-@kernel
-def _restart(members: Members, state: Relaxation) -> None:
-    """Anchor at the last step, and set step sizes for the types that are in use there."""
-    q, n = len(state.active), len(state.balance)
-    stepped, anchor, moved = state.point[_STEPPED], state.point[_ANCHOR], state.blocks
+@inline
+def _rebalance(state: Relaxation) -> None:
+    """Aim for counts and multipliers to move alike at each prefix, by cautious corrections."""
+    q, n, moved = len(state.active), len(state.balance), state.blocks
     moved[:] = 0.0
     primal, dual = 0.0, 0.0
-    for row in range(len(stepped)):
+    for row in range(len(state.stiffness)):
         for position in range(n):
-            distance = (
-                state.stiffness[row, position]
-                * (stepped[row, position] - anchor[row, position]) ** 2
-            )
+            shift = state.point[_STEPPED, row, position] - state.point[_ANCHOR, row, position]
+            distance = state.stiffness[row, position] * shift * shift
             moved[int(row >= q), position] += distance
             primal += distance * (row < q)
             dual += distance * (row >= q)
-            anchor[row, position] = state.point[_NOW, row, position] = stepped[row, position]
-    if primal > 0 and dual > 0:  # aim for counts and multipliers to move alike, prefix by prefix
-        for position in range(n):
+    if primal > 0 and dual > 0:
+        for position in range(n):  # a tenth of the mean steadies prefixes that hardly moved
             ratio = (moved[1, position] + 0.1 * dual / n) / (moved[0, position] + 0.1 * primal / n)
             state.balance[position] *= max(min(ratio, 100), 0.01) ** 0.25
+
+
+@kernel
+def _restart(members: Members, state: Relaxation) -> None:
+    """Anchor at the last step, and set step sizes for the types that are in use there."""
+    _rebalance(state)
+    q, n, stepped = len(state.active), len(state.balance), state.point[_STEPPED]
+    for row in range(len(stepped)):
+        for position in range(n):
+            state.point[_ANCHOR, row, position] = stepped[row, position]
+            state.point[_NOW, row, position] = stepped[row, position]
     state.stiffness[q:] = 1.0
     for kind in range(q):
         state.active[kind] = stepped[kind, n - 1] > 0
@@ -190,6 +194,7 @@ def _restart(members: Members, state: Relaxation) -> None:
 
 @kernel
 def start_relaxation(problem: Problem, members: Members, prices: Prices, state: Relaxation) -> None:
+    """Start from the prefixes' own solutions, with steps to the scale of their step worths."""
     n, q = len(problem.weight), len(state.active)
     state.point[:] = 0.0
     state.stiffness[:] = 0.0
@@ -233,7 +238,7 @@ def improve_prices(
             break
         if steps == 1:
             first_residual = last_residual = residual
-        elif checking:
+        elif checking:  # restart on good progress, on stalled progress, or after a long run
             stalled = last_residual < residual < 0.64 * first_residual
             if residual < 0.04 * first_residual or stalled or steps > 0.36 * total or work <= 0:
                 _restart(members, state)

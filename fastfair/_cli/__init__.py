@@ -37,8 +37,10 @@ def _run(arguments: RankArguments | AuditArguments, version: bool) -> None:
         signal.siginterrupt(signal.SIGINT, True)
     announce_compiling()
     try:
-        is_rank = isinstance(arguments, RankArguments)
-        status = run_rank(arguments) if is_rank else run_audit(arguments)  # type: ignore[arg-type]
+        if isinstance(arguments, RankArguments):
+            status = run_rank(arguments)
+        else:
+            status = run_audit(arguments)
     except (ValueError, ImportError, OSError) as error:
         say(f"error: {error}".replace("method='auto'", "--method auto"))
         status = 2

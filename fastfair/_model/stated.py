@@ -24,14 +24,15 @@ class Census:
     sizes: Array
 
     @classmethod
-    def of_types(cls, types: Types, kinds: Array, counts: Array) -> "Census":
+    def of_rows(cls, types: Types, rows: Array) -> "Census":
+        kinds, counts = np.unique(types.of_item[rows], return_counts=True)
         owner, groups = groups_of(types, kinds)
         groups, index = np.unique(groups, return_inverse=True)
         return cls(int(counts.sum()), groups, np.bincount(index, counts[owner]).astype(np.int64))
 
-    @classmethod
-    def of_rows(cls, types: Types, rows: Array) -> "Census":
-        return cls.of_types(types, *np.unique(types.of_item[rows], return_counts=True))
+    def ruled_groups(self, bounds: Bounds) -> Array:
+        """The groups whose bounds concern the query: those it meets, and those with floors."""
+        return np.union1d(bounds.floored, self.groups)
 
     def size_of(self, groups: Array) -> Array:
         index = np.searchsorted(self.groups, groups)

@@ -178,8 +178,8 @@ class Audit:
 
     @property
     def _can_plot(self) -> bool:
-        floored = self._auditor.rulebook.bounds(self._length).floored
-        return len(self.order) > 0 and len(floored) + len(self._census.groups) > 0
+        bounds = self._auditor.rulebook.bounds(self._length)
+        return len(self.order) > 0 and len(self._census.ruled_groups(bounds)) > 0
 
     def plot(self) -> "Figure":
         """Each ruled group's count by prefix, inside its allowed band. Needs the extra `plot`.

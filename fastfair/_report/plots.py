@@ -20,7 +20,7 @@ def _comparable_groups(
     rulebook: Rulebook, census: Census, items: Array, n: int
 ) -> tuple[Array, int]:
     """The ruled groups with the most of these items, and how many ruled groups there are."""
-    groups = np.union1d(rulebook.bounds(n).floored, census.groups)
+    groups = census.ruled_groups(rulebook.bounds(n))
     own = groups_of(rulebook.types, rulebook.types.of_item[items])[1]
     placed = np.bincount(np.searchsorted(groups, own), minlength=len(groups))
     return np.sort(groups[np.argsort(-placed, kind="stable")[:_MOST_COMPARED]]), len(groups)

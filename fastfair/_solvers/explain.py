@@ -103,7 +103,7 @@ def explain(attempt: Attempt, number: int, query: int) -> InfeasibleError:
     rulebook, batch = attempt.plan.rulebook, attempt.batch
     length, rows = int(attempt.outcome.codes[number, LENGTH]), candidate_rows(batch, number)
     bounds, census = rulebook.bounds(length), Census.of_rows(rulebook.types, rows)
-    groups = np.union1d(bounds.floored, census.groups)
+    groups = census.ruled_groups(bounds)
     lower, upper = stated_tables(bounds, groups, census, length)
     situation = Situation(rulebook, census, groups, lower, upper, batch.pinned[0])
     oracle = _Oracle(attempt, number, groups)

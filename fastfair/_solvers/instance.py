@@ -66,7 +66,7 @@ class QueryView:
 
     def _binding_tables(self) -> tuple[Array, Array, Array]:
         """The groups whose bounds can bind, and those bounds on the free positions."""
-        groups = np.union1d(self.bounds.floored, self.census.groups)
+        groups = self.census.ruled_groups(self.bounds)
         VALUE_CELLS.check(len(groups) * self.end)
         lower, upper = stated_tables(self.bounds, groups, self.census, self.end)
         most = np.minimum(np.arange(1, self.end + 1), self.census.size_of(groups)[:, None])

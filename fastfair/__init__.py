@@ -14,8 +14,8 @@ from ._results import FractionalRanking, Ranking, Rankings, Status, Violation
 
 if _typing.TYPE_CHECKING:
     from . import instances
-    from ._report.audits import Audit, Audits, audit
-    from ._solve import is_abundant, solve, solve_lp
+    from ._audit.many_lists import Audit, Audits, audit
+    from ._matrix import is_abundant, solve, solve_lp
 
 __version__ = "0.1.0"
 
@@ -47,8 +47,8 @@ __all__ = [
 
 # What serving does not need is imported on first use.
 _LATER = {
-    "._report.audits": ("Audit", "Audits", "audit"),
-    "._solve": ("is_abundant", "solve", "solve_lp"),
+    "._audit.many_lists": ("Audit", "Audits", "audit"),
+    "._matrix": ("is_abundant", "solve", "solve_lp"),
 }
 
 

@@ -5,14 +5,14 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
+from ._engine.batches import rank_many, rank_one
+from ._engine.plan import Options, Plan
 from ._model.catalogue import read_catalogue
 from ._model.metrics import Valuation
 from ._model.queries import Queries, as_scores, check_same_order, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules
 from ._results import Ranking, Rankings
-from ._solvers.engine import rank_many, rank_one
-from ._solvers.plan import Options, Plan
 from ._wording import suggest
 
 Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]

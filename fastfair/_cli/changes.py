@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from .. import _files as files
+from .._audit.tables import TextTable
+from .._engine.batches import FlatRankings
 from .._frames.rows import positions_within
 from .._frames.table import describe_skipped
 from .._kernels.layout import BOUND, UNCONSTRAINED, VALUE, Array
 from .._model.labels import Column
-from .._report.tables import TextTable
 from .._results import Status
-from .._solvers.engine import FlatRankings
 from .._wording import counted
-from . import files
 from .job import Job
 
 _MOST_GROUPS = 8

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from .. import _files as files
+from .._audit import page
+from .._audit.many_lists import Audits
+from .._audit.tables import verdict
 from .._errors import InfeasibleError, UndecidedError
 from .._frames.request import Request, check_free_columns
 from .._frames.rows import rank_rows
 from .._frames.table import chosen_rows
 from .._ranker import read_options
-from .._report import page
-from .._report.audits import Audits
-from .._report.tables import verdict
 from .._results import Status
 from .._wording import shorten_list
-from . import files, findings
+from . import findings
 from .arguments import Arguments, AuditArguments, RankArguments
 from .changes import summarise
-from .doubts import doubts
+from .hints import hints
 from .job import Job, read_job
 from .terminal import reader_may_leave, say, show, show_rows
 
@@ -43,8 +44,8 @@ def _check_report(arguments: Arguments) -> None:
 def _prepare(arguments: Arguments, measured: list[str]) -> Job:
     _check_report(arguments)
     job = read_job(arguments, measured)
-    for doubt in doubts(arguments, job):
-        say(f"note: {doubt}")
+    for hint in hints(arguments, job):
+        say(f"note: {hint}")
     return job
 
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._audit.many_lists import Audits
+from .._audit.one_list import Auditor
+from .._audit.page import Section
+from .._audit.tables import group_table, measure_table, violation_table, worst_table
+from .._engine.batches import FlatRankings
+from .._engine.parallel import progress_bar
 from .._kernels.layout import Array
 from .._model.rulebook import Rulebook
-from .._report.audit import Auditor
-from .._report.audits import Audits
-from .._report.page import Section
-from .._report.tables import group_table, measure_table, violation_table, worst_table
 from .._results import Status
-from .._solvers.engine import FlatRankings
-from .._solvers.parallel import progress_bar
 from .._wording import counted
 from .changes import moved_rows
 from .job import Job

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from .. import _files as files
 from .._frames.rows import QueryRows, positions_within
 from .._kernels.layout import Array
 from .._model.catalogue import Catalogue, read_catalogue
 from .._model.rules import Rule
-from . import files
 from .arguments import Arguments
 from .rule_syntax import EXAMPLES, TypedRule, parse_rules
 from .terminal import say

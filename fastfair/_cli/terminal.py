@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from numba.core import event
 
+from .._audit.tables import TextTable
 from .._frames.request import RANK_COLUMN
-from .._report.tables import TextTable
 from .._wording import printable
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def show(table: TextTable) -> None:
 
 def show_rows(rows: "pl.DataFrame", first: list[str]) -> None:
     """Print ranked rows, with as many columns as fit. Those named `first` are the last to go."""
-    from .files import as_text
+    from .._files import as_text
 
     head, room = rows.head(_MOST_ROWS), shutil.get_terminal_size().columns
     cells = {name: as_text(head[name]).fill_null("").to_list() for name in rows.columns}

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.batches import FlatRankings, rank_flat
+from .._engine.plan import Plan
 from .._errors import InfeasibleError, UndecidedError
 from .._kernels.grouping import group_rows
 from .._kernels.layout import Array
@@ -14,8 +16,6 @@ from .._model.labels import factorize, factorize_integers, is_null, plain
 from .._model.queries import Queries
 from .._model.rulebook import Rulebook
 from .._ranker import read_options
-from .._solvers.engine import FlatRankings, rank_flat
-from .._solvers.plan import Plan
 from .request import Request
 
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from .._engine.batches import FlatRankings
 from .._errors import SkippedQueriesWarning
 from .._kernels.layout import Array
 from .._model.catalogue import read_catalogue
 from .._model.queries import as_scores, flat_scores
 from .._results import Status
-from .._solvers.engine import FlatRankings
 from .._wording import counted, shorten_list
 from .request import RANK_COLUMN, STATUS_COLUMN, Request
 from .rows import QueryRows, positions_within, rank_rows

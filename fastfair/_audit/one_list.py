@@ -1,0 +1,207 @@
+"""What an audit of one ranking finds."""
+
+import math
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels.layout import Array, Types
+from .._limits import TABLE_CELLS
+from .._model.item_types import build_types, groups_of
+from .._model.rulebook import Rulebook
+from .._model.violations import Census, list_violations
+from .._results import Violation
+from .._wording import counted
+from . import measures
+from .measures import Placements
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ByLabel = dict[Hashable, dict[Hashable, float]]
+
+
+class Auditor:
+    """A catalogue and its rules, which the audits of many queries share."""
+
+    def __init__(self, rulebook: Rulebook, n: int | None) -> None:
+        self.rulebook, self.n, catalogue = rulebook, n, rulebook.catalogue
+        # Measures cover every label, while the rulebook's types know only those that rules bound.
+        self.label_types: dict[Hashable, Types] = {}
+        for name, column in catalogue.columns.items():
+            p = len(column.labels)
+            every_label = column, np.append(np.arange(p), -1)
+            self.label_types[name] = build_types(catalogue.size, [every_label], p)[0]
+
+    def audit(self, order: Array, rows: Array, scores: Array | None) -> "Audit":
+        """Audit an order of some of the candidates `rows`, which have these finite scores."""
+        if scores is None:
+            return Audit(self, order, rows, None, None)
+        scores, by_row = scores.astype(np.float64), np.argsort(rows, kind="stable")
+        ranked = scores[by_row[np.searchsorted(rows[by_row], order)]]
+        plain = np.argsort(-scores, kind="stable")[: len(order)]
+        ndcg = measures.ndcg(ranked, scores[plain], scores.min(initial=0))
+        return Audit(self, order, rows, rows[plain], ndcg)
+
+
+class Audit:
+    """How one ranking treats its groups, from `audit`. Figures are worked out on first use.
+
+    Those by group are nested dictionaries, such as `skew["sex"]["female"]`, over the labels that
+    the ranking's candidates have.
+
+    Attributes:
+        order: The catalogue rows audited, shape (n,).
+        ndcg: Its DCG over that of the unconstrained order; None without scores.
+    """
+
+    def __init__(
+        self, auditor: Auditor, order: Array, rows: Array, plain: Array | None, ndcg: float | None
+    ) -> None:
+        self._auditor, self._rows, self._plain = auditor, rows, plain
+        self.order: NDArray[np.int64] = order
+        self.ndcg = ndcg
+        self._length = max(min(auditor.n or 0, len(rows)), len(order))
+
+    @cached_property
+    def _census(self) -> Census:
+        return Census.of_rows(self._auditor.rulebook.types, self._rows)
+
+    @cached_property
+    def _placements(self) -> dict[Hashable, tuple[list[Hashable], Placements]]:
+        found = {}
+        for name, types in self._auditor.label_types.items():
+            census = Census.of_rows(types, self._rows)
+            position, code = groups_of(types, types.of_item[self.order])
+            label = np.searchsorted(census.groups, code)
+            placed = Placements(position, label, census.sizes, len(self.order), len(self._rows))
+            labels = self._auditor.rulebook.catalogue.columns[name].labels
+            found[name] = [labels[code] for code in census.groups.tolist()], placed
+        return found
+
+    def _by_label(self, measure: Callable[[Placements], Array]) -> ByLabel:
+        return {
+            name: dict(zip(labels, measure(placed).tolist(), strict=True))
+            for name, (labels, placed) in self._placements.items()
+        }
+
+    @cached_property
+    def violations(self) -> tuple[Violation, ...]:
+        """Each broken bound, by prefix."""
+        return list_violations(self._auditor.rulebook, self.order, self._census, self._length)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every rule holds."""
+        return not self.violations
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def total_violation(self) -> int:
+        """The shortfalls and excesses, summed over prefixes and groups."""
+        return sum(abs(broken.count - broken.bound) for broken in self.violations)
+
+    @property
+    def infeasible_index(self) -> int:
+        """The number of prefixes that break a bound."""
+        return len({broken.prefix for broken in self.violations})
+
+    @cached_property
+    def counts(self) -> dict[Hashable, dict[Hashable, NDArray[np.int32]]]:
+        """Each group's count in every top k, shape (n,)."""
+        found = {}
+        for name, (labels, placed) in self._placements.items():
+            TABLE_CELLS.check(len(labels) * placed.n)
+            table = np.zeros((len(labels), placed.n), np.int32)
+            table[placed.label, placed.position] = 1
+            found[name] = dict(zip(labels, table.cumsum(axis=1, dtype=np.int32), strict=True))
+        return found
+
+    @cached_property
+    def skew(self) -> ByLabel:
+        """ln(a group's share of the ranking / its share of the candidates)."""
+        return self._by_label(measures.skew)
+
+    @cached_property
+    def exposure(self) -> ByLabel:
+        """The mean of 1 / log2(k + 1) over a group's candidates; one left out has 0."""
+        return self._by_label(measures.exposure)
+
+    @cached_property
+    def exposure_ratio(self) -> dict[Hashable, float]:
+        """By attribute, the least exposure of a group over the most. 1 is even."""
+        return {
+            name: measures.min_max_ratio(measures.exposure(placed))
+            for name, (_, placed) in self._placements.items()
+        }
+
+    @cached_property
+    def ndkl(self) -> dict[Hashable, float]:
+        """By attribute, the prefixes' discounted divergence from the candidates. 0 is even."""
+        return {name: measures.ndkl(placed) for name, (_, placed) in self._placements.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """All the findings as built-in types for JSON; a skew of -inf becomes None."""
+        attributes = {
+            name: {
+                "ndkl": self.ndkl[name],
+                "exposure_ratio": self.exposure_ratio[name],
+                "groups": [
+                    {
+                        "label": label,
+                        "candidates": size,
+                        "counts": self.counts[name][label].tolist(),
+                        "skew": self.skew[name][label]
+                        if self.skew[name][label] > -math.inf
+                        else None,
+                        "exposure": self.exposure[name][label],
+                    }
+                    for label, size in zip(labels, placed.sizes.tolist(), strict=True)
+                ],
+            }
+            for name, (labels, placed) in self._placements.items()
+        }
+        return {
+            "passed": self.passed,
+            "n": len(self.order),
+            "ndcg": self.ndcg,
+            "infeasible_index": self.infeasible_index,
+            "total_violation": self.total_violation,
+            "violations": [broken._asdict() for broken in self.violations],
+            "attributes": attributes,
+        }
+
+    @property
+    def _can_plot(self) -> bool:
+        bounds = self._auditor.rulebook.bounds(self._length)
+        return len(self.order) > 0 and len(self._census.ruled_groups(bounds)) > 0
+
+    def plot(self) -> "Figure":
+        """Each ruled group's count by prefix, inside its allowed band. Needs the extra `plot`.
+
+        With scores, the unconstrained order is drawn too.
+        """
+        from .plots import draw_bands
+
+        if not self._can_plot:
+            raise ValueError("there is nothing to plot: no rule bounds a group of this ranking")
+        return draw_bands(
+            self._auditor.rulebook, self._census, self._length, self.order, self._plain
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = self.order, self._rows, self._plain, self.ndcg
+        return self._auditor.rulebook.store() | {"n": self._auditor.n, "audit": own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Audit.__init__(self, Auditor(Rulebook.restore(state, None), state["n"]), *state["audit"])
+
+    def __repr__(self) -> str:
+        verdict = "passed" if self.passed else counted(len(self.violations), "violation")
+        ndcg = "" if self.ndcg is None else f", ndcg={self.ndcg:.4f}"
+        return f"Audit({verdict}, n={len(self.order)}{ndcg})"

@@ -1,0 +1,93 @@
+"""Each group's count by prefix, inside the band that its rules allow."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import import_extra
+from .._kernels.layout import Array
+from .._model.item_types import groups_of
+from .._model.rulebook import Rulebook
+from .._model.violations import Census, prefix_counts, stated_tables
+from .._wording import printable
+
+_MOST_PANELS, _PANELS_OF_MANY = 20, 12
+_MOST_COMPARED = 200
+_BAND, _BEFORE, _AFTER, _BROKEN = "#d5e8d9", "#8a8f98", "#1f5fbf", "#d1242f"
+
+
+def _comparable_groups(
+    rulebook: Rulebook, census: Census, items: Array, n: int
+) -> tuple[Array, int]:
+    """The ruled groups with the most of these items, and how many ruled groups there are."""
+    groups = census.ruled_groups(rulebook.bounds(n))
+    own = groups_of(rulebook.types, rulebook.types.of_item[items])[1]
+    placed = np.bincount(np.searchsorted(groups, own), minlength=len(groups))
+    return np.sort(groups[np.argsort(-placed, kind="stable")[:_MOST_COMPARED]]), len(groups)
+
+
+def _draw_panel(axes: Any, title: str, lower: Array, upper: Array, counts: list[Array]) -> None:
+    after, prefixes = counts[0], np.arange(1, len(lower) + 1)
+    broken = (after < lower) | (after > upper)
+    floor = np.maximum.accumulate(lower)
+    cap = np.minimum(np.minimum.accumulate(upper[::-1])[::-1], prefixes)
+    top = max(floor[-1], *(line[-1] for line in counts), 1)
+    top = max(top, min(cap[-1], 1.5 * top + 1))
+    margin, edges = min(0.35, 0.04 * top), np.arange(len(lower) + 1) + 0.5
+    # The margin keeps a band of one count visible; a floor above its cap leaves no band.
+    high = np.where(cap >= floor, cap + margin, floor - margin)
+    axes.stairs(high, edges, baseline=floor - margin, fill=True, color=_BAND, label="allowed")
+    for before in counts[1:]:
+        axes.stairs(
+            before, edges, baseline=None, color=_BEFORE, lw=1.5, ls="--", label="by score alone"
+        )
+    axes.stairs(after, edges, baseline=None, color=_AFTER, lw=1.8, label="this ranking")
+    if broken.any():
+        size = 5 if len(lower) <= 40 else 2.5
+        axes.plot(
+            prefixes[broken], after[broken], "o", ms=size, color=_BROKEN, label="breaks a rule"
+        )
+    axes.set_title(title, loc="left", fontsize=10, parse_math=False, usetex=False)
+    axes.set(xlim=(0.5, len(lower) + 0.5), ylim=(-0.06 * top, 1.08 * top))
+    axes.locator_params(integer=True, nbins=5)
+    axes.tick_params(labelsize=9)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def draw_bands(
+    rulebook: Rulebook, census: Census, length: int, order: Array, plain: Array | None
+) -> Any:
+    """A panel per group. Of very many, those that break a bound, or would by score, come first."""
+    figures = import_extra("matplotlib.figure", "plot", "Plotting")
+    orders, n = [order] if plain is None else [order, plain], len(order)
+    groups, in_play = _comparable_groups(rulebook, census, np.concatenate(orders), length)
+    lower, upper = stated_tables(rulebook.bounds(length), groups, census, n)
+    counts = np.array([prefix_counts(rulebook.types, each, groups) for each in orders])
+    shown = np.arange(len(groups))
+    if len(groups) > _MOST_PANELS:
+        broken = (np.maximum(lower - counts, 0) + np.maximum(counts - upper, 0)).sum(axis=2)
+        shown = np.lexsort((-counts[0].sum(axis=1), -broken[-1], -broken[0]))[:_PANELS_OF_MANY]
+
+    columns = (
+        len(shown) if len(shown) <= 3 else 2 if len(shown) == 4 else 3 if len(shown) <= 6 else 4
+    )
+    rows = -(-len(shown) // columns)
+    size = max(9.6 if columns > 2 else 4.2 * columns, 6), 0.9 + rows * (2.5 if rows == 1 else 1.75)
+    figure = figures.Figure(figsize=size, layout="constrained")
+    legend: dict[str, Any] = {}
+    for panel, row in enumerate(shown):
+        axes = figure.add_subplot(rows, columns, panel + 1)
+        attribute, label = rulebook.name(groups[row])
+        title = f"{printable(attribute, 14)} = {printable(label, 100 // max(columns, 2) - 9)}"
+        _draw_panel(axes, title, lower[row], upper[row], list(counts[:, row]))
+        handles, labels = axes.get_legend_handles_labels()
+        legend.update(zip(labels, handles, strict=True))
+    figure.legend(
+        legend.values(), legend, loc="outside upper right", ncols=4, frameon=False, fontsize=9
+    )
+    some = (
+        f"   (the {len(shown)} most affected of {in_play:,} groups)" if len(shown) < in_play else ""
+    )
+    figure.supxlabel(f"top k{some}", fontsize=10)
+    figure.supylabel("items in the top k", fontsize=10)
+    return figure

@@ -1,0 +1,154 @@
+"""Reading CSV and TSV. Every cell stays text."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from typing import Any
+
+import polars as pl
+
+from .._wording import counted, listed
+from .formats import Format
+from .header import (
+    Row,
+    count_filled,
+    count_wanted,
+    find_header,
+    name_columns,
+    sample_size,
+    split_header,
+)
+from .table import Source, Table
+
+_DELIMITERS = ",;\t|"
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_SAMPLE_CHARACTERS = 1 << 20
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?\r?\n')
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+
+
+def read_delimited(text: str, format: Format, source: Source) -> Table:
+    csv.field_size_limit(2**31 - 1)
+    hint = _EXCEL_HINT.match(text)
+    if hint:
+        text = text[hint.end() :]  # Excel does not show or count this line.
+    head = text[:_SAMPLE_CHARACTERS]
+    delimiter = _given_delimiter(source) or (hint and hint[1]) or _detect(head, format, source)
+    sample = _sample(head, delimiter, source)
+    names, start = split_header(sample, source)
+    width = _width(names, sample[start:])
+    # A space after every delimiter of the header is layout, and no part of the cells.
+    header = _sample(head, delimiter, source, padded=False)[max(start - 1, 0)]
+    padded = {cell[0] for cell in header[1:] if cell} == {" "}
+
+    above = _records(head, delimiter)
+    for _ in islice(above, start):
+        pass
+    body = text[sum(len(line[0]) for line in islice(_LINE.finditer(head), above.line_num)) :]
+    if not padded and _is_regular(body, delimiter, width):
+        frame = _parse_regular(body, delimiter, width)
+    else:
+        frame = _parse_irregular(body, delimiter, width, padded, start + 1, source)
+    columns = [column.replace("", None) for column in frame]
+    return Table(*name_columns(columns, names, start + 1, source), source, format, delimiter)
+
+
+def _records(text: str, delimiter: str, **dialect: Any) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, **dialect)
+
+
+def _sample(head: str, delimiter: str, source: Source, padded: bool = True) -> list[Row]:
+    records = _records(head, delimiter, skipinitialspace=padded and delimiter != " ")
+    return list(islice(records, sample_size(source.options)))
+
+
+def _given_delimiter(source: Source) -> str | None:
+    if (given := source.options.delimiter) is None:
+        return None
+    delimiter = _DELIMITER_NAMES.get(given.lower(), given)
+    if len(delimiter.encode()) != 1 or delimiter in '"\r\n':
+        raise ValueError(
+            f"{source.options.flag('delimiter')} takes one ASCII character such as ';', or 'tab'."
+        )
+    return delimiter
+
+
+def _detect(head: str, format: Format, source: Source) -> str:
+    """The delimiter that reveals the wanted columns and makes the most rows equally wide."""
+    options = source.options
+
+    def fit(delimiter: str) -> tuple[float, ...]:
+        rows = _sample(head, delimiter, source)
+        index = find_header(rows, options)
+        header = options.columns or (rows[index] if index < len(rows) else [])
+        widths = [len(row) for row in rows if count_filled(row)]
+        even = widths.count(len(header)) / len(widths) if widths and len(header) > 1 else 0
+        announced = format is Format.TSV and delimiter == "\t"
+        return count_wanted(header, options), even, announced, len(header)
+
+    fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS if delimiter in head}
+    best = [delimiter for delimiter in fits if fits[delimiter] == max(fits.values())]
+    if len(best) > 1 and fits[best[0]][1]:
+        raise source.error(
+            f"the columns could be separated by any of {listed(best)}."
+            f" Choose with {options.flag('delimiter')}."
+        )
+    return best[0] if best else ","
+
+
+def _width(names: Row, rows: list[Row]) -> int:
+    """Cells per row: as in the header, unless only it or only the data has a trailing delimiter."""
+    rows = [row for row in rows if count_filled(row)]
+    usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else len(names)
+    surplus = [names[usual:], *(row[len(names) :] for row in rows)]
+    return len(names) if any(map(count_filled, surplus)) else usual
+
+
+def _is_regular(body: str, delimiter: str, width: int) -> bool:
+    """Whether each row is empty or has `width` well-quoted cells. Polars would pad short rows."""
+    separator = rf"\x{ord(delimiter):02x}"
+    cell = rf'(?:(?:"[^"]*")+|[^"\r\n{separator}]*)'
+    row = rf"(?:{cell}(?:{separator}{cell}){{{width - 1}}})?"
+    try:
+        return pl.Series([body]).str.contains(rf"\A(?:{row}\r?\n)*{row}\z").item()
+    except pl.exceptions.ComputeError:
+        return False  # Thousands of columns make too large a pattern.
+
+
+def _parse_regular(body: str, delimiter: str, width: int) -> pl.DataFrame:
+    # A made-up header fixes the width even when the first row is empty.
+    header = delimiter.join(f'"{index}"' for index in range(width))
+    return pl.read_csv(f"{header}\n{body}".encode(), separator=delimiter, infer_schema=False)
+
+
+def _parse_irregular(
+    body: str, delimiter: str, width: int, padded: bool, first_row: int, source: Source
+) -> pl.DataFrame:
+    """Row by row, to accept stray quotes and odd line ends, and to say where a fault is."""
+    rows: list[Row] = []
+    try:
+        rows.extend(_records(body, delimiter, skipinitialspace=padded, strict=True))
+    except csv.Error:
+        if delimiter != "\t":
+            raise source.error(
+                "a cell opens with a quotation mark that is not closed where the cell ends."
+                ' Close it, and write "" for a quotation mark inside a quoted cell.',
+                first_row + len(rows),
+            ) from None
+        source.note(f"row {first_row + len(rows)} is not quoted as in CSV, so quotes are text.")
+        rows = list(_records(body, delimiter, quoting=csv.QUOTE_NONE))
+    for index, row in enumerate(rows):
+        if len(row) == width:
+            continue
+        if count_filled(row):
+            flag = source.options.flag
+            raise source.error(
+                f"there should be {counted(width, 'cell')}, not {len(row)}. Add those that are"
+                f" missing, quote any that holds {delimiter!r}, or check"
+                f" {flag('columns' if source.options.columns else 'delimiter')}.",
+                first_row + index,
+            )
+        rows[index] = [""] * width
+    return pl.DataFrame(rows, {str(index): pl.String for index in range(width)}, orient="row")

@@ -1,0 +1,131 @@
+"""Writing a ranked table in any format."""
+
+import gzip
+import io
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from .._errors import import_extra
+from .._wording import counted, quoted
+from .atomic import check_destination, write_atomically
+from .cells import MIXED, as_text
+from .formats import Format, format_by_extension
+from .jsonl import render_jsonl
+from .table import Table
+from .trec import render_trec
+from .xlsx_write import render_xlsx
+
+_FORMULA = r"^\s*[-+=@]\s*\S|^[\t\r]"
+_SIGNED_NUMBER = r"^\s*[-+](?:[.,]?[0-9][0-9.,\s]*(?:[eE][-+]?[0-9]+)?%?|inf)\s*$"
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where and how to write. `path` is None for standard output."""
+
+    path: str | Path | None
+    format: Format
+    query: str | None = None
+    document: str = "docid"
+
+
+def prepare_output(
+    path: str | Path | None,
+    table: Table,
+    *,
+    inputs: Iterable[str | Path] = (),
+    format: Format | None = None,
+    query: str | None = None,
+    id_column: str | None = None,
+) -> Output:
+    """Check, before the work starts, that a ranking of `table` can be written to `path`.
+
+    `query` and `id_column` name the columns that become `qid` and `docid` in a TREC run.
+    """
+    if path is None or str(path) == "-":
+        path, format = None, format or Format.CSV
+    else:
+        check_destination(path, inputs)
+        format = format or format_by_extension(path)
+    # Runs have no settled extension: run.txt and input.name.gz are both usual.
+    if format is None and table.format is Format.TREC and not str(path).endswith((".json", ".xls")):
+        format = Format.TREC
+    if format is None:
+        raise ValueError(
+            f"The name {path} does not say which format to write. End it with one of"
+            f" {', '.join(f'.{known}' for known in Format)}, or give --output-format."
+        )
+    if format is Format.XLSX:
+        import_extra("xlsxwriter", "xlsx", "Writing Excel")
+    if format is not Format.TREC:
+        return Output(path, format)
+    document = table.find("docid") or (id_column and table.column(id_column).name)
+    if not document:
+        raise ValueError("A TREC run needs a document id. Name its column with --id.")
+    return Output(path, format, query and table.column(query).name, document)
+
+
+def write_table(
+    frame: pl.DataFrame, output: Output, *, spreadsheet_safe: bool = False
+) -> list[str]:
+    """Write the ranked rows, which include `fair_rank`, and return notes for standard error."""
+    notes: list[str] = []
+    match output.format:
+        case Format.CSV | Format.TSV:
+            separator = "," if output.format is Format.CSV else "\t"
+            content, notes = _render_delimited(frame, separator, spreadsheet_safe)
+        case Format.PARQUET:
+            content = _render_parquet(frame)
+        case Format.JSONL:
+            content = render_jsonl(frame)
+        case Format.XLSX:
+            content = render_xlsx(frame)
+        case Format.TREC:
+            content = render_trec(frame, output.query, output.document)
+    if output.path is None:
+        # As bytes, so that the output is UTF-8 whatever the locale.
+        sys.stdout.flush()
+        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.flush()
+    elif str(output.path).lower().endswith(".gz"):
+        write_atomically(output.path, gzip.compress(content, compresslevel=6, mtime=0))
+    else:
+        write_atomically(output.path, content)
+    return notes
+
+
+def _render_parquet(frame: pl.DataFrame) -> bytes:
+    content = io.BytesIO()
+    frame.with_columns(as_text(c) for c in frame if c.dtype == MIXED).write_parquet(content)
+    return content.getvalue()
+
+
+def _render_delimited(frame: pl.DataFrame, separator: str, safe: bool) -> tuple[bytes, list[str]]:
+    columns, formulas = [], []
+    for index, column in enumerate(frame):
+        # The name is a cell like any other, and as able to hold a formula.
+        cells = pl.concat([pl.Series([column.name]), as_text(column).alias("")]).replace("", None)
+        risky = cells.str.contains(_FORMULA).fill_null(False)
+        if risky.any():
+            risky &= ~cells.str.contains(_SIGNED_NUMBER).fill_null(False)
+            formulas.append(cells.filter(risky))
+            if safe:
+                cells = ("'" + cells).zip_with(risky, cells)
+        columns.append(cells.alias(str(index)))
+    content = io.BytesIO()
+    pl.DataFrame(columns).write_csv(content, separator=separator, include_header=False)
+    if not any(map(len, formulas)):
+        return content.getvalue(), []
+    found = pl.concat(formulas)
+    subject = f"{counted(len(found), 'cell')} of the output, such as {quoted(found[0])},"
+    note = (
+        f"{subject} got a leading apostrophe so as not to run as a formula."
+        if safe
+        else f"{subject} would run as a formula in a spreadsheet."
+        " Give --spreadsheet-safe, or write .xlsx."
+    )
+    return content.getvalue(), [note]

@@ -1,0 +1,158 @@
+"""Reading Excel workbooks."""
+
+import io
+import re
+import warnings
+import zipfile
+from datetime import datetime, time
+from itertools import islice, zip_longest
+from typing import Any
+
+import polars as pl
+
+from .._errors import import_extra
+from .._wording import listed, quoted
+from .cells import cell_text, typed_column
+from .formats import Format
+from .header import (
+    Row,
+    count_filled,
+    count_wanted,
+    name_columns,
+    sample_size,
+    split_header,
+)
+from .table import Source, Table
+
+
+def read_xlsx(data: bytes, source: Source) -> Table:
+    workbook = _Workbook(data, source)
+    title = _choose_sheet(workbook, source)
+    rows = workbook.values(title)
+    names, start = split_header(_texts(rows[: sample_size(source.options)]), source)
+    # Led by the names, so that a named column without cells is still a column.
+    columns = [_column(cells[1:]) for cells in zip_longest(names or [""], *rows[start:])]
+    return Table(*name_columns(columns, names, start + 1, source), source, Format.XLSX)
+
+
+class _Workbook:
+    """The cells of a workbook as a spreadsheet program shows them."""
+
+    def __init__(self, data: bytes, source: Source) -> None:
+        self.openpyxl = import_extra("openpyxl", "xlsx", "Reading Excel")
+        self.data, self.source = data, source
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                parts = [
+                    name for name in archive.namelist() if re.search("work(sheets|book)", name)
+                ]
+                xml = b"".join(map(archive.read, parts))
+            # Formulas and merged cells each need a slower way of reading, so look for them first.
+            self.has_formulas = re.search(rb"[<:]f[ >]", xml) is not None
+            self.has_merges = b"mergeCell " in xml
+            self.never_calculated = b'fullCalcOnLoad="1"' in xml
+            self.book = self._load(data_only=True)
+        except Exception:  # openpyxl passes on whatever its zip and XML parsers raise.
+            raise self._damaged() from None
+
+    def _damaged(self) -> ValueError:
+        return self.source.error(
+            "this is not an xlsx workbook, or it is damaged. Save it again as xlsx or CSV."
+        )
+
+    def _load(self, data_only: bool) -> Any:
+        with warnings.catch_warnings(action="ignore"):
+            return self.openpyxl.load_workbook(
+                io.BytesIO(self.data), read_only=not self.has_merges, data_only=data_only
+            )
+
+    def _cells(self, book: Any, title: str, limit: int | None = None) -> list[Any]:
+        sheet = book[title]
+        if book.read_only:
+            sheet.reset_dimensions()  # Some exporters declare a smaller sheet than they write.
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return list(islice(sheet.iter_rows(), limit))
+        except Exception:
+            raise self._damaged() from None
+
+    def head(self, title: str) -> list[Row]:
+        cells = self._cells(self.book, title, sample_size(self.source.options))
+        return _texts([list(map(_value, row)) for row in cells])
+
+    def values(self, title: str) -> list[list[Any]]:
+        cells = self._cells(self.book, title)
+        if self.has_formulas:
+            self._check_formulas(title, cells)
+        rows = [list(map(_value, row)) for row in cells]
+        if self.has_merges:
+            # A label merged down several rows belongs to each of them.
+            for merge in self.book[title].merged_cells.ranges:
+                for row in rows[merge.min_row : merge.max_row]:
+                    row[merge.min_col - 1] = rows[merge.min_row - 1][merge.min_col - 1]
+        return rows
+
+    def _check_formulas(self, title: str, cells: list[Any]) -> None:
+        results = [
+            cells[formula.row - 1][formula.column - 1]
+            for row in self._cells(self._load(data_only=False), title)
+            for formula in row
+            if formula.data_type == "f"
+        ]
+        # Libraries that write formulas store no result, or a placeholder of 0 for every one.
+        placeholders = self.never_calculated and all(cell.value == 0 for cell in results)
+        for cell in results:
+            if placeholders or (cell.value is None and cell.data_type == "n"):
+                raise self.source.error(
+                    f"the formula in {cell.coordinate} has no saved result."
+                    " Open the workbook in a spreadsheet program, recalculate and save it.",
+                    cell.row,
+                )
+
+
+def _choose_sheet(workbook: _Workbook, source: Source) -> str:
+    options, sheets = source.options, workbook.book.worksheets
+    if options.sheet is not None:
+        titles = [sheet.title for sheet in sheets]
+        for title in titles:
+            if title.strip().casefold() == options.sheet.strip().casefold():
+                return title
+        raise source.error(
+            f"there is no sheet {quoted(options.sheet)}. The sheets are {listed(titles, 20)}."
+        )
+    heads = {s.title: workbook.head(s.title) for s in sheets if s.sheet_state == "visible"}
+    fits = {
+        title: max((count_wanted(row, options), count_filled(row) > 1) for row in head)
+        for title, head in heads.items()
+        if any(map(count_filled, head))
+    }
+    if not fits:
+        raise source.error("no visible sheet has any rows. Check the step that made the file.")
+    best = max(fits, key=fits.__getitem__)
+    if len(fits) > 1:
+        source.note(
+            f"read the sheet {quoted(best)} of {listed(fits)}."
+            f" Choose another with {options.flag('sheet')}."
+        )
+    return best
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    # A code such as 00123 is often the number 123 in the format 00000.
+    if type(value) is int and re.fullmatch("00+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))
+    return None if value == "" else value
+
+
+def _texts(rows: list[list[Any]]) -> list[Row]:
+    return [[cell_text(value) or "" for value in row] for row in rows]
+
+
+def _column(values: tuple[Any, ...]) -> pl.Series:
+    # Excel has no type for dates, only for moments.
+    if all(value.time() == time() for value in values if isinstance(value, datetime)):
+        values = tuple(value.date() if isinstance(value, datetime) else value for value in values)
+    return typed_column("", values)

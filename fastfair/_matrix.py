@@ -1,0 +1,184 @@
+"""The paper's problem, on arrays."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._engine.batches import rank_one
+from ._engine.dense import QueryView
+from ._engine.highs.process import Highs
+from ._engine.plan import Options, Plan
+from ._engine.workspace import Workspace
+from ._errors import UndecidedError
+from ._kernels.layout import INFEASIBLE, LOWER, UNBOUNDED, UPPER, Array
+from ._limits import MEMORY_BUDGET, MILP_CELLS, VALUE_CELLS
+from ._model import rules as rule_makers
+from ._model.catalogue import Catalogue
+from ._model.labels import BARE_ATTRIBUTE, from_memberships
+from ._model.metrics import Valuation
+from ._model.queries import single_query
+from ._model.rulebook import Rulebook
+from ._ranker import Method, Policy
+from ._results import FractionalRanking, Ranking, Status
+
+
+def _read_values(values: ArrayLike) -> Array:
+    matrix = np.asarray(values)
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+        raise ValueError("values must be a 2-D array of real numbers, items by positions")
+    VALUE_CELLS.check(matrix.size)
+    matrix = matrix[:, : len(matrix)].astype(np.float64, order="C")
+    for item, position in np.argwhere(~np.isfinite(matrix))[:1]:
+        raise ValueError(f"values[{item}, {position}] is {matrix[item, position]}, not finite")
+    return matrix
+
+
+def _read_membership(membership: ArrayLike) -> Array:
+    member = np.asarray(membership)
+    if member.ndim != 2 or (member.dtype != bool and not np.isin(member, (0, 1)).all()):
+        raise ValueError("membership must be a 2-D boolean array, items by groups")
+    return member.astype(bool, copy=False)
+
+
+def _read_table(side: int, table: ArrayLike, shape: tuple[int, int]) -> Array:
+    counts = rule_makers.count_table(side, table, 2)
+    if counts.shape != shape:
+        name = "lower" if side == LOWER else "upper"
+        raise ValueError(f"{name} has shape {counts.shape}, but (positions, groups) is {shape}")
+    return counts
+
+
+def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: Any) -> Rulebook:
+    """Column g of the membership becomes the label g of the attribute "group"."""
+    (m, n), member = shape, _read_membership(membership)
+    p = member.shape[1]
+    if len(member) != m:
+        raise ValueError(f"values has {m} rows, but membership has {len(member)}")
+    tables = {
+        name: _read_table(side, table, (n, p))
+        for name, side, table in (("lower", LOWER, lower), ("upper", UPPER, upper))
+        if table is not None
+    }
+    rules = [
+        rule_makers.bounds(
+            BARE_ATTRIBUTE, group, **{name: tables[name][:, group] for name in tables}
+        )
+        for group in range(p if tables else 0)
+    ]
+    column = from_memberships(list(range(p)), m, *np.nonzero(member))
+    return Rulebook(Catalogue(m, {BARE_ATTRIBUTE: column}), rules, n)
+
+
+def _is_monge(ordered: Array, rounding: float) -> bool:
+    """Whether values, and each position's lead over the next, fall from row to row."""
+    return all(
+        (table - np.minimum.accumulate(table)).max(initial=0) <= rounding
+        for table in (ordered, ordered[:, :-1] - ordered[:, 1:])
+    )
+
+
+def solve(
+    values: ArrayLike,
+    membership: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    method: Method = "auto",
+    on_infeasible: Policy = "raise",
+    time_limit: float | None = 10,
+    memory_limit: float = MEMORY_BUDGET,
+) -> Ranking:
+    """Maximise the sum of values[item, position] under bounds on every prefix.
+
+    The answer is exact for any values; monotone Monge ones get the fast solvers. Results and
+    errors call column g of `membership` the label g of the attribute "group".
+
+    Args:
+        values: W, shape (m, n), rows in any order.
+        membership: Boolean, shape (m, p).
+        lower, upper: Shape (n, p), row k - 1 bounding the top k. `upper` may hold inf.
+
+    >>> ff.solve([[6, 3], [4, 2], [2, 1]], [[True], [True], [False]], upper=[[1], [1]]).order
+    array([0, 2])
+    """
+    values = np.asarray(values)
+    matrix = _read_values(values)
+    options = Options.read(values.shape[1], method, on_infeasible, time_limit, memory_limit)
+    rulebook = _read_rulebook(values.shape, membership, lower, upper)
+
+    # Every position gets filled, so solvers may work on values shifted and scaled to [0, 1].
+    lowest = matrix.min(axis=0) if matrix.size and method != "approx" else np.zeros(matrix.shape[1])
+    shifted = matrix / 2 - lowest / 2  # a whole difference can overflow
+    half_unit = shifted.max(initial=0) or 1.0
+    shifted /= half_unit
+    merit = shifted.sum(axis=1)
+    epsilon, most = (2.0**-23, 1e-5) if values.dtype == np.float32 else (2.0**-52, 1e-11)
+    rounding = min(4 * epsilon * np.abs(matrix).max(initial=0) / half_unit, most)
+    monge = _is_monge(shifted[np.argsort(-merit, kind="stable")], rounding)
+    plan = Plan(rulebook, Valuation(None, None, shifted), options, monge=monge)
+    found = rank_one(plan, single_query(merit, None, None, len(matrix), None))
+
+    length = len(found.order) if found.status == Status.SHORTENED else matrix.shape[1]
+    value = float(matrix[found.order, np.arange(len(found.order))].sum())
+
+    def restore(figure: float) -> float:
+        exact = figure == found.value and len(found.order) == length
+        return value if exact else sum(lowest[:length].tolist()) + figure * float(half_unit) * 2
+
+    free = restore(found.unconstrained_value)
+    return replace(found, value=value, bound=restore(found.bound), unconstrained_value=free)
+
+
+def solve_lp(
+    values: ArrayLike,
+    membership: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+) -> FractionalRanking:
+    """The linear relaxation of `solve`, whose arguments it takes: an item may be split.
+
+    Its `placement` has shape (m, n). Raises InfeasibleError if not even a split ranking exists.
+
+    >>> ff.solve_lp([[6, 3], [4, 2], [2, 1]], [[True], [True], [False]], upper=[[1], [1]]).value
+    7.0
+    """
+    from ._engine.highs.milp import Program
+
+    values = np.asarray(values)
+    MILP_CELLS.check(values.size)
+    matrix, placement = _read_values(values), np.zeros(values.shape)
+    rulebook, (m, n) = _read_rulebook(values.shape, membership, lower, upper), matrix.shape
+    if matrix.size == 0:
+        return FractionalRanking(0.0, placement)
+    batch = single_query(np.zeros(m), None, None, m, None)
+    view = QueryView(batch, 0, rulebook.types, rulebook.bounds(n), n)
+    instance = view.instance(Valuation(None, None, matrix).metric(n), view.free, by_type=False)
+    program = Program(instance, relax=False)
+    with Highs(np.inf, MEMORY_BUDGET * 4, Workspace(rulebook, batch.scores.dtype, 0, 0)) as highs:
+        answer = highs.minimise(program.model(program.cost, integral=False))
+    if answer.status == INFEASIBLE:  # so no whole ranking exists either, and solve says why
+        solve(np.zeros(values.shape), membership, lower, upper, time_limit=None)
+    if answer.solution is None:
+        raise UndecidedError(0)
+    placement[:, :n] = program.placement(answer.solution).clip(0, 1)
+    return FractionalRanking(float((matrix * placement[:, :n]).sum()), placement)
+
+
+def is_abundant(membership: ArrayLike, upper: ArrayLike) -> bool:
+    """The paper's condition (4), under which method="approx" always fills the ranking.
+
+    For every k, at least n items have all their groups among those whose cap rises at k. A cap
+    of inf counts as rising. `membership` has shape (m, p), and `upper` (n, p).
+
+    >>> ff.is_abundant([[True], [False], [False]], [[1], [1]])
+    True
+    """
+    member = _read_membership(membership)
+    caps = _read_table(UPPER, upper, (len(np.atleast_1d(upper)), member.shape[1]))
+    stalls = (np.diff(caps, axis=0, prepend=0) < 1) & (caps < UNBOUNDED)
+    return all(
+        np.count_nonzero(~member[:, stalled].any(axis=1)) >= len(caps)
+        for stalled in np.unique(stalls, axis=0)
+    )

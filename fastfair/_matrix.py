@@ -12,7 +12,7 @@ from ._engine.highs.process import Highs
 from ._engine.plan import Options, Plan
 from ._engine.workspace import Workspace
 from ._errors import UndecidedError
-from ._kernels.layout import INFEASIBLE, LOWER, UNBOUNDED, UPPER, Array
+from ._kernels.boundary import INFEASIBLE, LOWER, UNBOUNDED, UPPER, Array
 from ._limits import MEMORY_BUDGET, MILP_CELLS, VALUE_CELLS
 from ._model import rules as rule_makers
 from ._model.catalogue import Catalogue

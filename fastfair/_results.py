@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._kernels import layout
+from ._kernels import boundary
 
 METHODS = ("auto", "greedy", "flow", "dp", "approx", "milp")  # in the order of the kernels' codes
 
@@ -24,13 +24,13 @@ class Status(IntEnum):
     UNDECIDED: time ran out with neither a ranking nor a proof that there is none.
     """
 
-    OPTIMAL = layout.OPTIMAL
-    FEASIBLE = layout.FEASIBLE
-    RELAXED = layout.RELAXED
-    SHORTENED = layout.SHORTENED
-    INFEASIBLE = layout.INFEASIBLE
-    APPROXIMATE = layout.APPROXIMATE
-    UNDECIDED = layout.UNDECIDED
+    OPTIMAL = boundary.OPTIMAL
+    FEASIBLE = boundary.FEASIBLE
+    RELAXED = boundary.RELAXED
+    SHORTENED = boundary.SHORTENED
+    INFEASIBLE = boundary.INFEASIBLE
+    APPROXIMATE = boundary.APPROXIMATE
+    UNDECIDED = boundary.UNDECIDED
 
 
 STATUSES = tuple(Status)

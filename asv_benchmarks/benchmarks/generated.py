@@ -3,7 +3,7 @@
 import numpy as np
 
 import fastfair as ff
-from fastfair._kernels.layout import STATES
+from fastfair._kernels.boundary import STATES
 
 # The bounds that each solver takes, and the most groups on an item.
 SOLVERS = {

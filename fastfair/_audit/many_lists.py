@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
 from .._model.numbers import whole_number

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
 from .._model.item_types import ranks_within
 from .._model.metrics import dcg_weights
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.layout import Array, Types
+from .._kernels.boundary import Array, Types
 from .._limits import TABLE_CELLS
 from .._model.item_types import build_types, groups_of
 from .._model.rulebook import Rulebook

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import import_extra
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
 from .._model.item_types import groups_of
 from .._model.rulebook import Rulebook
 from .._model.violations import Census, prefix_counts, stated_tables

@@ -7,7 +7,7 @@ from .._audit.tables import TextTable
 from .._engine.batches import FlatRankings
 from .._frames.rows import positions_within
 from .._frames.table import describe_skipped
-from .._kernels.layout import BOUND, UNCONSTRAINED, VALUE, Array
+from .._kernels.boundary import BOUND, UNCONSTRAINED, VALUE, Array
 from .._model.labels import Column
 from .._results import Status
 from .._wording import counted

@@ -12,7 +12,7 @@ from .._audit.page import Section
 from .._audit.tables import group_table, measure_table, violation_table, worst_table
 from .._engine.batches import FlatRankings
 from .._engine.parallel import progress_bar
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
 from .._model.rulebook import Rulebook
 from .._results import Status
 from .._wording import counted

@@ -9,7 +9,7 @@ import polars as pl
 
 from .. import _files as files
 from .._frames.rows import QueryRows, positions_within
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, read_catalogue
 from .._model.rules import Rule
 from .arguments import Arguments

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels.approx import approximate
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
 from .dense import DenseProblem
 from .workspace import Workspace
 

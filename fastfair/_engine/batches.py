@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.layout import APPROXIMATE, METHOD, RELAXED, STATUS, Array, Batch, Outcome
+from .._kernels.boundary import APPROXIMATE, METHOD, RELAXED, STATUS, Array, Batch, Outcome
 from .._limits import POSITIONS, RESULT_CELLS
 from .._model.numbers import whole_number
 from .._model.queries import Queries, candidate_rows, kernel_dtype

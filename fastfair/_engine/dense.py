@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.layout import Array, Batch, Bounds, Members, Metric, Types
-from .._kernels.values import fill_matrix
+from .._kernels.boundary import Array, Batch, Bounds, Members, Metric, Types
+from .._kernels.problem.values import fill_matrix
 from .._limits import VALUE_CELLS
 from .._model.item_types import groups_of, ranks_within
 from .._model.queries import candidate_rows, query_arrays

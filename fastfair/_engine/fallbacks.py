@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels.layout import (
+from .._kernels.boundary import (
     APPROX,
     APPROXIMATE,
     INFEASIBLE,

@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 
 from .._kernels.batch import rank_queries
-from .._kernels.flow import BYTES_PER_NODE
-from .._kernels.layout import (
+from .._kernels.boundary import (
     APPROX,
     BAD_INPUT,
     BOUND,
@@ -29,6 +28,7 @@ from .._kernels.layout import (
     Outcome,
     Task,
 )
+from .._kernels.disjoint.flow import BYTES_PER_NODE
 from .._limits import FLOW_CELLS
 from .plan import Plan
 from .workspace import KEPT_ARENA_BYTES, Workspace, arena

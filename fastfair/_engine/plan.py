@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.layout import APPROX, AUTO, DP, FLOW, GREEDY, MILP
+from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP
 from .._limits import MEMORY_BUDGET
 from .._model.metrics import Valuation
 from .._model.numbers import real_number, whole_number

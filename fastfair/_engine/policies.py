@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import UndecidedError
-from .._kernels.layout import (
+from .._kernels.boundary import (
     BAD_INPUT,
     BOUND,
     BRADLEY_TERRY,

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._kernels.intrinsics import LANES
-from .._kernels.layout import DEPTH, DEPTH_UNIT, STOP, Array, Outcome, Pool, Scratch
+from .._kernels.boundary import DEPTH, DEPTH_UNIT, STOP, Array, Outcome, Pool, Scratch
+from .._kernels.runtime.intrinsics import LANES
 from .._model.rulebook import Rulebook
 
 Result = TypeVar("Result")

@@ -9,8 +9,8 @@ import numpy as np
 from .._engine.batches import FlatRankings, rank_flat
 from .._engine.plan import Plan
 from .._errors import InfeasibleError, UndecidedError
-from .._kernels.grouping import group_rows
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
+from .._kernels.containers.grouping import group_rows
 from .._model.catalogue import Catalogue
 from .._model.labels import factorize, factorize_integers, is_null, plain
 from .._model.queries import Queries

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._engine.batches import FlatRankings
 from .._errors import SkippedQueriesWarning
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
 from .._model.catalogue import read_catalogue
 from .._model.queries import as_scores, flat_scores
 from .._results import Status

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .budget import stopped
-from .heap import pop, push
-from .jit import entry, inline
-from .layout import Array, Members
+from .boundary import Array, Members
+from .containers.heap import pop, push
+from .runtime.budget import stopped
+from .runtime.jit import entry, inline
 
 
 @inline

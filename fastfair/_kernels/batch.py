@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from .budget import stopped
-from .candidates import clear, count_candidates, count_padding, take_census
-from .disjoint import solve_disjoint
-from .intrinsics import read_only
-from .jit import entry, inline, kernel
-from .layout import (
+from .boundary import (
     AUTO,
     BAD_INPUT,
     BOUND,
@@ -49,9 +44,14 @@ from .layout import (
     Task,
     Types,
 )
-from .overlapping import solve_overlapping
-from .stream import fill_pool, open_stream
-from .values import combine, gain_of, weight_of
+from .disjoint.solve import solve_disjoint
+from .overlap.solve import solve_overlapping
+from .problem.values import combine, gain_of, weight_of
+from .runtime.budget import stopped
+from .runtime.intrinsics import read_only
+from .runtime.jit import entry, inline, kernel
+from .select.candidates import clear, count_candidates, count_padding, take_census
+from .select.stream import fill_pool, open_stream
 from .verify import keeps_bounds
 
 

@@ -1,8 +1,8 @@
 """The check that every ranking passes before it is returned, whichever solver made it."""
 
-from .bounds import bound_at
-from .jit import kernel
-from .layout import CAP, FLOOR, Array, QueryBounds, Types
+from .boundary import CAP, FLOOR, Array, QueryBounds, Types
+from .problem.bounds import bound_at
+from .runtime.jit import kernel
 
 
 @kernel

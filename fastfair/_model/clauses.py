@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._kernels.layout import LOWER, UNBOUNDED, UPPER, Array
+from .._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
 from .fa_ir import minimum_counts
 
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._kernels.coin_flips import shortfall_chance
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
+from .._kernels.fa_ir import shortfall_chance
 from .._limits import FA_IR_POSITIONS
 
 _ROUNDING = 1e-11

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.layout import Array, Types
+from .._kernels.boundary import Array, Types
 from .labels import Column, factorize_integers
 
 # An attribute, and the group of each of its labels or -1; a last -1 stands for a missing cell.

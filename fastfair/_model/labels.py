@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.grouping import number_rows
-from .._kernels.layout import Array
+from .._kernels.boundary import Array
+from .._kernels.containers.grouping import number_rows
 
 BARE_ATTRIBUTE = "group"
 _COLLECTIONS = (list, tuple, Set, np.ndarray)

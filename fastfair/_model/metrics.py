@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.layout import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, Array, Metric
+from .._kernels.boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, Array, Metric
 from .._wording import suggest
 
 _NAMED = {"dcg": WEIGHTED, "bradley_terry": BRADLEY_TERRY, "footrule": FOOTRULE, "rho": RHO}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.layout import Array, Batch
+from .._kernels.boundary import Array, Batch
 from .._limits import CANDIDATES
 
 

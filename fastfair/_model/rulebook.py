@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.bounds import derive_tables
-from .._kernels.layout import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Array, Bounds
+from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Array, Bounds
+from .._kernels.problem.bounds import derive_tables
 from .._limits import POSITIONS, TABLE_CELLS
 from .._wording import suggest
 from .catalogue import Catalogue

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.layout import LOWER, UNBOUNDED, UPPER, Array
+from .._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
 from .._wording import shorten_list
 from .clauses import Checkpoints, Clause, EveryPrefix, FaIr, QueryShare, Table
 from .labels import BARE_ATTRIBUTE, plain

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._kernels.layout import HIGH, LOW, LOWER, SCALE, UPPER, Array, Bounds, Types
+from .._kernels.boundary import HIGH, LOW, LOWER, SCALE, UPPER, Array, Bounds, Types
 from .._results import Violation
 from .clauses import share_of
 from .item_types import groups_of

@@ -2,8 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from fastfair._kernels.intrinsics import lanes_above
-from fastfair._kernels.jit import entry, kernel
+from fastfair._kernels.runtime.intrinsics import lanes_above
+from fastfair._kernels.runtime.jit import entry, kernel
 
 
 @kernel

@@ -1,7 +1,7 @@
 import numpy as np
 
-from fastfair._kernels.jit import entry
-from fastfair._kernels.layout import QueryBounds
+from fastfair._kernels.boundary import QueryBounds
+from fastfair._kernels.runtime.jit import entry
 from fastfair._kernels.verify import keeps_bounds
 from fastfair._model.catalogue import read_catalogue
 from fastfair._model.rulebook import Rulebook

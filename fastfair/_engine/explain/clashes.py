@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.layout import LOWER, UPPER, Array
+from ..._kernels.boundary import LOWER, UPPER, Array
 from ..._model.clauses import Clause, QueryShare, share_of
 from ..._model.rulebook import Rulebook
 from ..._model.rules import Rule

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import InfeasibleError
-from ..._kernels.layout import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UNBOUNDED, UPPER, Array
+from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UNBOUNDED, UPPER, Array
 from ..._model.metrics import Valuation
 from ..._model.queries import candidate_rows, one_query
 from ..._model.rulebook import blank_tables, finish_bounds

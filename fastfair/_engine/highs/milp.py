@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._kernels.layout import FEASIBLE, OPTIMAL, Array
+from ..._kernels.boundary import FEASIBLE, OPTIMAL, Array
 from ..._model.item_types import ranks_within
 from ..dense import DenseProblem
 from .process import Answer, Highs

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.layout import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, Array
+from ..._kernels.boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, Array
 from ..workspace import POLL_SECONDS, Workspace
 
 _GRACE_SECONDS = 0.5

@@ -1,8 +1,8 @@
 """Limits on a kernel's memory and time."""
 
+from ..boundary import FUEL, STOP, Array
 from .intrinsics import read_shared
 from .jit import inline
-from .layout import FUEL, STOP, Array
 
 
 @inline

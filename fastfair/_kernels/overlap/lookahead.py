@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .jit import inline, kernel
-from .layout import UNBOUNDED, Array, Members, Problem
+from ..boundary import UNBOUNDED, Array, Members, Problem
+from ..runtime.jit import inline, kernel
 
 _HORIZON = 128  # prefixes; looking further would make long lists quadratic
 

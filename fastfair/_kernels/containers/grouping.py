@@ -1,8 +1,8 @@
 """Bringing equal things together: a query's rows, or the cells with one label."""
 
-from .interning import intern
-from .jit import entry
-from .layout import Array
+from ..boundary import Array
+from ..runtime.jit import entry
+from .hash_set import intern
 
 
 @entry

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .budget import overdrawn, spend
-from .heap import before, pop, push
-from .interning import intern, slots_for
-from .intrinsics import take
-from .jit import inline, integer, kernel
-from .layout import Array, Members, Prices, Problem
+from ..boundary import Array, Members, Prices, Problem
+from ..containers.hash_set import intern, slots_for
+from ..containers.heap import before, pop, push
+from ..problem.values import worth
+from ..runtime.budget import overdrawn, spend
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, integer, kernel
 from .lookahead import Families, demand_floors
-from .values import worth
 
 _WORD, _SHIFT, _MASK = range(3)
 

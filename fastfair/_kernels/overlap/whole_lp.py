@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .budget import spend
-from .intrinsics import take
-from .jit import inline, kernel, vectorised
-from .layout import Array, Members, Prices, Problem
+from ..boundary import Array, Members, Prices, Problem
+from ..problem.values import worth
+from ..runtime.budget import spend
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel, vectorised
 from .prices import bound_futures
-from .values import worth
 
 _NOW, _STEPPED, _ANCHOR = range(3)
 _CHECK_EVERY = 32

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .intrinsics import lowest_bit
-from .jit import inline
-from .layout import Array
+from ..boundary import Array
+from ..runtime.intrinsics import lowest_bit
+from ..runtime.jit import inline
 
 _BITS, _ONWARD = range(2)
 

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from .budget import overdrawn
-from .intrinsics import take
-from .jit import inline, kernel
-from .layout import (
+from ..boundary import (
     CHOSEN,
     INDEX,
     KIND,
@@ -16,6 +13,9 @@ from .layout import (
     Query,
     Scratch,
 )
+from ..runtime.budget import overdrawn
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel
 from .values import gain_of, is_product, weight_of
 
 

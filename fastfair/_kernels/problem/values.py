@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import entry, inline
-from .layout import BRADLEY_TERRY, FOOTRULE, MATRIX, WEIGHTED, Array, Metric, Problem
+from ..boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, WEIGHTED, Array, Metric, Problem
+from ..runtime.jit import entry, inline
 
 
 @inline

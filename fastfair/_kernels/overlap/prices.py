@@ -1,8 +1,8 @@
 """The Lagrangian bound. With a price on every bound, the problem falls into a chain per type."""
 
-from .jit import inline, vectorised
-from .layout import Array, Members, Prices, Problem
-from .values import worth
+from ..boundary import Array, Members, Prices, Problem
+from ..problem.values import worth
+from ..runtime.jit import inline, vectorised
 
 
 @inline

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import entry
-from .layout import Array
+from .boundary import Array
+from .runtime.jit import entry
 
 
 @entry

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .intrinsics import LANES, count_bits, lanes_above, lanes_at_least
-from .jit import inline, kernel
-from .layout import Array
+from ..boundary import Array
+from ..runtime.intrinsics import LANES, count_bits, lanes_above, lanes_at_least
+from ..runtime.jit import inline, kernel
 
 _RUN = 4 * LANES  # up to here, counting is cheaper than merging
 

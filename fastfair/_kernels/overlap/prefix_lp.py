@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .budget import overdrawn, spend
-from .intrinsics import take
-from .jit import inline, kernel
-from .layout import Array, Members, Prices, Problem
-from .values import step_worth
+from ..boundary import Array, Members, Prices, Problem
+from ..problem.values import step_worth
+from ..runtime.budget import overdrawn, spend
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel
 
 _MOST_ROWS = 400  # the basis inverse is dense
 _TIE_BREAK = 1e-9  # of a prefix's largest step worth; without it, tied scores cycle

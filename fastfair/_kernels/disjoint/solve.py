@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from .bounds import copy_bounds, tighten
-from .budget import overdrawn
-from .flow import solve_flow
-from .greedy import fill_over_floors, fill_two_types, fill_under_caps
-from .intrinsics import take
-from .jit import inline
-from .layout import (
+from ..boundary import (
     FLOW,
     GREEDY,
     INFEASIBLE,
@@ -26,7 +20,13 @@ from .layout import (
     Scratch,
     Task,
 )
-from .problem import choose, number_types, pose_problem, set_gains, take_in_turn
+from ..problem.bounds import copy_bounds, tighten
+from ..problem.shortlist import choose, number_types, pose_problem, set_gains, take_in_turn
+from ..runtime.budget import overdrawn
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline
+from .flow import solve_flow
+from .greedy import fill_over_floors, fill_two_types, fill_under_caps
 
 
 @inline

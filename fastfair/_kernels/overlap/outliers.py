@@ -8,8 +8,8 @@ and is then optimal for the true scores.
 
 import numpy as np
 
-from .jit import inline, kernel
-from .layout import Array, Problem
+from ..boundary import Array, Problem
+from ..runtime.jit import inline, kernel
 
 _CHASM = 1e4  # times all the small gaps together
 _NARROWED = 1e2

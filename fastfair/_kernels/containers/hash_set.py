@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import inline, integer
-from .layout import Array
+from ..boundary import Array
+from ..runtime.jit import inline, integer
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from .intrinsics import LANES, count_bits
-from .jit import inline, kernel, vectorised
-from .layout import (
+from ..boundary import (
     FLOOR,
     FLOORED,
     GROUP_SIZE,
@@ -18,6 +16,8 @@ from .layout import (
     Scratch,
     Types,
 )
+from ..runtime.intrinsics import LANES, count_bits
+from ..runtime.jit import inline, kernel, vectorised
 from .stream import block_at_least, type_at
 
 

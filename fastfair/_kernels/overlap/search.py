@@ -5,12 +5,7 @@ Between sweeps, a like amount of work goes into better prices, for as long as th
 
 import numpy as np
 
-from .budget import overdrawn, spend
-from .chasms import keeps_tiers, narrow_chasms
-from .dp import Goal, sweep
-from .intrinsics import take
-from .jit import inline, kernel
-from .layout import (
+from ..boundary import (
     FEASIBLE,
     FUEL,
     INFEASIBLE,
@@ -22,12 +17,17 @@ from .layout import (
     Prices,
     Problem,
 )
+from ..problem.shortlist import set_gains, take_in_turn
+from ..problem.values import is_product, worth
+from ..runtime.budget import overdrawn, spend
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel
+from .dp import Goal, sweep
 from .lookahead import Families, find_families
+from .outliers import keeps_tiers, narrow_chasms
+from .prefix_lp import price_prefixes
 from .prices import bound_futures
-from .problem import set_gains, take_in_turn
-from .relaxation import improve_prices, new_relaxation, start_relaxation
-from .simplex import price_prefixes
-from .values import is_product, worth
+from .whole_lp import improve_prices, new_relaxation, start_relaxation
 
 _FIRST_WIDTH, _WIDENING = 4, 4
 _WIDTH_FOR_RELAXATION = 16  # narrower sweeps settle most queries on the prefixes' own prices

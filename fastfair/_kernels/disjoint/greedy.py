@@ -1,9 +1,6 @@
 """The exact greedies for disjoint groups. The first also draws the shortlist for all the rest."""
 
-from .bounds import bound_at, tighten, window_edge
-from .candidates import clear
-from .jit import kernel
-from .layout import (
+from ..boundary import (
     CHOSEN,
     COUNT,
     DEADLINE,
@@ -23,8 +20,11 @@ from .layout import (
     QueryBounds,
     Scratch,
 )
-from .slots import first_free, free_all, occupy
-from .stream import CLOSED, OPEN, OWED, learn_depth, next_pool, open_stream, type_at
+from ..containers.slots import first_free, free_all, occupy
+from ..problem.bounds import bound_at, tighten, window_edge
+from ..runtime.jit import kernel
+from ..select.candidates import clear
+from ..select.stream import CLOSED, OPEN, OWED, learn_depth, next_pool, open_stream, type_at
 
 
 @kernel

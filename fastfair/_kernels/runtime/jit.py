@@ -19,7 +19,7 @@ integer: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 def _fingerprint() -> str:
     """Numba's cache misses a change to a callee in another file, so key it on all of them."""
     digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:12]
 

@@ -6,13 +6,7 @@ breaks. Items that differ only in groups left out share a type, which keeps the 
 
 import numpy as np
 
-from .bounds import bound_at, copy_bounds, tighten
-from .budget import overdrawn, spend
-from .candidates import clear
-from .interning import intern, slots_for
-from .intrinsics import lowest_bit, take
-from .jit import inline, kernel
-from .layout import (
+from ..boundary import (
     CAP,
     CHOSEN,
     COLUMN,
@@ -43,10 +37,16 @@ from .layout import (
     Scratch,
     Types,
 )
-from .problem import choose, number_types, pose_problem
+from ..containers.hash_set import intern, slots_for
+from ..problem.bounds import bound_at, copy_bounds, tighten
+from ..problem.shortlist import choose, number_types, pose_problem
+from ..problem.values import is_product, weight_of
+from ..runtime.budget import overdrawn, spend
+from ..runtime.intrinsics import lowest_bit, take
+from ..runtime.jit import inline, kernel
+from ..select.candidates import clear
+from ..select.stream import CLOSED, OPEN, learn_depth, next_pool, open_stream, type_at
 from .search import search
-from .stream import CLOSED, OPEN, learn_depth, next_pool, open_stream, type_at
-from .values import is_product, weight_of
 
 _FEW_GROUPS = 8  # so few are all taken in at once
 _LAZY_ROUNDS = 12  # after these, any number are

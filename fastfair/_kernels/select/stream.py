@@ -6,10 +6,10 @@ costs time only: a pool is always exactly the best candidates left, in stable or
 
 import numpy as np
 
-from .intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, prefetch, read_only
-from .jit import inline, vectorised
-from .layout import DEPTH, DEPTH_UNIT, PLAIN, Array, Pool, Query
-from .sort import sort_falling
+from ..boundary import DEPTH, DEPTH_UNIT, PLAIN, Array, Pool, Query
+from ..containers.sort import sort_falling
+from ..runtime.intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, prefetch, read_only
+from ..runtime.jit import inline, vectorised
 
 # A type's state. Later pools skip the types below the state that the caller asks for.
 CLOSED, OPEN, OWED = -1, 0, 1

@@ -4,8 +4,8 @@ A pair is a complex number compared by its real part, then by its imaginary part
 by part, so (violation, value) adds up with neither swallowing the other.
 """
 
-from .jit import inline
-from .layout import Array
+from ..boundary import Array
+from ..runtime.jit import inline
 
 
 @inline

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .jit import entry, inline, integer, kernel
-from .layout import (
+from ..boundary import (
     CAP,
     DEADLINE,
     FLOOR,
@@ -17,6 +16,7 @@ from .layout import (
     Array,
     QueryBounds,
 )
+from ..runtime.jit import entry, inline, integer, kernel
 
 
 @entry

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .budget import overdrawn, stopped
-from .heap import before, pop, push
-from .interning import slots_for
-from .intrinsics import take
-from .jit import inline, integer, kernel
-from .layout import INFEASIBLE, OPTIMAL, UNDECIDED, Array, Problem
-from .values import step_worth
+from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED, Array, Problem
+from ..containers.hash_set import slots_for
+from ..containers.heap import before, pop, push
+from ..problem.values import step_worth
+from ..runtime.budget import overdrawn, stopped
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, integer, kernel
 
 BYTES_PER_NODE = 148  # an upper bound on what a problem and its flow take from the arena
 _BLOCK, _HOP = 512, 317

@@ -1,0 +1,1 @@
+"""The paper's problem: bounds, values, and both on a shortlist."""

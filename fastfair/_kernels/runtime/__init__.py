@@ -1,0 +1,1 @@
+"""How kernels run: compiled or interpreted, and within what memory and time."""

@@ -1,0 +1,1 @@
+"""Checking a query, and streaming its best candidates."""

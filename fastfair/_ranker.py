@@ -9,9 +9,10 @@ from ._engine.batches import rank_many, rank_one
 from ._engine.plan import Options, Plan
 from ._model.catalogue import read_catalogue
 from ._model.metrics import Valuation
-from ._model.queries import Queries, as_scores, check_same_order, single_query
+from ._model.queries import Queries, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules
+from ._model.scores import as_scores, check_same_order
 from ._results import Ranking, Rankings
 from ._wording import suggest
 

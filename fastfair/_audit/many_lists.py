@@ -11,17 +11,10 @@ from .._kernels.boundary import Array
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
 from .._model.numbers import whole_number
-from .._model.queries import (
-    Queries,
-    as_rows,
-    as_scores,
-    check_query,
-    check_rows,
-    check_same_order,
-    query_arrays,
-)
+from .._model.queries import Queries, check_query, query_arrays
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule, as_rules
+from .._model.scores import as_rows, as_scores, check_rows, check_same_order
 from .._results import Ranking, Rankings
 from .one_list import Audit, Auditor
 

@@ -8,8 +8,9 @@ import numpy as np
 from .._kernels.boundary import APPROXIMATE, METHOD, RELAXED, STATUS, Array, Batch, Outcome
 from .._limits import POSITIONS, RESULT_CELLS
 from .._model.numbers import whole_number
-from .._model.queries import Queries, candidate_rows, kernel_dtype
+from .._model.queries import Queries, candidate_rows
 from .._model.rulebook import Rulebook
+from .._model.scores import kernel_dtype
 from .._model.violations import Census, list_violations
 from .._results import METHODS, STATUSES, Ranking, Rankings, Violation
 from .parallel import progress_bar, run_chunks, usable_cores

@@ -11,7 +11,7 @@ from .._engine.batches import FlatRankings
 from .._errors import SkippedQueriesWarning
 from .._kernels.boundary import Array
 from .._model.catalogue import read_catalogue
-from .._model.queries import as_scores, flat_scores
+from .._model.scores import as_scores, flat_scores
 from .._results import Status
 from .._wording import counted, shorten_list
 from .request import RANK_COLUMN, STATUS_COLUMN, Request

@@ -1,6 +1,5 @@
-"""Scores, ids and offsets as users pass them: checked, and laid out for the kernels."""
+"""One query or a batch of them, checked and laid out for the kernels."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from .._kernels.boundary import Array, Batch
 from .._limits import CANDIDATES
+from .scores import as_rows, as_scores, check_rows, flat_scores, flat_view, is_candidate
 
 
 def _constant(shape: Any) -> Array:
@@ -17,101 +17,7 @@ def _constant(shape: Any) -> Array:
 
 
 _NO_ITEMS, _NO_OFFSETS, _NO_PINS = _constant(0), np.empty(0, np.int64), np.empty((2, 0), np.int64)
-_FLOAT32, _FLOAT64, _INT64 = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.int64)
-
-
-def _as_array(name: str, values: Any) -> Array:
-    try:
-        return np.asarray(values)
-    except ValueError:
-        raise ValueError(
-            f"the rows of {name} differ in length; pass them flat with offsets=, "
-            "or pad items with -1"
-        ) from None
-
-
-def as_scores(scores: Any) -> Array:
-    """An array of real numbers, not yet copied. A masked score excludes its item."""
-    if type(scores) is np.ndarray and scores.dtype.kind == "f":
-        return scores
-    array = _as_array("scores", scores)
-    if array.ndim == 0:
-        raise ValueError(f"scores come first, as an array or list, not a {type(scores).__name__}")
-    if array.dtype.kind == "O":
-        numbers = np.empty(array.shape)
-        for where, score in np.ndenumerate(array):
-            if isinstance(score, str | bytes) or not hasattr(score, "__float__"):
-                row = where[0] if len(where) == 1 else where
-                raise ValueError(f"the score in row {row} is {score!r}, which is not a number")
-            numbers[where] = float(score)
-        array = numbers
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"scores must be real numbers, not {array.dtype}")
-    is_masked = isinstance(scores, np.ndarray) and hasattr(scores, "mask")
-    return np.where(scores.mask, -np.inf, array) if is_masked else array
-
-
-def check_same_order(scores: Any, groups: Any) -> None:
-    """Scores pair with items by position, which pandas users may not expect."""
-    if hasattr(scores, "iloc"):
-        for column in groups.values() if isinstance(groups, Mapping) else [groups]:
-            index = column.index if hasattr(column, "iloc") else scores.index
-            if not index.equals(scores.index) and set(index) == set(scores.index):
-                raise ValueError(
-                    "scores and groups have the same pandas index in different orders, and rows "
-                    "pair by position; reindex one, or use rank_frame"
-                )
-
-
-def as_rows(name: str, rows: Any) -> Array:
-    array = _as_array(name, rows)
-    if array.dtype.kind not in "iu" and array.size:
-        raise ValueError(
-            f"{name} must be integers, the items' positions in groups, not {array.dtype}"
-        )
-    if array.dtype.kind == "u" and array.dtype.itemsize == 8 and array.max(initial=0) >= 2**63:
-        raise ValueError(f"{name} holds {array.max()}, which is out of range")
-    return array
-
-
-def check_rows(name: str, rows: Array, size: int, least: int = 0) -> None:
-    """Refuse catalogue rows that are out of range or repeat. `least` is -1 to allow padding."""
-    outside = rows[(rows < least) | (rows >= size)]
-    if len(outside):
-        raise ValueError(
-            f"{name} holds {outside[0]}, which is out of range for a catalogue of {size} rows"
-        )
-    ordered = np.sort(rows[rows >= 0])
-    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
-    if len(repeats):
-        raise ValueError(f"{name} holds {repeats[0]} twice; an item can appear once in a query")
-
-
-def _flat(array: Array, dtype: np.dtype[Any]) -> Array:
-    """One array type for the kernels, so that they compile once. Copies only if it must."""
-    flat = array.ravel()
-    if flat.dtype != dtype or not flat.flags.aligned:
-        flat = flat.astype(dtype)
-    flat.setflags(write=False)
-    return flat
-
-
-def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return _FLOAT32 if np.can_cast(dtype, _FLOAT32) else _FLOAT64
-
-
-def flat_scores(scores: Array) -> Array:
-    dtype = scores.dtype
-    if dtype in (_FLOAT32, _FLOAT64):
-        return _flat(scores, dtype)
-    flat = _flat(scores, kernel_dtype(dtype))
-    may_round = dtype.itemsize > 8 or (dtype.kind in "iu" and np.abs(flat).max(initial=0) >= 2**53)
-    if may_round and len(np.unique(flat)) < len(np.unique(scores)):
-        raise ValueError(
-            f"some {dtype} scores differ by less than float64 can hold, and would tie; "
-            "subtract an offset from them, or convert them to float64 to accept the ties"
-        )
-    return flat
+_INT64 = np.dtype(np.int64)
 
 
 def _check_same_shape(scores: Array, items: Array) -> None:
@@ -140,7 +46,7 @@ def _find_pins(pinned: Any, scores: Array, items: Array, size: int, n: int | Non
         found, by_row = np.flatnonzero(np.isin(items, rows)), np.argsort(rows)
         index[by_row[np.searchsorted(rows[by_row], items[found])]] = found
     scored = np.flatnonzero(index >= 0)
-    index[scored[scores[index[scored]] == -np.inf]] = -1
+    index[scored[~is_candidate(scores[index[scored]])]] = -1
     return np.stack([rows, index])
 
 
@@ -157,7 +63,7 @@ def single_query(scores: Any, items: Any, pinned: Any, size: int, n: int | None)
         CANDIDATES.check(len(scores))
         items = as_rows("items", items)
         _check_same_shape(scores, items)
-        items = _flat(items, _INT64)
+        items = flat_view(items, _INT64)
     scores = flat_scores(scores)
     pins = _NO_PINS if pinned is None else _find_pins(pinned, scores, items, size, n)
     return Batch(scores, items, _NO_OFFSETS, len(scores), 0, pins)
@@ -218,7 +124,7 @@ class Queries:
             offsets = self.offsets[start : stop + 1] - self.offsets[start]
             start, stop = int(self.offsets[start]), int(self.offsets[stop])
             first_row, width = start, int(np.diff(offsets).max())
-        items = _NO_ITEMS if self.items is None else _flat(self.items[start:stop], _INT64)
+        items = _NO_ITEMS if self.items is None else flat_view(self.items[start:stop], _INT64)
         scores = flat_scores(self.scores[start:stop])
         return Batch(scores, items, offsets, width, first_row, _NO_PINS)
 
@@ -245,7 +151,7 @@ def candidate_rows(batch: Batch, number: int) -> Array:
     """The catalogue rows of a query's candidates, pins included."""
     scores, rows = query_arrays(batch, number)
     pins, pinned_at = batch.pinned
-    return np.concatenate([rows[(rows >= 0) & (scores > -np.inf)], pins[pinned_at < 0]])
+    return np.concatenate([rows[(rows >= 0) & is_candidate(scores)], pins[pinned_at < 0]])
 
 
 def check_query(
@@ -258,7 +164,7 @@ def check_query(
     for wrong, advice in (
         (~(scores < np.inf), "scores must be finite, or -inf to exclude an item"),
         (
-            positive & (scores <= 0) & (scores > -np.inf),
+            positive & (scores <= 0) & is_candidate(scores),
             "metric 'bradley_terry' needs them above 0",
         ),
     ):

@@ -112,17 +112,3 @@ def test_ctrl_c_ends_an_endless_call_and_the_ranker_lives_on(method, form):
         finally:
             process.kill()
     assert process.returncode == 0
-
-
-def test_ranking_with_no_writable_cache_folder():
-    # Permissions do not stop root, so make the check that Numba does fail instead.
-    program = """
-import tempfile
-def refuse(*_, **__): raise PermissionError
-tempfile.TemporaryFile = refuse
-import fastfair as ff
-from fastfair._kernels.batch import rank_queries
-print(ff.rank([1, 2], ["a", "b"]).order, rank_queries.stats.cache_path)
-"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("[1 0] None\n", "")

@@ -1,30 +1,18 @@
 """The one place that says how kernels are compiled and cached."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
-import numba
 import numpy as np
 
-from .linking import compile_lazily, keep_on_disk
+from .cache import keep_on_disk
+from .linking import compile_lazily
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba takes a signed and an unsigned integer together as a float, so convert with this.
 integer: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
-
-def _fingerprint() -> str:
-    """Numba's cache misses a change to a callee in another file, so key it on all of them."""
-    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:12]
-
-
-_FINGERPRINT = _fingerprint()
 
 # Without the runtime (_nrt) arrays are not reference-counted, which costs two atomic
 # operations per array and call. The price is that kernels cannot allocate.
@@ -33,9 +21,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It is kept on disk, where some folder is writable."""
-    function.__qualname__ += f"_{_FINGERPRINT}"
     compiled = compile_lazily(function, ("optsize",), inner=False, **_OPTIONS)
-    keep_on_disk(compiled)
+    keep_on_disk(compiled, function.__name__)
     return compiled
 
 

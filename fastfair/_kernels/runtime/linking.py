@@ -1,121 +1,53 @@
-"""Compiling and loading the kernels faster than Numba's defaults do.
+"""Handing a kernel to Numba: the quick way if this Numba allows it, and else the usual way."""
 
-Numba optimises every function twice and generates its code, then does it all again within each
-caller, and again for each integer constant passed. Here an inner kernel is only translated, once,
-and its entry kernel optimises the whole. This leans on Numba's internals, so versions that were
-not tried go the slow, usual way.
-"""
-
-import contextlib
-import gc
+import functools
+import pkgutil
 from typing import Any
 
-import numba
-from numba import types
-from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
+_TRIED_VERSIONS = (0, 62), (0, 68)
 
-_TRIED = (0, 62) <= numba.version_info.short <= (0, 68)
-
-
-class _Library(JITCodeLibrary):
-    attributes: tuple[str, ...] = ()
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration:
-                function.attributes.update(self.attributes)
-        super().add_ir_module(module)
-
-    def add_linking_library(self, library: Any) -> None:
-        """List all that a callee needs too, each after its last caller, as the linker wants."""
-        library._ensure_finalized()
-        added = [
-            library,
-            *(library._linking_libraries if type(library) is _LinkOnlyLibrary else ()),
-        ]
-        self._linking_libraries: list[Any] = [
-            *(earlier for earlier in self._linking_libraries if earlier not in added),
-            *added,
-        ]
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+# What `quick_compiler` subclasses, overrides or calls, within numba.core.
+_PRIVATE_NAMES = (
+    "base:BaseContext.insert_user_function",
+    "codegen:JITCPUCodegen._module_pass_manager",
+    "codegen:JITCodeLibrary._ensure_finalized",
+    "codegen:JITCodeLibrary._optimize_final_module",
+    "codegen:JITCodeLibrary._optimize_functions",
+    "codegen:JITCodeLibrary.add_ir_module",
+    "codegen:JITCodeLibrary.add_linking_library",
+    "codegen:JITCodeLibrary.enable_object_caching",
+    "codegen:JITCodeLibrary.finalize",
+    "compiler:Compiler.compile_extra",
+    "compiler:Flags.no_compile",
+    "registry:CPUDispatcher.get_call_template",
+    "types:unliteral",
+)
 
 
-class _LinkOnlyLibrary(_Library):
-    def finalize(self) -> None:
-        self._finalized = True
+def _numba_has(name: str) -> bool:
+    try:
+        pkgutil.resolve_name(f"numba.core.{name}")
+    except (AttributeError, ImportError):
+        return False
+    return True
 
 
-class _EntryCompiler(Compiler):
-    library = _Library
+@functools.cache
+def can_compile_quickly() -> bool:
+    import numba
 
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.attributes = getattr(function, "llvm_attributes", ())
-        self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # compiling makes millions of objects, and few of them garbage
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
-
-
-class _InnerCompiler(_EntryCompiler):
-    library = _LinkOnlyLibrary
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.flags.no_compile = True
-        result = super().compile_extra(function)
-        handle = object().__sizeof__  # callers find a function by a unique built-in callable
-        self.state.targetctx.insert_user_function(handle, result.fndesc, [result.library])
-        return result._replace(entry_point=handle)
-
-
-class _InnerDispatcher(CPUDispatcher):
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        plain = map(types.unliteral, arguments)
-        widened = (types.int64 if kind == types.int32 else kind for kind in plain)
-        return super().get_call_template(tuple(widened), keywords)
-
-
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # The base class first imports all of Numba's implementations, which only compiling needs.
-        with self._guard_against_spurious_io_errors():
-            result = self._load_overload(signature, context)
-            # Two processes that save at once can leave one's code under the other's signature.
-            return result if result and tuple(result.signature.args) == tuple(signature) else None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk should cost the next start, not this call
-            super().save_overload(signature, result)
-
-
-def keep_on_disk(compiled: Any) -> None:
-    with contextlib.suppress(RuntimeError):  # no folder is writable
-        if _TRIED:
-            compiled._cache = _Cache(compiled.py_func)
-        else:
-            compiled.enable_caching()
+    oldest, newest = _TRIED_VERSIONS
+    return oldest <= numba.version_info.short <= newest and all(map(_numba_has, _PRIVATE_NAMES))
 
 
 def compile_lazily(function: Any, attributes: tuple[str, ...], inner: bool, **options: Any) -> Any:
-    """`numba.njit`, with LLVM attributes for the function."""
-    if not _TRIED:
+    """`numba.njit`, with LLVM attributes for the function. Only kernels may call an inner one."""
+    import numba
+
+    if "_nrt" in options and not _numba_has("cpu:CPUTargetOptions._nrt"):
+        del options["_nrt"]
+    if not can_compile_quickly():
         return numba.njit(no_cpython_wrapper=inner, **options)(function)
-    function.llvm_attributes = attributes
-    compiler = _InnerCompiler if inner else _EntryCompiler
-    compiled = numba.njit(no_cpython_wrapper=inner, pipeline_class=compiler, **options)(function)
-    if inner and isinstance(compiled, CPUDispatcher):
-        compiled.__class__ = _InnerDispatcher
-    return compiled
+    from . import quick_compiler
+
+    return quick_compiler.njit(function, attributes, inner, **options)

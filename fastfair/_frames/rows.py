@@ -12,7 +12,8 @@ from .._errors import InfeasibleError, UndecidedError
 from .._kernels.boundary import Array
 from .._kernels.containers.grouping import group_rows
 from .._model.catalogue import Catalogue
-from .._model.labels import factorize, factorize_integers, is_null, plain
+from .._model.factors import factorize, factorize_integers
+from .._model.labels import is_null, plain
 from .._model.queries import Queries
 from .._model.rulebook import Rulebook
 from .._ranker import read_options
@@ -20,7 +21,7 @@ from .request import Request
 
 
 def _encode_key(name: Hashable, column: Any) -> tuple[list[Any], Array]:
-    values, codes, items = factorize(column)
+    values, codes, items, _ = factorize(column)
     if items is not None:
         raise ValueError(f"the query column {name!r} holds lists; give one value per row")
     missing = np.array([*map(is_null, values), True])

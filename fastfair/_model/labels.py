@@ -1,34 +1,72 @@
-"""Turning a column of labels into integer codes, by the engine that holds the column."""
+"""An attribute's labels, and each item's as integer codes."""
 
 import sys
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass
-from itertools import chain, count
-from operator import itemgetter
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._kernels.boundary import Array
-from .._kernels.containers.grouping import number_rows
+from .._wording import suggest
+from .factors import by_value, factorize, factorize_integers
 
 BARE_ATTRIBUTE = "group"
-_COLLECTIONS = (list, tuple, Set, np.ndarray)
-
-# Distinct values, each one's index among them (-1 for missing), and for cells that hold several
-# values the item of each.
-_Factors = tuple[list[Any], Array, Array | None]
+_PLAIN_TYPES = frozenset((str, int, bool, bytes, type(None)))
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One attribute, with labels sorted so that no result depends on the engine that read it."""
+    """One attribute, with labels sorted so that no result depends on the library that held it.
+
+    `labels` starts with those that a rule without a label ranges over: the ones that occur or
+    were declared. Its last `named_only` are in no cell, and are there because a rule names them.
+    """
 
     labels: list[Hashable]
     size: int
     codes: Array  # by item, -1 for missing; or with `items`, by membership
     items: Array | None = None  # sorted; only where some item has several labels
+    named_only: int = 0
+    categories: Callable[[], Iterable[Any]] = tuple  # may be many, so they are listed on demand
+    parts: tuple["Column", ...] = ()  # of a list of attributes
+
+    @property
+    def ranged(self) -> int:
+        """How many labels, from the first, a rule without a label ranges over."""
+        return len(self.labels) - self.named_only
+
+    @cached_property
+    def code_of(self) -> dict[Hashable, int]:
+        return {label: code for code, label in enumerate(self.labels)}
+
+    @cached_property
+    def _other_labels(self) -> dict[Hashable, None]:
+        is_boolean = self.labels and all(isinstance(label, bool) for label in self.labels)
+        return dict.fromkeys(map(plain, (False, True) if is_boolean else self.categories()))
+
+    def knows(self, label: Hashable) -> bool:
+        """Whether a rule may name it. A combination is known if each of its parts is."""
+        if self.size == 0 or label in self.code_of or label in self._other_labels:
+            return True
+        if not isinstance(label, tuple) or not 0 < len(label) == len(self.parts):
+            return False
+        return all(map(Column.knows, self.parts, label))
+
+    def naming(self, attribute: Hashable, labels: Iterable[Hashable]) -> "Column":
+        """The same cells, with a code for each label that rules name. Refuses unknown ones."""
+        absent = sort_labels(label for label in labels if label not in self.code_of)
+        for label in absent:
+            if not self.knows(label):
+                known = [*self.labels, *self._other_labels]
+                raise ValueError(
+                    f"attribute {attribute!r} has no label {label!r}. {suggest(label, known)} "
+                    f"If no item has it, declare it with labels={{{attribute!r}: [{label!r}]}}."
+                )
+        if not absent:
+            return self
+        return replace(self, labels=self.labels + absent, named_only=self.named_only + len(absent))
 
     def memberships(self) -> tuple[Array, Array]:
         """The item and the label's code of each membership."""
@@ -41,13 +79,24 @@ class Column:
         """The same cells, coded by a list that holds their labels and maybe more."""
         code_of = {label: code for code, label in enumerate(labels)}
         recode = np.array([*(code_of[label] for label in self.labels), -1], np.int32)
-        return Column(labels, self.size, recode[self.codes], self.items)
+        return replace(self, labels=labels, codes=recode[self.codes])
 
 
 def plain(label: Any) -> Any:
-    """A label as a built-in value. A gap turns an integer column to floats, so 1.0 is 1."""
-    if isinstance(label, np.generic) and label.dtype.kind not in "mM":
-        label = label.item()
+    """A label in the one form that all its equals share, as a built-in value if there is one."""
+    if type(label) in _PLAIN_TYPES:
+        return label
+    if isinstance(label, tuple):
+        return tuple(map(plain, label))
+    label = by_value(label)
+    if getattr(label, "nanosecond", 0) or getattr(label, "nanoseconds", 0):  # pandas' times
+        label = label.to_numpy() if hasattr(label, "to_numpy") else label
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        if np.datetime_data(label.dtype)[0] == "ns" and label.astype(np.int64) % 1000 == 0:
+            return label.astype(f"{label.dtype.kind}8[us]")  # which equals Python's own
+        return label
+    label = label.item() if isinstance(label, np.generic) else label
+    # A gap turns an integer column to floats, so 1.0 is 1.
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
@@ -60,137 +109,17 @@ def is_null(label: Any) -> bool:
     return label is None or (pandas is not None and label is pandas.NA) or label != label
 
 
+def read_label(value: Any) -> Hashable:
+    """A cell's label, or None if it is missing."""
+    return None if _is_missing(value) else plain(value)
+
+
 def sort_labels(labels: Iterable[Any]) -> list[Any]:
     distinct = set(labels)
     try:
         return sorted(distinct)
     except TypeError:
         return sorted(distinct, key=lambda label: (type(label).__name__, repr(label)))
-
-
-def factorize_integers(values: Array) -> tuple[Array, Array]:
-    """The distinct values in order, and each value's index among them."""
-    if len(values) and values.min() >= 0 and (most := int(values.max())) < 4 * len(values) + 256:
-        values = values.astype(np.intp, copy=False)
-        present = np.zeros(most + 1, bool)
-        present[values] = True
-        return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[values]
-    return np.unique(values, return_inverse=True)
-
-
-def _owners(lengths: Any) -> Array:
-    return np.repeat(np.arange(len(lengths)), np.asarray(lengths, np.int64))
-
-
-def _index_cells(cells: Sequence[Any]) -> tuple[list[Any], Array]:
-    """Raises TypeError if some cell is a collection."""
-    index: dict[Any, int] = defaultdict(count().__next__)
-    codes = itemgetter(*cells)(index) if len(cells) > 1 else [index[cell] for cell in cells]
-    if any(isinstance(cell, tuple | frozenset) for cell in index):
-        raise TypeError
-    # By way of bytes, small codes convert several times faster.
-    return list(index), np.frombuffer(bytes(codes), np.uint8) if len(index) < 256 else np.array(
-        codes
-    )
-
-
-def _factorize_text(column: Array) -> _Factors:
-    """NumPy's fixed-width text, without making a Python string of each cell."""
-    size = len(column)
-    characters = np.require(column, requirements=["C", "A", "W"]).view(np.uint32).reshape(size, -1)
-    table, (codes, firsts) = (
-        np.full(2 << size.bit_length(), -1, np.int32),
-        np.empty((2, size), np.int32),
-    )
-    distinct = number_rows(characters, table, codes, firsts)
-    return column[firsts[:distinct]].tolist(), codes, None
-
-
-def _factorize_objects(cells: Sequence[Any]) -> _Factors:
-    try:
-        return *_index_cells(cells), None
-    except TypeError:
-        lists = [cell if isinstance(cell, _COLLECTIONS) else (cell,) for cell in cells]
-        return *_index_cells(list(chain.from_iterable(lists))), _owners(list(map(len, lists)))
-
-
-def _factorize_arrow(column: Any) -> _Factors:
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    items = None
-    if hasattr(column.type, "value_field"):
-        items = _owners(pc.list_value_length(column).fill_null(0))
-        column = pc.list_flatten(column)
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_null(column.type) or len(column) == 0:
-        return [], np.full(len(column), -1), items
-    coded = column.dictionary_encode()
-    coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
-    return coded.dictionary.to_pylist(), np.asarray(coded.indices.fill_null(-1)), items
-
-
-def _factorize_polars(column: Any) -> _Factors:
-    import polars as pl
-
-    items = None
-    if column.dtype == pl.Object:
-        return _factorize_objects(column.to_list())
-    if isinstance(column.dtype, pl.List | pl.Array):
-        column = column.cast(pl.List(column.dtype.inner))
-        lengths = column.list.len().fill_null(0)
-        items, column = _owners(lengths.to_numpy()), column.filter(lengths > 0).explode()
-    if column.null_count() == len(column):
-        return [], np.full(len(column), -1), items
-    if column.dtype.is_integer() and "128" not in str(column.dtype) and not column.null_count():
-        distinct, codes = factorize_integers(column.to_numpy())
-        return distinct.tolist(), codes, items
-    distinct = column.unique().drop_nulls().sort()
-    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-        codes = column.cast(pl.Enum(distinct.cast(pl.String))).to_physical()
-    else:
-        codes = column.rank("dense") - 1
-    return distinct.to_list(), codes.cast(pl.Int32).fill_null(-1).to_numpy(), items
-
-
-def _factorize_pandas(column: Any) -> _Factors:
-    import pandas as pd
-
-    if isinstance(column.dtype, pd.ArrowDtype):
-        import pyarrow as pa
-
-        return _factorize_arrow(pa.array(column))
-    try:
-        codes, distinct = column.factorize()
-        values = distinct.tolist()
-        if not any(isinstance(value, tuple | frozenset) for value in values):
-            return values, codes, None
-    except TypeError:
-        pass
-    return _factorize_objects(column.tolist())
-
-
-def factorize(column: Any) -> _Factors:
-    engine = type(column).__module__.partition(".")[0]
-    if engine == "narwhals":
-        return factorize(column.to_native())
-    if engine in _ENGINES:
-        return _ENGINES[engine](column)
-    if not hasattr(column, "__array__"):
-        return _factorize_objects(column if isinstance(column, list) else list(column))
-    column = np.asanyarray(column)
-    is_plain = not hasattr(column, "mask") and column.nbytes > 0
-    if is_plain and column.dtype.kind == "U":
-        return _factorize_text(column)
-    if is_plain and column.dtype.kind in "iu":
-        distinct, codes = factorize_integers(column)
-        return distinct.tolist(), codes, None
-    # As built-in values, the finest times would turn into integers.
-    return _factorize_objects(list(column) if column.dtype.kind in "mM" else column.tolist())
-
-
-_ENGINES = {"pandas": _factorize_pandas, "polars": _factorize_polars, "pyarrow": _factorize_arrow}
 
 
 def column_size(name: Hashable, column: Any) -> int:
@@ -204,10 +133,19 @@ def column_size(name: Hashable, column: Any) -> int:
     return len(column)
 
 
+def _fields(column: Any) -> list[Any]:
+    """The parts of a column whose every cell is one compound label; else nothing."""
+    if hasattr(column, "levels") and hasattr(column, "get_level_values"):  # a MultiIndex
+        return [column.get_level_values(level) for level in range(column.nlevels)]
+    return [column[name] for name in getattr(getattr(column, "dtype", None), "names", None) or ()]
+
+
 def encode(name: Hashable, column: Any) -> Column:
+    if fields := _fields(column):
+        return combine([encode(name, field) for field in fields])
     try:
-        values, codes, items = factorize(column)
-        values = [None if _is_missing(value) else plain(value) for value in values]
+        values, codes, items, categories = factorize(column)
+        values = list(map(read_label, values))
         labels = sort_labels(value for value in values if value is not None)
     except (TypeError, NotImplementedError) as error:
         raise ValueError(
@@ -216,8 +154,9 @@ def encode(name: Hashable, column: Any) -> Column:
     code_of = {label: code for code, label in enumerate(labels)}
     codes = np.array([*(code_of.get(value, -1) for value in values), -1], np.int32).take(codes)
     if items is None:
-        return Column(labels, len(column), codes)
-    return from_memberships(labels, len(column), items[codes >= 0], codes[codes >= 0])
+        return Column(labels, len(column), codes, categories=categories)
+    listed = from_memberships(labels, len(column), items[codes >= 0], codes[codes >= 0])
+    return replace(listed, categories=categories)
 
 
 def from_memberships(labels: list[Hashable], size: int, items: Array, codes: Array) -> Column:
@@ -228,3 +167,22 @@ def from_memberships(labels: list[Hashable], size: int, items: Array, codes: Arr
     single = np.full(size, -1, np.int32)
     single[items] = codes
     return Column(labels, size, single)
+
+
+def combine(parts: Sequence[Column]) -> Column:
+    """Attributes as one, labelled by tuples. An item has each combination of its own labels."""
+    size = parts[0].size
+    labels: list[Any] = [()]
+    items, codes = np.arange(size), np.zeros(size, np.int64)
+    for part in parts:
+        owners, own_codes = part.memberships()
+        counts = np.bincount(owners, minlength=size)
+        firsts, repeats = (np.cumsum(counts) - counts)[items], counts[items]
+        picks = np.repeat(firsts - np.cumsum(repeats) + repeats, repeats) + np.arange(repeats.sum())
+        width = max(len(part.labels), 1)
+        pairs = np.repeat(codes.astype(np.int64), repeats) * width + own_codes[picks]
+        distinct, codes = factorize_integers(pairs)
+        labels = [(*labels[pair // width], part.labels[pair % width]) for pair in distinct.tolist()]
+        items = owners[picks]
+    combined = from_memberships(labels, size, items, codes).over(sort_labels(labels))
+    return replace(combined, parts=tuple(parts))

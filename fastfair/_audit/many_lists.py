@@ -1,12 +1,15 @@
 """Auditing one ranking or many."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._exposure.ledger import sum_by_group
+from .._exposure.result import Exposure
 from .._kernels.boundary import Array
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
@@ -14,8 +17,9 @@ from .._model.numbers import whole_number
 from .._model.queries import Queries, check_query, query_arrays
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule, as_rules
-from .._model.scores import as_rows, as_scores, check_rows, check_same_order
-from .._results import Ranking, Rankings
+from .._model.scores import as_rows, as_scores, check_rows, check_same_order, is_candidate
+from .._results import Ranking, Rankings, Status
+from . import measures
 from .one_list import Audit, Auditor
 
 
@@ -34,28 +38,64 @@ class Audits:
     def __iter__(self) -> Iterator[Audit]:
         return iter(self._audits)
 
+    @cached_property
+    def exposure_violations(self) -> tuple[Exposure.Violation, ...]:
+        """Each bound on exposure that the batch as a whole misses."""
+        orders = [each.order for each in self]
+        return self[0]._auditor.exposure_violations(orders) if orders else ()
+
     @property
     def passed(self) -> bool:
-        """Whether every rule holds in every ranking."""
-        return all(each.passed for each in self)
+        """Whether every query was ranked, and every rule holds."""
+        return not self.exposure_violations and all(each.passed for each in self)
 
     def __bool__(self) -> bool:
         return self.passed
 
     def worst(self, count: int = 5) -> list[int]:
-        """The numbers of the queries with the most violation, then with the lowest NDCG."""
+        """The numbers of the queries with the most violation, then with the lowest NDCG.
 
-        def merit(query: int) -> tuple[int, float]:
-            return -self[query].total_violation, self[query].ndcg or 0.0
+        Of those with equal violation, skipped queries come first.
+        """
+
+        def merit(query: int) -> tuple[int, bool, float]:
+            own = self[query]
+            return -own.total_violation, not own.skipped, own.ndcg or 0.0
 
         return sorted(range(len(self)), key=merit)[:count]
+
+    def pooled(self) -> dict[Hashable, dict[str, Any]]:
+        """The batch measured as one, by attribute, over all the labels of the catalogue.
+
+        "exposure" is each label's summed position weight, "coverage" the share of labels that
+        appear, and "gini" runs from 0 for even exposure toward 1.
+
+        >>> ff.audit([[0], [1]], {"shop": ["a", "a", "b"]}).pooled()
+        {'shop': {'exposure': {'a': 2.0, 'b': 0.0}, 'coverage': 0.5, 'gini': 0.5}}
+        """
+        if len(self) == 0:
+            return {}
+        auditor, found = self[0]._auditor, {}
+        rows, weights = auditor.placed([each.order for each in self])
+        for name, types in auditor.label_types.items():
+            column = auditor.rulebook.catalogue.columns[name]
+            totals, appearances = (
+                sum_by_group(types, rows, each, len(column.labels))[: column.ranged]
+                for each in (weights, np.ones(len(rows)))
+            )
+            found[name] = {
+                "exposure": dict(zip(column.labels, totals.tolist(), strict=False)),
+                "coverage": float((appearances > 0).mean()) if column.ranged else 1.0,
+                "gini": measures.gini(totals),
+            }
+        return found
 
     def summary(self) -> dict[str, Any]:
         """How many rankings fail, and the mean of each measure over those that are not empty."""
         ranked = [each for each in self if len(each.order)]
         scored = [each.ndcg for each in ranked if each.ndcg is not None]
         names = list(ranked[0].ndkl) if ranked else []
-        return {
+        summary: dict[str, Any] = {
             "queries": len(self),
             "failed": sum(not each.passed for each in self),
             "empty": len(self) - len(ranked),
@@ -67,17 +107,26 @@ class Audits:
                 name: fmean(each.exposure_ratio[name] for each in ranked) for name in names
             },
         }
+        if len(self) and self[0]._auditor.ledger is not None:
+            summary["exposure_violations"] = [own._asdict() for own in self.exposure_violations]
+        return summary
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Audits, (list(self),)
 
     def __repr__(self) -> str:
-        return f"Audits(queries={len(self)}, failed={sum(not each.passed for each in self)})"
+        missed = len(self.exposure_violations)
+        return (
+            f"Audits(queries={len(self)}, failed={sum(not each.passed for each in self)}"
+            + f", exposure_violations={missed}" * (missed > 0)
+            + ")"
+        )
 
 
 def _audit_query(
-    auditor: Auditor, order: Array, rows: Array, scores: Array | None, name: str
+    auditor: Auditor, order: Array, rows: Array, scores: Array | None, pins: Array, name: str
 ) -> Audit:
+    """Those of `pins` that are ranked but not among `rows` are candidates with no score."""
     check_rows(name, order, auditor.rulebook.catalogue.size, least=-1)
     length = np.count_nonzero(order >= 0)
     if (order[:length] < 0).any():
@@ -85,11 +134,31 @@ def _audit_query(
     order = order[:length].astype(np.int64)
     strangers = order[~np.isin(order, rows)]
     if len(strangers):
-        raise ValueError(
-            f"{name} holds {strangers[0]}, which is not a candidate: "
-            "its score is -inf, or it is not in items"
-        )
+        for row in strangers[~np.isin(strangers, pins)][:1]:
+            raise ValueError(
+                f"{name} holds {row}, which is not a candidate: its score excludes it, or it is "
+                "not in items. If it was pinned, say so with pinned="
+            )
+        rows = np.concatenate([rows, strangers])
+        scores = None if scores is None else np.append(scores, np.full(len(strangers), -np.inf))
     return auditor.audit(order, rows, scores)
+
+
+def _possible_pins(order: Any, orders: Array, pinned: Any) -> Array:
+    """By query, the rows that may be ranked without a score."""
+    if pinned is None:  # in a result of ours, only a pin can lack one
+        return orders if isinstance(order, Ranking | Rankings) else orders[:, :0]
+    pins = np.atleast_2d(as_rows("pinned", pinned))
+    if pins.ndim != 2 or len(pins) != len(orders):
+        raise ValueError(f"pinned has shape {pins.shape}, but order has {len(orders)} rankings")
+    return pins
+
+
+def _mark_skipped(audits: list[Audit], result: Ranking | Rankings) -> None:
+    """A result of ours says why a list is empty."""
+    for each, status in zip(audits, np.atleast_1d(result.status).tolist(), strict=True):
+        gave_up = status in (Status.SHORTENED, Status.INFEASIBLE, Status.UNDECIDED)
+        each.skipped = gave_up and len(each.order) == 0 and bool(each._auditor.rulebook.rules)
 
 
 def audit(
@@ -101,6 +170,9 @@ def audit(
     items: ArrayLike | None = None,
     offsets: ArrayLike | None = None,
     n: int | None = None,
+    pinned: ArrayLike | None = None,
+    metric: str | ArrayLike = "dcg",
+    labels: Mapping[Any, Any] | None = None,
 ) -> Any:
     """Check any ranking against rules, and measure how it treats each group.
 
@@ -113,6 +185,9 @@ def audit(
         scores, items, offsets: The candidates, as in `Ranker.rank` or `Ranker.rank_batch`. By
             default they are the whole catalogue, and there is no NDCG.
         n: The length that was asked for, by which a shortened list is judged.
+        pinned: Rows that may be ranked without a score. A `Ranking` or `Rankings` needs none.
+        metric: "dcg" or position weights, which exposure rules and `pooled` add up.
+        labels: As in `Ranker`.
 
     >>> ff.audit([0, 1], {"sex": ["m", "m", "f"]}, [ff.at_least("sex", "f", count=1)]).violations
     (Violation(attribute='sex', label='f', prefix=2, count=0, bound=1),)
@@ -123,9 +198,11 @@ def audit(
     is_single, orders, rules = orders.ndim == 1, np.atleast_2d(orders), as_rules(rules)
     wanted = [rule.attribute for rule in rules] or attribute_names(groups) or [BARE_ATTRIBUTE]
     check_same_order(scores, groups)
-    catalogue = read_catalogue(groups, wanted)
+    catalogue = read_catalogue(groups, wanted, labels=labels)
     n = None if n is None else whole_number("n", n)
-    auditor, everything = Auditor(Rulebook(catalogue, rules, n), n), np.arange(catalogue.size)
+    auditor = Auditor(Rulebook(catalogue, rules, n), n, metric)
+    auditor.valuation.metric(int((orders >= 0).sum(axis=1).max(initial=0)))  # enough weights?
+    everything, pins = np.arange(catalogue.size), _possible_pins(order, orders, pinned)
 
     shape = (len(orders), catalogue.size) if items is None else np.shape(items)
     given = as_scores(np.broadcast_to(0.0, shape) if scores is None else scores)
@@ -142,10 +219,12 @@ def audit(
         batch, query = queries.chunk(number, number + 1), None if is_single else number
         check_query(batch, 0, catalogue.size, query)
         own, rows = query_arrays(batch, 0)
-        live = (rows >= 0) & (own > -np.inf)
+        live = (rows >= 0) & is_candidate(own)
         rows = everything if items is None and live.sum() == catalogue.size else rows[live]
         name = "order" if is_single else f"the order of query {number}"
-        audits.append(
-            _audit_query(auditor, ranked, rows, None if scores is None else own[live], name)
-        )
+        scored = None if scores is None else own[live]
+        audits.append(_audit_query(auditor, ranked, rows, scored, pins[number], name))
+        audits[-1]._is_whole_batch = is_single
+    if isinstance(order, Ranking | Rankings):
+        _mark_skipped(audits, order)
     return audits[0] if is_single else Audits(audits)

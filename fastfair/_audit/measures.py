@@ -41,6 +41,13 @@ def min_max_ratio(values: Array) -> float:
     return float(values.min() / values.max()) if values.any() else 1.0
 
 
+def gini(totals: Array) -> float:
+    p, whole = len(totals), totals.sum()
+    return (
+        float((2 * np.arange(1, p + 1) - p - 1) @ np.sort(totals) / (p * whole)) if whole else 0.0
+    )
+
+
 def ndkl(placed: Placements) -> float:
     """With counts c that sum to t, KL = (Σ c·ln(c / share)) / t - ln t; each item adds a term."""
     if len(placed.label) == 0:

@@ -1,21 +1,26 @@
 """What an audit of one ranking finds."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._exposure.ledger import Ledger, check_weighted, slot_weights
+from .._exposure.result import Exposure
+from .._exposure.rule import exposure_rules
 from .._kernels.boundary import Array, Types
 from .._limits import TABLE_CELLS
 from .._model.item_types import build_types, groups_of
+from .._model.metrics import Valuation
 from .._model.rulebook import Rulebook
 from .._model.violations import Census, list_violations
 from .._results import Violation
 from .._wording import counted
 from . import measures
+from .chance import chance
 from .measures import Placements
 
 if TYPE_CHECKING:
@@ -27,8 +32,12 @@ ByLabel = dict[Hashable, dict[Hashable, float]]
 class Auditor:
     """A catalogue and its rules, which the audits of many queries share."""
 
-    def __init__(self, rulebook: Rulebook, n: int | None) -> None:
+    def __init__(self, rulebook: Rulebook, n: int | None, metric: Any = "dcg") -> None:
         self.rulebook, self.n, catalogue = rulebook, n, rulebook.catalogue
+        self.valuation = Valuation(metric, None)
+        check_weighted(self.valuation)
+        bounding = exposure_rules(rulebook.rules)
+        self.ledger = Ledger(catalogue, bounding) if bounding else None
         # Measures cover every label, while the rulebook's types know only those that rules bound.
         self.label_types: dict[Hashable, Types] = {}
         for name, column in catalogue.columns.items():
@@ -37,14 +46,27 @@ class Auditor:
             self.label_types[name] = build_types(catalogue.size, [every_label], p)[0]
 
     def audit(self, order: Array, rows: Array, scores: Array | None) -> "Audit":
-        """Audit an order of some of the candidates `rows`, which have these finite scores."""
+        """Audit an order of some of the candidates `rows`. A score of -inf is an unscored pin's."""
         if scores is None:
             return Audit(self, order, rows, None, None)
         scores, by_row = scores.astype(np.float64), np.argsort(rows, kind="stable")
-        ranked = scores[by_row[np.searchsorted(rows[by_row], order)]]
+        lowest = scores.min(initial=0, where=scores > -np.inf)
         plain = np.argsort(-scores, kind="stable")[: len(order)]
-        ndcg = measures.ndcg(ranked, scores[plain], scores.min(initial=0))
-        return Audit(self, order, rows, rows[plain], ndcg)
+        scores = np.maximum(scores, lowest)  # so that an unscored pin gains nothing
+        ranked = scores[by_row[np.searchsorted(rows[by_row], order)]]
+        return Audit(self, order, rows, rows[plain], measures.ndcg(ranked, scores[plain], lowest))
+
+    def placed(self, orders: Sequence[Array]) -> tuple[Array, Array]:
+        """The catalogue row and the weight of every position of some lists."""
+        lengths = np.array([len(order) for order in orders])
+        return np.concatenate(orders), slot_weights(self.valuation, lengths)
+
+    def exposure_violations(self, orders: Sequence[Array]) -> tuple[Exposure.Violation, ...]:
+        if self.ledger is None:
+            return ()
+        rows, weights = self.placed(orders)
+        quotas = self.ledger.quotas(weights.sum())
+        return self.ledger.violations(self.ledger.totals(rows, weights), quotas)
 
 
 class Audit:
@@ -56,6 +78,7 @@ class Audit:
     Attributes:
         order: The catalogue rows audited, shape (n,).
         ndcg: Its DCG over that of the unconstrained order; None without scores.
+        skipped: Whether the list is empty because its query could not be ranked.
     """
 
     def __init__(
@@ -65,6 +88,10 @@ class Audit:
         self.order: NDArray[np.int64] = order
         self.ndcg = ndcg
         self._length = max(min(auditor.n or 0, len(rows)), len(order))
+        self.skipped = (
+            len(order) == 0 < len(rows) and auditor.n != 0 and bool(auditor.rulebook.rules)
+        )
+        self._is_whole_batch = False
 
     @cached_property
     def _census(self) -> Census:
@@ -93,10 +120,15 @@ class Audit:
         """Each broken bound, by prefix."""
         return list_violations(self._auditor.rulebook, self.order, self._census, self._length)
 
+    @cached_property
+    def exposure_violations(self) -> tuple[Exposure.Violation, ...]:
+        """Each exposure bound missed by a list audited alone. `Audits` has those of a batch."""
+        return self._auditor.exposure_violations([self.order]) if self._is_whole_batch else ()
+
     @property
     def passed(self) -> bool:
-        """Whether every rule holds."""
-        return not self.violations
+        """Whether the query was ranked, and every rule holds."""
+        return not (self.skipped or self.violations or self.exposure_violations)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -145,6 +177,11 @@ class Audit:
         """By attribute, the prefixes' discounted divergence from the candidates. 0 is even."""
         return {name: measures.ndkl(placed) for name, (_, placed) in self._placements.items()}
 
+    @cached_property
+    def chance(self) -> ByLabel:
+        """How likely a random order is to have a prefix as unfavourable as this list's worst."""
+        return self._by_label(chance)
+
     def to_dict(self) -> dict[str, Any]:
         """All the findings as built-in types for JSON; a skew of -inf becomes None."""
         attributes = {
@@ -168,11 +205,13 @@ class Audit:
         }
         return {
             "passed": self.passed,
+            "skipped": self.skipped,
             "n": len(self.order),
             "ndcg": self.ndcg,
             "infeasible_index": self.infeasible_index,
             "total_violation": self.total_violation,
             "violations": [broken._asdict() for broken in self.violations],
+            "exposure_violations": [missed._asdict() for missed in self.exposure_violations],
             "attributes": attributes,
         }
 
@@ -196,12 +235,22 @@ class Audit:
 
     def __getstate__(self) -> dict[str, Any]:
         own = self.order, self._rows, self._plain, self.ndcg
-        return self._auditor.rulebook.store() | {"n": self._auditor.n, "audit": own}
+        return self._auditor.rulebook.store() | {
+            "n": self._auditor.n,
+            "metric": self._auditor.valuation.given,
+            "audit": own,
+            "skipped": self.skipped,
+            "is_whole_batch": self._is_whole_batch,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Audit.__init__(self, Auditor(Rulebook.restore(state, None), state["n"]), *state["audit"])
+        auditor = Auditor(Rulebook.restore(state, None), state["n"], state.get("metric", "dcg"))
+        Audit.__init__(self, auditor, *state["audit"])
+        self.skipped = state.get("skipped", self.skipped)
+        self._is_whole_batch = state.get("is_whole_batch", False)
 
     def __repr__(self) -> str:
-        verdict = "passed" if self.passed else counted(len(self.violations), "violation")
+        broken = counted(len(self.violations) + len(self.exposure_violations), "violation")
+        verdict = "passed" if self.passed else "skipped" if self.skipped else broken
         ndcg = "" if self.ndcg is None else f", ndcg={self.ndcg:.4f}"
         return f"Audit({verdict}, n={len(self.order)}{ndcg})"

@@ -58,7 +58,7 @@ def test_many_queries_give_a_summary_and_the_worst():
     rule, orders = ff.at_least("sex", "f", share=0.5), [[0, 2, -1], [0, 1, -1], [-1, -1, -1]]
     audits = ff.audit(orders, SEX, rule)
     assert (audits.worst(1), audits.passed, len(audits)) == ([1], False, 3)
-    assert audits.summary().items() >= {"failed": 1, "empty": 1, "infeasible_index": 0.5}.items()
+    assert audits.summary().items() >= {"failed": 2, "empty": 1, "infeasible_index": 0.5}.items()
     ragged = ff.audit([[1], [3]], SEX, ff.proportional("sex"), offsets=[0, 2, 4])
     assert [each.skew for each in ragged] == [{"sex": {"m": 0}}, {"sex": {"f": 0}}]
 

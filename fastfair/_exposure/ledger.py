@@ -1,0 +1,185 @@
+"""Exposure rules bound to a catalogue: the groups, their bounds, and what a batch gives each."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.boundary import WEIGHTED, Array, Types
+from .._model.catalogue import Catalogue
+from .._model.item_types import build_types, groups_of
+from .._model.labels import Column
+from .._model.metrics import Valuation
+from .._model.rules import Rule
+from .result import Exposure
+from .rule import ExposureRule, exposure_rules
+
+TOLERANCE = 1e-9  # of a bound's size
+
+# A part of a frame must be large enough for its share of every bound to be within reach.
+_LEAST_ROWS, _LEAST_ROWS_OF_LABEL, _LEAST_WEIGHT = 2_000_000, 2000, 50
+
+
+def check_weighted(valuation: Valuation) -> None:
+    if valuation.metric(0).kind != WEIGHTED:
+        raise ValueError(
+            f"exposure is a sum of position weights, and metric {valuation.given!r} has none; "
+            "use 'dcg', or give the weights"
+        )
+
+
+def positions_within(lengths: Array) -> Array:
+    """0, 1, ... for each of several lists laid end to end."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
+def slot_weights(valuation: Valuation, lengths: Array) -> Array:
+    """The weight of each position of lists laid end to end."""
+    return valuation.metric(int(lengths.max(initial=0))).weight[positions_within(lengths)]
+
+
+def sum_by_group(types: Types, rows: Array, amounts: Array, p: int) -> Array:
+    """Add the amount of each of these catalogue rows to each of its groups."""
+    by_type = np.bincount(types.of_item[rows], amounts, len(types.start) - 1)
+    return np.bincount(types.groups, np.repeat(by_type, np.diff(types.start)), p).astype(float)
+
+
+def _label_sizes(column: Column) -> Array:
+    return np.bincount(column.memberships()[1], minlength=len(column.labels))
+
+
+@dataclass(frozen=True)
+class LabelCounts:
+    """How many rows a frame has, in all and with each label. Those of its parts add up."""
+
+    rows: int
+    by_label: Mapping[Hashable, Mapping[Hashable, int]]
+
+    @classmethod
+    def of(cls, catalogue: Catalogue) -> "LabelCounts":
+        by_label = {
+            name: dict(zip(column.labels, _label_sizes(column).tolist(), strict=True))
+            for name, column in catalogue.columns.items()
+        }
+        return cls(catalogue.size, by_label)
+
+    def __add__(self, other: "LabelCounts") -> "LabelCounts":
+        by_label = {
+            name: Counter(self.by_label.get(name, {})) + Counter(other.by_label.get(name, {}))
+            for name in {*self.by_label, *other.by_label}
+        }
+        return LabelCounts(self.rows + other.rows, by_label)
+
+
+def most_parts(rules: Iterable[Rule], whole: LabelCounts) -> int | None:
+    """Into how many parts a frame's queries may be split; None if no rule is on exposure."""
+    bounding, most = exposure_rules(rules), whole.rows / _LEAST_ROWS
+    for rule in bounding:
+        sizes = whole.by_label[rule.attribute]
+        for label, _, amount in rule._limits:
+            own = sizes.values() if label is None else [sizes.get(label, 0)]
+            most = min([most, *(size / _LEAST_ROWS_OF_LABEL for size in own if size and amount)])
+            if rule._unit == "weight" and amount:
+                most = min(most, amount / _LEAST_WEIGHT)
+    return max(int(most), 1) if bounding else None
+
+
+class Quotas(NamedTuple):
+    """Each group's least and most exposure, in weights."""
+
+    floor: Array
+    cap: Array
+
+    def shortfall(self, totals: Array) -> Array:
+        """How far each group is under its floor (positive) or over its cap (negative)."""
+        under = np.where(totals < self.floor * (1 - TOLERANCE), self.floor - totals, 0)
+        return np.where(totals > self.cap * (1 + TOLERANCE), self.cap - totals, under)
+
+    def charge(self, prices: Array) -> float:
+        """The least that totals within bounds can be worth at these prices."""
+        pressed = np.where(prices < 0, self.cap, self.floor)
+        return float(prices @ pressed)
+
+
+class Ledger:
+    """Every label of each attribute with an exposure rule is a group, numbered in that order.
+
+    Attributes:
+        types: Each catalogue row's groups.
+        spans: The groups of each attribute.
+    """
+
+    def __init__(
+        self, catalogue: Catalogue, rules: Sequence[ExposureRule], whole: LabelCounts | None = None
+    ) -> None:
+        self.rules, self.size, self._whole = rules, catalogue.size, whole
+        named: dict[Hashable, list[Hashable]] = {rule.attribute: [] for rule in rules}
+        for rule in rules:
+            named[rule.attribute] += [own.label for own in rule._limits if own.label is not None]
+        catalogue = catalogue.naming(named)
+        self.columns = {name: catalogue.columns[name] for name in named}
+        self.spans: dict[Hashable, slice] = {}
+        self.p, groupings = 0, []
+        for name, column in self.columns.items():
+            first, self.p = self.p, self.p + len(column.labels)
+            self.spans[name] = slice(first, self.p)
+            groupings.append((column, np.append(np.arange(first, self.p), -1)))
+        self.types, self.overlapping = build_types(catalogue.size, groupings, self.p)
+
+    def _unit_weights(self, rule: ExposureRule, total: float) -> Array:
+        """What a bound of 1 comes to for each label. A frame's part gets its pro-rata part."""
+        column, whole = self.columns[rule.attribute], self._whole
+        rows = max(self.size if whole is None else whole.rows, 1)
+        if rule._unit != "parity":
+            part = 1.0 if whole is None else self.size / rows
+            return np.full(len(column.labels), total if rule._unit == "share" else part)
+        if whole is None:
+            return total * _label_sizes(column) / rows
+        sizes = whole.by_label[rule.attribute]
+        return total * np.array([sizes.get(label, 0) for label in column.labels]) / rows
+
+    def quotas(self, total: float, rules: Sequence[ExposureRule] | None = None) -> Quotas:
+        """The bounds on a batch whose positions weigh `total` in all."""
+        quotas = Quotas(np.zeros(self.p), np.full(self.p, np.inf))
+        for rule in self.rules if rules is None else rules:
+            column, unit = self.columns[rule.attribute], self._unit_weights(rule, total)
+            floor, cap = (side[self.spans[rule.attribute]] for side in quotas)
+            for label, is_floor, amount in rule._limits:
+                own = slice(column.ranged) if label is None else column.code_of[label]
+                if is_floor:
+                    floor[own] = np.maximum(floor[own], amount * unit[own])
+                elif amount < np.inf:
+                    cap[own] = np.minimum(cap[own], amount * unit[own])
+        return quotas
+
+    def totals(self, rows: Array, weights: Array) -> Array:
+        """Each group's exposure, when these catalogue rows hold positions of these weights."""
+        return sum_by_group(self.types, rows, weights, self.p)
+
+    def item_prices(self, prices: Array) -> Array:
+        """By catalogue row, the sum of its groups' prices."""
+        count = len(self.types.start) - 1
+        kind, group = groups_of(self.types, np.arange(count))
+        return np.bincount(kind, prices[group], count).astype(np.float64)[self.types.of_item]
+
+    def name(self, group: int) -> tuple[Hashable, Hashable]:
+        name, span = next(pair for pair in self.spans.items() if group < pair[1].stop)
+        return name, self.columns[name].labels[group - span.start]
+
+    def by_label(self, totals: Array) -> dict[Hashable, dict[Hashable, float]]:
+        return {
+            name: dict(zip(column.labels, totals[self.spans[name]].tolist(), strict=True))
+            for name, column in self.columns.items()
+        }
+
+    def violations(self, totals: Array, quotas: Quotas) -> tuple[Exposure.Violation, ...]:
+        under = totals < quotas.floor * (1 - TOLERANCE)
+        over = totals > quotas.cap * (1 + TOLERANCE)
+        return tuple(
+            Exposure.Violation(*self.name(group), float(totals[group]), float(bound[group]))
+            for group in np.flatnonzero(under | over).tolist()
+            for missed, bound in ((under, quotas.floor), (over, quotas.cap))
+            if missed[group]
+        )

@@ -1,0 +1,97 @@
+"""The rule that bounds each group's exposure over a whole batch."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from .._model.labels import plain
+from .._model.numbers import real_number
+from .._model.rules import Rule, _name
+from .._wording import suggest
+
+Amounts = float | Mapping[Any, float]
+_UNITS = ("share", "parity", "weight")
+
+
+class Limit(NamedTuple):
+    label: Hashable  # None for every one
+    is_floor: bool
+    amount: float
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ExposureRule(Rule):
+    """A rule with no clause on any one list, so that a `Rulebook` passes over it."""
+
+    _limits: tuple[Limit, ...]
+    _unit: str
+
+
+def exposure_rules(rules: Iterable[Rule]) -> list[ExposureRule]:
+    return [rule for rule in rules if isinstance(rule, ExposureRule)]
+
+
+def _read_amount(name: str, amount: Any, unit: str, is_floor: bool) -> float:
+    number = real_number(name, amount, 1 if unit == "share" else math.inf)
+    if is_floor and number == math.inf:
+        raise ValueError(f"{name} must be finite")
+    return int(number) if number.is_integer() and number < 2**53 else number
+
+
+def _read_side(name: str, given: Any, label: Hashable, unit: str) -> dict[Hashable, float]:
+    is_floor = name == "at_least"
+    if given is None:
+        return {}
+    if not hasattr(given, "items"):
+        return {label: _read_amount(name, given, unit, is_floor)}
+    if label is not None:
+        raise ValueError(f"give {name} a number for the label {label!r}, or leave the label out")
+    amounts = {
+        _name("label", own): _read_amount(f"{name}[{plain(own)!r}]", amount, unit, is_floor)
+        for own, amount in given.items()
+    }
+    if not amounts or None in amounts:
+        raise ValueError(f"{name} must map labels to numbers, as {{'a': 0.1}} does")
+    return amounts
+
+
+def exposure(
+    attribute: Hashable,
+    label: Hashable = None,
+    *,
+    at_least: Amounts | None = None,
+    at_most: Amounts | None = None,
+    unit: Literal["share", "parity", "weight"] = "share",
+) -> Rule:
+    """Bound a group's exposure, or without `label` each group's, over all the lists of a call.
+
+    Exposure is the sum of the metric's weights at the positions that the group's items hold.
+
+    Args:
+        at_least, at_most: Numbers, or mappings by label. Labels left out of one are free.
+        unit: A bound of 1 is all the exposure in the batch ("share"); that, times the group's
+            share of the catalogue ("parity"); or one unit of weight ("weight").
+
+    >>> ff.exposure("seller", at_least=0.8, unit="parity")
+    exposure('seller', at_least=0.8, unit='parity')
+    """
+    if not isinstance(unit, str) or unit not in _UNITS:
+        raise ValueError(f"unit cannot be {unit!r}. {suggest(unit, _UNITS)}")
+    if at_least is None and at_most is None:
+        raise ValueError("exposure needs at_least=, at_most= or both")
+    label = _name("label", label)
+    floors = _read_side("at_least", at_least, label, unit)
+    caps = _read_side("at_most", at_most, label, unit)
+    for own in floors | caps:
+        floor, cap = floors.get(own, floors.get(None, 0)), caps.get(own, caps.get(None, math.inf))
+        if floor > cap:
+            whose = "" if own is None else f" for {own!r}"
+            raise ValueError(f"at_least is {floor:g}{whose}, which is above at_most, {cap:g}")
+    limits = [Limit(own, True, amount) for own, amount in floors.items()]
+    limits += [Limit(own, False, amount) for own, amount in caps.items()]
+    sides = {"at_least": floors, "at_most": caps}
+    options: dict[str, Any] = {name: own.get(label, own) for name, own in sides.items() if own}
+    options |= {} if unit == "share" else {"unit": unit}
+    attribute = _name("attribute", attribute)
+    return ExposureRule(attribute, label, (), exposure, options, _limits=tuple(limits), _unit=unit)

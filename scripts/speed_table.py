@@ -1,36 +1,114 @@
-"""Measure the headline workloads in one run, and print each beside its target, in Markdown."""
+"""Measure the workloads in one run, and print each beside its target, in Markdown."""
 
 import argparse
+import contextlib
+import math
 import os
+import platform
+import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
+
+# Two runs of the same code differ by about this much, so a smaller loss is no evidence of one.
+NOISE = 0.05
+
+
+def cpu_name():
+    with contextlib.suppress(OSError, KeyError):
+        core = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        fields = {
+            name.strip(): text.strip() for name, _, text in (it.partition(":") for it in core)
+        }
+        return "{model name} (family {cpu family}, model {model})".format_map(fields)
+    if sys.platform == "darwin":
+        return subprocess.getoutput("sysctl -n machdep.cpu.brand_string")
+    return platform.processor() or platform.machine()
+
+
+def print_row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_header(*cells):
+    print()
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
+
+
+def race_workloads(names, size, with_numpy):
+    """Print each workload's row, and yield whether it met its target."""
+    from benchmarks.common import Unavailable, micros
+    from benchmarks.rivals import contest
+    from benchmarks.workloads import WORKLOADS
+
+    with contest(with_numpy) as race:
+        print_header("Workload", "A query", "Speed-up", "Target", "NumPy", "Time / NumPy's")
+        for name in names:
+            try:
+                ours, release, numpy = race(name, size)
+            except Unavailable as reason:
+                print_row(name, f"not measured: {reason}", *[""] * 4)
+                continue
+            least = WORKLOADS[name][1] if size == 1 else 1
+            met = release / ours >= (least if least > 1 else 1 - NOISE)
+            goal = f"≥ {least:g}" + ("" if met else ", MISSED")
+            rival = ("", "") if math.isnan(numpy) else (micros(numpy), f"{ours / numpy:.2f}")
+            print_row(name, micros(ours), f"{release / ours:.2f}", goal, *rival)
+            yield met
+
+
+def measure_targets(targets):
+    """Print each target's row, and yield whether it was met."""
+    from benchmarks.common import Unavailable
+
+    print_header("Workload", "Figure", "Measured", "Target", "Behind it")
+    for name, target in targets.items():
+        try:
+            figure, note = target.measure()
+        except (ImportError, Unavailable) as reason:
+            print_row(name, target.meaning, "not measured", "", str(reason))
+            continue
+        met = target.least <= figure <= target.most
+        goal = f"≥ {target.least:g}" if target.least else f"≤ {target.most:g}"
+        print_row(name, target.meaning, f"{figure:.3g}", goal + ("" if met else ", MISSED"), note)
+        yield met
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("workloads", nargs="*", help="by default, all")
+    parser.add_argument(
+        "rows", nargs="*", help="workloads, or tables: speed, ratios, hard, feeds, starting"
+    )
     parser.add_argument("--quick", action="store_true", help="smaller batches and fewer rounds")
+    parser.add_argument("--no-numpy", action="store_true", help="race only the release")
+    parser.add_argument("--size", type=int, default=1, help="multiply the speed table's candidates")
     arguments = parser.parse_args()
     os.environ["FASTFAIR_BENCH"] = "quick" if arguments.quick else "full"
-    sys.path.append(str(Path(__file__).parents[1] / "asv_benchmarks"))
-    from benchmarks.targets import TARGETS
+    root = Path(__file__).parents[1]
+    sys.path[:0] = str(root), str(root / "asv_benchmarks")
+    from benchmarks import feeds, hard_lists, starting, targets, workloads
 
-    if unknown := set(arguments.workloads) - set(TARGETS):
-        parser.error(f"no workload {', '.join(unknown)}; choose from {', '.join(TARGETS)}")
-    print("| Workload | Figure | Measured | Target | Behind it |\n| --- | --- | --- | --- | --- |")
-    missed = False
-    for name in arguments.workloads or TARGETS:
-        target = TARGETS[name]
-        try:
-            figure, note = target.measure()
-        except ImportError as error:
-            print(f"| {name} | {target.meaning} | not measured | | {error} |")
-            continue
-        goal = f"≥ {target.least:g}" if target.least else f"≤ {target.most:g}"
-        if not target.least <= figure <= target.most:
-            goal, missed = f"{goal}, MISSED", True
-        print(f"| {name} | {target.meaning} | {figure:.3g} | {goal} | {note} |", flush=True)
-    return int(missed)
+    tables = {
+        "speed": workloads.WORKLOADS,
+        "ratios": targets.TARGETS,
+        "hard": hard_lists.TARGETS,
+        "feeds": feeds.TARGETS,
+        "starting": starting.TARGETS,
+    }
+    known = [name for title, table in tables.items() for name in (title, *table)]
+    if unknown := set(arguments.rows) - set(known):
+        parser.error(f"no row {', '.join(unknown)}; choose from {', '.join(known)}")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "Numba", "SciPy"))
+    print(f"{cpu_name()}, {os.cpu_count()} cores; Python {platform.python_version()}, {libraries}")
+    wanted, met = set(arguments.rows or tables), []
+    for title, table in tables.items():
+        chosen = {name: row for name, row in table.items() if wanted & {title, name}}
+        if chosen and title == "speed":
+            met += race_workloads(chosen, arguments.size, not arguments.no_numpy)
+        elif chosen:
+            met += measure_targets(chosen)
+    return int(not all(met))
 
 
 if __name__ == "__main__":

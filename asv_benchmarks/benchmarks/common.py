@@ -4,12 +4,52 @@ import importlib.util
 import os
 import time
 import tracemalloc
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 FULL = os.environ.get("FASTFAIR_BENCH") == "full"
+ROOT = Path(__file__).parents[2]
+
+
+class Unavailable(Exception):
+    """A row cannot be measured here, for the reason given."""
+
+
+class Target(NamedTuple):
+    measure: Callable[[], tuple[float, str]]  # the figure, and a note on what is behind it
+    meaning: str
+    most: float = np.inf
+    least: float = 0.0
+
+    def figure(self):
+        """For asv, which takes NaN as not measured."""
+        try:
+            return float(self.measure()[0])
+        except (ImportError, Unavailable):
+            return float("nan")
+
+
+def public_data():
+    if "FASTFAIR_TEST_DATA" not in os.environ:
+        raise Unavailable("FASTFAIR_TEST_DATA does not name the public data")
+    return Path(os.environ["FASTFAIR_TEST_DATA"])
+
+
+def micros(took, count=1):
+    return f"{took / count * 1e6:,.1f} µs"
+
+
+def speed_up_over_highs(times):
+    """The geometric mean over cases of (our time, HiGHS's), or 0 if HiGHS wins any."""
+    ratios = np.array([theirs / ours for ours, theirs in times.values()])
+    notes = (
+        f"{name} {ours * 1e3:.1f} ms ({it / ours:,.0f} x)" for name, (ours, it) in times.items()
+    )
+    return np.exp(np.log(ratios).mean()) if ratios.min() >= 1 else 0.0, ", ".join(notes)
 
 
 def by_profile(quick, full):
@@ -18,9 +58,7 @@ def by_profile(quick, full):
 
 def from_tests(name):
     """A module of tests/, loaded by path so that the checkout does not shadow the package."""
-    spec = importlib.util.spec_from_file_location(
-        name, Path(__file__).parents[2] / "tests" / f"{name}.py"
-    )
+    spec = importlib.util.spec_from_file_location(name, ROOT / "tests" / f"{name}.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
@@ -57,18 +95,18 @@ def numpy_top(scores, n):
     return order
 
 
-def seconds(work):
-    started = time.perf_counter()
+def seconds(work, clock=time.perf_counter):
+    started = clock()
     work()
-    return time.perf_counter() - started
+    return clock() - started
 
 
-def race(*runners, rounds=None):
+def race(*runners, rounds=None, clock=time.perf_counter):
     """Each runner's best time, warm. They take turns, so that noise falls on all alike."""
     for runner in runners:
         runner()
     turns = range(rounds or by_profile(3, 9))
-    return np.min([[seconds(runner) for runner in runners] for _ in turns], axis=0)
+    return np.min([[seconds(runner, clock) for runner in runners] for _ in turns], axis=0)
 
 
 def bytes_allocated(work):

@@ -1,4 +1,7 @@
-"""A script that solves pickled models from standard input with HiGHS, one after another."""
+"""The child process, which solves pickled models from standard input with HiGHS, in turn.
+
+It imports nothing from the package, so that it starts sooner.
+"""
 
 import contextlib
 import os
@@ -7,6 +10,8 @@ import queue
 import sys
 import threading
 from typing import Any
+
+GREETING = b"fastfair is ready\n"
 
 
 def _limit_memory(budget: int | None) -> None:
@@ -37,9 +42,8 @@ def main() -> None:
     milp([1], integrality=[1])
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_read_requests, args=(requests,), daemon=True).start()
-    reply: Any = "ready"
+    replies.write(GREETING)
     while True:
-        pickle.dump(reply, replies)
         replies.flush()
         model, budget = requests.get()
         _limit_memory(budget)
@@ -48,7 +52,4 @@ def main() -> None:
         # SciPy gives a model that HiGHS rejects the status of an infeasible one.
         is_rejected = result.status == 2 and "infeasible" not in result.message
         reply = 4 if is_rejected else result.status, result.x, result.mip_dual_bound
-
-
-if __name__ == "__main__":
-    main()
+        pickle.dump(reply, replies)

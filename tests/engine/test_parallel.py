@@ -1,0 +1,35 @@
+import math
+
+import pytest
+
+from fastfair._engine import parallel
+
+VERSION_1 = "4:memory:/\n3:cpu,cpuacct:/docker/1f"
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "quota"),
+    [
+        (None, {}, math.inf),
+        ("0::/", {"cpu.max": "150000 100000\n"}, 1.5),
+        ("0::/", {"cpu.max": "max 100000\n"}, math.inf),
+        ("0::/", {"cpu.max": ""}, math.inf),
+        ("0::/pod/box", {"pod/box/cpu.max": "400 100", "pod/cpu.max": "200 100"}, 2),
+        ("0::/pod/box", {"pod/other/cpu.max": "100 100"}, math.inf),
+        (VERSION_1, {"cpu/cpu.cfs_quota_us": "50\n", "cpu/cpu.cfs_period_us": "100\n"}, 0.5),
+        (VERSION_1, {"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100\n"}, math.inf),
+    ],
+)
+def test_the_quota_is_the_tightest_of_the_control_groups(tmp_path, groups, files, quota):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert parallel.cpu_quota(tmp_path) == quota
+
+
+@pytest.mark.parametrize(("quota", "threads"), [(0.2, 1), (1.5, 2), (3, 3), (99, 8), (math.inf, 8)])
+def test_threads_default_to_the_cores_within_the_quota(monkeypatch, quota, threads):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr(parallel, "cpu_quota", lambda: quota)
+    assert parallel.usable_cores() == threads

@@ -174,11 +174,12 @@ class Highs:
         return max(self._deadline - time.monotonic(), 0.0)
 
     def minimise(self, model: dict[str, Any]) -> Answer:
-        """Solve `scipy.optimize.milp(**model)` to a gap of zero, in the time that is left."""
+        """Solve `scipy.optimize.milp(**model)` in the time left, by default to no gap."""
         seconds = self.seconds_left
         if seconds == 0 or self._child is None or not self._child.is_ready:
             return Answer(UNDECIDED)
-        request = model | {"options": {"mip_rel_gap": 0, "time_limit": seconds}}, self._memory
+        options = {"mip_rel_gap": 0, "time_limit": seconds} | model.get("options", {})
+        request = model | {"options": options}, self._memory
         reply = self._child.ask(request, seconds + _GRACE_SECONDS, self._workspace)
         status, solution, least_cost = reply or (None, None, None)
         if solution is None or status not in (0, 1):

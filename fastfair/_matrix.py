@@ -12,7 +12,7 @@ from ._engine.highs.process import Highs
 from ._engine.plan import Options, Plan
 from ._engine.workspace import Workspace
 from ._errors import UndecidedError
-from ._kernels.boundary import INFEASIBLE, LOWER, UNBOUNDED, UPPER, Array
+from ._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
 from ._limits import MEMORY_BUDGET, MILP_CELLS, VALUE_CELLS
 from ._model import rules as rule_makers
 from ._model.catalogue import Catalogue
@@ -56,7 +56,7 @@ def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: A
     p = member.shape[1]
     if len(member) != m:
         raise ValueError(f"values has {m} rows, but membership has {len(member)}")
-    tables = {
+    tables: dict[str, Any] = {
         name: _read_table(side, table, (n, p))
         for name, side, table in (("lower", LOWER, lower), ("upper", UPPER, upper))
         if table is not None
@@ -144,7 +144,7 @@ def solve_lp(
     >>> ff.solve_lp([[6, 3], [4, 2], [2, 1]], [[True], [True], [False]], upper=[[1], [1]]).value
     7.0
     """
-    from ._engine.highs.milp import Program
+    from ._engine.highs.milp import solve_relaxation
 
     values = np.asarray(values)
     MILP_CELLS.check(values.size)
@@ -155,14 +155,13 @@ def solve_lp(
     batch = single_query(np.zeros(m), None, None, m, None)
     view = QueryView(batch, 0, rulebook.types, rulebook.bounds(n), n)
     instance = view.instance(Valuation(None, None, matrix).metric(n), view.free, by_type=False)
-    program = Program(instance, relax=False)
     with Highs(np.inf, MEMORY_BUDGET * 4, Workspace(rulebook, batch.scores.dtype, 0, 0)) as highs:
-        answer = highs.minimise(program.model(program.cost, integral=False))
-    if answer.status == INFEASIBLE:  # so no whole ranking exists either, and solve says why
+        is_infeasible, shares = solve_relaxation(instance, highs)
+    if is_infeasible:  # so no whole ranking exists either, and solve says why
         solve(np.zeros(values.shape), membership, lower, upper, time_limit=None)
-    if answer.solution is None:
+    if shares is None:
         raise UndecidedError(0)
-    placement[:, :n] = program.placement(answer.solution).clip(0, 1)
+    placement[:, :n] = shares
     return FractionalRanking(float((matrix * placement[:, :n]).sum()), placement)
 
 

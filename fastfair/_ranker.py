@@ -26,6 +26,7 @@ class RankOptions(TypedDict, total=False):
     on_infeasible: Policy
     time_limit: float | None
     memory_limit: float
+    labels: Mapping[Any, Iterable[Any]] | None
 
 
 def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, Options]:
@@ -34,7 +35,7 @@ def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, 
             f"there is no option {name!r}. {suggest(name, ['n', *RankOptions.__annotations__])}"
         )
     checked = Options.read(
-        n, **{name: value for name, value in options.items() if name != "metric"}
+        n, **{name: value for name, value in options.items() if name not in ("metric", "labels")}
     )
     return Valuation(options.get("metric", "dcg"), checked.n), checked
 
@@ -45,8 +46,12 @@ def _make_plan(
     if isinstance(groups[0] if isinstance(groups, list) and groups else groups, Rule):
         raise TypeError("the items' groups come before the rules, and are missing")
     rules, (valuation, checked) = as_rules(rules), read_options(n, options)
-    catalogue = read_catalogue(groups, (rule.attribute for rule in rules), size)
-    return Plan(Rulebook(catalogue, rules, checked.n), valuation, checked)
+    catalogue = read_catalogue(
+        groups, (rule.attribute for rule in rules), size, options.get("labels")
+    )
+    return Plan(
+        Rulebook(catalogue, rules, checked.n, checked.on_infeasible == "relax"), valuation, checked
+    )
 
 
 class Ranker:
@@ -62,6 +67,7 @@ class Ranker:
         on_infeasible: "raise" (default), "relax", "shorten" or "skip".
         time_limit: Seconds per query for overlapping groups; default 10.
         memory_limit: Bytes for one query's search under overlapping groups; default 2**30.
+        labels: By attribute, labels that rules may name though no item has them.
 
     >>> ranker = ff.Ranker({"seller": ["a", "a", "b"]}, [ff.at_most("seller", count=1)], n=2)
     >>> ranker.rank([0.9, 0.8, 0.1]).order
@@ -129,7 +135,7 @@ class Ranker:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         options = dict(state["options"])
-        rulebook = Rulebook.restore(state, options["n"])
+        rulebook = Rulebook.restore(state, options["n"], options["on_infeasible"] == "relax")
         self._plan = Plan(rulebook, *read_options(options.pop("n"), options))
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,14 +36,60 @@ class Status(IntEnum):
 STATUSES = tuple(Status)
 
 
-class Violation(NamedTuple):
-    """The top `prefix` holds `count` items of a group: under its floor or over its cap, `bound`."""
-
+class _Breach(NamedTuple):
     attribute: Hashable
     label: Hashable
     prefix: int
     count: int  # type: ignore[assignment]
     bound: int
+
+
+class Violation(_Breach):
+    """Positions `first` to `prefix` hold `count` items of a group, against its `bound`.
+
+    It is a tuple of five. `first` stands outside the tuple, and is 1 for a prefix.
+    """
+
+    attribute: Hashable
+    label: Hashable
+    prefix: int
+    count: int
+    bound: int
+
+    def __new__(cls, *five: Any, first: int = 1, **named: Any) -> "Violation":
+        violation = super().__new__(cls, *five, **named)
+        if first != 1:
+            vars(violation)["first"] = first
+        return violation
+
+    @property
+    def first(self) -> int:
+        return vars(self).get("first", 1)
+
+    def _replace(self, **changes: Any) -> "Violation":
+        return Violation(**self._asdict() | {"first": self.first} | changes)
+
+    def __repr__(self) -> str:
+        five = super().__repr__()
+        return five if self.first == 1 else f"{five[:-1]}, first={self.first})"
+
+
+class Unlisted(Protocol):
+    """Violations not yet made into tuples. A long list can have millions."""
+
+    @property
+    def count(self) -> int: ...
+
+    def listed(self) -> tuple[Violation, ...]: ...
+
+
+class _OnDemand:
+    """`Ranking.violations`, until the ranking has a tuple of its own by that name."""
+
+    def __get__(self, ranking: "Ranking | None", _: type) -> tuple[Violation, ...]:
+        if ranking is None:
+            return ()
+        return vars(ranking).setdefault("violations", vars(ranking)["_unlisted"].listed())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +104,7 @@ class Ranking:
         unconstrained_value: The value of the best list of this length under no rules.
         status: A `Status`.
         method: The solver that settled it.
-        violations: Each broken bound, by prefix; empty when every rule holds.
+        violations: Each broken bound, by its last position; empty when every rule holds.
     """
 
     order: NDArray[np.int64]
@@ -67,7 +113,16 @@ class Ranking:
     unconstrained_value: float
     status: Status
     method: str
-    violations: tuple[Violation, ...] = ()
+    violations: tuple[Violation, ...] = _OnDemand()  # type: ignore[assignment]
+
+    def _deferring(self, violations: Unlisted) -> "Ranking":
+        """Have a new ranking list its violations when they are first asked for."""
+        del vars(self)["violations"]
+        vars(self)["_unlisted"] = violations
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ranking):
@@ -79,7 +134,9 @@ class Ranking:
     def __repr__(self) -> str:
         head = ", ".join(map(str, self.order[:8])) + (", ..." if len(self.order) > 8 else "")
         bound = f", bound={self.bound:.6g}" if self.bound != self.value else ""
-        broken = f", violations={len(self.violations)}" if self.violations else ""
+        own = vars(self)
+        count = len(self.violations) if "violations" in own else own["_unlisted"].count
+        broken = f", violations={count}" if count else ""
         return (
             f"Ranking({self.status.name}, n={len(self.order)}, order=[{head}], "
             f"value={self.value:.6g}{bound}, method={self.method!r}{broken})"
@@ -102,7 +159,7 @@ class Rankings:
     unconstrained_value: NDArray[np.float64]
     status: NDArray[np.int8]
     _method: NDArray[np.int8] = field(repr=False)
-    _violations: Mapping[int, tuple[Violation, ...]] = field(repr=False)
+    _violations: Mapping[int, tuple[Violation, ...] | Unlisted] = field(repr=False)
 
     def __len__(self) -> int:
         return len(self.order)
@@ -114,16 +171,17 @@ class Rankings:
         if not -len(self) <= query < len(self):
             raise IndexError(f"query {query} is out of range for a batch of {len(self)}")
         query %= len(self)
-        order = self.order[query]
-        return Ranking(
+        order, broken = self.order[query], self._violations.get(query, ())
+        ranking = Ranking(
             order[order >= 0],
             float(self.value[query]),
             float(self.bound[query]),
             float(self.unconstrained_value[query]),
             STATUSES[self.status[query]],
             METHODS[self._method[query]],
-            self._violations.get(query, ()),
+            broken if isinstance(broken, tuple) else (),
         )
+        return ranking if isinstance(broken, tuple) else ranking._deferring(broken)
 
     def __iter__(self) -> Iterator[Ranking]:
         return map(self.__getitem__, range(len(self)))
@@ -131,7 +189,7 @@ class Rankings:
     def __reduce__(self) -> tuple[Any, ...]:
         # Violations are worked out on demand; a pickle holds them plain, free of our internals.
         arrays = (getattr(self, part.name) for part in fields(self)[:-1])
-        return Rankings, (*arrays, dict(self._violations))
+        return Rankings, (*arrays, {query: self[query].violations for query in self._violations})
 
     def __repr__(self) -> str:
         counts = np.bincount(self.status, minlength=len(STATUSES))

@@ -78,6 +78,10 @@ def check(result, policy, values, member, lower, upper, pinned=()):
     assert oracle.value(result.order, values) == close
     assert result.value == close
     assert oracle.violation(result.order, member, lower, upper) == least
-    assert sum(abs(broken.count - broken.bound) for broken in result.violations) == least
+    listed = result.violations
+    if status == ff.Status.SHORTENED:  # it may miss a floor on the whole list, and nothing else
+        assert all(each.prefix == length and each.count < each.bound for each in listed)
+    else:
+        assert sum(abs(broken.count - broken.bound) for broken in listed) == least
     if length:
         assert result.bound == close

@@ -8,7 +8,7 @@ from .._errors import import_extra
 from .._kernels.boundary import Array
 from .._model.item_types import groups_of
 from .._model.rulebook import Rulebook
-from .._model.violations import Census, prefix_counts, stated_tables
+from .._model.violations import Census, span_counts, stated_tables
 from .._wording import printable
 
 _MOST_PANELS, _PANELS_OF_MANY = 20, 12
@@ -62,7 +62,9 @@ def draw_bands(
     orders, n = [order] if plain is None else [order, plain], len(order)
     groups, in_play = _comparable_groups(rulebook, census, np.concatenate(orders), length)
     lower, upper = stated_tables(rulebook.bounds(length), groups, census, n)
-    counts = np.array([prefix_counts(rulebook.types, each, groups) for each in orders])
+    counts = np.array(
+        [span_counts(rulebook.types, rulebook.bounds(length), each, groups) for each in orders]
+    )
     shown = np.arange(len(groups))
     if len(groups) > _MOST_PANELS:
         broken = (np.maximum(lower - counts, 0) + np.maximum(counts - upper, 0)).sum(axis=2)

@@ -14,7 +14,7 @@ def solve_approx(instance: DenseProblem, monge: bool, workspace: Workspace) -> t
     The instance has a type per item, best first.
     """
     values = instance.values
-    (m, n), p = values.shape, len(instance.upper)
+    (m, n), p = values.shape, instance.groups
     order = np.empty(n, np.int64)
 
     def run() -> int:
@@ -24,7 +24,7 @@ def solve_approx(instance: DenseProblem, monge: bool, workspace: Workspace) -> t
             values,
             np.ascontiguousarray(preference),
             instance.members,
-            np.ascontiguousarray(np.stack([instance.upper, instance.upper])),
+            np.ascontiguousarray(np.stack([instance.prefix_caps()] * 2)),
             np.empty(p, np.int64),
             np.empty(m, bool),
             np.empty(n, complex),
@@ -34,4 +34,4 @@ def solve_approx(instance: DenseProblem, monge: bool, workspace: Workspace) -> t
         )
 
     stuck = workspace.watch(run)
-    return order, len(instance.pinned) + stuck + 1 if stuck >= 0 else 0
+    return order, int(np.flatnonzero(instance.pinned < 0)[stuck]) + 1 if stuck >= 0 else 0

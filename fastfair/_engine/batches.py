@@ -5,14 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.boundary import APPROXIMATE, METHOD, RELAXED, STATUS, Array, Batch, Outcome
+from .._kernels.boundary import (
+    APPROXIMATE,
+    LENGTH,
+    METHOD,
+    RELAXED,
+    SHORTENED,
+    STATUS,
+    Array,
+    Batch,
+    Outcome,
+)
 from .._limits import POSITIONS, RESULT_CELLS
 from .._model.numbers import whole_number
-from .._model.queries import Queries, candidate_rows
+from .._model.queries import Queries, census_of
 from .._model.rulebook import Rulebook
 from .._model.scores import kernel_dtype
-from .._model.violations import Census, list_violations
-from .._results import METHODS, STATUSES, Ranking, Rankings, Violation
+from .._model.violations import Breaches, Census
+from .._results import METHODS, STATUSES, Ranking, Rankings
 from .parallel import progress_bar, run_chunks, usable_cores
 from .plan import Plan
 from .policies import rank_chunk
@@ -22,6 +32,7 @@ _KEPT_WIDTH = 2**21  # scratch for wider queries is not held between calls
 _CHUNK_SCORES = 2**22
 _SEARCH_CHUNK = 256  # queries; a search can take a thousand times a greedy
 _LEAST_SCORES_PER_THREAD = 2**17
+_MAY_BREAK_RULES = (RELAXED, SHORTENED, APPROXIMATE)
 _NO_CENSUS = Census(0, np.empty(0, np.int64), np.empty(0, np.int64))
 
 
@@ -29,7 +40,7 @@ def _census(rulebook: Rulebook, batch: Batch, number: int) -> Census:
     """What it takes, besides the order, to list a query's violations."""
     if not rulebook.by_share:
         return _NO_CENSUS
-    return Census.of_rows(rulebook.types, candidate_rows(batch, number))
+    return census_of(rulebook.types, batch, number)
 
 
 def rank_one(plan: Plan, batch: Batch) -> Ranking:
@@ -48,28 +59,29 @@ def rank_one(plan: Plan, batch: Batch) -> Ranking:
     if width <= _KEPT_WIDTH:
         plan.idle_workspaces.append(workspace)
 
-    order, (status, method, _) = outcome.order[0], outcome.codes.tolist()[0]
+    order, (status, method, length) = outcome.order[0], outcome.codes.tolist()[0]
     if n and order[-1] < 0:
         order = order[order >= 0]
-    violations: tuple[Violation, ...] = ()
-    if status in (RELAXED, APPROXIMATE):
-        violations = list_violations(plan.rulebook, order, _census(plan.rulebook, batch, 0))
     value, bound, free = outcome.figures.tolist()[0]
-    return Ranking(order, value, bound, free, STATUSES[status], METHODS[method], violations)
+    ranking = Ranking(order, value, bound, free, STATUSES[status], METHODS[method])
+    if status in _MAY_BREAK_RULES:
+        census = _census(plan.rulebook, batch, 0)
+        return ranking._deferring(Breaches(plan.rulebook, order, census, length))
+    return ranking
 
 
-class _LazyViolations(Mapping[int, tuple[Violation, ...]]):
+class _LazyViolations(Mapping[int, Breaches]):
     """Each query's violations, listed when asked for: few of a large batch ever are."""
 
     def __init__(self, rulebook: Rulebook, outcome: Outcome, censuses: dict[int, Census]) -> None:
         self._rulebook, self._order, self._censuses = rulebook, outcome.order, censuses
-        self._broken = _may_break_rules(outcome)
+        self._broken, self._lengths = _may_break_rules(outcome), outcome.codes[:, LENGTH]
 
-    def __getitem__(self, query: int) -> tuple[Violation, ...]:
+    def __getitem__(self, query: int) -> Breaches:
         if not self._broken[query]:
             raise KeyError(query)
         order, census = self._order[query], self._censuses.get(query, _NO_CENSUS)
-        return list_violations(self._rulebook, order[order >= 0], census)
+        return Breaches(self._rulebook, order[order >= 0], census, int(self._lengths[query]))
 
     def __iter__(self) -> Iterator[int]:
         return iter(np.flatnonzero(self._broken).tolist())
@@ -79,7 +91,7 @@ class _LazyViolations(Mapping[int, tuple[Violation, ...]]):
 
 
 def _may_break_rules(outcome: Outcome) -> Array:
-    return (outcome.codes[:, STATUS] == RELAXED) | (outcome.codes[:, STATUS] == APPROXIMATE)
+    return (1 << outcome.codes[:, STATUS]) & sum(1 << status for status in _MAY_BREAK_RULES) > 0
 
 
 def _split(plan: Plan, queries: Queries, threads: int | None) -> tuple[int, int]:

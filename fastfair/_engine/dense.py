@@ -1,29 +1,57 @@
 """One query as the paper states it, in dense arrays, for the solvers outside the batch kernel."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.boundary import Array, Batch, Bounds, Members, Metric, Types
+from .._kernels.boundary import (
+    LEVEL,
+    LOWER,
+    UNBOUNDED,
+    UPPER,
+    WEIGHTED,
+    Array,
+    Batch,
+    Bounds,
+    Members,
+    Metric,
+    Types,
+)
 from .._kernels.problem.values import fill_matrix
 from .._limits import VALUE_CELLS
 from .._model.item_types import groups_of, ranks_within
-from .._model.queries import candidate_rows, query_arrays
-from .._model.violations import Census, prefix_counts, stated_tables, total_violation
+from .._model.queries import census_of, pins_of, query_arrays
+from .._model.scores import is_candidate
+from .._model.violations import Census, span_counts, starts_of, stated_tables, total_violation
+from .outliers import Gaps
+
+
+class Limits(NamedTuple):
+    """The bounds that can bind, one entry each, on the free positions from `start` to `stop`."""
+
+    side: Array
+    group: Array  # numbered from 0
+    start: Array
+    stop: Array
+    bound: Array  # less the pins
+    level: Array
 
 
 @dataclass(frozen=True)
 class DenseProblem:
-    """The positions past the pins, and the candidates for them by type, each type's best first."""
+    """The free positions, and the candidates for them by type, each type's best first."""
 
     rows: Array  # in the catalogue
     place: Array  # by score
     start: Array  # of each type's items
     members: Members  # by type
     values: Array  # (items, positions)
-    lower: Array  # (groups, positions), less the pins
-    upper: Array
-    pinned: Array
+    factors: tuple[Array, Array] | None  # scores and weights, if the values are their products
+    groups: int
+    limits: Limits
+    pinned: Array  # by position of the whole list: a catalogue row, or -1
     pinned_value: float
 
     @property
@@ -35,45 +63,84 @@ class DenseProblem:
         """The paper's Δ."""
         return int(np.diff(self.members.start).max())
 
+    def gaps(self, monge: bool) -> Gaps:
+        order = np.argsort(self.place)
+        if self.factors:
+            return Gaps.of_scores(*self.factors, order)
+        return Gaps.of_matrix(self.values, order if monge else None)
+
+    def prefix_caps(self) -> Array:
+        """The caps as a table, (groups, positions), where all of them are on prefixes."""
+        caps = np.full((self.groups, self.values.shape[1] + 1), UNBOUNDED)
+        np.minimum.at(caps, (self.limits.group, self.limits.stop), self.limits.bound)
+        return caps[:, 1:]
+
     def value_of(self, items: Array) -> float:
         return self.pinned_value + float(self.values[items, np.arange(len(items))].sum())
 
     def order_of(self, items: Array) -> Array:
-        return np.concatenate([self.pinned, self.rows[items]])
+        order = self.pinned.copy()
+        order[order < 0] = self.rows[items]
+        return order
 
 
 class QueryView:
-    """A query's candidates by falling score, from which instances are drawn."""
+    """A query's first `end` positions, from which dense problems are drawn. It works on demand."""
 
     def __init__(self, batch: Batch, number: int, types: Types, bounds: Bounds, end: int) -> None:
         self.types, self.bounds, self.end = types, bounds, end
+        self._batch, self._number, self._pins = batch, number, pins_of(batch, number)
         scores, self._rows = query_arrays(batch, number)
-        self._scores = np.where(self._rows >= 0, scores, -np.inf).astype(np.float64)
-        self._pins = batch.pinned[:, :end]
-        self.census = Census.of_rows(types, candidate_rows(batch, number))
-        by_score = np.argsort(-self._scores, kind="stable")
-        self._place = (np.argsort(by_score) + 1).astype(np.int32)
-        free = (self._scores[by_score] > -np.inf) & ~np.isin(by_score, batch.pinned[1])
-        self.free = by_score[free]
-        self.positions = end - self._pins.shape[1]
+        is_live = (self._rows >= 0) & is_candidate(scores)
+        self._scores = np.where(is_live, scores, -np.inf).astype(np.float64)
+        self.pinned = np.full(end, -1)
+        self.pinned[: len(self._pins)] = self._pins[:end]
+        self.positions = int(np.count_nonzero(self.pinned < 0))
+
+    @cached_property
+    def census(self) -> Census:
+        return census_of(self.types, self._batch, self._number)
+
+    @cached_property
+    def _by_score(self) -> Array:
+        return np.argsort(-self._scores, kind="stable")
+
+    @cached_property
+    def _place(self) -> Array:
+        place = np.empty(len(self._scores), np.int32)
+        place[self._by_score] = np.arange(1, len(place) + 1)
+        return place
+
+    @cached_property
+    def free(self) -> Array:
+        """The candidates that are not pinned, by falling score."""
+        is_free = (self._scores > -np.inf) & ~np.isin(self._rows, self._pins)
+        return self._by_score[is_free[self._by_score]]
 
     @property
     def type_count(self) -> int:
         return len(np.unique(self.types.of_item[self._rows[self.free]]))
 
-    def violation(self, order: Array) -> int:
+    def violation(self, order: Array) -> tuple[int, ...]:
+        """The total of each priority, highest first."""
         return total_violation(self.types, self.bounds, order, self.census)
 
-    def _binding_tables(self) -> tuple[Array, Array, Array]:
-        """The groups whose bounds can bind, and those bounds on the free positions."""
-        groups = self.census.ruled_groups(self.bounds)
+    def _limits(self) -> tuple[Array, Limits]:
+        """The groups whose bounds can bind, and those bounds."""
+        bounds, groups = self.bounds, self.census.ruled_groups(self.bounds)
         VALUE_CELLS.check(len(groups) * self.end)
-        lower, upper = stated_tables(self.bounds, groups, self.census, self.end)
+        lower, upper = stated_tables(bounds, groups, self.census, self.end)
+        pinned = span_counts(self.types, bounds, self.pinned, groups)
         most = np.minimum(np.arange(1, self.end + 1), self.census.size_of(groups)[:, None])
-        binds = ((lower > 0) | (upper < most)).any(axis=1)
-        groups, first = groups[binds], self._pins.shape[1]
-        pinned = prefix_counts(self.types, self._pins[0], groups)[:, -1:].sum(axis=1)[:, None]
-        return groups, lower[binds, first:] - pinned, upper[binds, first:] - pinned
+        floors, caps = np.nonzero(lower > pinned), np.nonzero(upper < most)
+        index, position = np.concatenate([floors, caps], axis=1)
+        side = np.repeat([LOWER, UPPER], [len(floors[0]), len(caps[0])])
+        bound = np.concatenate([lower[floors], upper[caps]]) - pinned[index, position]
+        free_before = np.append(0, np.cumsum(self.pinned < 0))
+        start = free_before[starts_of(bounds, groups[index], position + 1)]
+        level = bounds.span[bounds.row[groups[index]], LEVEL]
+        binding, group = np.unique(index, return_inverse=True)
+        return groups[binding], Limits(side, group, start, free_before[position + 1], bound, level)
 
     def _values(self, metric: Metric, indices: Array, first: int, positions: int) -> Array:
         VALUE_CELLS.check(len(indices) * positions)
@@ -81,6 +148,14 @@ class QueryView:
         m = self.census.candidates
         fill_matrix(metric, self._scores, self._place, m, indices, first, values)
         return values
+
+    def _pinned_value(self, metric: Metric) -> float:
+        scored = np.flatnonzero(np.isin(self._rows, self.pinned) & (self._scores > -np.inf))
+        position_of = {row: position for position, row in enumerate(self.pinned.tolist())}
+        return sum(
+            self._values(metric, np.array([index]), position_of[self._rows[index]], 1).item()
+            for index in scored.tolist()
+        )
 
     def shortlist(self, per_type: int | None) -> Array:
         """The free candidates that are among the best `per_type` of their type."""
@@ -90,7 +165,7 @@ class QueryView:
 
     def instance(self, metric: Metric, shortlist: Array, by_type: bool) -> DenseProblem:
         """Without `by_type`, each item is a type of its own, as values that are not Monge need."""
-        groups, lower, upper = self._binding_tables()
+        groups, limits = self._limits()
         kinds = self.types.of_item[self._rows[shortlist]]
         start = np.arange(len(kinds) + 1)
         if by_type:
@@ -103,12 +178,20 @@ class QueryView:
             np.searchsorted(owner[binds], np.arange(len(kinds) + 1)),
             np.searchsorted(groups, group[binds]),
         )
-        pinned, pinned_at = self._pins
-        pinned_value = sum(
-            self._values(metric, np.array([index]), position, 1).item()
-            for position, index in enumerate(pinned_at.tolist())
-            if index >= 0
+        free = np.flatnonzero(self.pinned < 0)
+        values = self._values(metric, shortlist, int(free[0]), self.end - int(free[0]))
+        if values.shape[1] > len(free):
+            values = values.take(free - free[0], axis=1)
+        is_product = metric.kind == WEIGHTED
+        return DenseProblem(
+            self._rows[shortlist],
+            self._place[shortlist],
+            start,
+            members,
+            values,
+            (self._scores[shortlist], metric.weight[free]) if is_product else None,
+            len(groups),
+            limits,
+            self.pinned,
+            self._pinned_value(metric),
         )
-        values = self._values(metric, shortlist, len(pinned), self.positions)
-        rows, place = self._rows[shortlist], self._place[shortlist]
-        return DenseProblem(rows, place, start, members, values, lower, upper, pinned, pinned_value)

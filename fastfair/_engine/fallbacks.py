@@ -62,9 +62,12 @@ class Verdict:
         ranked = [verdict for verdict in (later, self) if len(verdict.order)]
         if not ranked:
             return later
-        best = max(ranked, key=lambda verdict: (-view.violation(verdict.order), verdict.value))
         if later.is_final and len(later.order):
-            return replace(best, status=later.status, bound=best.value)
+            return later  # beside a mask, a sum of floats cannot tell which of two is better
+        if len(ranked) == 2 and RELAXED in (self.status, later.status):
+            best = min(ranked, key=lambda verdict: (view.violation(verdict.order), -verdict.value))
+        else:
+            best = max(ranked, key=lambda verdict: verdict.value)
         if best.status == RELAXED:
             return best
         return replace(
@@ -105,7 +108,7 @@ def by_highs(
     if not plan.monge:
         items = _assign_freely(instance, workspace)
         order, free = instance.order_of(items), instance.value_of(items)
-        if view.violation(order) == 0:
+        if not any(view.violation(order)):
             return Verdict(OPTIMAL, MILP, order, free, free, free), seconds
         MILP_CELLS.check(instance.values.size)
         known = Verdict(UNDECIDED, MILP, _NO_ORDER, 0.0, free, free)
@@ -115,12 +118,12 @@ def by_highs(
         return known, seconds
 
     with Highs(seconds, plan.options.memory_limit, workspace) as highs:
-        status, chosen, bound = solve_milp(instance, relax, highs)
+        status, chosen, bound = solve_milp(instance, plan.monge, relax, 0.0, highs)
     found = Verdict(status, MILP, _NO_ORDER, 0.0, known.unconstrained, known.unconstrained)
     if chosen is not None:
         order, value = instance.order_of(chosen), instance.value_of(chosen)
         found = replace(found, order=order, value=value, bound=bound)
-        if view.violation(order):
+        if any(view.violation(order)):
             proven = value if status == OPTIMAL else np.inf
             # Without `relax`, only HiGHS's tolerances can lead here, and the answer is no use.
             found = replace(found, status=RELAXED, bound=proven) if relax else known
@@ -154,5 +157,5 @@ def by_approximation(plan: Plan, view: QueryView, known: Verdict, workspace: Wor
     if stuck:
         return Verdict(UNDECIDED, APPROX, _NO_ORDER, 0.0, free, free)
     order, value = instance.order_of(items), instance.value_of(items)
-    bound = min(free, (instance.most_groups + 2) * value) if len(instance.pinned) == 0 else free
+    bound = min(free, (instance.most_groups + 2) * value) if view.positions == view.end else free
     return Verdict(APPROXIMATE, APPROX, order, value, bound, free)

@@ -29,6 +29,7 @@ UNBOUNDED = 2**31 - 1
 # The columns of `Bounds.share`: a group's share of the candidates is scaled by LOW / SCALE for
 # its floor and by HIGH / SCALE for its cap. SCALE is 0 where no such rule applies.
 LOW, HIGH, SCALE = range(3)
+WINDOW, ORIGIN, LEVEL = range(3)  # the columns of `Bounds.span`
 
 # The cells of `Scratch.control`.
 STOP = 0  # another thread sets it to end the call
@@ -57,6 +58,8 @@ class Bounds(NamedTuple):
     share: Array  # (rows, 3)
     floored: Array  # the groups that have a floor in `tables`
     by_share: bool  # whether some bound depends on the query's candidates
+    span: Array  # (rows, 3)
+    target: Array  # by group, its column in `Batch.targets` or -1; empty for none
 
 
 class QueryBounds(NamedTuple):

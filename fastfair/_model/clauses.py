@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,51 @@ def share_of(prefixes: Array, share: Fraction, round_up: bool) -> Array:
     return np.minimum(counts, UNBOUNDED).astype(np.int64)
 
 
+class Span(NamedTuple):
+    """Where the spans of a clause start. One span ends at each position."""
+
+    window: int = 0  # their width, if they slide
+    origin: int = 0  # or else how many positions lie before them
+
+
+PREFIXES = Span()
+
+
+def span_starts(window: Array | int, origin: Array | int, lasts: Array | int) -> Array:
+    """How many positions lie before the spans that end at `lasts`. The arguments broadcast."""
+    return np.where(window, np.maximum(lasts - window, 0), np.minimum(origin, lasts))
+
+
+def span_name(first: int, last: int) -> str:
+    if first == 1:
+        return f"the top {last}"
+    return f"position {last}" if first == last else f"positions {first} to {last}"
+
+
 @dataclass(frozen=True)
 class Clause:
     side: int  # LOWER or UPPER
 
+    @property
+    def span(self) -> Span:
+        return PREFIXES
+
     def table(self, length: int) -> Array:
-        """The bound at prefixes 1 to `length`: 0 or UNBOUNDED where the clause says nothing."""
+        """The bound on the span that ends at each position: 0 or UNBOUNDED where there is none."""
         raise NotImplementedError
+
+    def _blank(self, length: int) -> Array:
+        return np.full(length, 0 if self.side == LOWER else UNBOUNDED)
+
+    def _literal(self, amount: int | Fraction, widths: Array) -> Array | int:
+        """A count, or a share of spans this wide rounded so that it truly holds."""
+        if isinstance(amount, Fraction):
+            return share_of(widths, amount, round_up=self.side == LOWER)
+        return min(amount, UNBOUNDED)
+
+    def end_floor(self, length: int) -> int:
+        """The floor on a list meant to be this long, wherever it in fact ends."""
+        return 0
 
     @property
     def is_idle(self) -> bool:
@@ -52,17 +91,62 @@ class Checkpoints(Clause):
     tops: tuple[int, ...]
 
     def table(self, length: int) -> Array:
-        table = np.full(length + 1, 0 if self.side == LOWER else UNBOUNDED)
+        table = self._blank(length + 1)
         tops = np.array([min(top, length) for top in self.tops or [length]])
-        if isinstance(self.amount, Fraction):
-            table[tops] = share_of(tops, self.amount, round_up=self.side == LOWER)
-        else:
-            table[tops] = min(self.amount, UNBOUNDED)
+        table[tops] = self._literal(self.amount, tops)
         return table[1:]
+
+    def end_floor(self, length: int) -> int:
+        is_whole = not self.tops or length == 0
+        is_floor = self.side == LOWER and isinstance(self.amount, int)
+        return int(self.amount) if is_whole and is_floor else 0
 
     def check_fits(self, n: int) -> None:
         if max(self.tops, default=0) > n:
             raise ValueError(f"top={max(self.tops)} is above n={n}; lower the top or raise n")
+
+
+@dataclass(frozen=True)
+class AllTops(Clause):
+    """A count, or a share taken literally, at every prefix."""
+
+    amount: int | Fraction
+
+    def table(self, length: int) -> Array:
+        return np.full(length, self._literal(self.amount, np.arange(1, length + 1)))
+
+
+@dataclass(frozen=True)
+class Stretch(Clause):
+    """A count, or a share taken literally, in `width` positions: those past `origin`, or any.
+
+    On a list too short for them, a cap holds on the part that exists and a floor is dropped.
+    """
+
+    amount: int | Fraction
+    width: int
+    origin: int | None
+
+    @property
+    def span(self) -> Span:
+        return Span(window=self.width) if self.origin is None else Span(origin=self.origin)
+
+    @property
+    def _last(self) -> int:
+        return self.span.origin + self.width
+
+    def table(self, length: int) -> Array:
+        table, bound = self._blank(length), self._literal(self.amount, np.array([self.width]))
+        if self._last <= length:
+            table[self._last - 1 : None if self.origin is None else self._last] = bound
+        elif self.side == UPPER and self.span.origin < length:
+            table[-1:] = bound
+        return table
+
+    def check_fits(self, n: int) -> None:
+        if self._last > n:
+            span = "the window is wider than" if self.origin is None else "the span ends past"
+            raise ValueError(f"{span} n={n}; shorten it or raise n")
 
 
 @dataclass(frozen=True)
@@ -99,9 +183,9 @@ class Table(Clause):
 
 @dataclass(frozen=True)
 class QueryShare(Clause):
-    """The group's share of the query's candidates, times a factor. Kernels work it out."""
+    """The group's share of a query's candidates, or its target in that query, times a factor."""
 
     factor: Fraction
 
     def table(self, length: int) -> Array:
-        return np.full(length, 0 if self.side == LOWER else UNBOUNDED)
+        return self._blank(length)

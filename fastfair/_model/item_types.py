@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._kernels.boundary import Array, Types
-from .labels import Column, factorize_integers
+from .factors import factorize_integers
+from .labels import Column
 
 # An attribute, and the group of each of its labels or -1; a last -1 stands for a missing cell.
 Grouping = tuple[Column, Array]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array, Batch
+from .._kernels.boundary import Array, Batch, Types
 from .._limits import CANDIDATES
 from .scores import as_rows, as_scores, check_rows, flat_scores, flat_view, is_candidate
+from .violations import Census
 
 
 def _constant(shape: Any) -> Array:
@@ -152,6 +153,15 @@ def candidate_rows(batch: Batch, number: int) -> Array:
     scores, rows = query_arrays(batch, number)
     pins, pinned_at = batch.pinned
     return np.concatenate([rows[(rows >= 0) & is_candidate(scores)], pins[pinned_at < 0]])
+
+
+def pins_of(batch: Batch, number: int) -> Array:
+    """A query's pinned catalogue rows by position, with -1 where it is free."""
+    return batch.pinned[0]
+
+
+def census_of(types: Types, batch: Batch, number: int) -> Census:
+    return Census.of_rows(types, candidate_rows(batch, number))
 
 
 def check_query(

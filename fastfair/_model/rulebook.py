@@ -1,150 +1,147 @@
 """Rules bound to a catalogue: numbered groups, item types, and tables of bounds."""
 
-import math
-from collections.abc import Hashable, Sequence
-from fractions import Fraction
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Array, Bounds
-from .._kernels.problem.bounds import derive_tables
-from .._limits import POSITIONS, TABLE_CELLS
-from .._wording import suggest
+from .._kernels.boundary import LOWER, SCALE, UPPER, Array, Bounds
 from .catalogue import Catalogue
-from .clauses import Clause, QueryShare
+from .clauses import PREFIXES, Clause, Span
 from .item_types import Grouping, build_types
 from .labels import Column
 from .rules import Rule
+from .tables import Rows, finish_bounds
 
 _CACHED_CELLS = 20_000_000
-_STORED_FORMAT = 1
-
-
-def blank_tables(rows: int, length: int) -> Array:
-    """Tables that bound nothing, to be filled in and passed to `finish_bounds`."""
-    POSITIONS.check(length)
-    TABLE_CELLS.check((rows - 1) * length)
-    tables = np.zeros((rows, TABLES, length + 1), np.int32)
-    tables[:, UPPER] = UNBOUNDED
-    return tables
-
-
-def finish_bounds(row: Array, tables: Array, share: Array) -> Bounds:
-    derive_tables(tables)
-    floored = np.flatnonzero(tables[:, FLOOR, -1][row]).astype(np.int32)
-    return Bounds(row, tables, share, floored, bool(share[:, SCALE].any()))
-
-
-def _share_row(clauses: tuple[Clause, ...]) -> tuple[int, int, int]:
-    factors = [clause.factor for clause in clauses if isinstance(clause, QueryShare)]
-    if not factors:
-        return 0, 0, 0
-    # The clauses come in pairs, lower then upper, and the narrowest pair decides.
-    low, high = max(factors[0::2]), min(factors[1::2])
-    scale = math.lcm(low.denominator, high.denominator)
-    return int(low * Fraction(scale)), int(high * Fraction(scale)), scale
+_STORED_FORMAT = 2
 
 
 class Rulebook:
-    """Only labels that some rule bounds become groups, and groups with equal rules share a row.
+    """A group is a label under the rules of one priority and one kind of span.
+
+    So a label with no rule is no group, and a label with several kinds is several groups, which
+    overlap. Groups with equal rules share a row of bounds.
+
+    Args:
+        by_priority: Whether to keep priorities apart. They matter only once a rule is broken.
 
     Attributes:
         row: Each group's row of bounds, and row 0, which bounds nothing, for no group.
         attribute_of: Each group's attribute, as an index into `attributes`.
+        code_of: Each group's label, as an index into its column's `labels`.
+        levels: How many priorities are kept apart.
     """
 
-    def __init__(self, catalogue: Catalogue, rules: Sequence[Rule], n: int | None) -> None:
-        self.catalogue, self.rules = catalogue, rules
-        self.attributes = list(dict.fromkeys(rule.attribute for rule in rules))
-        self._row_numbers: dict[tuple[Clause, ...], int] = {(): 0}
+    def __init__(
+        self, catalogue: Catalogue, rules: Sequence[Rule], n: int | None, by_priority: bool = True
+    ) -> None:
+        self.rules = rules
+        self.check_fits(n)
+        named: dict[Hashable, list[Hashable]] = {}
+        for rule in rules:
+            labels = named.setdefault(rule.attribute, [])
+            labels += [label for label, _ in self.clauses_of(rule) if label is not None]
+        self.attributes = list(named)
+        self.catalogue = catalogue = catalogue.naming(named) if any(named.values()) else catalogue
+        self._priorities = sorted({rule.priority for rule in rules}) if by_priority else []
+        self.levels = len(self._priorities) or 1
+        self.rows = Rows()
         self._bounds: dict[int, Bounds] = {}
 
         groupings: list[Grouping] = []
-        rows, codes, self.p = [], [], 0
-        for attribute in self.attributes:
-            column = catalogue.columns[attribute]
-            row_of_label = self._number_rows(attribute, column, n)
-            bound = np.flatnonzero(row_of_label)
-            group_of = np.full(len(column.labels) + 1, -1, np.int32)
-            group_of[bound] = np.arange(self.p, self.p + len(bound))
-            groupings.append((column, group_of))
-            rows.append(row_of_label[bound])
-            codes.append(bound)
-            self.p += len(bound)
+        rows, codes, owners, self.p = [], [], [], 0
+        for number, attribute in enumerate(self.attributes):
+            for row_of_label in self._rows_by_label(attribute):
+                bound = row_of_label.nonzero()[0]
+                group_of = np.full(len(row_of_label) + 1, -1, np.int32)
+                group_of[bound] = np.arange(self.p, self.p + len(bound))
+                groupings.append((catalogue.columns[attribute], group_of))
+                rows.append(row_of_label[bound])
+                codes.append(bound)
+                owners.append(number)
+                self.p += len(bound)
         self.row = np.concatenate([*rows, [0]]).astype(np.int32)
-        self.attribute_of = np.repeat(np.arange(len(codes)), [len(bound) for bound in codes])
-        self._code_of = np.concatenate([*codes, [-1]])
+        self.attribute_of = np.array(owners, np.int64).repeat([len(bound) for bound in codes])
+        self.code_of = np.concatenate([*codes, [-1]])
         self.types, self.overlapping = build_types(catalogue.size, groupings, self.p)
-        self.share = np.array([_share_row(clauses) for clauses in self._row_numbers], np.int64)
-        self.by_share = bool(self.share[:, SCALE].any())
-        sides = {clause.side for clauses in self._row_numbers for clause in clauses}
+        self.share, self.span = np.array([self.rows.share, self.rows.span], np.int64)
+        self.by_share = any(share[SCALE] for share in self.rows.share)
+        self.has_spans = any(span[:2] != PREFIXES for span in self.rows.span)
+        sides = {clause.side for clauses in self.rows.clauses for clause in clauses}
         self.has_floors, self.has_caps = LOWER in sides, UPPER in sides
 
-    def _number_rows(self, attribute: Hashable, column: Column, n: int | None) -> Array:
-        by_label: dict[Hashable, tuple[Clause, ...]] = {}
+    def check_fits(self, n: int | None) -> None:
+        """Refuse an n that some rule was not written for."""
+        if n is None:
+            return
+        for rule in self.rules:
+            for _, clause in rule._clauses:
+                try:
+                    clause.check_fits(n)
+                except ValueError as error:
+                    raise ValueError(f"in {rule!r}: {error}") from None
+
+    def level_of(self, rule: Rule) -> int:
+        return self._priorities.index(rule.priority) if self.levels > 1 else 0
+
+    def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
+        """A rule's clauses, each with its label, or with None for every label that occurs."""
+        return rule._clauses
+
+    def _rows_by_label(self, attribute: Hashable) -> Iterator[Array]:
+        """For each level and kind of span on an attribute, each label's row."""
+        by_level: dict[int, dict[Hashable, tuple[Clause, ...]]] = {}
         for rule in self.rules:
             if rule.attribute == attribute:
-                for label, clause in rule._clauses:
-                    _check_fits(rule, clause, n)
+                by_label = by_level.setdefault(self.level_of(rule), {})
+                for label, clause in self.clauses_of(rule):
                     binding = () if clause.is_idle else (clause,)
                     by_label[label] = by_label.get(label, ()) + binding
-        common = by_label.pop(None, ())
-        numbers = self._row_numbers
-        row_of_label = np.full(len(column.labels), numbers.setdefault(common, len(numbers)))
-        code_of = {label: code for code, label in enumerate(column.labels)} if by_label else {}
-        for label, own in by_label.items():
-            if label not in code_of:
-                raise ValueError(
-                    f"attribute {attribute!r} has no label {label!r}. "
-                    + suggest(label, column.labels)
-                )
-            row_of_label[code_of[label]] = numbers.setdefault(common + own, len(numbers))
-        return row_of_label
+        column = self.catalogue.columns[attribute]
+        for level, by_label in by_level.items():
+            common, found = by_label.pop(None, ()), dict[Span, Array]()
+            sets: list[tuple[Any, tuple[Clause, ...]]] = [(slice(column.ranged), common)]
+            for label, own in by_label.items():
+                code = column.code_of[label]
+                sets.append((code, common + own if code < column.ranged else own))
+            for codes, clauses in sets:
+                for span, row in self.rows.of(level, clauses).items():
+                    if span not in found:
+                        found[span] = np.zeros(len(column.labels), np.int64)
+                    found[span][codes] = row
+            yield from found.values()
 
     def bounds(self, length: int) -> Bounds:
-        """The tables for lists of this length. A short list's are not a long one's cut short."""
+        """The tables for lists of this length."""
         bounds = self._bounds.get(length)
         if bounds is None:
-            tables = blank_tables(len(self._row_numbers), length)
-            for clauses, row in self._row_numbers.items():
-                for clause in clauses:
-                    stated = tables[row, clause.side, 1:]
-                    stricter = np.maximum if clause.side == LOWER else np.minimum
-                    stated[:] = stricter(stated, clause.table(length))
+            tables = self.rows.tables(length)
             if len(self._bounds) * tables.size > _CACHED_CELLS:
                 self._bounds = {}
-            bounds = self._bounds[length] = finish_bounds(self.row, tables, self.share)
+            bounds = self._bounds[length] = finish_bounds(self.row, tables, self.share, self.span)
         return bounds
 
     def store(self) -> dict[str, Any]:
         """Built-in types, arrays and rules only, so that a pickle outlives our internals."""
         columns = {
-            name: (column.labels, column.codes, column.items)
+            name: (column.labels, column.codes, column.items, column.named_only)
             for name, column in self.catalogue.columns.items()
         }
         size = self.catalogue.size
         return {"format": _STORED_FORMAT, "size": size, "columns": columns, "rules": self.rules}
 
     @classmethod
-    def restore(cls, stored: dict[str, Any], n: int | None) -> "Rulebook":
+    def restore(cls, stored: dict[str, Any], n: int | None, by_priority: bool = True) -> "Rulebook":
         if stored["format"] > _STORED_FORMAT:
             raise ValueError("this was stored by a later fastfair; upgrade to open it")
         columns = {
-            name: Column(labels, stored["size"], codes, items)
-            for name, (labels, codes, items) in stored["columns"].items()
+            name: Column(labels, stored["size"], *cells)
+            for name, (labels, *cells) in stored["columns"].items()
         }
-        return cls(Catalogue(stored["size"], columns), stored["rules"], n)
+        return cls(Catalogue(stored["size"], columns), stored["rules"], n, by_priority)
 
     def name(self, group: int) -> tuple[Hashable, Hashable]:
         """A group's attribute and label."""
         attribute = self.attributes[self.attribute_of[group]]
-        return attribute, self.catalogue.columns[attribute].labels[self._code_of[group]]
-
-
-def _check_fits(rule: Rule, clause: Clause, n: int | None) -> None:
-    if n is not None:
-        try:
-            clause.check_fits(n)
-        except ValueError as error:
-            raise ValueError(f"in {rule!r}: {error}") from None
+        return attribute, self.catalogue.columns[attribute].labels[self.code_of[group]]

@@ -1,34 +1,37 @@
 """The rules that users write."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
+from .._limits import POSITIONS
 from .._wording import shorten_list
-from .clauses import Checkpoints, Clause, EveryPrefix, FaIr, QueryShare, Table
+from .clauses import AllTops, Checkpoints, Clause, EveryPrefix, FaIr, QueryShare, Stretch, Table
 from .labels import BARE_ATTRIBUTE, plain
 from .numbers import exact_fraction, real_number, whole_number
 
 Share = float | Fraction | Decimal
+Name = Hashable | list[Any]  # a list names a combination of attributes, or one of its labels
 _MOST_TOLERANCE, _FINEST_TOLERANCE = 1000, 10**6  # so that kernels stay within 64 bits
 
 
 @dataclass(frozen=True, repr=False)
 class Rule:
-    """A bound on groups' counts in the top k. Immutable, hashable and picklable.
+    """A bound on groups' counts in spans of positions. Immutable, hashable and picklable.
 
     Make one with `at_least`, `at_most`, `proportional`, `fa_ir` or `bounds`.
 
     Attributes:
-        attribute: The column of `groups` that it reads.
+        attribute: The column of `groups` that it reads, or a tuple of columns to combine.
         label: The group that it bounds, or None for each label.
+        priority: Under "relax", rules of a lower priority give way first.
     """
 
     attribute: Hashable
@@ -36,6 +39,7 @@ class Rule:
     _clauses: tuple[tuple[Hashable, Clause], ...]  # each with its label, or None for every one
     _maker: Any = field(compare=False)
     _options: Mapping[str, Any] = field(compare=False)
+    priority: int = 0
 
     def _names(self) -> tuple[Hashable, ...]:
         return (self.attribute,) if self.label is None else (self.attribute, self.label)
@@ -61,85 +65,163 @@ def _show(value: Any) -> str:
     return repr(value)
 
 
-def _name(kind: str, value: Any) -> Hashable:
-    if not isinstance(value, Hashable) or (
-        kind == "label" and isinstance(value, tuple | frozenset)
-    ):
-        raise ValueError(f"a rule takes one {kind}, not {value!r}; write a rule for each")
-    return plain(value)
+def _attribute(name: Any) -> Hashable:
+    parts = tuple(map(plain, name)) if isinstance(name, list) else plain(name)
+    try:
+        hash(parts)
+    except TypeError:
+        raise ValueError(f"a rule takes one attribute or a list of them, not {name!r}") from None
+    if isinstance(name, list) and (not parts or len(set(parts)) < len(parts)):
+        raise ValueError(f"a list of attributes must name some columns, each once, not {name!r}")
+    return parts
 
 
-def _rule(maker: Any, attribute: Any, label: Any, clauses: list[Clause], **options: Any) -> Rule:
-    label = _name("label", label)
+def _label(attribute: Any, label: Any) -> Hashable:
+    if isinstance(attribute, list) and label is not None:
+        if not isinstance(label, list | tuple) or len(label) != len(attribute):
+            raise ValueError(
+                f"a label of {attribute!r} is a tuple with a part for each of them, not {label!r}"
+            )
+        label = tuple(label)
+    if isinstance(label, tuple):
+        return tuple(_label(None, part) for part in label)
+    if not isinstance(label, Hashable) or isinstance(label, frozenset):
+        raise ValueError(f"a rule takes one label, not {label!r}; write a rule for each")
+    return plain(label)
+
+
+def _rule(
+    maker: Any, attribute: Any, label: Any, clauses: list[Clause], priority: Any, **options: Any
+) -> Rule:
+    label, priority = _label(attribute, label), whole_number("priority", priority, -(2**63))
+    options["priority"] = priority or None
     given = {name: value for name, value in options.items() if value is not None}
     labelled = tuple((label, clause) for clause in clauses)
-    return Rule(_name("attribute", attribute), label, labelled, maker, given)
+    return Rule(_attribute(attribute), label, labelled, maker, given, priority)
+
+
+def _position(name: str, value: Any) -> int:
+    position = whole_number(name, value, least=1)
+    POSITIONS.check(position)
+    return position
+
+
+def _on_prefixes(side: int, amount: int | Fraction, top: Any) -> tuple[Clause, Any]:
+    """The clause, and `top` in its standard form."""
+    if isinstance(top, str):
+        if top != "all":
+            raise ValueError(f"top must be a whole number, a list of them or 'all', not {top!r}")
+        return AllTops(side, amount), top
+    if top is None:
+        is_share = isinstance(amount, Fraction)
+        return EveryPrefix(side, Fraction(amount)) if is_share else Checkpoints(
+            side, amount, ()
+        ), top
+    listed = list(top) if isinstance(top, Iterable) else [top]
+    if not listed:
+        raise ValueError("top is empty; give at least one prefix length, or leave it out")
+    tops = sorted({whole_number("top", k, least=1) for k in listed})
+    return Checkpoints(side, amount, tuple(tops)), tops[0] if len(tops) == 1 else tops
+
+
+def _read_between(between: Any) -> tuple[int, int]:
+    is_ordered = isinstance(between, Iterable) and not isinstance(between, str | Set | Mapping)
+    # A range leaves out its end, and `between` does not.
+    ends = list(between) if is_ordered and not isinstance(between, range) else []
+    if len(ends) != 2:
+        raise ValueError(f"between must be two positions, (first, last), not {between!r}")
+    first, last = (_position("a position in between, counted from 1,", end) for end in ends)
+    if first > last:
+        raise ValueError(f"between must be (first, last), but {first} comes after {last}")
+    return first, last
 
 
 def _quota(
-    maker: Any, side: int, attribute: Any, label: Any, share: Any, count: Any, top: Any
-) -> Rule:
+    side: int, share: Any, count: Any, top: Any, window: Any, between: Any
+) -> tuple[Clause, dict[str, Any]]:
+    """The clause of `at_least` or `at_most`, and its arguments in their standard form."""
+    name = "at_least" if side == LOWER else "at_most"
     if (share is None) == (count is None):
-        raise ValueError(f"{maker.__name__} needs either share= or count=, and not both")
-    tops = [] if top is None else list(top) if isinstance(top, Iterable) else [top]
-    if top is not None and not tops:
-        raise ValueError("top is empty; give at least one prefix length, or leave it out")
-    tops = sorted({whole_number("top", k, least=1) for k in tops})
-    if share is not None:
-        share = exact_fraction("share", share)
-        clause = Checkpoints(side, share, tuple(tops)) if tops else EveryPrefix(side, share)
-    else:
-        count = whole_number("count", count)
-        if side == LOWER and count >= UNBOUNDED:
-            raise ValueError(f"count must be below {UNBOUNDED:,}, not {count:,}")
-        clause = Checkpoints(side, count, tuple(tops))
-    top = tops[0] if len(tops) == 1 else tops or None
-    return _rule(maker, attribute, label, [clause], share=share, count=count, top=top)
+        raise ValueError(f"{name} needs either share= or count=, and not both")
+    if (top is None) + (window is None) + (between is None) < 2:
+        raise ValueError(f"{name} takes one of top=, window= and between=; write a rule for each")
+    amount = whole_number("count", count) if share is None else exact_fraction("share", share)
+    if side == LOWER and share is None and amount >= UNBOUNDED:
+        raise ValueError(f"count must be below {UNBOUNDED:,}, not {amount:,}")
+    options: dict[str, Any] = {"count" if share is None else "share": amount}
+    if window is not None:
+        options["window"] = window = _position("window", window)
+        return Stretch(side, amount, window, None), options
+    if between is not None:
+        options["between"] = first, last = _read_between(between)
+        return Stretch(side, amount, last - first + 1, first - 1), options
+    clause, options["top"] = _on_prefixes(side, amount, top)
+    return clause, options
 
 
 def at_least(
-    attribute: Hashable = BARE_ATTRIBUTE,
-    label: Hashable = None,
+    attribute: Name = BARE_ATTRIBUTE,
+    label: Name = None,
     *,
     share: Share | None = None,
     count: int | None = None,
-    top: int | Iterable[int] | None = None,
+    top: int | Iterable[int] | Literal["all"] | None = None,
+    window: int | None = None,
+    between: Sequence[int] | None = None,
+    priority: int = 0,
 ) -> Rule:
     """A floor on a group, or without `label` on each of the attribute's groups.
 
-    `share` alone asks for floor(share · k) in every top k. With `top`, it asks for
-    ceil(share · k) at those k only. `count` holds at `top`, or else for the whole list.
+    `share` alone asks for floor(share · k) in every top k, and `count` alone holds for the whole
+    list. Either can be put on spans of positions: the `top` k, every `window` of consecutive ones,
+    or those `between` two. A span of w positions then needs ceil(share · w).
 
     >>> ff.at_least("age", "under_25", share=0.25, top=[10, 30])
     at_least('age', 'under_25', share=0.25, top=[10, 30])
+    >>> ff.at_least("kind", "video", count=1, window=5)
+    at_least('kind', 'video', count=1, window=5)
     """
-    return _quota(at_least, LOWER, attribute, label, share, count, top)
+    clause, options = _quota(LOWER, share, count, top, window, between)
+    return _rule(at_least, attribute, label, [clause], priority, **options)
 
 
 def at_most(
-    attribute: Hashable = BARE_ATTRIBUTE,
-    label: Hashable = None,
+    attribute: Name = BARE_ATTRIBUTE,
+    label: Name = None,
     *,
     share: Share | None = None,
     count: int | None = None,
-    top: int | Iterable[int] | None = None,
+    top: int | Iterable[int] | Literal["all"] | None = None,
+    window: int | None = None,
+    between: Sequence[int] | None = None,
+    priority: int = 0,
 ) -> Rule:
     """A cap on a group, or without `label` on each of the attribute's groups.
 
-    `share` alone allows ceil(share · k) in every top k. With `top`, it allows
-    floor(share · k) at those k only. `count` holds at `top`, or else for the whole list.
+    `share` alone allows ceil(share · k) in every top k, and `count` alone holds for the whole
+    list. Either can be put on spans of positions: the `top` k, every `window` of consecutive ones,
+    or those `between` two. A span of w positions then allows floor(share · w).
 
     >>> ff.at_most("seller", count=2, top=10)
     at_most('seller', count=2, top=10)
+    >>> ff.at_most("seller", count=2, between=(11, 20), priority=1)
+    at_most('seller', count=2, between=(11, 20), priority=1)
     """
-    return _quota(at_most, UPPER, attribute, label, share, count, top)
+    clause, options = _quota(UPPER, share, count, top, window, between)
+    return _rule(at_most, attribute, label, [clause], priority, **options)
+
+
+def query_shares(tolerance: Fraction) -> list[QueryShare]:
+    """The two clauses of `proportional`, where each query brings its own shares."""
+    return [QueryShare(LOWER, max(1 - tolerance, Fraction(0))), QueryShare(UPPER, 1 + tolerance)]
 
 
 def proportional(
-    attribute: Hashable = BARE_ATTRIBUTE,
+    attribute: Name = BARE_ATTRIBUTE,
     targets: Mapping[Any, Share] | None = None,
     *,
     tolerance: Share = 0,
+    priority: int = 0,
 ) -> Rule:
     """Hold each label between floor(s · (1 - t) · k) and ceil(s · (1 + t) · k) in every top k.
 
@@ -151,31 +233,38 @@ def proportional(
     """
     slack = exact_fraction("tolerance", tolerance, _MOST_TOLERANCE)
     slack = slack.limit_denominator(_FINEST_TOLERANCE)
-    factors = {LOWER: max(1 - slack, Fraction(0)), UPPER: 1 + slack}
+    sides = query_shares(slack)
     if targets is None:
-        clauses: list[Clause] = [QueryShare(side, factor) for side, factor in factors.items()]
-        return _rule(proportional, attribute, None, clauses, tolerance=slack or None)
+        return _rule(proportional, attribute, None, [*sides], priority, tolerance=slack or None)
     if not hasattr(targets, "items") or len(targets) == 0:
         raise ValueError(
             f"targets must map labels to shares, as {{'a': 0.5}} does, not {targets!r}"
         )
     shares = {
-        _name("label", label): exact_fraction(f"the target of {label!r}", share)
+        _label(attribute, label): exact_fraction(f"the target of {label!r}", share)
         for label, share in targets.items()
     }
     if None in shares:
         raise ValueError("a target needs a label: items with none are in no group")
     labelled = tuple(
-        (label, EveryPrefix(side, share * factor))
+        (label, EveryPrefix(each.side, share * each.factor))
         for label, share in shares.items()
-        for side, factor in factors.items()
+        for each in sides
     )
-    options = {"targets": shares} | ({"tolerance": slack} if slack else {})
-    return Rule(_name("attribute", attribute), None, labelled, proportional, options)
+    rule = _rule(
+        proportional, attribute, None, [], priority, targets=shares, tolerance=slack or None
+    )
+    return replace(rule, _clauses=labelled)
 
 
 def fa_ir(
-    attribute: Hashable, label: Hashable, *, share: Share, alpha: float = 0.1, adjust: bool = True
+    attribute: Name,
+    label: Name,
+    *,
+    share: Share,
+    alpha: float = 0.1,
+    adjust: bool = True,
+    priority: int = 0,
 ) -> Rule:
     """FA*IR's floor: in no top k is the group significantly below `share`, at level `alpha`.
 
@@ -189,7 +278,9 @@ def fa_ir(
     if alpha in (0, 1):
         raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha:g}")
     clause = FaIr(LOWER, float(share), alpha, bool(adjust))
-    return _rule(fa_ir, attribute, label, [clause], share=share, alpha=alpha, adjust=bool(adjust))
+    return _rule(
+        fa_ir, attribute, label, [clause], priority, share=share, alpha=alpha, adjust=bool(adjust)
+    )
 
 
 def count_table(side: int, table: ArrayLike, dimensions: int) -> Array:
@@ -208,11 +299,12 @@ def count_table(side: int, table: ArrayLike, dimensions: int) -> Array:
 
 
 def bounds(
-    attribute: Hashable,
-    label: Hashable,
+    attribute: Name,
+    label: Name,
     *,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
+    priority: int = 0,
 ) -> Rule:
     """Any floors and caps: two tables of shape (n,), entry k - 1 bounding the top k.
 
@@ -230,7 +322,7 @@ def bounds(
         raise ValueError("bounds needs lower=, upper= or both")
     if len(set(map(len, options.values()))) > 1:
         raise ValueError("lower and upper differ in length; each needs one entry per position")
-    return _rule(bounds, attribute, label, clauses, **options)
+    return _rule(bounds, attribute, label, clauses, priority, **options)
 
 
 def as_rules(rules: Rule | Iterable[Rule] | None) -> tuple[Rule, ...]:

@@ -10,7 +10,7 @@ from ..._kernels.boundary import LOWER, UPPER, Array
 from ..._model.clauses import Clause, QueryShare, share_of
 from ..._model.rulebook import Rulebook
 from ..._model.rules import Rule
-from ..._model.violations import Census, prefix_counts
+from ..._model.violations import Census, span_counts
 from ..._wording import shorten_list
 
 
@@ -105,7 +105,9 @@ class Situation:
 
 def _pins_break_a_bound(situation: Situation) -> Clash | None:
     pins = len(situation.pinned)
-    counts = prefix_counts(situation.rulebook.types, situation.pinned, situation.groups)
+    counts = span_counts(
+        situation.rulebook.types, situation.rulebook.bounds(0), situation.pinned, situation.groups
+    )
     for side, broken in (
         (LOWER, counts < situation.lower[:, :pins]),
         (UPPER, counts > situation.upper[:, :pins]),

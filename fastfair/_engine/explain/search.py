@@ -13,7 +13,7 @@ from ..._errors import InfeasibleError
 from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UNBOUNDED, UPPER, Array
 from ..._model.metrics import Valuation
 from ..._model.queries import candidate_rows, one_query
-from ..._model.rulebook import blank_tables, finish_bounds
+from ..._model.tables import blank_tables, finish_bounds
 from ..._model.violations import Census, stated_tables
 from ..._wording import shorten_list
 from ..ladder import Ladder
@@ -46,7 +46,7 @@ class _Oracle:
         tables[1:, LOWER, 1:], tables[1:, UPPER, 1:] = lower[binds], upper[binds]
         row = np.zeros_like(plan.rulebook.row)
         row[self._groups[binds]] = np.arange(1, len(tables))
-        bounds = finish_bounds(row, tables, np.zeros((len(tables), 3), np.int64))
+        bounds = finish_bounds(row, tables, *np.zeros((2, len(tables), 3), np.int64))
         started = time.monotonic()
         options = replace(plan.options, n=n, method=AUTO, time_limit=self._seconds)
         # With every position worthless, any ranking that keeps the bounds ends the search.

@@ -1,129 +1,135 @@
-"""An instance as a mixed-integer program in the counts x[type, prefix].
+"""The order in which HiGHS is asked: each priority's violation, then the value, scale by scale."""
 
-A ranking's value is the sum over prefixes of its items' step worths. Within a type those fall
-from item to item, so a count's worth is concave: a slope for each run of tied items, and no
-integer variable per item. With a type per item this is the paper's program, for any values.
-"""
-
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..._kernels.boundary import FEASIBLE, OPTIMAL, Array
-from ..._model.item_types import ranks_within
+from ..._kernels.boundary import FEASIBLE, INFEASIBLE, OPTIMAL, Array
 from ..dense import DenseProblem
+from ..outliers import Gaps
 from .process import Answer, Highs
+from .program import Program
 
-# HiGHS's tolerances are absolute, 1e-6 at the widest, so one position's choice is scaled to this.
-_SPAN = 1e6
-
-
-class Program:
-    """Variables: counts, then the use of each run but a type's last, then any violations."""
-
-    def __init__(self, instance: DenseProblem, relax: bool) -> None:
-        values, start = instance.values, instance.start
-        self.n, self.q, p = values.shape[1], len(start) - 1, len(instance.lower)
-        n, q = self.n, self.q
-        lowest = values.min(axis=0)
-        half_span = float((values.max(axis=0) / 2 - lowest / 2).max()) or 1.0
-        self._unit, self._offset = half_span / _SPAN * 2, instance.pinned_value + lowest.sum()
-        steps = -np.diff((values / 2 - lowest / 2) / half_span * _SPAN, axis=1, append=0)
-
-        kinds = instance.kinds
-        ends = np.flatnonzero(np.diff(kinds) | (values[1:] != values[:-1]).any(axis=1)) + 1
-        firsts = np.concatenate([[0], ends])
-        inner = np.flatnonzero(kinds[firsts[:-1]] == kinds[ends])
-        firsts, sizes = firsts[inner], (ends - firsts[:-1])[inner]
-        last_steps = steps[start[1:] - 1]
-        run, position = np.nonzero((firsts - start[kinds[firsts]])[:, None] <= np.arange(n))
-        kind = kinds[firsts[run]]
-        bonus = steps[firsts[run], position] - last_steps[kind, position]
-        counted, count_row = np.unique(kind * n + position, return_inverse=True)
-
-        self.slacks = 2 * p * n if relax else 0
-        self.cost = -np.concatenate([last_steps.ravel(), bonus, np.zeros(self.slacks)])
-        prefixes = np.arange(1, n + 1)
-        most_counts = np.minimum(np.diff(start)[:, None], prefixes).ravel()
-        self._most = np.concatenate([most_counts, sizes[run], np.full(self.slacks, np.inf)])
-        self._matrices: list[Any] = []
-        self._sides: list[Any] = []
-
-        each = sparse.eye_array(n)
-        rises = sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)
-        self._require(sparse.kron(np.ones((1, q)), each), prefixes, prefixes)
-        self._require(sparse.kron(sparse.eye_array(q), rises), 0, np.inf)
-        uses = sparse.coo_array(
-            (np.ones(len(run)), (count_row, np.arange(len(run)))), (len(counted), len(run))
-        )
-        self._require(sparse.hstack([sparse.eye_array(q * n).tocsr()[counted], -uses]), 0, np.inf)
-        members = instance.members
-        belongs = sparse.csr_array(
-            (np.ones(len(members.groups)), members.groups, members.start), (q, p)
-        )
-        self._bound_groups(sparse.kron(belongs.T, each, format="csr"), instance, len(run))
-
-    def _require(self, matrix: Any, least: Any, most: Any) -> None:
-        matrix = sparse.csr_array(matrix)
-        matrix.eliminate_zeros()
-        matrix.resize(matrix.shape[0], len(self.cost))
-        self._matrices.append(matrix)
-        self._sides.append([np.broadcast_to(side, matrix.shape[0]) for side in (least, most)])
-
-    def _bound_groups(self, counts: Any, instance: DenseProblem, runs: int) -> None:
-        cells = counts.shape[0]
-        binding = instance.lower > 0, instance.upper < np.arange(1, self.n + 1)
-        for side, (sign, table) in enumerate([(1, instance.lower), (-1, instance.upper)]):
-            matrix, rows = sign * counts, np.flatnonzero(binding[side])
-            if self.slacks:
-                slack = sparse.eye_array(cells, runs + 2 * cells, k=runs + side * cells)
-                matrix = sparse.hstack([matrix, slack], format="csr")
-            self._require(matrix[rows], sign * table.ravel()[rows], np.inf)
-
-    def violation(self) -> Array:
-        return (np.arange(len(self.cost)) >= len(self.cost) - self.slacks).astype(np.float64)
-
-    def allow_violation(self, most: float) -> None:
-        self._require(self.violation()[None], -np.inf, most)
-
-    def model(self, cost: Array, integral: bool = True) -> dict[str, Any]:
-        least, most = np.concatenate(self._sides, axis=1)
-        return {
-            "c": cost,
-            "integrality": (np.arange(len(cost)) < self.q * self.n) & integral,
-            "bounds": (0, self._most),
-            "constraints": (sparse.vstack(self._matrices), least, most),
-        }
-
-    def placement(self, solution: Array) -> Array:
-        """How much of each position goes to each type, (q, n)."""
-        return np.diff(solution[: self.q * self.n].reshape(self.q, self.n), axis=1, prepend=0)
-
-    def value(self, cost: float) -> float:
-        return float(self._offset - cost * self._unit)
+# HiGHS's tolerances are absolute, 1e-6 at the widest, so the largest regret is scaled to _SPAN.
+_SPAN, _TOLERANCE = 1e6, 1e-5
+_BOUND_MARGIN = 1e-3  # what a bound from an unfinished search is raised by
+_HELD_SPAN, _HELD_MARGIN = 1e3, 1e-7  # the same for a cost that has become a constraint
+_LARGEST_CONSTANT = 1e12
+_DWARFED = 1e3  # a range this many times a whole ranking's regret is mostly of no use
 
 
-def _least_violation_then_value(program: Program, highs: Highs) -> Answer:
-    least = highs.minimise(program.model(program.violation()))
-    if least.solution is None or least.status != OPTIMAL:
-        return Answer(least.status, least.solution)
-    program.allow_violation(round(float(least.solution @ program.violation())))
-    best = highs.minimise(program.model(program.cost))
-    return Answer(FEASIBLE, least.solution) if best.solution is None else best
+class Solution(NamedTuple):
+    status: int
+    items: Array | None = None  # in ranked order
+    bound: float = np.inf  # on the value; inf unless the least violation is proved
+
+
+def _total(regrets: Array, items: Array) -> float:
+    return math.fsum(regrets[items, np.arange(len(items))])
+
+
+def _least_violation(program: Program, highs: Highs) -> Solution:
+    """Minimise each priority's total in turn, and hold the program to them."""
+    items = None
+    for cost in program.violations():
+        answer = highs.minimise(program.model(cost))
+        items = items if answer.solution is None else program.items(answer.solution)
+        if answer.solution is None or answer.status != OPTIMAL:
+            return Solution(answer.status if items is None else FEASIBLE, items)
+        program.hold(cost, round(float(answer.solution @ cost)))
+    return Solution(OPTIMAL, items)
+
+
+def _finer_width(gaps: Gaps, width: float, regrets: Array, items: Array) -> float | None:
+    """What to narrow the gaps to next, if the present scale may hide some that matter."""
+    regret = _total(regrets, items)
+    finer = gaps.narrower(width) if regret else None
+    is_dwarfed = finer is None and 0 < regret * _DWARFED < regrets.max()
+    return regret if is_dwarfed and gaps.regrets(regret).max() * 2 < regrets.max() else finer
+
+
+def _least_regret(
+    program: Program, regrets: Array, highs: Highs, ceiling: float, gap: float
+) -> tuple[Answer, bool]:
+    """The answer, with its bound in regrets, and whether it is proved.
+
+    `ceiling` is the value at no regret. HiGHS measures its gap against the whole objective.
+    """
+    scale = _SPAN / (regrets.max() or 1.0)
+    constant = float(np.clip(-ceiling * scale, -_LARGEST_CONSTANT, _LARGEST_CONSTANT)) if gap else 0
+    model = program.model(program.regret(regrets * scale), constant)
+    answer = highs.minimise(model | {"options": {"mip_rel_gap": gap}})
+    least, is_proved = answer.least_cost - constant, answer.status == OPTIMAL
+    if gap and answer.solution is not None:
+        short = _total(regrets, program.items(answer.solution)) * scale - least
+        is_proved &= short + math.ulp(constant) <= _TOLERANCE
+    return answer._replace(least_cost=(least - _BOUND_MARGIN) / scale), is_proved
+
+
+def _best_value(
+    problem: DenseProblem, gaps: Gaps, program: Program, highs: Highs, gap: float
+) -> Solution:
+    """Solve at the scale of the widest gaps. Then hold what those cost, narrow them, and repeat."""
+    width, regrets, known = np.inf, gaps.regrets(), Solution(FEASIBLE)
+    ceiling = (problem.pinned_value + float(problem.values.max(axis=0).sum())) / gaps.unit
+    held = np.zeros_like(regrets)
+    while True:
+        answer, is_proved = _least_regret(program, regrets, highs, ceiling, gap)
+        if answer.solution is None:
+            return Solution(answer.status) if known.items is None else known
+        items = program.items(answer.solution)
+        if known.items is not None:
+            # Within its tolerance, HiGHS may trade a little of what is held for much less.
+            lost = _total(held, items) - _total(held, known.items)
+            gained = _total(regrets, known.items) - _total(regrets, items)
+            if lost > max(gained, 0) + 4 * math.ulp(_total(held, items)):
+                return known
+        value = problem.value_of(items)
+        bound = value + max(_total(regrets, items) - answer.least_cost, 0) * gaps.unit
+        known = Solution(FEASIBLE, items, min(bound, max(known.bound, value)))
+        finer = _finer_width(gaps, width, regrets, items)
+        if is_proved and finer is None:
+            return Solution(OPTIMAL, items, value)
+        is_near = gap > 0 and known.bound - value <= gap * abs(value)
+        if finer is None or answer.status != OPTIMAL or is_near:
+            return known
+        held = gaps.regrets(width, least=finer)
+        scaled = held / held.max() * _HELD_SPAN
+        program.hold(program.regret(scaled), _total(scaled, items) + _HELD_MARGIN)
+        width, regrets = finer, gaps.regrets(finer)
+        ceiling = value / gaps.unit + _total(regrets, items)
 
 
 def solve_milp(
-    instance: DenseProblem, relax: bool, highs: Highs
-) -> tuple[int, Array | None, float]:
-    """The status, the items in ranked order if there is a ranking, and a bound on its value."""
-    program = Program(instance, relax)
-    if relax:
-        answer = _least_violation_then_value(program, highs)
-    else:
-        answer = highs.minimise(program.model(program.cost))
-    if answer.solution is None:
-        return answer.status, None, np.inf
-    sequence = program.placement(answer.solution).argmax(axis=0)
-    items = instance.start[sequence] + ranks_within(sequence)
-    return answer.status, items, program.value(answer.least_cost)
+    problem: DenseProblem, monge: bool, relax: bool, gap: float, highs: Highs
+) -> Solution:
+    """The best ranking, or one within `gap` of it, as far as HiGHS gets in its time."""
+    program = Program(problem, relax)
+    least = _least_violation(program, highs)
+    if least.status != OPTIMAL:
+        return least
+    best = _best_value(problem, problem.gaps(monge), program, highs, gap)
+    if best.items is None and least.items is not None:
+        return Solution(FEASIBLE, least.items)
+    return best
+
+
+def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Array | None]:
+    """Whether the linear relaxation is infeasible; and if it is solved, each item's placement."""
+    program, gaps = Program(problem, relax=False), problem.gaps(monge=False)
+    width: float | None = np.inf
+    placement = None
+    while width is not None:
+        regrets = gaps.regrets(width)
+        cost = program.regret(regrets / (regrets.max() or 1.0) * _SPAN)
+        answer = highs.minimise(program.model(cost, integral=False))
+        if answer.solution is None:
+            return answer.status == INFEASIBLE and placement is None, placement
+        placement, finer = program.placement(answer.solution).clip(0, 1), gaps.narrower(width)
+        if finer is not None:
+            held = gaps.regrets(width, least=finer)
+            cost = program.regret(held / held.max() * _HELD_SPAN)
+            program.hold(cost, float(answer.solution @ cost))
+        width = finer
+    return False, placement

@@ -1,0 +1,109 @@
+"""A dense problem as a mixed-integer program in the counts x[type, prefix].
+
+A ranking's regret is the sum over prefixes of what its items lose by being in them. Within a type
+that rises from item to item, so a count's regret is convex: a slope for each run of tied items,
+and no integer variable per item. With a type per item this is the paper's program, for any values.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.boundary import LOWER, Array
+from ..._model.item_types import ranks_within
+from ..dense import DenseProblem
+
+
+class Program:
+    """Variables: counts, the use of each run but a type's last, any violations, and a fixed 1."""
+
+    def __init__(self, problem: DenseProblem, relax: bool) -> None:
+        values, self._start, kinds = problem.values, problem.start, problem.kinds
+        n, q = self._n, self._q = values.shape[1], len(self._start) - 1
+        told_apart = problem.factors[0][:, None] if problem.factors else values
+        ends = np.flatnonzero(np.diff(kinds) | (told_apart[1:] != told_apart[:-1]).any(axis=1)) + 1
+        firsts = np.concatenate([[0], ends])
+        inner = np.flatnonzero(kinds[firsts[:-1]] == kinds[ends])
+        firsts, sizes = firsts[inner], (ends - firsts[:-1])[inner]
+        run, position = np.nonzero((firsts - self._start[kinds[firsts]])[:, None] <= np.arange(n))
+        self._runs = firsts[run], kinds[firsts[run]], position
+        counted, count_row = np.unique(self._runs[1] * n + position, return_inverse=True)
+
+        self._levels = problem.limits.level if relax else problem.limits.level[:0]
+        prefixes = np.arange(1, n + 1)
+        most_counts = np.minimum(np.diff(self._start)[:, None], prefixes).ravel()
+        self._most = np.concatenate(
+            [most_counts, sizes[run], np.full(len(self._levels), np.inf), [1]]
+        )
+        self._matrices: list[Any] = []
+        self._sides: list[Any] = []
+
+        each = sparse.eye_array(n)
+        rises = sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)
+        self._require(sparse.kron(np.ones((1, q)), each), prefixes, prefixes)
+        self._require(sparse.kron(sparse.eye_array(q), rises), 0, np.inf)
+        uses = sparse.coo_array(
+            (np.ones(len(run)), (count_row, np.arange(len(run)))), (len(counted), len(run))
+        )
+        self._require(sparse.hstack([sparse.eye_array(q * n).tocsr()[counted], -uses]), 0, np.inf)
+        self._bound_spans(problem)
+
+    def _require(self, matrix: Any, least: Any, most: Any) -> None:
+        matrix = sparse.csr_array(matrix)
+        matrix.eliminate_zeros()
+        matrix.resize(matrix.shape[0], len(self._most))
+        self._matrices.append(matrix)
+        self._sides.append([np.broadcast_to(side, matrix.shape[0]) for side in (least, most)])
+
+    def _bound_spans(self, problem: DenseProblem) -> None:
+        """A span's count is the difference of two prefixes' counts."""
+        n, p, limits, members = self._n, problem.groups, problem.limits, problem.members
+        sign, rows = np.where(limits.side == LOWER, 1.0, -1.0), np.arange(len(limits.side))
+        ends = np.concatenate([limits.stop, limits.start])
+        entries = np.tile(rows, 2)[ends > 0], (np.tile(limits.group, 2) * n + ends - 1)[ends > 0]
+        spans = sparse.csr_array((np.append(sign, -sign)[ends > 0], entries), (len(rows), p * n))
+        belongs = sparse.csr_array(
+            (np.ones(len(members.groups)), members.groups, members.start), (self._q, p)
+        )
+        matrix = spans @ sparse.kron(belongs.T, sparse.eye_array(n), format="csr")
+        if len(self._levels):
+            runs = len(self._runs[0])
+            matrix = sparse.hstack([matrix, sparse.eye_array(len(rows), runs + len(rows), k=runs)])
+        self._require(matrix, sign * limits.bound, np.inf)
+
+    def regret(self, regrets: Array) -> Array:
+        """The cost that sums a table's cells, (items, positions), over a ranking."""
+        steps = -np.diff(regrets, axis=1, append=0)
+        last, (item, kind, position) = steps[self._start[1:] - 1], self._runs
+        saving = steps[item, position] - last[kind, position]
+        return np.concatenate([last.ravel(), saving, np.zeros(len(self._levels) + 1)])
+
+    def violations(self) -> list[Array]:
+        """The cost that is the total violation, for each priority, highest first."""
+        others = np.zeros(len(self._most) - len(self._levels) - 1)
+        levels = np.unique(self._levels)[::-1]
+        return [np.concatenate([others, self._levels == level, [0]]) for level in levels]
+
+    def hold(self, cost: Array, most: float) -> None:
+        """Keep a cost that has been minimised from rising again."""
+        self._require(cost[None], -np.inf, most)
+
+    def model(self, cost: Array, constant: float = 0, integral: bool = True) -> dict[str, Any]:
+        least, most = np.concatenate(self._sides, axis=1)
+        return {
+            "c": np.append(cost[:-1], constant),
+            "integrality": (np.arange(len(cost)) < self._q * self._n) & integral,
+            "bounds": (np.append(np.zeros(len(cost) - 1), 1), self._most),
+            "constraints": (sparse.vstack(self._matrices), least, most),
+        }
+
+    def placement(self, solution: Array) -> Array:
+        """How much of each position goes to each type, (q, n)."""
+        counts = solution[: self._q * self._n].reshape(self._q, self._n)
+        return np.diff(counts, axis=1, prepend=0)
+
+    def items(self, solution: Array) -> Array:
+        """The items in ranked order, each type's best first."""
+        sequence = self.placement(solution).argmax(axis=0)
+        return self._start[sequence] + ranks_within(sequence)

@@ -1,0 +1,95 @@
+"""The rows of bounds that groups share, and their tables for each length of list."""
+
+import math
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+
+from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Array, Bounds
+from .._kernels.problem.bounds import derive_tables
+from .._limits import POSITIONS, TABLE_CELLS
+from .clauses import PREFIXES, Clause, QueryShare, Span, span_starts
+
+NO_TARGETS = np.empty(0, np.int32)
+
+
+def blank_tables(rows: int, length: int) -> Array:
+    """Tables that bound nothing, to be filled in and passed to `finish_bounds`."""
+    POSITIONS.check(length)
+    TABLE_CELLS.check((rows - 1) * length)
+    tables = np.zeros((rows, TABLES, length + 1), np.int32)
+    tables[:, UPPER] = UNBOUNDED
+    return tables
+
+
+def finish_bounds(row: Array, tables: Array, share: Array, span: Array) -> Bounds:
+    derive_tables(tables)
+    floored = np.flatnonzero(tables[:, FLOOR, -1][row]).astype(np.int32)
+    return Bounds(row, tables, share, floored, bool(share[:, SCALE].any()), span, NO_TARGETS)
+
+
+def _share_row(clauses: list[Clause]) -> tuple[int, int, int]:
+    factors = [clause.factor for clause in clauses if isinstance(clause, QueryShare)]
+    if not factors:
+        return 0, 0, 0
+    # The clauses come in pairs, lower then upper, and the narrowest pair decides.
+    low, high = max(factors[0::2]), min(factors[1::2])
+    scale = math.lcm(low.denominator, high.denominator)
+    return int(low * Fraction(scale)), int(high * Fraction(scale)), scale
+
+
+class Rows:
+    """A label's clauses of one priority take a row for each kind of span. Row 0 bounds nothing.
+
+    Attributes:
+        clauses, span, share: By row; the last two as in `Bounds`.
+    """
+
+    def __init__(self) -> None:
+        self.clauses: list[list[Clause]] = [[]]
+        self.span, self.share = [(0, 0, 0)], [(0, 0, 0)]
+        self._by_clauses: dict[tuple[int, tuple[Clause, ...]], dict[Span, int]] = {}
+
+    def of(self, level: int, clauses: tuple[Clause, ...]) -> dict[Span, int]:
+        """The rows of a label with these clauses. Labels with equal clauses get the same rows."""
+        rows = self._by_clauses.setdefault((level, clauses), {})
+        if not rows:
+            for span in sorted({clause.span for clause in clauses}):
+                rows[span] = len(self.clauses)
+                self.clauses.append([clause for clause in clauses if clause.span == span])
+                self.span.append((*span, level))
+                self.share.append(_share_row(self.clauses[-1]))
+        return rows
+
+    def tables(self, length: int) -> Array:
+        """The stated bounds for lists of this length. A short list's are not a long one's cut."""
+        tables = blank_tables(len(self.clauses), length)
+        for row, clauses in enumerate(self.clauses):
+            for clause in clauses:
+                stated = tables[row, clause.side, 1:]
+                _STRICTER[clause.side](stated, clause.table(length), out=stated, casting="unsafe")
+        for rows in self._by_clauses.values():
+            for (span, row), (later, later_row) in combinations(rows.items(), 2):
+                if later.window:
+                    _combine(tables[row], span, tables[later_row], later)
+        return tables
+
+    def end_floors(self, length: int) -> Array:
+        """By row, the floor that holds even if a list meant to be this long ends early."""
+        floors = (max((each.end_floor(length) for each in row), default=0) for row in self.clauses)
+        return np.fromiter(floors, np.int64)
+
+
+_STRICTER = {LOWER: np.maximum, UPPER: np.minimum}
+
+
+def _combine(table: Array, span: Span, windows: Array, sliding: Span) -> None:
+    """Where a window is also a span of `table`, keep one bound on it, so that it counts once."""
+    lasts = np.arange(table.shape[1])
+    same = span_starts(*span, lasts) == span_starts(*sliding, lasts)
+    for side, blank in ((LOWER, 0), (UPPER, UNBOUNDED)):
+        # A prefix may have a bound by share, which its table does not show.
+        moved = same & ((table[side] != blank) | (span == PREFIXES))
+        table[side, moved] = _STRICTER[side](table[side, moved], windows[side, moved])
+        windows[side, moved] = blank

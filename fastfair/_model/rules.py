@@ -65,7 +65,7 @@ def _show(value: Any) -> str:
     return repr(value)
 
 
-def _attribute(name: Any) -> Hashable:
+def read_attribute(name: Any) -> Hashable:
     parts = tuple(map(plain, name)) if isinstance(name, list) else plain(name)
     try:
         hash(parts)
@@ -76,7 +76,7 @@ def _attribute(name: Any) -> Hashable:
     return parts
 
 
-def _label(attribute: Any, label: Any) -> Hashable:
+def read_named_label(attribute: Any, label: Any) -> Hashable:
     if isinstance(attribute, list) and label is not None:
         if not isinstance(label, list | tuple) or len(label) != len(attribute):
             raise ValueError(
@@ -84,20 +84,27 @@ def _label(attribute: Any, label: Any) -> Hashable:
             )
         label = tuple(label)
     if isinstance(label, tuple):
-        return tuple(_label(None, part) for part in label)
+        return tuple(read_named_label(None, part) for part in label)
     if not isinstance(label, Hashable) or isinstance(label, frozenset):
         raise ValueError(f"a rule takes one label, not {label!r}; write a rule for each")
     return plain(label)
 
 
+def _name(kind: str, value: Any) -> Hashable:
+    return read_attribute(value) if kind == "attribute" else read_named_label(None, value)
+
+
 def _rule(
     maker: Any, attribute: Any, label: Any, clauses: list[Clause], priority: Any, **options: Any
 ) -> Rule:
-    label, priority = _label(attribute, label), whole_number("priority", priority, -(2**63))
+    label, priority = (
+        read_named_label(attribute, label),
+        whole_number("priority", priority, -(2**63)),
+    )
     options["priority"] = priority or None
     given = {name: value for name, value in options.items() if value is not None}
     labelled = tuple((label, clause) for clause in clauses)
-    return Rule(_attribute(attribute), label, labelled, maker, given, priority)
+    return Rule(read_attribute(attribute), label, labelled, maker, given, priority)
 
 
 def _position(name: str, value: Any) -> int:
@@ -241,7 +248,7 @@ def proportional(
             f"targets must map labels to shares, as {{'a': 0.5}} does, not {targets!r}"
         )
     shares = {
-        _label(attribute, label): exact_fraction(f"the target of {label!r}", share)
+        read_named_label(attribute, label): exact_fraction(f"the target of {label!r}", share)
         for label, share in targets.items()
     }
     if None in shares:

@@ -6,44 +6,121 @@ from typing import Any
 import numpy as np
 
 from .._kernels.boundary import Array
+from .arrays import split_mask, to_numpy
+from .times import TIME_TYPES, as_seconds, as_times
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_LEAST_FLOAT32 = np.finfo(np.float32).min
+_EXACT_INTEGERS = 2**53  # float64 holds every whole number below this
 
 
 def is_candidate(scores: Array) -> Array:
-    """Which scores leave their item in the running."""
-    return scores > -np.inf
+    """Which scores leave their item in the running: all but -inf, NaN and the least floats."""
+    least = np.finfo(scores.dtype if scores.dtype.kind == "f" else _FLOAT64).min
+    return (scores > least) & (scores != _LEAST_FLOAT32)
 
 
-def _as_array(name: str, values: Any) -> Array:
+def is_sparse(scores: Any) -> bool:
+    return type(scores).__module__.startswith("scipy.sparse")
+
+
+def unpack_sparse(matrix: Any, items: Any, offsets: Any, size: int) -> tuple[Array, Array, Array]:
+    """A SciPy matrix's stored entries as a ragged batch: scores, items and offsets."""
+    if items is not None or offsets is not None:
+        raise ValueError("a sparse matrix holds its own items and offsets; pass neither")
+    if matrix.ndim != 2 or matrix.shape[1] != size:
+        raise ValueError(
+            f"the sparse matrix has shape {matrix.shape}, but needs a row per query and a column "
+            f"for each of the catalogue's {size} items"
+        )
+    rows = matrix.tocsr()
+    if not rows.has_canonical_format:  # SciPy reads a repeated entry as the sum
+        rows = rows.copy()
+        rows.sum_duplicates()
+    return rows.data[: rows.nnz], rows.indices[: rows.nnz], rows.indptr
+
+
+def _as_array(name: str, values: Any) -> tuple[Array, Array | None]:
+    """The values, exact, and which of them are masked."""
+    plain, mask = split_mask(values)
     try:
-        return np.asarray(values)
+        array = to_numpy(np.asarray(plain))
     except ValueError:
         raise ValueError(
             f"the rows of {name} differ in length; pass them flat with offsets=, "
             "or pad items with -1"
         ) from None
+    if array is not plain and array.dtype == _FLOAT64:
+        # Beside a float in a list, NumPy rounds a large integer.
+        sizes = np.abs(array)
+        if ((sizes >= _EXACT_INTEGERS) & (sizes <= 2.0**64)).any():
+            array = np.array(plain, object)
+    return array, None if mask is None else np.asarray(mask, bool)
+
+
+def _may_round(scores: Array) -> bool:
+    if scores.dtype.kind in "iu" and scores.dtype.itemsize == 8:
+        return max(int(scores.max(initial=0)), -int(scores.min(initial=0))) > _EXACT_INTEGERS
+    return scores.dtype.kind == "O" or scores.dtype.itemsize > 8
+
+
+def _to_float64(scores: Array) -> Array:
+    try:
+        with np.errstate(over="ignore"):
+            floats = scores.astype(_FLOAT64)
+        endless = np.isinf(floats)
+        if (scores[endless] == floats[endless]).all():
+            return floats
+    except OverflowError:
+        pass
+    raise ValueError("some scores are too large for float64; scale them down")
+
+
+def _makes_ties(exact: Array, floats: Array) -> bool:
+    exact, floats = exact[np.isfinite(floats)], floats[np.isfinite(floats)]
+    distinct = set(exact) if exact.dtype.kind == "O" else np.unique(exact)
+    return len(np.unique(floats)) < len(distinct)
+
+
+def _from_objects(cells: Array) -> Array:
+    """As float64, unless that would tie two: then as they are, for `flat_scores` to judge."""
+    kinds = set(map(type, cells.flat))
+    wrong = {
+        kind
+        for kind in kinds
+        if issubclass(kind, str | bytes | np.complexfloating) or not hasattr(kind, "__float__")
+    }
+    for where, score in np.ndenumerate(cells) if wrong else ():
+        if type(score) in wrong:
+            row = where[0] if len(where) == 1 else where
+            raise ValueError(f"the score in row {row} is {score!r}, which is not a number")
+    floats = _to_float64(cells)
+    return cells if kinds != {float} and _makes_ties(cells, floats) else floats
 
 
 def as_scores(scores: Any) -> Array:
     """An array of real numbers, not yet copied. A masked score excludes its item."""
     if type(scores) is np.ndarray and scores.dtype.kind == "f":
         return scores
-    array = _as_array("scores", scores)
+    if is_sparse(scores):
+        raise ValueError("a sparse matrix holds a batch of queries; use Ranker.rank_batch")
+    array, mask = _as_array("scores", scores)
     if array.ndim == 0:
         raise ValueError(f"scores come first, as an array or list, not a {type(scores).__name__}")
-    if array.dtype.kind == "O":
-        numbers = np.empty(array.shape)
-        for where, score in np.ndenumerate(array):
-            if isinstance(score, str | bytes) or not hasattr(score, "__float__"):
-                row = where[0] if len(where) == 1 else where
-                raise ValueError(f"the score in row {row} is {score!r}, which is not a number")
-            numbers[where] = float(score)
-        array = numbers
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"scores must be real numbers, not {array.dtype}")
-    is_masked = isinstance(scores, np.ndarray) and hasattr(scores, "mask")
-    return np.where(scores.mask, -np.inf, array) if is_masked else array
+    if array.dtype.kind == "O" and any(
+        issubclass(kind, TIME_TYPES) for kind in set(map(type, array.flat))
+    ):
+        is_excluded = np.vectorize(lambda cell: isinstance(cell, float) and cell == -np.inf)
+        mask = is_excluded(array) | (False if mask is None else mask)
+        array = as_times(array, mask)
+    if array.dtype.kind in "mM":
+        array = as_seconds(array)
+    if array.dtype.kind not in "biufO":
+        raise ValueError(f"scores must be real numbers or times, not {array.dtype}")
+    if mask is not None:
+        is_long = array.dtype.kind in "iu" and _may_round(array)
+        array = np.where(mask, -np.inf, array.astype(object) if is_long else array)
+    return _from_objects(array) if array.dtype.kind == "O" else array
 
 
 def check_same_order(scores: Any, groups: Any) -> None:
@@ -59,7 +136,12 @@ def check_same_order(scores: Any, groups: Any) -> None:
 
 
 def as_rows(name: str, rows: Any) -> Array:
-    array = _as_array(name, rows)
+    """Integers. A masked one is -1, which is padding."""
+    array, mask = (rows, None) if type(rows) is np.ndarray else _as_array(name, rows)
+    if mask is not None:
+        given = as_rows(name, array[~mask])
+        array = np.full(array.shape, -1)
+        array[~mask] = given
     if array.dtype.kind not in "iu" and array.size:
         raise ValueError(
             f"{name} must be integers, the items' positions in groups, not {array.dtype}"
@@ -95,15 +177,36 @@ def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return _FLOAT32 if np.can_cast(dtype, _FLOAT32) else _FLOAT64
 
 
-def flat_scores(scores: Array) -> Array:
+def _check_no_new_ties(exact: Array, floats: Array, query: Array) -> None:
+    by_score = np.lexsort((floats, query))
+    exact, floats, query = exact[by_score], floats[by_score], query[by_score]
+    tied = (floats[1:] == floats[:-1]) & (query[1:] == query[:-1]) & (query[1:] >= 0)
+    for index in np.flatnonzero(tied & (exact[1:] != exact[:-1]))[:1]:
+        raise ValueError(
+            f"the scores {exact[index]!s} and {exact[index + 1]!s} differ by less than float64 can "
+            "hold, and would tie; subtract an offset from them, or convert them to float64 to "
+            "accept the ties"
+        )
+
+
+def flat_scores(scores: Array, items: Array | None = None, offsets: Array | None = None) -> Array:
+    """Scores for the kernels. Refused if rounding would tie two candidates of one query.
+
+    A query is a row of `scores`, or with `offsets` a stretch. `items` is flat, or empty.
+    """
     dtype = scores.dtype
     if dtype in (_FLOAT32, _FLOAT64):
         return flat_view(scores, dtype)
-    flat = flat_view(scores, kernel_dtype(dtype))
-    may_round = dtype.itemsize > 8 or (dtype.kind in "iu" and np.abs(flat).max(initial=0) >= 2**53)
-    if may_round and len(np.unique(flat)) < len(np.unique(scores)):
-        raise ValueError(
-            f"some {dtype} scores differ by less than float64 can hold, and would tie; "
-            "subtract an offset from them, or convert them to float64 to accept the ties"
-        )
-    return flat
+    if dtype.kind == "f":  # a wider or narrower type would not know its least value for a mask
+        scores = np.where(scores == np.finfo(dtype).min, -np.inf, scores)
+    if not _may_round(scores):
+        return flat_view(scores, kernel_dtype(dtype))
+    exact, floats = scores.ravel(), _to_float64(scores).ravel()
+    if _makes_ties(exact, floats):
+        query = np.arange(len(exact)) // scores.shape[-1]
+        if offsets is not None and len(offsets):
+            query = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+        if items is not None and len(items):
+            query[items < 0] = -1
+        _check_no_new_ties(exact, floats, query)
+    return flat_view(floats, _FLOAT64)

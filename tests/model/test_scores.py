@@ -1,0 +1,177 @@
+import ctypes
+import datetime
+from decimal import Decimal
+from fractions import Fraction
+
+import ml_dtypes
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import fastfair as ff
+from fastfair._model.scores import is_candidate
+
+FREE = ff.Ranker(list("abc"))
+BIG = 2**60
+
+
+def order(scores):
+    return FREE.rank(scores).order.tolist()
+
+
+@pytest.mark.parametrize("dtype", [np.float16, ml_dtypes.bfloat16, np.longdouble])
+def test_the_least_float_of_a_type_excludes(dtype):
+    least = ml_dtypes.finfo(dtype).min
+    assert order(np.array([least, 1, 2], dtype)) == [2, 1]
+    assert order(np.array([-60000, 1, 2], dtype)) == [2, 1, 0]
+
+
+def test_the_least_float32_excludes_after_widening_too():
+    masks = [-np.inf, np.finfo(np.float64).min, float(np.finfo(np.float32).min)]
+    assert not is_candidate(np.array(masks)).any()
+    assert is_candidate(np.array([-1e300, -3.4e38, 0])).all()
+
+
+def test_masks_count_wherever_they_are():
+    row = np.ma.array([4, 3, 2], mask=[1, 0, 0])
+    assert order(row) == order(list(row)) == [1, 2]
+    assert order(np.ma.array([None, 3, 2], mask=row.mask)) == [1, 2]
+    assert FREE.rank_batch([row, [1, 2, 3]]).order.tolist() == [[1, 2, -1], [2, 1, 0]]
+    items = np.ma.array([9, 2, 0], np.uint8, mask=row.mask)
+    assert FREE.rank([4, 3, 2], items).order.tolist() == [2, 0]
+    assert FREE.rank_batch([[4, 3, 2]], [items])[0].order.tolist() == [2, 0]
+
+
+@pytest.mark.parametrize(
+    "scores",
+    [
+        [BIG, BIG + 1, -np.inf],
+        [BIG, BIG + 1, 0.5],
+        [float(BIG), BIG + 1, 0],
+        [2**70, 2**70 + 1, 3],
+        [2**63, 2**63 + 1, -1],
+        [-BIG, -BIG - 1, 0],
+        np.ma.array([BIG, BIG + 1, 0], mask=[0, 0, 1]),
+        [Decimal("0.1"), Decimal("0.10000000000000000000001"), 0],
+        [Fraction(1, 3), Fraction(1, 3) + Fraction(1, 10**30), 0],
+        pl.Series([2**70, 2**70 + 1, 3], dtype=pl.Int128),
+    ],
+)
+def test_scores_that_rounding_would_tie_are_refused(scores):
+    with pytest.raises(ValueError, match="would tie"):
+        order(scores)
+
+
+def test_large_scores_that_stay_apart_are_ranked():
+    assert order([2**70, 2**71, -np.inf]) == [1, 0]
+    assert order([BIG, BIG, 2.0**61]) == [2, 0, 1]
+    assert order(np.ma.array([BIG, BIG + 1, 0], mask=[0, 1, 0])) == [0, 2]
+    assert order(pl.Series([1, 3, 2], dtype=pl.Int128)) == [1, 2, 0]
+    for last in (2, -np.inf):
+        ranked = FREE.rank_batch([[BIG, 3, last], [3, BIG + 1, last]])
+        assert ranked.order[:, :2].tolist() == [[0, 1], [1, 0]]
+
+
+@pytest.mark.parametrize("score", [10**400, Decimal("-1e400")])
+def test_scores_past_float64_are_refused(score):
+    with pytest.raises(ValueError, match="too large for float64"):
+        order([score, 1, 2])
+
+
+START = datetime.datetime(2024, 5, 1)
+STEPS = [datetime.timedelta(days) for days in (1, 40, 2)]
+TIMES = [START + step for step in STEPS]
+ZONES = [datetime.timezone(datetime.timedelta(hours=hours)) for hours in (5, -5, 0)]
+
+
+@pytest.mark.parametrize("hold", [list, pd.Series, pd.Index, pl.Series, pa.array])
+@pytest.mark.parametrize(
+    ("times", "seconds"),
+    [
+        (STEPS, STEPS[1].total_seconds()),
+        (TIMES, 1717977600),
+        ([time.date() for time in TIMES], 1717977600),
+        ([time.replace(tzinfo=ZONES[0]) for time in TIMES], 1717977600 - 5 * 3600),
+    ],
+)
+def test_a_time_is_worth_its_seconds(hold, times, seconds):
+    assert order(hold(times)) == [1, 2, 0]
+    assert ff.rank(hold(times), None, n=1, metric=[1]).value == seconds
+
+
+def test_times_of_every_unit_and_zone():
+    for unit in ("Y", "M", "W", "D", "s", "us", "ns"):
+        assert order(np.datetime64(START, unit) + np.array([0, 2, 1])) == [1, 2, 0]
+        assert order(np.array([0, 2, 1], f"m8[{unit}]")) == [1, 2, 0]
+    assert order([pd.Timestamp(START) + pd.Timedelta(step) for step in (0, 2, 1)]) == [1, 2, 0]
+    assert order([START.replace(tzinfo=zone) for zone in ZONES]) == [1, 2, 0]
+    assert order([TIMES[0], -np.inf, TIMES[2].date()]) == [2, 0]
+    assert order(np.ma.array(np.array(TIMES, "M8[ns]"), mask=[0, 1, 0])) == [2, 0]
+
+
+@pytest.mark.parametrize(
+    ("scores", "message"),
+    [
+        ([START, None, START], "row 1 is NaN"),
+        ([START, pd.NaT, START], "row 1 is NaN"),
+        (np.array([BIG, "NaT", BIG + 1], "M8[ns]"), "row 1 is NaN"),
+        ([START, START.replace(tzinfo=ZONES[0]), START], "with a zone and times without"),
+        ([START, STEPS[0], START], "mix durations"),
+        ([START, 5, START], "mix int values"),
+    ],
+)
+def test_bad_times(scores, message):
+    with pytest.raises(ValueError, match=message):
+        order(scores)
+
+
+class OnlyDLPack:
+    def __init__(self, array):
+        self.array = array
+
+    def __dlpack__(self, **options):
+        return self.array.__dlpack__(**options)
+
+
+class Bfloat16(OnlyDLPack):
+    """Offers its bits with the type code, at byte 20 of a DLTensor, of bfloat."""
+
+    def __dlpack__(self, **options):
+        capsule = self.array.view(np.uint16).__dlpack__()
+        signature = ctypes.PYFUNCTYPE(ctypes.c_size_t, ctypes.py_object, ctypes.c_char_p)
+        address = signature(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, b"dltensor")
+        ctypes.c_uint8.from_address(address + 20).value = 4
+        return capsule
+
+
+def test_tensors():
+    scores = np.array([0.5, 3, -2])
+    narrow = scores.astype(ml_dtypes.bfloat16)
+    for tensor in (OnlyDLPack(scores), narrow, Bfloat16(narrow), list(narrow)):
+        assert FREE.rank(tensor) == FREE.rank(scores)
+    assert FREE.rank_batch([Bfloat16(narrow)], OnlyDLPack(np.array([[2, 1, 0]]))).order[0, 2] == 0
+    assert len(ff.rank(scores, OnlyDLPack(np.array([7, 7, 8])), ff.at_most(count=1), 2).order) == 2
+
+
+def test_pytorch():
+    torch = pytest.importorskip("torch")
+    scores = torch.tensor([0.5, 3, -2], requires_grad=True)
+    narrow = scores.bfloat16()
+    for tensor in (
+        scores,
+        narrow,
+        list(narrow),
+        OnlyDLPack(narrow.detach()),
+        narrow.flip(0).flip(0),
+    ):
+        assert FREE.rank(tensor) == FREE.rank([0.5, 3, -2])
+    assert order(narrow.masked_fill(scores > 1, torch.finfo(narrow.dtype).min)) == [0, 2]
+    labels = list(torch.tensor([7, 7, 8]))
+    assert ff.rank(scores, labels, ff.at_most("group", labels[0], count=1), 2).order.tolist() == [
+        1,
+        2,
+    ]
+    with pytest.raises(ValueError, match="give a dense one"):
+        order(scores.to_sparse())

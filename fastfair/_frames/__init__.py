@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Iterable
 from typing import Any, TypeVar, Unpack
 
+from .._errors import import_extra
+from .._model.arrays import library_of
 from .._model.rules import Rule, as_rules
 from .._ranker import RankOptions, read_options
 from .request import Request
@@ -22,11 +24,11 @@ def rank_frame(
     progress: bool = False,
     **options: Unpack[RankOptions],
 ) -> Frame:
-    """Rank the rows of a pandas, Polars, PyArrow or Dask table, and return the same kind.
+    """Rank the rows of a pandas, Polars, PyArrow, Dask or PySpark frame, and return the same kind.
 
     The result holds the chosen rows with all their columns, queries in order of first appearance,
-    plus `fair_rank` (from 1) and `fair_status`. With Dask it is lazy, and the queries are in that
-    order within each partition.
+    plus `fair_rank` (from 1) and `fair_status`. A lazy frame gives a lazy one; on Dask and
+    Spark, its queries come in no set order. Any other Arrow stream gives a PyArrow table.
 
     Args:
         score: The column to rank by.
@@ -43,10 +45,34 @@ def rank_frame(
     read_options(n, options)
     keys = [] if query is None else query if isinstance(query, list) else [query]
     request = Request(as_rules(rules), score, keys, n, ascending, threads, progress, options)
-    if type(frame).__module__.startswith("dask"):
-        from .partitions import rank_partitions
+    library = library_of(frame)
+    if library.startswith("dask"):
+        from .on_dask import rank_dask
 
-        return rank_partitions(frame, request)
+        return rank_dask(frame, request)
+    if library == "pyspark":
+        import_extra("pyarrow", "spark", "Ranking on Spark")
+        from .on_spark import rank_spark
+
+        return rank_spark(frame, request)
+    if library == "polars" and hasattr(frame, "sink_parquet"):
+        return _rank_lazily(frame, request)
+    from .table import as_table, rank_table
+
+    return rank_table(as_table(frame), request)
+
+
+def _rank_lazily(frame: Any, request: Request) -> Any:
+    import polars as pl
+
     from .table import rank_table
 
-    return rank_table(frame, request)
+    schema = rank_table(pl.DataFrame(schema=frame.collect_schema()), request).schema
+    # A later filter or slice, pushed down, would change the candidates.
+    return frame.map_batches(
+        lambda table: rank_table(table, request),
+        schema=schema,
+        predicate_pushdown=False,
+        projection_pushdown=False,
+        slice_pushdown=False,
+    )

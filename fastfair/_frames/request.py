@@ -1,13 +1,16 @@
 """What a caller asks of a frame."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from .._model.catalogue import Catalogue, read_declared, source_columns
+from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .._wording import suggest
 
 RANK_COLUMN, STATUS_COLUMN = "fair_rank", "fair_status"
+ORDER_COLUMN = "__fastfair_order__"  # a shuffle loses the order of the rows, which decides ties
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,25 @@ class Request:
         if self.ascending and isinstance(metric, str) and metric == "bradley_terry":
             raise ValueError("metric 'bradley_terry' needs scores where higher is better")
 
+    def on_a_cluster(self) -> "Request":
+        """A cluster runs the parts side by side, and has its own progress display."""
+        return replace(self, threads=self.threads or 1, progress=False)
+
     @property
     def attributes(self) -> list[Hashable]:
         return list(dict.fromkeys(rule.attribute for rule in self.rules))
 
+    def rulebook(self, catalogue: Catalogue) -> Rulebook:
+        by_priority = self.options.get("on_infeasible") == "relax"
+        return Rulebook(catalogue, self.rules, self.n, by_priority)
+
+    def label_columns(self, columns: Sequence[Hashable]) -> list[Hashable]:
+        """The columns that the rules, or the option `labels`, name."""
+        declared = read_declared(self.options.get("labels"))
+        return source_columns([*self.attributes, *declared], columns)
+
     def check_columns(self, columns: Sequence[Hashable]) -> None:
-        for name in (self.score, *self.keys, *self.attributes):
+        for name in (self.score, *self.keys, *self.label_columns(columns)):
             if not isinstance(name, Hashable) or (hasattr(name, "dtype") and hasattr(name, "name")):
                 raise TypeError(
                     f"score and query take names of columns, not a {type(name).__name__}"

@@ -15,15 +15,19 @@ from .._model.catalogue import Catalogue
 from .._model.factors import factorize, factorize_integers
 from .._model.labels import is_null, plain
 from .._model.queries import Queries
-from .._model.rulebook import Rulebook
 from .._ranker import read_options
 from .request import Request
+from .survey import Survey
 
 
 def _encode_key(name: Hashable, column: Any) -> tuple[list[Any], Array]:
-    values, codes, items, _ = factorize(column)
+    nested = ValueError(f"the query column {name!r} holds lists or records; give one value per row")
+    try:
+        values, codes, items, _ = factorize(column)
+    except TypeError:
+        raise nested from None
     if items is not None:
-        raise ValueError(f"the query column {name!r} holds lists; give one value per row")
+        raise nested
     missing = np.array([*map(is_null, values), True])
     if missing[:-1].any() or codes.min(initial=0) < 0:
         row = int(missing[codes].argmax())
@@ -71,16 +75,16 @@ def rank_rows(
     scores: Array,
     queries: QueryRows,
     request: Request,
-    overlapping: bool = False,
+    whole: Survey | None = None,
 ) -> FlatRankings:
     """Rank rows by checked scores, higher first. Errors name a query by its key.
 
-    `overlapping` says that groups overlap elsewhere in the frame. The solver decides which of
-    several equally good rankings comes out, so a partition must use that of its frame.
+    With `whole`, the rows are one part of a frame.
     """
     valuation, options = read_options(request.n, request.options)
-    rulebook = Rulebook(catalogue, request.rules, options.n)
-    plan = Plan(rulebook, valuation, options, always_search=overlapping)
+    catalogue = whole.widen(catalogue, request.rules) if whole else catalogue
+    rulebook = request.rulebook(catalogue)
+    plan = Plan(rulebook, valuation, options, always_search=bool(whole and whole.overlapping))
     batch = Queries.read(scores[queries.rows], queries.rows, queries.offsets, catalogue.size)
     try:
         return rank_flat(plan, batch, request.threads, request.progress)

@@ -1,65 +1,87 @@
-"""Ranking a pandas, Polars or PyArrow table."""
+"""Ranking a table that is in memory: pandas, Polars or PyArrow."""
 
 import warnings
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._engine.batches import FlatRankings
-from .._errors import SkippedQueriesWarning
+from .._errors import SkippedQueriesWarning, import_extra
 from .._kernels.boundary import Array
-from .._model.catalogue import read_catalogue
-from .._model.scores import as_scores, flat_scores
+from .._model.catalogue import Catalogue, read_catalogue
+from .._model.scores import as_scores, flat_scores, is_candidate
 from .._results import Status
 from .._wording import counted, shorten_list
 from .request import RANK_COLUMN, STATUS_COLUMN, Request
 from .rows import QueryRows, positions_within, rank_rows
+from .survey import Survey
+
+_STATUS_NAMES = [status.name.lower() for status in Status]
 
 
-class WholeFrame(NamedTuple):
-    """What a partition must know of its frame."""
+def as_table(frame: Any) -> Any:
+    """A native table as it is, or an Arrow stream read to its end."""
+    table = nw.from_native(frame, eager_only=True, pass_through=True)
+    if isinstance(table, nw.DataFrame):
+        return table.to_native()
+    if hasattr(type(frame), "__arrow_c_stream__") and not hasattr(type(frame), "dtype"):
+        return import_extra("pyarrow", "parquet", "Reading an Arrow stream").table(frame)
+    raise TypeError(
+        "rank_frame takes a pandas, Polars, PyArrow, Dask or PySpark frame, or an Arrow stream, "
+        f"not a {type(frame).__name__}"
+    )
 
-    labels: Mapping[Hashable, list[Hashable]]
-    overlapping: bool
 
-
-def _read_scores(column: Any, ascending: bool) -> Array:
+def _higher_first(column: Any, queries: QueryRows, ascending: bool) -> Array:
+    exact = as_scores(column)
+    if exact.ndim != 1:
+        raise ValueError("each row needs one score, not several")
+    if ascending and exact.dtype.kind == "f":
+        # The least float stands for -inf, and must not pass for the best score of all.
+        exact, ascending = np.where(is_candidate(exact) | np.isnan(exact), -exact, np.inf), False
     try:
-        scores = flat_scores(as_scores(column.to_numpy()))
-    except ValueError as error:
-        raise ValueError(f"in column {column.name!r}, {error}") from None
-    scores = -scores if ascending else scores
+        scores = flat_scores(exact)
+    except ValueError:  # scores that would tie do no harm in different queries
+        scores = np.empty(len(exact))
+        scores[queries.rows] = flat_scores(exact[queries.rows], offsets=queries.offsets)
+    return -scores if ascending else scores
+
+
+def _check_scores(scores: Array, ascending: bool) -> None:
     if not scores.max(initial=0) < np.inf:
         row = int(np.argmin(scores < np.inf))
-        best, worst = ("-inf", "+inf") if ascending else ("+inf", "-inf")
+        best, worst = ("-inf or the least float", "+inf") if ascending else ("+inf", "-inf")
         raise ValueError(
-            f"in column {column.name!r}, the score of row {row} is "
-            f"{best if scores[row] == np.inf else 'NaN or missing'}; "
+            f"the score of row {row} is {'NaN or missing' if np.isnan(scores[row]) else best}; "
             f"scores must be finite, or {worst} to exclude a row"
         )
+
+
+def _read_scores(table: Any, request: Request, queries: QueryRows) -> Array:
+    try:
+        column = table.get_column(request.score).to_native()
+        scores = _higher_first(column, queries, request.ascending)
+        _check_scores(scores, request.ascending)
+    except ValueError as error:
+        raise ValueError(f"in column {request.score!r}, {error}") from None
     return scores
-
-
-def _chosen_rows_of_views(frame: Any, ranked: FlatRankings) -> Any:
-    """PyArrow cannot take rows from the view types that Polars hands it, but Polars can."""
-    import polars as pl
-    import pyarrow as pa
-
-    return pa.table(chosen_rows(pl.DataFrame(frame), ranked))
 
 
 def chosen_rows(frame: Any, ranked: FlatRankings) -> Any:
     """The ranked rows of a native table, with their rank and status."""
     table = nw.from_native(frame, eager_only=True)
-    if table.implementation.is_pyarrow() and "_view" in str(frame.schema.types):
-        return _chosen_rows_of_views(frame, ranked)
     backend = table.implementation
-    names = nw.new_series(STATUS_COLUMN, [s.name.lower() for s in Status], backend=backend)
     ranks = nw.new_series(RANK_COLUMN, positions_within(ranked.lengths) + 1, backend=backend)
+    names = nw.new_series(STATUS_COLUMN, _STATUS_NAMES, backend=backend)
     statuses = names[np.repeat(ranked.status, ranked.lengths)]
-    return table[ranked.rows, :].with_columns(ranks, statuses).to_native()
+    if not backend.is_pyarrow():
+        return table[ranked.rows, :].with_columns(ranks, statuses).to_native()
+    from .arrow import take_rows
+
+    chosen = take_rows(frame, ranked.rows).append_column(RANK_COLUMN, ranks.to_native())
+    return chosen.append_column(STATUS_COLUMN, statuses.to_native())
 
 
 def describe_skipped(ranked: FlatRankings, queries: QueryRows) -> str | None:
@@ -77,27 +99,26 @@ def describe_skipped(ranked: FlatRankings, queries: QueryRows) -> str | None:
     )
 
 
-def rank_table(frame: Any, request: Request, whole: WholeFrame | None = None) -> Any:
-    table = nw.from_native(frame, eager_only=True, pass_through=True)
-    if not isinstance(table, nw.DataFrame):
-        hint = "; call .collect() on it first" if hasattr(frame, "collect") else ""
-        raise TypeError(
-            f"rank_frame takes a pandas, Polars, PyArrow or Dask table, "
-            f"not a {type(frame).__name__}{hint}"
-        )
+def _native_columns(table: Any, names: Iterable[Hashable]) -> dict[Hashable, Any]:
+    return {name: table.get_column(name).to_native() for name in names}
+
+
+def table_catalogue(frame: Any, request: Request) -> Catalogue:
+    table = nw.from_native(frame, eager_only=True)
+    columns = _native_columns(table, request.label_columns(table.columns))
+    return read_catalogue(columns, request.attributes, len(table), request.options.get("labels"))
+
+
+def rank_table(frame: Any, request: Request, whole: Survey | None = None) -> Any:
+    """With `whole`, the table is one part of a frame, and holds its queries entire."""
+    table = nw.from_native(frame, eager_only=True)
     request.check_columns(table.columns)
     if len(table) == 0:
         none = np.empty(0, np.int64)
         return chosen_rows(frame, FlatRankings(none, none, none, none))
-
-    def native(names: list[Any]) -> dict[Hashable, Any]:
-        return {name: table.get_column(name).to_native() for name in names}
-
-    scores = _read_scores(table.get_column(request.score), request.ascending)  # type: ignore[arg-type]
-    catalogue = read_catalogue(native(request.attributes), request.attributes, len(table))
-    catalogue = catalogue.over(whole.labels) if whole else catalogue
-    queries = QueryRows.read(native(request.keys), len(table))
-    ranked = rank_rows(catalogue, scores, queries, request, bool(whole and whole.overlapping))
+    queries = QueryRows.read(_native_columns(table, request.keys), len(table))
+    scores, catalogue = _read_scores(table, request, queries), table_catalogue(frame, request)
+    ranked = rank_rows(catalogue, scores, queries, request, whole)
     if skipped := describe_skipped(ranked, queries):
         warnings.warn(skipped, SkippedQueriesWarning, stacklevel=3)
     return chosen_rows(frame, ranked)

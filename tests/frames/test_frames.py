@@ -165,3 +165,73 @@ def test_two_attributes_that_never_overlap_rank_as_they_do_in_rank():
         frame = pd.DataFrame({"score": rng.integers(0, 2, 30), "a": kind == 1, "b": kind == 2})
         expected = ff.rank(frame["score"], frame, rules, 15).order.tolist()
         assert ff.rank_frame(frame, rules, score="score", n=15).index.tolist() == expected
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "scores",
+    [
+        np.array([2**60, 1, 2**60 + 1, 1]),
+        np.array([5, 1, 6, 1], np.uint8),
+        np.array([5, 1, 6, 1], "datetime64[ns]") + 2**60,
+        np.array([5, 1, 6, 1], "timedelta64[ms]"),
+    ],
+)
+def test_scores_of_other_types_in_both_directions(engine, scores):
+    frame = engine({"row": range(4), "q": [0, 0, 1, 1], "score": scores})
+    for ascending, rows in ((False, [0, 1, 2, 3]), (True, [1, 0, 3, 2])):
+        ranked = ff.rank_frame(frame, [], score="score", query="q", ascending=ascending)
+        assert pa.table(ranked)["row"].to_pylist() == rows
+
+
+@pytest.mark.parametrize("dtype", [np.float16])
+def test_ascending_turns_the_extreme_floats_round(dtype):
+    frame = pd.DataFrame({"score": np.array([2, np.finfo(dtype).min, 1], dtype)})
+    with pytest.raises(ValueError, match="row 1 is -inf or the least float"):
+        ff.rank_frame(frame, [], score="score", ascending=True)
+    assert ff.rank_frame(frame, [], score="score").index.tolist() == [0, 2]
+    assert ff.rank_frame(-frame, [], score="score", ascending=True).index.tolist() == [0, 2]
+
+
+def in_parts(rows):
+    return dd.from_pandas(pd.DataFrame(rows), 3)
+
+
+def chosen(frame, rules, **options):
+    ranked = ff.rank_frame(frame, rules, score="score", query="q", **options)
+    ranked = ranked.compute(scheduler="sync") if hasattr(ranked, "compute") else ranked
+    found = as_lists(ranked)
+    return [
+        row for *_, row in sorted(zip(found["q"], found["fair_rank"], found["row"], strict=True))
+    ]
+
+
+PEOPLE = {
+    "row": list(range(6)),
+    "q": [0, 0, 0, 1, 1, 1],
+    "score": [3, 2, 1, 3, 2, 1],
+    "sex": ["f", "f", "f", "m", "m", "m"],
+    "race": ["a", "a", "b", "c", "c", None],
+    "ad": [False] * 6,
+}
+
+
+@pytest.mark.parametrize("engine", [*ENGINES, in_parts])
+def test_known_labels_and_lists_of_attributes(engine):
+    frame, both = engine(PEOPLE), ["sex", "race"]
+    assert chosen(frame, ff.at_most(both, count=1), n=2) == [0, 2, 3, 5]
+    unmet = [ff.at_most("ad", True, count=0), ff.at_most(both, ("f", "c"), count=0)]
+    assert chosen(frame, [*unmet, ff.at_least("ad", count=1)], n=1) == [0, 3]
+    assert chosen(frame, ff.at_most("sex", "x", count=0), n=1, labels={"sex": ["x"]}) == [0, 3]
+    with pytest.raises(ff.InfeasibleError):
+        chosen(frame, ff.at_least("ad", count=1), labels={"ad": [True]})
+    for attribute, label in (("sex", "x"), (both, ("f", "x"))):
+        with pytest.raises(ValueError, match="declare it with labels="):
+            chosen(frame, ff.at_most(attribute, label, count=0))
+
+
+def test_dask_knows_the_categories_of_every_partition():
+    frame = dd.from_pandas(
+        pd.DataFrame(PEOPLE).astype({"sex": pd.CategoricalDtype(list("fmx"))}), 3
+    )
+    assert chosen(frame, ff.at_most("sex", "x", count=0), n=1) == [0, 3]

@@ -1,0 +1,52 @@
+"""Taking rows from a PyArrow table, whatever its types."""
+
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+
+
+def _without_views(kind: Any) -> Any:
+    """The nearest type without string or binary views, from which PyArrow cannot take."""
+
+    def inner(field: Any) -> Any:
+        return field.with_type(_without_views(field.type))
+
+    if pa.types.is_struct(kind):
+        return pa.struct(map(inner, kind))
+    if pa.types.is_map(kind):
+        return pa.map_(inner(kind.key_field), inner(kind.item_field), kind.keys_sorted)
+    if pa.types.is_fixed_size_list(kind):
+        return pa.list_(inner(kind.value_field), kind.list_size)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return pa.large_list(inner(kind.value_field))
+    if pa.types.is_string_view(kind):
+        return pa.large_string()
+    return pa.large_binary() if pa.types.is_binary_view(kind) else kind
+
+
+def _take_by_slices(column: Any, rows: Any) -> Any:
+    """Slow, but every type can be sliced."""
+    missing = [pa.nulls(1, column.type)] if rows.null_count else []
+    cells = [missing if row is None else column.slice(row, 1).chunks for row in rows.to_pylist()]
+    taken = pa.chunked_array([chunk for cell in cells for chunk in cell], column.type)
+    try:
+        return taken.combine_chunks()
+    except pa.ArrowException:
+        return taken
+
+
+def _take(column: Any, rows: Any) -> Any:
+    # PyArrow may have no kernel for the type, or overflow the offsets of a column past 2 GB.
+    with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return column.take(rows)
+    with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return column.cast(_without_views(column.type)).take(rows).cast(column.type)
+    return _take_by_slices(column, rows)
+
+
+def take_rows(table: Any, rows: Any) -> Any:
+    """The given rows, with every type and all metadata kept. A null among them gives nulls."""
+    rows = rows if isinstance(rows, pa.Array | pa.ChunkedArray) else pa.array(rows, pa.int64())
+    columns = [_take(column, rows) for column in table.columns]
+    return pa.Table.from_arrays(columns, schema=table.schema)

@@ -1,0 +1,86 @@
+"""What each part of a Dask or Spark frame must know of the whole, to rank as the whole would."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from .._model.catalogue import Catalogue
+from .._model.labels import Column, sort_labels
+from .._model.rules import Rule
+from .request import Request
+
+# An attribute, a place in its list of attributes or None for all of it, and a label there.
+_Piece = tuple[Hashable, int | None, Hashable]
+
+
+def _named(rules: Sequence[Rule], attribute: Hashable) -> list[Hashable]:
+    own = (rule for rule in rules if rule.attribute == attribute)
+    return [label for rule in own for label, _ in rule._clauses if label is not None]
+
+
+def _known_pieces(attribute: Hashable, column: Column, label: Hashable) -> Iterator[_Piece]:
+    if column.knows(label):
+        yield attribute, None, label
+    elif isinstance(label, tuple):  # other parts of the frame may know the rest
+        for place, (part, own) in enumerate(zip(column.parts, label, strict=False)):
+            if part.knows(own):
+                yield attribute, place, own
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Each part is surveyed, and the surveys are merged.
+
+    Attributes:
+        labels: Those that a rule without a label ranges over.
+        known: What is known of the labels that rules name.
+        overlapping: Whether some row is in several groups. That decides the solver, and so
+            which of several equally good rankings comes out.
+    """
+
+    rows: int
+    labels: dict[Hashable, list[Hashable]]
+    known: frozenset[_Piece]
+    overlapping: bool
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, request: Request) -> "Survey":
+        rules = request.rules
+        labels = {name: column.labels for name, column in catalogue.columns.items()}
+        known = frozenset(
+            piece
+            for name, column in catalogue.columns.items()
+            for label in (_named(rules, name) if catalogue.size else ())
+            for piece in _known_pieces(name, column, label)
+        )
+        # The rules may name labels that only other parts hold.
+        widened = {name: sort_labels(own + _named(rules, name)) for name, own in labels.items()}
+        overlapping = request.rulebook(catalogue.over(widened)).overlapping
+        return cls(catalogue.size, labels, known, overlapping)
+
+    @classmethod
+    def merge(cls, surveys: Sequence["Survey"]) -> "Survey":
+        labels = {
+            name: sort_labels(label for survey in surveys for label in survey.labels[name])
+            for name in (surveys[0].labels if surveys else ())
+        }
+        return cls(
+            sum(survey.rows for survey in surveys),
+            labels,
+            frozenset().union(*(survey.known for survey in surveys)),
+            any(survey.overlapping for survey in surveys),
+        )
+
+    def _knows(self, attribute: Hashable, column: Column, label: Hashable) -> bool:
+        if (attribute, None, label) in self.known:
+            return True
+        if not isinstance(label, tuple) or not 0 < len(label) == len(column.parts):
+            return False
+        return all((attribute, *piece) in self.known for piece in enumerate(label))
+
+    def widen(self, part: Catalogue, rules: Sequence[Rule]) -> Catalogue:
+        """A part's rows, under the labels of the whole."""
+        columns = {}
+        for name, column in part.columns.items():
+            known = [label for label in _named(rules, name) if self._knows(name, column, label)]
+            columns[name] = replace(column.over(self.labels[name]), categories=known.copy)
+        return Catalogue(part.size, columns)

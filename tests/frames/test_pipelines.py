@@ -1,0 +1,145 @@
+"""Each lazy or foreign frame gives the lists that pandas gives, also when it is piped on."""
+
+import datetime
+import os
+import shutil
+import sys
+
+import dask.dataframe as dd
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import fastfair as ff
+
+RULES = [ff.at_least("source", share=0.2)]
+OPTIONS = {"score": "score", "query": "qid", "n": 10, "on_infeasible": "relax"}
+
+
+@pytest.fixture(scope="module")
+def run(shared):
+    rows = pd.read_csv(shared / "data" / "trec_robust03.csv")
+    # Coarse scores tie, and shuffled rows interleave the queries.
+    return rows.assign(score=rows["score"] // 4).sample(frac=1, random_state=0, ignore_index=True)
+
+
+def lists(ranked, most=10):
+    ranked = ranked[ranked["fair_rank"] <= most].sort_values(["qid", "fair_rank"])
+    return ranked[["qid", "docid", "fair_rank", "fair_status"]].to_numpy().tolist()
+
+
+@pytest.fixture(scope="module")
+def expected(run):
+    ranked = ff.rank_frame(run, RULES, **OPTIONS)
+    assert set(ranked["fair_status"]) == {"optimal", "relaxed"}
+    return ranked
+
+
+@pytest.mark.parametrize("engine", ["in-memory", "streaming"])
+def test_a_lazyframe(run, expected, engine, tmp_path):
+    run.to_parquet(tmp_path / "run.parquet", row_group_size=500)
+    lazy = ff.rank_frame(pl.scan_parquet(tmp_path / "run.parquet"), RULES, **OPTIONS)
+    assert isinstance(lazy, pl.LazyFrame)
+    assert lists(lazy.collect(engine=engine).to_pandas()) == lists(expected)
+    piped = lazy.filter(pl.col("source") == "LA").select("docid").head(40).collect(engine=engine)
+    assert piped["docid"].to_list() == expected.query("source == 'LA'")["docid"][:40].tolist()
+
+
+def test_a_lazyframe_checks_its_columns_at_once_and_its_rows_later():
+    rows = pl.LazyFrame({"shop": ["a", "a"], "score": [2, 1]})
+    with pytest.raises(ValueError, match="Did you mean 'shop'"):
+        ff.rank_frame(rows, ff.at_most("shops", count=1), score="score")
+    lazy = ff.rank_frame(rows, ff.at_most("shop", count=1), score="score")
+    with pytest.raises(ff.InfeasibleError):
+        lazy.collect()
+
+
+def test_arrow_streams(run, expected):
+    table, database = pa.table(run), duckdb.connect()
+    for stream in (database.from_arrow(table), table.to_reader(700), pa.record_batch(run[:])):
+        ranked = ff.rank_frame(stream, RULES, **OPTIONS)
+        assert isinstance(ranked, pa.Table)
+        top = database.from_arrow(ranked).filter("fair_rank <= 3").df()
+        assert lists(top) == lists(expected, 3)
+
+
+@pytest.mark.parametrize("frame", [{"score": [1]}, pd.Series([1]), pl.Series([1]), np.ones(2)])
+def test_what_is_no_frame_is_refused(frame):
+    with pytest.raises(TypeError, match="rank_frame takes a pandas"):
+        ff.rank_frame(frame, [], score="score")
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_dask_from_files(run, expected, kind, tmp_path):
+    getattr(dd.from_pandas(run, 4), f"to_{kind}")(tmp_path / "run")
+    ranked = ff.rank_frame(getattr(dd, f"read_{kind}")(tmp_path / "run" / "*"), RULES, **OPTIONS)
+    for scheduler in ("sync", "threads"):
+        top = ranked[ranked.fair_rank <= 3].compute(scheduler=scheduler)
+        assert lists(top) == lists(expected, 3)
+        doubled = ranked.assign(twice=ranked.fair_rank * 2).compute(scheduler=scheduler)
+        assert lists(doubled.assign(fair_rank=doubled["twice"] // 2)) == lists(expected)
+
+
+def test_pyterrier(run, expected):
+    pt = pytest.importorskip("pyterrier")
+    from fastfair.pyterrier import FairRanker
+
+    results = run.rename(columns={"docid": "docno"}).astype({"qid": str})
+    fair = FairRanker(RULES, 10, on_infeasible="relax")
+    rescored = pt.apply.generic(lambda rows: pt.model.add_ranks(rows[::-1].copy()))
+    for pipeline, most in ((fair, 10), ((fair >> rescored) % 3, 3), (fair >> FairRanker([], 5), 5)):
+        ranked = pipeline.compile()(results).rename(columns={"docno": "docid"})
+        ranked = ranked.assign(qid=ranked["qid"].astype(int), fair_rank=ranked["rank"] + 1)
+        found, wanted = lists(ranked), lists(expected, most)
+        assert [row[:3] for row in found] == [row[:3] for row in wanted]
+    assert fair(results)["fair_status"].tolist() == expected["fair_status"].tolist()
+    assert len(fair(results[:0])) == len(fair([])) == 0
+    assert "fair_status" in pt.inspect.transformer_outputs(fair, list(results))
+    assert pt.inspect.transformer_apply_attributes(fair, n=3).options == fair.options
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    sql = pytest.importorskip("pyspark.sql")
+    if not (shutil.which("java") or os.environ.get("JAVA_HOME")):
+        pytest.skip("Spark needs Java")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        patch.setattr("fastfair._frames.on_spark._LEAST_BUCKET_ROWS", 1)
+        settings = {
+            "spark.driver.host": "127.0.0.1",
+            "spark.driver.bindAddress": "127.0.0.1",
+            "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",  # starts sooner
+            "spark.sql.session.timeZone": "Asia/Kolkata",
+            "spark.ui.enabled": "false",
+            "spark.sql.shuffle.partitions": "5",
+            "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+        }
+        with sql.SparkSession.builder.master("local[2]").config(map=settings).getOrCreate() as made:
+            yield made
+
+
+def test_spark(spark, run, expected):
+    ranked = ff.rank_frame(spark.createDataFrame(pa.table(run)), RULES, **OPTIONS)
+    assert ranked.columns == list(expected)
+    assert lists(ranked.toArrow().to_pandas()) == lists(expected)
+    piped = ranked.filter("fair_rank <= 3 and source = 'LA'").drop("score")
+    assert lists(piped.toArrow().to_pandas()) == lists(expected.query("source == 'LA'"), 3)
+
+
+def test_spark_keeps_odd_names_and_types(spark):
+    schema = "`a.b` array<string>, S timestamp not null, m map<string, decimal(9, 2)>"
+    schema += ", v struct<x: timestamp>"
+    times = [datetime.datetime(2024, 5, day) for day in (3, 2, 1)]
+    tags = [["x"], ["x", "y"], None]
+    frame = spark.createDataFrame(list(zip(tags, times, [{}] * 3, zip(times), strict=True)), schema)
+    ranked = ff.rank_frame(frame, ff.at_most("a.b", count=1), score="S", n=2)
+    assert ranked.schema[:4] == frame.schema
+    assert [row[:4] for row in ranked.collect()] == [tuple(row) for row in frame.collect()[::2]]
+    assert ff.rank_frame(frame.limit(0), ff.at_most("a.b", count=1), score="S").count() == 0
+    with pytest.raises(ValueError, match="no column 's'"):
+        ff.rank_frame(frame, [], score="s")

@@ -16,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from . import instances
     from ._audit.many_lists import Audit, Audits, audit
     from ._matrix import is_abundant, solve, solve_lp
+    from ._precompile import precompile
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ __all__ = [
     "fa_ir",
     "instances",
     "is_abundant",
+    "precompile",
     "proportional",
     "rank",
     "rank_frame",
@@ -47,6 +49,7 @@ __all__ = [
 
 # What serving does not need is imported on first use.
 _LATER = {
+    "._precompile": ("precompile",),
     "._audit.many_lists": ("Audit", "Audits", "audit"),
     "._matrix": ("is_abundant", "solve", "solve_lp"),
 }

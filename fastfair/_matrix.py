@@ -155,7 +155,7 @@ def solve_lp(
     batch = single_query(np.zeros(m), None, None, m, None)
     view = QueryView(batch, 0, rulebook.types, rulebook.bounds(n), n)
     instance = view.instance(Valuation(None, None, matrix).metric(n), view.free, by_type=False)
-    with Highs(np.inf, MEMORY_BUDGET * 4, Workspace(rulebook, batch.scores.dtype, 0, 0)) as highs:
+    with Highs(np.inf, MEMORY_BUDGET * 4, Workspace()) as highs:
         is_infeasible, shares = solve_relaxation(instance, highs)
     if is_infeasible:  # so no whole ranking exists either, and solve says why
         solve(np.zeros(values.shape), membership, lower, upper, time_limit=None)

@@ -82,6 +82,7 @@ class Ranker:
         **options: Unpack[RankOptions],
     ) -> None:
         self._plan = _make_plan(groups, rules, n, options)
+        self._plan.is_eager = True
 
     def rank(
         self, scores: ArrayLike, items: ArrayLike | None = None, *, pinned: ArrayLike | None = None
@@ -137,6 +138,7 @@ class Ranker:
         options = dict(state["options"])
         rulebook = Rulebook.restore(state, options["n"], options["on_infeasible"] == "relax")
         self._plan = Plan(rulebook, *read_options(options.pop("n"), options))
+        self._plan.is_eager = True
 
     def __repr__(self) -> str:
         rulebook = self._plan.rulebook

@@ -16,7 +16,7 @@ from fastfair._ranker import RankOptions
 
 HERE = Path(__file__).parent
 LAYERS = """
-_cli _files _audit _frames instances _matrix _ranker _engine _model
+_cli _files _precompile _audit pyterrier _frames instances _matrix _ranker _exposure _engine _model
 _results _limits _errors _wording _kernels
 """
 

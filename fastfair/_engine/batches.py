@@ -20,7 +20,6 @@ from .._limits import POSITIONS, RESULT_CELLS
 from .._model.numbers import whole_number
 from .._model.queries import Queries, census_of
 from .._model.rulebook import Rulebook
-from .._model.scores import kernel_dtype
 from .._model.violations import Breaches, Census
 from .._results import METHODS, STATUSES, Ranking, Rankings
 from .parallel import progress_bar, run_chunks, usable_cores
@@ -45,18 +44,15 @@ def _census(rulebook: Rulebook, batch: Batch, number: int) -> Census:
 
 def rank_one(plan: Plan, batch: Batch) -> Ranking:
     """Rank a batch of one query."""
-    dtype, width, pins = batch.scores.dtype, batch.width, batch.pinned.shape[1]
-    n = plan.longest(width + pins)
+    n = plan.longest(batch.width + batch.pinned.shape[1])
     POSITIONS.check(n)
     try:
         workspace = plan.idle_workspaces.pop()
     except IndexError:
-        workspace = None
-    if workspace is None or not workspace.fits(dtype, width, pins):
-        workspace = Workspace(plan.rulebook, dtype, width, pins)
+        workspace = Workspace()
     outcome = new_outcome(1, n)
     rank_chunk(plan, batch, outcome, workspace, None)
-    if width <= _KEPT_WIDTH:
+    if batch.width <= _KEPT_WIDTH:
         plan.idle_workspaces.append(workspace)
 
     order, (status, method, length) = outcome.order[0], outcome.codes.tolist()[0]
@@ -115,7 +111,6 @@ def _each_chunk(
 ) -> None:
     threads = None if threads is None else whole_number("threads", threads, least=1)
     threads, size = _split(plan, queries, threads)
-    dtype = kernel_dtype(queries.scores.dtype)
 
     def run(start: int, workspace: Workspace) -> None:
         stop = min(start + size, queries.count)
@@ -123,7 +118,7 @@ def _each_chunk(
         advance(stop - start)
 
     with progress_bar(queries.count, progress, "Ranking") as advance:
-        workspaces = [Workspace(plan.rulebook, dtype, queries.width, 0) for _ in range(threads)]
+        workspaces = [Workspace() for _ in range(threads)]
         run_chunks(range(0, queries.count, size), run, workspaces)
 
 

@@ -54,7 +54,7 @@ class Verdict:
     @property
     def is_final(self) -> bool:
         return self.status in (OPTIMAL, INFEASIBLE) or (
-            self.status == RELAXED and self.bound < np.inf
+            self.status == RELAXED and self.bound <= self.value
         )
 
     def merge(self, later: "Verdict", view: QueryView) -> "Verdict":
@@ -118,7 +118,7 @@ def by_highs(
         return known, seconds
 
     with Highs(seconds, plan.options.memory_limit, workspace) as highs:
-        status, chosen, bound = solve_milp(instance, plan.monge, relax, 0.0, highs)
+        status, chosen, bound = solve_milp(instance, plan.monge, relax, plan.options.gap, highs)
     found = Verdict(status, MILP, _NO_ORDER, 0.0, known.unconstrained, known.unconstrained)
     if chosen is not None:
         order, value = instance.order_of(chosen), instance.value_of(chosen)

@@ -1,44 +1,50 @@
-"""Settling queries under one set of bounds: the batch kernel first, then what each still needs.
+"""Settling queries under one set of bounds: all together first, then what each still needs.
 
-A hard query climbs three steps: a quick search within its batch, a search with the whole memory
+A hard query climbs a ladder: a quick search within its batch, a search with the whole memory
 budget, and HiGHS. The searches stop after a count of steps, not of seconds, so that a query takes
 the same path on any machine and in any batch.
 """
 
-import time
-from functools import partial
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._kernels.batch import rank_queries
 from .._kernels.boundary import (
     APPROX,
     BAD_INPUT,
     BOUND,
     DP,
-    FAILED_CHECK,
     FEASIBLE,
     OTHER_LENGTH,
     RELAXED,
     STATUS,
     UNDECIDED,
+    VALUE,
     Array,
     Batch,
     Bounds,
     Outcome,
     Task,
 )
-from .._kernels.disjoint.flow import BYTES_PER_NODE
-from .._limits import FLOW_CELLS
+from .._kernels.runtime.jit import clock
+from .calls import Caller
 from .plan import Plan
-from .workspace import KEPT_ARENA_BYTES, Workspace, arena
+from .workspace import Workspace, affordable_words
+
+if TYPE_CHECKING:  # most programs never climb, and need not import these
+    from .dense import QueryView
+    from .fallbacks import Verdict
+
+Step = Callable[["QueryView", "Verdict", Task, float], "Verdict"]
 
 _WHOLE_LISTS = np.empty(0, np.int64)
 _STEPS_PER_SECOND = 4e8  # roughly
-_QUICK_STEPS = 4e7
-# The share of the time limit before HiGHS takes over. It beats the search only on small programs.
+_QUICK_STEPS, _QUICK_WORDS = 4e7, 2**22
+# The search's share of the time left. HiGHS, which gets the rest, beats it only on small programs.
 _SHARE_IF_SMALL, _SHARE_IF_LARGE, _SMALL_PROGRAM = 0.15, 0.6, 5000
-_UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
+_SHARE_BEFORE_RELAXING = 0.4
 _MAYBE_OPEN = 1 << FEASIBLE | 1 << UNDECIDED | 1 << RELAXED
 _ENDLESS = 2**62
 
@@ -48,7 +54,23 @@ class Ladder:
 
     def __init__(self, plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace) -> None:
         self.plan, self.batch, self.outcome, self.workspace = plan, batch, outcome, workspace
-        self._spent: dict[int, float] = {}
+        self._caller = Caller(plan, batch, outcome, workspace)
+        self._searches = plan.searches_with(batch.pinned)
+        self._spent: Array | None = None
+
+    def seconds_left(self, queries: Array | int) -> float:
+        """Of the time limit; for several queries, the most that one has."""
+        spent = 0.0 if self._spent is None else float(self._spent[queries].min())
+        return max(self.plan.options.time_limit - spent, 0.0)
+
+    @contextlib.contextmanager
+    def charging(self, queries: Array | int) -> Iterator[None]:
+        """Share out the block's time among these queries."""
+        started = clock()
+        yield
+        if self._spent is None:
+            self._spent = np.zeros(len(self.outcome.order))
+        self._spent[queries] += (clock() - started) / np.size(queries)
 
     def run(
         self, bounds: Bounds, queries: Array, ends: Array = _WHOLE_LISTS, relax: bool = False
@@ -58,88 +80,89 @@ class Ladder:
         Returns a bit for each status that a query may have ended with.
         """
         plan, options = self.plan, self.plan.options
-        fuel = int(min(_QUICK_STEPS, options.time_limit * _STEPS_PER_SECOND))
         n = _ENDLESS if options.n is None else min(options.n, _ENDLESS)
-        task = Task(queries, ends, n, plan.method, relax, fuel)
-        statuses = self._call_kernel(bounds, task, min(KEPT_ARENA_BYTES, options.memory_limit))
-        if statuses & 1 << BAD_INPUT or (plan.in_kernel and not statuses & _MAYBE_OPEN):
+        task = Task(queries, ends, n, plan.method, relax, options.gap, 0, 0)
+        if self._searches:
+            fuel = int(min(_QUICK_STEPS, self.seconds_left(queries) * _STEPS_PER_SECOND))
+            task = task._replace(fuel=fuel, words=min(_QUICK_WORDS, options.memory_limit // 8) + 1)
+            with self.charging(queries):
+                statuses = self._caller.search(bounds, task)
+        else:
+            statuses = self._caller.solve_disjoint(bounds, task)
+        is_settled = not self._searches or not statuses & _MAYBE_OPEN
+        if statuses & 1 << BAD_INPUT or (plan.in_kernel and is_settled):
             return statuses
-
-        status, bound = self.outcome.codes[queries, STATUS], self.outcome.figures[queries, BOUND]
-        is_open = (status == FEASIBLE) | (status == UNDECIDED)
-        is_open |= (status == RELAXED) & (bound == np.inf) & (plan.searches or not plan.in_kernel)
-        if plan.method == APPROX or not plan.monge:
-            is_open = status != OTHER_LENGTH
-        for step in np.flatnonzero(is_open):
+        for step in np.flatnonzero(self._is_open(queries)):
             own = task._replace(queries=queries[step : step + 1], ends=ends[step : step + 1])
-            statuses |= 1 << self._settle(bounds, own)
+            statuses |= 1 << self._climb(bounds, own)
         return statuses
 
-    def _settle(self, bounds: Bounds, task: Task) -> int:
-        # Most programs never get here, and need not import these.
-        from .dense import QueryView
-        from .fallbacks import Verdict, by_approximation, by_highs, fits_highs
+    def _is_open(self, queries: Array) -> Array:
+        status, figures = self.outcome.codes[queries, STATUS], self.outcome.figures[queries]
+        if self.plan.method == APPROX or not self.plan.monge:
+            return status != OTHER_LENGTH
+        is_open = status == UNDECIDED
+        ranked = (status == FEASIBLE) | (status == RELAXED)
+        value, bound = figures[ranked, VALUE], figures[ranked, BOUND]
+        is_open[ranked] = bound > value + self.plan.options.gap * np.abs(value)
+        return is_open
 
-        plan, number = self.plan, int(task.queries[0])
+    def _steps(self, view: "QueryView") -> list[tuple[Step, float]]:
+        """What to try for an open query, in order, each with its share of the time left."""
+        from .fallbacks import fits_highs
+
+        if self.plan.method == APPROX:
+            return [(self._approximate, 1.0)]
+        if not self._searches:
+            return [(self._ask_highs, 1.0)]
+        if self.plan.method == DP or not fits_highs(self.plan, view):
+            return [(self._search_fully, 1.0)]
+        is_small = view.type_count * view.positions <= _SMALL_PROGRAM
+        share = _SHARE_IF_SMALL if is_small else _SHARE_IF_LARGE
+        return [(self._search_fully, share), (self._ask_highs, 1.0)]
+
+    def _climb(self, bounds: Bounds, task: Task) -> int:
+        from .dense import QueryView
+        from .fallbacks import Verdict
+
+        number, verdict = int(task.queries[0]), Verdict.read(self.outcome, int(task.queries[0]))
         end = int(task.ends[0]) if len(task.ends) else bounds.tables.shape[2] - 1
-        view = QueryView(self.batch, number, plan.rulebook.types, bounds, end)
-        verdict = Verdict.read(self.outcome, number)
-        seconds = max(plan.options.time_limit - self._spent.get(number, 0.0), 0.0)
-        if plan.method == APPROX:
-            verdict = by_approximation(plan, view, verdict, self.workspace)
-        else:
-            has_fallback = not plan.searches or (plan.method != DP and fits_highs(plan, view))
-            if plan.searches and seconds:
-                is_small = view.type_count * view.positions <= _SMALL_PROGRAM
-                share = _SHARE_IF_SMALL if is_small else _SHARE_IF_LARGE
-                steps = seconds * _STEPS_PER_SECOND * share if has_fallback else np.inf
-                started, task = time.monotonic(), task._replace(fuel=int(min(steps, _ENDLESS)))
-                self._call_kernel(bounds, task, plan.options.memory_limit, seconds)
-                verdict = verdict.merge(Verdict.read(self.outcome, number), view)
-                seconds = max(seconds - (time.monotonic() - started), 0.0)
-            if has_fallback and not (plan.monge and verdict.is_final):
-                verdict, seconds = by_highs(
-                    plan, view, verdict, task.relax, seconds, self.workspace
-                )
-        self._spent[number] = plan.options.time_limit - seconds if seconds < np.inf else 0.0
-        verdict.write(self.outcome, number)
+        with self.charging(number):
+            view = QueryView(self.batch, number, self.plan.rulebook.types, bounds, end)
+            steps = self._steps(view)
+        may_relax = self.plan.options.on_infeasible == "relax" and not task.relax
+        for step, share in steps:
+            if may_relax and verdict.status == UNDECIDED and self.plan.monge:
+                share *= _SHARE_BEFORE_RELAXING
+            with self.charging(number):
+                verdict = step(view, verdict, task, share)
+            verdict.write(self.outcome, number)
+            if not self._is_open(task.queries)[0]:
+                break
         return verdict.status
 
-    def _call_kernel(self, bounds: Bounds, task: Task, memory: int, seconds: float = 0) -> int:
-        plan, workspace, width = self.plan, self.workspace, self.batch.width
-        length, steps = bounds.tables.shape[2] - 1, 20 * width
-        flow_arena = search_arena = None
-        if plan.searches:
-            search_arena, steps = arena(memory), steps + task.fuel
-        elif plan.in_kernel and (plan.may_need_flow or task.relax):
-            types = min(plan.rulebook.p + 1, width if task.relax else 2 * length)
-            nodes = min(length * types, FLOW_CELLS.most) + length + 64
-            shortlist = min(width, (length + 1) * types)
-            flow_arena = arena(nodes * BYTES_PER_NODE + 24 * shortlist)
-            steps += nodes * length
-        call = partial(
-            rank_queries,
-            self.batch,
-            plan.rulebook.types,
-            bounds,
-            plan.valuation.metric(length),
-            task,
-            workspace.pool,
-            workspace.scratch,
-            self.outcome,
-            (plan.in_kernel and not plan.searches) or None,
-            flow_arena,
-            search_arena,
-        )
-        if seconds:
-            statuses = workspace.watch(call, seconds)
-        elif steps * len(task.queries) > _UNWATCHED_STEPS and not workspace.in_pool:
-            statuses = workspace.watch(call)
-        else:
-            statuses = call()
-            workspace.check()
-        if statuses & 1 << FAILED_CHECK:
-            raise RuntimeError("a ranking failed its final check. This is a bug in fastfair")
-        if flow_arena is not None and statuses & 1 << UNDECIDED:
-            raise FLOW_CELLS.error()
-        return statuses
+    def _search_fully(
+        self, view: "QueryView", known: "Verdict", task: Task, share: float
+    ) -> "Verdict":
+        seconds = self.seconds_left(task.queries)
+        if seconds == 0:
+            return known
+        # With nothing after it, the search goes on for as long as the clock allows.
+        steps = seconds * _STEPS_PER_SECOND * share if share < 1 else np.inf
+        words = affordable_words(self.plan.options.memory_limit) + 1
+        task = task._replace(fuel=int(min(steps, _ENDLESS)), words=words)
+        self._caller.search(view.bounds, task, min(seconds, _ENDLESS))
+        return known.merge(known.read(self.outcome, int(task.queries[0])), view)
+
+    def _ask_highs(
+        self, view: "QueryView", known: "Verdict", task: Task, share: float
+    ) -> "Verdict":
+        from .fallbacks import by_highs
+
+        seconds = self.seconds_left(task.queries) * share
+        return by_highs(self.plan, view, known, task.relax, seconds, self.workspace)[0]
+
+    def _approximate(self, view: "QueryView", known: "Verdict", _: Task, __: float) -> "Verdict":
+        from .fallbacks import by_approximation
+
+        return by_approximation(self.plan, view, known, self.workspace)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP
+from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP, Array
 from .._limits import MEMORY_BUDGET
 from .._model.metrics import Valuation
 from .._model.numbers import real_number, whole_number
@@ -23,6 +23,8 @@ class Options:
     on_infeasible: str
     time_limit: float
     memory_limit: int
+    gap: float
+    exposure_gap: float
 
     @classmethod
     def read(
@@ -32,6 +34,8 @@ class Options:
         on_infeasible: Any = "raise",
         time_limit: Any = 10,
         memory_limit: Any = MEMORY_BUDGET,
+        gap: Any = 0,
+        exposure_gap: Any = 0.001,
     ) -> "Options":
         for name, value, known in (
             ("method", method, METHODS),
@@ -46,6 +50,8 @@ class Options:
             on_infeasible,
             np.inf if time_limit is None else real_number("time_limit", time_limit),
             int(memory),
+            real_number("gap", gap),
+            real_number("exposure_gap", exposure_gap),
         )
 
     def keywords(self) -> dict[str, Any]:
@@ -59,6 +65,7 @@ class Plan:
     Attributes:
         searches: Whether queries go to the search for overlapping groups.
         monge: Whether the values allow a shortlist, and so the kernels.
+        is_eager: Whether the solver compiles for the first query, however small, as servers want.
     """
 
     def __init__(
@@ -78,12 +85,29 @@ class Plan:
         )
         _check_method(rulebook, options, monge)
         self.method = MILP if options.method == AUTO and not monge else options.method
-        overlapping = rulebook.overlapping or always_search
+        overlapping = (
+            rulebook.overlapping or rulebook.has_spans or rulebook.levels > 1 or always_search
+        )
         self.searches = self.method == DP or (self.method == AUTO and overlapping)
         self.in_kernel = self.method not in (APPROX, MILP)
         both_sides = rulebook.has_floors and rulebook.has_caps
         self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
+        self.is_eager = False
         self.idle_workspaces: list[Any] = []
+
+    def searches_with(self, pinned: Array) -> bool:
+        """Whether queries with these pins go to the search, as one below a free position must."""
+        if self.searches or pinned.shape[1] < 2 or not self.in_kernel:
+            return self.searches
+        has_holes = bool(((pinned[:, :-1] < 0) & (pinned[:, 1:] >= 0)).any())
+        if has_holes and self.method != AUTO:
+            raise _cannot_use(self.method, "pins at the top, but one follows a free position")
+        return has_holes
+
+    def warm_up(self) -> None:
+        from .warm_up import warm_up
+
+        warm_up(self)
 
     def longest(self, candidates: int) -> int:
         """The length of a ranking of this many candidates."""
@@ -105,4 +129,8 @@ def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
         if types > 2:
             problem = f"caps alone, floors alone or two types, but has both on {types} types"
     if problem:
-        raise ValueError(f"method {METHODS[method]!r} needs {problem}; use method='auto'")
+        raise _cannot_use(method, problem)
+
+
+def _cannot_use(method: int, need: str) -> ValueError:
+    return ValueError(f"method {METHODS[method]!r} needs {need}; use method='auto'")

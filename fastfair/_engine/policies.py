@@ -98,6 +98,9 @@ def rank_chunk(
     if policy == "raise":
         _raise_first_failure(ladder, first_query or 0)
     elif policy != "skip":
+        if policy == "relax":  # any list is better than none
+            status = outcome.codes[:, STATUS]
+            status[status == UNDECIDED] = INFEASIBLE
         for bounds, queries in _by_length(ladder, INFEASIBLE):
             if policy == "relax":
                 ladder.run(bounds, queries, relax=True)

@@ -1,5 +1,7 @@
 """One thread's scratch memory, and its way to end a kernel early."""
 
+import contextlib
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -7,14 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._kernels.boundary import DEPTH, DEPTH_UNIT, STOP, Array, Outcome, Pool, Scratch
-from .._kernels.runtime.intrinsics import LANES
-from .._model.rulebook import Rulebook
+from .._kernels.boundary import STOP, Array, Memory, Outcome
 
 Result = TypeVar("Result")
 
 POLL_SECONDS = 0.05
-KEPT_ARENA_BYTES = 2**25
+_KEPT_WORDS = 2**23  # a larger arena is not held between calls
 _kept = threading.local()
 
 
@@ -22,14 +22,24 @@ class Cancelled(Exception):
     """Another thread has ended the batch."""
 
 
-def arena(size: int) -> Array:
-    """`size` bytes for kernels to carve up. Pages cost nothing until they are touched."""
-    words = size // 8 + 1
-    if size > KEPT_ARENA_BYTES:
+def affordable_words(size: int) -> int:
+    """How many words of `size` bytes this process can have. Pages cost nothing until touched."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        size = min(size, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2)
+    while size > 8 * _KEPT_WORDS:
+        with contextlib.suppress(MemoryError):
+            np.empty(size + size // 4, np.uint8)  # with some to spare for everything else
+            break
+        size //= 2
+    return size // 8
+
+
+def _arena(words: int) -> Array:
+    if words > _KEPT_WORDS:
         return np.empty(words, np.int64)
     if len(getattr(_kept, "arena", ())) < words:
         _kept.arena = np.empty(words, np.int64)
-    return _kept.arena[:words]
+    return _kept.arena
 
 
 def new_outcome(queries: int, n: int) -> Outcome:
@@ -38,32 +48,21 @@ def new_outcome(queries: int, n: int) -> Outcome:
 
 
 class Workspace:
-    """Scratch for queries of up to `width` scores of one dtype. Kernels leave it ready for more."""
+    """Memory that learns its size from the kernels, which leave it ready for more queries."""
 
-    def __init__(self, rulebook: Rulebook, dtype: np.dtype[Any], width: int, pins: int) -> None:
-        self.dtype, self.width, self.pins = dtype, width, pins
-        room, types, groups = width + pins + LANES, len(rulebook.types.start), rulebook.p + 1
-        self.pool = Pool(
-            np.empty((2, room + LANES), dtype), np.empty((2, room), np.int32), np.empty(room, dtype)
-        )
-        self.scratch = Scratch(
-            live=np.empty((2, room), dtype),
-            seen=np.zeros(rulebook.catalogue.size // 64 + 1, np.uint64),
-            by_type=np.zeros((3, types), np.int32),
-            by_group=np.zeros((3, groups), np.int32),
-            lists=np.empty((4, max(types, groups) + 1), np.int32),
-            by_candidate=np.empty((4, room), np.int32),
-            by_position=np.empty((2, room), np.int32),
-            slots=np.empty((2, room // 64 + 1), np.int64),
-            control=np.zeros(4, np.int64),
-        )
-        self.control = self.scratch.control
-        self.control[DEPTH] = 256 * DEPTH_UNIT
+    def __init__(self) -> None:
+        self.control = np.zeros(4, np.int64)
         self.cancelled = False
         self.in_pool = False  # a pool's threads are watched by the one that started them
+        self._zeroed, self._scratch_words = np.zeros(2**11, np.int64), 2**14
 
-    def fits(self, dtype: np.dtype[Any], width: int, pins: int) -> bool:
-        return dtype == self.dtype and width <= self.width and pins <= self.pins
+    def memory(self, solver_words: int) -> Memory:
+        return Memory(_arena(self._scratch_words + solver_words), self._zeroed, self.control)
+
+    def make_room(self, memory: Memory, solver_words: int) -> None:
+        """Grow to the sizes that a kernel asked for, and undo what a dropped call left behind."""
+        self._scratch_words = max(self._scratch_words, int(memory.arena[0]) + 1 - solver_words)
+        self._zeroed = np.zeros(max(len(self._zeroed), int(memory.zeroed[0]) + 1), np.int64)
 
     def cancel(self) -> None:
         self.cancelled = True

@@ -24,7 +24,7 @@ def _occupy(room: Array, full_until: Array, group: int, position: int, items: in
             full_until[group] = max(full_until[group], later + 1)
 
 
-@entry
+@entry(steps=lambda values, *_: 20 * len(values) + 4 * values.shape[1] ** 2)
 def approximate(
     values: Array,
     preference: Array,

@@ -1,235 +1,271 @@
-"""The loop over a batch: check each query, solve it, check the answer, and write it out."""
+"""The loop over a batch: read each query, select, solve, verify, and write it out.
+
+Each solver has an entry of its own, which compiles once and takes scores of either dtype.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .boundary import (
+    APPROX,
     AUTO,
     BAD_INPUT,
     BOUND,
     BRADLEY_TERRY,
-    CHOSEN,
-    COUNT,
     FAILED_CHECK,
     FEASIBLE,
-    FLOORED,
     FOOTRULE,
-    FUEL,
     GREEDY,
-    GROUP_SIZE,
     INFEASIBLE,
     LENGTH,
-    MET_GROUPS,
-    MET_TYPES,
     METHOD,
+    NO_ROOM,
     OPTIMAL,
     OTHER_LENGTH,
-    PLACE,
-    PLAIN,
     RELAXED,
     RHO,
     STATUS,
-    TYPE_SIZE,
     UNCONSTRAINED,
     UNDECIDED,
     VALUE,
     Array,
     Batch,
     Bounds,
+    Memory,
     Metric,
     Outcome,
-    Pool,
-    Query,
-    QueryBounds,
-    Scratch,
+    Scores,
     Task,
     Types,
 )
-from .disjoint.solve import solve_disjoint
-from .overlap.solve import solve_overlapping
+from .disjoint.solve import new_disjoint, solve_disjoint
+from .overlap.solve import new_overlap, solve_overlapping
+from .problem.bounds import QueryBounds
+from .problem.query import Query, score_at, width_of, write_rows
 from .problem.values import combine, gain_of, weight_of
-from .runtime.budget import stopped
-from .runtime.intrinsics import read_only
+from .runtime.budget import overdrawn, stopped
+from .runtime.intrinsics import take, view
 from .runtime.jit import entry, inline, kernel
-from .select.candidates import clear, count_candidates, count_padding, take_census
-from .select.stream import fill_pool, open_stream
-from .verify import keeps_bounds
+from .select.candidates import Checks, new_checks, read_candidates
+from .select.census import Census, forget_census, new_census, no_census, take_census
+from .select.pins import Pins, fit_pins, new_pins, set_pins_aside
+from .select.stream import Stream, fill_pool, new_stream, open_stream
+from .verify import Tally, broken_groups, new_tally
+
+
+class Scratch(NamedTuple):
+    """What every query needs, whichever solver takes it. Each part belongs to its own module."""
+
+    checks: Checks
+    pins: Pins
+    census: Census
+    stream: Stream
+    tally: Tally
+    place: Array  # by candidate
+    chosen: Array  # by position: the solver's answer, as candidates
 
 
 @inline
-def _read_query(
-    batch: Batch, number: int, rows: int, positive: bool, scratch: Scratch
-) -> tuple[Array, Array, int, int]:
-    """A query's scores, items and first catalogue row, and its candidate count or -1 if bad."""
-    start, stop, first_row = number * batch.width, (number + 1) * batch.width, 0
-    if len(batch.offsets):
-        start, stop = batch.offsets[number], batch.offsets[number + 1]
-        first_row = 0 if len(batch.items) else batch.first_row + start
-    scores, items = batch.scores[start:stop], batch.items[start:stop]
-    padding = count_padding(items, rows, scratch.seen) if len(items) else 0
-    if padding > 0:
-        for index in range(len(scores)):
-            scratch.live[0, index] = scores[index] if items[index] >= 0 else -np.inf
-        scores = read_only(scratch.live[0, : len(scores)])
-    return scores, items, first_row, count_candidates(scores, positive) if padding >= 0 else -1
+def _new_scratch(batch: Batch, types: Types, bounds: Bounds, memory: Memory) -> Scratch:
+    length = bounds.tables.shape[2] - 1
+    memory.arena[0] = memory.zeroed[0] = 0
+    return Scratch(
+        new_checks(batch, len(types.of_item), memory),
+        new_pins(batch, memory),
+        new_census(types, bounds, memory),
+        new_stream(batch, types, length, memory),
+        new_tally(bounds, memory),
+        take(memory.arena, batch.width, np.int32),
+        take(memory.arena, length, np.int32),
+    )
 
 
 @inline
-def _without_pins(scores: Array, pinned_at: Array, live: Array) -> tuple[Array, int]:
-    """The scores left to rank, and how many pins have no score."""
-    if len(pinned_at) == 0:
-        return scores, 0
-    for index in range(len(scores)):
-        live[index] = scores[index]
-    unscored = 0
-    for index in pinned_at:
-        if index >= 0:
-            live[index] = -np.inf
-        unscored += index < 0
-    return read_only(live[: len(scores)]), unscored
+def _read(
+    batch: Batch, types: Types, metric: Metric, task: Task, step: int, scratch: Scratch
+) -> tuple[Query, Scores]:
+    """A query, which has -1 candidates if it is bad; and its scores with those of its pins."""
+    number, pins = task.queries[step], scratch.pins
+    scores, items, first_row, m = read_candidates(
+        batch, number, len(types.of_item), metric.kind == BRADLEY_TERRY, scratch.checks
+    )
+    rest, has_pins = scores, len(pins.row) > 0 and m >= 0
+    if has_pins:
+        rest, unscored = set_pins_aside(batch.pinned[number], scores, items, first_row, pins)
+        m += unscored
+    end = task.ends[step] if len(task.ends) else min(task.n, m)
+    pinned, first, free = fit_pins(pins, min(task.n, m), end) if has_pins else (pins.row, 0, end)
+    if m > 0 and (metric.kind == FOOTRULE or metric.kind == RHO):
+        by_score = fill_pool(scores, 0, width_of(scores), scratch.stream)[0]
+        for above in range(len(by_score)):
+            scratch.place[by_score[above]] = above + 1
+    of_item = types.of_item[first_row:]
+    return Query(
+        rest, items, first_row, of_item, scratch.place, m, pinned, first, end, free
+    ), scores
+
+
+@inline
+def _bounds_for(
+    query: Query, batch: Batch, number: int, types: Types, bounds: Bounds, scratch: Scratch
+) -> tuple[QueryBounds, Census]:
+    census = no_census(scratch.census, bounds)
+    if bounds.by_share:
+        census = take_census(query, scratch.pins.row, types, bounds, scratch.census)
+    own = census.floored, batch.targets[number : number + 1], census.group_size, query.candidates
+    return QueryBounds(*bounds[:5], *own), census
+
+
+@inline
+def _try_plain_order(
+    query: Query, types: Types, bounds: QueryBounds, task: Task, order: Array, scratch: Scratch
+) -> tuple[int, float]:
+    """Choose the pins, and the plain order if it will do. Returns a status and the gap.
+
+    The status is INFEASIBLE if the pins fail, and UNDECIDED if a solver is needed.
+    """
+    for position in range(len(query.pinned)):
+        scratch.chosen[position] = scratch.stream.plain[position] = scratch.pins.candidate[position]
+    if task.method == AUTO and query.first == 0 and query.free > 0:
+        return UNDECIDED, 0.0  # the solvers find a plain order that keeps the rules by themselves
+    open_stream(query, scratch.stream, False)
+    for position in range(query.end):
+        scratch.chosen[position] = scratch.stream.plain[position]
+    write_rows(query, scratch.chosen, order)
+    if not task.relax and len(broken_groups(order[: query.first], types, bounds, scratch.tally)):
+        return INFEASIBLE, 0.0
+    if query.free == 0 or not len(broken_groups(order[: query.end], types, bounds, scratch.tally)):
+        return OPTIMAL, 0.0
+    # Any list is a relaxation, and a solver outside the kernels may not find a better one.
+    return FEASIBLE if task.relax and task.method >= APPROX else UNDECIDED, np.inf
 
 
 @kernel
-def _value(metric: Metric, scores: Array, place: Array, m: int, indices: Array) -> float:
+def _value(metric: Metric, scores: Scores, place: Array, m: int, indices: Array) -> float:
     total = 0.0
     for position in range(len(indices)):
-        if indices[position] >= 0:
-            gain = gain_of(metric, scores, place, m, indices[position])
+        index = indices[position]
+        if index >= 0:
+            gain = gain_of(metric, score_at(scores, index), place, m, index)
             total += combine(metric.kind, metric.matrix, gain, weight_of(metric, m, position))
     return total
 
 
 @inline
-def _write_rows(query: Query, first_row: int, indices: Array, order: Array) -> None:
-    for position in range(query.first):
-        order[position] = query.pinned[position]
-    for position in range(query.first, query.end):
-        index = indices[position]
-        order[position] = query.items[index] if len(query.items) else first_row + index
+def _write_figures(
+    query: Query,
+    scores: Scores,
+    metric: Metric,
+    status: int,
+    gap: float,
+    scratch: Scratch,
+    figures: Array,
+) -> None:
+    m, end = query.candidates, query.end
+    free = _value(metric, scores, query.place, m, scratch.stream.plain[:end])
+    figures[VALUE], figures[BOUND], figures[UNCONSTRAINED] = 0.0, free, free
+    if status <= RELAXED:
+        figures[VALUE] = value = _value(metric, scores, query.place, m, scratch.chosen[:end])
+        may_break_less = status == RELAXED and gap == np.inf
+        if gap == 0 or may_break_less or value + gap < free:
+            figures[BOUND] = value + gap
 
 
 @inline
-def _try_plain_order(
+def _verify(
     query: Query,
     types: Types,
     bounds: QueryBounds,
     relax: bool,
-    pool: Pool,
-    scratch: Scratch,
-    first_row: int,
+    status: int,
     order: Array,
+    scratch: Scratch,
 ) -> int:
-    """Choose the plain order: OPTIMAL if that does, INFEASIBLE if the pins fail, or UNDECIDED."""
-    by_position, count = scratch.by_position, scratch.by_group[COUNT]
-    open_stream(query, pool, 0, by_position)
-    for position in range(query.first, query.end):
-        by_position[CHOSEN, position] = by_position[PLAIN, position]
-    _write_rows(query, first_row, by_position[CHOSEN], order)
-    if not relax and not keeps_bounds(order[: query.first], types, bounds, count):
-        return INFEASIBLE
-    keeps = query.first == query.end or keeps_bounds(order[: query.end], types, bounds, count)
-    return OPTIMAL if keeps else UNDECIDED
+    """Write out a solver's ranking, and return the status that it has earned."""
+    if status not in (OPTIMAL, FEASIBLE):
+        return status
+    write_rows(query, scratch.chosen, order)
+    if len(broken_groups(order[: query.end], types, bounds, scratch.tally)):
+        return RELAXED if relax else FAILED_CHECK
+    return status
 
 
 @inline
-def _note_places(scores: Array, pool: Pool, place: Array) -> None:
-    for above in range(fill_pool(scores, 0, len(scores), pool)[0]):
-        place[pool.candidate[0, above]] = above + 1
-
-
-@entry
-def rank_queries(
+def _rank_queries(
+    new_solver: Any,
+    solve: Any,
     batch: Batch,
     types: Types,
     bounds: Bounds,
     metric: Metric,
     task: Task,
-    pool: Pool,
-    scratch: Scratch,
     outcome: Outcome,
-    greedy: bool | None,
-    flow_arena: Array | None,
-    search_arena: Array | None,
+    memory: Memory,
 ) -> int:
-    """Rank `task.queries`, and return a bit for each status that they ended with.
-
-    A None among the last three leaves that solver out of the compiled code. With all three out,
-    a query whose plain order breaks a rule is UNDECIDED.
-    """
-    statuses = 0
-    for step in range(len(task.queries)):
-        if stopped(scratch.control):
+    """Rank `task.queries`, and return a bit for each status that they ended with."""
+    scratch = _new_scratch(batch, types, bounds, memory)
+    own = new_solver(batch, types, bounds, task, memory)
+    if overdrawn(memory.arena) or overdrawn(memory.zeroed):
+        return 1 << NO_ROOM
+    statuses, stream, chosen = 0, scratch.stream, scratch.chosen
+    for step, number in enumerate(task.queries):
+        if stopped(memory.control) or statuses & 1 << BAD_INPUT:
             break
-        number = task.queries[step]
-        order, figures, codes = (
-            outcome.order[number],
-            outcome.figures[number],
-            outcome.codes[number],
-        )
-        order[:] = -1
-        scores, items, first_row, m = _read_query(
-            batch, number, len(types.of_item), metric.kind == BRADLEY_TERRY, scratch
-        )
-        if m < 0:
-            codes[STATUS] = BAD_INPUT
-            return statuses | 1 << BAD_INPUT
-        free_scores, unscored = _without_pins(scores, batch.pinned[1], scratch.live[1])
-        m += unscored
-        codes[LENGTH] = length = min(task.n, m)
-        if length != bounds.tables.shape[2] - 1:
-            codes[STATUS] = OTHER_LENGTH
-            statuses |= 1 << OTHER_LENGTH
-            continue
-
-        end = task.ends[step] if len(task.ends) else length
-        first = min(batch.pinned.shape[1], end)
-        query = Query(free_scores, items, types.of_item[first_row:], batch.pinned[0], first, end)
-        place, by_position = scratch.by_candidate[PLACE], scratch.by_position
-        if metric.kind == FOOTRULE or metric.kind == RHO:
-            _note_places(scores, pool, place)
-        for position in range(first):
-            by_position[CHOSEN, position] = by_position[PLAIN, position] = batch.pinned[1, position]
-
-        met_types, met_groups, floored = 0, 0, bounds.floored
-        if bounds.by_share or search_arena is not None:
-            met_types, met_groups, count = take_census(query, types, bounds, scratch)
-            floored = scratch.lists[FLOORED, :count]
-        limits = QueryBounds(
-            bounds.row, bounds.tables, bounds.share, floored, scratch.by_group[GROUP_SIZE], m
-        )
-
-        # The greedy finds a plain order that keeps the rules by itself; other methods may not.
-        status, method, gap = UNDECIDED, max(task.method, GREEDY), 0.0
-        if greedy is None or task.method != AUTO or first or not end:
-            status = _try_plain_order(
-                query, types, limits, task.relax, pool, scratch, first_row, order
-            )
-        if status == UNDECIDED:
-            if greedy is not None:
-                status, method = solve_disjoint(
-                    query, limits, metric, task, pool, scratch, flow_arena
-                )
-            if search_arena is not None:
-                scratch.control[FUEL] = task.fuel
-                status, method, gap = solve_overlapping(
-                    query, types, limits, metric, task.relax, pool, scratch, met_types,
-                    met_groups, search_arena,
-                )  # fmt: skip
-            if task.relax and status == UNDECIDED and greedy is None:
-                status, gap = FEASIBLE, np.inf  # any list is a relaxation, and CHOSEN holds one
-
-        figures[UNCONSTRAINED] = _value(metric, scores, place, m, by_position[PLAIN, :end])
-        if status in (OPTIMAL, FEASIBLE):
-            _write_rows(query, first_row, by_position[CHOSEN], order)
-            figures[VALUE] = _value(metric, scores, place, m, by_position[CHOSEN, :end])
-            loss = max(figures[UNCONSTRAINED] - figures[VALUE], 0.0)
-            figures[BOUND] = figures[VALUE] + (min(gap, loss) if gap and not task.relax else gap)
-            if not keeps_bounds(order[:end], types, limits, scratch.by_group[COUNT]):
-                status = RELAXED if task.relax else FAILED_CHECK
-        else:
-            order[:] = -1
-            figures[VALUE], figures[BOUND] = 0.0, figures[UNCONSTRAINED]
+        order, codes = outcome.order[number], outcome.codes[number]
+        query, scores = _read(batch, types, metric, task, step, scratch)
+        codes[LENGTH] = length = min(task.n, query.candidates)
+        status, method = BAD_INPUT if length < 0 else OTHER_LENGTH, max(task.method, GREEDY)
+        if length == bounds.tables.shape[2] - 1:
+            limits, census = _bounds_for(query, batch, number, types, bounds, scratch)
+            status, gap = _try_plain_order(query, types, limits, task, order, scratch)
+            if status == UNDECIDED and task.method < APPROX:
+                status, method, gap = solve(query, types, limits, metric, task, stream, chosen, own)
+            status = _verify(query, types, limits, task.relax, status, order, scratch)
+            _write_figures(query, scores, metric, status, gap, scratch, outcome.figures[number])
+            forget_census(census)
+        order[query.end if status <= RELAXED else 0 :] = -1
         codes[STATUS], codes[METHOD] = status, method
         statuses |= 1 << status
-        clear(scratch.by_type[TYPE_SIZE], scratch.lists[MET_TYPES, :met_types])
-        clear(scratch.by_group[GROUP_SIZE], scratch.lists[MET_GROUPS, :met_groups])
     return statuses
+
+
+def _steps(batch: Batch, _: Types, bounds: Bounds, __: Metric, task: Task, *___: Any) -> int:
+    length = bounds.tables.shape[2]
+    cells = width_of(batch.scores) * len(task.queries) // max(len(batch.offsets) - 1, 1)
+    cells = min(cells, batch.width * len(task.queries))
+    return (3 if bounds.by_share else 1) * cells + 100 * length * len(task.queries)
+
+
+@entry(_steps, is_solver=True)
+def rank_disjoint(
+    batch: Batch,
+    types: Types,
+    bounds: Bounds,
+    metric: Metric,
+    task: Task,
+    outcome: Outcome,
+    memory: Memory,
+) -> int:
+    batch, types, bounds, metric = view(batch), view(types), view(bounds), view(metric)
+    task, outcome, memory = view(task), view(outcome), view(memory)
+    return _rank_queries(
+        new_disjoint, solve_disjoint, batch, types, bounds, metric, task, outcome, memory
+    )
+
+
+@entry(_steps, is_solver=True)
+def rank_overlapping(
+    batch: Batch,
+    types: Types,
+    bounds: Bounds,
+    metric: Metric,
+    task: Task,
+    outcome: Outcome,
+    memory: Memory,
+) -> int:
+    batch, types, bounds, metric = view(batch), view(types), view(bounds), view(metric)
+    task, outcome, memory = view(task), view(outcome), view(memory)
+    return _rank_queries(
+        new_overlap, solve_overlapping, batch, types, bounds, metric, task, outcome, memory
+    )

@@ -6,7 +6,7 @@ from .boundary import Array
 from .runtime.jit import entry
 
 
-@entry
+@entry(steps=lambda minimum, *_: 4 * len(minimum) ** 1.5 + 20 * len(minimum))
 def shortfall_chance(minimum: Array, share: float, chance: Array) -> float:
     """Convolve the flips one at a time, setting aside the mass that falls short. O(n^1.5).
 

@@ -1,37 +1,103 @@
 """The check that every ranking passes before it is returned, whichever solver made it."""
 
-from .boundary import CAP, FLOOR, Array, QueryBounds, Types
-from .problem.bounds import bound_at
-from .runtime.jit import kernel
+from typing import NamedTuple
+
+import numpy as np
+
+from .boundary import CAP, FLOOR, LOWER, ORIGIN, WINDOW, Array, Bounds, Memory, Types
+from .problem.bounds import QueryBounds, bound_at, is_prefix
+from .runtime.budget import clear
+from .runtime.intrinsics import take
+from .runtime.jit import inline, kernel
+
+
+class Tally(NamedTuple):
+    placed: Array  # by group; zeroed
+    is_broken: Array  # by group; zeroed
+    broken: Array  # a list of groups
+
+
+@inline
+def new_tally(bounds: Bounds, memory: Memory) -> Tally:
+    p = len(bounds.row)
+    zeroed = memory.zeroed
+    return Tally(
+        take(zeroed, p, np.int32), take(zeroed, p, np.int8), take(memory.arena, p, np.int32)
+    )
+
+
+@inline
+def _groups_of(types: Types, item: int) -> Array:
+    kind = types.of_item[item]
+    return types.groups[types.start[kind] : types.start[kind + 1]]
+
+
+@inline
+def _note(group: int, tally: Tally, found: int) -> int:
+    if tally.is_broken[group]:
+        return found
+    tally.is_broken[group], tally.broken[found] = True, group
+    return found + 1
 
 
 @kernel
-def keeps_bounds(order: Array, types: Types, bounds: QueryBounds, count: Array) -> bool:
-    """Whether catalogue rows in this order keep their prefixes' floors and every cap.
-
-    A count changes only where its group is placed, so it is enough to look there and at the
-    end. `count` is zero before and after. O(n · Δ + groups with floors).
-    """
-    keeps = True
-    for position in range(len(order)):
-        kind = types.of_item[order[position]]
-        for member in range(types.start[kind], types.start[kind + 1]):
-            group = types.groups[member]
-            keeps &= count[group] >= bound_at(bounds, FLOOR, group, position)
-            count[group] += 1
-            keeps &= count[group] <= bound_at(bounds, CAP, group, position + 1)
-    for group in bounds.floored:
-        keeps &= count[group] >= bound_at(bounds, FLOOR, group, len(order))
-    clear_counts(order, types, count)
-    return keeps
-
-
-@kernel
-def clear_counts(order: Array, types: Types, count: Array) -> None:
+def _clear_counts(order: Array, types: Types, count: Array) -> None:
     if len(count) <= len(order):
         count[:] = 0
         return
     for item in order:
-        kind = types.of_item[item]
-        for member in range(types.start[kind], types.start[kind + 1]):
-            count[types.groups[member]] = 0
+        clear(count, _groups_of(types, item))
+
+
+@inline
+def _check_prefixes(order: Array, types: Types, bounds: QueryBounds, tally: Tally) -> int:
+    """A count changes only where its group is placed, so look there and at the end."""
+    found, count = 0, tally.placed
+    for position in range(len(order)):
+        for group in _groups_of(types, order[position]):
+            is_short = count[group] < bound_at(bounds, FLOOR, group, position)
+            count[group] += 1
+            is_over = count[group] > bound_at(bounds, CAP, group, position + 1)
+            if (is_short | is_over) and is_prefix(bounds, bounds.row[group]):
+                found = _note(group, tally, found)
+    for group in bounds.floored:
+        is_short = count[group] < bound_at(bounds, FLOOR, group, len(order))
+        if is_short and is_prefix(bounds, bounds.row[group]):
+            found = _note(group, tally, found)
+    _clear_counts(order, types, count)
+    return found
+
+
+@kernel
+def _check_spans(
+    order: Array, types: Types, bounds: QueryBounds, row: int, tally: Tally, found: int
+) -> int:
+    """Slide one row's span down the list."""
+    window, count, table = bounds.span[row, WINDOW], tally.placed, bounds.tables[row]
+    for position in range(bounds.span[row, ORIGIN], len(order)):
+        if 0 < window <= position:
+            for group in _groups_of(types, order[position - window]):
+                count[group] -= 1
+        for group in _groups_of(types, order[position]):
+            count[group] += 1
+            if bounds.row[group] == row and count[group] > table[CAP, position + 1]:
+                found = _note(group, tally, found)
+        for group in bounds.floored[: len(bounds.floored) if table[LOWER, position + 1] else 0]:
+            if bounds.row[group] == row and count[group] < table[LOWER, position + 1]:
+                found = _note(group, tally, found)
+    _clear_counts(order, types, count)
+    return found
+
+
+@kernel
+def broken_groups(order: Array, types: Types, bounds: QueryBounds, tally: Tally) -> Array:
+    """The groups for which catalogue rows in this order break a floor so far, or any cap.
+
+    O(n · Δ + groups with floors), and n times the latter for each row of spans.
+    """
+    found = _check_prefixes(order, types, bounds, tally)
+    for row in range(len(bounds.span)):
+        if not is_prefix(bounds, row):
+            found = _check_spans(order, types, bounds, row, tally, found)
+    clear(tally.is_broken, tally.broken[:found])
+    return tally.broken[:found]

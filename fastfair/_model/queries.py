@@ -17,7 +17,8 @@ def _constant(shape: Any) -> Array:
     return array
 
 
-_NO_ITEMS, _NO_OFFSETS, _NO_PINS = _constant(0), np.empty(0, np.int64), np.empty((2, 0), np.int64)
+_NO_ITEMS, _NO_OFFSETS, _NO_PINS = _constant(0), np.empty(0, np.int64), np.empty((0, 0), np.int64)
+_NO_TARGETS = np.empty((0, 0, 2), np.int64)
 _INT64 = np.dtype(np.int64)
 
 
@@ -34,21 +35,14 @@ def _check_covers(count: int, size: int, what: str) -> None:
         )
 
 
-def _find_pins(pinned: Any, scores: Array, items: Array, size: int, n: int | None) -> Array:
+def _read_pins(pinned: Any, size: int, n: int | None) -> Array:
     rows = as_rows("pinned", pinned).astype(np.int64)
     if rows.ndim != 1:
         raise ValueError(f"pinned must be a flat list of catalogue rows, not shape {rows.shape}")
     check_rows("pinned", rows, size)
     if n is not None and len(rows) > n:
         raise ValueError(f"{len(rows)} items are pinned, but n is {n}; n counts the pinned too")
-    index = rows.copy()
-    if items is not _NO_ITEMS:
-        index[:] = -1
-        found, by_row = np.flatnonzero(np.isin(items, rows)), np.argsort(rows)
-        index[by_row[np.searchsorted(rows[by_row], items[found])]] = found
-    scored = np.flatnonzero(index >= 0)
-    index[scored[~is_candidate(scores[index[scored]])]] = -1
-    return np.stack([rows, index])
+    return rows[None]
 
 
 def single_query(scores: Any, items: Any, pinned: Any, size: int, n: int | None) -> Batch:
@@ -66,8 +60,8 @@ def single_query(scores: Any, items: Any, pinned: Any, size: int, n: int | None)
         _check_same_shape(scores, items)
         items = flat_view(items, _INT64)
     scores = flat_scores(scores)
-    pins = _NO_PINS if pinned is None else _find_pins(pinned, scores, items, size, n)
-    return Batch(scores, items, _NO_OFFSETS, len(scores), 0, pins)
+    pins = _NO_PINS if pinned is None else _read_pins(pinned, size, n)
+    return Batch(scores, items, _NO_OFFSETS, len(scores), 0, pins, _NO_TARGETS)
 
 
 def _check_offsets(offsets: Array, total: int) -> None:
@@ -127,7 +121,7 @@ class Queries:
             first_row, width = start, int(np.diff(offsets).max())
         items = _NO_ITEMS if self.items is None else flat_view(self.items[start:stop], _INT64)
         scores = flat_scores(self.scores[start:stop])
-        return Batch(scores, items, offsets, width, first_row, _NO_PINS)
+        return Batch(scores, items, offsets, width, first_row, _NO_PINS, _NO_TARGETS)
 
 
 def one_query(batch: Batch, number: int) -> Batch:
@@ -137,7 +131,8 @@ def one_query(batch: Batch, number: int) -> Batch:
         start, stop = batch.offsets[number : number + 2].tolist()
         first_row = batch.first_row + start
     scores, items = batch.scores[start:stop], batch.items[start:stop]
-    return Batch(scores, items, np.array([0, len(scores)]), len(scores), first_row, batch.pinned)
+    own = batch.pinned[number : number + 1], batch.targets[number : number + 1]
+    return Batch(scores, items, np.array([0, len(scores)]), len(scores), first_row, *own)
 
 
 def query_arrays(batch: Batch, number: int) -> tuple[Array, Array]:
@@ -151,13 +146,13 @@ def query_arrays(batch: Batch, number: int) -> tuple[Array, Array]:
 def candidate_rows(batch: Batch, number: int) -> Array:
     """The catalogue rows of a query's candidates, pins included."""
     scores, rows = query_arrays(batch, number)
-    pins, pinned_at = batch.pinned
-    return np.concatenate([rows[(rows >= 0) & is_candidate(scores)], pins[pinned_at < 0]])
+    scored, pins = rows[(rows >= 0) & is_candidate(scores)], pins_of(batch, number)
+    return np.concatenate([scored, pins[~np.isin(pins, scored)]])
 
 
 def pins_of(batch: Batch, number: int) -> Array:
     """A query's pinned catalogue rows by position, with -1 where it is free."""
-    return batch.pinned[0]
+    return batch.pinned[number : number + 1].ravel()
 
 
 def census_of(types: Types, batch: Batch, number: int) -> Census:

@@ -26,7 +26,7 @@ def blank_tables(rows: int, length: int) -> Array:
 def finish_bounds(row: Array, tables: Array, share: Array, span: Array) -> Bounds:
     derive_tables(tables)
     floored = np.flatnonzero(tables[:, FLOOR, -1][row]).astype(np.int32)
-    return Bounds(row, tables, share, floored, bool(share[:, SCALE].any()), span, NO_TARGETS)
+    return Bounds(row, tables, share, span, NO_TARGETS, floored, bool(share[:, SCALE].any()))
 
 
 def _share_row(clauses: list[Clause]) -> tuple[int, int, int]:

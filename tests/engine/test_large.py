@@ -149,8 +149,10 @@ def test_an_undecided_query_raises_or_is_marked():
     instance = ff.instances.independent_set(*hard_graph(), n=45, fillers=False)
     with pytest.raises(TimeoutError, match="neither a ranking nor a proof"):
         ff.solve(*instance, time_limit=0.05, method="dp")
-    result = ff.solve(*instance, time_limit=0.05, method="dp", on_infeasible="relax")
+    result = ff.solve(*instance, time_limit=0.05, method="dp", on_infeasible="skip")
     assert (result.status, len(result.order)) == (ff.Status.UNDECIDED, 0)
+    result = ff.solve(*instance, time_limit=0.05, method="dp", on_infeasible="relax")
+    assert (result.status, len(result.order), result.bound) == (ff.Status.RELAXED, 45, np.inf)
 
 
 def test_the_bound_is_never_below_the_optimum_wherever_the_search_is_cut_off():

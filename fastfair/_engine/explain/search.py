@@ -12,7 +12,7 @@ import numpy as np
 from ..._errors import InfeasibleError
 from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UNBOUNDED, UPPER, Array
 from ..._model.metrics import Valuation
-from ..._model.queries import candidate_rows, one_query
+from ..._model.queries import candidate_rows, one_query, pins_of
 from ..._model.tables import blank_tables, finish_bounds
 from ..._model.violations import Census, stated_tables
 from ..._wording import shorten_list
@@ -105,7 +105,7 @@ def explain(ladder: Ladder, number: int, query: int) -> InfeasibleError:
     bounds, census = rulebook.bounds(length), Census.of_rows(rulebook.types, rows)
     groups = census.ruled_groups(bounds)
     lower, upper = stated_tables(bounds, groups, census, length)
-    situation = Situation(rulebook, census, groups, lower, upper, batch.pinned[0])
+    situation = Situation(rulebook, census, groups, lower, upper, pins_of(batch, number))
     oracle = _Oracle(ladder, number, groups)
     situation = situation.cut(_first_failing_prefix(oracle, situation))
     clash = counted_clash(situation) or _searched_clash(oracle, situation)

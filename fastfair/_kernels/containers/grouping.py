@@ -5,7 +5,7 @@ from ..runtime.jit import entry
 from .hash_set import intern
 
 
-@entry
+@entry(steps=lambda codes, *_: 2 * len(codes))
 def group_rows(codes: Array, number: Array, offsets: Array, rows: Array) -> int:
     """A stable counting sort of rows by code, with queries in order of first appearance.
 
@@ -27,7 +27,7 @@ def group_rows(codes: Array, number: Array, offsets: Array, rows: Array) -> int:
     return queries
 
 
-@entry
+@entry(steps=lambda keys, *_: 2 * keys.size + 4 * len(keys))
 def number_rows(keys: Array, table: Array, codes: Array, firsts: Array) -> int:
     """Give equal rows one code, and note each code's first row. Returns how many there are."""
     distinct = 0

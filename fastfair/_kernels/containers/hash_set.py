@@ -1,11 +1,8 @@
 """An open-addressing set of multi-word keys. It compares whole keys, never hashes alone."""
 
-import numpy as np
-
 from ..boundary import Array
-from ..runtime.jit import inline, integer
-
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+from ..runtime.intrinsics import mix
+from ..runtime.jit import inline
 
 
 @inline
@@ -18,22 +15,26 @@ def slots_for(keys: int) -> int:
 
 
 @inline
-def intern(table: Array, keys: Array, row: int) -> int:
-    """The row whose key equals keys[row]: an earlier one, or `row`, which is then remembered.
-
-    Empty slots hold -1.
-    """
-    code = np.uint64(0)
+def find_slot(table: Array, keys: Array, row: int) -> int:
+    """The slot of a row whose key equals keys[row], or else an empty slot, which holds -1."""
+    code = 0
     for word in range(keys.shape[1]):
-        code = (code ^ keys[row, word]) * _MIX
-        code ^= code >> np.uint64(32)
-    slot = integer((code * _MIX) >> np.uint64(33)) & (len(table) - 1)
+        code = mix(code, keys[row, word])
+    slot = mix(code, 0) & (len(table) - 1)
     while table[slot] >= 0:
         other, same = table[slot], True
         for word in range(keys.shape[1]):
             same &= keys[other, word] == keys[row, word]
         if same:
-            return other
+            break
         slot = (slot + 1) & (len(table) - 1)
-    table[slot] = row
-    return row
+    return slot
+
+
+@inline
+def intern(table: Array, keys: Array, row: int) -> int:
+    """The row whose key equals keys[row]: an earlier one, or `row`, which is then remembered."""
+    slot = find_slot(table, keys, row)
+    if table[slot] < 0:
+        table[slot] = row
+    return table[slot]

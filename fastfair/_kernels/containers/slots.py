@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..boundary import Array
-from ..runtime.intrinsics import lowest_bit
+from ..runtime.intrinsics import integer, lowest_bit
 from ..runtime.jit import inline
 
 _BITS, _ONWARD = range(2)
@@ -20,18 +20,18 @@ def free_all(slots: Array, last: int) -> None:
 def first_free(slots: Array, slot: int) -> int:
     """The first free slot from this one on."""
     word = slot >> 6
-    bits = slots[_BITS, word] & (-1 << (slot & 63))
+    bits = slots[_BITS, word] & (-1 << integer(slot & 63))
     if bits == 0:
         word += 1
         while slots[_ONWARD, word] != word:
             slots[_ONWARD, word] = slots[_ONWARD, slots[_ONWARD, word]]
             word = slots[_ONWARD, word]
         bits = slots[_BITS, word]
-    return 64 * word + lowest_bit(np.uint64(bits))
+    return 64 * word + lowest_bit(bits)
 
 
 @inline
 def occupy(slots: Array, slot: int) -> None:
     word = slot >> 6
-    slots[_BITS, word] &= ~(1 << (slot & 63))
+    slots[_BITS, word] &= ~(np.int64(1) << (slot & 63))
     slots[_ONWARD, word] = word + (slots[_BITS, word] == 0)

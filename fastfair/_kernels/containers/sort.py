@@ -39,7 +39,7 @@ def _merge_runs(
             source = right if from_right else left
             out_score[out], out_index[out] = score[source], index[source]
             right += from_right
-            left += 1 - from_right
+            left += 1 - int(from_right)
 
 
 @kernel

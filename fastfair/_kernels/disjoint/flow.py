@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED, Array, Problem
+from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED, Array
 from ..containers.hash_set import slots_for
 from ..containers.heap import before, pop, push
-from ..problem.values import step_worth
+from ..problem.values import Problem, step_worth
 from ..runtime.budget import overdrawn, stopped
-from ..runtime.intrinsics import take
-from ..runtime.jit import inline, integer, kernel
+from ..runtime.intrinsics import integer, take
+from ..runtime.jit import inline, kernel
 
 BYTES_PER_NODE = 148  # an upper bound on what a problem and its flow take from the arena
 _BLOCK, _HOP = 512, 317

@@ -1,32 +1,47 @@
 """One query under disjoint groups: the cheapest exact method that settles it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..boundary import (
+    FEASIBLE,
     FLOW,
     GREEDY,
     INFEASIBLE,
-    KIND,
-    LOCAL,
     OPTIMAL,
-    RANK,
-    TOUCHED,
     UNDECIDED,
     Array,
+    Batch,
+    Bounds,
+    Memory,
     Metric,
-    Pool,
-    Query,
-    QueryBounds,
-    Scratch,
     Task,
+    Types,
 )
-from ..problem.bounds import copy_bounds, tighten
-from ..problem.shortlist import choose, number_types, pose_problem, set_gains, take_in_turn
+from ..problem.bounds import QueryBounds, copy_bounds, tighten
+from ..problem.outliers import find_tiers, gap_left, is_open, record, set_tiered_gains
+from ..problem.query import Query
+from ..problem.shortlist import choose, heaviest_weight, number_types, pose_problem, take_in_turn
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline
+from ..select.stream import Stream
 from .flow import solve_flow
-from .greedy import fill_over_floors, fill_two_types, fill_under_caps
+from .greedy import Greedy, fill_over_floors, fill_two_types, fill_under_caps, new_greedy
+
+
+class Disjoint(NamedTuple):
+    greedy: Greedy
+    arena: Array  # for the flow
+
+
+@inline
+def new_disjoint(
+    batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory
+) -> Disjoint:
+    greedy = new_greedy(batch, types, bounds.tables.shape[2], memory)
+    return Disjoint(greedy, take(memory.arena, task.words, np.int64))
 
 
 @inline
@@ -35,55 +50,72 @@ def _solve_shortlist(
     bounds: QueryBounds,
     metric: Metric,
     task: Task,
-    scratch: Scratch,
     size: int,
-    arena: Array,
-) -> tuple[int, int]:
-    shortlist, groups = scratch.by_candidate, scratch.lists[TOUCHED]
-    q = number_types(shortlist[KIND, :size], scratch.by_type[LOCAL], groups)
+    chosen: Array,
+    own: Disjoint,
+    control: Array,
+) -> tuple[int, int, float]:
+    shortlist, groups, arena = own.greedy.shortlist, own.greedy.touched, own.arena
+    q = number_types(shortlist, size, groups)
     arena[0] = 0
-    sequence, used = take(arena, query.end - query.first, np.int32), take(arena, q, np.int32)
-    problem, gains = pose_problem(query, metric, bounds.candidates, shortlist, size, q, q, arena)
+    items, used = take(arena, query.free, np.int32), take(arena, q, np.int32)
+    problem, gains = pose_problem(query, metric, shortlist, size, q, q, arena)
     if overdrawn(arena):
-        return UNDECIDED, FLOW
-    set_gains(problem, gains)
+        return UNDECIDED, FLOW, 0.0
     for kind in range(q):
-        lower, upper = problem.lower[:, kind], problem.upper[:, kind]
-        pinned = shortlist[RANK, problem.entry[problem.start[kind]]]
-        copy_bounds(bounds, groups[kind], query.first, pinned, lower, upper)
+        pinned = own.greedy.rank[problem.entry[problem.start[kind]]]
+        copy_bounds(bounds, groups[kind], query.first, pinned, problem.lower, problem.upper, kind)
         available = problem.start[kind + 1] - problem.start[kind]
-        if not task.relax and not tighten(lower, upper, available):
-            return INFEASIBLE, GREEDY
+        if not task.relax and not tighten(problem.lower, problem.upper, kind, available):
+            return INFEASIBLE, GREEDY, 0.0
     if q == 2 and not task.relax and task.method != FLOW:
-        status, method = OPTIMAL if fill_two_types(problem, sequence) else INFEASIBLE, GREEDY
-    else:
-        status, method = solve_flow(problem, task.relax, sequence, arena, scratch.control), FLOW
-    if status == OPTIMAL:
-        take_in_turn(problem, sequence, used)
-        choose(problem, sequence, query.first, scratch)
-    return status, method
+        if not fill_two_types(problem, items):
+            return INFEASIBLE, GREEDY, 0.0
+        choose(query, shortlist, items, chosen)
+        return OPTIMAL, GREEDY, 0.0
+
+    tiers = find_tiers(problem, gains, arena)
+    mark = arena[0]
+    if overdrawn(arena):
+        return UNDECIDED, FLOW, 0.0
+    while is_open(tiers):
+        set_tiered_gains(problem, tiers)
+        arena[0] = mark
+        status = solve_flow(problem, task.relax, items, arena, control)
+        if status != OPTIMAL:
+            return status, FLOW, 0.0
+        take_in_turn(problem, items, used, items)
+        record(problem, tiers, items, 0.0)
+    choose(query, shortlist, tiers.best, chosen)
+    gap = gap_left(tiers) * heaviest_weight(query, metric)
+    return FEASIBLE if gap else OPTIMAL, FLOW, gap
 
 
 @inline
 def solve_disjoint(
     query: Query,
+    types: Types,
     bounds: QueryBounds,
     metric: Metric,
     task: Task,
-    pool: Pool,
-    scratch: Scratch,
-    arena: Array | None,
-) -> tuple[int, int]:
-    """Write the best ranking to CHOSEN; return the status and the method that found it.
+    stream: Stream,
+    chosen: Array,
+    own: Disjoint,
+) -> tuple[int, int, float]:
+    """Write the best ranking to `chosen`. Returns the status, the method and the gap.
 
-    Rules with caps alone or floors alone pass no arena, and the flow is then never compiled.
+    UNDECIDED means that the flow needs a larger arena.
     """
-    size, empty, owed, on_time = fill_under_caps(query, bounds, pool, scratch, task.relax)
+    size, empty, owed, on_time = fill_under_caps(
+        query, types, bounds, task.relax, stream, chosen, own.greedy
+    )
     if not task.relax:
         if empty or owed:
-            return INFEASIBLE, GREEDY
-        if task.method != FLOW and (on_time or fill_over_floors(query, bounds, scratch, size)):
-            return OPTIMAL, GREEDY
-    if arena is None:
-        return INFEASIBLE, GREEDY
-    return _solve_shortlist(query, bounds, metric, task, scratch, size, arena)
+            return INFEASIBLE, GREEDY, 0.0
+        if task.method != FLOW and (
+            on_time or fill_over_floors(query, bounds, size, chosen, own.greedy)
+        ):
+            return OPTIMAL, GREEDY, 0.0
+    if len(own.arena) == 0:  # rules on one side only, for which the greedies are exact
+        return INFEASIBLE, GREEDY, 0.0
+    return _solve_shortlist(query, bounds, metric, task, size, chosen, own, stream.control)

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Members, Prices, Problem
+from ..boundary import Array, Members
 from ..containers.hash_set import intern, slots_for
 from ..containers.heap import before, pop, push
-from ..problem.values import worth
+from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn, spend
-from ..runtime.intrinsics import take
-from ..runtime.jit import inline, integer, kernel
+from ..runtime.intrinsics import integer, take
+from ..runtime.jit import inline, kernel
 from .lookahead import Families, demand_floors
+from .prices import Prices
 
 _WORD, _SHIFT, _MASK = range(3)
 
@@ -44,7 +45,7 @@ def _lay_out_keys(problem: Problem, field: Array) -> int:
         bits = 1
         while (problem.start[kind + 1] - problem.start[kind]) >> bits:
             bits += 1
-        if shift + bits > 64:
+        if shift + bits > 63:
             word, shift = word + 1, 0
         field[_WORD, kind], field[_SHIFT, kind], field[_MASK, kind] = word, shift, (1 << bits) - 1
         shift += bits
@@ -136,12 +137,12 @@ def sweep(
     O(n · width · (q + p)).
     """
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
-    field, next_item = take(arena, (3, q), np.uint64), take(arena, q, np.int64)
+    field, next_item = take(arena, (3, q), np.int64), take(arena, q, np.int64)
     count, relief = take(arena, p, np.int64), take(arena, p, np.int64)
     layer_start = take(arena, n + 1, np.int64)
     if overdrawn(arena):
         return best, np.inf, 0
-    keys = take(arena, (2, width, _lay_out_keys(problem, field)), np.uint64)
+    keys = take(arena, (2, width, _lay_out_keys(problem, field)), np.int64)
     merits, promise = take(arena, (2, width), np.complex128), take(arena, width, np.complex128)
     heap_keys, heap_states = take(arena, width, np.complex128), take(arena, width, np.int32)
     table = take(arena, slots_for(width), np.int32)
@@ -189,7 +190,7 @@ def sweep(
                     continue
                 for word in range(len(key)):
                     layer.key[size, word] = key[word]
-                layer.key[size, field[_WORD, kind]] += np.uint64(1) << field[_SHIFT, kind]
+                layer.key[size, field[_WORD, kind]] += 1 << field[_SHIFT, kind]
                 state = intern(table, layer.key, size)
                 reached = merit + complex(-violation - excess, earned)
                 if state == size or before(layer.merit[state], reached):

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..boundary import UNBOUNDED, Array, Members, Problem
+from ..boundary import UNBOUNDED, Array, Members
+from ..problem.values import Problem
 from ..runtime.jit import inline, kernel
 
 _HORIZON = 128  # prefixes; looking further would make long lists quadratic

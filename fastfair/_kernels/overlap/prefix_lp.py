@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Members, Prices, Problem
-from ..problem.values import step_worth
+from ..boundary import Array, Members
+from ..problem.values import Problem, step_worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
+from .prices import Prices
 
 _MOST_ROWS = 400  # the basis inverse is dense
 _TIE_BREAK = 1e-9  # of a prefix's largest step worth; without it, tied scores cycle
@@ -143,7 +144,7 @@ def _ratio_test(
     if entering >= 0:
         for variable in range(len(rate)):
             basis.price[variable] -= step * rate[variable]
-    return entering, rate[entering] < 0
+    return entering, entering >= 0 and rate[entering] < 0
 
 
 @inline
@@ -198,7 +199,7 @@ def price_prefixes(
         basis.variable[row], basis.inverse[row, row] = q + row, -1.0
     # Type 0 holds the best item. With it basic, the first prices make every other item wait.
     _pivot(members, basis, rows - 1, 0)
-    basis.is_basic[0], basis.is_basic[-1] = True, False
+    basis.is_basic[0], basis.is_basic[q + rows - 1] = True, False
 
     for prefix in range(1, len(problem.weight) + 1):
         if not spend(control, 4 * (q + rows)):

@@ -1,8 +1,19 @@
 """The Lagrangian bound. With a price on every bound, the problem falls into a chain per type."""
 
-from ..boundary import Array, Members, Prices, Problem
-from ..problem.values import worth
+from typing import NamedTuple
+
+from ..boundary import Array, Members
+from ..problem.values import Problem, worth
 from ..runtime.jit import inline, vectorised
+
+
+class Prices(NamedTuple):
+    """Lagrange multipliers, and the bound that they give on what a state can still earn."""
+
+    multiplier: Array  # (positions + 1, groups)
+    future: Array  # (positions + 1, items + types): by prefix, then type and count; or zeros
+    constant: Array  # by prefix
+    guide: Array  # (positions + 1, types): the counts of the relaxation that gave the multipliers
 
 
 @inline

@@ -14,19 +14,17 @@ from ..boundary import (
     UNDECIDED,
     Array,
     Members,
-    Prices,
-    Problem,
 )
-from ..problem.shortlist import set_gains, take_in_turn
-from ..problem.values import is_product, worth
+from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
+from ..problem.shortlist import take_in_turn
+from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
 from .dp import Goal, sweep
 from .lookahead import Families, find_families
-from .outliers import keeps_tiers, narrow_chasms
 from .prefix_lp import price_prefixes
-from .prices import bound_futures
+from .prices import Prices, bound_futures
 from .whole_lp import improve_prices, new_relaxation, start_relaxation
 
 _FIRST_WIDTH, _WIDENING = 4, 4
@@ -45,7 +43,7 @@ def _value_range(problem: Problem, by_score: Array) -> tuple[float, float]:
     least, most = 0.0, 0.0
     for position in range(len(problem.weight)):
         most += worth(problem, by_score[position], position)
-        least += worth(problem, by_score[-1 - position], position)
+        least += worth(problem, by_score[len(by_score) - 1 - position], position)
     return least, most - least if most - least > 1e-12 else 1.0
 
 
@@ -142,10 +140,9 @@ def _prove(
 def search(
     problem: Problem,
     members: Members,
-    gains: Array,
+    tiers: Tiers,
     relax: bool,
     patient: bool,
-    items: Array,
     arena: Array,
     control: Array,
 ) -> tuple[int, float]:
@@ -153,26 +150,21 @@ def search(
 
     Unless `patient`, return as soon as there is a ranking and the proof is not cheap.
     """
-    narrowed, tier = take(arena, len(gains), np.float64), take(arena, len(gains), np.int32)
-    sequence, used = take(arena, len(items), np.int32), take(arena, len(problem.start), np.int32)
+    items, used = (
+        take(arena, len(problem.weight), np.int32),
+        take(arena, len(problem.start), np.int32),
+    )
     if overdrawn(arena):
         return UNDECIDED, np.inf
-    is_narrowed = is_product(problem.kind) and narrow_chasms(gains, narrowed, tier)
-    best, mark = complex(-np.inf, 0), arena[0]
-    while True:
-        unit, arena[0] = set_gains(problem, narrowed if is_narrowed else gains), mark
-        if best.real > -np.inf:  # a ranking from the narrowed gains, which is hard to beat
-            best = complex(best.real, 0)
-            for position in range(len(items)):
-                best += 1j * worth(problem, items[position], position)
-        status, gap, best = _prove(problem, members, relax, patient, best, sequence, arena, control)
+    mark = arena[0]
+    while is_open(tiers):
+        set_tiered_gains(problem, tiers)
+        arena[0] = mark
+        status, gap, best = _prove(
+            problem, members, relax, patient, complex(-np.inf, 0), items, arena, control
+        )
         if best.real == -np.inf:
-            return status, gap
-        for position in range(len(items)):
-            items[position] = sequence[position]
-        take_in_turn(problem, items, used)
-        if not is_narrowed or keeps_tiers(problem, items, tier):
-            return OPTIMAL if status == OPTIMAL else FEASIBLE, gap * unit
-        if status != OPTIMAL:
-            return FEASIBLE, np.inf
-        is_narrowed = False
+            return status if tiers.best[0] < 0 else FEASIBLE, gap_left(tiers)
+        take_in_turn(problem, items, used, items)
+        record(problem, tiers, items, gap)
+    return FEASIBLE if gap_left(tiers) else OPTIMAL, gap_left(tiers)

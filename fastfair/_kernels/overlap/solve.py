@@ -4,95 +4,103 @@ Most caps are slack, so the search starts with few groups, and takes in those th
 breaks. Items that differ only in groups left out share a type, which keeps the types few.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..boundary import (
     CAP,
-    CHOSEN,
-    COLUMN,
-    COUNT,
-    DEPTH,
-    DEPTH_UNIT,
     DP,
     FEASIBLE,
     FLOOR,
-    INDEX,
+    FUEL,
     INFEASIBLE,
-    KIND,
-    LOCAL,
-    MET_GROUPS,
-    MET_TYPES,
     OPTIMAL,
-    STATE,
-    TOUCHED,
-    TYPE_SIZE,
     UNDECIDED,
     Array,
+    Batch,
+    Bounds,
     Members,
+    Memory,
     Metric,
-    Pool,
-    Problem,
-    Query,
-    QueryBounds,
-    Scratch,
+    Task,
     Types,
 )
 from ..containers.hash_set import intern, slots_for
-from ..problem.bounds import bound_at, copy_bounds, tighten
-from ..problem.shortlist import choose, number_types, pose_problem
-from ..problem.values import is_product, weight_of
-from ..runtime.budget import overdrawn, spend
-from ..runtime.intrinsics import lowest_bit, take
+from ..problem.bounds import QueryBounds, bound_at, copy_bounds, tighten
+from ..problem.outliers import find_tiers
+from ..problem.query import Query, type_at, write_rows
+from ..problem.shortlist import (
+    Shortlist,
+    choose,
+    heaviest_weight,
+    new_shortlist,
+    number_types,
+    pose_problem,
+)
+from ..problem.values import Problem
+from ..runtime.budget import clear, overdrawn, spend
+from ..runtime.intrinsics import integer, lowest_bit, take
 from ..runtime.jit import inline, kernel
-from ..select.candidates import clear
-from ..select.stream import CLOSED, OPEN, learn_depth, next_pool, open_stream, type_at
+from ..select.census import Census, forget_census, new_census, take_census
+from ..select.stream import CLOSED, OPEN, Stream, learn_depth, next_pool, open_stream
+from ..verify import Tally, broken_groups, new_tally
 from .search import search
 
 _FEW_GROUPS = 8  # so few are all taken in at once
 _LAZY_ROUNDS = 12  # after these, any number are
 
 
+class Overlap(NamedTuple):
+    shortlist: Shortlist
+    census: Census
+    tally: Tally
+    order: Array
+    column: Array
+    groups: Array
+    local: Array
+    rules: Bounds
+    arena: Array
+
+
 @inline
-def _take_in(group: int, scratch: Scratch, p: int) -> int:
+def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Overlap:
+    return Overlap(
+        new_shortlist(batch, types, memory),
+        new_census(types, bounds, memory),
+        new_tally(bounds, memory),
+        take(memory.arena, bounds.tables.shape[2], np.int64),
+        take(memory.zeroed, len(bounds.row), np.int32),
+        take(memory.arena, len(bounds.row), np.int32),
+        take(memory.arena, len(types.start), np.int32),
+        bounds,
+        take(memory.arena, task.words, np.int64),
+    )
+
+
+@inline
+def _take_in(group: int, own: Overlap, p: int) -> int:
     """Give a group a column among the p that the search knows, unless it has one."""
-    if scratch.by_group[COLUMN, group]:
+    if own.column[group]:
         return p
-    scratch.lists[TOUCHED, p], scratch.by_group[COLUMN, group] = group, p + 1
+    own.groups[p], own.column[group] = group, p + 1
     return p + 1
 
 
-@kernel
-def _take_in_broken(
-    query: Query, types: Types, bounds: QueryBounds, scratch: Scratch, p: int
-) -> int:
-    """Take in each group whose cap the chosen ranking breaks."""
-    count = scratch.by_group[COUNT]
-    for position in range(query.end):
-        if position < query.first:
-            kind = types.of_item[query.pinned[position]]
-        else:
-            kind = type_at(query, scratch.by_position[CHOSEN, position])
-        for group in types.groups[types.start[kind] : types.start[kind + 1]]:
-            count[group] += 1
-            if count[group] > bound_at(bounds, CAP, group, position + 1):
-                p = _take_in(group, scratch, p)
-    return p
-
-
 @inline
-def _project_types(types: Types, scratch: Scratch, met: Array, masks: Array, table: Array) -> int:
+def _project_types(types: Types, own: Overlap, met: Array, masks: Array, table: Array) -> int:
     """Reduce each type met to a bitmask of the groups taken in. LOCAL gets its row in `masks`."""
     table[:] = -1
     distinct = 0
     for kind in met:
         masks[distinct] = 0
         for group in types.groups[types.start[kind] : types.start[kind + 1]]:
-            column = scratch.by_group[COLUMN, group] - 1
+            column = integer(own.column[group]) - 1
             if column >= 0:
-                masks[distinct, column >> 6] |= np.uint64(1) << np.uint64(column & 63)
+                masks[distinct, column >> 5] |= 1 << (column & 31)
         row = intern(table, masks, distinct)
-        scratch.by_type[LOCAL, kind] = row
-        distinct += row == distinct
+        own.local[kind] = row
+        distinct += int(row == distinct)
     return distinct
 
 
@@ -102,36 +110,34 @@ def _list_columns(mask: Array, columns: Array) -> int:
     for word in range(len(mask)):
         bits = mask[word]
         while bits:
-            columns[size] = 64 * word + lowest_bit(bits)
-            bits &= bits - np.uint64(1)
+            columns[size] = 32 * word + lowest_bit(bits)
+            bits &= bits - 1
             size += 1
     return size
 
 
 @kernel
-def _draw_shortlist(query: Query, pool: Pool, scratch: Scratch, met: Array, quota: Array) -> int:
+def _draw_shortlist(query: Query, stream: Stream, own: Overlap, met: Array, quota: Array) -> int:
     """List the best `quota` candidates of each projected type, and return how many."""
-    shortlist, local, state = scratch.by_candidate, scratch.by_type[LOCAL], scratch.by_type[STATE]
+    shortlist, local, state = own.shortlist, own.local, stream.state
     wanted, size, pools = 0, 0, 1
     for share in quota:
         wanted += share
-    pooled, drained = open_stream(
-        query, pool, scratch.control[DEPTH] // DEPTH_UNIT, scratch.by_position
-    )
+    pool, drained = open_stream(query, stream, True)
     while True:
-        for index in pool.candidate[0, :pooled]:
+        for index in pool:
             kind = local[type_at(query, index)]
-            shortlist[INDEX, size], shortlist[KIND, size] = index, kind
-            listed = quota[kind] > 0
+            shortlist.candidate[size], shortlist.kind[size] = index, kind
+            listed = int(quota[kind] > 0)
             quota[kind] -= listed
             size += listed
         if drained or size == wanted:
             break
         for kind in met:
             state[kind] = OPEN if quota[local[kind]] else CLOSED
-        pooled, drained = next_pool(query, pool, pooled, pools, state, OPEN)
+        pool, drained = next_pool(query, stream, pool, pools, OPEN)
         pools += 1
-    learn_depth(query, pools, scratch.control)
+    learn_depth(query, stream, pools)
     clear(state, met)
     return size
 
@@ -153,12 +159,12 @@ def _bound_problem(
         for column in members.groups[members.start[kind] : members.start[kind + 1]]:
             available[column] += problem.start[kind + 1] - problem.start[kind]
     for column in range(len(groups)):
-        lower, upper = problem.lower[:, column], problem.upper[:, column]
-        copy_bounds(bounds, groups[column], query.first, pinned[column], lower, upper)
-        if not relax and not tighten(lower, upper, available[column]):
+        lower, upper = problem.lower, problem.upper
+        copy_bounds(bounds, groups[column], query.first, pinned[column], lower, upper, column)
+        if not relax and not tighten(lower, upper, column, available[column]):
             return False
     for prefix in range(len(problem.lower)):
-        problem.lower[prefix, -1] = problem.upper[prefix, -1] = prefix
+        problem.lower[prefix, len(groups)] = problem.upper[prefix, len(groups)] = prefix
     return True
 
 
@@ -170,28 +176,28 @@ def _solve_round(
     metric: Metric,
     relax: bool,
     patient: bool,
-    pool: Pool,
-    scratch: Scratch,
+    stream: Stream,
+    chosen: Array,
+    own: Overlap,
     met: Array,
     groups: Array,
-    arena: Array,
 ) -> tuple[int, float]:
     """Solve under the bounds of `groups` alone, and write the ranking to CHOSEN."""
     n, p = query.end - query.first, len(groups)
+    arena = own.arena
     arena[0] = 0
-    masks = take(arena, (len(met), p // 64 + 1), np.uint64)
+    masks = take(arena, (len(met), p // 32 + 1), np.int64)
     table = take(arena, slots_for(len(met)), np.int32)
     quota, origin = take(arena, len(met), np.int32), take(arena, len(met), np.int32)
     pinned, columns = take(arena, p, np.int64), take(arena, p + 1, np.int64)
-    items = take(arena, n, np.int32)
-    if overdrawn(arena) or not spend(scratch.control, masks.size + 20 * len(met)):
+    if overdrawn(arena) or not spend(stream.control, masks.size + 20 * len(met)):
         return UNDECIDED, np.inf
 
-    local = scratch.by_type[LOCAL]
-    distinct = _project_types(types, scratch, met, masks, table)
+    local = own.local
+    distinct = _project_types(types, own, met, masks, table)
     quota[:], pinned[:] = 0, 0
     for kind in met:
-        quota[local[kind]] += scratch.by_type[TYPE_SIZE, kind]
+        quota[local[kind]] += own.census.type_size[kind]
     for item in query.pinned[: query.first]:
         for column in columns[: _list_columns(masks[local[types.of_item[item]]], columns)]:
             pinned[column] += 1
@@ -202,32 +208,33 @@ def _solve_round(
             memberships += 1
             room = bound_at(bounds, CAP, groups[column], query.end) - pinned[column]
             quota[row] = quota[row] if relax else min(quota[row], room)
-    size = _draw_shortlist(query, pool, scratch, met, quota[:distinct])
-    clear(local, met)
+    size = _draw_shortlist(query, stream, own, met, quota[:distinct])
     if size < n:
         return INFEASIBLE, 0.0
 
-    shortlist = scratch.by_candidate
-    q = number_types(shortlist[KIND, :size], local, origin)
+    shortlist = own.shortlist
+    q = number_types(shortlist, size, origin)
     members = Members(take(arena, q + 1, np.int64), take(arena, memberships, np.int64))
-    problem, gains = pose_problem(
-        query, metric, bounds.candidates, shortlist, size, q, p + 1, arena
-    )
+    problem, gains = pose_problem(query, metric, shortlist, size, q, p + 1, arena)
     if overdrawn(arena):
         return UNDECIDED, np.inf
     members.start[0] = 0
     for kind in range(q):
-        own = members.groups[members.start[kind] :]
-        listed = _list_columns(masks[origin[kind]], own)
-        own[listed], members.start[kind + 1] = p, members.start[kind] + listed + 1
+        mine = members.groups[members.start[kind] :]
+        listed = _list_columns(masks[origin[kind]], mine)
+        mine[listed], members.start[kind + 1] = p, members.start[kind] + listed + 1
     if not _bound_problem(query, bounds, problem, members, groups, pinned, columns, relax):
         return INFEASIBLE, 0.0
 
-    status, gap = search(problem, members, gains, relax, patient, items, arena, scratch.control)
+    tiers = find_tiers(problem, gains, arena)
+    status, gap = search(problem, members, tiers, relax, patient, arena, stream.control)
     if status in (OPTIMAL, FEASIBLE):
-        choose(problem, items, query.first, scratch)
-    heaviest = weight_of(metric, bounds.candidates, query.first) if is_product(metric.kind) else 1.0
-    return status, 0.0 if status == OPTIMAL else np.inf if relax else gap * heaviest
+        choose(query, shortlist, tiers.best, chosen)
+    heaviest = heaviest_weight(query, metric)
+    return (
+        status,
+        0.0 if status == OPTIMAL else np.inf if relax or gap == np.inf else gap * heaviest,
+    )
 
 
 @kernel
@@ -236,44 +243,59 @@ def solve_overlapping(
     types: Types,
     bounds: QueryBounds,
     metric: Metric,
-    relax: bool,
-    pool: Pool,
-    scratch: Scratch,
-    met_types: int,
-    met_groups: int,
-    arena: Array,
+    task: Task,
+    stream: Stream,
+    chosen: Array,
+    own: Overlap,
 ) -> tuple[int, int, float]:
-    """Turn the plain order in CHOSEN into the best ranking found.
-
-    Returns the status, the method, and how much better the optimum can be.
-    """
-    met, present = scratch.lists[MET_TYPES, :met_types], scratch.lists[MET_GROUPS, :met_groups]
+    """Write the best ranking found to `chosen`. Returns the status, the method and the gap."""
+    stream.control[FUEL] = task.fuel
+    open_stream(query, stream, False)
+    for position in range(query.first, query.end):
+        chosen[position] = stream.plain[position]
+    write_rows(query, chosen, own.order)
+    if len(broken_groups(own.order[: query.end], types, bounds, own.tally)) == 0:
+        return OPTIMAL, 1, 0.0
+    census = take_census(query, query.pinned, types, own.rules, own.census)
     status, gap, p, rounds, patient = UNDECIDED, np.inf, 0, 0, False
     for group in bounds.floored:
         if bound_at(bounds, FLOOR, group, query.end) > 0:
-            p = _take_in(group, scratch, p)
+            p = _take_in(group, own, p)
     while True:
         known = p
-        p = _take_in_broken(query, types, bounds, scratch, p)
-        clear(scratch.by_group[COUNT], present)
+        write_rows(query, chosen, own.order)
+        for group in broken_groups(own.order[: query.end], types, bounds, own.tally):
+            p = _take_in(group, own, p)
         # A proof is worth its cost only once the ranking in hand breaks no group left out.
         keeps_all = rounds > 0 and p == known
         if keeps_all and (status == OPTIMAL or patient):
             break
         rounds += 1
-        takes_all = rounds > _LAZY_ROUNDS or met_groups <= _FEW_GROUPS
+        takes_all = rounds > _LAZY_ROUNDS or len(census.groups) <= _FEW_GROUPS
         patient = keeps_all or takes_all
         if takes_all:
-            for group in present:
-                p = _take_in(group, scratch, p)
-        groups = scratch.lists[TOUCHED, :p]
+            for group in census.groups:
+                p = _take_in(group, own, p)
         found, slack = _solve_round(
-            query, types, bounds, metric, relax, patient, pool, scratch, met, groups, arena
+            query,
+            types,
+            bounds,
+            metric,
+            task.relax,
+            patient,
+            stream,
+            chosen,
+            own,
+            census.types,
+            own.groups[:p],
         )
         if found == UNDECIDED and keeps_all:
-            break  # CHOSEN still holds the last round's ranking
+            break  # `chosen` still holds the last round's ranking
         status, gap = found, slack
         if status in (INFEASIBLE, UNDECIDED):
             break
-    clear(scratch.by_group[COLUMN], scratch.lists[TOUCHED, :p])
+    clear(own.column, own.groups[:p])
+    forget_census(census)
+    if task.relax and status == UNDECIDED:
+        status, gap = FEASIBLE, np.inf
     return status, DP, gap

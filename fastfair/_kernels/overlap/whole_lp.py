@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Members, Prices, Problem
-from ..problem.values import worth
+from ..boundary import Array, Members
+from ..problem.values import Problem, worth
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
-from .prices import bound_futures
+from .prices import Prices, bound_futures
 
 _NOW, _STEPPED, _ANCHOR = range(3)
 _CHECK_EVERY = 32

@@ -1,6 +1,6 @@
 """A group's bounds by prefix, and the window of positions that they leave each of its items."""
 
-import numpy as np
+from typing import NamedTuple
 
 from ..boundary import (
     CAP,
@@ -9,17 +9,33 @@ from ..boundary import (
     HIGH,
     LOW,
     LOWER,
+    ORIGIN,
     RELEASE,
     SCALE,
     UNBOUNDED,
     UPPER,
+    WINDOW,
     Array,
-    QueryBounds,
 )
-from ..runtime.jit import entry, inline, integer, kernel
+from ..runtime.intrinsics import integer, product_difference
+from ..runtime.jit import entry, inline, kernel
 
 
-@entry
+class QueryBounds(NamedTuple):
+    """`Bounds`, with what proportional rules need to know of one query."""
+
+    row: Array
+    tables: Array
+    share: Array
+    span: Array
+    target: Array
+    floored: Array
+    fractions: Array  # the query's slice of `Batch.targets`
+    group_size: Array
+    candidates: int
+
+
+@entry(steps=lambda tables: tables.size)
 def derive_tables(tables: Array) -> None:
     """Fill in every row's envelopes and windows from its stated bounds. O(rows · n)."""
     n = tables.shape[2] - 1
@@ -54,10 +70,7 @@ def _scaled(factor: int, numerator: int, denominator: int, round_up: bool) -> in
     if estimate >= UNBOUNDED:
         return UNBOUNDED
     nearest = int(estimate + 0.5)
-    # The difference is small, so it is right even where both products wrap around.
-    rest = integer(
-        np.uint64(factor) * np.uint64(numerator) - np.uint64(nearest) * np.uint64(denominator)
-    )
+    rest = product_difference(factor, numerator, nearest, denominator)
     return nearest + (rest > 0) if round_up else nearest - (rest < 0)
 
 
@@ -68,13 +81,23 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
     scale = bounds.share[row, SCALE]
     if scale == 0:
         return 0, 0
-    return bounds.group_size[group] * bounds.share[row, side], bounds.candidates * scale
+    part, whole = integer(bounds.group_size[group]), bounds.candidates
+    if len(bounds.fractions) and bounds.target[group] >= 0:
+        fraction = bounds.fractions[0, bounds.target[group]]
+        part, whole = fraction[0], fraction[1]
+    return part * bounds.share[row, side], whole * scale
+
+
+@inline
+def is_prefix(bounds: QueryBounds, row: int) -> bool:
+    """Whether a row's spans all begin at the top."""
+    return bounds.span[row, WINDOW] == 0 and bounds.span[row, ORIGIN] == 0
 
 
 @inline
 def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
     """A group's FLOOR or CAP at a prefix."""
-    fixed = bounds.tables[bounds.row[group], table, prefix]
+    fixed = integer(bounds.tables[bounds.row[group], table, prefix])
     from_above = table == CAP
     numerator, denominator = _share(bounds, group, HIGH if from_above else LOW)
     if denominator == 0:
@@ -86,47 +109,52 @@ def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
 @inline
 def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
     """The RELEASE or DEADLINE of the item that has `rank` items of its group above it."""
-    fixed = bounds.tables[bounds.row[group], edge, rank]
+    fixed = integer(bounds.tables[bounds.row[group], edge, rank])
     is_deadline = edge == DEADLINE
     numerator, denominator = _share(bounds, group, LOW if is_deadline else HIGH)
-    if numerator == 0:
-        return fixed
+    if numerator == 0 or denominator == 0:
+        return fixed if is_deadline or denominator == 0 else UNBOUNDED
     by_share = _scaled(rank + is_deadline, denominator, numerator, is_deadline)
     return min(fixed, by_share - 1) if is_deadline else max(fixed, by_share)
 
 
 @kernel
 def copy_bounds(
-    bounds: QueryBounds, group: int, first: int, pinned: int, lower: Array, upper: Array
+    bounds: QueryBounds,
+    group: int,
+    first: int,
+    pinned: int,
+    lower: Array,
+    upper: Array,
+    column: int,
 ) -> None:
     """Write a group's stated bounds on the positions from `first`, less its pinned items."""
-    lower[0], upper[0] = 0, 0
-    table = bounds.tables[bounds.row[group]]
+    lower[0, column], upper[0, column] = 0, 0
+    table, end = bounds.tables[bounds.row[group]], first + len(lower) - 1
     (low, scale), (high, _) = _share(bounds, group, LOW), _share(bounds, group, HIGH)
-    for prefix in range(first + 1, first + len(lower)):
-        least, most = table[LOWER, prefix], table[UPPER, prefix]
+    for prefix in range(first + 1, end + 1):
+        least, most = integer(table[LOWER, prefix]), integer(table[UPPER, prefix])
         if scale:
             least = max(least, _scaled(prefix, low, scale, False))
             most = min(most, _scaled(prefix, high, scale, True))
-        lower[prefix - first], upper[prefix - first] = least - pinned, most - pinned
-    n = bounds.tables.shape[2] - 1
-    if first + len(lower) <= n:  # a shortened list still answers to the caps beyond its end
-        upper[-1] = bound_at(bounds, CAP, group, first + len(lower) - 1) - pinned
+        lower[prefix - first, column], upper[prefix - first, column] = least - pinned, most - pinned
+    if end < bounds.tables.shape[2] - 1:  # a shortened list still answers to the caps beyond it
+        upper[end - first, column] = bound_at(bounds, CAP, group, end) - pinned
 
 
 @kernel
-def tighten(lower: Array, upper: Array, available: int) -> bool:
+def tighten(lower: Array, upper: Array, column: int, available: int) -> bool:
     """Add what follows from a count never falling, nor rising by more than one a step.
 
     Returns whether any count is left at every prefix. O(n).
     """
-    n = len(lower) - 1
+    n, least, most = len(lower) - 1, integer(lower[0, column]), integer(upper[0, column])
     for prefix in range(1, n + 1):
-        lower[prefix] = max(lower[prefix], lower[prefix - 1])
-        upper[prefix] = min(upper[prefix], upper[prefix - 1] + 1, available)
-    for prefix in range(n, 0, -1):
-        if lower[prefix] > upper[prefix]:
+        least = lower[prefix, column] = max(integer(lower[prefix, column]), least)
+        most = upper[prefix, column] = min(integer(upper[prefix, column]), most + 1, available)
+    for prefix in range(n - 1, -1, -1):
+        if least > most:
             return False
-        lower[prefix - 1] = max(lower[prefix - 1], lower[prefix] - 1)
-        upper[prefix - 1] = min(upper[prefix - 1], upper[prefix])
-    return lower[0] <= upper[0]
+        least = lower[prefix, column] = max(integer(lower[prefix, column]), least - 1)
+        most = upper[prefix, column] = min(integer(upper[prefix, column]), most)
+    return least <= most

@@ -1,51 +1,67 @@
 """From a shortlist to the paper's problem on arrays, and from its answer back."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..boundary import (
-    CHOSEN,
-    INDEX,
-    KIND,
-    PLACE,
-    Array,
-    Metric,
-    Problem,
-    Query,
-    Scratch,
-)
+from ..boundary import Array, Batch, Memory, Metric, Types
 from ..runtime.budget import overdrawn
-from ..runtime.intrinsics import take
+from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
-from .values import gain_of, is_product, weight_of
+from .query import Query, is_pinned, score_at
+from .values import Problem, gain_of, is_product, weight_of
+
+
+class Shortlist(NamedTuple):
+    """The candidates that some optimum keeps to, best first."""
+
+    candidate: Array  # by entry
+    kind: Array  # by entry: its type
+    number: Array  # by type, while they are renumbered; zeroed
+
+
+@inline
+def new_shortlist(batch: Batch, types: Types, memory: Memory) -> Shortlist:
+    return Shortlist(
+        take(memory.arena, batch.width + 1, np.int32),
+        take(memory.arena, batch.width + 1, np.int32),
+        take(memory.zeroed, max(len(types.start), batch.width), np.int32),
+    )
 
 
 @kernel
-def number_types(kinds: Array, local: Array, origin: Array) -> int:
+def number_types(shortlist: Shortlist, size: int, origin: Array) -> int:
     """Renumber types from 0 in order of first appearance, and return how many there are.
 
-    `origin` gets each one's old number. `local` is zero before and after.
+    `origin` gets each one's old number.
     """
-    q = 0
-    for entry in range(len(kinds)):
-        if local[kinds[entry]] == 0:
+    q, kinds, number = 0, shortlist.kind, shortlist.number
+    for entry in range(size):
+        if number[kinds[entry]] == 0:
             origin[q] = kinds[entry]
             q += 1
-            local[kinds[entry]] = q
-        kinds[entry] = local[kinds[entry]] - 1
+            number[kinds[entry]] = q
+        kinds[entry] = number[kinds[entry]] - 1
     for kind in range(q):
-        local[origin[kind]] = 0
+        number[origin[kind]] = 0
     return q
+
+
+@inline
+def heaviest_weight(query: Query, metric: Metric) -> float:
+    """What a problem's weights are divided by."""
+    return weight_of(metric, query.candidates, query.first) if is_product(metric.kind) else 1.0
 
 
 @kernel
 def pose_problem(
-    query: Query, metric: Metric, m: int, shortlist: Array, size: int, q: int, p: int, arena: Array
+    query: Query, metric: Metric, shortlist: Shortlist, size: int, q: int, p: int, arena: Array
 ) -> tuple[Problem, Array]:
     """Lay out a shortlist of q numbered types, with room for the bounds of p groups.
 
     Also returns the shortlist's gains, for `set_gains`.
     """
-    n = query.end - query.first
+    n, m = query.end - query.first, query.candidates
     start, entries = take(arena, q + 2, np.int64), take(arena, size, np.int64)
     gains, weight = take(arena, (2, size), np.float64), take(arena, n, np.float64)
     lower, upper = take(arena, (n + 1, p), np.int32), take(arena, (n + 1, p), np.int32)
@@ -57,18 +73,17 @@ def pose_problem(
 
     start[:] = 0
     for entry in range(size):
-        start[shortlist[KIND, entry] + 2] += 1
+        start[shortlist.kind[entry] + 2] += 1
     for kind in range(q):
         start[kind + 2] += start[kind + 1]
     for entry in range(size):
-        entries[start[shortlist[KIND, entry] + 1]] = entry
-        start[shortlist[KIND, entry] + 1] += 1
-        gains[1, entry] = gain_of(
-            metric, query.scores, shortlist[PLACE], m, shortlist[INDEX, entry]
-        )
-    heaviest = weight_of(metric, m, query.first) if is_product(metric.kind) else 1.0
+        kind, index = shortlist.kind[entry], shortlist.candidate[entry]
+        entries[start[kind + 1]] = entry
+        start[kind + 1] += 1
+        gains[1, entry] = gain_of(metric, score_at(query.scores, index), query.place, m, index)
+    heaviest = heaviest_weight(query, metric) or 1.0
     for position in range(n):
-        weight[position] = weight_of(metric, m, query.first + position) / (heaviest or 1.0)
+        weight[position] = weight_of(metric, m, query.first + position) / heaviest
     return problem, gains[1]
 
 
@@ -79,10 +94,10 @@ def set_gains(problem: Problem, gains: Array) -> float:
     Every position gets filled, so gains can be shifted and scaled to [-1, 1], which makes the
     solvers blind to the scale of the scores. Halves are taken first, as a difference can overflow.
     """
-    middle, unit = 0.0, 1.0
+    middle, unit, last = 0.0, 1.0, len(gains) - 1
     if is_product(problem.kind):
-        middle = gains[len(problem.weight) // 2]
-        unit = max(gains[0] / 2 - middle / 2, middle / 2 - gains[-1] / 2) or 1.0
+        middle = gains[min(len(problem.weight) // 2, last)]
+        unit = real(max(gains[0] / 2 - middle / 2, middle / 2 - gains[last] / 2)) or 1.0
     for item in range(len(gains)):
         gain = gains[problem.entry[item]]
         problem.gain[item] = (gain / 2 - middle / 2) / unit if is_product(problem.kind) else gain
@@ -90,17 +105,19 @@ def set_gains(problem: Problem, gains: Array) -> float:
 
 
 @inline
-def take_in_turn(problem: Problem, sequence: Array, used: Array) -> None:
-    """Turn a sequence of types into one of items, each type's best first."""
+def take_in_turn(problem: Problem, sequence: Array, used: Array, items: Array) -> None:
+    """Turn a sequence of types into one of items, each type's best first. A pin stays -1."""
     used[:] = 0
     for position in range(len(sequence)):
-        kind = sequence[position]
-        sequence[position] = problem.start[kind] + used[kind]
-        used[kind] += 1
+        kind = items[position] = sequence[position]
+        if kind >= 0:
+            items[position] = problem.start[kind] + used[kind]
+            used[kind] += 1
 
 
 @inline
-def choose(problem: Problem, items: Array, first: int, scratch: Scratch) -> None:
-    for position in range(len(items)):
-        entry = problem.entry[items[position]]
-        scratch.by_position[CHOSEN, first + position] = scratch.by_candidate[INDEX, entry]
+def choose(query: Query, shortlist: Shortlist, entries: Array, chosen: Array) -> None:
+    """Give each free position the candidate at its entry of the shortlist."""
+    for position in range(query.first, query.end):
+        if not is_pinned(query, position):
+            chosen[position] = shortlist.candidate[entries[position - query.first]]

@@ -1,28 +1,46 @@
 """W[item, position] for every metric, from one number per item and one per position."""
 
-import numpy as np
+import math
+from typing import NamedTuple
 
-from ..boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, WEIGHTED, Array, Metric, Problem
+from ..boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, WEIGHTED, Array, Metric
+from ..runtime.intrinsics import real
 from ..runtime.jit import entry, inline
 
 
+class Problem(NamedTuple):
+    """The paper's problem on a query's shortlist, from its first free position.
+
+    Items lie by type, best first.
+    """
+
+    start: Array  # of each type's items
+    entry: Array  # where each item stands on the shortlist
+    gain: Array  # by item
+    weight: Array  # by position
+    kind: int  # of metric
+    matrix: Array
+    lower: Array  # (positions + 1, groups)
+    upper: Array
+
+
 @inline
-def gain_of(metric: Metric, scores: Array, place: Array, m: int, index: int) -> float:
+def gain_of(metric: Metric, score: float, place: Array, m: int, index: int) -> float:
     if metric.kind == WEIGHTED:
-        return np.float64(scores[index])
+        return score
     if metric.kind == BRADLEY_TERRY:
-        return np.log(np.float64(scores[index]))
+        return math.log(score)
     if metric.kind == MATRIX:
-        return np.float64(index)
-    return 2.0 * (m - place[index])
+        return real(index)
+    return 2.0 * (m - real(place[index]))
 
 
 @inline
 def weight_of(metric: Metric, m: int, position: int) -> float:
     if metric.kind == WEIGHTED:
-        return metric.weight[position]
+        return real(metric.weight[position])
     if metric.kind == MATRIX:
-        return np.float64(position)
+        return real(position)
     return (1.0 if metric.kind == BRADLEY_TERRY else 2.0) * (m - position - 1)
 
 
@@ -34,7 +52,7 @@ def is_product(kind: int) -> bool:
 @inline
 def combine(kind: int, matrix: Array, gain: float, weight: float) -> float:
     if kind == MATRIX:
-        return matrix[int(gain), int(weight)]
+        return real(matrix[int(gain), int(weight)])
     return min(gain, weight) if kind == FOOTRULE else gain * weight
 
 
@@ -53,13 +71,13 @@ def step_worth(problem: Problem, item: int, prefix: int) -> float:
     return worth(problem, item, prefix - 1) - later
 
 
-@entry
+@entry(steps=lambda *arguments: 2 * arguments[-1].size)
 def fill_matrix(
     metric: Metric, scores: Array, place: Array, m: int, indices: Array, first: int, out: Array
 ) -> None:
     """Write W for some candidates and the positions from `first`, for solvers that need all."""
     for item in range(len(indices)):
-        gain = gain_of(metric, scores, place, m, indices[item])
+        gain = gain_of(metric, real(scores[indices[item]]), place, m, indices[item])
         for column in range(out.shape[1]):
             weight = weight_of(metric, m, first + column)
             out[item, column] = combine(metric.kind, metric.matrix, gain, weight)

@@ -11,6 +11,13 @@ def overdrawn(arena: Array) -> bool:
 
 
 @inline
+def clear(values: Array, indices: Array) -> None:
+    """Put back the zeros of scratch from the zeroed arena, at a cost in step with its use."""
+    for index in indices:
+        values[index] = 0
+
+
+@inline
 def stopped(control: Array) -> bool:
     return read_shared(control, STOP) != 0
 

@@ -1,43 +1,177 @@
-"""The one place that says how kernels are compiled and cached."""
+"""The one place that says whether a kernel runs compiled or as plain Python.
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+A kernel is a plain function, and the decorators only mark it. Compiling takes seconds and even
+importing Numba half of one, so an entry is interpreted until that has cost about as much as the
+alternative. Both ways give the same results.
+"""
 
-import numpy as np
+import contextlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
-from .cache import keep_on_disk
-from .linking import compile_lazily
+from . import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Numba takes a signed and an unsigned integer together as a float, so convert with this.
-integer: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+_IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0")
+_SECONDS_PER_STEP = 1e-6  # of interpreting, roughly
+# How long an entry may be interpreted in all: before it is compiled, or read from disk; and the
+# same once Numba is running, when only a solver is still slow to compile.
+_BEFORE_COMPILING, _BEFORE_LOADING = 4.0, 0.4
+_BEFORE_COMPILING_MORE, _BEFORE_LOADING_MORE = 0.3, 0.005
 
 
-# Without the runtime (_nrt) arrays are not reference-counted, which costs two atomic
-# operations per array and call. The price is that kernels cannot allocate.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+class Style(NamedTuple):
+    """How LLVM should treat a kernel."""
+
+    attributes: tuple[str, ...]
+    is_inlined: bool = False
 
 
-def entry(function: Function) -> Function:
-    """A kernel that Python calls. It is kept on disk, where some folder is writable."""
-    compiled = compile_lazily(function, ("optsize",), inner=False, **_OPTIONS)
-    keep_on_disk(compiled, function.__name__)
-    return compiled
+STYLES: dict[Callable[..., Any], Style] = {}
 
 
 def kernel(function: Function) -> Function:
     """A kernel that only kernels call. Its loops are not unrolled, so it compiles quickly."""
-    return compile_lazily(
-        function, ("noinline", "optsize"), inner=True, forceinline=False, **_OPTIONS
-    )
+    STYLES[function] = Style(("noinline", "optsize"))
+    return function
 
 
 def vectorised(function: Function) -> Function:
     """A kernel whose loops are long and regular enough to repay vector code."""
-    return compile_lazily(function, ("noinline",), inner=True, forceinline=False, **_OPTIONS)
+    STYLES[function] = Style(("noinline",))
+    return function
 
 
 def inline(function: Function) -> Function:
     """A kernel that is compiled into each of its callers."""
-    return compile_lazily(function, (), inner=True, forceinline=True, **_OPTIONS)
+    STYLES[function] = Style((), is_inlined=True)
+    return function
+
+
+class _Thread(threading.local):
+    is_eager = False
+    uncharged = 0.0  # seconds spent compiling or interpreting
+    patient_until = float("inf")
+
+
+_thread = _Thread()
+
+
+def clock() -> float:
+    """Seconds for time limits. They stand still while this thread compiles or interprets."""
+    return time.monotonic() - _thread.uncharged
+
+
+@contextlib.contextmanager
+def _uncharged() -> Iterator[None]:
+    started = time.monotonic()
+    try:
+        yield
+    finally:
+        _thread.uncharged += time.monotonic() - started
+
+
+@contextlib.contextmanager
+def eagerly() -> Iterator[None]:
+    """Within this block, each entry that the thread calls is compiled, however small its job."""
+    before, _thread.is_eager = _thread.is_eager, True
+    try:
+        yield
+    finally:
+        _thread.is_eager = before
+
+
+class Outgrown(Exception):
+    """An interpreted call went on too long and was dropped. Reset its scratch, and call again."""
+
+
+def check_patience() -> None:
+    if time.monotonic() > _thread.patient_until:
+        raise Outgrown
+
+
+class Entry:
+    """A kernel that Python calls.
+
+    Attributes:
+        compiled: Numba's dispatcher once there is one, and else None.
+    """
+
+    _is_numba_running = False
+    _can_compile = not _IS_DISABLED
+
+    def __init__(self, function: Any, steps: Callable[..., float], is_solver: bool) -> None:
+        self.function, self.compiled = function, None
+        self._steps, self._is_solver = steps, is_solver
+        self._interpreted_seconds = 0.0
+        self._is_on_disk: bool | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        compiled: Any = self.compiled or self.prepare(*arguments)
+        return compiled(*arguments) if compiled else self._interpret(*arguments)
+
+    def prepare(self, *arguments: Any) -> Any:
+        """Compile or load the kernel if this job is worth it, and return `compiled`."""
+        if self.compiled is None and Entry._can_compile:
+            expected = self._steps(*arguments) * _SECONDS_PER_STEP
+            if _thread.is_eager or expected >= self._patience():
+                with _uncharged():
+                    self._compile(arguments)
+        return self.compiled
+
+    def _patience(self) -> float:
+        """The seconds of interpreting that are left."""
+        if self._is_on_disk is None:
+            self._is_on_disk = cache.has_code(self.function.__name__)
+        if self._is_on_disk:
+            seconds = _BEFORE_LOADING_MORE if Entry._is_numba_running else _BEFORE_LOADING
+        else:
+            is_quick = Entry._is_numba_running and not self._is_solver
+            seconds = _BEFORE_COMPILING_MORE if is_quick else _BEFORE_COMPILING
+        return seconds - self._interpreted_seconds
+
+    def _compile(self, arguments: tuple[Any, ...]) -> None:
+        name = self.function.__name__
+        if self._is_solver and not cache.has_code(name) and sys.stderr and sys.stderr.isatty():
+            later = "and none next time" if cache.folder() else "as no folder can keep it"
+            print(f"fastfair is compiling a solver: some seconds now, {later}.", file=sys.stderr)
+        try:
+            from .compiler import compile_entry
+
+            self.compiled, Entry._is_numba_running = compile_entry(self.function, arguments), True
+        except (ImportError, AttributeError) as error:
+            import warnings
+
+            Entry._can_compile = False
+            message = f"fastfair cannot compile with this Numba, and will be slow: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _interpret(self, *arguments: Any) -> Any:
+        if not Entry._can_compile:
+            return self.function(*arguments)
+        started = time.monotonic()
+        if self._is_solver:  # no estimate tells how long a search will take
+            _thread.patient_until = started + max(self._patience(), 0.05)
+        try:
+            with _uncharged():
+                return self.function(*arguments)
+        finally:
+            self._interpreted_seconds += time.monotonic() - started
+            _thread.patient_until = float("inf")
+
+
+def can_compile() -> bool:
+    return Entry._can_compile
+
+
+def entry(steps: Callable[..., float], is_solver: bool = False) -> Callable[[Any], Entry]:
+    """Make an `Entry`. `steps` takes its arguments, and estimates the lines that it will run.
+
+    A solver is slow to compile, and its caller must be ready for `Outgrown`.
+    """
+    return lambda function: Entry(function, steps, is_solver)

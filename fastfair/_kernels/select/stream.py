@@ -4,20 +4,67 @@ Most scores fail a threshold guessed from a sample, and are passed over 64 at a 
 costs time only: a pool is always exactly the best candidates left, in stable order.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..boundary import DEPTH, DEPTH_UNIT, PLAIN, Array, Pool, Query
+from ..boundary import DEPTH, Array, Batch, Memory, Scores, Types
 from ..containers.sort import sort_falling
-from ..runtime.intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, prefetch, read_only
+from ..problem.query import Query, is_pinned, type_at, width_of
+from ..runtime.intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, prefetch, take
 from ..runtime.jit import inline, vectorised
 
 # A type's state. Later pools skip the types below the state that the caller asks for.
 CLOSED, OPEN, OWED = -1, 0, 1
+_DEPTH_UNIT, _FIRST_DEPTH = 1024, 256
+
+
+class Stream(NamedTuple):
+    candidate: Array  # (2, room): the pool, best first, and room to sort it
+    score: Scores  # the same for their scores
+    unread: Scores  # the query's scores, with -inf for those read or no longer wanted
+    state: Array  # by type; zeroed, which is OPEN
+    plain: Array  # by position: the best candidates under no rules
+    control: Array
 
 
 @inline
-def type_at(query: Query, index: int) -> int:
-    return query.types[query.items[index] if len(query.items) else index]
+def new_scores(batch: Batch, memory: Memory) -> Scores:
+    """Room for one query's scores."""
+    single = batch.width if len(batch.scores.single) else 0
+    arena = memory.arena
+    return Scores(take(arena, single, np.float32), take(arena, batch.width - single, np.float64))
+
+
+@inline
+def new_stream(batch: Batch, types: Types, length: int, memory: Memory) -> Stream:
+    arena, room = memory.arena, batch.width + 2 * LANES
+    single = room if len(batch.scores.single) else 0
+    return Stream(
+        take(arena, (2, room), np.int32),
+        Scores(take(arena, (2, single), np.float32), take(arena, (2, room - single), np.float64)),
+        new_scores(batch, memory),
+        take(memory.zeroed, len(types.start), np.int8),
+        take(arena, length, np.int32),
+        memory.control,
+    )
+
+
+@vectorised
+def copy_scores(scores: Scores, room: Scores) -> Scores:
+    for index in range(len(scores.single)):
+        room.single[index] = scores.single[index]
+    for index in range(len(scores.double)):
+        room.double[index] = scores.double[index]
+    return Scores(room.single[: len(scores.single)], room.double[: len(scores.double)])
+
+
+@inline
+def exclude(scores: Scores, index: int) -> None:
+    if len(scores.single):
+        scores.single[index] = -np.inf
+    else:
+        scores.double[index] = -np.inf
 
 
 @inline
@@ -55,14 +102,14 @@ def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
 
 
 @vectorised
-def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, bool]:
+def _fill(scores: Array, need: int, want: int, pooled: Array, candidate: Array) -> tuple[int, bool]:
     """Sort about `want` of the best finite scores into the pool, and at least `need` of them.
 
     Returns how many, and whether none is left. O(m log want) at worst: a pool that overflows
     is cut to its best half, which raises the threshold.
     """
     lowest = np.finfo(scores.dtype).min
-    score, index = pool.score[1], pool.candidate[1]
+    score, index = pooled[1], candidate[1]
     while True:
         threshold = _guess_threshold(scores, want, score)
         size = 0
@@ -75,53 +122,71 @@ def fill_pool(scores: Array, need: int, want: int, pool: Pool) -> tuple[int, boo
                 score[size], index[size] = scores[found], found
                 size += 1
             if size > 2 * want:
-                sort_falling(pool.score, pool.candidate, size)
+                sort_falling(pooled, candidate, size)
                 size = want
                 for entry in range(size):
-                    score[entry], index[entry] = pool.score[0, entry], pool.candidate[0, entry]
+                    score[entry], index[entry] = pooled[0, entry], candidate[0, entry]
                 threshold = np.nextafter(score[size - 1], scores.dtype.type(np.inf))
         if size >= need or threshold == lowest:
             break
         want *= 3
-    sort_falling(pool.score, pool.candidate, size)
+    sort_falling(pooled, candidate, size)
     return size, threshold == lowest
 
 
 @inline
-def open_stream(query: Query, pool: Pool, want: int, by_position: Array) -> tuple[int, bool]:
-    """Fill the first pool, and note the plain order that it starts with."""
-    need = query.end - query.first
-    size, drained = fill_pool(query.scores, need, max(need, want, 1), pool)
-    for entry in range(need):
-        by_position[PLAIN, query.first + entry] = pool.candidate[0, entry]
-    return size, drained
+def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Array, bool]:
+    if len(scores.single):
+        size, drained = _fill(scores.single, need, want, stream.score.single, stream.candidate)
+    else:
+        size, drained = _fill(scores.double, need, want, stream.score.double, stream.candidate)
+    return stream.candidate[0][:size], drained
+
+
+@inline
+def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Array, bool]:
+    """The first pool, and whether it is the last. Notes the plain order that it starts with."""
+    depth = stream.control[DEPTH] // _DEPTH_UNIT or _FIRST_DEPTH
+    want = max(query.free, depth if goes_deeper else 0, 1)
+    pool, drained = fill_pool(query.scores, query.free, want, stream)
+    entry = 0
+    for position in range(query.first, query.end):
+        if not is_pinned(query, position):
+            stream.plain[position] = pool[entry]
+            entry += 1
+    return pool, drained
+
+
+@vectorised
+def _pass_over(query: Query, state: Array, least_state: int, unread: Array) -> None:
+    excluded = unread.dtype.type(-np.inf)
+    for index in range(len(unread)):
+        wanted = state[type_at(query, index)] >= least_state
+        unread[index] = unread[index] if wanted else excluded
 
 
 @vectorised
 def next_pool(
-    query: Query, pool: Pool, size: int, pools: int, state: Array, least_state: int
-) -> tuple[int, bool]:
-    """Replace the `size` entries of pool number `pools` by the next of types still wanted. O(m)."""
-    scores = query.scores if pools == 1 else read_only(pool.masked)
-    masked = pool.masked[: len(query.scores)]
-    excluded = scores.dtype.type(-np.inf)
-    for index in range(len(masked)):
-        masked[index] = scores[index]
+    query: Query, stream: Stream, pool: Array, pools: int, least_state: int
+) -> tuple[Array, bool]:
+    """Replace pool number `pools` by the next candidates of the types still wanted. O(m)."""
+    width = width_of(query.scores)
+    unread = Scores(stream.unread.single[:width], stream.unread.double[:width])
+    if pools == 1:
+        copy_scores(query.scores, unread)
     if least_state > CLOSED:
-        for index in range(len(masked)):
-            wanted = state[np.uint32(type_at(query, index))] >= least_state
-            masked[index] = masked[index] if wanted else excluded
-    for entry in range(size):
-        masked[pool.candidate[0, entry]] = excluded
-    want = max((16 + (query.end - query.first) // 2) << (pools - 1), size // 2)
-    return fill_pool(read_only(masked), 1, want, pool)
+        _pass_over(query, stream.state, least_state, unread.single)
+        _pass_over(query, stream.state, least_state, unread.double)
+    for index in pool:
+        exclude(unread, index)
+    want = max((16 + query.free // 2) << (pools - 1), len(pool) // 2)
+    return fill_pool(unread, 1, want, stream)
 
 
 @inline
-def learn_depth(query: Query, pools: int, control: Array) -> None:
+def learn_depth(query: Query, stream: Stream, pools: int) -> None:
     """Size first pools for the queries to come. The dearer a second pool, the rarer it is made."""
-    depth, m = control[DEPTH] / DEPTH_UNIT, len(query.scores)
+    depth, m = stream.control[DEPTH] / _DEPTH_UNIT or _FIRST_DEPTH, width_of(query.scores)
     misses = min(2 * depth / (m + 1), 0.2)
     depth *= 1 + (int(pools > 1) - misses) / 16
-    most = 3 * (query.end - query.first) + m // 16
-    control[DEPTH] = int(max(min(depth, most), 1) * DEPTH_UNIT)
+    stream.control[DEPTH] = int(max(min(depth, 3 * query.free + m // 16), 1) * _DEPTH_UNIT)

@@ -1,0 +1,45 @@
+"""Making the solvers ready before any query needs them."""
+
+import importlib
+
+import numpy as np
+
+from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP
+from .._kernels.runtime.jit import eagerly
+from .._model.catalogue import read_catalogue
+from .._model.fa_ir import failure_probability
+from .._model.metrics import Valuation
+from .._model.queries import single_query
+from .._model.rulebook import Rulebook
+from .._model.rules import at_most
+from .._results import METHODS
+from .batches import rank_one
+from .highs.process import Highs
+from .plan import Options, Plan
+from .workspace import Workspace
+
+
+def compile_methods(methods: list[int]) -> None:
+    """Compile or load these methods' kernels, by ranking a tiny query with each."""
+    with eagerly():
+        failure_probability(np.zeros(1), 0.5)
+        rulebook = Rulebook(read_catalogue([0, 0, 1], ["group"]), [at_most(count=1)], 2)
+        for method in methods:
+            plan = Plan(rulebook, Valuation("dcg", 2), Options.read(2, METHODS[method]))
+            rank_one(plan, single_query([3.0, 2.0, 1.0], None, None, 3, 2))
+
+
+def warm_up(plan: Plan) -> None:
+    """Under "auto" any query may search, since any may have a pin below the top."""
+    method = plan.options.method
+    # HiGHS's values come from the kernel that gives the approximation its own.
+    needs = {AUTO: [GREEDY, DP, APPROX], DP: [DP], GREEDY: [GREEDY], FLOW: [FLOW]}
+    searches = plan.rulebook.overlapping and method in (APPROX, MILP)  # to explain a clash
+    compile_methods(needs.get(method, [APPROX, DP] if searches else [APPROX]))
+    for module in (".explain.search", ".fallbacks", ".highs.milp"):
+        importlib.import_module(module, __package__)
+    if plan.options.n is not None:
+        plan.rulebook.bounds(min(plan.options.n, plan.rulebook.catalogue.size))
+    if method == MILP or (method == AUTO and plan.searches):
+        with Highs(np.inf, plan.options.memory_limit, Workspace()):
+            pass  # its process now waits for a query

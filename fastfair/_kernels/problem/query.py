@@ -1,0 +1,53 @@
+"""One query, as selection hands it to a solver."""
+
+from typing import NamedTuple
+
+from ..boundary import Array, Scores
+from ..runtime.intrinsics import real
+from ..runtime.jit import inline
+
+
+class Query(NamedTuple):
+    """The candidates that compete for the free positions before `end`."""
+
+    scores: Scores  # by candidate; -inf for padding, pins and excluded items
+    items: Array  # by candidate, its catalogue row; empty when that is first_row + its index
+    first_row: int
+    types: Array  # by catalogue row, or by candidate when `items` is empty
+    place: Array  # by candidate, its place by score, if the metric needs that
+    candidates: int  # how many there are, pins included
+    pinned: Array  # by position, up to the last pin: a catalogue row, or -1 if it is free
+    first: int  # the first free position
+    end: int
+    free: int  # how many positions are
+
+
+@inline
+def width_of(scores: Scores) -> int:
+    return len(scores.single) + len(scores.double)
+
+
+@inline
+def score_at(scores: Scores, index: int) -> float:
+    return real(scores.single[index]) if len(scores.single) else real(scores.double[index])
+
+
+@inline
+def type_at(query: Query, index: int) -> int:
+    return query.types[query.items[index] if len(query.items) else index]
+
+
+@inline
+def is_pinned(query: Query, position: int) -> bool:
+    return position < len(query.pinned) and query.pinned[position] >= 0
+
+
+@inline
+def write_rows(query: Query, chosen: Array, order: Array) -> None:
+    """Turn the candidates chosen for each position into catalogue rows."""
+    for position in range(query.end):
+        index = chosen[position]
+        if is_pinned(query, position):
+            order[position] = query.pinned[position]
+        else:
+            order[position] = query.items[index] if len(query.items) else query.first_row + index

@@ -1,0 +1,91 @@
+"""Items that hold given positions, and so leave the competition."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..boundary import Array, Batch, Memory, Scores
+from ..containers.hash_set import find_slot, intern, slots_for
+from ..problem.query import score_at, width_of
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel
+from .stream import copy_scores, exclude, new_scores
+
+
+class Pins(NamedTuple):
+    row: Array  # by position: a catalogue row, or -1 if the position is free
+    candidate: Array  # by position: the pin's index among the candidates, or -1 if it has no score
+    keys: Array  # the rows again, and one to look up
+    table: Array
+    rest: Scores  # the scores without the pins
+
+
+@inline
+def new_pins(batch: Batch, memory: Memory) -> Pins:
+    arena, k = memory.arena, batch.pinned.shape[1]
+    row, index = take(arena, k, np.int64), take(arena, k, np.int64)
+    keys, table = take(arena, (k + 1, 1), np.int64), take(arena, slots_for(k), np.int32)
+    return Pins(row, index, keys, table, new_scores(batch, memory))
+
+
+@inline
+def _find_among_items(items: Array, pins: Pins) -> None:
+    k = len(pins.row)
+    pins.table[:] = -1
+    for position in range(k):
+        pins.keys[position, 0] = pins.row[position]
+        if pins.row[position] >= 0:
+            intern(pins.table, pins.keys, position)
+    for index in range(len(items)):
+        pins.keys[k, 0] = items[index]
+        position = pins.table[find_slot(pins.table, pins.keys, k)]
+        if position >= 0:
+            pins.candidate[position] = index
+
+
+@kernel
+def set_pins_aside(
+    given: Array, scores: Scores, items: Array, first_row: int, pins: Pins
+) -> tuple[Scores, int]:
+    """Fill in `pins`. Returns the scores left to rank, and how many pins have none. O(m + k)."""
+    for position in range(len(given)):
+        index = given[position] - first_row
+        pins.row[position] = given[position]
+        pins.candidate[position] = (
+            index if len(items) == 0 and 0 <= index < width_of(scores) else -1
+        )
+    _find_among_items(items, pins)
+    rest, unscored = copy_scores(scores, pins.rest), 0
+    for position in range(len(given)):
+        index = pins.candidate[position]
+        if index >= 0 and score_at(scores, index) > -np.inf:
+            exclude(rest, index)
+        elif given[position] >= 0:
+            pins.candidate[position] = -1
+            unscored += 1
+    return rest, unscored
+
+
+@kernel
+def fit_pins(pins: Pins, length: int, end: int) -> tuple[Array, int, int]:
+    """Move up the pins that lie past a short list, keeping their order.
+
+    Returns the rows pinned before `end`, the first free position, and how many are free.
+    """
+    later = 0
+    for row in pins.row:
+        later += int(row >= 0)
+    held, first, stop = 0, 0, 0
+    for position in range(len(pins.row)):
+        row, index, fitted = (
+            pins.row[position],
+            pins.candidate[position],
+            min(position, length - later),
+        )
+        if row >= 0:
+            pins.row[position] = -1
+            pins.row[fitted], pins.candidate[fitted] = row, index
+            later -= 1
+            if fitted < end:
+                held, first, stop = held + 1, first + int(fitted == first), fitted + 1
+    return pins.row[:stop], first, end - held

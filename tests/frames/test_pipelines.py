@@ -12,6 +12,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy import sparse
 
 import fastfair as ff
 
@@ -143,3 +144,13 @@ def test_spark_keeps_odd_names_and_types(spark):
     assert ff.rank_frame(frame.limit(0), ff.at_most("a.b", count=1), score="S").count() == 0
     with pytest.raises(ValueError, match="no column 's'"):
         ff.rank_frame(frame, [], score="s")
+
+
+def test_what_implicit_recommends_goes_in_as_it_is():
+    als = pytest.importorskip("implicit.cpu.als")
+    liked = np.random.default_rng(0).random((20, 12)) < 0.5
+    model, matrix = als.AlternatingLeastSquares(4, random_state=0), sparse.csr_matrix(liked * 1.0)
+    model.fit(matrix, show_progress=False)
+    ids, scores = model.recommend(np.arange(20), matrix, N=12)
+    pages = ff.Ranker(range(12)).rank_batch(scores, ids)
+    assert [set(page.order) for page in pages] == [set(np.flatnonzero(~row)) for row in liked]

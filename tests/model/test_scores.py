@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy import sparse
 
 import fastfair as ff
 from fastfair._model.scores import is_candidate
@@ -175,3 +176,32 @@ def test_pytorch():
     ]
     with pytest.raises(ValueError, match="give a dense one"):
         order(scores.to_sparse())
+
+
+def test_rounding_is_judged_query_by_query():
+    assert FREE.rank_batch([BIG, BIG + 1, 1], offsets=[0, 1, 3]).order.tolist() == [[0, -1], [1, 2]]
+    assert FREE.rank([BIG, BIG + 1], [2, -1]).order.tolist() == [2]
+    with pytest.raises(ValueError, match="would tie"):
+        FREE.rank_batch([BIG, BIG + 1, 1], offsets=[0, 2, 3])
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "lil", "dok"])
+@pytest.mark.parametrize("kind", [sparse.coo_array, sparse.coo_matrix])
+def test_the_stored_entries_of_a_sparse_matrix_are_the_candidates(kind, form):
+    matrix = kind(([-1, 0, 5], ([0, 0, 2], [0, 2, 1])), shape=(3, 3)).asformat(form)
+    assert [each.order.tolist() for each in FREE.rank_batch(matrix)] == [[2, 0], [], [1]]
+
+
+def test_a_repeated_sparse_entry_is_summed_in_a_copy():
+    matrix = sparse.csr_array(([2, 3, 2], [2, 0, 2], [0, 3]), shape=(1, 3))
+    assert FREE.rank_batch(matrix).order.tolist() == [[2, 0]]
+    assert matrix.indices.tolist() == [2, 0, 2]
+
+
+def test_a_sparse_matrix_that_does_not_fit():
+    with pytest.raises(ValueError, match="column for each of the catalogue's 3 items"):
+        FREE.rank_batch(sparse.eye_array(2))
+    with pytest.raises(ValueError, match="pass neither"):
+        FREE.rank_batch(sparse.eye_array(3), np.eye(3, dtype=int))
+    with pytest.raises(ValueError, match="rank_batch"):
+        FREE.rank(sparse.eye_array(3))

@@ -184,7 +184,7 @@ def test_scores_of_other_types_in_both_directions(engine, scores):
         assert pa.table(ranked)["row"].to_pylist() == rows
 
 
-@pytest.mark.parametrize("dtype", [np.float16])
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
 def test_ascending_turns_the_extreme_floats_round(dtype):
     frame = pd.DataFrame({"score": np.array([2, np.finfo(dtype).min, 1], dtype)})
     with pytest.raises(ValueError, match="row 1 is -inf or the least float"):

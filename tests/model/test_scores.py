@@ -22,9 +22,9 @@ def order(scores):
     return FREE.rank(scores).order.tolist()
 
 
-@pytest.mark.parametrize("dtype", [np.float16, ml_dtypes.bfloat16, np.longdouble])
+@pytest.mark.parametrize("dtype", [np.float16, ml_dtypes.bfloat16, "f4", "f8", np.longdouble])
 def test_the_least_float_of_a_type_excludes(dtype):
-    least = ml_dtypes.finfo(dtype).min
+    least = ml_dtypes.finfo(np.dtype(dtype)).min
     assert order(np.array([least, 1, 2], dtype)) == [2, 1]
     assert order(np.array([-60000, 1, 2], dtype)) == [2, 1, 0]
 

@@ -115,7 +115,8 @@ class Ranker:
 
         Args:
             scores: Dense, (queries, catalogue); candidate lists, (queries, c) with `items`; or
-                ragged, flat with `offsets`.
+                ragged, flat with `offsets`. Or a SciPy sparse matrix, whose stored entries are
+                the candidates.
             items: Each score's catalogue row, or -1 for padding, in the shape of `scores`. Ragged
                 without it, score i belongs to row i.
             offsets: Shape (queries + 1,): query j has the scores from offsets[j] to offsets[j + 1].

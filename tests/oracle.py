@@ -77,7 +77,7 @@ def _fraction(number):
     return Fraction(number).limit_denominator(10**6)
 
 
-def _rule_bounds(rule, label, size, m, n, k):
+def rule_bounds(rule, label, size, m, n, k):
     """One rule's (lower, upper) on a label at prefix k."""
     if rule["rule"] == "fa_ir":
         return binom.ppf(rule["alpha"], k, rule["share"]), math.inf
@@ -113,7 +113,7 @@ def tables(groups, rules, n, rows=None):
             ]
             size = sum(columns[-1])
             pairs = [
-                [(0, math.inf)] + [_rule_bounds(r, label, size, len(cells), n, k) for r in own]
+                [(0, math.inf)] + [rule_bounds(r, label, size, len(cells), n, k) for r in own]
                 for k in range(1, n + 1)
             ]
             lowers.append([max(low for low, _ in at_k) for at_k in pairs])

@@ -72,7 +72,13 @@ def check_query(result, policy, scores, plain, rules, n):
     rows = np.flatnonzero(scores > -np.inf)
     length = len(rows) if n is None else min(n, len(rows))
     if length == 0:
-        assert (result.status, len(result.order), result.value) == (ff.Status.OPTIMAL, 0, 0)
+        floors = [rule for rule in rules if rule["rule"] == "at_least" and rule.get("count")]
+        missed = any(any(plain[rule["attribute"]]) for rule in floors)
+        assert (result.status != ff.Status.OPTIMAL, len(result.order), result.value) == (
+            missed,
+            0,
+            0,
+        )
         return
     # The oracle needs one group, so add one that bounds nothing.
     groups, rules = (

@@ -117,7 +117,7 @@ def by_highs(
     if seconds == 0:
         return known, seconds
 
-    with Highs(seconds, plan.options.memory_limit, workspace) as highs:
+    with Highs(seconds, plan.options.memory_limit, workspace, required=not plan.searches) as highs:
         status, chosen, bound = solve_milp(instance, plan.monge, relax, plan.options.gap, highs)
     found = Verdict(status, MILP, _NO_ORDER, 0.0, known.unconstrained, known.unconstrained)
     if chosen is not None:

@@ -1,11 +1,14 @@
 """Ranking one chunk of queries, and applying `on_infeasible` to the infeasible ones."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._errors import UndecidedError
 from .._kernels.boundary import (
+    APPROX,
+    AUTO,
     BAD_INPUT,
     BOUND,
     BRADLEY_TERRY,
@@ -14,6 +17,7 @@ from .._kernels.boundary import (
     LENGTH,
     OPTIMAL,
     OTHER_LENGTH,
+    RELAXED,
     SHORTENED,
     STATUS,
     UNDECIDED,
@@ -41,7 +45,10 @@ def _by_length(ladder: Ladder, status: int) -> Iterator[tuple[Bounds, Array]]:
 
 def _shorten(ladder: Ladder, bounds: Bounds, queries: Array) -> None:
     """Bisect for each query's longest feasible list, all queries in step."""
-    outcome = ladder.outcome
+    outcome, plan = ladder.outcome, ladder.plan
+    if plan.method == APPROX:  # whose lists need not keep the caps, as a shortened one must
+        exact = Plan(plan.rulebook, plan.valuation, replace(plan.options, method=AUTO))
+        ladder = Ladder(exact, ladder.batch, outcome, ladder.workspace)
     feasible = np.zeros(len(queries), np.int64)
     infeasible = np.full(len(queries), bounds.tables.shape[2] - 1)
     proven = np.ones(len(queries), bool)
@@ -56,10 +63,20 @@ def _shorten(ladder: Ladder, bounds: Bounds, queries: Array) -> None:
         proven[open_[~ranked]] = status[~ranked] == INFEASIBLE
         for kept, part in zip(best, outcome, strict=True):
             kept[open_[ranked]] = part[queries[open_[ranked]]]
+    best.figures[~proven | (best.codes[:, STATUS] == FEASIBLE), BOUND] = np.inf
     best.codes[:, STATUS] = SHORTENED
-    best.figures[~proven, BOUND] = np.inf
     for kept, part in zip(best, outcome, strict=True):
         part[queries] = kept
+
+
+def _fail_empty_lists(plan: Plan, outcome: Outcome) -> None:
+    """An empty list has no prefix for a solver to check, yet it misses any floor on a count."""
+    rulebook, is_empty = plan.rulebook, outcome.codes[:, LENGTH] == 0
+    if is_empty.any() and rulebook.rows.end_floors(0)[rulebook.row].any():
+        status = {"relax": RELAXED, "shorten": SHORTENED}.get(
+            plan.options.on_infeasible, INFEASIBLE
+        )
+        outcome.codes[is_empty, STATUS] = status
 
 
 def _raise_first_failure(ladder: Ladder, first_query: int) -> None:
@@ -83,7 +100,7 @@ def rank_chunk(
     usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
     everyone = _FIRST_QUERY if first_query is None else np.arange(len(outcome.order))
     statuses = ladder.run(plan.rulebook.bounds(usual_length), everyone)
-    if statuses == 1 << OPTIMAL:
+    if statuses == 1 << OPTIMAL and usual_length:
         return
     if statuses & 1 << BAD_INPUT:
         number = int(np.argmax(outcome.codes[:, STATUS] == BAD_INPUT))
@@ -95,14 +112,15 @@ def rank_chunk(
         ladder.run(bounds, queries)
 
     policy = plan.options.on_infeasible
-    if policy == "raise":
-        _raise_first_failure(ladder, first_query or 0)
-    elif policy != "skip":
+    if policy in ("relax", "shorten"):
+        status = outcome.codes[:, STATUS]
         if policy == "relax":  # any list is better than none
-            status = outcome.codes[:, STATUS]
             status[status == UNDECIDED] = INFEASIBLE
         for bounds, queries in _by_length(ladder, INFEASIBLE):
             if policy == "relax":
                 ladder.run(bounds, queries, relax=True)
             else:
                 _shorten(ladder, bounds, queries)
+    _fail_empty_lists(plan, outcome)
+    if policy == "raise":
+        _raise_first_failure(ladder, first_query or 0)

@@ -7,8 +7,17 @@ import numpy as np
 
 from .._kernels.boundary import Array, Batch, Types
 from .._limits import CANDIDATES
-from .scores import as_rows, as_scores, check_rows, flat_scores, flat_view, is_candidate
-from .violations import Census
+from .census import Census
+from .scores import (
+    as_rows,
+    as_scores,
+    check_rows,
+    flat_scores,
+    flat_view,
+    is_candidate,
+    is_sparse,
+    unpack_sparse,
+)
 
 
 def _constant(shape: Any) -> Array:
@@ -59,7 +68,7 @@ def single_query(scores: Any, items: Any, pinned: Any, size: int, n: int | None)
         items = as_rows("items", items)
         _check_same_shape(scores, items)
         items = flat_view(items, _INT64)
-    scores = flat_scores(scores)
+    scores = flat_scores(scores, items)
     pins = _NO_PINS if pinned is None else _read_pins(pinned, size, n)
     return Batch(scores, items, _NO_OFFSETS, len(scores), 0, pins, _NO_TARGETS)
 
@@ -89,6 +98,8 @@ class Queries:
 
     @classmethod
     def read(cls, scores: Any, items: Any, offsets: Any, size: int) -> "Queries":
+        if is_sparse(scores):
+            scores, items, offsets = unpack_sparse(scores, items, offsets, size)
         scores = as_scores(scores)
         items = None if items is None else as_rows("items", items)
         if items is not None:
@@ -120,7 +131,7 @@ class Queries:
             start, stop = int(self.offsets[start]), int(self.offsets[stop])
             first_row, width = start, int(np.diff(offsets).max())
         items = _NO_ITEMS if self.items is None else flat_view(self.items[start:stop], _INT64)
-        scores = flat_scores(self.scores[start:stop])
+        scores = flat_scores(self.scores[start:stop], items, offsets)
         return Batch(scores, items, offsets, width, first_row, _NO_PINS, _NO_TARGETS)
 
 

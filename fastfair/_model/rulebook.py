@@ -40,8 +40,7 @@ class Rulebook:
         self.check_fits(n)
         named: dict[Hashable, list[Hashable]] = {}
         for rule in rules:
-            labels = named.setdefault(rule.attribute, [])
-            labels += [label for label, _ in self.clauses_of(rule) if label is not None]
+            named.setdefault(rule.attribute, []).extend(rule._named_labels())
         self.attributes = list(named)
         self.catalogue = catalogue = catalogue.naming(named) if any(named.values()) else catalogue
         self._priorities = sorted({rule.priority for rule in rules}) if by_priority else []
@@ -89,6 +88,12 @@ class Rulebook:
         """A rule's clauses, each with its label, or with None for every label that occurs."""
         return rule._clauses
 
+    def clauses_on(self, rule: Rule, group: int) -> list[Clause]:
+        """Those of a rule's clauses that concern the label of a group of its attribute."""
+        column, code = self.catalogue.columns[rule.attribute], self.code_of[group]
+        labels = [column.labels[code], None] if code < column.ranged else [column.labels[code]]
+        return [clause for label, clause in self.clauses_of(rule) if label in labels]
+
     def _rows_by_label(self, attribute: Hashable) -> Iterator[Array]:
         """For each level and kind of span on an attribute, each label's row."""
         by_level: dict[int, dict[Hashable, tuple[Clause, ...]]] = {}
@@ -122,6 +127,13 @@ class Rulebook:
             bounds = self._bounds[length] = finish_bounds(self.row, tables, self.share, self.span)
         return bounds
 
+    def separate_bounds(self, length: int) -> Bounds:
+        """The same, with each bound in its own rule's row, even where two rules share a span."""
+        if not self.has_spans:
+            return self.bounds(length)
+        tables = self.rows.tables(length, combined=False)
+        return finish_bounds(self.row, tables, self.share, self.span)
+
     def store(self) -> dict[str, Any]:
         """Built-in types, arrays and rules only, so that a pickle outlives our internals."""
         columns = {
@@ -145,3 +157,8 @@ class Rulebook:
         """A group's attribute and label."""
         attribute = self.attributes[self.attribute_of[group]]
         return attribute, self.catalogue.columns[attribute].labels[self.code_of[group]]
+
+    def describe(self, group: int) -> str:
+        """A group as the command line writes it: sex=female, or sex+race=female+Black."""
+        parts = (part if isinstance(part, tuple) else (part,) for part in self.name(group))
+        return "=".join("+".join(map(str, part)) for part in parts)

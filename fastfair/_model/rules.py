@@ -41,6 +41,9 @@ class Rule:
     _options: Mapping[str, Any] = field(compare=False)
     priority: int = 0
 
+    def _named_labels(self) -> list[Hashable]:
+        return [label for label, _ in self._clauses if label is not None]
+
     def _names(self) -> tuple[Hashable, ...]:
         return (self.attribute,) if self.label is None else (self.attribute, self.label)
 

@@ -62,14 +62,14 @@ class Rows:
                 self.share.append(_share_row(self.clauses[-1]))
         return rows
 
-    def tables(self, length: int) -> Array:
+    def tables(self, length: int, combined: bool = True) -> Array:
         """The stated bounds for lists of this length. A short list's are not a long one's cut."""
         tables = blank_tables(len(self.clauses), length)
         for row, clauses in enumerate(self.clauses):
             for clause in clauses:
                 stated = tables[row, clause.side, 1:]
                 _STRICTER[clause.side](stated, clause.table(length), out=stated, casting="unsafe")
-        for rows in self._by_clauses.values():
+        for rows in self._by_clauses.values() if combined else ():
             for (span, row), (later, later_row) in combinations(rows.items(), 2):
                 if later.window:
                     _combine(tables[row], span, tables[later_row], later)

@@ -1,19 +1,15 @@
 """One query's bounds as the rules state them, in NumPy, and where a ranking breaks them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property, partial
 
 import numpy as np
 
 from .._kernels.boundary import (
-    HIGH,
     LEVEL,
     LOW,
     LOWER,
     ORIGIN,
-    SCALE,
     UPPER,
     WINDOW,
     Array,
@@ -21,71 +17,44 @@ from .._kernels.boundary import (
     Types,
 )
 from .._results import Violation
-from .clauses import share_of, span_starts
+from .census import Census
+from .clauses import span_starts
 from .item_types import groups_of
 from .rulebook import Rulebook
 
 _BLOCK_CELLS = 500_000
-_NO_TARGETS = np.empty((0, 2), np.int64)
 
 
-@dataclass(frozen=True)
-class Census:
-    """How many candidates a query has, in all and in each group that it meets; and its targets."""
+def table_classes(bounds: Bounds, groups: Array, census: Census) -> tuple[Array, Array]:
+    """Sort groups into those with equal bounds: each group's class, and a group of each class."""
+    keys = np.column_stack([bounds.row[groups], census.shares(bounds, groups)])
+    by_key = np.lexsort(keys.T)
+    is_new = np.diff(keys[by_key], axis=0, prepend=-1).any(axis=1)
+    class_of = np.empty(len(groups), np.int64)
+    class_of[by_key] = is_new.cumsum() - 1
+    return class_of, groups[by_key[is_new]]
 
-    candidates: int
-    groups: Array  # sorted
-    sizes: Array
-    targets: Array = field(default_factory=lambda: _NO_TARGETS)  # its row of `Batch.targets`
 
-    @classmethod
-    def of_rows(cls, types: Types, rows: Array, targets: Array = _NO_TARGETS) -> "Census":
-        kinds, counts = np.unique(types.of_item[rows], return_counts=True)
-        owner, groups = groups_of(types, kinds)
-        groups, index = np.unique(groups, return_inverse=True)
-        sizes = np.bincount(index, counts[owner]).astype(np.int64)
-        return cls(int(counts.sum()), groups, sizes, targets)
-
-    def ruled_groups(self, bounds: Bounds) -> Array:
-        """The groups whose bounds concern the query: those it meets, and those with floors."""
-        targeted = np.flatnonzero(bounds.target >= 0)
-        wanted = targeted[self.targets[bounds.target[targeted], 0] > 0]
-        return np.unique(np.concatenate([bounds.floored, self.groups, wanted]))
-
-    def size_of(self, groups: Array) -> Array:
-        index = np.searchsorted(self.groups, groups)
-        met = np.append(self.groups, -1)[index] == groups
-        return np.append(self.sizes, 0)[index] * met
-
-    def shares(self, bounds: Bounds, groups: Array) -> Array:
-        """What proportional rules go by: numerators and denominators, the latter 0 for no share."""
-        shares = np.column_stack([self.size_of(groups), np.full(len(groups), self.candidates)])
-        if len(bounds.target):
-            column = bounds.target[groups]
-            shares[column >= 0] = self.targets[column[column >= 0]]
-        return shares * (bounds.share[bounds.row[groups], SCALE] > 0)[:, None]
+def distinct_tables(
+    bounds: Bounds, groups: Array, census: Census, end: int
+) -> tuple[Array, Array, Array]:
+    """Each group's class, and the classes' floors and caps by a span's last position, to `end`."""
+    class_of, examples = table_classes(bounds, groups, census)
+    lower, upper = census.share_bounds(bounds, examples, np.arange(1, end + 1))
+    np.maximum(lower, bounds.tables[bounds.row[examples], LOWER, 1 : end + 1], out=lower)
+    np.minimum(upper, bounds.tables[bounds.row[examples], UPPER, 1 : end + 1], out=upper)
+    return class_of, lower, upper
 
 
 def stated_tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Array, Array]:
-    """The lower and upper bounds of some groups, each (groups, end), by a span's last position.
+    """The floors and the caps of some groups, each (groups, end), by a span's last position.
 
     A list that ends early still answers to the caps beyond its end.
     """
-    keys = np.column_stack([bounds.row[groups], census.shares(bounds, groups)]).tolist()
-    distinct: dict[tuple[int, ...], int] = {}
-    index = np.array([distinct.setdefault(tuple(key), len(distinct)) for key in keys], np.int64)
-    rows = np.array([row for row, *_ in distinct], np.int64)
-    lower, upper = bounds.tables[rows, LOWER, 1:], bounds.tables[rows, UPPER, 1:]
-    prefixes = np.arange(1, lower.shape[1] + 1)
-    for at, (row, numerator, denominator) in enumerate(distinct):
-        if denominator:
-            share = bounds.share[row].tolist()
-            unit = Fraction(numerator, denominator * share[SCALE])
-            lower[at] = np.maximum(lower[at], share_of(prefixes, unit * share[LOW], False))
-            upper[at] = np.minimum(upper[at], share_of(prefixes, unit * share[HIGH], True))
+    class_of, lower, upper = distinct_tables(bounds, groups, census, bounds.tables.shape[2] - 1)
     if end:
         upper[:, end - 1] = upper[:, end - 1 :].min(axis=1)
-    return lower[index, :end], upper[index, :end]
+    return lower[class_of, :end], upper[class_of, :end]
 
 
 def starts_of(bounds: Bounds, groups: Array, lasts: Array | int) -> Array:

@@ -96,7 +96,7 @@ def test_an_explanation_is_always_true():
             assert member[:, int(group)].sum() == int(count)
         kinds.add(
             re.search(
-                "pinned items|query has|positions|but the top|in all|no choice", error.reason
+                "pinned items|query has|position|but the top|in all|no choice", error.reason
             )[0]
         )
     assert len(kinds) == 6

@@ -1,24 +1,17 @@
 """Clashes between bounds that counting alone can show, put in the user's words."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.boundary import LOWER, UPPER, Array
-from ..._model.clauses import Clause, QueryShare, share_of
-from ..._model.rulebook import Rulebook
-from ..._model.rules import Rule
-from ..._model.violations import Census, span_counts
-from ..._wording import shorten_list
+from ..._model.clauses import span_name, span_starts
+from ..._model.item_types import groups_of
+from ..._wording import counted, shorten_list
+from .situation import Bound, Situation, Tally
 
-
-class Bound(NamedTuple):
-    side: int
-    row: int  # of the situation's tables
-    prefix: int
-    stands_for_all: bool = False  # whether the group's other prefixes take part too
+_MOST_NAMED = 6
 
 
 class Clash(NamedTuple):
@@ -26,174 +19,149 @@ class Clash(NamedTuple):
     bounds: list[Bound]
 
 
-@dataclass(frozen=True)
-class Situation:
-    """A query, and its stated bounds on the prefixes up to one."""
+def listing(words: Callable[[int], str], indices: Array, separator: str = ", ") -> str:
+    """The first few in words, and how many more there are."""
+    named = [words(index) for index in indices[:_MOST_NAMED].tolist()]
+    return shorten_list(named + [""] * (len(indices) - len(named)), _MOST_NAMED, separator)
 
-    rulebook: Rulebook
-    census: Census
-    groups: Array
-    lower: Array
-    upper: Array
-    pinned: Array
 
-    @property
-    def prefix(self) -> int:
-        return self.lower.shape[1]
+def _does(verb: str, first: int, last: int) -> str:
+    """A span as the subject of a verb: "the top 3 needs", "positions 2 to 3 need"."""
+    return f"{span_name(first, last)} {verb}{'' if 1 < first < last else 's'}"
 
-    @property
-    def available(self) -> Array:
-        return self.census.size_of(self.groups)
 
-    def cut(self, prefix: int) -> "Situation":
-        lower, upper = self.lower[:, :prefix], self.upper[:, :prefix]
-        return replace(self, lower=lower, upper=upper, pinned=self.pinned[:prefix])
+class _Count:
+    """The arguments on one span. A label may be several groups, of which the strictest speaks."""
 
-    def name(self, row: int) -> str:
-        return "{}={}".format(*self.rulebook.name(self.groups[row]))
+    def __init__(self, situation: Situation, floors: Tally, caps: Tally) -> None:
+        self.situation, self.floors, self.caps = situation, floors, caps
+        self.first, self.last = floors.first, situation.prefix
+        self.width, self.available = self.last - self.first + 1, situation.available
+        rulebook, groups = situation.rulebook, situation.groups
+        self.attribute_of = rulebook.attribute_of[groups]
+        label = self.attribute_of * 2**32 + rulebook.code_of[groups]
+        firsts = np.flatnonzero(np.diff(np.sort(label), prepend=-1))
+        # By label, in the same order: the group with the largest floor, and with the least cap.
+        self.floored = np.lexsort((situation.windows, -floors.implied, label))[firsts]
+        self.capped = np.lexsort((situation.windows, caps.implied, label))[firsts]
 
-    def floor(self, row: int) -> Bound:
-        """A group's largest floor, where it is last stated."""
-        return Bound(LOWER, row, self.prefix - int(self.lower[row, ::-1].argmax()))
+    def _amount(self, side: int, index: int) -> str:
+        """A count with its group, and the bound that it follows from if that is another."""
+        situation, tally = self.situation, (self.floors, self.caps)[side]
+        bound, amount = tally.bound(side, index), tally.implied[index]
+        same_start = situation.first_of(index, bound.last) == self.first
+        if same_start and bound.count == amount and not situation.windows[index]:
+            return f"{amount} with {situation.name(index)}"
+        among = f"of its {self.available[index]} items, " if side == UPPER else ""
+        cause = f"at {'most' if side == UPPER else 'least'} {bound.count}"
+        return f"{amount} with {situation.name(index)} ({among}{cause} in {situation.where(bound)})"
 
-    def count(self, bound: Bound) -> int:
-        return int((self.lower, self.upper)[bound.side][bound.row, bound.prefix - 1])
+    def _by_attribute(self, indices: Array) -> Iterator[tuple[str, Array]]:
+        """Those of each attribute whose labels share no item."""
+        rulebook = self.situation.rulebook
+        for number, attribute in enumerate(rulebook.attributes):
+            if rulebook.catalogue.columns[attribute].items is None:
+                name = "+".join(map(str, attribute)) if isinstance(attribute, tuple) else attribute
+                yield str(name), indices[self.attribute_of[indices] == number]
 
-    def describe(self, bound: Bound) -> str:
-        return (
-            f"at {'least' if bound.side == LOWER else 'most'} {self.count(bound)} with "
-            f"{self.name(bound.row)} in the top {bound.prefix} (of {self.available[bound.row]})"
-        )
+    def too_few_items(self) -> Clash | None:
+        needs = self.floors.implied
+        for index in np.flatnonzero(needs > np.minimum(self.available, self.width))[:1].tolist():
+            fact = f"this query has {self.available[index]}"
+            if self.available[index] >= needs[index]:
+                subject = "there are" if 1 < self.first < self.last else "it has"
+                fact = f"{subject} only {counted(self.width, 'position')}"
+            floor = f"{_does('need', self.first, self.last)} {self._amount(LOWER, index)}"
+            return Clash(f"{floor}, but {fact}", [self.floors.bound(LOWER, index)])
+        return None
 
-    def last_bounds(self) -> list[Bound]:
-        """For each side of each group that can bind, its last bound."""
-        binds = self.upper < np.minimum(np.arange(1, self.prefix + 1), self.available[:, None])
-        last = (self.prefix - binds[:, ::-1].argmax(axis=1)).tolist()
-        floors = [self.floor(row) for row in np.flatnonzero(self.lower.any(axis=1)).tolist()]
-        capped = np.flatnonzero(binds.any(axis=1)).tolist()
-        return floors + [Bound(UPPER, row, last[row]) for row in capped]
+    def _says(self, verb: str, bound: Bound) -> str:
+        if self.situation.windows[bound.index]:
+            where = self.situation.where(bound)
+            return f"{where} {verb}{'s' if where == 'any position' else ''}"
+        return _does(verb, self.situation.first_of(bound.index, bound.last), bound.last)
 
-    def single_label_attributes(self) -> Iterator[tuple[object, Array]]:
-        """Each attribute whose groups share no item, with its rows in the tables."""
-        for number, attribute in enumerate(self.rulebook.attributes):
-            if self.rulebook.catalogue.columns[attribute].items is None:
-                yield attribute, np.flatnonzero(self.rulebook.attribute_of[self.groups] == number)
+    def floor_above_cap(self) -> Clash | None:
+        clashes = self.floors.implied[self.floored] > self.caps.implied[self.capped]
+        for label in np.flatnonzero(clashes)[:1].tolist():
+            floor = self.floors.bound(LOWER, self.floored[label])
+            cap = self.caps.bound(UPPER, self.capped[label])
+            return Clash(
+                f"{self._says('need', floor)} {floor.count} with {self.situation.name(floor.index)}"
+                f", but {self._says('allow', cap)} at most {cap.count}",
+                [floor, cap],
+            )
+        return None
 
-    def _table(self, clause: Clause, row: int, length: int) -> Array:
-        if not isinstance(clause, QueryShare):
-            return clause.table(length)[: self.prefix]
-        share = clause.factor * int(self.available[row]) / self.census.candidates
-        return share_of(np.arange(1, self.prefix + 1), share, clause.side == UPPER)
+    def floors_past_span(self) -> Clash | None:
+        needs = self.floors.implied
+        for _, own in self._by_attribute(self.floored):
+            if needs[own].sum() > self.width:
+                own = own[np.argsort(-needs[own], kind="stable")]
+                own = own[: np.searchsorted(needs[own].cumsum(), self.width, "right") + 1]
+                amounts = listing(lambda index: self._amount(LOWER, index), own)
+                return Clash(
+                    f"{_does('need', self.first, self.last)} {amounts}: "
+                    f"{needs[own].sum()} items in all",
+                    [self.floors.bound(LOWER, index) for index in own.tolist()],
+                )
+        return None
 
-    def rules_behind(self, bounds: list[Bound], length: int) -> tuple[Rule, ...]:
-        """The rules that state these bounds, for a list of this length."""
-        found: dict[Rule, None] = {}
-        for bound in bounds:
-            attribute, label = self.rulebook.name(self.groups[bound.row])
-            stated = (self.lower, self.upper)[bound.side][bound.row]
-            where = slice(None) if bound.stands_for_all else slice(bound.prefix - 1, bound.prefix)
-            idle = stated == 0 if bound.side == LOWER else stated >= np.arange(1, self.prefix + 1)
-            for rule in self.rulebook.rules:
-                if rule.attribute == attribute and rule not in found:
-                    for own, clause in rule._clauses:
-                        if own in (None, label) and clause.side == bound.side:
-                            states = self._table(clause, bound.row, length) == stated
-                            if (states & ~idle)[where].any():
-                                found[rule] = None
-        return tuple(found)
+    def caps_below_span(self) -> Clash | None:
+        allows = self.caps.implied
+        for attribute, own in self._by_attribute(self.capped):
+            own = own[allows[own] < self.available[own]]
+            others = self.situation.census.candidates - self.available[own].sum()
+            if (room := allows[own].sum() + others) < self.width:
+                amounts = listing(lambda index: self._amount(UPPER, index), own)
+                return Clash(
+                    f"{_does('allow', self.first, self.last)} at most {amounts}, and this query "
+                    f"has {counted(others, 'other item')}, so the caps on {attribute} leave room "
+                    f"for {room}",
+                    [self.caps.bound(UPPER, index) for index in own.tolist()],
+                )
+        return None
 
 
 def _pins_break_a_bound(situation: Situation) -> Clash | None:
-    pins = len(situation.pinned)
-    counts = span_counts(
-        situation.rulebook.types, situation.rulebook.bounds(0), situation.pinned, situation.groups
-    )
-    for side, broken in (
-        (LOWER, counts < situation.lower[:, :pins]),
-        (UPPER, counts > situation.upper[:, :pins]),
-    ):
-        for row, position in np.argwhere(broken)[:1].tolist():
-            bound = Bound(side, row, position + 1)
+    """Of the spans that end at the prefix, one whose pins pass its cap or crowd out its floor."""
+    types, groups, last = situation.rulebook.types, situation.groups, situation.prefix
+    held = np.flatnonzero(situation.pinned >= 0)
+    if len(held) == 0:
+        return None
+    starts = span_starts(situation.windows, situation.origins, last)
+    pin, group = groups_of(types, types.of_item[situation.pinned[held]])
+    owner = np.searchsorted(groups, group)
+    inside = held[pin] >= starts[owner]
+    counts = np.bincount(owner[inside], minlength=len(groups))
+    taken = len(held) - np.searchsorted(held, starts)
+    (lower, upper), free = situation.stated, last - starts - taken
+    crowded = (counts + free < lower) & (lower <= last - starts)
+    for side, broken in ((LOWER, crowded), (UPPER, counts > upper)):
+        for index in np.flatnonzero(broken)[:1].tolist():
+            bound = Bound(side, index, last, int((lower, upper)[side][index]))
+            rows = situation.pinned[held[pin[inside & (owner == index)]]]
+            detail = f" ({'row' if len(rows) == 1 else 'rows'} {listing(str, rows)})"
+            if side == LOWER:
+                detail = f" and leave {counted(free[index], 'position')} free" * bool(free[index])
             return Clash(
-                f"the top {bound.prefix} {'needs' if side == LOWER else 'allows'} "
-                f"{situation.count(bound)} with {situation.name(row)}, but the pinned items put "
-                f"{counts[row, position]} there",
+                f"{_does('need' if side == LOWER else 'allow', starts[index] + 1, last)} "
+                f"{bound.count} with {situation.name(index)}, but the pinned items put "
+                f"{counts[index]} there{detail}",
                 [bound],
             )
     return None
 
 
-def _too_few_items(situation: Situation) -> Clash | None:
-    most = np.minimum(situation.available, situation.prefix)
-    for row in np.flatnonzero(situation.lower[:, -1] > most)[:1].tolist():
-        bound, available = Bound(LOWER, row, situation.prefix), situation.available[row]
-        fact = f"this query has {available}"
-        if available >= situation.count(bound):
-            fact = f"it has only {situation.prefix} positions"
-        needs = f"the top {bound.prefix} needs {situation.count(bound)} with {situation.name(row)}"
-        return Clash(f"{needs}, but {fact}", [bound])
-    return None
-
-
-def _floor_above_cap(situation: Situation) -> Clash | None:
-    """A floor above the last cap, or a last floor out of reach from an earlier cap."""
-    lower, upper, prefix = situation.lower, situation.upper, situation.prefix
-    for row in np.flatnonzero(lower.max(axis=1) > upper[:, -1])[:1].tolist():
-        pair = [situation.floor(row), Bound(UPPER, row, prefix)]
-        break
-    else:
-        reach = upper + np.arange(prefix)[::-1]
-        rows = np.flatnonzero(lower[:, -1] > reach.min(axis=1))
-        if len(rows) == 0:
-            return None
-        row = int(rows[0])
-        pair = [Bound(LOWER, row, prefix), Bound(UPPER, row, int(reach[row].argmin()) + 1)]
-    floor, cap = pair
-    return Clash(
-        f"the top {floor.prefix} needs {situation.count(floor)} with {situation.name(row)}, "
-        f"but the top {cap.prefix} allows at most {situation.count(cap)}",
-        pair,
-    )
-
-
-def _floors_past_prefix(situation: Situation) -> Clash | None:
-    floors = situation.lower.max(axis=1)
-    for _, rows in situation.single_label_attributes():
-        if floors[rows].sum() > situation.prefix:
-            rows = rows[np.argsort(-floors[rows], kind="stable")]
-            rows = rows[: np.searchsorted(floors[rows].cumsum(), situation.prefix, "right") + 1]
-            needs = shorten_list(f"{floors[row]} with {situation.name(row)}" for row in rows)
-            return Clash(
-                f"the top {situation.prefix} needs {needs}: {floors[rows].sum()} items in all",
-                [situation.floor(row) for row in rows.tolist()],
-            )
-    return None
-
-
-def _caps_below_prefix(situation: Situation) -> Clash | None:
-    caps, available = situation.upper[:, -1], situation.available
-    for attribute, rows in situation.single_label_attributes():
-        rows = rows[caps[rows] < available[rows]]
-        others = situation.census.candidates - available[rows].sum()
-        if caps[rows].sum() + others < situation.prefix:
-            allows = shorten_list(f"{caps[row]} with {situation.name(row)}" for row in rows)
-            return Clash(
-                f"the top {situation.prefix} allows at most {allows}, and this query has "
-                f"{others} other items, so the caps on {attribute} leave room for "
-                f"{caps[rows].sum() + others}",
-                [Bound(UPPER, row, situation.prefix) for row in rows.tolist()],
-            )
-    return None
-
-
-_ARGUMENTS: tuple[Callable[[Situation], Clash | None], ...] = (
-    _pins_break_a_bound,
-    _too_few_items,
-    _floor_above_cap,
-    _floors_past_prefix,
-    _caps_below_prefix,
-)
+def _clashes(situation: Situation) -> Iterator[Clash | None]:
+    yield _pins_break_a_bound(situation)
+    for floors, caps in situation.tallies():
+        count = _Count(situation, floors, caps)
+        yield count.too_few_items()
+        yield count.floor_above_cap()
+        yield count.floors_past_span()
+        yield count.caps_below_span()
 
 
 def counted_clash(situation: Situation) -> Clash | None:
-    return next(filter(None, (argument(situation) for argument in _ARGUMENTS)), None)
+    return next(filter(None, _clashes(situation)), None)

@@ -10,26 +10,71 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import InfeasibleError
-from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UNBOUNDED, UPPER, Array
+from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UPPER, Bounds
+from ..._model.clauses import span_starts
 from ..._model.metrics import Valuation
-from ..._model.queries import candidate_rows, one_query, pins_of
+from ..._model.queries import one_query
 from ..._model.tables import blank_tables, finish_bounds
-from ..._model.violations import Census, stated_tables
-from ..._wording import shorten_list
+from ..._model.violations import table_classes
 from ..ladder import Ladder
 from ..plan import Plan
 from ..workspace import new_outcome
-from .clashes import Bound, Clash, Situation, counted_clash
+from .clashes import Clash, counted_clash, listing
+from .situation import Bound, Situation
 
-_LEAST_SECONDS, _MOST_SECONDS = 1.0, 5.0
-_MOST_CELLS = 5_000_000  # of the tables that one feasibility test may take
+_LEAST_SECONDS, _MOST_SECONDS = 0.25, 5.0
+_MOST_CELLS = 3_000_000  # of the distinct tables that one test may take
 
 
-class _Oracle:
-    """Says whether some of a query's bounds are proven to clash."""
+def _binding(situation: Situation) -> list[Bound] | None:
+    """For each side of each group that can bind, its last bound; None if there are too many."""
+    k, everyone = situation.prefix, np.arange(len(situation.groups))
+    if (
+        len(table_classes(situation.bounds, situation.groups, situation.census)[1]) * k
+        > _MOST_CELLS
+    ):
+        return None
+    table_of, lower, upper = situation.tables(everyone)
+    example, lasts = np.unique(table_of, return_index=True)[1][:, None], np.arange(1, k + 1)
+    widths = lasts - span_starts(situation.windows[example], situation.origins[example], lasts)
+    last_floor = k - lower[:, ::-1].argmax(axis=1)
+    last_cap = k - (upper < widths)[:, ::-1].argmax(axis=1)
+    least_cap = np.where(upper < widths, upper, k).min(axis=1)[table_of]
+    found = []
+    for side, tables, last, binds in (
+        (LOWER, lower, last_floor, lower.max(axis=1)[table_of] > 0),
+        (UPPER, upper, last_cap, least_cap < np.minimum(situation.available, k)),
+    ):
+        own = table_of[binds]
+        rows = np.column_stack([everyone[binds], last[own], tables[own, last[own] - 1]]).tolist()
+        found += [Bound(side, index, end, count, True) for index, end, count in rows]
+    return found
 
-    def __init__(self, ladder: Ladder, number: int, groups: Array) -> None:
-        self._ladder, self._batch, self._groups = ladder, one_query(ladder.batch, number), groups
+
+def _only(situation: Situation, kept: list[Bound]) -> Bounds:
+    """Tables of these bounds alone. Groups that keep the same part of one table share a row."""
+    side, index, last, _, whole = np.array(kept).T
+    table_of, *stated = situation.tables(index)
+    parts = np.zeros((len(situation.groups), 3), np.int64)  # table, last floor, last cap
+    parts[index, 0], parts[index, 1 + side] = table_of, np.where(whole, -1, last)
+    used = np.unique(index)
+    distinct, example, row_of = np.unique(parts[used], True, True, axis=0)
+    tables = blank_tables(len(distinct) + 1, situation.prefix)
+    for row, (table, *lasts) in enumerate(distinct.tolist(), 1):
+        for own, end in enumerate(lasts):
+            where = slice(None) if end < 0 else slice(max(end - 1, 0), end)
+            tables[row, own, 1:][where] = stated[own][table, where]
+    rows = np.zeros_like(situation.bounds.row)
+    rows[situation.groups[used]] = row_of + 1
+    span = situation.bounds.span[np.append(0, situation.rows[used[example]])]
+    return finish_bounds(rows, tables, np.zeros_like(span), span)
+
+
+class _Prover:
+    """Says whether some of a query's bounds are proven to clash, for as long as it has time."""
+
+    def __init__(self, ladder: Ladder, number: int) -> None:
+        self._ladder, self._batch = ladder, one_query(ladder.batch, number)
         self._seconds = min(max(ladder.plan.options.time_limit, _LEAST_SECONDS), _MOST_SECONDS)
         self._is_warm = False
 
@@ -37,77 +82,103 @@ class _Oracle:
     def has_time(self) -> bool:
         return self._seconds > 0
 
-    def clashes(self, lower: Array, upper: Array) -> bool:
-        plan, n = self._ladder.plan, lower.shape[1]
-        binds = ((lower > 0) | (upper < np.arange(1, n + 1))).any(axis=1)
-        if not self.has_time or binds.sum() * n > _MOST_CELLS:
+    def clashes(self, situation: Situation, kept: list[Bound] | None = None) -> bool:
+        """By default all the bounds are kept."""
+        if not self.has_time:
             return False
-        tables = blank_tables(int(binds.sum()) + 1, n)
-        tables[1:, LOWER, 1:], tables[1:, UPPER, 1:] = lower[binds], upper[binds]
-        row = np.zeros_like(plan.rulebook.row)
-        row[self._groups[binds]] = np.arange(1, len(tables))
-        bounds = finish_bounds(row, tables, *np.zeros((2, len(tables), 3), np.int64))
         started = time.monotonic()
+        kept = _binding(situation) if kept is None else kept
+        if not kept:
+            return False
+        plan, n = self._ladder.plan, situation.prefix
         options = replace(plan.options, n=n, method=AUTO, time_limit=self._seconds)
         # With every position worthless, any ranking that keeps the bounds ends the search.
         test = Plan(plan.rulebook, Valuation(np.zeros(n), n), options)
         outcome = new_outcome(1, n)
-        Ladder(test, self._batch, outcome, self._ladder.workspace).run(bounds, np.arange(1))
+        ladder = Ladder(test, self._batch, outcome, self._ladder.workspace)
+        ladder.run(_only(situation, kept), np.arange(1))
         if self._is_warm:  # the first test may have had a solver to compile
             self._seconds -= time.monotonic() - started
         self._is_warm = True
         return outcome.codes[0, STATUS] == INFEASIBLE
 
 
-def _first_failing_prefix(oracle: _Oracle, situation: Situation) -> int:
+def _first_failure(situation: Situation, prover: _Prover | None) -> Situation:
+    """Bisect for the first prefix that fails: by counting alone, or by proofs too."""
     passes, fails = 0, situation.prefix
+    # Counting has most often found the first already, which one proof then shows.
+    middle = fails - 1 if prover else fails // 2
     while fails - passes > 1:
-        middle = (passes + fails) // 2
         shorter = situation.cut(middle)
-        if counted_clash(shorter) or oracle.clashes(shorter.lower, shorter.upper):
+        if counted_clash(shorter) or (prover and prover.clashes(shorter)):
             fails = middle
         else:
             passes = middle
-    return fails
+        middle = (passes + fails) // 2
+    return situation.cut(fails)
 
 
-def _only(situation: Situation, kept: list[Bound], whole_tables: bool) -> tuple[Array, Array]:
-    stated = situation.lower, situation.upper
-    tables = np.zeros_like(situation.lower), np.full_like(situation.upper, UNBOUNDED)
-    for side, row, prefix, _ in kept:
-        where = row, slice(None) if whole_tables else prefix - 1
-        tables[side][where] = stated[side][where]
-    return tables
-
-
-def _searched_clash(oracle: _Oracle, situation: Situation) -> Clash:
+def _searched_clash(prover: _Prover, situation: Situation, kept: list[Bound]) -> Clash:
     """Drop bounds, in ever smaller batches, for as long as the rest still clash."""
-    kept = situation.last_bounds()
     size = len(kept)
-    while size > 1 and oracle.has_time:
+    while size > 1 and prover.has_time:
         size = (size + 1) // 2
         for stop in range(len(kept), 0, -size):
-            rest = kept[: max(stop - size, 0)] + kept[stop:]
-            if oracle.has_time and oracle.clashes(*_only(situation, rest, whole_tables=True)):
+            if prover.has_time and prover.clashes(
+                situation, rest := kept[: max(stop - size, 0)] + kept[stop:]
+            ):
                 kept = rest
-    listed = shorten_list(map(situation.describe, kept), separator="; ")
-    alone = oracle.clashes(*_only(situation, kept, whole_tables=False))
+
+    def describe(number: int) -> str:
+        bound = kept[number]
+        return (
+            f"at {'least' if bound.side == LOWER else 'most'} {bound.count} with "
+            f"{situation.name(bound.index)} in {situation.where(bound)} "
+            f"(of {situation.available[bound.index]})"
+        )
+
+    # A window is described as all of its spans.
+    named = [each._replace(stands_for_all=situation.windows[each.index] > 0) for each in kept]
+    alone = named == kept or prover.clashes(situation, named)
     also = "" if alone else ", along with these groups' bounds on the other prefixes"
-    pins = " after the pinned ones" if len(situation.pinned) else ""
-    reason = f"no choice of this query's items{pins} fills the top {situation.prefix} with {listed}"
-    return Clash(reason + also, [bound._replace(stands_for_all=not alone) for bound in kept])
+    listed = listing(describe, np.arange(len(kept)), "; ")
+    return Clash(f"{_no_choice(situation)} with {listed}{also}", named if alone else kept)
+
+
+def _no_choice(situation: Situation) -> str:
+    pinned = situation.pinned >= 0
+    pins = f" {'after' if pinned.all() else 'around'} the pinned ones" if pinned.any() else ""
+    return f"no choice of this query's items{pins} fills the top {situation.prefix}"
+
+
+def _explain_empty(ladder: Ladder, number: int, query: int) -> InfeasibleError:
+    rulebook = ladder.plan.rulebook
+    floors = rulebook.rows.end_floors(0)[rulebook.row]
+    group, attribute = int(floors.argmax()), rulebook.name(int(floors.argmax()))[0]
+    rules = tuple(
+        rule
+        for rule in rulebook.rules
+        if rule.attribute == attribute
+        and any(each.end_floor(0) == floors[group] for each in rulebook.clauses_on(rule, group))
+    )
+    fact = "n is 0" if ladder.plan.options.n == 0 else "this query has no candidates"
+    reason = f"the list needs {floors[group]} with {rulebook.describe(group)}, but {fact}"
+    return InfeasibleError(query, 0, rules, reason)
 
 
 def explain(ladder: Ladder, number: int, query: int) -> InfeasibleError:
     """The error for query `number` of a chunk, which is known to be infeasible."""
-    rulebook, batch = ladder.plan.rulebook, ladder.batch
-    length, rows = int(ladder.outcome.codes[number, LENGTH]), candidate_rows(batch, number)
-    bounds, census = rulebook.bounds(length), Census.of_rows(rulebook.types, rows)
-    groups = census.ruled_groups(bounds)
-    lower, upper = stated_tables(bounds, groups, census, length)
-    situation = Situation(rulebook, census, groups, lower, upper, pins_of(batch, number))
-    oracle = _Oracle(ladder, number, groups)
-    situation = situation.cut(_first_failing_prefix(oracle, situation))
-    clash = counted_clash(situation) or _searched_clash(oracle, situation)
-    rules = situation.rules_behind(clash.bounds, length)
+    rulebook, length = ladder.plan.rulebook, int(ladder.outcome.codes[number, LENGTH])
+    if length == 0:
+        return _explain_empty(ladder, number, query)
+    prover = _Prover(ladder, number)
+    situation = _first_failure(Situation.of_query(rulebook, ladder.batch, number, length), None)
+    situation = _first_failure(situation, prover)
+    clash = counted_clash(situation)
+    if clash is None and (binding := _binding(situation)):
+        clash = _searched_clash(prover, situation, binding)
+    if clash is None:
+        reason = f"{_no_choice(situation)} under all these rules"
+        return InfeasibleError(query, situation.prefix, tuple(rulebook.rules), reason)
+    rules = situation.rules_behind(clash.bounds)
     return InfeasibleError(query, situation.prefix, rules, clash.reason)

@@ -6,6 +6,7 @@ The names in `__all__` are the public surface; every module with an underscore i
 import importlib as _importlib
 import typing as _typing
 
+from . import _startup as _startup  # before anything slow
 from ._errors import InfeasibleError, SkippedQueriesWarning
 from ._frames import rank_frame
 from ._model.rules import Rule, at_least, at_most, bounds, fa_ir, proportional

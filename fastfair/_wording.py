@@ -24,6 +24,11 @@ def counted(count: SupportsInt, noun: str, plural: str = "") -> str:
     return f"{int(count):,} {noun if int(count) == 1 else plural or noun + 's'}"
 
 
+def joined(name: object) -> str:
+    """An attribute or a label. A combination of them is written as in sex+race."""
+    return "+".join(map(str, name)) if isinstance(name, tuple) else str(name)
+
+
 def quoted(text: str, most: int = 60) -> str:
     return repr(text if len(text) <= most else text[:most] + "...")
 

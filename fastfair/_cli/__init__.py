@@ -1,18 +1,26 @@
 """The `fastfair` command."""
 
+import contextlib
 import gc
+import io
+import os
 import signal
+import sys
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
 
-from .. import __version__
+from .. import __version__, _startup
+from .._wording import printable
 from .arguments import AuditArguments, RankArguments
-from .terminal import announce_compiling, say
 
 _RULES = """
-A rule is ATTRIBUTE[=LABEL]:AMOUNT[@TOPS]. 40%, 0.4 and 1/3 are shares; a whole number is a count.
-Without a label it holds for each label. A share holds in every top k, unless @TOPS names them.
+A rule is ATTRIBUTE[=LABEL]:AMOUNT[@SPAN]. 40%, 0.4 and 1/3 are shares; a whole number is a count.
+Without a label it holds for each label. A share holds in every top k, and a count in the whole
+list, unless a span is named: @10,30 for those tops, @all for every top, @any3 for any three in a
+row, @11-20 for those positions. End a rule with :p1 to raise its priority under relax. Join columns
+and labels with +, as in sex+race=female+Black:10%.
 """
 
 _RANK_EXAMPLES = """\b
@@ -30,24 +38,48 @@ Examples:
 """
 
 
-def _run(arguments: RankArguments | AuditArguments, version: bool) -> None:
-    from .commands import run_audit, run_rank
+def _complaint(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "there is not enough memory. Split the file by query, or pass a smaller -n."
+    if isinstance(error, ValueError | ImportError | OSError):
+        return str(error)
+    return (
+        f"an unexpected {type(error).__name__}: {error}. This is a fault in fastfair;"
+        " set FASTFAIR_TRACEBACK=1 to see where."
+    )
 
-    if hasattr(signal, "siginterrupt"):  # importing Polars made reads outlast Ctrl-C
-        signal.siginterrupt(signal.SIGINT, True)
-    announce_compiling()
+
+@contextlib.contextmanager
+def _errors_exit_2() -> Iterator[None]:
+    """Python and Typer would exit with 1, which here says that the rules cannot hold."""
     try:
+        yield
+    except (KeyboardInterrupt, SystemExit, typer.Exit):
+        raise
+    except BaseException as error:  # a panic in Polars is no Exception
+        with contextlib.suppress(Exception):  # standard error may be what failed
+            if os.environ.get("FASTFAIR_TRACEBACK"):
+                sys.excepthook(type(error), error, error.__traceback__)
+            print(
+                f"error: {printable(_complaint(error), 2000)}",
+                file=sys.stderr or io.StringIO(),
+                flush=True,
+            )
+        raise SystemExit(2) from None
+
+
+def _run(arguments: RankArguments | AuditArguments | None, version: bool) -> None:
+    with _errors_exit_2():
+        from .commands import run_audit, run_precompile, run_rank
+
+        _startup.finish()
+        if hasattr(signal, "siginterrupt"):  # importing Polars made reads outlast Ctrl-C
+            signal.siginterrupt(signal.SIGINT, True)
+        if arguments is None:
+            raise typer.Exit(run_precompile())
         if isinstance(arguments, RankArguments):
-            status = run_rank(arguments)
-        else:
-            status = run_audit(arguments)
-    except (ValueError, ImportError, OSError) as error:
-        say(f"error: {error}".replace("method='auto'", "--method auto"))
-        status = 2
-    except MemoryError:
-        say("error: there is not enough memory. Split the file by query, or pass a smaller -n.")
-        status = 2
-    raise typer.Exit(status)
+            raise typer.Exit(run_rank(arguments))
+        raise typer.Exit(run_audit(arguments))
 
 
 app = typer.Typer(
@@ -62,7 +94,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"fastfair {__version__}")
+        print(f"fastfair {__version__}", flush=True)
         raise typer.Exit
 
 
@@ -74,7 +106,7 @@ def _describe(
 ) -> None:
     """Rank scored rows under fairness and diversity rules, or audit any ranking.
 
-    Exit status: 0 done; 1 infeasible, undecided, or a failed audit; 2 bad input or usage.
+    Exit status: 0 done; 1 infeasible, undecided, or a failed audit; 2 any error.
     """
 
 
@@ -88,9 +120,25 @@ app.command(
 )(AuditArguments)
 
 
+@app.command("precompile")
+def _precompile() -> None:
+    """Compile every solver now, so that no large job waits, and print where the code is kept."""
+
+
+def _drop_unwritten() -> None:
+    """What a full disk has refused would be tried again at exit, and change the status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def main() -> None:
     gc.freeze()  # what is imported stays, so collections need not walk it
     try:
-        app(prog_name="fastfair")
+        with _errors_exit_2():
+            app(prog_name="fastfair")
     finally:
+        _drop_unwritten()
         gc.freeze()  # nor need the one at exit walk anything

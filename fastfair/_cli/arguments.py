@@ -27,6 +27,7 @@ class _Ranking:
     query: Annotated[Texts, _flag("COLUMN", "Rank each value's rows apart.", "--query")] = None
     n: Annotated[int | None, _flag("N", "Rows per query; by default all.", "-n", min=1)] = None
     ascending: Annotated[bool, _flag(None, "Lower scores are better.", "--ascending")] = False
+    lottery: Annotated[int | None, _flag("SEED", "Break ties by lot, not by row.")] = None
     at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:40% or age=young:2@10,30.")] = (
         None
     )
@@ -40,7 +41,15 @@ class _Ranking:
 
 @dataclass(kw_only=True)
 class _Reading:
-    multi_label: Annotated[Texts, _flag("COLUMN", "Split its cells at | ; or ,")] = None
+    multi_label: Annotated[Texts, _flag("COLUMN", "Its cells are lists, or split at | ; or ,")] = (
+        None
+    )
+    label_separator: Annotated[Text, _flag("MARK", "Split them at this instead: / or space.")] = (
+        None
+    )
+    label: Annotated[Texts, _flag("COLUMN=LABEL", "A label that may be in no row.", "--label")] = (
+        None
+    )
     missing: Annotated[Texts, _flag("TEXT", "A label that means none, such as NA.")] = None
     exact_labels: Annotated[
         bool, _flag(None, "Keep labels apart that differ in case or space.", "--exact-labels")
@@ -49,6 +58,7 @@ class _Reading:
         Text, _flag("FILE", "Join attributes from here. --groups-columns and so on apply to it.")
     ] = None
     id: Annotated[Text, _flag("COLUMN", "The item's id, for --groups and TREC.", "--id")] = None
+    groups_id: Annotated[Text, _flag("COLUMN", "The id in --groups, if its name differs.")] = None
     columns: Annotated[Text, _flag("A,B,...", "Names for a file with no header.")] = None
     header_row: Annotated[int | None, _flag("ROW", "The header's row, from 1.")] = None
     format: Annotated[FileFormat | None, _flag(None, "By default, detected.")] = None

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._errors import InfeasibleError, UndecidedError
 from .._frames.request import Request, check_free_columns
 from .._frames.rows import rank_rows
 from .._frames.table import chosen_rows
+from .._precompile import precompile
 from .._ranker import read_options
 from .._results import Status
 from .._wording import shorten_list
@@ -23,8 +25,10 @@ from . import findings
 from .arguments import Arguments, AuditArguments, RankArguments
 from .changes import summarise
 from .hints import hints
-from .job import Job, read_job
-from .terminal import reader_may_leave, say, show, show_rows
+from .job import Job
+from .reading import read_job
+from .spelling import errors_as_flags
+from .terminal import answer, is_terminal, say, show, show_rows
 
 _QUERIES_WORTH_A_BAR = 50
 
@@ -64,7 +68,8 @@ def _rank_options(arguments: RankArguments) -> dict[str, Any]:
         metric = [float(weight) for weight in metric.split(",")]
     names = "method", "on_infeasible", "time_limit"
     options = {"metric": metric} | {name: getattr(arguments, name) for name in names}
-    read_options(arguments.n, options)
+    with errors_as_flags({}):
+        read_options(arguments.n, options)
     return options
 
 
@@ -101,23 +106,24 @@ def run_rank(arguments: RankArguments) -> int:
     if output.format is files.Format.TREC and len(job.keys) > 1:
         raise ValueError("a TREC run has one query column. Give --query once.")
 
-    progress = sys.stderr.isatty() and len(job.queries) >= _QUERIES_WORTH_A_BAR
-    request = Request(
-        tuple(job.rules),
-        arguments.score,
-        job.keys,
-        arguments.n,
-        arguments.ascending,
-        arguments.threads,
-        progress,
-        options,
-    )
+    progress = is_terminal(sys.stderr) and len(job.queries) >= _QUERIES_WORTH_A_BAR
     try:
-        ranked = rank_rows(job.catalogue, job.scores, job.queries, request)
+        with errors_as_flags(job.rules):
+            request = Request(
+                tuple(job.rules),
+                arguments.score,
+                job.keys,
+                arguments.n,
+                arguments.ascending,
+                arguments.threads,
+                progress,
+                options,
+            )
+            ranked = rank_rows(job.catalogue, job.scores, job.queries, request)
     except (InfeasibleError, UndecidedError) as error:
         _explain(job, error)
         return 1
-    rows = chosen_rows(job.table.frame, ranked)
+    rows = replace(job.table.take(ranked.rows), frame=chosen_rows(job.table.frame, ranked))
     summary = summarise(job, ranked, "DCG" if arguments.metric == "dcg" else "Value")
     summary[1:1] = findings.describe_relaxed(job, ranked)
     if arguments.report is not None:
@@ -126,15 +132,12 @@ def run_rank(arguments: RankArguments) -> int:
         files.write_atomically(
             arguments.report, _render_report(arguments, job, summary, audits, plain)
         )
-    if arguments.output is None and arguments.output_format is None and sys.stdout.isatty():
-        score = [job.table.column(arguments.score).name] if arguments.score else []
-        show_rows(rows, [*job.keys, rows.columns[0], *score, *map(str, job.catalogue.columns)])
+    if arguments.output is None and arguments.output_format is None and is_terminal(sys.stdout):
+        score = [job.score_column] if job.score_column else []
+        show_rows(rows, [*job.keys, rows.frame.columns[0], *score, *job.label_columns])
     else:
-        with reader_may_leave():
-            for note in files.write_table(
-                rows, output, spreadsheet_safe=arguments.spreadsheet_safe
-            ):
-                say(f"note: {note}")
+        for note in files.write_table(rows, output, spreadsheet_safe=arguments.spreadsheet_safe):
+            say(f"note: {note}")
     for line in summary:
         say(line)
     return int((ranked.status == Status.UNDECIDED).any())
@@ -154,8 +157,7 @@ def run_audit(arguments: AuditArguments) -> int:
             arguments.report, _render_report(arguments, job, [summary], audits, None)
         )
     if arguments.json:
-        with reader_may_leave():
-            print(json.dumps(findings.as_json(job, audits), allow_nan=False), flush=True)
+        answer(json.dumps(findings.as_json(job, audits), allow_nan=False) + "\n")
     else:
         section = (
             findings.overview(job, audits) if len(audits) > 1 else findings.detail(job, 0, audits)
@@ -164,3 +166,13 @@ def run_audit(arguments: AuditArguments) -> int:
             show(table)
     say(summary)
     return int(not audits.passed)
+
+
+def run_precompile() -> int:
+    if (folder := precompile()) is None:
+        raise ValueError(
+            "the compiled code could not be kept. Set NUMBA_CACHE_DIR to a folder that can be"
+            " written, and leave NUMBA_DISABLE_JIT unset."
+        )
+    answer(f"{folder}\n")
+    return 0

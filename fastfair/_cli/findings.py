@@ -18,6 +18,8 @@ from .._results import Status
 from .._wording import counted
 from .changes import moved_rows
 from .job import Job
+from .spelling import errors_as_flags
+from .terminal import is_terminal
 
 _WORST_LISTED, _WORST_DETAILED = 10, 3
 _MOST_ROWS = 40
@@ -30,7 +32,8 @@ def _candidates(job: Job, number: int) -> Array:
 
 
 def _auditor(job: Job) -> Auditor:
-    return Auditor(Rulebook(job.catalogue, list(job.rules), None), job.n)
+    with errors_as_flags(job.rules):
+        return Auditor(Rulebook(job.catalogue, list(job.rules), None), job.n)
 
 
 def describe_relaxed(job: Job, ranked: FlatRankings) -> list[str]:
@@ -56,7 +59,7 @@ def describe_relaxed(job: Job, ranked: FlatRankings) -> list[str]:
 def audit_orders(job: Job, orders: Sequence[Array], scored: bool = True) -> Audits:
     """Audit an order for each query. Without `scored`, there is no NDCG."""
     auditor, audits = _auditor(job), []
-    is_long = len(orders) >= _QUERIES_WORTH_A_BAR and sys.stderr.isatty()
+    is_long = len(orders) >= _QUERIES_WORTH_A_BAR and is_terminal(sys.stderr)
     with progress_bar(len(orders), is_long, "Auditing") as advance:
         for number, order in enumerate(orders):
             rows = _candidates(job, number)

@@ -12,19 +12,17 @@ from .arguments import Arguments, AuditArguments
 from .job import Job
 
 
-def _is_out_of_order(job: Job, name: str, sign: int) -> bool:
-    """Whether a column of numbers, times a sign, ever falls within a query."""
+def _is_out_of_order(job: Job, name: str) -> bool:
+    """Whether a column of numbers ever falls within a query."""
     numbers = files.as_text(job.table.column(name)).cast(pl.Float64, strict=False).to_numpy()
     rows = job.queries.rows
-    return bool(((np.diff(sign * numbers[rows]) < 0) & (np.diff(job.query_of[rows]) == 0)).any())
+    return bool(((np.diff(numbers[rows]) < 0) & (np.diff(job.query_of[rows]) == 0)).any())
 
 
 def _about_an_audit(arguments: AuditArguments, job: Job) -> Iterator[str]:
-    is_ours, is_run = job.table.find(RANK_COLUMN), job.table.format is files.Format.TREC
-    if arguments.score is None and is_ours and _is_out_of_order(job, RANK_COLUMN, 1):
+    is_ours = job.table.find(RANK_COLUMN)
+    if arguments.score is None and is_ours and _is_out_of_order(job, RANK_COLUMN):
         yield f"the rows are out of order; to go by rank, give --score {RANK_COLUMN} --ascending."
-    if arguments.score is None and is_run and _is_out_of_order(job, "score", -1):
-        yield "the run's lines are not in order of score; to audit that, give --score score."
     if is_ours and arguments.proportional:
         yield "--proportional takes its shares from this file's rows, not from all the candidates."
 
@@ -37,7 +35,7 @@ def hints(arguments: Arguments, job: Job) -> Iterator[str]:
         if longest < (count := rule.options.get("count", 0)) <= 100:
             yield f"in {rule}, {count} is a count, and more than a list holds; a share is {count}%."
     if (job.scores == -np.inf).all():
-        yield "every score is -inf, so every row is left out."
+        yield "every score is -inf or the least float, so every row is left out."
     if isinstance(arguments, AuditArguments):
         yield from _about_an_audit(arguments, job)
     elif not job.rules:

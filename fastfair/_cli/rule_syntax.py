@@ -1,6 +1,7 @@
-"""Rules as they are typed: ATTRIBUTE[=LABEL]:AMOUNT[@TOPS]."""
+"""Rules as they are typed: ATTRIBUTE[=LABEL]:AMOUNT[@SPAN][:pPRIORITY]."""
 
 import re
+from collections.abc import Hashable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from .arguments import Arguments
 _AMOUNT = re.compile(r"\s*(\d+/0*[1-9]\d*|\d+\.?\d*|\.\d+)\s*(%?)\s*", re.ASCII)
 EXAMPLES = {
     "at-least": "sex=female:40% or age=under_25:2@10,30",
-    "at-most": "seller:2@10 or genre=drama:30%",
+    "at-most": "seller:2@10, author:1@any3 or genre=drama:30%",
     "proportional": "race or race:10%",
     "fa-ir": "sex=female:50%",
 }
@@ -28,7 +29,7 @@ class TypedRule(NamedTuple):
     def __str__(self) -> str:
         return f"--{self.flag} {self.text}"
 
-    def build(self, attribute: str, label: str | None) -> rules.Rule:
+    def build(self, attribute: Hashable, label: Hashable) -> rules.Rule:
         maker = getattr(rules, self.flag.replace("-", "_"))
         return maker(attribute, **self.options, **({} if label is None else {"label": label}))
 
@@ -55,11 +56,34 @@ def _proportional(text: str) -> tuple[str, str | None, dict[str, Any]]:
     return attribute, None, {"tolerance": tolerance}
 
 
+def _span(text: str) -> dict[str, Any]:
+    text, position = text.strip().lower(), r"\s*0*([1-9][0-9]*)\s*"
+    if text == "all":
+        return {"top": "all"}
+    if window := re.fullmatch(f"any{position}", text):
+        return {"window": int(window[1])}
+    if ends := re.fullmatch(f"{position}[-\u2013]{position}", text):
+        first, last = map(int, ends.groups())
+        if first > last:
+            raise ValueError(f"the first position comes first, as in @{last}-{first}")
+        return {"between": (first, last)}
+    if not re.fullmatch(f"{position}(,{position})*", text):
+        raise ValueError(
+            "after @ come list lengths from 1, such as @10 or @10,30; or @all, @any3 or @11-20"
+        )
+    return {"top": [int(top) for top in text.split(",")]}
+
+
+def _last_position(options: dict[str, Any]) -> int:
+    tops = [] if options.get("top") == "all" else options.get("top", [])
+    return max(*tops, *options.get("between", [0]), options.get("window", 0))
+
+
 def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any]]:
     group, colon, rest = text.rpartition(":")
     if not colon:
         raise ValueError("it lacks an amount after a colon")
-    (attribute, equals, label), (size, at, tops) = group.partition("="), rest.partition("@")
+    (attribute, equals, label), (size, at, span) = group.partition("="), rest.partition("@")
     if equals and not label.strip():
         raise ValueError("the label after = is empty")
     amount = _amount(size)
@@ -67,12 +91,23 @@ def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any]]:
         raise ValueError("a share can be at most 100%, and a count is a whole number")
     options: dict[str, Any] = {"count" if isinstance(amount, int) else "share": amount}
     if at:
-        if not re.fullmatch(r"\s*0*[1-9]\d*\s*(,\s*0*[1-9]\d*\s*)*", tops, re.ASCII):
-            raise ValueError("after @ come list lengths from 1, such as @10 or @10,30")
-        options["top"] = [int(top) for top in tops.split(",")]
+        options |= _span(span)
     if flag == "fa-ir" and (at or not equals or "count" in options):
         raise ValueError("it takes a label and a share, and no @")
     return attribute, label if equals else None, options
+
+
+def _parse_rule(flag: str, text: str) -> TypedRule:
+    ranked = re.fullmatch(r"(.*):\s*[pP]([-+]?[0-9]+)\s*", text, re.S)
+    body = ranked[1] if ranked else text
+    attribute, label, options = (
+        _proportional(body) if flag == "proportional" else _quota(flag, body)
+    )
+    if not attribute.strip():
+        raise ValueError("it names no column")
+    if ranked:
+        options["priority"] = int(ranked[2])
+    return TypedRule(flag, text, attribute, label, options)
 
 
 def parse_rules(arguments: Arguments) -> list[TypedRule]:
@@ -80,16 +115,24 @@ def parse_rules(arguments: Arguments) -> list[TypedRule]:
     for flag, example in EXAMPLES.items():
         for text in getattr(arguments, flag.replace("-", "_")) or ():
             try:
-                parts = _proportional(text) if flag == "proportional" else _quota(flag, text)
-                if not parts[0].strip():
-                    raise ValueError("it names no column")
+                rule = _parse_rule(flag, text)
             except ValueError as error:
                 raise ValueError(f"--{flag} {text}: {error}. Write it like {example}.") from None
-            rule = TypedRule(flag, text, *parts)
-            last = max(rule.options.get("top", [0]))
+            last = _last_position(rule.options)
             if arguments.n is not None and last > arguments.n:
                 raise ValueError(
                     f"{rule}: @{last} is past -n {arguments.n}. Lower it, or raise -n."
                 )
             parsed.append(rule)
+    return parsed
+
+
+def parse_labels(arguments: Arguments) -> list[tuple[str, str]]:
+    """The attribute and the label of each --label."""
+    parsed = []
+    for text in arguments.label or ():
+        attribute, _, label = text.partition("=")
+        if not attribute.strip() or not label.strip():
+            raise ValueError(f"--label {text}: it takes a column and a label, as in kind=ad.")
+        parsed.append((attribute, label))
     return parsed

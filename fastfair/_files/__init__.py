@@ -8,10 +8,11 @@ from .atomic import check_destination, write_atomically
 from .cells import as_text
 from .formats import Format
 from .join import join_groups
-from .labels import labels, query_keys, resolve_label
-from .numbers import numbers
+from .labels import distinct_labels, labels, query_keys, resolve_label, unused_labels
 from .options import ReadOptions
 from .read import read_table
+from .scores import Scores, read_scores
+from .streams import write_standard
 from .table import Table
 from .write import Output, prepare_output, write_table
 
@@ -19,16 +20,20 @@ __all__ = [
     "Format",
     "Output",
     "ReadOptions",
+    "Scores",
     "Table",
     "as_text",
     "check_destination",
+    "distinct_labels",
     "join_groups",
     "labels",
-    "numbers",
     "prepare_output",
     "query_keys",
+    "read_scores",
     "read_table",
     "resolve_label",
+    "unused_labels",
     "write_atomically",
+    "write_standard",
     "write_table",
 ]

@@ -1,31 +1,43 @@
 """Typed cells: from Python values to columns, and from columns to values or text."""
 
 import json
+import math
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import polars as pl
 
-# A Polars column has one type. Cells that share none are kept as JSON inside this struct, which
-# survives any selection of rows and lets the writers give each cell its own type back.
-MIXED = pl.Struct({"fastfair_json": pl.String})
+_MOMENTS: dict[type, Any] = {
+    date: pl.Date,
+    datetime: pl.Datetime("us"),
+    time: pl.Time,
+    timedelta: pl.Duration("us"),
+}
+_DTYPES: dict[type, Any] = {str: pl.String, bool: pl.Boolean, float: pl.Float64} | _MOMENTS
+# A Polars column has one type. Cells that share none are kept as JSON inside this struct, with
+# dates and times beside it. It survives any selection of rows, and lets the writers give each cell
+# its own type back.
+MIXED = pl.Struct({"fastfair_json": pl.String} | {k.__name__: v for k, v in _MOMENTS.items()})
 LABEL_SEPARATORS = "|;,"
 
 _EXACT_IN_FLOAT = 2**53
-_DTYPES: dict[type, Any] = {
-    str: pl.String,
-    bool: pl.Boolean,
-    float: pl.Float64,
-    date: pl.Date,
-    datetime: pl.Datetime,
-    time: pl.Time,
-    timedelta: pl.Duration,
-}
 
 
 def to_json(value: Any) -> str:
+    """As Python reads it back, with NaN and Infinity."""
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=cell_text)
+
+
+def json_value(value: Any) -> Any:
+    """The nearest value that strict JSON holds: null for NaN and infinity, text for odd types."""
+    if isinstance(value, dict):
+        return {cell_text(key): json_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(json_value, value))
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int) else cell_text(value)
 
 
 def typed_column(name: str, values: Sequence[Any]) -> pl.Series:
@@ -33,7 +45,12 @@ def typed_column(name: str, values: Sequence[Any]) -> pl.Series:
     if (dtype := _common_dtype(values)) is not None:
         return pl.Series(name, values, dtype)
     encoded = [None if value is None else to_json(value) for value in values]
-    return pl.Series(MIXED.fields[0].name, encoded, pl.String).to_frame().to_struct(name)
+    fields = [pl.Series(MIXED.fields[0].name, encoded, pl.String)]
+    for kind, dtype in _MOMENTS.items():
+        fields.append(
+            pl.Series(kind.__name__, [v if type(v) is kind else None for v in values], dtype)
+        )
+    return pl.DataFrame(fields).to_struct(name)
 
 
 def _common_dtype(values: Sequence[Any]) -> Any:
@@ -60,9 +77,14 @@ def mixed_json(column: pl.Series) -> pl.Series:
 
 
 def python_values(column: pl.Series) -> list[Any]:
-    if column.dtype == MIXED:
-        return [None if text is None else json.loads(text) for text in mixed_json(column)]
-    return column.to_list()
+    if column.dtype != MIXED:
+        return column.to_list()
+    values = [None if text is None else json.loads(text) for text in mixed_json(column)]
+    for kind in _MOMENTS:
+        moments = column.struct[kind.__name__]
+        for row, moment in zip(moments.is_not_null().arg_true(), moments.drop_nulls(), strict=True):
+            values[row] = moment
+    return values
 
 
 def cell_text(value: Any) -> str | None:
@@ -74,10 +96,11 @@ def cell_text(value: Any) -> str | None:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
+        text = value.decode(errors="replace")
+        return f"\\x{value.hex()}" if "\ufffd" in text or "\0" in text else text
     if isinstance(value, list) and all(map(_is_plain_label, value)):
         return "|".join(str(cell_text(item)) for item in value)
-    return to_json(value) if isinstance(value, list | dict) else str(value)
+    return to_json(json_value(value)) if isinstance(value, list | dict) else str(value)
 
 
 def _is_plain_label(value: Any) -> bool:
@@ -86,13 +109,30 @@ def _is_plain_label(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
+def _span_text(ticks: int | None, per_second: int) -> str | None:
+    """A duration as Python prints one, but to the nanosecond."""
+    if ticks is None:
+        return None
+    seconds, rest = divmod(ticks, per_second)
+    days, seconds = divmod(seconds, 86_400)
+    whole_days = f"{days} day{'s' * (abs(days) != 1)}, " if days else ""
+    fraction = f".{rest * 10**9 // per_second:09}".removesuffix("000") if rest else ""
+    return f"{whole_days}{timedelta(seconds=seconds)}{fraction}"
+
+
 def as_text(column: pl.Series) -> pl.Series:
     """Any column as the text that a user would type; nulls stay null."""
     dtype = column.dtype
     if dtype.is_float():
         return column.cast(pl.String).str.strip_suffix(".0")
-    if dtype.is_nested() or dtype in (pl.Binary, pl.Duration, pl.Time):
+    if dtype.is_nested() or dtype == pl.Binary:
         return pl.Series(column.name, map(cell_text, python_values(column)), pl.String)
+    if isinstance(dtype, pl.Duration):
+        per_second = {"ms": 10**3, "us": 10**6, "ns": 10**9}[dtype.time_unit]
+        spans = (_span_text(ticks, per_second) for ticks in column.to_physical())
+        return pl.Series(column.name, spans, pl.String)
+    if dtype == pl.Time:
+        return column.dt.to_string("%H:%M:%S%.f")
     if dtype == pl.Datetime:
         return column.cast(pl.String).str.replace(r"\.0+(\+|-|$)", "${1}")
     return column.cast(pl.String)

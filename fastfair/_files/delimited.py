@@ -52,7 +52,8 @@ def read_delimited(text: str, format: Format, source: Source) -> Table:
     else:
         frame = _parse_irregular(body, delimiter, width, padded, start + 1, source)
     columns = [column.replace("", None) for column in frame]
-    return Table(*name_columns(columns, names, start + 1, source), source, format, delimiter)
+    frame, rows = name_columns(columns, names, start + 1, source)
+    return Table(frame, rows, source, format, delimiter, untyped=frozenset(frame.columns))
 
 
 def _records(text: str, delimiter: str, **dialect: Any) -> Any:

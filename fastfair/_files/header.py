@@ -8,8 +8,9 @@ import polars as pl
 
 from .._wording import counted, listed
 from .cells import trimmed_text
+from .names import name_key
 from .options import ReadOptions
-from .table import Source, name_key
+from .table import Source
 
 Row = Sequence[str]
 

@@ -7,17 +7,24 @@ import polars as pl
 from .._wording import counted, listed, quoted
 from .cells import trimmed_text
 from .formats import Format
-from .table import Table
+from .table import Original, Table
 
 
-def join_groups(table: Table, groups: Table, id_column: str) -> Table:
+def join_groups(table: Table, groups: Table, id_column: str, groups_id: str | None = None) -> Table:
     """`table`, in its own order, with the other columns of `groups` matched by id.
 
-    Ids are compared as text without surrounding space. In a TREC run the id is `docid`.
+    Ids are compared as text without surrounding space. In a TREC run the id is `docid`. In
+    `groups` it is `groups_id`, if that is given.
     """
     is_run = table.format is Format.TREC
     ids = trimmed_text(table.column("docid" if is_run else id_column))
-    known = trimmed_text(groups.column(id_column))
+    if groups_id is None and groups.find(id_column) is None:
+        raise groups.source.error(
+            f"there is no column {quoted(id_column)}. The columns are"
+            f" {listed(groups.frame.columns, 20)}. Name the one that holds the id with --groups-id,"
+            " or if the file has no header, name them all with --groups-columns."
+        )
+    known = trimmed_text(groups.column(groups_id or id_column))
     attributes = [name for name in groups.frame.columns if name != known.name]
     if shared := [name for name in attributes if table.find(name) is not None]:
         groups.source.note(
@@ -48,7 +55,9 @@ def join_groups(table: Table, groups: Table, id_column: str) -> Table:
         )
     source = replace(table.source, notes=table.notes + groups.notes)
     frame = table.frame.hstack([column.gather(matches) for column in cells])
-    return replace(table, frame=frame, source=source)
+    joined = (Original(own.select(added), rows.gather(matches)) for own, rows in groups.originals)
+    originals, untyped = (*table.originals, *joined), table.untyped | groups.untyped & set(added)
+    return replace(table, frame=frame, source=source, originals=originals, untyped=untyped)
 
 
 def _reject_conflicts(groups: Table, ids: pl.Series, cells: pl.DataFrame) -> None:

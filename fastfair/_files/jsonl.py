@@ -8,9 +8,10 @@ from typing import Any
 import polars as pl
 
 from .._wording import quoted
-from .cells import python_values, to_json, typed_column
+from .cells import as_text, json_value, python_values, to_json, typed_column
 from .formats import Format
-from .table import Source, Table, name_key
+from .names import name_key
+from .table import Source, Table
 
 _SPACE = re.compile(r"[\s\ufeff]*")
 
@@ -68,7 +69,13 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
+def _json_values(column: pl.Series) -> list[Any]:
+    if column.dtype.is_temporal():  # as Python's own, they would lose their nanoseconds
+        return as_text(column).to_list()
+    is_plain = column.dtype == pl.String or column.dtype.is_integer()
+    return column.to_list() if is_plain else list(map(json_value, python_values(column)))
+
+
 def render_jsonl(frame: pl.DataFrame) -> bytes:
-    names = frame.columns
-    rows = zip(*map(python_values, frame), strict=True)
+    names, rows = frame.columns, zip(*map(_json_values, frame), strict=True)
     return "".join(to_json(dict(zip(names, row, strict=True))) + "\n" for row in rows).encode()

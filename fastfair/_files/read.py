@@ -1,16 +1,14 @@
 """Reading a table in any format."""
 
-import io
 import re
 from pathlib import Path
-
-import polars as pl
 
 from .decode import decode, read_bytes
 from .delimited import read_delimited
 from .formats import Format, format_by_extension
 from .jsonl import read_jsonl
 from .options import ReadOptions
+from .parquet import read_parquet
 from .table import Source, Table
 from .trec import looks_like_trec, read_trec
 from .xlsx_read import read_xlsx
@@ -44,7 +42,7 @@ def _parse(data: bytes, named: Format | None, source: Source) -> Table:
     signed = next((format for mark, format in _SIGNATURES.items() if data.startswith(mark)), None)
     format = source.options.format or signed or named
     if data and format is Format.PARQUET:
-        return _read_parquet(data, source)
+        return read_parquet(data, source)
     if data and format is Format.XLSX:
         return read_xlsx(data, source)
 
@@ -61,11 +59,3 @@ def _parse(data: bytes, named: Format | None, source: Source) -> Table:
     if format is Format.TREC:
         return read_trec(text, source)
     return read_delimited(text, format or Format.CSV, source)
-
-
-def _read_parquet(data: bytes, source: Source) -> Table:
-    try:
-        frame = pl.read_parquet(io.BytesIO(data))
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        raise source.error("this is not Parquet, or it is damaged. Export it again.") from None
-    return Table(frame, pl.int_range(1, frame.height + 1, eager=True), source, Format.PARQUET)

@@ -1,19 +1,15 @@
 """A table that remembers where its rows came from."""
 
-import re
-import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from .._wording import listed, near_matches, quoted
 from .formats import Format
+from .names import name_key
+from .nested import field_names, matches, nested_field
 from .options import ReadOptions
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one column name share."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
 @dataclass
@@ -37,6 +33,13 @@ class Source:
         return ValueError(f"{place}: {text}")
 
 
+class Original(NamedTuple):
+    """Columns as PyArrow read them, and which of their rows each row of a table is, if any."""
+
+    columns: Any
+    rows: pl.Series
+
+
 @dataclass(frozen=True)
 class Table:
     frame: pl.DataFrame
@@ -45,27 +48,58 @@ class Table:
     source: Source
     format: Format
     delimiter: str | None = None
+    originals: tuple[Original, ...] = ()
+    untyped: frozenset[str] = frozenset()
+    """The columns that are text only because their format has no other type."""
+    _fields: dict[str, pl.Series | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def notes(self) -> list[str]:
         """Remarks for standard error. Reading a column may add some, so print them last."""
         return self.source.notes
 
+    def take(self, rows: Any) -> "Table":
+        originals = (Original(columns, own.gather(rows)) for columns, own in self.originals)
+        frame = pl.DataFrame({column.name: column.gather(rows) for column in self.frame})
+        return replace(self, frame=frame, rows=self.rows.gather(rows), originals=tuple(originals))
+
+    def _field(self, name: str) -> pl.Series | None:
+        """What a name such as `seller.country` stands for, where no column has it."""
+        if name not in self._fields:
+            self._fields[name] = None
+            for column, path in matches(name, self.frame.columns):
+                try:
+                    found = nested_field(self.frame[column], path)
+                except ValueError as error:
+                    row = self.rows.filter(self.frame[column] == str(error))[0]
+                    problem = f"{quoted(str(error))} is not valid JSON. Correct the cell."
+                    raise self.source.error(problem, row, column) from None
+                if found is not None:
+                    self._fields[name] = found.alias(f"{column}.{path}")
+                    break
+        return self._fields[name]
+
     def find(self, name: str) -> str | None:
         """The table's spelling of a column name, whatever its case and spacing, if it has one."""
         if name in self.frame.columns:
             return name
-        matches = [column for column in self.frame.columns if name_key(column) == name_key(name)]
-        if len(matches) > 1:
+        alike = [column for column in self.frame.columns if name_key(column) == name_key(name)]
+        if len(alike) > 1:
             raise self.source.error(
-                f"{quoted(name)} could be any of {listed(matches)}. Spell the column exactly."
+                f"{quoted(name)} could be any of {listed(alike)}. Spell the column exactly."
             )
-        return matches[0] if matches else None
+        if alike:
+            return alike[0]
+        return None if (inner := self._field(name)) is None else inner.name
 
     def column(self, name: str) -> pl.Series:
-        if (found := self.find(name)) is not None:
+        """A column, or a field nested in one."""
+        if (found := self.find(name)) in self.frame.columns:
             return self.frame[found]
-        advice = near_matches(name, self.frame.columns)
+        if (inner := self._field(name)) is not None:
+            return inner
+        fields = (each for column in self.frame for each in field_names(column))
+        advice = near_matches(name, [*self.frame.columns, *fields])
         if not advice and self.format in (Format.CSV, Format.TSV, Format.XLSX):
             flag = self.source.options.flag
             advice = (

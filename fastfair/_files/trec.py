@@ -11,8 +11,11 @@ from .table import Source, Table
 
 COLUMNS = ("qid", "q0", "docid", "rank", "score", "tag")
 
+_COMMENT = r"^\s*#"
+_RANK_AND_SCORE = r"[ \t]+\S+[ \t]+\d+(?:\.\d*)?[ \t]+[-+]?(?:[\d.]|inf)\S*[ \t]+\S+"
 _FIRST_LINE = re.compile(
-    r"\s*\S+[ \t]+(?:[Qq]0|0)[ \t]+\S+[ \t]+\d+[ \t]+[-+]?[\d.]\S*[ \t]+\S+[ \t]*(?:[\r\n]|$)"
+    rf"(?:\s*#[^\r\n]*+)*+\s*\S+[ \t]+"
+    rf"(?:[Qq]0{_RANK_AND_SCORE}|0{_RANK_AND_SCORE}[ \t]*(?:[\r\n]|$))"
 )
 
 
@@ -21,26 +24,39 @@ def looks_like_trec(text: str) -> bool:
 
 
 def read_trec(text: str, source: Source) -> Table:
-    lines = pl.Series(text.split("\n" if "\n" in text else "\r")).str.extract_all(r"\S+")
-    filled = lines.list.len() > 0
+    """What follows a line's tag, which evaluation ignores, becomes the column `extra`."""
+    written = pl.Series(text.split("\n" if "\n" in text else "\r"))
+    lines = written.str.extract_all(r"\S+")
+    filled = (lines.list.len() > 0) & ~written.str.contains(_COMMENT)
     lines, rows = lines.filter(filled), filled.arg_true() + 1
-    if (ragged := lines.list.len() != len(COLUMNS)).any():
+    frame = pl.DataFrame(
+        {name: lines.list.get(index, null_on_oob=True) for index, name in enumerate(COLUMNS)}
+    )
+    is_short, is_long = lines.list.len() < len(COLUMNS), lines.list.len() > len(COLUMNS)
+    if is_long.any():
+        extra = lines.list.slice(len(COLUMNS)).list.join(" ").replace("", None)
+        frame = frame.with_columns(extra=extra)
+        # A space within a query or a document would move a number into the tag.
+        numeric = frame.select(pl.col("rank", "tag").cast(pl.Float64, strict=False).is_not_null())
+        is_usual = frame["tag"].is_in(frame["tag"].filter(~is_long).to_list()) | is_long.all()
+        is_long &= ~numeric["rank"] | numeric["tag"] & ~is_usual
+    if (ragged := is_short | is_long).any():
         raise source.error(
             f"a TREC run has six fields in each row: {' '.join(COLUMNS)}."
             f" Correct the row, or name another {source.options.flag('format')}.",
             rows.filter(ragged)[0],
         )
-    frame = pl.DataFrame({name: lines.list.get(index) for index, name in enumerate(COLUMNS)})
-    return Table(frame, rows, source, Format.TREC)
+    return Table(frame, rows, source, Format.TREC, untyped=frozenset(frame.columns))
 
 
-def _run_fields(frame: pl.DataFrame, query: str | None, document: str) -> pl.DataFrame:
+def _run_fields(table: Table, query: str | None, document: str) -> pl.DataFrame:
     """The text fields of a run, checked for what evaluation tools would misread."""
+    frame = table.frame
 
     def field(name: str | None, default: str = "") -> pl.Series:
-        if name is None or name not in frame.columns:
+        if name is None:
             return pl.repeat(default, frame.height, eager=True)
-        text = trimmed_text(frame[name]).fill_null(default)
+        text = trimmed_text(table.column(name)).fill_null(default)
         if not (unfit := text.filter(~text.str.contains(r"^\S+$"))).is_empty():
             raise ValueError(
                 f"A TREC run cannot hold {quoted(unfit[0])} from column {quoted(name)}: its fields"
@@ -65,9 +81,9 @@ def _run_fields(frame: pl.DataFrame, query: str | None, document: str) -> pl.Dat
     return fields
 
 
-def render_trec(frame: pl.DataFrame, query: str | None, document: str) -> bytes:
+def render_trec(table: Table, query: str | None, document: str) -> bytes:
     rank = pl.col("rank")
-    run = _run_fields(frame, query, document).with_columns(rank=frame["fair_rank"])
+    run = _run_fields(table, query, document).with_columns(rank=table.frame["fair_rank"])
     # trec_eval ignores the rank and sorts by score, so the score has to follow the new order.
     run = run.with_columns(score=rank.max().over("qid") - rank + 1).select(COLUMNS)
     return run.write_csv(separator=" ", include_header=False, quote_style="never").encode()

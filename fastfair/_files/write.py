@@ -11,16 +11,22 @@ import polars as pl
 
 from .._errors import import_extra
 from .._wording import counted, quoted
-from .atomic import check_destination, write_atomically
-from .cells import MIXED, as_text
+from .atomic import check_destination, is_stream, write_atomically
+from .cells import as_text
 from .formats import Format, format_by_extension
 from .jsonl import render_jsonl
+from .parquet import render_parquet
+from .streams import write_standard
 from .table import Table
 from .trec import render_trec
 from .xlsx_write import render_xlsx
 
 _FORMULA = r"^\s*[-+=@]\s*\S|^[\t\r]"
 _SIGNED_NUMBER = r"^\s*[-+](?:[.,]?[0-9][0-9.,\s]*(?:[eE][-+]?[0-9]+)?%?|inf)\s*$"
+_WITHOUT_ARROW = (
+    "PyArrow, the extra 'parquet', did not read this file, so types such as UUIDs and ordered"
+    " categories are written as plainer ones."
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ def prepare_output(
         path, format = None, format or Format.CSV
     else:
         check_destination(path, inputs)
-        format = format or format_by_extension(path)
+        format = format or format_by_extension(path) or (Format.CSV if is_stream(path) else None)
     # Runs have no settled extension: run.txt and input.name.gz are both usual.
     if format is None and table.format is Format.TREC and not str(path).endswith((".json", ".xls")):
         format = Format.TREC
@@ -69,39 +75,31 @@ def prepare_output(
     return Output(path, format, query and table.column(query).name, document)
 
 
-def write_table(
-    frame: pl.DataFrame, output: Output, *, spreadsheet_safe: bool = False
-) -> list[str]:
+def write_table(table: Table, output: Output, *, spreadsheet_safe: bool = False) -> list[str]:
     """Write the ranked rows, which include `fair_rank`, and return notes for standard error."""
+    frame = table.frame
     notes: list[str] = []
     match output.format:
         case Format.CSV | Format.TSV:
             separator = "," if output.format is Format.CSV else "\t"
             content, notes = _render_delimited(frame, separator, spreadsheet_safe)
         case Format.PARQUET:
-            content = _render_parquet(frame)
+            content = render_parquet(table)
+            if table.format is Format.PARQUET and not table.originals:
+                notes.append(_WITHOUT_ARROW)
         case Format.JSONL:
             content = render_jsonl(frame)
         case Format.XLSX:
-            content = render_xlsx(frame)
+            content = render_xlsx(frame, table.untyped)
         case Format.TREC:
-            content = render_trec(frame, output.query, output.document)
+            content = render_trec(table, output.query, output.document)
     if output.path is None:
-        # As bytes, so that the output is UTF-8 whatever the locale.
-        sys.stdout.flush()
-        sys.stdout.buffer.write(content)
-        sys.stdout.buffer.flush()
+        write_standard(sys.stdout, content)  # as bytes, so it is UTF-8 whatever the locale
     elif str(output.path).lower().endswith(".gz"):
         write_atomically(output.path, gzip.compress(content, compresslevel=6, mtime=0))
     else:
         write_atomically(output.path, content)
     return notes
-
-
-def _render_parquet(frame: pl.DataFrame) -> bytes:
-    content = io.BytesIO()
-    frame.with_columns(as_text(c) for c in frame if c.dtype == MIXED).write_parquet(content)
-    return content.getvalue()
 
 
 def _render_delimited(frame: pl.DataFrame, separator: str, safe: bool) -> tuple[bytes, list[str]]:

@@ -24,6 +24,8 @@ from .header import (
 )
 from .table import Source, Table
 
+_ESCAPES = re.compile("(?:_x[0-9A-Fa-f]{4}_)+")
+
 
 def read_xlsx(data: bytes, source: Source) -> Table:
     workbook = _Workbook(data, source)
@@ -47,6 +49,7 @@ class _Workbook:
                     name for name in archive.namelist() if re.search("work(sheets|book)", name)
                 ]
                 xml = b"".join(map(archive.read, parts))
+                self.data = _with_escapes_kept(archive) or data
             # Formulas and merged cells each need a slower way of reading, so look for them first.
             self.has_formulas = re.search(rb"[<:]f[ >]", xml) is not None
             self.has_merges = b"mergeCell " in xml
@@ -110,6 +113,26 @@ class _Workbook:
                 )
 
 
+def _with_escapes_kept(archive: zipfile.ZipFile) -> bytes | None:
+    """openpyxl deletes every `x005F_` from shared text, so spell those in ways that it leaves."""
+    shared = [name for name in archive.namelist() if "sharedstrings" in name.lower()]
+    if not any(b"x005F_" in archive.read(name) for name in shared):
+        return None
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as copy:
+        for name in archive.namelist():
+            part = archive.read(name)
+            if name in shared:
+                part = part.replace(b"_x005F_", b"_x005f_").replace(b"x005F_", b"_x0078_005F_")
+            copy.writestr(name, part)
+    return content.getvalue()
+
+
+def _unescaped(escapes: re.Match[str]) -> str:
+    """A workbook stores a carriage return as _x000D_, and so on, in UTF-16."""
+    return bytes.fromhex(re.sub("[_x]", "", escapes[0])).decode("utf-16-be", "replace")
+
+
 def _choose_sheet(workbook: _Workbook, source: Source) -> str:
     options, sheets = source.options, workbook.book.worksheets
     if options.sheet is not None:
@@ -139,6 +162,8 @@ def _choose_sheet(workbook: _Workbook, source: Source) -> str:
 
 def _value(cell: Any) -> Any:
     value = cell.value
+    if isinstance(value, str) and "_x" in value:
+        value = _ESCAPES.sub(_unescaped, value)
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     # A code such as 00123 is often the number 123 in the format 00000.

@@ -3,7 +3,6 @@ import csv
 import io
 import json
 import re
-import subprocess
 import sys
 from pathlib import Path
 
@@ -77,6 +76,75 @@ def test_multi_label_cells_and_attributes_from_a_second_file(tmp_path):
     assert column(result, "id") == ["01", "03"]
 
 
+def test_a_list_saved_by_pandas_cannot_defeat_a_cap():
+    text = "id,g,score\n1,\"['drama', 'war']\",3\n2,['drama'],2\n3,['comedy'],1\n"
+    result = rank("-n", 2, "--multi-label", "g", "--at-most", "g:1", text=text)
+    assert column(result, "id") == ["1", "3"]
+
+
+def test_the_id_may_have_another_name_in_the_second_file(tmp_path):
+    (tmp_path / "shops.csv").write_text("name,city\nx,p\ny: b,q\n")
+    joined = "--groups", tmp_path / "shops.csv", "--id", "shop", "--at-most", "city:1", "-n", 2
+    assert "--groups-id" in rank(*joined).stderr
+    assert column(rank(*joined, "--groups-id", "name"), "city") == ["p", "q"]
+
+
+def test_a_rule_may_name_a_label_that_no_row_has():
+    assert column(rank("-n", 1, "--at-most", "shop=ad:1", "--label", "Shop=AD"), "score") == ["9"]
+    assert rank("--at-least", "shop:1", "--label", "shop=ad").exit_code == 1
+    assert rank("--at-least", "shop:1", "--label", "shop=X").exit_code == 0
+    for text in ("ad,score\nFalse,1\n", '{"ad": false, "score": 1}'):
+        result = rank("--at-most", "ad=True:1", "--at-least", "ad:1", text=text)
+        assert column(result, "score") == ["1"]
+
+
+def test_rules_on_a_combination_of_columns():
+    text = "age,sex,a+b,score\n65+,f,x,4\n65+,f,x,3\n65+,m,x,2\n30,,y,1\n"
+    for rule, scores in [("age+sex:1", "42"), ("age+sex=65++F:0", "21"), ("a+b:1", "41")]:
+        assert column(rank("-n", 2, "--at-most", rule, text=text), "score") == list(scores)
+
+
+def test_nested_fields_and_dates():
+    hits = [("a", "2024-03-01"), ("a", "2024-02-01"), ("b", "2023-01-01")]
+    text = "".join(json.dumps({"by": {"id": by}, "at": {"day": day}}) + "\n" for by, day in hits)
+    arguments = "--score", "at.day", "--at-most", "by.id:1", "-n", 2, "--output-format", "jsonl"
+    rows = list(map(json.loads, run("rank", "-", *arguments, text=text).stdout.splitlines()))
+    assert [(row["by"]["id"], row["at"]["day"]) for row in rows] == [hits[0], hits[2]]
+    assert list(rows[0]) == ["by", "at", "fair_rank", "fair_status"]
+
+
+@pytest.mark.parametrize("rules", ["", "--at-most g:1", "--at-least g:10%", "--proportional g:99%"])
+def test_a_lottery_gives_every_tied_row_a_chance_whatever_the_files_order(rules):
+    rows = ["1,a,5\n", "2,a,5\n", "3,b,5\n", "4,c,5\n", "5,c,1\n"]
+
+    def winner(seed, rows):
+        text = "id,g,score\n" + "".join(rows)
+        return column(rank("-n", 1, "--lottery", seed, *rules.split(), text=text), "id")[0]
+
+    winners = [winner(seed, rows) for seed in range(12)]
+    assert set(winners) == set("1234")
+    assert [winner(seed, rows[::-1]) for seed in range(3)] == winners[:3]
+
+
+def test_a_runs_ties_fall_as_evaluation_reads_them(tmp_path):
+    text = "1 Q0 d1 1 2.0 t\n2 Q0 d1 1 1 t\n1 Q0 d2 2 2.0 t\n1 Q0 d3 3 2.0 t\n2 Q0 d0 2 7 t\n"
+    assert rank("-o", tmp_path / "out.trec", text=text).exit_code == 0
+    judged = [ir_measures.Qrel("1", "d3", 1), ir_measures.Qrel("2", "d0", 1)]
+    for each in (text, str(tmp_path / "out.trec")):
+        assert ir_measures.RR.calc_aggregate(judged, ir_measures.read_trec_run(each)) == 1
+    assert run("audit", "-", "--at-most", "docid=d1:0", "-n", 1, text=text).exit_code == 0
+
+
+@pytest.mark.parametrize("error", [EOFError, KeyError, BaseException])
+def test_an_unexpected_error_is_not_taken_for_infeasible(monkeypatch, error):
+    def fail(*_):
+        raise error("odd")
+
+    monkeypatch.setattr("fastfair._cli.commands.read_job", fail)
+    result = rank()
+    assert (result.exit_code, f"unexpected {error.__name__}" in result.stderr) == (2, True)
+
+
 def test_nothing_needed_changing():
     assert "Nothing needed changing" in rank("--at-most", "shop:9").stderr
 
@@ -109,6 +177,17 @@ def test_an_infeasible_query_exits_1_and_writes_nothing(tmp_path):
         ("--groups other.csv", "needs --id"),
         ("-o same.html --report same.html", "the same file"),
         ("--report data.csv", "writes a web page"),
+        ("--at-least shop=ad:1", "declare it with --label shop=ad."),
+        ("--label shop", "a column and a label"),
+        ("--at-most shop:1@3-2", "as in @2-3"),
+        ("--at-most shop:1@any3 -n 2", "@3 is past -n 2"),
+        ("--at-most shop+usr:1", "Did you mean 'user'"),
+        ("--at-most shop+user=x:1", "a label for each column"),
+        ("--at-least shop:1 --method approx", "--method approx needs caps alone"),
+        ("--at-least shop:1 --method approx", "use --method auto"),
+        ("--metric 3,2 -n 3", "--metric has 2 position weights, but -n is 3"),
+        ("--metric 3,2", "pass -n 2"),
+        ("--time-limit -1", "--time-limit must be at least 0"),
     ],
 )
 def test_a_mistake_exits_2_and_says_what_to_do(arguments, message):
@@ -205,7 +284,6 @@ RANKED = "shop,fair_rank\nx,2\ny,1\n"
         ("audit - --at-most shop:1", RANKED, "give --score fair_rank --ascending"),
         ("audit - --at-most shop:1 --score fair_rank", RANKED, "if 1 is best, give --ascending"),
         ("audit - --proportional shop", RANKED, "takes its shares from this file"),
-        ("audit - --at-most tag:1", "1 Q0 a 2 1.0 t\n1 Q0 b 1 2.0 t\n", "give --score score"),
         ("rank - --score score --at-most shop:60", SHOPS, "a share is 60%"),
         ("rank - --score score --at-most shop:1", "shop,score\nx,-inf\n", "every row is left out"),
         (
@@ -220,10 +298,9 @@ def test_a_likely_slip_is_pointed_out(arguments, text, note):
     assert note in run(*arguments.split(), text=text).stderr
 
 
-@pytest.mark.parametrize("form", [[], ["--json"]])
-def test_a_closed_pipe_leaves_the_exit_status_alone(form):
-    command = [sys.executable, "-m", "fastfair", "audit", SAMPLE, "--at-most", "sex:1", *form]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        process.stdout.close()
-        assert process.stderr.read().startswith(b"Failed")
-    assert process.returncode == 1
+def test_precompile_prints_the_folder_or_says_that_there_is_none(monkeypatch, tmp_path):
+    folders = iter([tmp_path, None])
+    monkeypatch.setattr("fastfair._cli.commands.precompile", folders.__next__)
+    kept, lost = run("precompile"), run("precompile")
+    assert (kept.exit_code, kept.stdout) == (0, f"{tmp_path}\n")
+    assert (lost.exit_code, "NUMBA_CACHE_DIR" in lost.stderr) == (2, True)

@@ -1,8 +1,17 @@
 import math
 
+import numpy as np
+import polars as pl
 import pytest
 
-from fastfair._files import join_groups, labels, numbers, query_keys, resolve_label
+from fastfair._files import (
+    distinct_labels,
+    join_groups,
+    labels,
+    query_keys,
+    read_scores,
+    resolve_label,
+)
 
 
 @pytest.fixture
@@ -41,7 +50,7 @@ def test_looking_up_columns(read):
     ],
 )
 def test_numbers(column, cells, options, expected):
-    assert numbers(column(*cells, **options), "x").tolist() == expected
+    assert read_scores(column(*cells, **options), "x").values.tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -56,13 +65,13 @@ def test_numbers(column, cells, options, expected):
 )
 def test_bad_numbers_name_the_row_and_column(column, cells, options, message):
     with pytest.raises(ValueError, match=f"row 3, column 'x': {message}"):
-        numbers(column(*cells, **options), "x")
+        read_scores(column(*cells, **options), "x")
 
 
 def test_a_totals_row_is_not_ranked(read):
-    assert len(numbers(read("a,x\nShell,1\nBP,2\nTotal,7\n"), "x")) == 3
+    assert len(read_scores(read("a,x\nShell,1\nBP,2\nTotal,7\n"), "x").values) == 3
     with pytest.raises(ValueError, match=r"row 4.*total"):
-        numbers(read("a,x\nShell,1\nBP,2\nTotal,3\n"), "x")
+        read_scores(read("a,x\nShell,1\nBP,2\nTotal,3\n"), "x")
 
 
 def test_labels_fold_to_the_commonest_spelling(column):
@@ -75,11 +84,151 @@ def test_labels_fold_to_the_commonest_spelling(column):
     assert labels(table, "x", exact=True)[:4].to_list() == ["FEMALE", "female ", "female ", None]
 
 
-@pytest.mark.parametrize("cells", [("f", "f."), ("f", "\uff46"), ("1", "1.0")])
+@pytest.mark.parametrize("cells", [("f", "f."), ("10²", "102"), ("1", "1.0")])
 def test_labels_that_look_alike_stay_apart_with_a_note(column, cells):
     table = column(*cells)
     assert tuple(labels(table, "x")) == cells
     assert "look alike" in table.notes[0]
+
+
+def test_width_ligatures_and_invisible_marks_make_no_new_label(column):
+    table = column("male", "male", "\uff4d\uff41\uff4c\uff45", "ma\u200ble", "fi", "\ufb01")
+    assert labels(table, "x").to_list() == ["male"] * 4 + ["fi"] * 2
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        ("['drama', 'war']", ["drama", "war"]),
+        ("[\"it's\", 'a, b', 'c|d', None]", ["it's", "a, b", "c|d"]),
+        ('["caf\\u00e9","a\\/b", null, 3]', ["café", "a/b", "3"]),
+        ("['sci fi' 'war'\n None 'x\\'y']", ["sci fi", "war", "x'y"]),
+        ("[ 1  2 30]", ["1", "2", "30"]),
+        ("[np.str_('a'), np.int64(2)]", ["a", "2"]),
+        ("array(['a', 'b'], dtype='<U1')", ["a", "b"]),
+        ('{drama,"sci fi","a\\"b",NULL}', ["drama", "sci fi", 'a"b']),
+        ("[sci fi, war]", ["sci fi", "war"]),
+        ("('a',)", ["a"]),
+        ("frozenset({'a', 'b'})", ["a", "b"]),
+        ('c("a", "b")', ["a", "b"]),
+        *((empty, None) for empty in ("[]", "{}", "()", "set()")),
+        ("(no genres listed)", ["(no genres listed)"]),
+        ("[a]|[b]", ["[a]", "[b]"]),
+        ("(a, b)|(c)", ["(a", "b)", "(c)"]),
+    ],
+)
+def test_lists_as_programs_print_them(read, cell, expected):
+    table = read(pl.DataFrame({"id": [1, 2], "x": [cell, "p|q"]}).write_csv())
+    assert labels(table, "x", multi_label=True).to_list() == [expected, ["p", "q"]]
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [("['a' ... 'z']", "cut short"), ("[1 ... 9]", "cut short"), ("[{'name': 'a'}]", "a field")],
+)
+def test_a_printed_list_without_its_labels_is_refused(column, cell, message):
+    with pytest.raises(ValueError, match=f"row 3.*{message}"):
+        labels(column("a", cell), "x", multi_label=True)
+
+
+@pytest.mark.parametrize(
+    "cells", [("a|b", "c"), ("['a']", "['b']"), ("{a,b}", "{c}"), ("a;b", "a")]
+)
+def test_cells_that_were_not_split_are_pointed_out(column, cells):
+    table = column(*cells)
+    assert tuple(labels(table, "x")) == cells
+    assert "give --multi-label" in table.notes[0]
+
+
+def test_another_separator_is_offered(column):
+    table = column("Drama War", "Drama", "Comedy")
+    assert labels(table, "x", multi_label=True, separator="space")[0].to_list() == ["Drama", "War"]
+    assert not table.notes
+    labels(table, "x", multi_label=True)
+    assert (
+        "'Drama' is part of several. If it is a label, give --label-separator space"
+        in table.notes[0]
+    )
+
+
+@pytest.mark.parametrize(
+    "mask",
+    ["-3.4028235e+38", "-3.4028234663852886e+38", "-3.40282E+38", "-1.7976931348623157e308"],
+)
+def test_the_least_float_leaves_a_row_out(column, mask):
+    assert read_scores(column("-3e38", mask), "x").values.tolist() == [-3e38, -math.inf]
+    turned = read_scores(column("2", mask, mask[1:], "inf"), "x", ascending=True)
+    assert turned.values.tolist() == [-2, *[-math.inf] * 3]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        (2**60, 2**60 + 1),
+        (2**70, 2**70 + 1),
+        ("1", "1.00000000000000000001"),
+        ("1e-400", "1e-500"),
+        ("9.007.199.254.740.992,0", "9.007.199.254.740.993,0"),
+    ],
+)
+def test_scores_that_only_rounding_would_tie_are_refused(column, cells):
+    with pytest.raises(ValueError, match=r"row 3.*row 2's.*would tie"):
+        read_scores(column(*cells), "x")
+    assert len(read_scores(column(*cells), "x", queries=np.arange(2)).values) == 2
+
+
+def test_one_float_may_be_printed_in_several_ways(column):
+    scores = read_scores(column("0.1", "0.10", "0.10000000000000001", 2**60), "x")
+    assert scores.values.tolist() == [0.1, 0.1, 0.1, 2**60]
+
+
+@pytest.mark.parametrize(
+    ("cells", "days"),
+    [
+        (["2024-03-01", "2024/2/28", "-inf"], [2, 0, -math.inf]),
+        (
+            ["2024-02-01T12:00:00Z", "2024-02-01 05:30+05:30", "2024-02-01 01:00-0500"],
+            [0.5, 0, 0.25],
+        ),
+        (["13/01/2024", "01/02/2024"], [0, 19]),
+        (["01/13/2024 12:00 AM", "1/2/2024 12:00 pm"], [10.5, 0]),
+        (["01.02.2024", "02.01.2024"], [30, 0]),
+        (["Feb 3, 2024", "1 February 2024", "Fri, 02-Feb-2024"], [2, 0, 1]),
+        (["36:00:00", "1 day, 6:00:00", "0 days 12:00:00.000", "2 days"], [1.5, 1.25, 0.5, 2]),
+    ],
+)
+def test_dates_count_in_days(column, cells, days):
+    assert read_scores(column(*cells), "x").values.tolist() == days
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["01/01/2024", "01/02/2024"], "day or the month first"),
+        (["13/01/2024", "01/13/2024"], "not a date"),
+        (["2024-02-01", "2024-02-30"], "not a date"),
+        (["2024-02-01", "12:00"], "not a date"),
+        (["2024-02-01 10:00", "2024-02-01 10:00Z", "2024-02-02"], "time zone"),
+        (["1:02:03", "59:30", "1:00:00"], "other parts"),
+    ],
+)
+def test_doubtful_dates_are_refused(column, cells, message):
+    with pytest.raises(ValueError, match=f"row 3.*{message}"):
+        read_scores(column(*cells), "x")
+
+
+def test_nested_fields(read):
+    table = read(
+        '{"a": {"B": {"c": 1}, "d.e": 2}, "tags": [{"name": "x"}, {"name": "y"}], "a.f": 3}\n'
+        '{"a": {"f": 4}, "tags": []}\n{"a": null}'
+    )
+    found = [table.column(name).to_list() for name in ("a.b.c", "a.d.e", "a.f", "tags.name")]
+    assert found == [[1, None, None], [2, None, None], [3, None, None], [["x", "y"], [], None]]
+    assert read("id,a\n1,{'b': 'c'}\n").column("a.b").item() == "c"
+    with pytest.raises(ValueError, match=r"Did you mean 'tags\.name'"):
+        table.column("tags.nme")
+    with pytest.raises(ValueError, match=r"Name a field, such as 'tags\.name'"):
+        labels(table, "tags")
 
 
 def test_only_a_blank_is_missing(column):
@@ -98,7 +247,7 @@ def test_a_column_without_labels(column, multi_label):
 def test_several_labels_in_a_cell(column):
     found = labels(column("a|b c", "", "A; a ,d", "|"), "x", multi_label=True)
     assert found.to_list() == [["a", "b c"], None, ["a", "d"], None]
-    assert resolve_label(found, "B C") == "b c"
+    assert resolve_label(distinct_labels(found), "B C") == "b c"
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import ir_measures
 import polars as pl
 
 from fastfair._files import (
     ReadOptions,
     labels,
-    numbers,
     prepare_output,
+    read_scores,
     read_table,
     write_table,
 )
@@ -13,7 +15,7 @@ from fastfair._files import (
 
 def test_csv_with_crlf(shared):
     table = read_table(shared / "data/as_published/GermanCredit_age25.csv")
-    assert len(numbers(table, "score")) == 1000
+    assert len(read_scores(table, "score").values) == 1000
     assert set(labels(table, "age25")) == {"0", "1"}
 
 
@@ -28,14 +30,14 @@ def test_csv_without_a_header(shared):
 def test_workbook_with_an_unnamed_column(shared):
     table = read_table(shared / "data/as_published/law_data.csv.xlsx")
     assert table.frame.columns[:2] == ["column_1", "race"]
-    assert len(numbers(table, "lsat")) == 21_791
+    assert len(read_scores(table, "lsat").values) == 21_791
     assert set(labels(table, "sex")) == {"1", "2"}
 
 
 def test_a_run_is_scored_in_its_new_order(shared, tmp_path):
     table = read_table(shared / "data/as_published/input.humR03dc.gz")
     ranked = table.frame.reverse().with_columns(fair_rank=pl.int_range(1, pl.len() + 1).over("qid"))
-    write_table(ranked, prepare_output(tmp_path / "run.txt", table))
+    write_table(replace(table, frame=ranked), prepare_output(tmp_path / "run.txt", table))
     fourth = ranked.filter(fair_rank=4).select("qid", "docid")
     qrels = [ir_measures.Qrel(query, document, 1) for query, document in fourth.rows()]
     run = ir_measures.read_trec_run(str(tmp_path / "run.txt"))

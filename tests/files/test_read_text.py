@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from fastfair._files import delimited, labels, numbers, read_table
+from fastfair._files import delimited, labels, read_scores, read_table
 
 CLEAN = "id,name,score\n00123,José,1.5\n007,Zoë,-2.25\n"
 FORMS = {
@@ -42,7 +42,7 @@ def test_every_form_gives_the_same_table(read, form):
     assert table.frame.width == 3
     assert table.column("id").to_list() == ["00123", "007"]
     assert labels(table, "name").to_list() == ["José", "Zoë"]
-    assert numbers(table, "score").tolist() == [1.5, -2.25]
+    assert read_scores(table, "score").values.tolist() == [1.5, -2.25]
 
 
 @pytest.mark.parametrize(
@@ -98,6 +98,13 @@ def test_trec_runs_are_known_by_content(read):
     table = read("01 Q0  d1 1 2.5 t\r\n\n01\tQ0\td2\t2\t-1\tt\n", "run.txt")
     assert table.frame.row(1) == ("01", "Q0", "d2", "2", "-1", "t")
     assert table.rows.to_list() == [1, 3]
+
+
+def test_a_run_may_have_comments_further_fields_and_ranks_with_a_point(read):
+    table = read("# made by t\n1 Q0 d#1 1.0 2.5 t a b\n # more\n1 Q0 d2 2.0 1 t\n", "run.txt")
+    assert table.frame.select("docid", "extra").rows() == [("d#1", "a b"), ("d2", None)]
+    with pytest.raises(ValueError, match="row 2: a TREC run has six fields"):
+        read("1 Q0 d1 1 2.5 t\n1 Q0 d 2 2 1.5 t\n")
 
 
 @pytest.mark.parametrize(

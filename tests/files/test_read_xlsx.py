@@ -4,7 +4,7 @@ from datetime import date
 import pytest
 import xlsxwriter
 
-from fastfair._files import labels, numbers, read_table
+from fastfair._files import labels, read_scores, read_table
 
 ROWS = [["id", "sex", "score"], ["00123", 1.0, 1.5], ["007", 2, "2,5"]]
 
@@ -23,7 +23,7 @@ def test_every_layout_gives_the_same_table(read_workbook, sheets):
     assert table.frame.columns == ROWS[0]
     assert table.column("id").to_list() == ["00123", "007"]
     assert labels(table, "sex").to_list() == ["1", "2"]
-    assert numbers(table, "score").tolist() == [1.5, 2.5]
+    assert read_scores(table, "score").values.tolist() == [1.5, 2.5]
 
 
 def test_choosing_a_sheet(read_workbook):

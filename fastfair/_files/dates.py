@@ -1,0 +1,83 @@
+"""Reading dates, times and durations as scores."""
+
+import polars as pl
+
+from .table import Table
+
+_MOMENT = (
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?<day>.*?)"
+    r"(?:(?:^|[T\s,]+)\+?(?<hour>\d{1,6}):(?<minute>[0-5]\d)"
+    r"(?::(?<second>[0-5]\d|60)(?:[.,](?<fraction>\d{1,9}))?)?\s*(?<half>[ap]m)?"
+    r"\s*(?<zone>Z|UTC|GMT|(?<sign>[-+])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?)?$"
+)
+# A date's shape, once / . and , are spaces; and the formats that it may be in.
+_SHAPES = {
+    r"^\d{4} \d\d? \d\d?$": "%Y %m %d",
+    r"^\d\d? [[:alpha:]]{3,9} \d{4}$": "%d %B %Y",
+    r"^[[:alpha:]]{3,9} \d\d? \d{4}$": "%B %d %Y",
+}
+_YEAR_LAST = r"^\d\d? \d\d? \d{4}$"
+
+
+def _days(table: Table, written: pl.Series, cells: pl.Series) -> pl.Series:
+    """Days since 1970, or those of a duration; null for what is neither."""
+    spaced = written.str.replace_all(r"[-/.,\s]+", " ").str.strip_chars()
+
+    def read(shape: str, format: str) -> pl.Series:
+        fitting = spaced.set(~spaced.str.contains(shape).fill_null(False), None)
+        return fitting.str.to_date(format, strict=False).cast(pl.Int64)
+
+    day_first, month_first = read(_YEAR_LAST, "%d %m %Y"), read(_YEAR_LAST, "%m %d %Y")
+    needs_day = (day_first.is_not_null() & month_first.is_null()).any()
+    needs_month = (month_first.is_not_null() & day_first.is_null()).any()
+    if not needs_day and not needs_month:
+        table.reject(
+            (day_first != month_first) & ~written.str.contains(".", literal=True),
+            cells,
+            "{cell} could have the day or the month first. Write dates as 2024-02-01.",
+        )
+    readings = [
+        *(read(shape, format) for shape, format in _SHAPES.items()),
+        month_first if needs_month and not needs_day else day_first,
+    ]
+    return pl.select(pl.coalesce(readings)).to_series()
+
+
+def read_dates(table: Table, text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Days since the earliest moment, or each duration's; null where a cell is neither.
+
+    With them come digits, which are equal only for cells that are equal to the nanosecond.
+    """
+    parts = text.str.extract_groups(_MOMENT).struct.unnest()
+    dates = _days(table, parts["day"], text)
+    if is_dated := dates.is_not_null().any():
+        days = dates
+    else:
+        days = parts["day"].replace("", "0 days").str.extract(r"^(-?\d{1,9}) days?$").cast(pl.Int64)
+    is_read = days.is_not_null()
+
+    def require_alike(has: pl.Series, problem: str) -> None:
+        table.reject(min(has & is_read, ~has & is_read, key=pl.Series.sum), text, problem)
+
+    require_alike(
+        parts["zone"].is_not_null(),
+        "{cell} cannot be compared with the rest, as only some name a time zone. Add it to all.",
+    )
+    if not is_dated:
+        require_alike(
+            parts["second"].is_not_null() | parts["hour"].is_null(),
+            "{cell} has other parts than the rest of the column. Write every time as 1:02:03.",
+        )
+
+    def number(name: str) -> pl.Series:
+        return parts[name].cast(pl.Int64).fill_null(0)
+
+    half = parts["half"].str.to_lowercase()
+    hour = (number("hour") % 12 + 12 * (half == "pm").cast(pl.Int64)).fill_null(number("hour"))
+    east = 1 - 2 * (parts["sign"] == "-").fill_null(False).cast(pl.Int64)
+    minutes = (days * 24 + hour) * 60 + number("minute")
+    minutes -= east * (number("zone_hour") * 60 + number("zone_minute"))
+    seconds, fraction = minutes * 60 + number("second"), parts["fraction"].fill_null("0")
+    seconds -= seconds.min() if is_dated else 0
+    rest = ("0." + fraction).cast(pl.Float64)
+    return (seconds + rest) / 86_400, seconds.cast(pl.String) + "." + fraction

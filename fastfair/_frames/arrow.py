@@ -1,4 +1,4 @@
-"""Taking rows from a PyArrow table, whatever its types."""
+"""Taking rows from PyArrow's columns, whatever its types."""
 
 from contextlib import suppress
 from typing import Any
@@ -50,3 +50,17 @@ def take_rows(table: Any, rows: Any) -> Any:
     rows = rows if isinstance(rows, pa.Array | pa.ChunkedArray) else pa.array(rows, pa.int64())
     columns = [_take(column, rows) for column in table.columns]
     return pa.Table.from_arrays(columns, schema=table.schema)
+
+
+def take_pandas_rows(frame: Any, rows: Any) -> Any:
+    """For a pandas frame with Arrow-backed columns that pandas cannot take from."""
+    import pandas as pd
+
+    taken = frame.iloc[rows, []]
+    for place, (name, column) in enumerate(frame.items()):
+        if isinstance(column.dtype, pd.ArrowDtype):
+            cells = take_rows(pa.table({"cells": pa.array(column)}), rows)["cells"]
+            taken.insert(place, name, pd.arrays.ArrowExtensionArray(cells))
+        else:
+            taken.insert(place, name, column.iloc[rows])
+    return taken

@@ -69,6 +69,21 @@ def _read_scores(table: Any, request: Request, queries: QueryRows) -> Array:
     return scores
 
 
+def _take(table: Any, rows: Array) -> Any:
+    if table.implementation.is_pyarrow():
+        from .arrow import take_rows
+
+        return nw.from_native(take_rows(table.to_native(), rows))
+    try:
+        return table[rows, :]
+    except NotImplementedError:
+        if not table.implementation.is_pandas():
+            raise
+        from .arrow import take_pandas_rows
+
+        return nw.from_native(take_pandas_rows(table.to_native(), rows))
+
+
 def chosen_rows(frame: Any, ranked: FlatRankings) -> Any:
     """The ranked rows of a native table, with their rank and status."""
     table = nw.from_native(frame, eager_only=True)
@@ -76,12 +91,7 @@ def chosen_rows(frame: Any, ranked: FlatRankings) -> Any:
     ranks = nw.new_series(RANK_COLUMN, positions_within(ranked.lengths) + 1, backend=backend)
     names = nw.new_series(STATUS_COLUMN, _STATUS_NAMES, backend=backend)
     statuses = names[np.repeat(ranked.status, ranked.lengths)]
-    if not backend.is_pyarrow():
-        return table[ranked.rows, :].with_columns(ranks, statuses).to_native()
-    from .arrow import take_rows
-
-    chosen = take_rows(frame, ranked.rows).append_column(RANK_COLUMN, ranks.to_native())
-    return chosen.append_column(STATUS_COLUMN, statuses.to_native())
+    return _take(table, ranked.rows).with_columns(ranks, statuses).to_native()
 
 
 def describe_skipped(ranked: FlatRankings, queries: QueryRows) -> str | None:

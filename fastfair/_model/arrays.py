@@ -100,7 +100,7 @@ def to_numpy(values: Any) -> Array:
     except (BufferError, RuntimeError) as error:
         raise ValueError(
             f"NumPy cannot read this {type(values).__name__} ({error}); "
-            "give a dense one, in the CPU's memory"
+            "give a dense one, of numbers, in the CPU's memory"
         ) from error
     if array.dtype.type.__module__ != "ml_dtypes":  # the small types of JAX and TensorFlow
         return array

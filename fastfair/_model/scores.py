@@ -94,6 +94,8 @@ def _from_objects(cells: Array) -> Array:
         if type(score) in wrong:
             row = where[0] if len(where) == 1 else where
             raise ValueError(f"the score in row {row} is {score!r}, which is not a number")
+    if np.ndarray in kinds and any(map(np.ndim, cells.flat)):
+        raise ValueError("each score must be one number, but some are lists")
     floats = _to_float64(cells)
     return cells if kinds != {float} and _makes_ties(cells, floats) else floats
 

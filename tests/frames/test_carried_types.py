@@ -5,6 +5,7 @@ import decimal
 import io
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -123,3 +124,13 @@ def test_labels_and_keys_of_every_flat_type_stay_apart(values):
     assert capped["row"].to_pylist() == [0, 2, 3, 5]
     firsts = ff.rank_frame(pa.table(rows)[:5], [], score="score", query="x", n=1)
     assert firsts["row"].to_pylist() == [0, 2, 3]
+
+
+@pytest.mark.parametrize("values", FLAT + OTHERS, ids=name)
+def test_an_arrow_backed_pandas_column_is_unchanged(values):
+    cells = pd.arrays.ArrowExtensionArray(values)
+    frame = pd.DataFrame({"x": cells, "score": [1, 3, 2], "other": [(), 1, None]}, index=[7, 7, 8])
+    ranked = ff.rank_frame(frame, [], score="score")
+    assert (ranked.index.tolist(), ranked["other"].tolist()) == ([7, 8, 7], [1, None, ()])
+    assert ranked.dtypes[:3].equals(frame.dtypes)
+    assert same_cells(pa.table({"x": values}), [1, 2, 0], pa.table({"x": pa.array(ranked["x"])}))

@@ -1,23 +1,29 @@
 """Ranking scored items under rules."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypedDict, Unpack
+from dataclasses import replace
+from typing import Any, Literal, Self, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
 from ._engine.batches import rank_many, rank_one
 from ._engine.plan import Options, Plan
 from ._model.catalogue import read_catalogue
+from ._model.memo import Memo
 from ._model.metrics import Valuation
+from ._model.numbers import whole_number
+from ._model.pins import read_pins
 from ._model.queries import Queries, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules
 from ._model.scores import as_scores, check_same_order
+from ._model.targets import Targets, aim_rulebook
 from ._results import Ranking, Rankings
 from ._wording import suggest
 
 Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]
 Policy = Literal["raise", "relax", "shorten", "skip"]
+_KEPT_PLANS, _KEPT_RULEBOOKS = 64, 4
 
 
 class RankOptions(TypedDict, total=False):
@@ -26,6 +32,8 @@ class RankOptions(TypedDict, total=False):
     on_infeasible: Policy
     time_limit: float | None
     memory_limit: float
+    gap: float
+    exposure_gap: float
     labels: Mapping[Any, Iterable[Any]] | None
 
 
@@ -67,6 +75,7 @@ class Ranker:
         on_infeasible: "raise" (default), "relax", "shorten" or "skip".
         time_limit: Seconds per query for overlapping groups; default 10.
         memory_limit: Bytes for one query's search under overlapping groups; default 2**30.
+        gap: A search may stop, FEASIBLE, once bound - value is this share of |value|; default 0.
         labels: By attribute, labels that rules may name though no item has them.
 
     >>> ranker = ff.Ranker({"seller": ["a", "a", "b"]}, [ff.at_most("seller", count=1)], n=2)
@@ -81,26 +90,63 @@ class Ranker:
         n: int | None = None,
         **options: Unpack[RankOptions],
     ) -> None:
-        self._plan = _make_plan(groups, rules, n, options)
-        self._plan.is_eager = True
+        self._bind(_make_plan(groups, rules, n, options))
+
+    def _bind(self, plan: Plan) -> None:
+        plan.is_eager = True
+        self._plan = plan
+        self._plans, self._rulebooks = Memo[Plan](_KEPT_PLANS), Memo[Rulebook](_KEPT_RULEBOOKS)
+
+    def _plan_for(self, n: Any, targets: Targets | None) -> Plan:
+        """The plan for a call with its own n, or its own targets."""
+        n = self._plan.options.n if n is None else whole_number("n", n)
+        named = () if targets is None else targets.named
+        plan = self._plans.get((n, named))
+        if plan is None:
+            rulebook, valuation = self._plan.rulebook, self._plan.valuation
+            rulebook.check_fits(n)
+            if n is not None and valuation.weights is not None:
+                valuation.metric(n)  # which refuses too few weights
+            rulebook = aim_rulebook(rulebook, named, self._rulebooks) if named else rulebook
+            plan = self._plans.keep((n, named), self._plan.varied(rulebook, n=n))
+        return plan
+
+    def warm_up(self) -> Self:
+        """Make ready all that this Ranker can need, so that no request waits. Returns it."""
+        self._plan.warm_up()
+        return self
 
     def rank(
-        self, scores: ArrayLike, items: ArrayLike | None = None, *, pinned: ArrayLike | None = None
+        self,
+        scores: ArrayLike,
+        items: ArrayLike | None = None,
+        *,
+        pinned: ArrayLike | None = None,
+        n: int | None = None,
+        targets: Mapping[Any, Any] | None = None,
     ) -> Ranking:
         """Rank one query.
 
         Args:
             scores: Shape (catalogue,), or (c,) with `items`. Higher is better; -inf excludes.
             items: Shape (c,): each score's catalogue row, or -1 for padding.
-            pinned: Catalogue rows that hold the first positions, in order, and count toward n
-                and every bound. One with no score adds nothing to the value.
+            pinned: The catalogue row to hold at each position from the first, or -1 to leave it
+                free. Pins count toward n and every bound. One with no score adds no value.
+            n: In place of the Ranker's, for this call.
+            targets: By attribute, shares by label, in place of those of its `proportional` rule.
+                Labels left out are free.
 
         >>> ff.Ranker(["a", "a", "b"], ff.at_most(count=1), n=2).rank([3, 2, 1], pinned=[1]).order
         array([1, 2])
         """
         plan = self._plan
         size = plan.rulebook.catalogue.size
-        return rank_one(plan, single_query(scores, items, pinned, size, plan.options.n))
+        if n is None and targets is None:
+            return rank_one(plan, single_query(scores, items, pinned, size, plan.options.n))
+        shares = None if targets is None else Targets.read(targets, None)
+        plan = self._plan_for(n, shares)
+        batch = single_query(scores, items, pinned, size, plan.options.n)
+        return rank_one(plan, batch._replace(targets=shares.chunk(0, 1)) if shares else batch)
 
     def rank_batch(
         self,
@@ -108,6 +154,9 @@ class Ranker:
         items: ArrayLike | None = None,
         *,
         offsets: ArrayLike | None = None,
+        pinned: ArrayLike | None = None,
+        n: int | None = None,
+        targets: Mapping[Any, Any] | None = None,
         threads: int | None = None,
         progress: bool = False,
     ) -> Rankings:
@@ -120,6 +169,9 @@ class Ranker:
             items: Each score's catalogue row, or -1 for padding, in the shape of `scores`. Ragged
                 without it, score i belongs to row i.
             offsets: Shape (queries + 1,): query j has the scores from offsets[j] to offsets[j + 1].
+            pinned, n: As in `rank`, with `pinned` of shape (queries, k).
+            targets: As in `rank`. A share may be an array with one per query, and a data frame
+                with a column per label serves for the shares by label.
             threads: By default, the cores that the process may use.
             progress: Show a bar on standard error.
 
@@ -128,8 +180,17 @@ class Ranker:
         array([[0, 2],
                [2, 1]])
         """
-        queries = Queries.read(scores, items, offsets, self._plan.rulebook.catalogue.size)
-        return rank_many(self._plan, queries, threads, progress)
+        plan, size = self._plan, self._plan.rulebook.catalogue.size
+        queries = Queries.read(scores, items, offsets, size)
+        if targets is not None:
+            queries = replace(queries, targets=Targets.read(targets, queries.count))
+        if n is not None or targets is not None:
+            plan = self._plan_for(n, queries.targets)
+        if pinned is not None:
+            queries = replace(
+                queries, pinned=read_pins(pinned, queries.count, size, plan.options.n)
+            )
+        return rank_many(plan, queries, threads, progress)
 
     def __getstate__(self) -> dict[str, Any]:
         options = self._plan.options.keywords() | {"metric": self._plan.valuation.given}
@@ -138,8 +199,7 @@ class Ranker:
     def __setstate__(self, state: dict[str, Any]) -> None:
         options = dict(state["options"])
         rulebook = Rulebook.restore(state, options["n"], options["on_infeasible"] == "relax")
-        self._plan = Plan(rulebook, *read_options(options.pop("n"), options))
-        self._plan.is_eager = True
+        self._bind(Plan(rulebook, *read_options(options.pop("n"), options)))
 
     def __repr__(self) -> str:
         rulebook = self._plan.rulebook

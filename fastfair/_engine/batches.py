@@ -123,7 +123,11 @@ def _each_chunk(
 
 
 def rank_many(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> Rankings:
-    n, rulebook = queries.width if plan.options.n is None else plan.options.n, plan.rulebook
+    n, rulebook = plan.options.n, plan.rulebook
+    if n is None:  # a pin need not be among a query's scores
+        n = max(
+            min(queries.width + queries.pinned.shape[1], rulebook.catalogue.size), queries.width
+        )
     POSITIONS.check(n)
     RESULT_CELLS.check(queries.count * n)
     outcome, censuses = new_outcome(queries.count, n), {}

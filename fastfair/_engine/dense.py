@@ -63,6 +63,11 @@ class DenseProblem:
         """The paper's Δ."""
         return int(np.diff(self.members.start).max())
 
+    @property
+    def ceiling(self) -> float:
+        """The value if every position had its best item."""
+        return self.pinned_value + float(self.values.max(axis=0).sum())
+
     def gaps(self, monge: bool) -> Gaps:
         order = np.argsort(self.place)
         if self.factors:
@@ -89,7 +94,8 @@ class QueryView:
 
     def __init__(self, batch: Batch, number: int, types: Types, bounds: Bounds, end: int) -> None:
         self.types, self.bounds, self.end = types, bounds, end
-        self._batch, self._number, self._pins = batch, number, pins_of(batch, number)
+        self._batch, self._number = batch, number
+        self._pins = pins_of(batch, number, bounds.tables.shape[2] - 1)
         scores, self._rows = query_arrays(batch, number)
         is_live = (self._rows >= 0) & is_candidate(scores)
         self._scores = np.where(is_live, scores, -np.inf).astype(np.float64)

@@ -7,6 +7,7 @@ import numpy as np
 from .._kernels.boundary import (
     APPROX,
     APPROXIMATE,
+    FEASIBLE,
     INFEASIBLE,
     METHOD,
     MILP,
@@ -17,14 +18,19 @@ from .._kernels.boundary import (
     Array,
     Outcome,
 )
+from .._kernels.runtime.jit import clock
 from .._limits import MILP_CELLS, VALUE_CELLS
 from .approx import solve_approx
 from .dense import DenseProblem, QueryView
 from .highs.process import Highs
+from .outliers import Gaps
 from .plan import Plan
 from .workspace import Workspace
 
 _NO_ORDER = np.empty(0, np.int64)
+_COMPARED_CELLS = 10_000_000  # groups x positions, past which counting violations takes too long
+_SECONDS_PER_CELL, _LEAST_SECONDS = 3e-6, 0.1  # to build a model and hand it over; to solve one
+_EXACT_RATIO = 1e5
 
 
 @dataclass(frozen=True)
@@ -59,20 +65,31 @@ class Verdict:
 
     def merge(self, later: "Verdict", view: QueryView) -> "Verdict":
         """The better ranking of the two, with all that either has proved."""
-        ranked = [verdict for verdict in (later, self) if len(verdict.order)]
-        if not ranked:
+        # Beside a mask, a sum of floats cannot tell which of two is better, so a proof decides.
+        if len(self.order) == 0 and (later.is_final or len(later.order) == 0):
             return later
         if later.is_final and len(later.order):
-            return later  # beside a mask, a sum of floats cannot tell which of two is better
-        if len(ranked) == 2 and RELAXED in (self.status, later.status):
-            best = min(ranked, key=lambda verdict: (view.violation(verdict.order), -verdict.value))
-        else:
-            best = max(ranked, key=lambda verdict: verdict.value)
-        if best.status == RELAXED:
+            return later
+        ranked = [verdict for verdict in (later, self) if len(verdict.order)]
+        best = max(_least_broken(ranked, view), key=lambda verdict: verdict.value)
+        # A relaxed list has a finite bound once no other can break less.
+        peers = [each for each in (later, self) if best.status != RELAXED or each.status == RELAXED]
+        bound = min(each.bound for each in peers)
+        if best.status == RELAXED and bound == np.inf:
             return best
-        return replace(
-            best, bound=max(best.value, min(self.bound, later.bound, self.unconstrained))
-        )
+        return replace(best, bound=max(best.value, min(bound, self.unconstrained)))
+
+
+def _least_broken(ranked: list[Verdict], view: QueryView) -> list[Verdict]:
+    """Those of some rankings, the latest first, that break least."""
+    whole = [each for each in ranked if each.status != RELAXED]
+    proved = [each for each in ranked if each.bound < np.inf]
+    if whole or len(proved) == len(ranked) or len(ranked) == 1:
+        return whole or ranked
+    if len(view.census.ruled_groups(view.bounds)) * view.end > _COMPARED_CELLS:
+        return proved or ranked[:1]  # the later search went on from where the other stopped
+    totals = [view.violation(each.order) for each in ranked]
+    return [each for each, total in zip(ranked, totals, strict=True) if total == min(totals)]
 
 
 def _highs_shortlist(plan: Plan, view: QueryView) -> Array:
@@ -93,40 +110,62 @@ def _assign_freely(instance: DenseProblem, workspace: Workspace) -> Array:
     return workspace.watch(lambda: linear_sum_assignment(instance.values.T, maximize=True)[1])
 
 
+def _is_exact(values: Array, items: Array) -> bool:
+    """Whether an assignment took no value so large that rounding it hides the others' gaps."""
+    most = min(len(values), 2 * len(items) + 8)
+    gaps = Gaps.of_matrix(np.partition(values, -most, axis=0)[-most:])
+    taken = np.abs(values[items, np.arange(len(items))]).max() / gaps.unit
+    return taken <= _EXACT_RATIO * gaps.narrowest()
+
+
+def _without_rules(
+    view: QueryView, problem: DenseProblem, relax: bool, workspace: Workspace
+) -> Verdict:
+    """What the best assignment shows, for values that are not Monge."""
+    items = _assign_freely(problem, workspace)
+    order, free = problem.order_of(items), problem.value_of(items)
+    if not any(view.violation(order)):
+        if _is_exact(problem.values, items):
+            return Verdict(OPTIMAL, MILP, order, free, free, free)
+        rounding = 1e-12 * float(np.abs(problem.values[items, np.arange(len(items))]).sum())
+        return Verdict(FEASIBLE, MILP, order, free, free + rounding, free)
+    MILP_CELLS.check(problem.values.size)
+    if relax:
+        return Verdict(RELAXED, MILP, order, free, np.inf, free)
+    return Verdict(UNDECIDED, MILP, _NO_ORDER, 0.0, free, free)
+
+
 def by_highs(
     plan: Plan, view: QueryView, known: Verdict, relax: bool, seconds: float, workspace: Workspace
 ) -> tuple[Verdict, float]:
-    """What HiGHS adds to what is known, and the seconds left."""
+    """What HiGHS adds to what is known, and the seconds left. Building its model counts too."""
     from .highs.milp import solve_milp
 
     if view.positions == 0:
         return known, seconds
+    deadline, is_only_solver = clock() + seconds, not plan.in_kernel
     shortlist, metric = _highs_shortlist(plan, view), plan.valuation.metric(view.end)
+    cells = len(shortlist) * view.positions
     if plan.monge:
-        MILP_CELLS.check(len(shortlist) * view.positions)
-    instance = view.instance(metric, shortlist, by_type=plan.monge)
+        MILP_CELLS.check(cells)
+        if seconds == 0 or (seconds < cells * _SECONDS_PER_CELL and not is_only_solver):
+            return known, seconds
+    problem = view.instance(metric, shortlist, by_type=plan.monge)
     if not plan.monge:
-        items = _assign_freely(instance, workspace)
-        order, free = instance.order_of(items), instance.value_of(items)
-        if not any(view.violation(order)):
-            return Verdict(OPTIMAL, MILP, order, free, free, free), seconds
-        MILP_CELLS.check(instance.values.size)
-        known = Verdict(UNDECIDED, MILP, _NO_ORDER, 0.0, free, free)
-        if relax:
-            known = Verdict(RELAXED, MILP, order, free, np.inf, free)
-    if seconds == 0:
+        known = _without_rules(view, problem, relax, workspace)
+    if known.status == OPTIMAL or seconds == 0 or cells > MILP_CELLS.most:
         return known, seconds
 
-    with Highs(seconds, plan.options.memory_limit, workspace, required=not plan.searches) as highs:
-        status, chosen, bound = solve_milp(instance, plan.monge, relax, plan.options.gap, highs)
+    seconds = max(deadline - clock(), min(seconds, _LEAST_SECONDS))
+    with Highs(seconds, plan.options.memory_limit, workspace, is_only_solver) as highs:
+        status, chosen, bound = solve_milp(problem, plan.monge, relax, plan.options.gap, highs)
     found = Verdict(status, MILP, _NO_ORDER, 0.0, known.unconstrained, known.unconstrained)
     if chosen is not None:
-        order, value = instance.order_of(chosen), instance.value_of(chosen)
+        order, value = problem.order_of(chosen), problem.value_of(chosen)
         found = replace(found, order=order, value=value, bound=bound)
         if any(view.violation(order)):
-            proven = value if status == OPTIMAL else np.inf
             # Without `relax`, only HiGHS's tolerances can lead here, and the answer is no use.
-            found = replace(found, status=RELAXED, bound=proven) if relax else known
+            found = replace(found, status=RELAXED) if relax else known
     return known.merge(found, view), highs.seconds_left
 
 
@@ -138,6 +177,8 @@ def by_approximation(plan: Plan, view: QueryView, known: Verdict, workspace: Wor
     # Each of the two phases takes at most n items of a type.
     shortlist = view.shortlist(2 * view.positions if plan.monge else None)
     instance = view.instance(plan.valuation.metric(view.end), shortlist, by_type=False)
+    if (instance.limits.bound < 0).any():  # so do some below a free position
+        return Verdict(INFEASIBLE, APPROX, _NO_ORDER, 0.0, known.unconstrained, known.unconstrained)
     if instance.values.min() < 0:
         raise ValueError(
             "method 'approx' needs values of at least 0, for its guarantee to mean anything; "

@@ -12,6 +12,7 @@ from .._kernels.boundary import Array
 
 _OUTLYING = 1e3  # a gap this many times all the smaller ones together sets outliers apart
 _NARROWED = 10  # and is narrowed to this many times
+_MOSTLY_OUTLIERS = 1000  # the others are at least one gap in this many
 _ROUNDING = 2e-15  # relative
 
 
@@ -19,8 +20,8 @@ _ROUNDING = 2e-15  # relative
 class Gaps:
     """What each item is worth less than the one before it, at each position, in `unit`s.
 
-    Under Monge values all positions share one order and a gap is a whole row, so that the values
-    stay Monge when it is narrowed. Otherwise `order` and `sizes` have a column per position.
+    Under Monge values all positions share one order, and the values stay Monge when gaps are
+    narrowed. Where they are products, a gap's size is that between the two scores.
     """
 
     order: Array  # the items, best first
@@ -32,14 +33,11 @@ class Gaps:
     @classmethod
     def of_matrix(cls, values: Array, order: Array | None = None) -> "Gaps":
         """`order` is given for Monge values."""
-        unit = _unit_of(values)
+        unit = unit_of(values)
         by_value = np.argsort(-values, axis=0, kind="stable") if order is None else order[:, None]
         ordered = np.take_along_axis(values, by_value, axis=0) / unit
-        gaps = sizes = np.maximum(ordered[:-1] - ordered[1:], 0)
-        is_real = gaps > _ROUNDING * np.abs(ordered[1:])
-        if order is not None:
-            sizes, is_real = gaps.max(axis=1, keepdims=True), is_real.any(axis=1, keepdims=True)
-        return cls(by_value, gaps, sizes, is_real, unit)
+        gaps = np.maximum(ordered[:-1] - ordered[1:], 0)
+        return cls(by_value, gaps, gaps, gaps > _ROUNDING * np.abs(ordered[1:]), unit)
 
     @classmethod
     def of_scores(cls, scores: Array, weights: Array, order: Array) -> "Gaps":
@@ -62,12 +60,26 @@ class Gaps:
 
     def narrower(self, width: float = np.inf) -> float | None:
         """The width for the widest outlying gaps that are left at this one; None if none is."""
-        sizes = np.sort(np.minimum(self.sizes[self.is_real], width))
-        below = sizes.cumsum()[:-1]
-        apart = np.flatnonzero(sizes[1:] > _OUTLYING * below)
+        sizes = np.minimum(self.sizes[self.is_real], width)
+        is_small = sizes * _OUTLYING < sizes.max(initial=0)
+        small = np.sort(sizes[is_small])
+        below, above = (
+            small.cumsum(),
+            np.append(small[1:], sizes.min(where=~is_small, initial=np.inf)),
+        )
+        # Among many gaps, a few are tiny by chance.
+        least = len(sizes) // _MOSTLY_OUTLIERS
+        apart = least + np.flatnonzero((above > _OUTLYING * below)[least : len(small)])
         return _NARROWED * float(below[apart[-1]]) if len(apart) else None
 
+    def narrowest(self) -> float:
+        """The width at which no outlying gap is left; inf if there is none."""
+        width = np.inf
+        while finer := self.narrower(width):
+            width = finer
+        return width
 
-def _unit_of(values: Array) -> float:
+
+def unit_of(values: Array) -> float:
     """A power of two, which divides exactly, so large that no sum of gaps overflows."""
     return 2.0**64 if np.abs(values).max(initial=0) > 2.0**900 else 1.0

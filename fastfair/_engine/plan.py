@@ -1,6 +1,7 @@
 """Checked options, and the choice of solver that follows from them and the rules."""
 
-from dataclasses import asdict, dataclass
+import copy
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -77,23 +78,27 @@ class Plan:
         monge: bool = True,
         always_search: bool = False,
     ) -> None:
-        self.rulebook, self.valuation, self.options, self.monge = (
-            rulebook,
-            valuation,
-            options,
-            monge,
-        )
-        _check_method(rulebook, options, monge)
-        self.method = MILP if options.method == AUTO and not monge else options.method
-        overlapping = (
-            rulebook.overlapping or rulebook.has_spans or rulebook.levels > 1 or always_search
-        )
+        self.valuation, self.monge, self._always_search = valuation, monge, always_search
+        self.is_eager = False
+        self.idle_workspaces: list[Any] = []
+        self._choose_solver(rulebook, options)
+
+    def varied(self, rulebook: Rulebook | None = None, **options: Any) -> "Plan":
+        """This plan under another rulebook or other options. The two share their workspaces."""
+        plan = copy.copy(self)
+        plan._choose_solver(rulebook or self.rulebook, replace(self.options, **options))
+        return plan
+
+    def _choose_solver(self, rulebook: Rulebook, options: Options) -> None:
+        _check_method(rulebook, options, self.monge)
+        self.rulebook, self.options = rulebook, options
+        self.method = MILP if options.method == AUTO and not self.monge else options.method
+        overlapping = rulebook.overlapping or rulebook.has_spans or rulebook.levels > 1
+        overlapping |= self._always_search
         self.searches = self.method == DP or (self.method == AUTO and overlapping)
         self.in_kernel = self.method not in (APPROX, MILP)
         both_sides = rulebook.has_floors and rulebook.has_caps
         self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
-        self.is_eager = False
-        self.idle_workspaces: list[Any] = []
 
     def searches_with(self, pinned: Array) -> bool:
         """Whether queries with these pins go to the search, as one below a free position must."""
@@ -118,6 +123,10 @@ def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
     method, problem = options.method, None
     if method in (GREEDY, FLOW, DP) and not monge:
         problem = "monotone Monge values, and these are not"
+    elif method in (GREEDY, FLOW, APPROX) and rulebook.has_spans:
+        problem = "rules on prefixes, but one has window= or between="
+    elif method == FLOW and rulebook.levels > 1:
+        problem = "rules of one priority to relax them"
     elif method in (GREEDY, FLOW) and rulebook.overlapping:
         problem = "disjoint groups, but some item is in several"
     elif method == APPROX and rulebook.has_floors:

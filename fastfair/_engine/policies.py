@@ -1,18 +1,14 @@
 """Ranking one chunk of queries, and applying `on_infeasible` to the infeasible ones."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from .._errors import UndecidedError
 from .._kernels.boundary import (
     APPROX,
-    AUTO,
     BAD_INPUT,
-    BOUND,
     BRADLEY_TERRY,
-    FEASIBLE,
     INFEASIBLE,
     LENGTH,
     OPTIMAL,
@@ -29,44 +25,19 @@ from .._kernels.boundary import (
 from .._model.queries import check_query
 from .ladder import Ladder
 from .plan import Plan
+from .shorten import shorten
 from .workspace import Workspace
 
 _FIRST_QUERY = np.zeros(1, np.int64)
 
 
-def _by_length(ladder: Ladder, status: int) -> Iterator[tuple[Bounds, Array]]:
-    """The queries that have a status, in sets of one length, each with its bounds."""
+def _by_length(ladder: Ladder, *statuses: int) -> Iterator[tuple[Bounds, Array]]:
+    """The queries that have one of these statuses, in sets of one length, each with its bounds."""
     codes = ladder.outcome.codes
-    queries = np.flatnonzero(codes[:, STATUS] == status)
+    queries = np.flatnonzero(1 << codes[:, STATUS] & sum(1 << status for status in statuses))
     lengths = codes[queries, LENGTH]
     for length in np.unique(lengths).tolist():
         yield ladder.plan.rulebook.bounds(length), queries[lengths == length]
-
-
-def _shorten(ladder: Ladder, bounds: Bounds, queries: Array) -> None:
-    """Bisect for each query's longest feasible list, all queries in step."""
-    outcome, plan = ladder.outcome, ladder.plan
-    if plan.method == APPROX:  # whose lists need not keep the caps, as a shortened one must
-        exact = Plan(plan.rulebook, plan.valuation, replace(plan.options, method=AUTO))
-        ladder = Ladder(exact, ladder.batch, outcome, ladder.workspace)
-    feasible = np.zeros(len(queries), np.int64)
-    infeasible = np.full(len(queries), bounds.tables.shape[2] - 1)
-    proven = np.ones(len(queries), bool)
-    best = Outcome(*(part[queries] for part in outcome))
-    best.figures[:] = 0.0
-    while len(open_ := np.flatnonzero(infeasible - feasible > 1)):
-        ends = (feasible[open_] + infeasible[open_]) // 2
-        ladder.run(bounds, queries[open_], ends)
-        status = outcome.codes[queries[open_], STATUS]
-        ranked = (status == OPTIMAL) | (status == FEASIBLE)
-        feasible[open_[ranked]], infeasible[open_[~ranked]] = ends[ranked], ends[~ranked]
-        proven[open_[~ranked]] = status[~ranked] == INFEASIBLE
-        for kept, part in zip(best, outcome, strict=True):
-            kept[open_[ranked]] = part[queries[open_[ranked]]]
-    best.figures[~proven | (best.codes[:, STATUS] == FEASIBLE), BOUND] = np.inf
-    best.codes[:, STATUS] = SHORTENED
-    for kept, part in zip(best, outcome, strict=True):
-        part[queries] = kept
 
 
 def _fail_empty_lists(plan: Plan, outcome: Outcome) -> None:
@@ -113,14 +84,13 @@ def rank_chunk(
 
     policy = plan.options.on_infeasible
     if policy in ("relax", "shorten"):
-        status = outcome.codes[:, STATUS]
-        if policy == "relax":  # any list is better than none
-            status[status == UNDECIDED] = INFEASIBLE
-        for bounds, queries in _by_length(ladder, INFEASIBLE):
+        # Any list is better than none. The approximation, though, never decides what can hold.
+        failures = (INFEASIBLE,) if plan.method == APPROX else (INFEASIBLE, UNDECIDED)
+        for bounds, queries in _by_length(ladder, *failures):
             if policy == "relax":
                 ladder.run(bounds, queries, relax=True)
             else:
-                _shorten(ladder, bounds, queries)
+                shorten(ladder, bounds, queries)
     _fail_empty_lists(plan, outcome)
     if policy == "raise":
         _raise_first_failure(ladder, first_query or 0)

@@ -30,9 +30,7 @@ class Census:
 
     def ruled_groups(self, bounds: Bounds) -> Array:
         """The groups whose bounds concern the query: those it meets, and those with floors."""
-        targeted = np.flatnonzero(bounds.target >= 0)
-        wanted = targeted[self.targets[bounds.target[targeted], 0] > 0]
-        return np.unique(np.concatenate([bounds.floored, self.groups, wanted]))
+        return np.union1d(bounds.floored, self.groups)
 
     def size_of(self, groups: Array) -> Array:
         index = np.searchsorted(self.groups, groups)

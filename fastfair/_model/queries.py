@@ -1,6 +1,6 @@
 """One query or a batch of them, checked and laid out for the kernels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.boundary import Array, Batch, Types
 from .._limits import CANDIDATES
 from .census import Census
+from .pins import NO_PINS, fit_pins, read_pins
 from .scores import (
     as_rows,
     as_scores,
@@ -18,6 +19,7 @@ from .scores import (
     is_sparse,
     unpack_sparse,
 )
+from .targets import NO_SHARES, Targets
 
 
 def _constant(shape: Any) -> Array:
@@ -26,8 +28,7 @@ def _constant(shape: Any) -> Array:
     return array
 
 
-_NO_ITEMS, _NO_OFFSETS, _NO_PINS = _constant(0), np.empty(0, np.int64), np.empty((0, 0), np.int64)
-_NO_TARGETS = np.empty((0, 0, 2), np.int64)
+_NO_ITEMS, _NO_OFFSETS = _constant(0), np.empty(0, np.int64)
 _INT64 = np.dtype(np.int64)
 
 
@@ -42,16 +43,6 @@ def _check_covers(count: int, size: int, what: str) -> None:
             f"there are {count} {what} for a catalogue of {size} items; the lengths must match, "
             "unless items= says which rows are scored"
         )
-
-
-def _read_pins(pinned: Any, size: int, n: int | None) -> Array:
-    rows = as_rows("pinned", pinned).astype(np.int64)
-    if rows.ndim != 1:
-        raise ValueError(f"pinned must be a flat list of catalogue rows, not shape {rows.shape}")
-    check_rows("pinned", rows, size)
-    if n is not None and len(rows) > n:
-        raise ValueError(f"{len(rows)} items are pinned, but n is {n}; n counts the pinned too")
-    return rows[None]
 
 
 def single_query(scores: Any, items: Any, pinned: Any, size: int, n: int | None) -> Batch:
@@ -69,8 +60,8 @@ def single_query(scores: Any, items: Any, pinned: Any, size: int, n: int | None)
         _check_same_shape(scores, items)
         items = flat_view(items, _INT64)
     scores = flat_scores(scores, items)
-    pins = _NO_PINS if pinned is None else _read_pins(pinned, size, n)
-    return Batch(scores, items, _NO_OFFSETS, len(scores), 0, pins, _NO_TARGETS)
+    pins = NO_PINS if pinned is None else read_pins(pinned, None, size, n)
+    return Batch(scores, items, _NO_OFFSETS, len(scores), 0, pins, NO_SHARES)
 
 
 def _check_offsets(offsets: Array, total: int) -> None:
@@ -95,6 +86,8 @@ class Queries:
     offsets: Array | None
     count: int
     width: int  # of the longest query
+    pinned: Array = field(default_factory=lambda: NO_PINS)
+    targets: Targets | None = None
 
     @classmethod
     def read(cls, scores: Any, items: Any, offsets: Any, size: int) -> "Queries":
@@ -126,13 +119,15 @@ class Queries:
 
     def chunk(self, start: int, stop: int) -> Batch:
         offsets, first_row, width = _NO_OFFSETS, 0, self.width
+        pinned = self.pinned[start:stop]
+        targets = NO_SHARES if self.targets is None else self.targets.chunk(start, stop)
         if self.offsets is not None:
             offsets = self.offsets[start : stop + 1] - self.offsets[start]
             start, stop = int(self.offsets[start]), int(self.offsets[stop])
             first_row, width = start, int(np.diff(offsets).max())
         items = _NO_ITEMS if self.items is None else flat_view(self.items[start:stop], _INT64)
         scores = flat_scores(self.scores[start:stop], items, offsets)
-        return Batch(scores, items, offsets, width, first_row, _NO_PINS, _NO_TARGETS)
+        return Batch(scores, items, offsets, width, first_row, pinned, targets)
 
 
 def one_query(batch: Batch, number: int) -> Batch:
@@ -154,20 +149,21 @@ def query_arrays(batch: Batch, number: int) -> tuple[Array, Array]:
     )
 
 
-def candidate_rows(batch: Batch, number: int) -> Array:
+def _candidate_rows(batch: Batch, number: int) -> Array:
     """The catalogue rows of a query's candidates, pins included."""
     scores, rows = query_arrays(batch, number)
-    scored, pins = rows[(rows >= 0) & is_candidate(scores)], pins_of(batch, number)
-    return np.concatenate([scored, pins[~np.isin(pins, scored)]])
+    scored, pins = rows[(rows >= 0) & is_candidate(scores)], batch.pinned[number : number + 1]
+    return np.concatenate([scored, pins[(pins >= 0) & ~np.isin(pins, scored)]])
 
 
-def pins_of(batch: Batch, number: int) -> Array:
-    """A query's pinned catalogue rows by position, with -1 where it is free."""
-    return batch.pinned[number : number + 1].ravel()
+def pins_of(batch: Batch, number: int, length: int) -> Array:
+    """A query's pinned catalogue rows by position in a list this long; -1 where it is free."""
+    return fit_pins(batch.pinned[number : number + 1].ravel(), length)
 
 
 def census_of(types: Types, batch: Batch, number: int) -> Census:
-    return Census.of_rows(types, candidate_rows(batch, number))
+    targets = batch.targets[number : number + 1].reshape(-1, 2)
+    return Census.of_rows(types, _candidate_rows(batch, number), targets)
 
 
 def check_query(

@@ -4,16 +4,17 @@ Every claim rests on counting or on a solver's proof. When time runs short the p
 later one than the first, and the clash larger than it need be, but both are still true.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from ..._errors import InfeasibleError
-from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UPPER, Bounds
+from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UPPER, Batch, Bounds
+from ..._kernels.runtime.jit import clock
 from ..._model.clauses import span_starts
 from ..._model.metrics import Valuation
-from ..._model.queries import one_query
+from ..._model.queries import one_query, query_arrays
+from ..._model.scores import flat_view
 from ..._model.tables import blank_tables, finish_bounds
 from ..._model.violations import table_classes
 from ..ladder import Ladder
@@ -70,36 +71,41 @@ def _only(situation: Situation, kept: list[Bound]) -> Bounds:
     return finish_bounds(rows, tables, np.zeros_like(span), span)
 
 
+def _top_of(batch: Batch, situation: Situation) -> Batch:
+    """A query without the items that are pinned below the prefix."""
+    later = situation.pins[situation.prefix :]
+    if len(later) == 0:
+        return batch._replace(pinned=situation.pins[None])
+    scores, rows = query_arrays(batch, 0)
+    scores = np.where(np.isin(rows, later), -np.inf, scores)
+    return batch._replace(scores=flat_view(scores, scores.dtype), pinned=situation.pinned[None])
+
+
 class _Prover:
     """Says whether some of a query's bounds are proven to clash, for as long as it has time."""
 
     def __init__(self, ladder: Ladder, number: int) -> None:
         self._ladder, self._batch = ladder, one_query(ladder.batch, number)
-        self._seconds = min(max(ladder.plan.options.time_limit, _LEAST_SECONDS), _MOST_SECONDS)
-        self._is_warm = False
+        seconds = min(max(ladder.seconds_left(number), _LEAST_SECONDS), _MOST_SECONDS)
+        self._deadline = clock() + seconds
 
     @property
     def has_time(self) -> bool:
-        return self._seconds > 0
+        return clock() < self._deadline
 
     def clashes(self, situation: Situation, kept: list[Bound] | None = None) -> bool:
         """By default all the bounds are kept."""
-        if not self.has_time:
+        kept = _binding(situation) if kept is None and self.has_time else kept
+        if not kept or not self.has_time:
             return False
-        started = time.monotonic()
-        kept = _binding(situation) if kept is None else kept
-        if not kept:
-            return False
-        plan, n = self._ladder.plan, situation.prefix
-        options = replace(plan.options, n=n, method=AUTO, time_limit=self._seconds)
+        bounds, n = _only(situation, kept), situation.prefix
+        seconds = max(self._deadline - clock(), 0) / 2
+        plan = self._ladder.plan
+        options = replace(plan.options, n=n, method=AUTO, on_infeasible="skip", time_limit=seconds)
         # With every position worthless, any ranking that keeps the bounds ends the search.
         test = Plan(plan.rulebook, Valuation(np.zeros(n), n), options)
-        outcome = new_outcome(1, n)
-        ladder = Ladder(test, self._batch, outcome, self._ladder.workspace)
-        ladder.run(_only(situation, kept), np.arange(1))
-        if self._is_warm:  # the first test may have had a solver to compile
-            self._seconds -= time.monotonic() - started
-        self._is_warm = True
+        outcome, batch = new_outcome(1, n), _top_of(self._batch, situation)
+        Ladder(test, batch, outcome, self._ladder.workspace).run(bounds, np.arange(1))
         return outcome.codes[0, STATUS] == INFEASIBLE
 
 
@@ -182,3 +188,11 @@ def explain(ladder: Ladder, number: int, query: int) -> InfeasibleError:
         return InfeasibleError(query, situation.prefix, tuple(rulebook.rules), reason)
     rules = situation.rules_behind(clash.bounds)
     return InfeasibleError(query, situation.prefix, rules, clash.reason)
+
+
+def first_counted_clash(ladder: Ladder, number: int) -> int | None:
+    """An early prefix of a query at which counting alone shows a clash, if it finds one."""
+    length = int(ladder.outcome.codes[number, LENGTH])
+    situation = Situation.of_query(ladder.plan.rulebook, ladder.batch, number, length)
+    situation = _first_failure(situation, None)
+    return situation.prefix if counted_clash(situation) else None

@@ -51,7 +51,12 @@ class Situation:
     def of_query(cls, rulebook: Rulebook, batch: Batch, number: int, length: int) -> "Situation":
         bounds, census = rulebook.separate_bounds(length), census_of(rulebook.types, batch, number)
         return cls(
-            rulebook, bounds, census, census.ruled_groups(bounds), pins_of(batch, number), length
+            rulebook,
+            bounds,
+            census,
+            census.ruled_groups(bounds),
+            pins_of(batch, number, length),
+            length,
         )
 
     def cut(self, prefix: int) -> "Situation":

@@ -72,7 +72,7 @@ def _best_value(
 ) -> Solution:
     """Solve at the scale of the widest gaps. Then hold what those cost, narrow them, and repeat."""
     width, regrets, known = np.inf, gaps.regrets(), Solution(FEASIBLE)
-    ceiling = (problem.pinned_value + float(problem.values.max(axis=0).sum())) / gaps.unit
+    ceiling = problem.ceiling / gaps.unit
     held = np.zeros_like(regrets)
     while True:
         answer, is_proved = _least_regret(program, regrets, highs, ceiling, gap)
@@ -87,7 +87,7 @@ def _best_value(
                 return known
         value = problem.value_of(items)
         bound = value + max(_total(regrets, items) - answer.least_cost, 0) * gaps.unit
-        known = Solution(FEASIBLE, items, min(bound, max(known.bound, value)))
+        known = Solution(FEASIBLE, items, max(min(bound, known.bound, problem.ceiling), value))
         finer = _finer_width(gaps, width, regrets, items)
         if is_proved and finer is None:
             return Solution(OPTIMAL, items, value)
@@ -111,7 +111,7 @@ def solve_milp(
         return least
     best = _best_value(problem, problem.gaps(monge), program, highs, gap)
     if best.items is None and least.items is not None:
-        return Solution(FEASIBLE, least.items)
+        return Solution(FEASIBLE, least.items, problem.ceiling)
     return best
 
 

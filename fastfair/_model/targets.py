@@ -1,0 +1,196 @@
+"""Shares that each query brings for itself, in place of those of a `proportional` rule."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._kernels.boundary import SCALE, Array, Bounds
+from .._wording import suggest
+from .arrays import split_mask
+from .catalogue import attribute_names
+from .clauses import Clause
+from .memo import Memo
+from .rulebook import Rulebook
+from .rules import Rule, proportional, query_shares, read_named_label
+
+NO_SHARES = np.empty((0, 0, 2), np.int64)
+_FINEST, _WHOLE = 10**6, 2**62
+
+Named = tuple[tuple[Hashable, tuple[Hashable, ...]], ...]  # each attribute, with its labels
+
+
+def nearest_fractions(shares: Array, errors: Array) -> Array:
+    """Numerators and denominators of at most a million, in a last axis, for shares from 0 to 1.
+
+    Each is the nearest such fraction, or a simpler one within its share's own rounding error.
+    Euclid's algorithm runs on all at once; the last two convergents are `older` and `newer`.
+    """
+    found, index = np.empty((shares.size, 2), np.int64), np.arange(shares.size)
+    allowed = np.broadcast_to(errors, shares.shape).ravel() * _WHOLE
+    top, bottom = np.rint(shares.ravel() * _WHOLE).astype(np.int64), np.full(shares.size, _WHOLE)
+    older, newer = np.eye(2, dtype=np.int64)[::-1, :, None].repeat(shares.size, axis=2)
+    while len(index):
+        quotient, rest = np.divmod(top, bottom)
+        steps = np.minimum(quotient, (_FINEST - older[1]) // np.maximum(newer[1], 1))
+        latest, is_cut = older + steps * newer, steps < quotient
+        found[index] = np.where(is_cut & (bottom * latest[1] <= _WHOLE // 2), newer, latest).T
+        going = ~is_cut & (rest > allowed * latest[1])
+        older, newer, top, bottom = newer[:, going], latest[:, going], bottom[going], rest[going]
+        index, allowed = index[going], allowed[going]
+    return found.reshape(*shares.shape, 2)
+
+
+def _read_shares(name: str, given: Any, queries: int | None) -> Array:
+    """One label's shares, as floats of shape (queries,)."""
+    values, mask = split_mask(given)
+    shares = np.asarray(values)
+    if shares.dtype == object and all(isinstance(each, Real | Decimal) for each in shares.flat):
+        shares = shares.astype(np.float64)
+    if shares.dtype.kind not in "iuf" or np.any(mask):
+        raise ValueError(f"{name} must be shares from 0 to 1, none missing, not {given!r:.80}")
+    count = 1 if queries is None else queries
+    if shares.shape not in ((), (count,)):
+        wanted = "a number" if queries is None else f"a number, or one for each of {count} queries"
+        raise ValueError(f"{name} must be {wanted}, not shape {shares.shape}")
+    shares = shares if shares.dtype.kind == "f" else shares.astype(np.float64)
+    is_share = (shares >= 0) & (shares <= 1)
+    if not is_share.all():
+        query = int(is_share.argmin())
+        where = f" for query {query}" if queries is not None and shares.ndim else ""
+        raise ValueError(f"{name} is {shares.flat[query]:g}{where}; a share is from 0 to 1")
+    return shares if shares.ndim else np.full(count, shares)
+
+
+def _by_label(attribute: Hashable, given: Any) -> list[tuple[Any, Any]]:
+    if hasattr(given, "items"):
+        return list(given.items())
+    labels = attribute_names(given)
+    if labels is None:
+        raise ValueError(
+            f"targets[{attribute!r}] must map labels to shares, or be a data frame with a column "
+            f"per label, not a {type(given).__name__}"
+        )
+    return [(label, given[label]) for label in labels]
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The argument `targets=`: a column of shares by query for each of the labels `named`."""
+
+    named: Named
+    columns: list[Array]
+
+    @classmethod
+    def read(cls, targets: Any, queries: int | None) -> "Targets":
+        """`queries` is None for one list."""
+        if not isinstance(targets, Mapping):
+            raise ValueError(
+                "targets must map attributes to shares by label, as {'genre': {'drama': 0.5}} "
+                f"does, not a {type(targets).__name__}"
+            )
+        named, columns = [], []
+        for attribute, given in targets.items():
+            pairs = _by_label(attribute, given)
+            labels = tuple(read_named_label(None, label) for label, _ in pairs)
+            if None in labels or len(set(labels)) < len(labels):
+                raise ValueError(f"targets[{attribute!r}] must name each label once, and not None")
+            named.append((attribute, labels))
+            for label, shares in pairs:
+                columns.append(_read_shares(f"targets[{attribute!r}][{label!r}]", shares, queries))
+        return cls(tuple(named), columns)
+
+    def chunk(self, start: int, stop: int) -> Array:
+        """As `Batch.targets`. A last column of zeros stands for the labels that are left free."""
+        fractions = np.zeros((stop - start, len(self.columns) + 1, 2), np.int64)
+        if self.columns:
+            own = [column[start:stop] for column in self.columns]
+            shares = np.array(own, np.float64).T
+            errors = np.array([np.spacing(column) for column in own], np.float64).T / 2
+            fractions[:, :-1] = nearest_fractions(shares, errors)
+        return fractions
+
+
+def _proportional_rules(rulebook: Rulebook, attribute: Hashable) -> list[Rule]:
+    rules = [rule for rule in rulebook.rules if rule._maker is proportional]
+    own = [rule for rule in rules if rule.attribute == attribute]
+    if not own:
+        others = list(dict.fromkeys(rule.attribute for rule in rules))
+        raise ValueError(
+            f"targets replace the shares of the rule proportional({attribute!r}), which is not "
+            f"among the rules. {suggest(attribute, others) if others else 'Add it.'}"
+        )
+    return own
+
+
+class _OpenRulebook(Rulebook):
+    """The same rules, with the proportional ones of some attributes open to any label's target."""
+
+    def __init__(self, base: Rulebook, absent: Named) -> None:
+        self._absent = dict(absent)
+        super().__init__(base.catalogue.naming(self._absent), base.rules, None, base.levels > 1)
+
+    def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
+        if rule._maker is not proportional or rule.attribute not in self._absent:
+            return rule._clauses
+        sides = query_shares(rule._options.get("tolerance", Fraction(0)))
+        labels = None, *self._absent[rule.attribute]
+        return tuple((label, side) for label in labels for side in sides)
+
+
+class _AimedRulebook(Rulebook):
+    """A rulebook's groups and tables, shared, with each group's column of `Batch.targets`."""
+
+    def __init__(self, base: Rulebook, target: Array, targeted: Array) -> None:
+        vars(self).update(vars(base))
+        self._base, self._target, self._targeted = base, target, targeted
+        self._aimed = Memo[Bounds](4)
+
+    def _aim(self, bounds: Bounds) -> Bounds:
+        floored = np.union1d(bounds.floored, self._targeted).astype(np.int32)
+        return bounds._replace(target=self._target, floored=floored)
+
+    def bounds(self, length: int) -> Bounds:
+        known = self._aimed.get(length)
+        return known or self._aimed.keep(length, self._aim(self._base.bounds(length)))
+
+    def separate_bounds(self, length: int) -> Bounds:
+        return self._aim(self._base.separate_bounds(length))
+
+    def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
+        return self._base.clauses_of(rule)
+
+
+def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebook:
+    """A rulebook whose proportional groups read their shares from the columns of `Targets`.
+
+    Only a rule with fixed targets, or a label that no item has, costs a pass over the catalogue,
+    whose result is kept in `opened`.
+    """
+    absent, has_fixed = [], False
+    for attribute, labels in named:
+        has_fixed |= any(
+            "targets" in rule._options for rule in _proportional_rules(base, attribute)
+        )
+        column = base.catalogue.columns[attribute]
+        own = (
+            label for label in labels if column.code_of.get(label, column.ranged) >= column.ranged
+        )
+        absent.append((attribute, tuple(own)))
+    if has_fixed or any(labels for _, labels in absent):
+        key = tuple(absent)
+        base = opened.get(key) or opened.keep(key, _OpenRulebook(base, key))
+
+    target, first = np.full(base.p + 1, -1, np.int32), 0
+    free, by_share = sum(len(labels) for _, labels in named), base.share[base.row[:-1], SCALE] > 0
+    for attribute, labels in named:
+        column = base.catalogue.columns[attribute]
+        column_of = np.full(len(column.labels), free)
+        column_of[[column.code_of[label] for label in labels]] = first + np.arange(len(labels))
+        groups = np.flatnonzero(by_share & (base.attribute_of == base.attributes.index(attribute)))
+        target[groups], first = column_of[base.code_of[groups]], first + len(labels)
+    return _AimedRulebook(base, target, np.flatnonzero((target >= 0) & (target < free)))

@@ -8,6 +8,7 @@ import typing as _typing
 
 from . import _startup as _startup  # before anything slow
 from ._errors import InfeasibleError, SkippedQueriesWarning
+from ._exposure import Exposure, exposure
 from ._frames import rank_frame
 from ._model.rules import Rule, at_least, at_most, bounds, fa_ir, proportional
 from ._ranker import Ranker, rank
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Audit",
     "Audits",
+    "Exposure",
     "FractionalRanking",
     "InfeasibleError",
     "Ranker",
@@ -37,6 +39,7 @@ __all__ = [
     "at_most",
     "audit",
     "bounds",
+    "exposure",
     "fa_ir",
     "instances",
     "is_abundant",

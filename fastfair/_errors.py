@@ -7,12 +7,15 @@ from typing import Any
 
 from ._wording import shorten_list
 
+_EXPOSURE_ADVICE = "Loosen them, or set on_infeasible to 'relax' for the nearest lists."
+
 
 class InfeasibleError(ValueError):
     """No ranking of a query keeps the rules.
 
     Attributes:
-        query: The query's number in its batch or its key in a frame; 0 for a single list.
+        query: The query's number in its batch or its key in a frame; 0 for a single list,
+            and None for the exposure rules of a whole batch.
         prefix: The first k for which the top k cannot meet its bounds.
         rules: A small set of the rules that clash.
         reason: Why, in the caller's labels.
@@ -23,9 +26,11 @@ class InfeasibleError(ValueError):
         self.query, self.prefix, self.rules, self.reason = query, prefix, rules, reason
 
     def __str__(self) -> str:
+        why = f"{self.reason}. Rules involved: {shorten_list(map(repr, self.rules))}."
+        if self.query is None:
+            return f"the batch cannot keep its exposure rules: {why} {_EXPOSURE_ADVICE}"
         return (
-            f"query {self.query!r} cannot keep its rules: {self.reason}. "
-            f"Rules involved: {shorten_list(map(repr, self.rules))}. "
+            f"query {self.query!r} cannot keep its rules: {why} "
             "Loosen them, lower n, or set on_infeasible to 'relax', 'shorten' or 'skip'."
         )
 
@@ -38,6 +43,11 @@ class UndecidedError(TimeoutError):
         self.query = query
 
     def __str__(self) -> str:
+        if self.query is None:
+            return (
+                "no lists were found that keep the exposure rules, nor a proof that there are "
+                f"none. {_EXPOSURE_ADVICE}"
+            )
         return (
             f"query {self.query!r} ran out of time or memory with neither a ranking nor a proof "
             "that there is none. Raise time_limit or memory_limit, lower n, or loosen the rules."

@@ -4,12 +4,15 @@ import operator
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._kernels import boundary
+
+if TYPE_CHECKING:
+    from . import Exposure
 
 METHODS = ("auto", "greedy", "flow", "dp", "approx", "milp")  # in the order of the kernels' codes
 
@@ -151,6 +154,7 @@ class Rankings:
         order: Catalogue rows, shape (queries, n), padded with -1.
         value, bound, unconstrained_value: As in `Ranking`, shape (queries,).
         status: `Status` codes, shape (queries,), so `status == Status.OPTIMAL` is a mask.
+        exposure: How the batch kept its `exposure` rules, or None if it has none.
     """
 
     order: NDArray[np.int64]
@@ -160,6 +164,7 @@ class Rankings:
     status: NDArray[np.int8]
     _method: NDArray[np.int8] = field(repr=False)
     _violations: Mapping[int, tuple[Violation, ...] | Unlisted] = field(repr=False)
+    exposure: "Exposure | None" = None
 
     def __len__(self) -> int:
         return len(self.order)
@@ -188,8 +193,9 @@ class Rankings:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Violations are worked out on demand; a pickle holds them plain, free of our internals.
-        arrays = (getattr(self, part.name) for part in fields(self)[:-1])
-        return Rankings, (*arrays, {query: self[query].violations for query in self._violations})
+        arrays = (getattr(self, part.name) for part in fields(self)[:-2])
+        violations = {query: self[query].violations for query in self._violations}
+        return Rankings, (*arrays, violations, self.exposure)
 
     def __repr__(self) -> str:
         counts = np.bincount(self.status, minlength=len(STATUSES))

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import import_extra
-from .._kernels.boundary import Array
+from .._kernels.boundary import ORIGIN, WINDOW, Array
+from .._model.census import Census
+from .._model.clauses import span_starts
 from .._model.item_types import groups_of
 from .._model.rulebook import Rulebook
-from .._model.violations import Census, span_counts, stated_tables
-from .._wording import printable
+from .._model.violations import span_counts, stated_tables
+from .._wording import joined, printable
 
 _MOST_PANELS, _PANELS_OF_MANY = 20, 12
 _MOST_COMPARED = 200
@@ -26,13 +28,29 @@ def _comparable_groups(
     return np.sort(groups[np.argsort(-placed, kind="stable")[:_MOST_COMPARED]]), len(groups)
 
 
-def _draw_panel(axes: Any, title: str, lower: Array, upper: Array, counts: list[Array]) -> None:
+def _title(rulebook: Rulebook, group: int, room: int) -> str:
+    """A group, and what is counted if that is not the top k."""
+    attribute, label = map(joined, rulebook.name(group))
+    window, origin, level = rulebook.span[rulebook.row[group]].tolist()
+    notes = [f"last {window} positions"] * bool(window) + [f"from position {origin + 1}"] * bool(
+        origin
+    )
+    notes += [f"priority {rulebook.priorities[level]}"] if rulebook.levels > 1 else []
+    name = f"{printable(attribute, 14)} = {printable(label, room)}"
+    return f"{name}\n{', '.join(notes)}" if notes else name
+
+
+def _draw_panel(
+    axes: Any, title: str, span: Array, lower: Array, upper: Array, counts: list[Array]
+) -> None:
     after, prefixes = counts[0], np.arange(1, len(lower) + 1)
     broken = (after < lower) | (after > upper)
-    floor = np.maximum.accumulate(lower)
-    cap = np.minimum(np.minimum.accumulate(upper[::-1])[::-1], prefixes)
-    top = max(floor[-1], *(line[-1] for line in counts), 1)
-    top = max(top, min(cap[-1], 1.5 * top + 1))
+    widths = prefixes - span_starts(span[WINDOW], span[ORIGIN], prefixes)
+    # A window's count can fall again, so its floors say nothing of later ones.
+    floor = lower if span[WINDOW] else np.maximum.accumulate(lower)
+    cap = np.minimum(np.minimum.accumulate(upper[::-1])[::-1], widths)
+    top = max(floor.max(), *(line.max() for line in counts), 1)
+    top = max(top, min(cap.max(), 1.5 * top + 1))
     margin, edges = min(0.35, 0.04 * top), np.arange(len(lower) + 1) + 0.5
     # The margin keeps a band of one count visible; a floor above its cap leaves no band.
     high = np.where(cap >= floor, cap + margin, floor - margin)
@@ -79,9 +97,9 @@ def draw_bands(
     legend: dict[str, Any] = {}
     for panel, row in enumerate(shown):
         axes = figure.add_subplot(rows, columns, panel + 1)
-        attribute, label = rulebook.name(groups[row])
-        title = f"{printable(attribute, 14)} = {printable(label, 100 // max(columns, 2) - 9)}"
-        _draw_panel(axes, title, lower[row], upper[row], list(counts[:, row]))
+        title = _title(rulebook, groups[row], 100 // max(columns, 2) - 9)
+        span = rulebook.span[rulebook.row[groups[row]]]
+        _draw_panel(axes, title, span, lower[row], upper[row], list(counts[:, row]))
         handles, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
     figure.legend(
@@ -90,6 +108,9 @@ def draw_bands(
     some = (
         f"   (the {len(shown)} most affected of {in_play:,} groups)" if len(shown) < in_play else ""
     )
-    figure.supxlabel(f"top k{some}", fontsize=10)
-    figure.supylabel("items in the top k", fontsize=10)
+    across, up = (
+        ("position", "items so far") if rulebook.has_spans else ("top k", "items in the top k")
+    )
+    figure.supxlabel(across + some, fontsize=10)
+    figure.supylabel(up, fontsize=10)
     return figure

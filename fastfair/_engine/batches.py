@@ -17,10 +17,11 @@ from .._kernels.boundary import (
     Outcome,
 )
 from .._limits import POSITIONS, RESULT_CELLS
+from .._model.census import Census
 from .._model.numbers import whole_number
 from .._model.queries import Queries, census_of
 from .._model.rulebook import Rulebook
-from .._model.violations import Breaches, Census
+from .._model.violations import Breaches
 from .._results import METHODS, STATUSES, Ranking, Rankings
 from .parallel import progress_bar, run_chunks, usable_cores
 from .plan import Plan

@@ -21,10 +21,11 @@ from .._kernels.boundary import (
 )
 from .._kernels.problem.values import fill_matrix
 from .._limits import VALUE_CELLS
+from .._model.census import Census
 from .._model.item_types import groups_of, ranks_within
 from .._model.queries import census_of, pins_of, query_arrays
 from .._model.scores import is_candidate
-from .._model.violations import Census, span_counts, starts_of, stated_tables, total_violation
+from .._model.violations import span_counts, starts_of, stated_tables, total_violation
 from .outliers import Gaps
 
 

@@ -115,7 +115,7 @@ def _is_exact(values: Array, items: Array) -> bool:
     most = min(len(values), 2 * len(items) + 8)
     gaps = Gaps.of_matrix(np.partition(values, -most, axis=0)[-most:])
     taken = np.abs(values[items, np.arange(len(items))]).max() / gaps.unit
-    return taken <= _EXACT_RATIO * gaps.narrowest()
+    return all(taken <= _EXACT_RATIO * finer.sizes.sum() for _, finer in gaps.scales())
 
 
 def _without_rules(

@@ -19,7 +19,7 @@ from .._kernels.boundary import (
 )
 from .ladder import Ladder
 
-_ANY_GAP = 1e30  # a trial of a length needs a ranking, not the best one
+_ANY_GAP = 1e6  # a trial of a length needs a ranking, not the best one
 _TRIAL_SHARE, _LEAST_SECONDS = 0.4, 0.002
 _LONG_LIST = 64  # from which counting is quicker than trials
 

@@ -28,7 +28,7 @@ def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Arr
         query = int(is_wrong.any(axis=1).argmax())
         name = "pinned" if queries is None else f"pinned of query {query}"
         check_rows(name, rows[query], size, least=-1)
-    held = (rows >= 0).any(axis=0).nonzero()[0]
+    held = np.flatnonzero((rows >= 0).any(axis=0))
     last = int(held[-1]) + 1 if len(held) else 0
     if n is not None and last > n:
         what = f"{last} items are pinned" if len(held) == last else f"position {last} is pinned"

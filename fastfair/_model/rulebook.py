@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.boundary import LOWER, SCALE, UPPER, Array, Bounds
+from .._wording import joined
 from .catalogue import Catalogue
 from .clauses import PREFIXES, Clause, Span
 from .item_types import Grouping, build_types
@@ -30,7 +31,7 @@ class Rulebook:
         row: Each group's row of bounds, and row 0, which bounds nothing, for no group.
         attribute_of: Each group's attribute, as an index into `attributes`.
         code_of: Each group's label, as an index into its column's `labels`.
-        levels: How many priorities are kept apart.
+        priorities, levels: The priorities that are kept apart, rising, and how many they are.
     """
 
     def __init__(
@@ -43,8 +44,8 @@ class Rulebook:
             named.setdefault(rule.attribute, []).extend(rule._named_labels())
         self.attributes = list(named)
         self.catalogue = catalogue = catalogue.naming(named) if any(named.values()) else catalogue
-        self._priorities = sorted({rule.priority for rule in rules}) if by_priority else []
-        self.levels = len(self._priorities) or 1
+        self.priorities = sorted({rule.priority for rule in rules}) if by_priority else []
+        self.levels = len(self.priorities) or 1
         self.rows = Rows()
         self._bounds: dict[int, Bounds] = {}
 
@@ -82,7 +83,7 @@ class Rulebook:
                     raise ValueError(f"in {rule!r}: {error}") from None
 
     def level_of(self, rule: Rule) -> int:
-        return self._priorities.index(rule.priority) if self.levels > 1 else 0
+        return self.priorities.index(rule.priority) if self.levels > 1 else 0
 
     def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
         """A rule's clauses, each with its label, or with None for every label that occurs."""
@@ -160,5 +161,4 @@ class Rulebook:
 
     def describe(self, group: int) -> str:
         """A group as the command line writes it: sex=female, or sex+race=female+Black."""
-        parts = (part if isinstance(part, tuple) else (part,) for part in self.name(group))
-        return "=".join("+".join(map(str, part)) for part in parts)
+        return "=".join(map(joined, self.name(group)))

@@ -26,7 +26,7 @@ _MOST_TOLERANCE, _FINEST_TOLERANCE = 1000, 10**6  # so that kernels stay within 
 class Rule:
     """A bound on groups' counts in spans of positions. Immutable, hashable and picklable.
 
-    Make one with `at_least`, `at_most`, `proportional`, `fa_ir` or `bounds`.
+    Make one with `at_least`, `at_most`, `proportional`, `fa_ir`, `bounds` or `exposure`.
 
     Attributes:
         attribute: The column of `groups` that it reads, or a tuple of columns to combine.
@@ -344,7 +344,7 @@ def as_rules(rules: Rule | Iterable[Rule] | None) -> tuple[Rule, ...]:
     for rule in listed:
         if not isinstance(rule, Rule):
             raise TypeError(
-                "rules are made by at_least, at_most, proportional, fa_ir or bounds, "
+                "rules are made by at_least, at_most, proportional, fa_ir, bounds or exposure, "
                 f"but one is {rule!r}"
             )
     return listed

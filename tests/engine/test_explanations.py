@@ -95,8 +95,8 @@ def test_an_explanation_is_always_true():
         for group, count in re.findall(r"group=(\d+), but this query has (\d+)", error.reason):
             assert member[:, int(group)].sum() == int(count)
         kinds.add(
-            re.search(
-                "pinned items|query has|position|but the top|in all|no choice", error.reason
-            )[0]
+            re.search("pinned items|query has|position|but the top|in all|no choice", error.reason)[
+                0
+            ]
         )
     assert len(kinds) == 6

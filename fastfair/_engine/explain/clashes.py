@@ -8,7 +8,7 @@ import numpy as np
 from ..._kernels.boundary import LOWER, UPPER, Array
 from ..._model.clauses import span_name, span_starts
 from ..._model.item_types import groups_of
-from ..._wording import counted, shorten_list
+from ..._wording import counted, joined, shorten_list
 from .situation import Bound, Situation, Tally
 
 _MOST_NAMED = 6
@@ -61,8 +61,7 @@ class _Count:
         rulebook = self.situation.rulebook
         for number, attribute in enumerate(rulebook.attributes):
             if rulebook.catalogue.columns[attribute].items is None:
-                name = "+".join(map(str, attribute)) if isinstance(attribute, tuple) else attribute
-                yield str(name), indices[self.attribute_of[indices] == number]
+                yield joined(attribute), indices[self.attribute_of[indices] == number]
 
     def too_few_items(self) -> Clash | None:
         needs = self.floors.implied

@@ -1,6 +1,7 @@
 """The order in which HiGHS is asked: each priority's violation, then the value, scale by scale."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ def _total(regrets: Array, items: Array) -> float:
     return math.fsum(regrets[items, np.arange(len(items))])
 
 
+def _scaled(regrets: Array, span: float) -> Array:
+    return regrets / (regrets.max() or 1.0) * span
+
+
 def _least_violation(program: Program, highs: Highs) -> Solution:
     """Minimise each priority's total in turn, and hold the program to them."""
     items = None
@@ -41,12 +46,16 @@ def _least_violation(program: Program, highs: Highs) -> Solution:
     return Solution(OPTIMAL, items)
 
 
-def _finer_width(gaps: Gaps, width: float, regrets: Array, items: Array) -> float | None:
-    """What to narrow the gaps to next, if the present scale may hide some that matter."""
+def _next_scale(gaps: Gaps, regrets: Array, items: Array) -> tuple[Gaps, Gaps] | None:
+    """The wide gaps and the rest, if the present scale may hide some that matter."""
     regret = _total(regrets, items)
-    finer = gaps.narrower(width) if regret else None
-    is_dwarfed = finer is None and 0 < regret * _DWARFED < regrets.max()
-    return regret if is_dwarfed and gaps.regrets(regret).max() * 2 < regrets.max() else finer
+    parts = next(gaps.scales(), None) if regret else None
+    if parts is None and 0 < regret * _DWARFED < regrets.max():
+        # Scores that fall away without a break. No better ranking pays a gap wider than this.
+        rest = np.minimum(gaps.sizes, 2 * regret)
+        wide, finer = replace(gaps, sizes=gaps.sizes - rest), replace(gaps, sizes=rest)
+        parts = (wide, finer) if finer.regrets().max() * 2 < regrets.max() else None
+    return parts
 
 
 def _least_regret(
@@ -56,7 +65,7 @@ def _least_regret(
 
     `ceiling` is the value at no regret. HiGHS measures its gap against the whole objective.
     """
-    scale = _SPAN / (regrets.max() or 1.0)
+    scale = _SPAN / (max(float(regrets.max()), 1e-300))
     constant = float(np.clip(-ceiling * scale, -_LARGEST_CONSTANT, _LARGEST_CONSTANT)) if gap else 0
     model = program.model(program.regret(regrets * scale), constant)
     answer = highs.minimise(model | {"options": {"mip_rel_gap": gap}})
@@ -70,8 +79,8 @@ def _least_regret(
 def _best_value(
     problem: DenseProblem, gaps: Gaps, program: Program, highs: Highs, gap: float
 ) -> Solution:
-    """Solve at the scale of the widest gaps. Then hold what those cost, narrow them, and repeat."""
-    width, regrets, known = np.inf, gaps.regrets(), Solution(FEASIBLE)
+    """Solve at the scale of the widest gaps, hold what those cost, and go on to the rest."""
+    regrets, known = gaps.regrets(), Solution(FEASIBLE)
     ceiling = problem.ceiling / gaps.unit
     held = np.zeros_like(regrets)
     while True:
@@ -88,16 +97,16 @@ def _best_value(
         value = problem.value_of(items)
         bound = value + max(_total(regrets, items) - answer.least_cost, 0) * gaps.unit
         known = Solution(FEASIBLE, items, max(min(bound, known.bound, problem.ceiling), value))
-        finer = _finer_width(gaps, width, regrets, items)
-        if is_proved and finer is None:
+        parts = _next_scale(gaps, regrets, items)
+        if is_proved and parts is None:
             return Solution(OPTIMAL, items, value)
         is_near = gap > 0 and known.bound - value <= gap * abs(value)
-        if finer is None or answer.status != OPTIMAL or is_near:
+        if parts is None or answer.status != OPTIMAL or is_near:
             return known
-        held = gaps.regrets(width, least=finer)
-        scaled = held / held.max() * _HELD_SPAN
+        held, gaps = parts[0].regrets(), parts[1]
+        scaled = _scaled(held, _HELD_SPAN)
         program.hold(program.regret(scaled), _total(scaled, items) + _HELD_MARGIN)
-        width, regrets = finer, gaps.regrets(finer)
+        regrets = gaps.regrets()
         ceiling = value / gaps.unit + _total(regrets, items)
 
 
@@ -118,18 +127,14 @@ def solve_milp(
 def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Array | None]:
     """Whether the linear relaxation is infeasible; and if it is solved, each item's placement."""
     program, gaps = Program(problem, relax=False), problem.gaps(monge=False)
-    width: float | None = np.inf
-    placement = None
-    while width is not None:
-        regrets = gaps.regrets(width)
-        cost = program.regret(regrets / (regrets.max() or 1.0) * _SPAN)
-        answer = highs.minimise(program.model(cost, integral=False))
-        if answer.solution is None:
-            return answer.status == INFEASIBLE and placement is None, placement
-        placement, finer = program.placement(answer.solution).clip(0, 1), gaps.narrower(width)
-        if finer is not None:
-            held = gaps.regrets(width, least=finer)
-            cost = program.regret(held / held.max() * _HELD_SPAN)
-            program.hold(cost, float(answer.solution @ cost))
-        width = finer
-    return False, placement
+    cost = program.regret(_scaled(gaps.regrets(), _SPAN))
+    answer = highs.minimise(program.model(cost, integral=False))
+    if (solution := answer.solution) is None:
+        return answer.status == INFEASIBLE, None
+    for wide, finer in gaps.scales():
+        held = program.regret(_scaled(wide.regrets(), _HELD_SPAN))
+        program.hold(held, float(solution @ held))
+        cost = program.regret(_scaled(finer.regrets(), _SPAN))
+        better = highs.minimise(program.model(cost, integral=False)).solution
+        solution = solution if better is None else better
+    return False, program.placement(solution).clip(0, 1)

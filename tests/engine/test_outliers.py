@@ -1,0 +1,115 @@
+"""Masks and boosts beside ordinary scores, held to exact arithmetic on the scores that matter."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import fastfair as ff
+from tests import oracle
+from tests.drawing import as_rules, draw_instance, draw_monge
+
+LEAST = np.finfo(float).min
+OUTLIERS = [[-1e9], [-1e20], [1e9], [-1e20, 1e9], [LEAST], [LEAST, -1e9]]
+SOLVERS = [
+    ("greedy", False, "caps", "skip", 60),
+    ("greedy", False, "floors", "skip", 60),
+    ("flow", False, "both", "skip", 100),
+    ("flow", False, "both", "relax", 60),
+    ("dp", True, "both", "skip", 100),
+    ("auto", True, "both", "relax", 60),
+    ("milp", True, "both", "skip", 60),
+    ("milp", True, "both", "relax", 40),
+]
+
+
+def with_outliers(rng, real, outliers):
+    """Ordinary values, with some replaced by a mask or raised by a boost."""
+    for outlier in outliers:
+        hit = rng.random(real.shape) < rng.choice([0.2, 0.5])
+        real = np.where(hit, real + outlier if outlier > 0 else outlier, real)
+    return real
+
+
+def check_exactly(result, policy, cells, scale, member, lower, upper):
+    """`cells` are Fractions. OPTIMAL must hold to 1e-9 of `scale`, whatever the outliers cost."""
+    orders = oracle.arrangements(*cells.shape)
+    broken = oracle.violation(orders, member, lower, upper)
+    if broken.min() and policy == "skip":
+        assert result.status == ff.Status.INFEASIBLE
+        return
+    orders = orders[broken == broken.min()]
+    rough = oracle.value(orders, cells.astype(float) / 16)
+    near = orders[rough >= rough.max() - 1e-13 * np.abs(rough.max()) - 1e-13 * np.ptp(rough)]
+    best = oracle.value(near, cells).max()
+    assert result.status == (ff.Status.RELAXED if broken.min() else ff.Status.OPTIMAL)
+    assert oracle.violation(result.order, member, lower, upper) == broken.min()
+    assert best - oracle.value(result.order, cells) <= 1e-9 * scale
+    rounding = 1e-15 * float(np.abs(cells[result.order, np.arange(len(result.order))]).sum() / 16)
+    assert result.bound / 16 >= float(best / 16) - 1e-9 * scale - rounding
+
+
+def exact(values):
+    return np.vectorize(Fraction, otypes=[object])(values)
+
+
+@pytest.mark.parametrize(("method", "overlapping", "sides", "policy", "seeds"), SOLVERS)
+def test_scores(method, overlapping, sides, policy, seeds):
+    for seed in range(seeds):
+        rng, member, lower, upper = draw_instance(seed, overlapping, sides)
+        scale, (m, p) = [1e-4, 1, 1e3][seed // 6 % 3], member.shape
+        scores = with_outliers(rng, rng.random(m) * scale, OUTLIERS[seed % 6])
+        live = np.flatnonzero(scores > LEAST)
+        n, weights = len(lower), 1 / np.log2(np.arange(2, len(lower) + 2))
+        if len(live) >= n:
+            options = {"method": method, "on_infeasible": policy}
+            padded = np.append(scores, np.full(p, LEAST))
+            result = ff.rank(padded, *as_rules(member, lower, upper), n, **options)
+            assert set(result.order) <= set(live)
+            result.order[:] = np.searchsorted(live, result.order)
+            cells = np.outer(exact(scores[live]), exact(weights))
+            check_exactly(result, policy, cells, scale, member[live], lower, upper)
+
+
+@pytest.mark.parametrize("kind", ["product", "monge", "any"])
+@pytest.mark.parametrize("policy", ["skip", "relax"])
+def test_matrices(kind, policy):
+    for seed in range(48):
+        rng, member, lower, upper = draw_instance(seed, seed % 3)
+        shape, outliers = (len(member), len(lower)), OUTLIERS[seed % 4]
+        weights = 0.5 ** np.arange(shape[1])  # so that products are exact
+        if kind == "any":
+            values = with_outliers(rng, rng.random(shape), outliers)
+        elif kind == "product":
+            values = np.outer(with_outliers(rng, rng.random(shape[0]), outliers), weights)
+        else:
+            values = draw_monge(rng, *shape)
+            values[values[:, 0] < np.median(values[:, 0])] = -abs(outliers[0]) * weights
+        result = ff.solve(values, member, lower, upper, on_infeasible=policy)
+        check_exactly(result, policy, exact(values), 1, member, lower, upper)
+
+
+def test_masks_do_not_blur_a_query_that_needs_highs():
+    rng = np.random.default_rng(96)
+    m, k, n = (int(rng.choice(sizes)) for sizes in ([100, 150, 200], [20, 40, 60], [10, 15, 20]))
+    tags = [rng.choice(k, rng.integers(1, 5), replace=False).tolist() for _ in range(m)]
+    scores = rng.random(m) * np.array([len(own) for own in tags]) ** 0.5 * 1e-4
+    scores = np.where(rng.random(m) < 0.1, -1e9, scores)
+    rules = [ff.at_most("tag", count=1)]
+    result = ff.rank(scores, {"tag": tags}, rules, n=n, method="milp", time_limit=60)
+    assert result.status == ff.Status.OPTIMAL
+    assert result.value == result.bound == pytest.approx(0.00102493, abs=5e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "milp"])
+def test_scores_that_fall_away_without_a_break(method):
+    scores = np.append([3e-6, 2.9e-6, 2e-6, 1.5e-6, 1e-6], -(10.0 ** np.arange(-5, 15)))
+    tags = [["a", "b"], ["a"], ["b"], ["c"], ["c", "a"], *[[] for _ in range(20)]]
+    result = ff.rank(scores, tags, ff.at_most(count=1), 3, method=method)
+    assert (result.order.tolist(), result.status) == ([1, 2, 3], ff.Status.OPTIMAL)
+
+
+def test_the_relaxation_is_not_blurred_by_a_mask():
+    values = np.outer([0.6, 0.4, 0.2, 0.1, -1e20], [1, 0.5])
+    member = np.array([[1], [1], [0], [0], [0]], bool)
+    assert ff.solve_lp(values, member, upper=[[1], [1]]).value == pytest.approx(0.7)

@@ -29,6 +29,7 @@ from .boundary import (
     UNCONSTRAINED,
     UNDECIDED,
     VALUE,
+    WEIGHTED,
     Array,
     Batch,
     Bounds,
@@ -43,9 +44,10 @@ from .disjoint.solve import new_disjoint, solve_disjoint
 from .overlap.solve import new_overlap, solve_overlapping
 from .problem.bounds import QueryBounds
 from .problem.query import Query, score_at, width_of, write_rows
+from .problem.shares import Shares, are_tabulated, new_shares, tabulate, tabulated
 from .problem.values import combine, gain_of, weight_of
 from .runtime.budget import overdrawn, stopped
-from .runtime.intrinsics import take, view
+from .runtime.intrinsics import real, take, view
 from .runtime.jit import entry, inline, kernel
 from .select.candidates import Checks, new_checks, read_candidates
 from .select.census import Census, forget_census, new_census, no_census, take_census
@@ -60,6 +62,7 @@ class Scratch(NamedTuple):
     checks: Checks
     pins: Pins
     census: Census
+    shares: Shares
     stream: Stream
     tally: Tally
     place: Array  # by candidate
@@ -67,13 +70,14 @@ class Scratch(NamedTuple):
 
 
 @inline
-def _new_scratch(batch: Batch, types: Types, bounds: Bounds, memory: Memory) -> Scratch:
+def _new_scratch(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Scratch:
     length = bounds.tables.shape[2] - 1
     memory.arena[0] = memory.zeroed[0] = 0
     return Scratch(
         new_checks(batch, len(types.of_item), memory),
         new_pins(batch, memory),
         new_census(types, bounds, memory),
+        new_shares(batch, bounds, len(task.queries), memory.arena),
         new_stream(batch, types, length, memory),
         new_tally(bounds, memory),
         take(memory.arena, batch.width, np.int32),
@@ -110,11 +114,15 @@ def _read(
 def _bounds_for(
     query: Query, batch: Batch, number: int, types: Types, bounds: Bounds, scratch: Scratch
 ) -> tuple[QueryBounds, Census]:
-    census = no_census(scratch.census, bounds)
-    if bounds.by_share:
+    census, shares = no_census(scratch.census, bounds), scratch.shares
+    is_whole = len(shares.row) > 0 and query.candidates == len(types.of_item)
+    if bounds.by_share and not (is_whole and are_tabulated(shares)):
         census = take_census(query, scratch.pins.row, types, bounds, scratch.census)
     own = census.floored, batch.targets[number : number + 1], census.group_size, query.candidates
-    return QueryBounds(*bounds[:5], *own), census
+    limits = QueryBounds(*bounds[:5], *own)
+    if is_whole and not are_tabulated(shares):
+        tabulate(limits, shares)
+    return tabulated(shares, limits) if is_whole else limits, census
 
 
 @inline
@@ -141,8 +149,21 @@ def _try_plain_order(
     return FEASIBLE if task.relax and task.method >= APPROX else UNDECIDED, np.inf
 
 
+@inline
+def _weighted_sum(scores: Array, indices: Array, weight: Array) -> float:
+    total = 0.0
+    for position in range(len(indices)):
+        if indices[position] >= 0:
+            total += real(scores[indices[position]]) * real(weight[position])
+    return total
+
+
 @kernel
 def _value(metric: Metric, scores: Scores, place: Array, m: int, indices: Array) -> float:
+    if metric.kind == WEIGHTED and len(scores.single):
+        return _weighted_sum(scores.single, indices, metric.weight)
+    if metric.kind == WEIGHTED:
+        return _weighted_sum(scores.double, indices, metric.weight)
     total = 0.0
     for position in range(len(indices)):
         index = indices[position]
@@ -204,7 +225,7 @@ def _rank_queries(
     memory: Memory,
 ) -> int:
     """Rank `task.queries`, and return a bit for each status that they ended with."""
-    scratch = _new_scratch(batch, types, bounds, memory)
+    scratch = _new_scratch(batch, types, bounds, task, memory)
     own = new_solver(batch, types, bounds, task, memory)
     if overdrawn(memory.arena) or overdrawn(memory.zeroed):
         return 1 << NO_ROOM

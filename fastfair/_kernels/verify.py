@@ -8,7 +8,7 @@ from .boundary import CAP, FLOOR, LOWER, ORIGIN, WINDOW, Array, Bounds, Memory, 
 from .problem.bounds import QueryBounds, bound_at, is_prefix
 from .runtime.budget import clear
 from .runtime.intrinsics import take
-from .runtime.jit import inline, kernel
+from .runtime.jit import inline, kernel, vectorised
 
 
 class Tally(NamedTuple):
@@ -49,12 +49,14 @@ def _clear_counts(order: Array, types: Types, count: Array) -> None:
         clear(count, _groups_of(types, item))
 
 
-@inline
+@vectorised
 def _check_prefixes(order: Array, types: Types, bounds: QueryBounds, tally: Tally) -> int:
     """A count changes only where its group is placed, so look there and at the end."""
     found, count = 0, tally.placed
     for position in range(len(order)):
-        for group in _groups_of(types, order[position]):
+        kind = types.of_item[order[position]]
+        for member in range(types.start[kind], types.start[kind + 1]):
+            group = types.groups[member]
             is_short = count[group] < bound_at(bounds, FLOOR, group, position)
             count[group] += 1
             is_over = count[group] > bound_at(bounds, CAP, group, position + 1)

@@ -2,8 +2,9 @@ import numba
 import numpy as np
 import pytest
 
-from fastfair._kernels.runtime.intrinsics import lanes_above, view
+from fastfair._kernels.runtime.intrinsics import view
 from fastfair._kernels.runtime.jit import eagerly, entry, kernel
+from fastfair._kernels.runtime.lanes import lanes_above
 
 
 @kernel

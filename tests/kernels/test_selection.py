@@ -12,7 +12,9 @@ SHAPES = {
     "rising steps": lambda rng, m: np.arange(m) // 7,
     "striped": lambda rng, m: np.arange(m) % 64 + rng.random(m),
     "mostly excluded": lambda rng, m: np.where(rng.random(m) < 0.9, -np.inf, rng.random(m)),
-    "extreme": lambda rng, m: rng.choice([3.4028234e38, -3.4028234e38, 0.0, -0.0, 1e-45], m),
+    "extreme": lambda rng, m: rng.choice([3.4028234e38, -3.4028233e38, 0.0, -0.0, 1e-45], m),
+    "near ties": lambda rng, m: rng.choice([-1, 1], m) + rng.integers(0, 99, m) * 2.0**-23,
+    "cluster and outlier": lambda rng, m: np.r_[1e30, 1 + rng.random(m - 1) * 1e-4],
 }
 
 
@@ -49,3 +51,14 @@ def test_a_nan_is_found_in_any_lane(m):
     for row in range(m):
         with pytest.raises(ValueError, match=f"row {row} is NaN"):
             ranker.rank(np.where(np.arange(m) == row, np.nan, 0))
+
+
+@pytest.mark.parametrize(("m", "stride"), [(200, 1), (1000, 997), (60, 2**14), (3000, 331)])
+def test_a_repeated_id_is_found_however_the_ids_collide(m, stride):
+    ranker = ff.Ranker(np.zeros(10**6, np.int8), n=1)
+    items, scores = np.arange(m) * stride, np.arange(m, 0, -1.0)
+    padded = np.where(np.arange(m) % 3 == 0, -1, items)
+    for first, second in (0, 1), (0, m - 1), (m - 2, m - 1), (m // 2, 31):
+        with pytest.raises(ValueError, match=f"{items[first]} twice"):
+            ranker.rank(scores, np.where(np.arange(m) == second, items[first], items))
+        assert [ranker.rank(scores, ids).order[0] for ids in (items, padded)] == [0, stride]

@@ -1,63 +1,128 @@
-"""A stable sort by falling score, with no branch that depends on the data."""
+"""A stable sort by falling value, with few branches that depend on the data.
+
+A run is sorted by a vector network, on 32-bit keys that hold the leading bits of a value and then
+its place. Insertion mends the few values that those bits did not tell apart, and runs are merged.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..boundary import Array
-from ..runtime.intrinsics import LANES, count_bits, lanes_above, lanes_at_least
-from ..runtime.jit import inline, kernel
+from ..runtime.intrinsics import bit_length, integer, take
+from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.lanes import LANES, merge_lanes, sort_lanes
 
-_RUN = 4 * LANES  # up to here, counting is cheaper than merging
+_RUN = 16 * LANES
+_LAST_KEY = 2**31 - 1
+
+
+class Entries(NamedTuple):
+    value: Array  # int64
+    owner: Array  # whose value it is
 
 
 @inline
-def _sort_runs(score: Array, index: Array, size: int, out_score: Array, out_index: Array) -> None:
-    """Put each entry at its rank within its run, counting better entries 64 at a time."""
-    score[size : size + LANES] = -np.inf
+def new_entries(size: int, arena: Array) -> Entries:
+    return Entries(take(arena, size, np.int64), take(arena, size, np.int32))
+
+
+@inline
+def new_keys(arena: Array) -> Array:
+    return take(arena, _RUN, np.int32)
+
+
+@inline
+def _write_keys(value: Array, keys: Array, place_bits: int) -> None:
+    least = most = integer(value[0])
+    for entry in range(len(value)):
+        least, most = min(least, integer(value[entry])), max(most, integer(value[entry]))
+    # Halves, as the difference can overflow.
+    shift = max(bit_length((most >> 1) - (least >> 1)) + place_bits - 29, 0)
+    for entry in range(len(value)):
+        keys[entry] = ((most >> shift) - (integer(value[entry]) >> shift)) << place_bits | entry
+
+
+@inline
+def _sort_keys(keys: Array, size: int) -> None:
+    """Sort each block, then all of them by Batcher's merge exchange (Knuth's Algorithm 5.2.2M)."""
+    for start in range(0, size, LANES):
+        sort_lanes(keys, start)
+    step = top = (1 << bit_length(size - 1)) // 2
+    while step >= LANES:
+        limit, side, distance = top, 0, step
+        while limit >= step:
+            for start in range(0, size - distance, LANES):
+                if start & step == side:
+                    merge_lanes(keys, start, start + distance)
+            limit, side, distance = limit // 2, step, limit - step
+        step //= 2
+
+
+@vectorised
+def _sort_run(given: Entries, out: Entries, start: int, end: int, keys: Array) -> bool:
+    """Gives up where many values share their leading bits, as a cluster beside an outlier does."""
+    value, owner, size = given.value[start:end], given.owner[start:end], end - start
+    place_bits, last_block = bit_length(size - 1), (size - 1) & -LANES
+    keys[last_block : last_block + LANES] = _LAST_KEY
+    _write_keys(value, keys, place_bits)
+    _sort_keys(keys, size)
+    moves, above = 0, integer(value[keys[0] & (1 << place_bits) - 1])
     for entry in range(size):
-        run = entry & -_RUN
-        block = entry & -LANES
-        value = score[entry]
-        earlier = (np.uint64(1) << np.uint64(entry - block)) - np.uint64(1)
-        ties = lanes_at_least(score, block, value) & earlier
-        rank = run + count_bits(lanes_above(score, block, value) | ties)
-        for other in range(run, block, LANES):
-            rank += count_bits(lanes_at_least(score, other, value))
-        for other in range(block + LANES, min(run + _RUN, size), LANES):
-            rank += count_bits(lanes_above(score, other, value))
-        out_score[rank], out_index[rank] = value, index[entry]
-
-
-@inline
-def _merge_runs(
-    score: Array, index: Array, size: int, run: int, out_score: Array, out_index: Array
-) -> None:
-    for start in range(0, size, 2 * run):
-        middle, end = min(start + run, size), min(start + 2 * run, size)
-        left, right = start, middle
-        for out in range(start, end):
-            from_right = (left == middle) | ((right < end) & (score[right] > score[left]))
-            source = right if from_right else left
-            out_score[out], out_index[out] = score[source], index[source]
-            right += from_right
-            left += 1 - int(from_right)
+        source, hole = keys[entry] & (1 << place_bits) - 1, start + entry
+        own = integer(value[source])
+        if own > above:
+            while hole > start and out.value[hole - 1] < own:
+                out.value[hole], out.owner[hole] = out.value[hole - 1], out.owner[hole - 1]
+                hole, moves = hole - 1, moves + 1
+            if moves > 8 * size:
+                return False
+        else:
+            above = own
+        out.value[hole], out.owner[hole] = own, owner[source]
+    return True
 
 
 @kernel
-def sort_falling(score: Array, index: Array, size: int) -> None:
-    """Sort the first `size` entries of row 1 into row 0, which need LANES to spare.
+def _merge_runs(given: Entries, out: Entries, size: int, run: int) -> None:
+    value = given.value
+    for start in range(0, size, 2 * run):
+        middle, end = min(start + run, size), min(start + 2 * run, size)
+        left, right = start, middle
+        for entry in range(start, end):
+            from_right = (left == middle) | ((right < end) & (value[right] > value[left]))
+            source = right if from_right else left
+            out.value[entry], out.owner[entry] = value[source], given.owner[source]
+            right += int(from_right)
+            left += 1 - int(from_right)
+
+
+@vectorised
+def _copy(given: Entries, out: Entries, size: int, backwards: bool) -> None:
+    for entry in range(size):
+        source = size - 1 - entry if backwards else entry
+        out.value[entry], out.owner[entry] = given.value[source], given.owner[source]
+
+
+@kernel
+def sort_falling(given: Entries, out: Entries, size: int, keys: Array) -> None:
+    """Sort the first `size` entries into `out`, spoiling `given`. Both need LANES to spare.
 
     O(size log size), and O(size) when they are in order, or the reverse, already.
     """
-    rising, in_order, side = size > 1 and score[1, 1] > score[1, 0], 1, 1
-    while in_order < size and (score[1, in_order] > score[1, in_order - 1]) == rising:
+    value, in_order = given.value, 1
+    rising = size > 1 and value[1] > value[0]
+    while in_order < size and (value[in_order] > value[in_order - 1]) == rising:
         in_order += 1
-    if in_order < size:
-        _sort_runs(score[1], index[1], size, score[0], index[0])
-        rising, side, run = False, 0, _RUN
-        while run < size:
-            _merge_runs(score[side], index[side], size, run, score[1 - side], index[1 - side])
-            side, run = 1 - side, 2 * run
-    if side == 1:
-        for entry in range(size):
-            source = size - 1 - entry if rising else entry
-            score[0, entry], index[0, entry] = score[1, source], index[1, source]
+    if in_order >= size:
+        _copy(given, out, size, rising)
+        return
+    run, is_out = _RUN, True
+    for start in range(0, size, _RUN):
+        if is_out and not _sort_run(given, out, start, min(start + _RUN, size), keys):
+            run, is_out = 1, False
+    while run < size:
+        _merge_runs(out if is_out else given, given if is_out else out, size, run)
+        run, is_out = 2 * run, not is_out
+    if not is_out:
+        _copy(given, out, size, False)

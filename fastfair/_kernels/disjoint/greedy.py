@@ -12,7 +12,7 @@ from ..problem.shortlist import Shortlist, new_shortlist
 from ..problem.values import Problem
 from ..runtime.budget import clear
 from ..runtime.intrinsics import integer, take
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, vectorised
 from ..select.stream import CLOSED, OPEN, OWED, Stream, learn_depth, next_pool, open_stream
 
 
@@ -20,7 +20,9 @@ class Greedy(NamedTuple):
     shortlist: Shortlist
     rank: Array  # by entry of the shortlist: how many of its group stand above it
     placed: Array  # by group; zeroed
-    touched: Array  # the groups with a count
+    position: Array  # by entry
+    closed: Array  # how many times a group was closed, and then each
+    touched: Array  # the groups on the shortlist, for the flow
     slots: Array  # the free positions
 
 
@@ -28,11 +30,104 @@ class Greedy(NamedTuple):
 def new_greedy(batch: Batch, types: Types, length: int, memory: Memory) -> Greedy:
     return Greedy(
         new_shortlist(batch, types, memory),
-        take(memory.arena, batch.width, np.int32),
+        take(memory.arena, batch.width + 1, np.int32),
         take(memory.zeroed, len(types.start), np.int32),
+        take(memory.arena, batch.width, np.int32),
+        take(memory.arena, batch.width + 1, np.int32),
         take(memory.arena, len(types.start), np.int32),
         take(memory.arena, (2, length // 64 + 1), np.int64),
     )
+
+
+@inline
+def _due(bounds: QueryBounds, group: int, end: int) -> int:
+    return min(bound_at(bounds, FLOOR, group, end), end + 1)
+
+
+@vectorised
+def _draw(
+    query: Query,
+    pool: Array,
+    read: int,
+    state: Array,
+    least_state: int,
+    out: Shortlist,
+    size: int,
+    most: int,
+) -> tuple[int, int]:
+    """Append the pool's next candidates of the types still wanted, without a branch on each."""
+    while size < most and read < len(pool):
+        index = pool[read]
+        kind = type_at(query, index)
+        out.candidate[size], out.kind[size] = index, kind
+        size += int(state[kind] >= least_state)
+        read += 1
+    return read, size
+
+
+@vectorised
+def _place(
+    query: Query,
+    bounds: QueryBounds,
+    relax: bool,
+    state: Array,
+    chosen: Array,
+    greedy: Greedy,
+    size: int,
+    drawn: int,
+) -> tuple[int, int]:
+    """Place the entries from `size` to `drawn`, and close the groups that have no room left.
+
+    Returns the shortlist's new size, and how many were placed.
+    """
+    shortlist, first, end, unplaced = greedy.shortlist, query.first, query.end, 0
+    count = drawn - size
+    for entry in range(size, drawn):
+        index, group = shortlist.candidate[entry], shortlist.kind[entry]
+        rank = integer(greedy.placed[group])
+        release = window_edge(bounds, RELEASE, group, min(rank, end))
+        position = first_free(greedy.slots, min(max(release, first), end))
+        if position < end:
+            occupy(greedy.slots, position)
+            chosen[position] = index
+        else:
+            unplaced += 1
+            if rank >= max(_due(bounds, group, end), end if relax else 0):
+                state[group] = CLOSED
+                greedy.closed[greedy.closed[0] + 1] = group
+                greedy.closed[0] += 1
+                continue
+        greedy.placed[group] = rank + 1
+        shortlist.candidate[size], shortlist.kind[size] = index, group
+        greedy.rank[size], greedy.position[size] = rank, position
+        size += 1
+    return size, count - unplaced
+
+
+@kernel
+def _repay(state: Array, greedy: Greedy, size: int, drawn: int) -> int:
+    """Keep those of the entries from `size` to `drawn` that floors still need."""
+    shortlist = greedy.shortlist
+    for entry in range(size, drawn):
+        group = shortlist.kind[entry]
+        is_owed = int(state[group] >= OWED)
+        shortlist.candidate[size], shortlist.kind[size] = shortlist.candidate[entry], group
+        greedy.rank[size] = greedy.placed[group]
+        greedy.placed[group] += is_owed
+        state[group] -= is_owed
+        size += is_owed
+    return size
+
+
+@kernel
+def _note_debts(query: Query, bounds: QueryBounds, state: Array, greedy: Greedy) -> int:
+    """Set the state of each group that is short of its floor. Returns their total."""
+    owed = 0
+    for group in bounds.floored:
+        due = _due(bounds, group, query.end) - integer(greedy.placed[group])
+        if due > 0:
+            state[group], owed = due, owed + due
+    return owed
 
 
 @kernel
@@ -44,7 +139,7 @@ def fill_under_caps(
     stream: Stream,
     chosen: Array,
     greedy: Greedy,
-) -> tuple[int, int, int, bool]:
+) -> tuple[int, bool]:
     """Give each candidate, best first, the earliest free position that its caps allow.
 
     This is optimal for caps alone (Theorem 3.3). With floors too, some optimum uses only the
@@ -52,70 +147,59 @@ def fill_under_caps(
     better one. These form the shortlist. When relaxing, caps may give way, so the items passed
     over before the list was full join it too.
 
-    Returns the shortlist's size, the positions left empty, the items that floors are still
-    owed, and whether every floor was met in time. O(m + n log n) on ordinary input.
+    Returns the shortlist's size, and whether it has items for every position and every floor.
+    O(m + n log n) on ordinary input.
     """
-    count, state, touched = greedy.placed, stream.state, greedy.touched
-    shortlist, free, end = greedy.shortlist, greedy.slots, query.end
-    free_all(free, end)
-    empty, owed, size, groups, on_time = query.free, 0, 0, 0, True
+    state, shortlist = stream.state, greedy.shortlist
+    free_all(greedy.slots, query.end)
     for item in query.pinned:
-        group = types.of_item[item]
-        touched[groups] = group
-        groups += int(count[group] == 0)
-        count[group] += 1
-    for group in bounds.floored:
-        due = min(bound_at(bounds, FLOOR, group, end), end + 1) - integer(count[group])
-        if due > 0:
-            owed += due
-            state[group] = OWED
-
+        greedy.placed[types.of_item[item]] += 1
     pool, drained = open_stream(query, stream, True)
-    if owed > empty and not relax:  # the floors cannot fit, and their items might not either
-        pool, drained = pool[:0], True
-    pools = 1
-    while True:
-        for index in pool:
-            if empty + owed == 0:
-                break
-            group = type_at(query, index)
-            if state[group] == CLOSED:
-                continue
-            rank = integer(count[group])
-            touched[groups] = group
-            groups += rank == 0
-            count[group] = rank + 1
-            release = window_edge(bounds, RELEASE, group, rank)
-            position = first_free(free, min(max(release, query.first), end))
-            if position < end:
-                occupy(free, position)
-                chosen[position] = index
-                empty -= 1
-            if state[group] == OWED:
-                owed -= 1
-                on_time &= position <= window_edge(bounds, DEADLINE, group, rank)
-                if rank >= min(bound_at(bounds, FLOOR, group, end) - 1, end):
-                    state[group] = OPEN if rank < end else CLOSED
-            elif position == end and not (relax and empty and rank < end):
-                state[group] = CLOSED
-                continue
-            shortlist.candidate[size], shortlist.kind[size], greedy.rank[size] = index, group, rank
-            size += 1
-        if drained or empty + owed == 0:
-            break
-        # One more pool of all comers often does, and costs less than reading every item's type.
-        wanted = OWED if empty == 0 else CLOSED if pools == 1 else OPEN
-        pool, drained = next_pool(query, stream, pool, pools, wanted)
-        pools += 1
+    empty, owed, size, read, pools, greedy.closed[0] = query.free, 0, 0, 0, 1, 0
+    if not relax and _note_debts(query, bounds, state, greedy) > empty:
+        pool, drained = pool[:0], True  # the floors cannot fit, and their items might not either
+    while empty + owed > 0 and not (drained and read == len(pool)):
+        wanted = OPEN if empty else OWED
+        if read == len(pool):
+            # One more pool of all comers often does, and costs less than reading every item's type.
+            pool, drained = next_pool(
+                query, stream, pool, pools, CLOSED if empty and pools == 1 else wanted
+            )
+            read, pools = 0, pools + 1
+        read, drawn = _draw(query, pool, read, state, wanted, shortlist, size, size + empty + owed)
+        if empty:
+            size, placed = _place(query, bounds, relax, state, chosen, greedy, size, drawn)
+            empty -= placed
+            if empty == 0:
+                clear(state, bounds.floored)
+                owed = _note_debts(query, bounds, state, greedy)
+        else:
+            kept = _repay(state, greedy, size, drawn)
+            size, owed = kept, owed - (kept - size)
 
-    learn_depth(query, stream, pools)
-    clear(count, touched[:groups])
-    clear(state, touched[:groups])
+    learn_depth(query, stream, pools, read)
     clear(state, bounds.floored)
-    return size, empty, owed, on_time
+    clear(state, greedy.closed[1 : greedy.closed[0] + 1])
+    clear(greedy.placed, shortlist.kind[: size if size < len(greedy.placed) else 0])
+    greedy.placed[: len(greedy.placed) if size >= len(greedy.placed) else 0] = 0
+    for item in query.pinned:
+        greedy.placed[types.of_item[item]] = 0
+    return size, empty + owed == 0
 
 
 @kernel
+def is_on_time(query: Query, bounds: QueryBounds, size: int, greedy: Greedy) -> bool:
+    """Whether the answer under caps alone keeps the floors too."""
+    if size > query.free:
+        return False
+    for entry in range(size if len(bounds.floored) else 0):
+        group, rank = greedy.shortlist.kind[entry], integer(greedy.rank[entry])
+        if greedy.position[entry] > window_edge(bounds, DEADLINE, group, rank):
+            return False
+    return True
+
+
+@vectorised
 def fill_over_floors(
     query: Query, bounds: QueryBounds, size: int, chosen: Array, greedy: Greedy
 ) -> bool:

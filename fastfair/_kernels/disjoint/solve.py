@@ -27,12 +27,21 @@ from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline
 from ..select.stream import Stream
+from .band import Moves, is_band, new_moves, solve_band
 from .flow import solve_flow
-from .greedy import Greedy, fill_over_floors, fill_two_types, fill_under_caps, new_greedy
+from .greedy import (
+    Greedy,
+    fill_over_floors,
+    fill_two_types,
+    fill_under_caps,
+    is_on_time,
+    new_greedy,
+)
 
 
 class Disjoint(NamedTuple):
     greedy: Greedy
+    moves: Moves
     arena: Array  # for the flow
 
 
@@ -41,7 +50,9 @@ def new_disjoint(
     batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory
 ) -> Disjoint:
     greedy = new_greedy(batch, types, bounds.tables.shape[2], memory)
-    return Disjoint(greedy, take(memory.arena, task.words, np.int64))
+    return Disjoint(
+        greedy, new_moves(len(bounds.row), memory.arena), take(memory.arena, task.words, np.int64)
+    )
 
 
 @inline
@@ -65,10 +76,13 @@ def _solve_shortlist(
     for kind in range(q):
         pinned = own.greedy.rank[problem.entry[problem.start[kind]]]
         copy_bounds(bounds, groups[kind], query.first, pinned, problem.lower, problem.upper, kind)
+    may_cut_short = not task.relax and task.method != FLOW
+    is_narrow = may_cut_short and q > 2 and is_band(problem)
+    for kind in range(0 if task.relax or is_narrow else q):
         available = problem.start[kind + 1] - problem.start[kind]
-        if not task.relax and not tighten(problem.lower, problem.upper, kind, available):
+        if not tighten(problem.lower, problem.upper, kind, available):
             return INFEASIBLE, GREEDY, 0.0
-    if q == 2 and not task.relax and task.method != FLOW:
+    if q == 2 and may_cut_short:
         if not fill_two_types(problem, items):
             return INFEASIBLE, GREEDY, 0.0
         choose(query, shortlist, items, chosen)
@@ -81,7 +95,10 @@ def _solve_shortlist(
     while is_open(tiers):
         set_tiered_gains(problem, tiers)
         arena[0] = mark
-        status = solve_flow(problem, task.relax, items, arena, control)
+        if is_narrow:
+            status = solve_band(problem, items, own.moves, arena)
+        else:
+            status = solve_flow(problem, task.relax, items, arena, control)
         if status != OPTIMAL:
             return status, FLOW, 0.0
         take_in_turn(problem, items, used, items)
@@ -106,14 +123,13 @@ def solve_disjoint(
 
     UNDECIDED means that the flow needs a larger arena.
     """
-    size, empty, owed, on_time = fill_under_caps(
-        query, types, bounds, task.relax, stream, chosen, own.greedy
-    )
+    size, is_enough = fill_under_caps(query, types, bounds, task.relax, stream, chosen, own.greedy)
     if not task.relax:
-        if empty or owed:
+        if not is_enough:
             return INFEASIBLE, GREEDY, 0.0
         if task.method != FLOW and (
-            on_time or fill_over_floors(query, bounds, size, chosen, own.greedy)
+            is_on_time(query, bounds, size, own.greedy)
+            or fill_over_floors(query, bounds, size, chosen, own.greedy)
         ):
             return OPTIMAL, GREEDY, 0.0
     if len(own.arena) == 0:  # rules on one side only, for which the greedies are exact

@@ -137,7 +137,7 @@ def _draw_shortlist(query: Query, stream: Stream, own: Overlap, met: Array, quot
             state[kind] = OPEN if quota[local[kind]] else CLOSED
         pool, drained = next_pool(query, stream, pool, pools, OPEN)
         pools += 1
-    learn_depth(query, stream, pools)
+    learn_depth(query, stream, pools, len(pool))
     clear(state, met)
     return size
 

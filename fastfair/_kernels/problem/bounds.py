@@ -17,7 +17,7 @@ from ..boundary import (
     WINDOW,
     Array,
 )
-from ..runtime.intrinsics import integer, product_difference
+from ..runtime.intrinsics import integer, product_difference, view
 from ..runtime.jit import entry, inline, kernel
 
 
@@ -31,12 +31,17 @@ class QueryBounds(NamedTuple):
     target: Array
     floored: Array
     fractions: Array  # the query's slice of `Batch.targets`
-    group_size: Array
+    group_size: Array  # empty if no bound depends on the query
     candidates: int
 
 
 @entry(steps=lambda tables: tables.size)
 def derive_tables(tables: Array) -> None:
+    derive_rows(view(tables))
+
+
+@kernel
+def derive_rows(tables: Array) -> None:
     """Fill in every row's envelopes and windows from its stated bounds. O(rows · n)."""
     n = tables.shape[2] - 1
     for row in range(len(tables)):
@@ -77,6 +82,8 @@ def _scaled(factor: int, numerator: int, denominator: int, round_up: bool) -> in
 @inline
 def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
     """A proportional bound as a fraction of the prefix. The denominator is 0 if there is none."""
+    if len(bounds.group_size) == 0:  # loops that read bounds can test this once
+        return 0, 0
     row = bounds.row[group]
     scale = bounds.share[row, SCALE]
     if scale == 0:
@@ -95,15 +102,21 @@ def is_prefix(bounds: QueryBounds, row: int) -> bool:
 
 
 @inline
-def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
-    """A group's FLOOR or CAP at a prefix."""
-    fixed = integer(bounds.tables[bounds.row[group], table, prefix])
+def share_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
+    """What a group's share alone makes its FLOOR or CAP at a prefix."""
     from_above = table == CAP
     numerator, denominator = _share(bounds, group, HIGH if from_above else LOW)
     if denominator == 0:
-        return fixed
-    by_share = _scaled(prefix, numerator, denominator, from_above)
-    return min(fixed, by_share) if from_above else max(fixed, by_share)
+        return UNBOUNDED if from_above else 0
+    return _scaled(prefix, numerator, denominator, from_above)
+
+
+@inline
+def bound_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
+    """A group's FLOOR or CAP at a prefix."""
+    fixed = integer(bounds.tables[bounds.row[group], table, prefix])
+    by_share = share_at(bounds, table, group, prefix)
+    return min(fixed, by_share) if table == CAP else max(fixed, by_share)
 
 
 @inline
@@ -116,6 +129,11 @@ def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
         return fixed if is_deadline or denominator == 0 else UNBOUNDED
     by_share = _scaled(rank + is_deadline, denominator, numerator, is_deadline)
     return min(fixed, by_share - 1) if is_deadline else max(fixed, by_share)
+
+
+@inline
+def _step(count: int, rest: int, scale: int) -> tuple[int, int]:
+    return (count + 1, rest - scale) if rest >= 0 else (count, rest)
 
 
 @kernel
@@ -132,11 +150,21 @@ def copy_bounds(
     lower[0, column], upper[0, column] = 0, 0
     table, end = bounds.tables[bounds.row[group]], first + len(lower) - 1
     (low, scale), (high, _) = _share(bounds, group, LOW), _share(bounds, group, HIGH)
+    floor, cap, floor_rest, cap_rest = 0, UNBOUNDED, -1, -1
+    if scale:  # step the shares along as Bresenham draws a line, with no division
+        floor = _scaled(first, low, scale, False)
+        floor_rest = product_difference(first, low, floor + 1, scale)
+    if high < scale:
+        cap = _scaled(first, high, scale, True)
+        cap_rest = product_difference(first, high, cap, scale) - 1
+    low, high = low if scale else 0, high if high < scale else 0
     for prefix in range(first + 1, end + 1):
-        least, most = integer(table[LOWER, prefix]), integer(table[UPPER, prefix])
-        if scale:
-            least = max(least, _scaled(prefix, low, scale, False))
-            most = min(most, _scaled(prefix, high, scale, True))
+        floor, floor_rest = _step(floor, floor_rest + low, scale)
+        cap, cap_rest = _step(cap, cap_rest + high, scale)
+        least, most = (
+            max(integer(table[LOWER, prefix]), floor),
+            min(integer(table[UPPER, prefix]), cap),
+        )
         lower[prefix - first, column], upper[prefix - first, column] = least - pinned, most - pinned
     if end < bounds.tables.shape[2] - 1:  # a shortened list still answers to the caps beyond it
         upper[end - first, column] = bound_at(bounds, CAP, group, end) - pinned

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..boundary import Array, Scores
 from ..runtime.intrinsics import real
-from ..runtime.jit import inline
+from ..runtime.jit import inline, vectorised
 
 
 class Query(NamedTuple):
@@ -43,11 +43,15 @@ def is_pinned(query: Query, position: int) -> bool:
 
 
 @inline
+def _row_of(query: Query, index: int) -> int:
+    return query.items[index] if len(query.items) else query.first_row + index
+
+
+@vectorised
 def write_rows(query: Query, chosen: Array, order: Array) -> None:
     """Turn the candidates chosen for each position into catalogue rows."""
-    for position in range(query.end):
-        index = chosen[position]
-        if is_pinned(query, position):
-            order[position] = query.pinned[position]
-        else:
-            order[position] = query.items[index] if len(query.items) else query.first_row + index
+    for position in range(len(query.pinned)):
+        row = query.pinned[position]
+        order[position] = row if row >= 0 else _row_of(query, chosen[position])
+    for position in range(len(query.pinned), query.end):
+        order[position] = _row_of(query, chosen[position])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from . import intrinsics, native
+from . import intrinsics, lanes, native, native_lanes
 from .cache import keep_on_disk
 from .jit import STYLES
 from .linking import compile_lazily
@@ -14,6 +14,7 @@ from .linking import compile_lazily
 # Without the runtime (_nrt) arrays are not reference-counted, which costs two atomic
 # operations per array and call. The price is that kernels cannot allocate.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_NATIVE = {intrinsics.__name__: native, lanes.__name__: native_lanes}
 
 _lock = threading.RLock()
 _twins: dict[Any, Any] = {}
@@ -26,8 +27,8 @@ def _namespace(module: dict[str, Any]) -> dict[str, Any]:
         for name, value in module.items():
             if isinstance(value, FunctionType) and value in STYLES:
                 namespace[name] = _twin(value)
-            elif isinstance(value, FunctionType) and value.__module__ == intrinsics.__name__:
-                namespace[name] = getattr(native, value.__name__)
+            elif isinstance(value, FunctionType) and value.__module__ in _NATIVE:
+                namespace[name] = getattr(_NATIVE[value.__module__], value.__name__)
     return _namespaces[module["__name__"]]
 
 

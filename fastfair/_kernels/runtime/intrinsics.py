@@ -12,7 +12,6 @@ import numpy as np
 from ..boundary import Array
 from .jit import check_patience
 
-LANES = 64
 HASH_FACTOR = 0x9E3779B97F4A7C15
 _WORD = 2**64 - 1
 
@@ -35,6 +34,10 @@ def view(value: Any) -> Any:
     return value
 
 
+def flat(array: Array) -> Array:
+    return array.reshape(-1)
+
+
 def take(arena: Array, shape: Any, dtype: Any) -> Array:
     """Carve an array from an arena of words, whose first word counts those taken.
 
@@ -48,26 +51,6 @@ def take(arena: Array, shape: Any, dtype: Any) -> Array:
     return np.ndarray(shape, dtype, arena[start:])
 
 
-def _as_bits(lanes: Array) -> np.uint64:
-    if len(lanes) != LANES:
-        raise IndexError("a block of lanes ends past its array")
-    return np.packbits(lanes, bitorder="little").view("<u8")[0]
-
-
-def lanes_at_least(array: Array, start: int, value: Any) -> np.uint64:
-    """Bit i says whether array[start + i] is at least the value. A NaN sets its bit."""
-    return _as_bits(~(array[start : start + LANES] < value))
-
-
-def lanes_above(array: Array, start: int, value: Any) -> np.uint64:
-    """Bit i says whether array[start + i] is above the value. A NaN sets its bit."""
-    return _as_bits(~(array[start : start + LANES] <= value))
-
-
-def prefetch(array: Array, start: int) -> None:
-    """Ask for the 64 cells from `start` to be cached. They need not exist: nothing is read."""
-
-
 def count_bits(word: Any) -> int:
     return int(word).bit_count()
 
@@ -75,6 +58,11 @@ def count_bits(word: Any) -> int:
 def lowest_bit(word: Any) -> int:
     """Where a word that is not zero has its lowest set bit."""
     return (int(word) & -int(word)).bit_length() - 1
+
+
+def bit_length(number: Any) -> int:
+    """Of a number that is not negative."""
+    return int(number).bit_length()
 
 
 def product_difference(a: int, b: int, c: int, d: int) -> int:

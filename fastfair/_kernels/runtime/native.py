@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .intrinsics import HASH_FACTOR, LANES
+from .intrinsics import HASH_FACTOR
 from .views import WORD, View, locate, make_view, product
 
 integer, real = np.int64, np.float64
@@ -48,6 +48,17 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 
 @intrinsic
+def flat(_: Any, array: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        sizes = cgutils.unpack_tuple(builder, builder.extract_value(arguments[0], 1))
+        return make_view(
+            builder, builder.extract_value(arguments[0], 0), [product(builder, sizes, WORD(1))]
+        )
+
+    return View(array.dtype, 1)(array), generate
+
+
+@intrinsic
 def take(_: Any, arena: Any, shape: Any, dtype: Any) -> Any:
     is_flat = isinstance(shape, types.Integer)
     shape = types.intp if is_flat else types.UniTuple(types.intp, len(shape))
@@ -66,43 +77,6 @@ def take(_: Any, arena: Any, shape: Any, dtype: Any) -> Any:
     return result(arena, shape, dtype), generate
 
 
-def _comparison(operator: str) -> Any:
-    def compare_lanes(_: Any, array: Any, start: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            data, first, scalar = arguments
-            last = builder.add(first, WORD(LANES - 1))
-            _address(context, builder, array, data, last)  # for the bounds check, when it is on
-            vector = ir.VectorType(scalar.type, LANES)
-            address = _address(context, builder, array, data, first)
-            block = builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
-            single = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(
-                single, single, ir.VectorType(ir.IntType(32), LANES)(None)
-            )
-            return builder.bitcast(builder.fcmp_unordered(operator, block, spread), WORD)
-
-        return types.uint64(array, types.intp, array.dtype), generate
-
-    return intrinsic(compare_lanes)
-
-
-lanes_at_least, lanes_above = _comparison(">="), _comparison(">")
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, start: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        data = builder.extract_value(_convert(context, builder, array, arguments[0]), 0)
-        first = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, LANES * array.dtype.bitwidth // 8, 64):
-            builder.call(hint, [builder.gep(first, [WORD(line)]), word(0), word(2), word(1)])
-
-    return types.none(array, types.intp), generate
-
-
 @intrinsic
 def count_bits(_: Any, word: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
@@ -117,6 +91,14 @@ def lowest_bit(_: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(0))
 
     return types.int64(types.uint64), generate
+
+
+@intrinsic
+def bit_length(_: Any, number: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.sub(WORD(64), builder.ctlz(arguments[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), generate
 
 
 @intrinsic

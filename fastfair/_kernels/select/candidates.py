@@ -6,45 +6,94 @@ import numpy as np
 
 from ..boundary import Array, Batch, Memory, Scores
 from ..problem.query import score_at, width_of
-from ..runtime.intrinsics import LANES, count_bits, take
+from ..runtime.intrinsics import count_bits, take
 from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.lanes import LANES, lanes_within, prefetch
 from .stream import block_at_least, new_scores
 
 # Recommenders mask with the least float, and float32 scores often arrive widened.
 _LEAST_SINGLE = float(np.finfo(np.float32).min)
 _ORDINARY = float(np.nextafter(np.float32(_LEAST_SINGLE), np.float32(0)))
+_SIEVE_WORDS, _MOST_SUSPECTS = 1024, 32
 
 
 class Checks(NamedTuple):
     seen: Array  # a bit per catalogue row; zeroed
+    sieve: Array  # a bit for all the rows with the same last bits
+    suspects: Array
     live: Scores  # a copy of the scores, where some must be set to -inf
 
 
 @inline
 def new_checks(batch: Batch, rows: int, memory: Memory) -> Checks:
     words = rows // 64 + 1 if len(batch.items) else 0
-    return Checks(take(memory.zeroed, words, np.uint64), new_scores(batch, memory))
+    return Checks(
+        take(memory.zeroed, words, np.int64),
+        take(memory.arena, _SIEVE_WORDS, np.int64),
+        take(memory.arena, _MOST_SUSPECTS, np.int64),
+        new_scores(batch, memory),
+    )
+
+
+@kernel
+def _has_repeat(items: Array, seen: Array) -> bool:
+    repeats = 0
+    for item in items:
+        if item >= 0:
+            repeats |= seen[item >> 6] >> (item & 63) & 1
+            seen[item >> 6] |= np.int64(1) << (item & 63)
+    for item in items:
+        seen[max(item, 0) >> 6] = 0
+    return repeats != 0
 
 
 @vectorised
-def _count_padding(items: Array, rows: int, seen: Array) -> int:
-    """How many ids are -1; or -1 if one is out of range or repeats. O(m)."""
+def _sift(items: Array, sieve: Array, suspects: Array) -> int:
+    """List where an id has the last bits of an earlier one, and stop if the list fills."""
+    sieve[:], count = 0, 0
+    for start in range(0, len(items), LANES // 2):
+        prefetch(items, len(items) + start)  # the next query's
+        for index in range(start, min(start + LANES // 2, len(items))):
+            item = items[index]
+            word, bit = item >> 6 & _SIEVE_WORDS - 1, np.int64(1) << (item & 63)
+            if sieve[word] & bit and item >= 0:
+                if count == len(suspects):
+                    return count
+                suspects[count] = index
+                count += 1
+            sieve[word] |= bit
+    return count
+
+
+@vectorised
+def _count_equal(items: Array, sought: int) -> int:
+    count = 0
+    for item in items:
+        count += int(item == sought)
+    return count
+
+
+@vectorised
+def _count_padding(items: Array, rows: int, checks: Checks) -> int:
+    """How many ids are -1; or -1 if one is out of range or repeats. O(m).
+
+    A bit for each row of a large catalogue outgrows the nearest cache, so a sieve goes first.
+    """
     least, most = 0, -1
     for item in items:
         least, most = min(least, item), max(most, item)
     if least < -1 or most >= rows:
         return -1
-    padding, repeats = 0, np.uint64(0)
-    for item in items:
-        if item < 0:
-            padding += 1
-        else:
-            bit = np.uint64(1) << np.uint64(item & 63)
-            repeats |= seen[item >> 6] & bit
-            seen[item >> 6] |= bit
-    for item in items:
-        seen[max(item, 0) >> 6] = 0
-    return -1 if repeats else padding
+    is_short = len(items) <= 2 * _SIEVE_WORDS
+    suspects = _sift(items, checks.sieve, checks.suspects) if is_short else _MOST_SUSPECTS
+    if suspects == _MOST_SUSPECTS:
+        if _has_repeat(items, checks.seen):
+            return -1
+    else:
+        for index in checks.suspects[:suspects]:
+            if _count_equal(items[:index], items[index]):
+                return -1
+    return _count_equal(items, -1) if least < 0 else 0
 
 
 @kernel
@@ -57,6 +106,17 @@ def _count_at_least(scores: Array, least: float) -> int:
     return -1 if faults else count
 
 
+@inline
+def _are_ordinary(scores: Array) -> bool:
+    """A quick test, which most queries pass, that every score is finite and no mask."""
+    last = len(scores) - LANES
+    for start in range(0, len(scores) if last >= 0 else 0, LANES):
+        prefetch(scores, len(scores) + start // 2)  # half of the next query; the scan gets the rest
+        if not lanes_within(scores, min(start, last), scores.dtype.type(-_LEAST_SINGLE)):
+            return False
+    return last >= 0
+
+
 @vectorised
 def _keep_candidates(
     scores: Array, items: Array, is_padded: bool, live: Array
@@ -64,6 +124,8 @@ def _keep_candidates(
     """The scores with -inf for each that is no candidate, and how many are; -1 if one is bad."""
     lowest, live = np.finfo(scores.dtype).min, live[: len(scores)]
     if not is_padded:
+        if _are_ordinary(scores):
+            return scores, len(scores)
         count = _count_at_least(scores, _ORDINARY)
         if count in (-1, len(scores)) or count == _count_at_least(scores, lowest):
             return scores, count
@@ -85,7 +147,7 @@ def read_candidates(
         first_row = 0 if len(batch.items) else batch.first_row + start
     single, double = batch.scores.single[start:stop], batch.scores.double[start:stop]
     items = batch.items[start:stop]
-    padding = _count_padding(items, rows, checks.seen) if len(items) else 0
+    padding = _count_padding(items, rows, checks) if len(items) else 0
     if len(single):
         single, count = _keep_candidates(single, items, padding > 0, checks.live.single)
     else:

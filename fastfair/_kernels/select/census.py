@@ -5,10 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import FLOOR, LOW, Array, Bounds, Memory, Types
-from ..problem.query import Query, score_at, type_at, width_of
-from ..runtime.budget import clear
-from ..runtime.intrinsics import take
-from ..runtime.jit import inline, kernel
+from ..problem.query import Query, type_at, width_of
+from ..runtime.budget import clear, overdrawn
+from ..runtime.intrinsics import count_bits, lowest_bit, take
+from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.lanes import LANES
+from .stream import block_at_least
+
+# The cells of `Census.memo`: how many queries held the whole catalogue, and how many types it has.
+_DENSE_QUERIES, _WHOLE_TYPES = range(2)
 
 
 class Census(NamedTuple):
@@ -17,24 +22,32 @@ class Census(NamedTuple):
     types: Array  # those met
     groups: Array  # those met
     floored: Array  # the groups that have a floor in this query
+    whole: Array  # by type: its size in the catalogue
+    memo: Array
 
 
 @inline
 def new_census(types: Types, bounds: Bounds, memory: Memory) -> Census:
     q, p = len(types.start), len(bounds.row)
+    memo = take(memory.arena, 2, np.int64)
+    if not overdrawn(memory.arena):
+        memo[:] = 0
     return Census(
         take(memory.zeroed, q, np.int32),
         take(memory.zeroed, p, np.int32),
         take(memory.arena, q, np.int32),
         take(memory.arena, p, np.int32),
         take(memory.arena, p, np.int32),
+        take(memory.arena, q, np.int32),
+        memo,
     )
 
 
 @inline
 def no_census(room: Census, bounds: Bounds) -> Census:
     """What stands in for a census where no bound depends on the query."""
-    return Census(room.type_size, room.group_size, room.types[:0], room.groups[:0], bounds.floored)
+    met = room.types[:0], room.groups[:0], bounds.floored
+    return Census(room.type_size, room.group_size[:0], *met, room.whole, room.memo)
 
 
 @inline
@@ -46,6 +59,37 @@ def _meet(kind: int, census: Census, met: int) -> int:
     return met
 
 
+@inline
+def _count_catalogue(of_item: Array, room: Census) -> int:
+    """How many types the catalogue has; or 0 for a call's first dense query, often its last."""
+    room.memo[_DENSE_QUERIES] += 1
+    if room.memo[_DENSE_QUERIES] == 2:
+        room.whole[:] = 0
+        for kind in of_item:
+            room.memo[_WHOLE_TYPES] += int(room.whole[kind] == 0)
+            room.whole[kind] += 1
+    return room.memo[_WHOLE_TYPES]
+
+
+@vectorised
+def _count_types(query: Query, scores: Array, whole_types: int, room: Census, met: int) -> int:
+    """Once a dense query has shown every type, it is quicker to count what it excludes."""
+    for index in range(len(scores)):
+        if scores[index] > -np.inf:
+            met = _meet(type_at(query, index), room, met)
+            if met == whole_types:
+                break
+    if met == whole_types > 0:
+        for kind in room.types[:met]:
+            room.type_size[kind] = room.whole[kind]
+        for start in range(0, len(scores), LANES):
+            kept = block_at_least(scores, start, np.finfo(scores.dtype).min)
+            for _ in range(min(len(scores) - start, LANES) - count_bits(kept)):
+                room.type_size[query.types[start + lowest_bit(~kept)]] -= 1
+                kept |= kept + np.uint64(1)
+    return met
+
+
 @kernel
 def take_census(query: Query, pinned: Array, types: Types, bounds: Bounds, room: Census) -> Census:
     """Count the query's types and groups, with all its pins. O(m + types met · Δ)."""
@@ -53,9 +97,13 @@ def take_census(query: Query, pinned: Array, types: Types, bounds: Bounds, room:
     for item in pinned:
         if item >= 0:
             met_types = _meet(types.of_item[item], room, met_types)
-    for index in range(width_of(query.scores)):
-        if score_at(query.scores, index) > -np.inf:
-            met_types = _meet(type_at(query, index), room, met_types)
+    width = width_of(query.scores)
+    is_dense = len(pinned) == 0 and len(query.items) == 0 and width == len(types.of_item)
+    whole_types = _count_catalogue(types.of_item, room) if is_dense else 0
+    if len(query.scores.single):
+        met_types = _count_types(query, query.scores.single, whole_types, room, met_types)
+    else:
+        met_types = _count_types(query, query.scores.double, whole_types, room, met_types)
     for entry in range(floored):
         room.floored[entry] = bounds.floored[entry]
     length = bounds.tables.shape[2] - 1
@@ -71,7 +119,7 @@ def take_census(query: Query, pinned: Array, types: Types, bounds: Bounds, room:
                     floored += 1
             room.group_size[group] += room.type_size[kind]
     met = room.types[:met_types], room.groups[:met_groups], room.floored[:floored]
-    return Census(room.type_size, room.group_size, *met)
+    return Census(room.type_size, room.group_size, *met, room.whole, room.memo)
 
 
 @inline

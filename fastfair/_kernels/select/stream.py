@@ -9,19 +9,31 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import DEPTH, Array, Batch, Memory, Scores, Types
-from ..containers.sort import sort_falling
+from ..containers.sort import Entries, new_entries, new_keys, sort_falling
 from ..problem.query import Query, is_pinned, type_at, width_of
-from ..runtime.intrinsics import LANES, count_bits, lanes_at_least, lowest_bit, prefetch, take
+from ..runtime.intrinsics import count_bits, take
 from ..runtime.jit import inline, vectorised
+from ..runtime.lanes import (
+    LANES,
+    lanes_at_least,
+    list_lanes,
+    ordinal,
+    prefetch,
+    raise_lanes,
+    sort_lanes,
+)
 
-# A type's state. Later pools skip the types below the state that the caller asks for.
+# A type's state, which from OWED up counts the items that floors still need of it. Later pools skip
+# the types below the state that the caller asks for.
 CLOSED, OPEN, OWED = -1, 0, 1
 _DEPTH_UNIT, _FIRST_DEPTH = 1024, 256
 
 
 class Stream(NamedTuple):
-    candidate: Array  # (2, room): the pool, best first, and room to sort it
-    score: Scores  # the same for their scores
+    pool: Entries  # candidates, best first
+    found: Entries  # the same before they are sorted
+    keys: Array
+    peaks: Scores  # by lane
     unread: Scores  # the query's scores, with -inf for those read or no longer wanted
     state: Array  # by type; zeroed, which is OPEN
     plain: Array  # by position: the best candidates under no rules
@@ -39,12 +51,13 @@ def new_scores(batch: Batch, memory: Memory) -> Scores:
 @inline
 def new_stream(batch: Batch, types: Types, length: int, memory: Memory) -> Stream:
     arena, room = memory.arena, batch.width + 2 * LANES
-    single = room if len(batch.scores.single) else 0
     return Stream(
-        take(arena, (2, room), np.int32),
-        Scores(take(arena, (2, single), np.float32), take(arena, (2, room - single), np.float64)),
+        new_entries(room, arena),
+        new_entries(room, arena),
+        new_keys(arena),
+        Scores(take(arena, LANES, np.float32), take(arena, LANES, np.float64)),
         new_scores(batch, memory),
-        take(memory.zeroed, len(types.start), np.int8),
+        take(memory.zeroed, len(types.start), np.int32),
         take(arena, length, np.int32),
         memory.control,
     )
@@ -82,78 +95,87 @@ def block_at_least(scores: Array, start: int, threshold: float) -> np.uint64:
 @inline
 def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
     """A score that about `want` candidates reach, from the lane maxima of a few spread blocks."""
-    m = len(scores)
-    threshold = np.finfo(scores.dtype).min
+    m, lowest = len(scores), np.finfo(scores.dtype).min
     if 2 * want >= m or m < 2 * LANES:
-        return threshold
+        return lowest
     blocks = min(3 * m // (4 * want) + 1, m // LANES)
     stride = m // blocks
-    peaks[:LANES] = threshold
+    peaks[:] = lowest
     for block in range(blocks):
-        sample = scores[block * stride + (stride - LANES) // 2 :]
-        for lane in range(LANES):
-            peaks[lane] = sample[lane] if sample[lane] > peaks[lane] else peaks[lane]
+        raise_lanes(peaks, scores, block * stride + (stride - LANES) // 2)
+    sort_lanes(peaks, 0)
     hits_per_lane = want * blocks / m
     reached = int(LANES * hits_per_lane / (1 + hits_per_lane * (blocks - 1) / (2 * blocks)))
-    for lane in range(LANES):
-        enough = count_bits(lanes_at_least(peaks, 0, peaks[lane])) > reached
-        threshold = peaks[lane] if enough & (peaks[lane] > threshold) else threshold
-    return threshold
+    return peaks[max(LANES - 1 - reached, 0)]
+
+
+@inline
+def _scan(
+    scores: Array, start: int, threshold: float, found: Array, size: int, most: int
+) -> tuple[int, int]:
+    """List the scores from `start` that reach the threshold, until there are more than `most`."""
+    is_sparse = most * LANES < len(scores)
+    while start < len(scores) and size <= most:
+        bits = block_at_least(scores, start, threshold)
+        prefetch(scores, len(scores) + (len(scores) + start) // 2)  # the next query's second half
+        if bits or not is_sparse:
+            list_lanes(found, size, bits, start)
+            size += count_bits(bits)
+        start += LANES
+    return start, size
 
 
 @vectorised
-def _fill(scores: Array, need: int, want: int, pooled: Array, candidate: Array) -> tuple[int, bool]:
+def _fill(scores: Array, need: int, want: int, peaks: Array, stream: Stream) -> tuple[int, bool]:
     """Sort about `want` of the best finite scores into the pool, and at least `need` of them.
 
     Returns how many, and whether none is left. O(m log want) at worst: a pool that overflows
     is cut to its best half, which raises the threshold.
     """
-    lowest = np.finfo(scores.dtype).min
-    score, index = pooled[1], candidate[1]
+    lowest, found, pool = np.finfo(scores.dtype).min, stream.found, stream.pool
+    threshold, start, size = _guess_threshold(scores, want, peaks), 0, 0
     while True:
-        threshold = _guess_threshold(scores, want, score)
-        size = 0
-        for start in range(0, len(scores), LANES):
-            bits = block_at_least(scores, start, threshold)
-            prefetch(scores, start + len(scores))  # the next query arrives while this one is solved
-            while bits:
-                found = start + lowest_bit(bits)
-                bits &= bits - np.uint64(1)
-                score[size], index[size] = scores[found], found
-                size += 1
-            if size > 2 * want:
-                sort_falling(pooled, candidate, size)
-                size = want
-                for entry in range(size):
-                    score[entry], index[entry] = pooled[0, entry], candidate[0, entry]
-                threshold = np.nextafter(score[size - 1], scores.dtype.type(np.inf))
-        if size >= need or threshold == lowest:
-            break
-        want *= 3
-    sort_falling(pooled, candidate, size)
-    return size, threshold == lowest
+        start, size = _scan(scores, start, threshold, found.owner, size, 2 * want)
+        if size < need and threshold > lowest and start >= len(scores):
+            want *= 3
+            threshold, start, size = _guess_threshold(scores, want, peaks), 0, 0
+            continue
+        for entry in range(size):
+            found.value[entry] = ordinal(scores[found.owner[entry]])
+        sort_falling(found, pool, size, stream.keys)
+        if start >= len(scores):
+            return size, threshold == lowest
+        size, least = want, scores[pool.owner[want - 1]]
+        if least == np.finfo(scores.dtype).max:
+            return size, False
+        for entry in range(size):
+            found.owner[entry] = pool.owner[entry]
+        threshold = np.nextafter(least, scores.dtype.type(np.inf))
 
 
 @inline
 def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Array, bool]:
     if len(scores.single):
-        size, drained = _fill(scores.single, need, want, stream.score.single, stream.candidate)
+        size, drained = _fill(scores.single, need, want, stream.peaks.single, stream)
     else:
-        size, drained = _fill(scores.double, need, want, stream.score.double, stream.candidate)
-    return stream.candidate[0][:size], drained
+        size, drained = _fill(scores.double, need, want, stream.peaks.double, stream)
+    return stream.pool.owner[:size], drained
 
 
-@inline
+@vectorised
 def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Array, bool]:
     """The first pool, and whether it is the last. Notes the plain order that it starts with."""
     depth = stream.control[DEPTH] // _DEPTH_UNIT or _FIRST_DEPTH
     want = max(query.free, depth if goes_deeper else 0, 1)
     pool, drained = fill_pool(query.scores, query.free, want, stream)
     entry = 0
-    for position in range(query.first, query.end):
+    for position in range(query.first, len(query.pinned)):
         if not is_pinned(query, position):
             stream.plain[position] = pool[entry]
             entry += 1
+    rest = stream.plain[len(query.pinned) : query.end]
+    for position in range(len(rest)):
+        rest[position] = pool[entry + position]
     return pool, drained
 
 
@@ -184,9 +206,10 @@ def next_pool(
 
 
 @inline
-def learn_depth(query: Query, stream: Stream, pools: int) -> None:
+def learn_depth(query: Query, stream: Stream, pools: int, read: int) -> None:
     """Size first pools for the queries to come. The dearer a second pool, the rarer it is made."""
     depth, m = stream.control[DEPTH] / _DEPTH_UNIT or _FIRST_DEPTH, width_of(query.scores)
     misses = min(2 * depth / (m + 1), 0.2)
+    misses = 1.0 if pools == 1 and 4 * read < depth else misses
     depth *= 1 + (int(pools > 1) - misses) / 16
     stream.control[DEPTH] = int(max(min(depth, 3 * query.free + m // 16), 1) * _DEPTH_UNIT)

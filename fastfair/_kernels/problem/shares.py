@@ -1,0 +1,92 @@
+"""Proportional bounds as plain tables, for the queries that hold the whole catalogue.
+
+Those all have the same shares, which are then divided out once for a call, not at every reading.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..boundary import CAP, FLOOR, LOWER, ORIGIN, TABLES, UPPER, WINDOW, Array, Batch, Bounds
+from ..runtime.budget import overdrawn
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel
+from .bounds import QueryBounds, derive_rows, share_at
+
+_MOST_GROUPS, _MOST_CELLS, _LEAST_QUERIES = 64, 2**14, 4
+
+
+class Shares(NamedTuple):
+    """A row for each group, or no rows where that would not pay."""
+
+    row: Array
+    tables: Array
+    share: Array
+    span: Array
+    floored: Array
+    floors: Array  # one cell: how many groups are listed in `floored`, or -1 until all is filled in
+
+
+@inline
+def _would_pay(batch: Batch, bounds: Bounds, queries: int) -> bool:
+    p, prefixes = len(bounds.row), bounds.tables.shape[2]
+    pays = (
+        bounds.by_share
+        and queries >= _LEAST_QUERIES
+        and p <= _MOST_GROUPS
+        and p * prefixes <= _MOST_CELLS
+    )
+    for row in range(len(bounds.span) if pays else 0):
+        pays &= bounds.span[row, WINDOW] + bounds.span[row, ORIGIN] == 0
+    return (
+        pays and len(batch.items) + len(batch.offsets) + len(batch.pinned) + len(batch.targets) == 0
+    )
+
+
+@kernel
+def new_shares(batch: Batch, bounds: Bounds, queries: int, arena: Array) -> Shares:
+    p = len(bounds.row) if _would_pay(batch, bounds, queries) else 0
+    shares = Shares(
+        take(arena, p, bounds.row.dtype),
+        take(arena, (p, TABLES, bounds.tables.shape[2]), bounds.tables.dtype),
+        take(arena, (p, 3), bounds.share.dtype),
+        take(arena, (p, 3), bounds.span.dtype),
+        take(arena, p, np.int32),
+        take(arena, 1, np.int64),
+    )
+    if not overdrawn(arena):
+        shares.floors[0] = -1
+    return shares
+
+
+@inline
+def are_tabulated(shares: Shares) -> bool:
+    return shares.floors[0] >= 0
+
+
+@kernel
+def tabulate(bounds: QueryBounds, shares: Shares) -> None:
+    """O(groups · n)."""
+    shares.share[:], shares.floors[0] = 0, len(bounds.floored)
+    for entry in range(len(bounds.floored)):
+        shares.floored[entry] = bounds.floored[entry]
+    for group in range(len(shares.row)):
+        shares.row[group], own, table = group, bounds.row[group], shares.tables[group]
+        for column in range(3):
+            shares.span[group, column] = bounds.span[own, column]
+        for prefix in range(table.shape[1]):
+            table[LOWER, prefix] = max(
+                bounds.tables[own, LOWER, prefix], share_at(bounds, FLOOR, group, prefix)
+            )
+            table[UPPER, prefix] = min(
+                bounds.tables[own, UPPER, prefix], share_at(bounds, CAP, group, prefix)
+            )
+    derive_rows(shares.tables)
+
+
+@inline
+def tabulated(shares: Shares, bounds: QueryBounds) -> QueryBounds:
+    """What stands in for these bounds, of a query that holds the whole catalogue."""
+    own = shares.row, shares.tables, shares.share, shares.span, bounds.target
+    floored = shares.floored[: shares.floors[0]]
+    return QueryBounds(*own, floored, bounds.fractions, bounds.group_size[:0], bounds.candidates)

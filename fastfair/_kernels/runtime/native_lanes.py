@@ -1,0 +1,195 @@
+"""The compiled twins of `lanes`, which documents them, in LLVM's portable vector IR.
+
+LLVM splits a block over as many registers as the CPU needs.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .lanes import LANES
+from .views import WORD, locate
+
+_INT, _BYTE = ir.IntType(32), ir.IntType(8)
+
+
+def _block(context: Any, builder: Any, kind: Any, view: Any, start: Any) -> Any:
+    """A pointer to the vector of 64 cells from view[start]."""
+    locate(context, builder, view, types.intp, builder.add(start, WORD(LANES - 1)))  # bounds check
+    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return builder.bitcast(
+        locate(context, builder, view, types.intp, start)[0], vector.as_pointer()
+    )
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(lanes))(lanes))
+
+
+def _spread(builder: Any, scalar: Any, width: int = LANES) -> Any:
+    single = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, _INT(0))
+    return _shuffle(builder, single, single, [0] * width)
+
+
+def _lesser_and_greater(builder: Any, first: Any, second: Any) -> tuple[Any, Any]:
+    is_whole = isinstance(first.type.element, ir.IntType)
+    compare = builder.icmp_signed if is_whole else builder.fcmp_ordered
+    lesser, greater = (builder.select(compare(side, first, second), first, second) for side in "<>")
+    return lesser, greater
+
+
+def _exchange(builder: Any, block: Any, partner: int) -> Any:
+    """One step of a sorting network: order each lane i with lane i ^ partner."""
+    others = _shuffle(builder, block, block, [lane ^ partner for lane in range(LANES)])
+    picks = [lane + LANES * (lane ^ partner < lane) for lane in range(LANES)]
+    return _shuffle(builder, *_lesser_and_greater(builder, block, others), picks)
+
+
+def _sort_bitonic(builder: Any, block: Any, width: int) -> Any:
+    """Sort each run of `width` lanes, which rises and then falls or the reverse."""
+    while (width := width // 2) > 0:
+        block = _exchange(builder, block, width)
+    return block
+
+
+def _comparison(operator: str) -> Any:
+    def compare_lanes(_: Any, array: Any, start: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            block = builder.load(_block(context, builder, array, *arguments[:2]), align=1)
+            lanes = builder.fcmp_unordered(operator, block, _spread(builder, arguments[2]))
+            return builder.bitcast(lanes, WORD)
+
+        return types.uint64(array, types.intp, array.dtype), generate
+
+    return intrinsic(compare_lanes)
+
+
+lanes_at_least, lanes_above = _comparison(">="), _comparison(">")
+
+
+@intrinsic
+def lanes_within(_: Any, array: Any, start: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        # Without their signs floats sort as their bits do, with NaN last.
+        whole = ir.IntType(array.dtype.bitwidth)
+        block = builder.load(_block(context, builder, array, *arguments[:2]), align=1)
+        bits = builder.bitcast(block, ir.VectorType(whole, LANES))
+        sizes, width = builder.and_(bits, bits.type([2 ** (whole.width - 1) - 1] * LANES)), LANES
+        while (width := width // 2) * whole.width >= 512:
+            halves = (
+                _shuffle(builder, sizes, sizes, [*range(at, at + width)]) for at in (0, width)
+            )
+            sizes = _lesser_and_greater(builder, *halves)[1]
+        most = _spread(builder, builder.bitcast(arguments[2], whole), 2 * width)
+        beyond = builder.bitcast(builder.icmp_signed(">=", sizes, most), ir.IntType(2 * width))
+        return builder.icmp_unsigned("==", beyond, beyond.type(0))
+
+    return types.boolean(array, types.intp, array.dtype), generate
+
+
+@intrinsic
+def raise_lanes(_: Any, peaks: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        held = _block(context, builder, peaks, arguments[0], WORD(0))
+        block = builder.load(_block(context, builder, array, *arguments[1:]), align=1)
+        builder.store(_lesser_and_greater(builder, builder.load(held, align=1), block)[1], held, 1)
+
+    return types.none(peaks, array, types.intp), generate
+
+
+def _lanes_of_each_byte(module: Any) -> Any:
+    """A table of where each byte has its set bits."""
+    name, row = "fastfair.lanes_of_each_byte", ir.VectorType(_BYTE, 8)
+    if name not in module.globals:
+        lanes = ([bit for bit in range(8) if byte >> bit & 1] + [0] * 8 for byte in range(256))
+        cgutils.global_constant(module, name, ir.ArrayType(row, 256)([row(it[:8]) for it in lanes]))
+    return module.globals[name]
+
+
+def _set_lanes(builder: Any, bits: Any, first: Any) -> Any:
+    """first + i for each set bit i of 8 or 16, packed to the front of a vector."""
+    cells = first.type
+    if cells.count == 8:
+        row = builder.gep(_lanes_of_each_byte(builder.module), [WORD(0), builder.zext(bits, WORD)])
+        return builder.add(first, builder.zext(builder.load(row), cells))
+    mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), 16))
+    kind, lanes = (
+        ir.FunctionType(cells, [cells, mask.type, cells]),
+        builder.add(first, cells([*range(16)])),
+    )
+    name = "llvm.experimental.vector.compress.v16i32"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, name), [lanes, mask, lanes]
+    )
+
+
+@intrinsic
+def list_lanes(_: Any, out: Any, size: Any, bits: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        # Only AVX-512 packs a vector in one instruction. Elsewhere a table is quicker.
+        width = 16 if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else 8
+        cursor = builder.bitcast(_block(context, builder, out, *arguments[:2]), _INT.as_pointer())
+        first = _spread(builder, builder.trunc(arguments[3], _INT), width)
+        for shift in range(0, LANES, width):
+            part = builder.trunc(builder.lshr(arguments[2], WORD(shift)), ir.IntType(width))
+            address = builder.bitcast(cursor, first.type.as_pointer())
+            builder.store(_set_lanes(builder, part, first), address, 4)
+            cursor = builder.gep(cursor, [builder.ctpop(builder.zext(part, WORD))])
+            first = builder.add(first, first.type([width] * width))
+
+    signature = types.none(out, types.intp, types.uint64, types.intp)
+    return (signature, generate) if out.dtype == types.int32 else None
+
+
+@intrinsic
+def sort_lanes(_: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        address, width = _block(context, builder, array, *arguments), 1
+        block = builder.load(address, align=1)
+        while width < LANES:  # Batcher's bitonic sort
+            block = _sort_bitonic(builder, _exchange(builder, block, 2 * width - 1), width)
+            width *= 2
+        builder.store(block, address, 1)
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def merge_lanes(_: Any, array: Any, low: Any, high: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        addresses = [_block(context, builder, array, arguments[0], at) for at in arguments[1:]]
+        first, second = (builder.load(address, align=1) for address in addresses)
+        mirrored = _shuffle(builder, second, second, [*reversed(range(LANES))])
+        for half, address in zip(
+            _lesser_and_greater(builder, first, mirrored), addresses, strict=True
+        ):
+            builder.store(_sort_bitonic(builder, half, LANES), address, 1)
+
+    return types.none(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data = builder.extract_value(arguments[0], 0)
+        first = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, LANES * array.dtype.bitwidth // 16, 64):
+            builder.call(hint, [builder.gep(first, [WORD(line)]), _INT(0), _INT(2), _INT(1)])
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def ordinal(_: Any, score: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(score.bitwidth))
+        negated = builder.sub(bits.type(-(2 ** (score.bitwidth - 1))), bits)
+        number = builder.select(builder.icmp_signed("<", bits, bits.type(0)), negated, bits)
+        return builder.sext(number, WORD)
+
+    return types.int64(score), generate

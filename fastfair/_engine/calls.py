@@ -9,6 +9,7 @@ from .._kernels.batch import rank_disjoint, rank_overlapping
 from .._kernels.boundary import (
     FAILED_CHECK,
     NO_ROOM,
+    OPTIMAL,
     UNDECIDED,
     Batch,
     Bounds,
@@ -22,6 +23,7 @@ from .._kernels.runtime.jit import Outgrown, can_compile, eagerly
 from .._limits import FLOW_CELLS
 from .._model.tables import blank_tables
 from .plan import Plan
+from .replay import remember
 from .workspace import Workspace
 
 _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
@@ -81,6 +83,8 @@ class Caller:
                 statuses = 1 << NO_ROOM
             if statuses & 1 << FAILED_CHECK:
                 raise RuntimeError("a ranking failed its final check. This is a bug in fastfair")
+            if statuses == 1 << OPTIMAL and entry.compiled and not (is_long or needs_watching):
+                remember(plan, workspace, entry.compiled, arguments)
             if statuses != 1 << NO_ROOM:
                 return statuses
             workspace.make_room(memory, task.words)

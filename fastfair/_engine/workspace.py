@@ -34,7 +34,7 @@ def affordable_words(size: int) -> int:
     return size // 8
 
 
-def _arena(words: int) -> Array:
+def kept_arena(words: int) -> Array:
     if words > _KEPT_WORDS:
         return np.empty(words, np.int64)
     if len(getattr(_kept, "arena", ())) < words:
@@ -54,14 +54,19 @@ class Workspace:
         self.control = np.zeros(4, np.int64)
         self.cancelled = False
         self.in_pool = False  # a pool's threads are watched by the one that started them
+        self.call: Any = None  # one that `replay` can make again on other scores
         self._zeroed, self._scratch_words = np.zeros(2**11, np.int64), 2**14
 
+    def words(self, solver_words: int) -> int:
+        return self._scratch_words + solver_words
+
     def memory(self, solver_words: int) -> Memory:
-        return Memory(_arena(self._scratch_words + solver_words), self._zeroed, self.control)
+        return Memory(kept_arena(self.words(solver_words)), self._zeroed, self.control)
 
     def make_room(self, memory: Memory, solver_words: int) -> None:
         """Grow to the sizes that a kernel asked for, and undo what a dropped call left behind."""
         self._scratch_words = max(self._scratch_words, int(memory.arena[0]) + 1 - solver_words)
+        self.call = None
         self._zeroed = np.zeros(max(len(self._zeroed), int(memory.zeroed[0]) + 1), np.int64)
 
     def cancel(self) -> None:

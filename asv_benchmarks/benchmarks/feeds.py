@@ -89,7 +89,7 @@ def span_cases():
             (scores, frame), n = cases.load_case(folder, case), case["n"]
             rules, pinned = cases.make_rules(case["rules"]), case.get("pinned", ())
             rank = partial(ff.rank, scores, frame, rules, n, pinned=pinned, on_infeasible="relax")
-            solve = from_tests("oracle").dcg_milp(
+            solve = from_tests("span_oracle").dcg_milp(
                 scores, frame, case["rules"], n, pinned=pinned, relax=any(case["least_violation"])
             )
             times[case["name"]] = race(rank)[0], seconds(solve)

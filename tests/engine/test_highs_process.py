@@ -2,11 +2,12 @@ import os
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import fastfair as ff
 from fastfair._engine.highs import process
-from fastfair._kernels.boundary import OPTIMAL, UNDECIDED
+from fastfair._kernels.boundary import FEASIBLE, OPTIMAL, UNDECIDED
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses shell scripts")
 
@@ -59,3 +60,19 @@ def test_a_child_too_slow_for_one_query_serves_the_next(tmp_path, monkeypatch):
     with process.Highs(60, 2**30, WORKSPACE, required=False) as highs:
         assert highs.minimise(MODEL)[:2] == (OPTIMAL, [2])
     assert (tmp_path / "log").read_text() == "started\n"
+
+
+def test_a_stop_at_the_node_limit_keeps_the_solution_in_hand():
+    rng = np.random.default_rng(0)
+    weights = rng.integers(100, 1000, (5, 40))
+    knapsacks = {
+        "c": -weights.sum(axis=0) - rng.random(40),
+        "integrality": np.ones(40),
+        "bounds": (0, 1),
+        "constraints": (weights, 0, weights.sum(axis=1) / 2),
+        "options": {"node_limit": 1},
+    }
+    with process.Highs(60, 2**30, WORKSPACE) as highs:
+        status, solution, least_cost = highs.minimise(knapsacks)
+    assert status == FEASIBLE
+    assert least_cost < knapsacks["c"] @ solution < 0

@@ -51,5 +51,7 @@ def main() -> None:
         _limit_memory(None)
         # SciPy gives a model that HiGHS rejects the status of an infeasible one.
         is_rejected = result.status == 2 and "infeasible" not in result.message
-        reply = 4 if is_rejected else result.status, result.x, result.mip_dual_bound
+        # And to a stop at the node limit, unlike one at the time limit, it gives that of an error.
+        status = 1 if "Solution limit reached" in result.message else result.status
+        reply = 4 if is_rejected else status, result.x, result.mip_dual_bound
         pickle.dump(reply, replies)

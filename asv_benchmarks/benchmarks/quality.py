@@ -12,12 +12,14 @@ SEEDS = range(by_profile(5, 50))
 
 def _searches():
     for seed in SEEDS:
-        ranker, scores = bind(generate("dp", 1000, 50, 10, 40, seed, slack=0), "dp", time_limit=1)
+        instance = generate("dp", 1000, 50, 10, 40, seed, slack=0, delta=2)
+        ranker, scores = bind(instance, "dp", time_limit=1)
         yield ranker.rank(scores), ranker
 
 
 def _approximations():
-    return [approximation_quality(generate("approx", 300, 20, 6, 12, seed)) for seed in SEEDS]
+    instances = (generate("approx", 300, 20, 6, 12, seed, delta=2) for seed in SEEDS)
+    return list(map(approximation_quality, instances))
 
 
 def track_dp_states():

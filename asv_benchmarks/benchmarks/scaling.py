@@ -1,29 +1,31 @@
-"""Each solver's time as one of m, n, p and q grows."""
+"""Each solver's time for a batch, along the axes of the scaling study."""
 
 from .common import by_profile
-from .generated import SOLVERS, bind, generate
+from .generated import AXES, BASE, Solver, batch_of, generate
+
+QUERIES = {"greedy": 50, "flow": 50, "dp": 4, "approx": 1, "milp": 1}
 
 
-def _scaling(size, values, solvers, **fixed):
+def _scaling(size, solvers):
     class Scaling:
-        params, param_names = [solvers, values], ["solver", size]
+        params = [solvers, by_profile([AXES[size][0], AXES[size][-2]], AXES[size])]
+        param_names = ["solver", size]
 
         def setup(self, solver, value):
-            sizes = {"m": 1000, "n": 20, "p": 6, "q": 12} | fixed | {size: value}
-            self.ranker, self.scores = bind(generate(solver, **sizes), solver)
-            self.ranker.rank(self.scores)
+            instance = generate(solver, **BASE | {size: value})
+            self.solver = Solver(solver, instance, time_limit=1)
+            self.batch = batch_of(self.solver.scores, QUERIES[solver])
+            self.solver.share_proved(self.batch[:1])
 
-        def time_rank(self, solver, value):
-            self.ranker.rank(self.scores)
+        def time_batch(self, solver, value):
+            self.solver.share_proved(self.batch)
 
     Scaling.__name__ = Scaling.__qualname__ = f"In{size.upper()}"
     return Scaling
 
 
-# Each run of the MILP starts a process, so the quick profile has it in one series only.
-MILP = by_profile([], ["milp"])
-OTHERS = [solver for solver in SOLVERS if solver != "milp"]
-InM = _scaling("m", by_profile([1000, 10_000], [1000, 10_000, 100_000]), OTHERS + MILP)
-InN = _scaling("n", by_profile([10, 20], [10, 30, 100, 300]), list(SOLVERS))
-InP = _scaling("p", by_profile([6, 12], [6, 12, 24, 48]), OTHERS + MILP, q=21)
-InQ = _scaling("q", by_profile([8, 32], [8, 16, 32, 64]), ["dp", "approx", *MILP], p=12)
+OVERLAPPING = ["dp", "approx", *by_profile([], ["milp"])]  # each MILP starts a process
+InM = _scaling("m", ["greedy", "flow", *OVERLAPPING])
+InN = _scaling("n", ["greedy", "flow", *OVERLAPPING])
+InP = _scaling("p", ["greedy", "flow", *OVERLAPPING])
+InQ = _scaling("q", OVERLAPPING)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ._engine.warm_up import compile_methods
+from ._exposure.warm_up import compile_exposure
 from ._frames.rows import QueryRows
 from ._kernels.boundary import APPROX, DP, GREEDY
 from ._kernels.runtime import cache
@@ -18,6 +19,7 @@ def precompile() -> Path | None:
     do not either. Returns the folder that holds the code, or None if none can be written.
     """
     compile_methods([GREEDY, DP, APPROX])
+    compile_exposure()
     with eagerly():
         QueryRows.read({"query": np.array(["a", "b"])}, 2)
     return cache.folder()

@@ -17,7 +17,15 @@ from .._model.numbers import whole_number
 from .._model.queries import Queries, check_query, query_arrays
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule, as_rules
-from .._model.scores import as_rows, as_scores, check_rows, check_same_order, is_candidate
+from .._model.scores import (
+    as_rows,
+    as_scores,
+    check_rows,
+    check_same_order,
+    is_candidate,
+    is_sparse,
+    unpack_sparse,
+)
 from .._results import Ranking, Rankings, Status
 from . import measures
 from .one_list import Audit, Auditor
@@ -204,7 +212,10 @@ def audit(
     auditor.valuation.metric(int((orders >= 0).sum(axis=1).max(initial=0)))  # enough weights?
     everything, pins = np.arange(catalogue.size), _possible_pins(order, orders, pinned)
 
-    shape = (len(orders), catalogue.size) if items is None else np.shape(items)
+    if is_sparse(scores):
+        scores, items, offsets = unpack_sparse(scores, items, offsets, catalogue.size)
+    items = None if items is None else as_rows("items", items)
+    shape = (len(orders), catalogue.size) if items is None else items.shape
     given = as_scores(np.broadcast_to(0.0, shape) if scores is None else scores)
     if offsets is not None and scores is None and items is None:
         given = np.zeros(catalogue.size)

@@ -16,7 +16,7 @@ from .._limits import TABLE_CELLS
 from .._model.item_types import build_types, groups_of
 from .._model.metrics import Valuation
 from .._model.rulebook import Rulebook
-from .._model.violations import Census, list_violations
+from .._model.violations import Breaches, Census
 from .._results import Violation
 from .._wording import counted
 from . import measures
@@ -116,9 +116,13 @@ class Audit:
         }
 
     @cached_property
+    def _breaches(self) -> Breaches:
+        return Breaches(self._auditor.rulebook, self.order, self._census, self._length)
+
+    @cached_property
     def violations(self) -> tuple[Violation, ...]:
-        """Each broken bound, by prefix."""
-        return list_violations(self._auditor.rulebook, self.order, self._census, self._length)
+        """Each broken bound, by the last position of its span."""
+        return self._breaches.listed()
 
     @cached_property
     def exposure_violations(self) -> tuple[Exposure.Violation, ...]:
@@ -128,20 +132,20 @@ class Audit:
     @property
     def passed(self) -> bool:
         """Whether the query was ranked, and every rule holds."""
-        return not (self.skipped or self.violations or self.exposure_violations)
+        return not (self.skipped or self._breaches.count or self.exposure_violations)
 
     def __bool__(self) -> bool:
         return self.passed
 
     @property
     def total_violation(self) -> int:
-        """The shortfalls and excesses, summed over prefixes and groups."""
-        return sum(abs(broken.count - broken.bound) for broken in self.violations)
+        """The shortfalls and excesses, summed over spans and groups."""
+        return self._breaches.total
 
     @property
     def infeasible_index(self) -> int:
-        """The number of prefixes that break a bound."""
-        return len({broken.prefix for broken in self.violations})
+        """The number of positions at which a span that breaks its bound ends."""
+        return self._breaches.prefixes
 
     @cached_property
     def counts(self) -> dict[Hashable, dict[Hashable, NDArray[np.int32]]]:
@@ -250,7 +254,7 @@ class Audit:
         self._is_whole_batch = state.get("is_whole_batch", False)
 
     def __repr__(self) -> str:
-        broken = counted(len(self.violations) + len(self.exposure_violations), "violation")
+        broken = counted(self._breaches.count + len(self.exposure_violations), "violation")
         verdict = "passed" if self.passed else "skipped" if self.skipped else broken
         ndcg = "" if self.ndcg is None else f", ndcg={self.ndcg:.4f}"
         return f"Audit({verdict}, n={len(self.order)}{ndcg})"

@@ -106,6 +106,8 @@ class Quotas(NamedTuple):
 class Ledger:
     """Every label of each attribute with an exposure rule is a group, numbered in that order.
 
+    The catalogue is a `Rulebook`'s, which has a code for each label that the rules name.
+
     Attributes:
         types: Each catalogue row's groups.
         spans: The groups of each attribute.
@@ -115,11 +117,7 @@ class Ledger:
         self, catalogue: Catalogue, rules: Sequence[ExposureRule], whole: LabelCounts | None = None
     ) -> None:
         self.rules, self.size, self._whole = rules, catalogue.size, whole
-        named: dict[Hashable, list[Hashable]] = {rule.attribute: [] for rule in rules}
-        for rule in rules:
-            named[rule.attribute] += [own.label for own in rule._limits if own.label is not None]
-        catalogue = catalogue.naming(named)
-        self.columns = {name: catalogue.columns[name] for name in named}
+        self.columns = {rule.attribute: catalogue.columns[rule.attribute] for rule in rules}
         self.spans: dict[Hashable, slice] = {}
         self.p, groupings = 0, []
         for name, column in self.columns.items():

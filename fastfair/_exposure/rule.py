@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from .._model.labels import plain
 from .._model.numbers import real_number
-from .._model.rules import Rule, _name
+from .._model.rules import Name, Rule, read_attribute, read_named_label
 from .._wording import suggest
 
 Amounts = float | Mapping[Any, float]
@@ -26,6 +26,9 @@ class ExposureRule(Rule):
 
     _limits: tuple[Limit, ...]
     _unit: str
+
+    def _named_labels(self) -> list[Hashable]:
+        return [limit.label for limit in self._limits if limit.label is not None]
 
 
 def exposure_rules(rules: Iterable[Rule]) -> list[ExposureRule]:
@@ -48,7 +51,7 @@ def _read_side(name: str, given: Any, label: Hashable, unit: str) -> dict[Hashab
     if label is not None:
         raise ValueError(f"give {name} a number for the label {label!r}, or leave the label out")
     amounts = {
-        _name("label", own): _read_amount(f"{name}[{plain(own)!r}]", amount, unit, is_floor)
+        read_named_label(None, own): _read_amount(f"{name}[{plain(own)!r}]", amount, unit, is_floor)
         for own, amount in given.items()
     }
     if not amounts or None in amounts:
@@ -57,8 +60,8 @@ def _read_side(name: str, given: Any, label: Hashable, unit: str) -> dict[Hashab
 
 
 def exposure(
-    attribute: Hashable,
-    label: Hashable = None,
+    attribute: Name,
+    label: Name = None,
     *,
     at_least: Amounts | None = None,
     at_most: Amounts | None = None,
@@ -80,7 +83,7 @@ def exposure(
         raise ValueError(f"unit cannot be {unit!r}. {suggest(unit, _UNITS)}")
     if at_least is None and at_most is None:
         raise ValueError("exposure needs at_least=, at_most= or both")
-    label = _name("label", label)
+    label = read_named_label(attribute, label)
     floors = _read_side("at_least", at_least, label, unit)
     caps = _read_side("at_most", at_most, label, unit)
     for own in floors | caps:
@@ -93,5 +96,5 @@ def exposure(
     sides = {"at_least": floors, "at_most": caps}
     options: dict[str, Any] = {name: own.get(label, own) for name, own in sides.items() if own}
     options |= {} if unit == "share" else {"unit": unit}
-    attribute = _name("attribute", attribute)
+    attribute = read_attribute(attribute)
     return ExposureRule(attribute, label, (), exposure, options, _limits=tuple(limits), _unit=unit)

@@ -1,0 +1,105 @@
+"""Ranking under exposure rules: the engine's calls, with the lists then balanced as a batch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._engine import batches
+from .._engine.batches import FlatRankings
+from .._engine.parallel import progress_bar
+from .._engine.plan import Plan
+from .._errors import UndecidedError
+from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE
+from .._kernels.runtime.jit import clock
+from .._model.queries import Queries
+from .._results import Ranking, Rankings, Status, Violation
+from .ledger import LabelCounts, Ledger, check_weighted
+from .ordering import best_order
+from .passes import Passes
+from .result import Exposure
+from .rule import exposure_rules
+from .search import MOST_ROUNDS, Search
+
+_ROUNDING = 1e-12  # of the sum of the sizes of a value's terms
+
+
+class Balancer:
+    """A plan's exposure rules. `whole` describes the frame, if the catalogue is only a part."""
+
+    def __init__(self, plan: Plan, whole: LabelCounts | None) -> None:
+        check_weighted(plan.valuation)
+        if plan.method == APPROX:
+            raise ValueError("method 'approx' cannot take an exposure rule; use method='auto'")
+        self._ledger = Ledger(plan.rulebook.catalogue, exposure_rules(plan.rulebook.rules), whole)
+
+    def _balance(
+        self, plan: Plan, queries: Queries, threads: int | None, progress: bool, first: FlatRankings
+    ) -> tuple[FlatRankings, Exposure]:
+        deadline = clock() + plan.options.time_limit * queries.count
+        ledger, passes = self._ledger, Passes(plan, queries, threads, first)
+        stated = ledger.quotas(passes.weights.sum())
+        unpriced_bound = float(first.figures[first.lengths > 0, BOUND].sum())
+        search = Search(passes, ledger, stated, unpriced_bound)
+        if search.best.missed:
+            with progress_bar(MOST_ROUNDS, progress, "Balancing exposure") as advance:
+                search.run(deadline, advance)
+                advance(MOST_ROUNDS)
+        if search.best.missed and plan.options.on_infeasible == "raise":
+            raise search.clash or UndecidedError(None)
+
+        rows, scores, value, missed = search.best
+        terms = scores * passes.weights
+        figures, status = first.figures.copy(), first.status.copy()
+        is_changed = passes.by_query(rows != first.rows) > 0
+        figures[is_changed, VALUE] = passes.by_query(terms)[is_changed]
+        loss = first.figures[:, VALUE] - figures[:, VALUE]
+        has_lost = loss > _ROUNDING * passes.by_query(np.abs(terms))
+        status[has_lost & (status == OPTIMAL)] = FEASIBLE
+        figures[:, BOUND] = np.maximum(figures[:, BOUND], figures[:, VALUE])
+
+        bound = max(unpriced_bound if missed else search.bound, value)
+        is_proven = bound - value <= _ROUNDING * np.abs(terms).sum()
+        totals = ledger.totals(rows, passes.weights)
+        found = Exposure(
+            Status(RELAXED if missed else OPTIMAL if is_proven else FEASIBLE),
+            value,
+            value if is_proven else bound,
+            ledger.by_label(totals),
+            ledger.violations(totals, stated),
+            ledger.item_prices(search.prices),
+        )
+        rows = best_order(passes, rows, scores).astype(np.int64)
+        return first._replace(rows=rows, status=status, figures=figures), found
+
+    def rank_many(
+        self, plan: Plan, queries: Queries, threads: int | None, progress: bool
+    ) -> Rankings:
+        lists = batches.rank_many(plan, queries, threads, progress)
+        is_ranked = lists.order >= 0
+        figures = np.column_stack([lists.value, lists.bound, lists.unconstrained_value])
+        first = FlatRankings(lists.order[is_ranked], is_ranked.sum(axis=1), lists.status, figures)
+        ranked, found = self._balance(plan, queries, threads, progress, first)
+        # In place, since the lists' violations are read from this order when asked for.
+        lists.order[is_ranked], lists.status[:] = ranked.rows, ranked.status
+        lists.value[:], lists.bound[:] = ranked.figures[:, VALUE], ranked.figures[:, BOUND]
+        return replace(lists, exposure=found)
+
+    def rank_flat(
+        self, plan: Plan, queries: Queries, threads: int | None, progress: bool
+    ) -> tuple[FlatRankings, Exposure]:
+        """A frame has only its lists' statuses to show a missed bound, so all become RELAXED."""
+        first = batches.rank_flat(plan, queries, threads, progress)
+        ranked, found = self._balance(plan, queries, threads, progress, first)
+        if found.violations:
+            ranked.status[ranked.status <= FEASIBLE] = RELAXED
+        return ranked, found
+
+    def rank_one(self, plan: Plan, queries: Queries) -> Ranking:
+        """A batch of one. Its list must show a missed bound, as a violation of its whole length."""
+        lists = self.rank_many(plan, queries, 1, False)
+        ranking, missed = lists[0], lists.exposure.violations if lists.exposure else ()
+        if not missed:
+            return ranking
+        own = (Violation(*each[:2], len(ranking.order), *each[2:]) for each in missed)
+        status = max(ranking.status, Status.RELAXED)
+        return replace(ranking, status=status, violations=(*ranking.violations, *own))

@@ -1,0 +1,146 @@
+"""Ranking every query again, by the engine, under other scores."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.batches import FlatRankings
+from .._engine.parallel import run_chunks, usable_cores
+from .._engine.plan import Plan
+from .._engine.policies import rank_chunk
+from .._engine.workspace import Workspace, new_outcome
+from .._kernels.boundary import BOUND, RELAXED, STATUS, Array, Batch
+from .._kernels.exposure.lists import find_rows
+from .._model.metrics import Valuation
+from .._model.queries import Queries
+from .._model.scores import is_candidate
+from .ledger import slot_weights
+
+_CHUNK_SCORES = 2**18  # so that a chunk's new scores stay in the cache
+
+Rescore = Callable[[slice, Batch], Array]
+
+
+class Proposal(NamedTuple):
+    """A list for each query, laid end to end, and a bound on each query's best value."""
+
+    rows: Array
+    is_usable: Array  # by query: the list is as long as the first, and keeps its rules as well
+    bound: Array
+
+
+def chunks_of(sizes: Array) -> list[slice]:
+    """Runs of queries, of about the same total size."""
+    filled = np.cumsum(np.maximum(sizes, 16)) // _CHUNK_SCORES
+    starts = np.flatnonzero(np.diff(filled, prepend=-1)).tolist()
+    return list(map(slice, starts, [*starts[1:], len(sizes)]))
+
+
+def offsets_of(batch: Batch, chunk: slice) -> Array:
+    count = chunk.stop - chunk.start
+    return batch.offsets if len(batch.offsets) else batch.width * np.arange(count + 1)
+
+
+def priced(batch: Batch, scores: Array, prices: Array) -> Array:
+    """A chunk's scores plus their rows' prices, in float64. No price can lift a mask."""
+    if len(batch.items):
+        return scores + prices.take(batch.items, mode="wrap")  # nothing reads padding's score
+    if len(batch.offsets):
+        return scores + prices[batch.first_row : batch.first_row + len(scores)]
+    return (scores.reshape(-1, len(prices)) + prices).ravel()
+
+
+class Passes:
+    """A batch that has been ranked once, without prices.
+
+    Scores change neither a list's length nor how well it can keep its rules, so the first
+    ranking settles those for every later one.
+
+    Attributes:
+        ends: Divides any lists of the batch, laid end to end, into queries.
+        weights, is_pinned: By position of such lists.
+    """
+
+    def __init__(
+        self, plan: Plan, queries: Queries, threads: int | None, first: FlatRankings
+    ) -> None:
+        self.plan, self.queries, self.first, self.lengths = plan, queries, first, first.lengths
+        self.ends = np.append(0, np.cumsum(self.lengths))
+        self.weights = slot_weights(plan.valuation, self.lengths)
+        self.widths = np.full(queries.count, queries.width)
+        if queries.offsets is not None:
+            self.widths = np.diff(queries.offsets)
+        self.chunks = chunks_of(self.widths * (8 if plan.searches else 1))
+        self.is_pinned = np.zeros(len(first.rows), bool)
+        query, position = np.nonzero(queries.pinned >= 0)
+        self.is_pinned[(self.ends[query] + position)[position < self.lengths[query]]] = True
+        self._threads = min(threads or usable_cores(), len(self.chunks))
+
+    def batch(self, chunk: slice) -> Batch:
+        return self.queries.chunk(chunk.start, chunk.stop)
+
+    def span(self, chunk: slice) -> slice:
+        """Where a chunk's lists lie, among all laid end to end."""
+        return slice(self.ends[chunk.start], self.ends[chunk.stop])
+
+    def locate(self, rows: Array, chunk: slice, batch: Batch, slot_of: Array) -> Array:
+        """Where the chunk's part of these lists has its scores; -1 for a pin with none.
+
+        `slot_of` is scratch: -1 for each catalogue row.
+        """
+        rows, offsets = rows[self.span(chunk)], offsets_of(batch, chunk)
+        if len(batch.items):
+            found = np.full(len(rows), -1)
+            ends = self.ends[chunk.start : chunk.stop + 1] - self.ends[chunk.start]
+            find_rows(batch.items, offsets, rows.astype(np.int32), ends, slot_of, found)
+        else:
+            start, stop = (
+                np.repeat(ends, self.lengths[chunk]) for ends in (offsets[:-1], offsets[1:])
+            )
+            found = rows - batch.first_row if len(batch.offsets) else start + rows
+            found[(found < start) | (found >= stop)] = -1
+        scored = np.flatnonzero(found >= 0)
+        found[scored[~is_candidate(batch.scores[found[scored]])]] = -1
+        return found
+
+    def scores_of(self, rows: Array) -> Array:
+        """The scores of lists laid end to end; NaN for a pin with none."""
+        scores, slot_of = np.full(len(rows), np.nan), np.full(self.plan.rulebook.catalogue.size, -1)
+        for chunk in self.chunks:
+            batch = self.batch(chunk)
+            found = self.locate(rows, chunk, batch, slot_of)
+            scores[self.span(chunk)][found >= 0] = batch.scores[found[found >= 0]]
+        return scores
+
+    def by_query(self, amounts: Array) -> Array:
+        """Sum, for each query, something given by position."""
+        query = np.repeat(np.arange(len(self.lengths)), self.lengths)
+        return np.bincount(query, amounts, len(self.lengths))
+
+    def rank(self, rescore: Rescore, valuation: Valuation | None = None) -> Proposal:
+        policy, count = self.plan.options.on_infeasible, self.queries.count
+        # A search that runs out of time only fails to propose.
+        plan = self.plan.varied(on_infeasible="skip" if policy == "raise" else policy)
+        plan.valuation = valuation or plan.valuation
+        found = Proposal(self.first.rows.astype(np.int32), np.empty(count, bool), np.empty(count))
+
+        def work(number: int, workspace: Workspace) -> None:
+            chunk = self.chunks[number]
+            batch, lengths = self.batch(chunk), self.lengths[chunk]
+            scores = rescore(chunk, batch)
+            scores.setflags(write=False)
+            outcome = new_outcome(len(lengths), plan.longest(batch.width + batch.pinned.shape[1]))
+            rank_chunk(plan, batch._replace(scores=scores), outcome, workspace, chunk.start)
+            is_ranked, bound = outcome.order >= 0, outcome.figures[:, BOUND]
+            is_usable = (is_ranked.sum(axis=1) == lengths) & (bound < np.inf) & (lengths > 0)
+            is_usable &= (outcome.codes[:, STATUS] == RELAXED) == (
+                self.first.status[chunk] == RELAXED
+            )
+            found.is_usable[chunk] = is_usable
+            found.bound[chunk] = np.where(is_usable, bound, np.where(lengths > 0, np.inf, 0))
+            rows = outcome.order[is_ranked & is_usable[:, None]]
+            found.rows[self.span(chunk)][np.repeat(is_usable, lengths)] = rows
+
+        run_chunks(range(len(self.chunks)), work, [Workspace() for _ in range(self._threads)])
+        return found

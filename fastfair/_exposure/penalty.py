@@ -1,0 +1,136 @@
+"""Steering the sweeps, by changing the penalty on each group's total between them."""
+
+import numpy as np
+
+from .._kernels.boundary import Array
+from .._kernels.exposure.market import Market
+from .ledger import TOLERANCE, Ledger, Quotas
+from .passes import Passes, Proposal
+from .shortlists import Shortlists
+
+_LEARNING_SWEEPS, _MOST_FINING_SWEEPS, _MOST_REFUNDING_SWEEPS = 20, 400, 8
+_REDRAW_EVERY, _PATIENCE = 10, 40  # sweeps
+_STIFFEST = 2.0  # spreads by which all the positions that a bound asks for may move its price
+_BOOST = 8
+
+
+class Penalty:
+    """The lists, and the penalty that they answer to. Prices are measured in `_spread`.
+
+    Args:
+        aim: The bounds to press toward.
+        scores: Those of the first lists.
+    """
+
+    def __init__(self, passes: Passes, ledger: Ledger, aim: Quotas, scores: Array) -> None:
+        self.lists, weights, p = Shortlists(passes, ledger, scores), passes.weights, ledger.p
+        self._weight, self._is_capped = float(weights[weights > 0].mean()), aim.cap < np.inf
+        self._aim = aim = Quotas(aim.floor, np.minimum(aim.cap, aim.floor + 2 * weights.sum()))
+        self._positions = np.maximum(np.where(aim.floor > 0, aim.floor, aim.cap) / self._weight, 1)
+        self.market = Market(
+            total=ledger.totals(passes.first.rows, weights),
+            slope=np.zeros(p),
+            offer=np.zeros(p + 1),
+            floor=aim.floor * (1 - TOLERANCE / 4),
+            cap=aim.cap * (1 + TOLERANCE / 4) + 1e-11 * self._weight,  # totals drift by rounding
+            price=np.zeros(p),
+            stiffness=np.full(p, 1e-300),
+            fine=np.zeros(p),
+            least_weight=float(weights[weights > 0].min()),
+        )
+        self._spread = self.lists.spread(self.market)
+        self.lists.least_gain = 1e-11 * self._spread * self._weight
+        self._boost = np.ones(p)  # stiffens a group's penalty while its price has far to go
+
+    @property
+    def has_far_to_go(self) -> bool:
+        return bool(self._boost.max() > 1)
+
+    def _move_prices(self) -> Array:
+        """Go half way to the penalty's slopes. Returns the pull on each price, in weights."""
+        market, (floor, cap) = self.market, self._aim
+        pull = (-market.price / market.stiffness).clip(floor - market.total, cap - market.total)
+        market.price[:] += market.stiffness * pull / 2
+        return pull
+
+    def learn(self, step: float, may_boost: bool, enough: float) -> Array:
+        """Let lists and prices answer each other, and return the pull that is left on average.
+
+        Args:
+            step: How far one position more moves a group's price.
+            enough: Above 0 for a first try, which ends when a sweep has less than this to gain.
+        """
+        market, half = self.market, _LEARNING_SWEEPS // 2
+        steps = self._boost * np.minimum(step, _STIFFEST / self._positions)
+        market.stiffness[:] = steps * self._spread / self._weight
+        prices, drift, sides = np.zeros((3, len(steps)))
+        noticeable = self._weight * np.maximum(self._positions / 100, 0.25)
+        for number in range(_LEARNING_SWEEPS):
+            is_due = number in (0, 2, half + 2) if enough else number % _REDRAW_EVERY == 0
+            self.lists.sweep(market, redraw=is_due)
+            pull = self._move_prices()
+            sides += np.sign(pull) * (np.abs(pull) > noticeable)
+            if number > 3 and market.stiffness * pull @ pull < enough:
+                prices, drift = market.price, pull
+                break
+            if number >= half:  # whole positions keep prices swinging, and their mean is truer
+                prices, drift = prices + market.price / half, drift + pull / half
+        market.price[:] = np.where(self._is_capped, prices, np.maximum(prices, 0))
+        is_stuck = (np.abs(sides) == number + 1) & (np.abs(pull) > 0.8 * np.abs(drift)) & may_boost
+        self._boost = np.where(is_stuck, self._boost * _BOOST, np.maximum(self._boost / _BOOST, 1))
+        return drift
+
+    def adopt(self, proposal: Proposal) -> None:
+        self.lists.adopt(proposal, self.market)
+        self.lists.sweep(self.market, redraw=True)
+
+    def _shortfall(self) -> Array:
+        market = self.market
+        return market.total.clip(market.floor, market.cap) - market.total
+
+    def _overriding_fine(self) -> float:
+        return 1e3 * (self._spread + float(np.abs(self.market.price).max()))
+
+    def _force(self, redraw: bool) -> None:
+        """Mend misses wherever that makes no new one, at any cost."""
+        fines, self.market.fine[:] = self.market.fine.copy(), self._overriding_fine()
+        self.lists.sweep(self.market, redraw)
+        self.market.fine[:] = fines
+
+    def enforce(self, room: float) -> None:
+        """Raise the fines on missed bounds until none is, or the misses stop shrinking.
+
+        Slowly, so that the lists that lose least give way; unless the loss fits in `room`.
+        """
+        market, least, stalled = self.market, np.inf, 0
+        for number in range(1, _MOST_FINING_SWEEPS):
+            shortfall = self._shortfall()
+            missed, is_missed = np.abs(shortfall).sum(), shortfall != 0
+            least, stalled = (missed, 0) if missed < least * (1 - 1e-6) else (least, stalled + 1)
+            if missed == 0 or stalled > _PATIENCE:
+                break
+            if (missed + is_missed.sum() * self._weight) * self._spread / 2 < room:
+                self._force(redraw=False)
+                market.fine[:], room = np.maximum(market.fine, self._spread), 0
+            elif stalled == _PATIENCE // 2:  # a last miss can wander long from group to group
+                self._force(redraw=True)
+            else:
+                growth = 1 if stalled > _PATIENCE // 2 else 0.1
+                rise = market.stiffness * self._weight / 2 + growth * market.fine
+                market.fine[:] = np.minimum(market.fine + rise * is_missed, 1e15 * self._spread)
+                self.lists.sweep(market, redraw=number % _REDRAW_EVERY == 0)
+        market.fine[:] = 0
+
+    def refund(self) -> None:
+        """Let lists take back what they overpaid: fade the prices out, but allow no new miss."""
+        market = self.market
+        prices, stiffness = market.price.copy(), market.stiffness.copy()
+        # With misses, an endless fine would turn their rounding errors into gains.
+        market.fine[:] = self._overriding_fine() * (1 if self._shortfall().any() else 1e15)
+        market.stiffness[:] = 1e-12 * self._spread / self._weight
+        for share in (0.6, 0):
+            market.price[:] = share * prices
+            for _ in range(_MOST_REFUNDING_SWEEPS):
+                if self.lists.sweep(market, redraw=False) == 0:
+                    break
+        market.price[:], market.stiffness[:], market.fine[:] = prices, stiffness, 0

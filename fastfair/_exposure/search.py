@@ -1,0 +1,176 @@
+"""The search for prices, and for lists that keep every bound at them.
+
+A round has four steps. Each list in turn answers a penalty on the totals, while the prices follow
+(the method of multipliers). The engine ranks every query at those prices, which proves a bound.
+Fines on the groups still out of bounds rise until none is. Last, lists take back what they
+overpaid. A softer penalty is truer but slower to settle, so it softens from round to round.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InfeasibleError
+from .._kernels.boundary import Array
+from .._kernels.runtime.jit import clock
+from .clashes import Prover
+from .ledger import Ledger, Quotas
+from .passes import Passes, priced
+from .penalty import Penalty
+
+MOST_ROUNDS, _PATIENCE = 40, 4
+_FIRST_STEP, _SOFTENING = 0.2, 0.4
+# HiGHS gets a batch of so many candidates x positions early; or a larger one, if all else fails.
+_SMALL, _LARGEST, _ROUNDS_BEFORE_HIGHS = 3000, 100_000, 2
+
+
+class Found(NamedTuple):
+    """Lists laid end to end, and how far their totals are out of bounds in all."""
+
+    rows: Array
+    scores: Array
+    value: float
+    missed: float
+
+    def beats(self, other: "Found") -> bool:
+        if abs(self.missed - other.missed) <= 1e-6 * min(self.missed, other.missed):
+            return self.value > other.value
+        return self.missed < other.missed
+
+
+class Search:
+    """It starts from the first lists, and from the sum of their bounds.
+
+    Attributes:
+        best: The best lists so far.
+        bound: On the value of any lists that keep the rules.
+        prices: By group, those that gave the least bound.
+        clash: The proof that there are no such lists, once there is one.
+    """
+
+    def __init__(self, passes: Passes, ledger: Ledger, stated: Quotas, bound: float) -> None:
+        self._passes, self._ledger, self._stated, self.bound = passes, ledger, stated, bound
+        self._options, rows = passes.plan.options, passes.first.rows
+        scores = passes.scores_of(rows)
+        self._unscored = ledger.totals(rows, passes.weights * np.isnan(scores))
+        self._prover = Prover(passes, ledger, stated, self._unscored)
+        self.best = self._judge(rows, np.nan_to_num(scores))
+        self.prices, self._priced_bound = np.zeros(ledger.p), np.inf
+        self.clash: InfeasibleError | None = None
+        self._is_nearest = False
+
+    def _shortfall(self, rows: Array) -> Array:
+        return self._stated.shortfall(self._ledger.totals(rows, self._passes.weights))
+
+    def _judge(self, rows: Array, scores: Array) -> Found:
+        missed = float(np.abs(self._shortfall(rows)).sum())
+        return Found(rows, scores, float((scores * self._passes.weights).sum()), missed)
+
+    def _offer(self, rows: Array | None, scores: Array | None = None) -> None:
+        if rows is not None:
+            scores = np.nan_to_num(self._passes.scores_of(rows)) if scores is None else scores
+            found = self._judge(rows, scores)
+            self.best = found if found.beats(self.best) else self.best
+
+    @property
+    def _allowed_gap(self) -> float:
+        return self._options.exposure_gap * abs(self.best.value)
+
+    @property
+    def _is_done(self) -> bool:
+        if self.clash is not None:
+            return self._options.on_infeasible == "raise" or self._is_nearest
+        return not self.best.missed and self.bound - self.best.value <= self._allowed_gap
+
+    def run(self, deadline: float, advance: Callable[[int], None]) -> None:
+        passes, self.clash = self._passes, self._prover.plain_cause()
+        if not passes.weights[~passes.is_pinned].any():  # no choice changes any total
+            self.clash = self.clash or self._prover.from_nearest(self._shortfall(self.best.rows))
+            return
+        if self._is_done:
+            return
+        penalty = Penalty(passes, self._ledger, self._prover.aim, self.best.scores)
+        step, history, cells = _FIRST_STEP, [], int(passes.widths @ passes.lengths)
+        for number in range(1, MOST_ROUNDS + 1):
+            if self._round(penalty, step, is_first=number == 1):
+                step *= _SOFTENING
+            if number == _ROUNDS_BEFORE_HIGHS and cells <= _SMALL and not self._is_done:
+                self._ask_highs()
+            advance(1)
+            history.append((self.best.missed, self.best.value, self.bound))
+            is_climbing = penalty.has_far_to_go and number < MOST_ROUNDS // 2
+            if (
+                self._is_done
+                or clock() > deadline
+                or (self._has_stalled(history) and not is_climbing)
+            ):
+                break
+        if self.best.missed and self.clash is None and cells <= _LARGEST:
+            self._ask_highs()
+
+    def _round(self, penalty: Penalty, step: float, is_first: bool) -> bool:
+        """Returns whether the penalty's stiffness now costs more than the prices' error."""
+        lists, before = penalty.lists, self._priced_bound
+        drift = penalty.learn(step, self.clash is None, is_first * self._allowed_gap / 30)
+        regret = self._prove_bound(penalty)
+        if self.clash is not None:  # fines may only pass the misses around, and at a loss
+            penalty.refund()
+            self._offer(lists.rows, lists.scores)
+        penalty.enforce(room=self._allowed_gap - regret)
+        self._offer(lists.rows, lists.scores)
+        if not self._is_done:
+            penalty.refund()
+            self._offer(lists.rows, lists.scores)
+        if self.best.missed and self.clash is None:
+            self.clash = self._prover.search(penalty.market.price, drift)
+        return self.clash is not None or not regret < before - self._priced_bound < np.inf
+
+    def _prove_bound(self, penalty: Penalty) -> float:
+        """Rank at the penalty's prices. Returns how far its lists fall short of that."""
+        passes, prices = self._passes, penalty.market.price.copy()
+        by_row = self._ledger.item_prices(prices)
+        proposal = passes.rank(lambda _, batch: priced(batch, batch.scores, by_row))
+        most = float(proposal.bound.sum() + prices @ self._unscored)
+        bound = most - self._prover.tight.charge(prices)
+        if bound <= self._priced_bound:
+            self._priced_bound, self.prices, self.bound = bound, prices, min(self.bound, bound)
+        reached = (penalty.lists.scores * passes.weights).sum() + prices @ penalty.market.total
+        if passes.plan.rulebook.p:  # list rules may call for more than one move at a time
+            penalty.adopt(proposal)
+        return most - float(reached)
+
+    def _has_stalled(self, history: list[tuple[float, float, float]]) -> bool:
+        if len(history) <= _PATIENCE:
+            return False
+        missed_then, value_then, bound_then = history[-1 - _PATIENCE]
+        missed, value, bound = history[-1]
+        if missed_then:
+            return missed > 0.99 * missed_then and value - value_then <= self._allowed_gap
+        return not bound - value < 0.9 * (bound_then - value_then)
+
+    def _ask_highs(self) -> None:
+        from .._engine.highs.process import Highs
+        from .._engine.workspace import Workspace
+        from .program import Program
+
+        passes, options = self._passes, self._options
+        pinned_value = float((self.best.scores * passes.weights)[passes.is_pinned].sum())
+        program = Program(passes, self._ledger, self._stated, pinned_value)
+        with Highs(options.time_limit, options.memory_limit, Workspace(), required=False) as highs:
+            if self.best.missed:
+                nearest = program.least_missed(highs)
+                self._offer(nearest.rows)
+                if self.best.missed and nearest.least > 0 and self.clash is None:
+                    self.clash = self._prover.from_nearest(self._shortfall(self.best.rows))
+                if self._is_done or (self.best.missed and not nearest.is_optimal):
+                    return
+            best = program.least_regret(self.best.missed, program.ceiling - self.best.value, highs)
+        self._offer(best.rows)
+        regret = program.ceiling - self.best.value
+        if self.best.missed:
+            self._is_nearest = best.is_optimal
+        elif best.is_optimal and regret - best.least <= 1e-9 * regret:
+            self.bound = self.best.value
+        else:
+            self.bound = min(self.bound, program.ceiling - best.least)

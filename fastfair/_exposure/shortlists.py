@@ -1,0 +1,124 @@
+"""The batch's lists as the kernels hold them, and the calls that change them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._kernels.boundary import FEASIBLE, Array, Scores
+from .._kernels.exposure.adopt import adopt
+from .._kernels.exposure.bench import Desk
+from .._kernels.exposure.lists import ListRules, Lists
+from .._kernels.exposure.market import Market, note_slopes
+from .._kernels.exposure.sweep import Run, sweep
+from .._kernels.problem.bounds import QueryBounds
+from .._kernels.runtime.lanes import LANES
+from .._kernels.verify import Tally
+from .ledger import Ledger, positions_within
+from .passes import Passes, Proposal, chunks_of, offsets_of
+
+_LEAST_BENCH, _MOST_BENCH = 24, 128
+_SAMPLED_CHUNKS = 8
+_LONGEST_CHECKED = 128  # a check of the list rules reads the whole list
+_NO_SCORES = Scores(*(np.frombuffer(b"", dtype) for dtype in (np.float32, np.float64)))
+_NO_ITEMS = np.frombuffer(b"", np.int64)
+
+
+def _list_rules(passes: Passes) -> ListRules:
+    """Moves are checked in the longest lists, where no bound depends on the query."""
+    rulebook, longest = passes.plan.rulebook, int(passes.lengths.max())
+    bounds = rulebook.bounds(longest)
+    applies = (passes.lengths == longest) & (passes.first.status <= FEASIBLE)
+    applies &= longest <= _LONGEST_CHECKED and not bounds.by_share
+    count, broken, sizes = np.zeros((3, len(bounds.row)), np.int32)
+    limits = QueryBounds(*bounds[:6], np.empty((0, 0, 2), np.int64), sizes, 1)
+    return ListRules(rulebook.types, limits, applies, Tally(count, count.astype(np.int8), broken))
+
+
+class Shortlists:
+    """Each query's list, and its bench. A move must gain `least_gain`, which outweighs rounding."""
+
+    def __init__(self, passes: Passes, ledger: Ledger, scores: Array) -> None:
+        self._passes, self._ledger, lengths = passes, ledger, passes.lengths
+        benches = np.minimum(lengths.clip(_LEAST_BENCH, _MOST_BENCH), np.maximum(passes.widths, 1))
+        sizes = (lengths + benches) * (lengths > 0)
+        start = np.append(0, np.cumsum(sizes))
+        self._ranked = np.repeat(start[:-1], lengths) + positions_within(lengths)
+        self._lists = lists = Lists(
+            start,
+            np.ascontiguousarray(lengths, np.int64),
+            np.full(start[-1], -1, np.int32),
+            np.zeros(start[-1], np.int32),
+            np.full(start[-1], -np.inf),
+            np.zeros(start[-1], bool),
+            passes.plan.valuation.metric(int(lengths.max())).weight,
+        )
+        lists.row[self._ranked], lists.score[self._ranked] = passes.first.rows, scores
+        lists.kind[self._ranked] = ledger.types.of_item[passes.first.rows]
+        lists.is_pinned[self._ranked] = passes.is_pinned
+        self._rules, self._runs = _list_rules(passes), chunks_of(sizes)
+        types = len(self._rules.types.start)
+        self._desk = Desk(
+            np.full(ledger.size, -1),
+            np.empty(sizes.max()),
+            np.empty(passes.queries.width + LANES),
+            np.empty(types),
+            np.empty(types, np.int64),
+        )
+        self.least_gain = 0.0
+
+    @property
+    def rows(self) -> Array:
+        """The lists, laid end to end."""
+        return self._lists.row[self._ranked]
+
+    @property
+    def scores(self) -> Array:
+        return self._lists.score[self._ranked]
+
+    def spread(self, market: Market) -> float:
+        """How far the scores of a list and its bench typically range, in a sample of queries."""
+        lists, chunks, spreads = self._lists, self._passes.chunks, [np.empty(0)]
+        for chunk in chunks[:: len(chunks) // _SAMPLED_CHUNKS + 1]:
+            self._sweep([self._with_scores(chunk)], market, np.inf)
+            slots = slice(lists.start[chunk.start], lists.start[chunk.stop])
+            starts = lists.start[chunk][lists.length[chunk] > 0] - slots.start
+            scores = np.where(lists.row[slots] >= 0, lists.score[slots], np.nan)
+            spreads.append(np.fmax.reduceat(scores, starts) - np.fmin.reduceat(scores, starts))
+        found = np.concatenate(spreads)
+        if found.any():
+            return float(np.median(found[found > 0]))
+        return float(np.abs(self.scores).max()) or 1.0
+
+    def _with_scores(self, chunk: slice) -> Run:
+        batch = self._passes.batch(chunk)
+        scores = _NO_SCORES._replace(
+            **{"single" if batch.scores.itemsize == 4 else "double": batch.scores}
+        )
+        first_row = batch.first_row if len(batch.offsets) else -1
+        return Run(
+            chunk.start, chunk.stop, scores, batch.items, offsets_of(batch, chunk), first_row
+        )
+
+    def _sweep(self, runs: Iterable[Run], market: Market, least_gain: float) -> int:
+        note_slopes(market)
+        ledger, self._desk.hurdle_of[:] = self._ledger, -1
+        shared = market, ledger.types, not ledger.overlapping, self._rules, self._desk, least_gain
+        return sum(sweep(self._lists, run, *shared) for run in runs)
+
+    def sweep(self, market: Market, redraw: bool) -> int:
+        """Give each list a turn, and count the moves. To redraw the benches, read every score."""
+        if redraw:
+            return self._sweep(map(self._with_scores, self._passes.chunks), market, self.least_gain)
+        start = self._lists.start
+        runs = (Run(run.start, run.stop, _NO_SCORES, _NO_ITEMS, start, -1) for run in self._runs)
+        return self._sweep(runs, market, self.least_gain)
+
+    def adopt(self, proposal: Proposal, market: Market) -> None:
+        """Take those of the engine's lists that gain. Redraw the benches afterwards."""
+        note_slopes(market)
+        passes, rows = self._passes, proposal.rows
+        offered = passes.ends, rows, np.nan_to_num(passes.scores_of(rows))
+        shared = market, self._ledger.types, self._desk.slot_of, self.least_gain
+        for run in self._runs:
+            queries = run.start + np.flatnonzero(proposal.is_usable[run])
+            adopt(self._lists, queries, *offered, *shared)

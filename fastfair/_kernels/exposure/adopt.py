@@ -1,0 +1,58 @@
+"""Taking whole lists that the engine proposes, where they gain under the penalty."""
+
+import numpy as np
+
+from ..boundary import Array, Types
+from ..runtime.intrinsics import view
+from ..runtime.jit import entry, kernel
+from .lists import Lists
+from .market import Market, gain_of_transfer, transfer
+
+
+@kernel
+def _try_on(
+    lists: Lists, first: int, rows: Array, scores: Array, market: Market, types: Types, sign: float
+) -> float:
+    """Count these rows in the totals in place of a list's, or with -1 undo that. The gain."""
+    gain = 0.0
+    for position in range(len(rows)):
+        slot, weight = first + position, sign * lists.weight[position]
+        if rows[position] != lists.row[slot]:
+            giver, taker = lists.kind[slot], types.of_item[rows[position]]
+            gain += weight * (scores[position] - lists.score[slot])
+            gain += gain_of_transfer(market, types, giver, taker, weight)
+            transfer(market, types, giver, taker, weight)
+    return gain
+
+
+@kernel
+def _seat(
+    lists: Lists, query: int, rows: Array, scores: Array, types: Types, slot_of: Array
+) -> None:
+    """Make these rows the list. Those that were on the bench leave their seats empty."""
+    first = lists.start[query]
+    for position in range(len(rows)):
+        row, slot = rows[position], first + position
+        lists.row[slot], lists.score[slot], slot_of[row] = row, scores[position], slot
+        lists.kind[slot] = types.of_item[row]
+    for slot in range(first + len(rows), lists.start[query + 1]):
+        if lists.row[slot] >= 0 and slot_of[lists.row[slot]] >= 0:
+            lists.row[slot], lists.score[slot] = -1, -np.inf
+    for row in rows:
+        slot_of[row] = -1
+
+
+@entry(steps=lambda lists, queries, ends, rows, *_: 60 * len(rows))
+def adopt(
+    lists: Lists, queries: Array, ends: Array, rows: Array, scores: Array, market: Market,
+    types: Types, slot_of: Array, least_gain: float,
+) -> None:  # fmt: skip
+    """Offer each of these queries its list, of those that `ends` divides `rows` into."""
+    held, prices, kinds = view(lists), view(market), view(types)
+    for query in queries:
+        start, stop, first = ends[query], ends[query + 1], lists.start[query]
+        own_rows, own_scores = view(rows)[start:stop], view(scores)[start:stop]
+        if _try_on(held, first, own_rows, own_scores, prices, kinds, 1.0) > least_gain:
+            _seat(held, query, own_rows, own_scores, kinds, view(slot_of))
+        else:
+            _try_on(held, first, own_rows, own_scores, prices, kinds, -1.0)

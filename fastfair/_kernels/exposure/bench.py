@@ -1,0 +1,159 @@
+"""Seating a query's bench: reading all its scores for the candidates nearest to entering."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..boundary import Array, Scores, Types
+from ..problem.query import score_at, width_of
+from ..runtime.intrinsics import lowest_bit, real
+from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.lanes import LANES, lanes_above
+from .lists import ListRules, Lists, exchange, may_take
+from .market import Market, sum_over
+
+_LEAST_SINGLE, _LEAST_DOUBLE = float(np.finfo(np.float32).min), float(np.finfo(np.float64).min)
+
+
+class Candidates(NamedTuple):
+    """One query's."""
+
+    scores: Scores
+    items: Array  # empty when a candidate's catalogue row is `first_row` plus its index
+    first_row: int
+
+
+class Desk(NamedTuple):
+    """Scratch for one query at a time."""
+
+    slot_of: Array  # by catalogue row; -1 between queries
+    worth: Array  # by slot of the query: score plus price
+    priced: Array  # the same by candidate, with LANES to spare
+    hurdle: Array  # by type under the list rules
+    hurdle_of: Array  # the query that each hurdle is of; -1 before a sweep
+
+
+@vectorised
+def _price(
+    given: Candidates, types: Types, are_disjoint: bool, offer: Array, priced: Array
+) -> None:
+    width = width_of(given.scores)
+    if not are_disjoint:
+        for index in range(width):
+            row = max(given.items[index], 0) if len(given.items) else given.first_row + index
+            priced[index] = sum_over(types, types.of_item[row], offer)
+    elif len(given.items):
+        for index in range(width):
+            priced[index] = offer[types.of_item[max(given.items[index], 0)]]
+    else:
+        for index in range(width):
+            priced[index] = offer[types.of_item[given.first_row + index]]
+    for index in range(len(given.scores.single)):
+        priced[index] += real(given.scores.single[index])
+    for index in range(len(given.scores.double)):
+        priced[index] += given.scores.double[index]
+    priced[width : width + LANES] = -np.inf
+
+
+@kernel
+def _least_replaceable(lists: Lists, query: int, rules: ListRules, worth: Array, row: int) -> float:
+    least = np.inf
+    for position in range(lists.length[query] - 1, -1, -1):
+        slot = lists.start[query] + position
+        if worth[position] < least and may_take(lists, query, rules, slot, row, -1):
+            least = worth[position]
+    return least
+
+
+@inline
+def _hurdle(
+    lists: Lists, query: int, rules: ListRules, desk: Desk, row: int, lowest: float
+) -> float:
+    """The worth of the least item that a row may replace. It is the same for all of one type."""
+    if len(rules.types.groups) == 0:
+        return lowest
+    kind = rules.types.of_item[row]
+    if desk.hurdle_of[kind] != query:
+        desk.hurdle[kind] = _least_replaceable(lists, query, rules, desk.worth, row)
+        desk.hurdle_of[kind] = query
+    return desk.hurdle[kind]
+
+
+@inline
+def _sink(lists: Lists, bench: int, margin: Array, hole: int) -> None:
+    """Restore the min-heap of the slots from `bench` on."""
+    while 2 * hole + 1 < len(margin):
+        child = 2 * hole + 1
+        if child + 1 < len(margin) and margin[child + 1] < margin[child]:
+            child += 1
+        if margin[hole] <= margin[child]:
+            break
+        margin[hole], margin[child] = margin[child], margin[hole]
+        exchange(lists, bench + hole, bench + child)
+        hole = child
+
+
+@inline
+def _mark(rows: Array, slot_of: Array, mark: int) -> None:
+    for row in rows:
+        if row >= 0:
+            slot_of[row] = mark
+
+
+@inline
+def _scan(
+    lists: Lists, query: int, given: Candidates, types: Types, rules: ListRules, desk: Desk,
+    lowest: float, least_margin: float,
+) -> None:  # fmt: skip
+    """Let each candidate with more than the least margin replace the bench's worst."""
+    n, size = lists.length[query], lists.start[query + 1] - lists.start[query]
+    bench, margin = lists.start[query] + n, desk.worth[n:size]
+    for block in range(0, width_of(given.scores), LANES):
+        bits = lanes_above(desk.priced, block, lowest + max(margin[0], least_margin))
+        while bits:
+            index = block + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            row = given.items[index] if len(given.items) else given.first_row + index
+            score = score_at(given.scores, index)
+            is_candidate = row >= 0 and score > _LEAST_DOUBLE and score != _LEAST_SINGLE
+            if is_candidate and desk.slot_of[row] < 0:
+                own = desk.priced[index] - _hurdle(lists, query, rules, desk, row, lowest)
+                if own > margin[0]:
+                    _mark(lists.row[bench : bench + 1], desk.slot_of, -1)
+                    lists.row[bench], lists.score[bench], margin[0] = row, score, own
+                    lists.kind[bench], desk.slot_of[row] = types.of_item[row], 0
+                    _sink(lists, bench, margin, 0)
+
+
+@kernel
+def redraw_bench(
+    lists: Lists, query: int, given: Candidates, market: Market, types: Types, are_disjoint: bool,
+    rules: ListRules, desk: Desk, guess: float,
+) -> float:  # fmt: skip
+    """Seat the candidates whose priced score has the best margin over their hurdle.
+
+    Returns the least margin seated. A `guess` a little under that saves most changes of seat.
+    O(m + changes · log bench), and a check of the list rules for each type and position tried.
+    """
+    first, stop, n = lists.start[query], lists.start[query + 1], lists.length[query]
+    bench, margin, lowest = first + n, desk.worth[n : stop - first], np.inf
+    for position in range(n):
+        slope = sum_over(types, lists.kind[first + position], market.slope)
+        desk.worth[position] = lists.score[first + position] + slope
+        lowest = min(lowest, desk.worth[position])
+    for seat in range(len(margin)):
+        row, kind, margin[seat] = lists.row[bench + seat], lists.kind[bench + seat], -np.inf
+        if row >= 0:
+            priced = lists.score[bench + seat] + sum_over(types, kind, market.offer)
+            margin[seat] = priced - _hurdle(lists, query, rules, desk, row, lowest)
+    for seat in range(len(margin) // 2 - 1, -1, -1):
+        _sink(lists, bench, margin, seat)
+
+    _mark(lists.row[first:stop], desk.slot_of, 0)
+    _price(given, types, are_disjoint, market.offer, desk.priced)
+    for least_margin in (guess, -np.inf):
+        _scan(lists, query, given, types, rules, desk, lowest, least_margin)
+        if margin[0] >= least_margin:
+            break
+    _mark(lists.row[first:stop], desk.slot_of, -1)
+    return margin[0]

@@ -1,33 +1,37 @@
 """The paper's dynamic program over counts per type (Theorem 3.1), as a beam of any width.
 
-A state is a tuple of counts, held exactly in as many words as it takes, with a radix per type
-that is a power of two. A sweep that never fills its beam is the exact DP.
+A sweep that never fills its beam is the exact DP, less the states that the prices rule out.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Members
+from ..boundary import STATES, Array
 from ..containers.hash_set import intern, slots_for
 from ..containers.heap import before, pop, push
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
+from .columns import Columns, columns_of
 from .lookahead import Families, demand_floors
-from .prices import Prices
+from .prices import Prices, charge, future_of
+from .states import Encoding, Parent, count_in, read_counts, read_spans, write_child
 
-_WORD, _SHIFT, _MASK = range(3)
+NARROWEST = 4
 
 
-class Layer(NamedTuple):
-    """The states of one prefix."""
+class Model(NamedTuple):
+    """All that a sweep reads."""
 
-    key: Array
-    merit: Array  # (-violation, value) so far
-    promise: Array  # (the bound less a charge for straying from the guide, the bound)
-    link: Array  # (states, 2): the parent state, and the type placed last
+    problem: Problem
+    columns: Columns
+    prices: Prices
+    families: Families
+    encoding: Encoding
+    by_score: Array  # (shortlist, 2): each entry's item and type
+    horizon: int  # past this prefix no bound can bind, and the rest is a sort
 
 
 class Goal(NamedTuple):
@@ -37,66 +41,51 @@ class Goal(NamedTuple):
     threshold: float  # states that cannot beat it are dropped
 
 
-@inline
-def _lay_out_keys(problem: Problem, field: Array) -> int:
-    """Give each type's count a word, shift and mask. Returns the words in a key."""
-    word, shift = 0, 0
-    for kind in range(field.shape[1]):
-        bits = 1
-        while (problem.start[kind + 1] - problem.start[kind]) >> bits:
-            bits += 1
-        if shift + bits > 63:
-            word, shift = word + 1, 0
-        field[_WORD, kind], field[_SHIFT, kind], field[_MASK, kind] = word, shift, (1 << bits) - 1
-        shift += bits
-    return word + 1
+class Beam(NamedTuple):
+    """It keeps to a given sequence up to `fixed`, is `width` wide for `focus` positions, and then
+    narrows, as the positions matter less."""
+
+    fixed: int
+    width: int
+    focus: int
+
+
+class Layer(NamedTuple):
+    """The states of one prefix."""
+
+    key: Array
+    merit: Array  # (-violation, value) so far
+    promise: Array  # (the bound less a charge for straying from the guide, the bound)
+    link: Array  # (states, 2): the parent state, and the type placed last
+    table: Array
+
+
+class Scratch(NamedTuple):
+    parent: Parent
+    relief: Array  # by column: the violation that one more item would undo
+    debt: Array  # by type: what an item placed now will owe
+    heap_keys: Array
+    heap_states: Array
 
 
 @inline
-def _decode(
-    problem: Problem,
-    members: Members,
-    key: Array,
-    field: Array,
-    future: Array,
-    guide: Array,
-    next_item: Array,
-    count: Array,
-) -> tuple[float, float]:
-    """Write each type's next item and each group's count.
-
-    Returns the types' summed futures, and the counts' distance from the guide.
-    """
-    count[:] = 0
-    total, strayed = 0.0, 0.0
-    for kind in range(len(next_item)):
-        used = integer((key[field[_WORD, kind]] >> field[_SHIFT, kind]) & field[_MASK, kind])
-        next_item[kind] = problem.start[kind] + used
-        total += future[problem.start[kind] + used + kind]
-        strayed += abs(used - guide[kind])
-        if used:
-            for member in range(members.start[kind], members.start[kind + 1]):
-                count[members.groups[member]] += used
-    return total, strayed
-
-
-@inline
-def _weigh_groups(problem: Problem, prefix: int, count: Array, relief: Array) -> tuple[int, int]:
-    """The shortfall and excess at a prefix if no group grew, and what each one's growth undoes."""
-    shortfall, excess = 0, 0
-    for group in range(len(count)):
-        short = problem.lower[prefix, group] - count[group]
-        over = count[group] - problem.upper[prefix, group]
-        shortfall += max(short, 0)
-        excess += max(over, 0)
-        relief[group] = int(short > 0) - int(over >= 0)
-    return shortfall, excess
+def _weigh_columns(model: Model, prefix: int, scratch: Scratch) -> float:
+    """The violation at a prefix if no column grew. Notes what each one's growth would undo."""
+    problem, held, violation = model.problem, scratch.parent.held, 0.0
+    for column in range(len(held)):
+        short = problem.lower[prefix, column] - held[column]
+        over = held[column] - problem.upper[prefix, column]
+        violation += model.columns.cost[column] * (max(short, 0) + max(over, 0))
+        scratch.relief[column] = model.columns.cost[column] * (int(short > 0) - int(over >= 0))
+    for family in range(len(model.families.spare)):
+        violation += demand_floors(
+            problem, model.columns, model.families, family, prefix - 1, held, scratch.relief
+        )
+    return violation
 
 
 @kernel
-def _halve(
-    layer: Layer, size: int, table: Array, heap_keys: Array, heap_states: Array
-) -> tuple[float, float]:
+def _halve(layer: Layer, size: int, heap_keys: Array, heap_states: Array) -> tuple[float, float]:
     """Keep the better half of a full layer. Returns the best promise and bound of those dropped."""
     for state in range(size):
         push(heap_keys, heap_states, state, layer.promise[state], state)
@@ -104,7 +93,7 @@ def _halve(
     for left in range(size, size // 2, -1):
         bar, lost = heap_keys[0].real, max(lost, heap_keys[0].imag)
         layer.link[pop(heap_keys, heap_states, left), 0] = -1
-    table[:] = -1
+    layer.table[:] = -1
     kept = 0
     for state in range(size):
         if layer.link[state, 0] >= 0:
@@ -112,102 +101,196 @@ def _halve(
                 layer.key[kept, word] = layer.key[state, word]
             layer.merit[kept], layer.promise[kept] = layer.merit[state], layer.promise[state]
             layer.link[kept, 0], layer.link[kept, 1] = layer.link[state, 0], layer.link[state, 1]
-            intern(table, layer.key, kept)
+            intern(layer.table, layer.key, kept)
             kept += 1
     return bar, lost
 
 
+@inline
+def _extend(
+    model: Model,
+    goal: Goal,
+    prefix: int,
+    kinds: tuple[int, int],
+    parents: Layer,
+    layer: Layer,
+    lost: float,
+    scratch: Scratch,
+    control: Array,
+) -> tuple[int, float]:
+    """Fill a layer from the one before, by the types in a range; type -1 is a pin.
+
+    Returns its size, and the best bound yet lost to the width, which is inf if time ran out.
+    """
+    problem, columns, prices, parent = model.problem, model.columns, model.prices, scratch.parent
+    for kind in range(max(kinds[0], 0), kinds[1]):
+        scratch.debt[kind] = charge(columns, prices.later, kind, prefix - 1, prefix + 1)
+    layer.table[:] = -1
+    size, bar = 0, -np.inf
+    for number, merit in enumerate(parents.merit):
+        if not spend(control, 40 + 4 * (len(parent.next_item) + len(parent.held))):
+            return 0, np.inf
+        key = parents.key[number]
+        base, strayed = read_counts(problem, columns, prices, model.encoding, key, prefix, parent)
+        base -= read_spans(columns, prices, model.encoding, prefix, parent)
+        base += merit.imag + prices.constant[prefix] + goal.penalty * merit.real
+        unmet = _weigh_columns(model, prefix, scratch)
+        for kind in range(kinds[0], kinds[1]):
+            bound, earned, violation, stray = base, 0.0, unmet, strayed
+            if kind >= 0:
+                item = parent.next_item[kind]
+                if item == problem.start[kind + 1]:
+                    continue
+                used, earned = item - problem.start[kind], worth(problem, item, prefix - 1)
+                bound += (
+                    earned - scratch.debt[kind] - future_of(problem, prices, prefix, kind, used)
+                )
+                bound += future_of(problem, prices, prefix, kind, used + 1)
+                if bound <= max(goal.threshold, min(bar, lost)):
+                    continue
+                for column in columns_of(columns.members, kind):
+                    violation -= scratch.relief[column]
+                for column in columns_of(columns.spans, kind):
+                    violation -= scratch.relief[column]
+                ahead = used - prices.guide[prefix, kind]
+                stray += abs(ahead + 1) - abs(ahead)
+            bound -= goal.penalty * violation
+            if (violation and not goal.relax) or bound <= goal.threshold:
+                continue
+            hope = bound - goal.stray_cost * stray
+            if hope <= bar:
+                lost = max(lost, bound)
+                continue
+            write_child(columns, model.encoding, parent, kind, prefix, layer.key[size])
+            state, reached = (
+                intern(layer.table, layer.key, size),
+                merit + complex(-violation, earned),
+            )
+            if state == size or before(layer.merit[state], reached):
+                layer.merit[state], layer.promise[state] = reached, complex(hope, bound)
+                layer.link[state, 0], layer.link[state, 1] = number, kind
+            size += int(state == size)
+            if size == len(layer.merit):
+                spend(control, 50 * size)
+                bar, dropped = _halve(layer, size, scratch.heap_keys, scratch.heap_states)
+                size, lost = size // 2, max(lost, dropped)
+    return size, lost
+
+
+@kernel
+def _sort_the_rest(model: Model, key: Array, next_item: Array, sequence: Array) -> float:
+    """Fill the positions past the horizon with the best items left, and return their value."""
+    problem, filled, entry, value = model.problem, model.columns.filled, 0, 0.0
+    for kind in range(len(next_item)):
+        next_item[kind] = problem.start[kind] + count_in(key, model.encoding.types[kind])
+    for position in range(model.horizon, len(problem.weight)):
+        sequence[position] = -1
+        if filled[position + 1] > filled[position]:
+            while model.by_score[entry, 0] < next_item[model.by_score[entry, 1]]:
+                entry += 1
+            value += worth(problem, model.by_score[entry, 0], position)
+            sequence[position] = model.by_score[entry, 1]
+            entry += 1
+    return value
+
+
+@inline
+def _finish(
+    model: Model,
+    goal: Goal,
+    layer: Layer,
+    best: complex,
+    next_item: Array,
+    sequence: Array,
+    control: Array,
+) -> tuple[complex, int]:
+    """The best merit, and the last layer's state that reaches it or -1."""
+    winner, rest = -1, len(model.problem.weight) - model.horizon
+    for state, merit in enumerate(layer.merit):
+        if rest and (
+            winner < 0 or layer.promise[state].imag > best.imag + goal.penalty * best.real
+        ):
+            if state and not spend(control, 4 * rest):
+                return best, winner
+            merit += complex(0, _sort_the_rest(model, layer.key[state], next_item, sequence))
+        elif rest:
+            continue
+        if before(best, merit):
+            best, winner = merit, state
+    return best, winner
+
+
 @kernel
 def sweep(
-    problem: Problem,
-    members: Members,
-    prices: Prices,
-    families: Families,
+    model: Model,
     goal: Goal,
-    width: int,
+    beam: Beam,
     best: complex,
     sequence: Array,
     arena: Array,
     control: Array,
 ) -> tuple[complex, float, int]:
-    """Search prefix by prefix, holding fewer than `width` states of each.
+    """Search prefix by prefix, for a sequence of types that beats the merit `best`.
 
-    Writes `sequence` if it beats the merit `best`. Returns the best merit; a bound on every
-    ranking lost to the width, which is inf if time or room ran out; and the states held.
-    O(n · width · (q + p)).
+    Returns the best merit; a bound on every ranking lost to the width, which is inf if time or
+    room ran out; and the prefix at which no state was left, or 0. `sequence` gets the better
+    ranking, or else the best start of one. O(n · width · (q + p)).
     """
-    n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
-    field, next_item = take(arena, (3, q), np.int64), take(arena, q, np.int64)
-    count, relief = take(arena, p, np.int64), take(arena, p, np.int64)
-    layer_start = take(arena, n + 1, np.int64)
-    if overdrawn(arena):
-        return best, np.inf, 0
-    keys = take(arena, (2, width, _lay_out_keys(problem, field)), np.int64)
-    merits, promise = take(arena, (2, width), np.complex128), take(arena, width, np.complex128)
-    heap_keys, heap_states = take(arena, width, np.complex128), take(arena, width, np.int32)
-    table = take(arena, slots_for(width), np.int32)
+    problem, filled, width = model.problem, model.columns.filled, beam.width
+    q, p, words = len(problem.start) - 1, problem.lower.shape[1], model.encoding.words
+    parent = Parent(
+        take(arena, q, np.int64), take(arena, p, np.int64), take(arena, words, np.int64)
+    )
+    scratch = Scratch(
+        parent,
+        take(arena, p, np.float64),
+        take(arena, q, np.float64),
+        take(arena, width, np.complex128),
+        take(arena, width, np.int32),
+    )
+    keys, table = take(arena, (2, width, words), np.int64), take(arena, slots_for(width), np.int32)
+    merits, promises = (
+        take(arena, (2, width), np.complex128),
+        take(arena, (2, width), np.complex128),
+    )
+    layer_start = take(arena, model.horizon + 1, np.int64)
     links = take(arena, (max(len(arena) - arena[0] - 2, 0), 2), np.int32)
     if overdrawn(arena):
         return best, np.inf, 0
 
-    keys[0, 0], merits[0, 0] = 0, 0j
-    parents, held, lost = 1, 0, -np.inf
-    for prefix in range(1, n + 1):
-        if held + width > len(links):
-            return best, np.inf, held
-        layer = Layer(keys[prefix & 1], merits[prefix & 1], promise, links[held:])
-        layer_start[prefix], guide = held, prices.guide[prefix]
-        future = prices.future[min(prefix, len(prices.future) - 1)]
-        table[:] = -1
-        size, bar = 0, -np.inf
-        for parent in range(parents):
-            if not spend(control, 40 + 2 * (q + p)):
-                return best, np.inf, held
-            key, merit = keys[1 - (prefix & 1), parent], merits[1 - (prefix & 1), parent]
-            base, strayed = _decode(problem, members, key, field, future, guide, next_item, count)
-            unmet, excess = _weigh_groups(problem, prefix, count, relief)
-            for family in range(len(families.spare)):
-                unmet += demand_floors(problem, families, family, prefix - 1, count, relief)
-            base += merit.imag + prices.constant[prefix] + goal.penalty * (merit.real - excess)
-            for kind in range(q):
-                item = next_item[kind]
-                if item == problem.start[kind + 1]:
-                    continue
-                earned = worth(problem, item, prefix - 1)
-                bound = base + earned + future[item + kind + 1] - future[item + kind]
-                if bound <= max(goal.threshold, min(bar, lost)):
-                    continue
-                violation = unmet
-                for member in range(members.start[kind], members.start[kind + 1]):
-                    violation -= relief[members.groups[member]]
-                bound -= goal.penalty * violation
-                if (violation and not goal.relax) or bound <= goal.threshold:
-                    continue
-                ahead = item - problem.start[kind] - guide[kind]
-                hope = bound - goal.stray_cost * (strayed + abs(ahead + 1) - abs(ahead))
-                if hope <= bar:
-                    lost = max(lost, bound)
-                    continue
-                for word in range(len(key)):
-                    layer.key[size, word] = key[word]
-                layer.key[size, field[_WORD, kind]] += 1 << field[_SHIFT, kind]
-                state = intern(table, layer.key, size)
-                reached = merit + complex(-violation - excess, earned)
-                if state == size or before(layer.merit[state], reached):
-                    layer.merit[state], layer.promise[state] = reached, complex(hope, bound)
-                    layer.link[state, 0], layer.link[state, 1] = parent, kind
-                size += state == size
-                if size == width:
-                    bar, dropped = _halve(layer, size, table, heap_keys, heap_states)
-                    size, lost = size // 2, max(lost, dropped)
-                    spend(control, 50 * width)
-        parents, held = size, held + size
+    keys[0, 0], merits[0, 0], promises[0, 0] = 0, 0j, complex(np.inf, np.inf)
+    parents = Layer(keys[0], merits[0][:1], promises[0], links, table)
+    held, lost, prefix = 0, -np.inf, 0
+    while prefix < model.horizon:
+        kinds, side = (0, q), 1 - (prefix & 1)
+        if prefix < beam.fixed or filled[prefix + 1] == filled[prefix]:
+            only = integer(sequence[prefix]) if prefix < beam.fixed else -1
+            kinds = only, only + 1
+        room = max(width * beam.focus // max(prefix - beam.fixed, beam.focus), NARROWEST)
+        room = min(room, len(parents.merit) * (kinds[1] - kinds[0]) + 1)
+        if held + room > len(links):
+            return best, np.inf, 0
+        layer = Layer(
+            keys[side], merits[side][:room], promises[side], links[held:], table[: slots_for(room)]
+        )
+        size, lost = _extend(model, goal, prefix + 1, kinds, parents, layer, lost, scratch, control)
+        if size == 0:
+            break
+        parents = Layer(layer.key, layer.merit[:size], layer.promise, layer.link, table)
+        layer_start[prefix] = held
+        prefix, held = prefix + 1, held + size
+    control[STATES] += held
 
-    state = -1
-    for last in range(parents):
-        if before(best, merits[n & 1, last]):
-            best, state = merits[n & 1, last], last
-    for prefix in range(n if state >= 0 else 0, 0, -1):
-        link = links[layer_start[prefix] + state]
-        state, sequence[prefix - 1] = link[0], link[1]
-    return best, lost, held
+    state = 0
+    if prefix == model.horizon:
+        best, state = _finish(model, goal, parents, best, parent.next_item, sequence, control)
+        if prefix < len(problem.weight):
+            lost = lost if spend(control, 0) else np.inf
+            _sort_the_rest(model, parents.key[max(state, 0)], parent.next_item, sequence)
+    else:
+        for other in range(len(parents.merit)):
+            state = other if before(parents.promise[state], parents.promise[other]) else state
+    for position in range(prefix - 1 if state >= 0 else -1, -1, -1):
+        link = links[layer_start[position] + state]
+        state, sequence[position] = link[0], link[1]
+    return best, lost, prefix + 1 if prefix < model.horizon else 0

@@ -2,10 +2,15 @@
 
 from typing import NamedTuple
 
-from ..boundary import UNBOUNDED, Array, Members
-from ..problem.values import Problem
-from ..runtime.jit import inline, kernel
+import numpy as np
 
+from ..boundary import UNBOUNDED, Array
+from ..problem.values import Problem
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel
+from .columns import Columns, columns_of
+
+_MOST_FAMILIES = 8
 _HORIZON = 128  # prefixes; looking further would make long lists quadratic
 
 
@@ -16,18 +21,30 @@ class Families(NamedTuple):
     groups: Array
     covers: Array  # by family: whether every type is in it
     spare: Array  # (families, positions + 2): the fewest positions that floors leave, from k on
+    marks: Array  # (2, columns) scratch
+
+
+@inline
+def new_families(problem: Problem, arena: Array) -> Families:
+    p = problem.lower.shape[1]
+    return Families(
+        take(arena, _MOST_FAMILIES + 1, np.int64),
+        take(arena, p, np.int64),
+        take(arena, _MOST_FAMILIES, np.int8),
+        take(arena, (_MOST_FAMILIES, len(problem.weight) + 2), np.int64),
+        take(arena, (2, p), np.int8),
+    )
 
 
 @kernel
-def find_families(problem: Problem, members: Members, families: Families, mark: Array) -> int:
-    """Partition the groups with floors, first fit. Returns the count, or -1 if one cannot fit.
-
-    `mark` is (2, p) scratch. O(p · q · Δ).
-    """
-    n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1] - 1
-    waiting, clashes = mark[0], mark[1]
+def find_families(
+    problem: Problem, columns: Columns, relax: bool, families: Families
+) -> tuple[Families, bool]:
+    """Partition the groups with firm floors, first fit, and say whether those fit. O(p · q · Δ)."""
+    n, q, p = len(problem.weight), len(problem.start) - 1, columns.everyone
+    waiting, clashes, can_fit = families.marks[0], families.marks[1], True
     for group in range(p):
-        waiting[group] = problem.lower[n, group] > 0
+        waiting[group] = problem.lower[n, group] > 0 and not relax
     count, size = 0, 0
     families.start[0] = 0
     while count < len(families.spare):
@@ -37,11 +54,11 @@ def find_families(problem: Problem, members: Members, families: Families, mark: 
                 waiting[group], families.groups[size] = False, group
                 size += 1
                 for kind in range(q):
-                    own = members.groups[members.start[kind] : members.start[kind + 1]]
+                    own = columns_of(columns.members, kind)
                     shares = False
                     for other in own:
                         shares |= other == group
-                    covered += shares
+                    covered += int(shares)
                     for other in own:
                         clashes[other] |= shares
         if size == families.start[count]:
@@ -49,35 +66,42 @@ def find_families(problem: Problem, members: Members, families: Families, mark: 
         spare, families.covers[count] = families.spare[count], covered == q
         spare[n + 1] = UNBOUNDED
         for prefix in range(n, -1, -1):
-            left = prefix
+            left = columns.filled[prefix]
             for group in families.groups[families.start[count] : size]:
                 left -= problem.lower[prefix, group]
             spare[prefix] = min(spare[prefix + 1], left)
-        if spare[0] < 0:
-            return -1
+        can_fit &= spare[0] >= 0
         count += 1
         families.start[count] = size
-    return count
+    return Families(*families[:3], families.spare[:count], families.marks), can_fit
 
 
 @inline
 def demand_floors(
-    problem: Problem, families: Families, family: int, placed: int, count: Array, relief: Array
+    problem: Problem,
+    columns: Columns,
+    families: Families,
+    family: int,
+    placed: int,
+    count: Array,
+    relief: Array,
 ) -> int:
     """Whether the next item must go to one of a family's floors; those get a unit of `relief`.
 
     It must when, at some later prefix, the items that no floor asks for already fill every
     position that the floors leave.
     """
+    if columns.filled[placed + 1] == columns.filled[placed]:
+        return 0
     groups = families.groups[families.start[family] : families.start[family + 1]]
     for prefix in range(placed + 1, min(placed + _HORIZON, len(problem.weight)) + 1):
-        unasked, asked = placed, 0
+        unasked, asked = columns.filled[placed], 0
         for group in groups:
             unasked -= min(count[group], problem.lower[prefix, group])
             asked += problem.lower[prefix, group]
-        if unasked + asked >= prefix:
+        if unasked + asked >= columns.filled[prefix]:
             for group in groups:
-                relief[group] += count[group] < problem.lower[prefix, group]
+                relief[group] += int(count[group] < problem.lower[prefix, group])
             return 1
         if unasked < families.spare[family, prefix] or (unasked == 0 and families.covers[family]):
             break

@@ -14,7 +14,8 @@ from ..boundary import Array, Members
 from ..problem.values import Problem, step_worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import take
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, vectorised
+from .columns import Columns
 from .prices import Prices
 
 _MOST_ROWS = 400  # the basis inverse is dense
@@ -47,12 +48,14 @@ def _dot(members: Members, vector: Array, variable: int) -> float:
 
 
 @inline
-def _breakpoint(problem: Problem, prefix: int, variable: int, segment: int) -> int:
+def _breakpoint(
+    problem: Problem, columns: Columns, prefix: int, variable: int, segment: int
+) -> int:
     group = variable - (len(problem.start) - 1)
     if group < 0:
         return segment
-    if group == problem.lower.shape[1] - 1:
-        return prefix
+    if group == columns.everyone:
+        return columns.filled[prefix]
     if segment == 0 or segment == 3:
         return segment * prefix
     lower, upper = problem.lower[prefix, group], problem.upper[prefix, group]
@@ -61,13 +64,19 @@ def _breakpoint(problem: Problem, prefix: int, variable: int, segment: int) -> i
 
 @inline
 def _slope(
-    problem: Problem, prefix: int, variable: int, segment: int, penalty: float, nudge: float
+    problem: Problem,
+    columns: Columns,
+    prefix: int,
+    variable: int,
+    segment: int,
+    penalty: float,
+    nudge: float,
 ) -> float:
     q = len(problem.start) - 1
     if segment < 0:
         return np.inf
     if variable >= q:
-        return (1 - segment) * penalty if segment < 3 else -np.inf
+        return (1 - segment) * penalty * columns.cost[variable - q] if segment < 3 else -np.inf
     item = problem.start[variable] + segment
     if item == problem.start[variable + 1]:
         return -np.inf
@@ -77,6 +86,7 @@ def _slope(
 @inline
 def _move(
     problem: Problem,
+    columns: Columns,
     basis: Basis,
     prefix: int,
     variable: int,
@@ -85,27 +95,34 @@ def _move(
     nudge: float,
 ) -> None:
     basis.segment[variable] = segment
-    basis.level[variable] = _breakpoint(problem, prefix, variable, segment)
-    basis.rise[variable] = _slope(problem, prefix, variable, segment, penalty, nudge)
-    basis.fall[variable] = _slope(problem, prefix, variable, segment - 1, penalty, nudge)
+    basis.level[variable] = _breakpoint(problem, columns, prefix, variable, segment)
+    basis.rise[variable] = _slope(problem, columns, prefix, variable, segment, penalty, nudge)
+    basis.fall[variable] = _slope(problem, columns, prefix, variable, segment - 1, penalty, nudge)
 
 
-@kernel
+@vectorised
 def _solve_duals(
-    problem: Problem, basis: Basis, prefix: int, penalty: float, nudge: float, duals: Array
+    problem: Problem,
+    columns: Columns,
+    basis: Basis,
+    prefix: int,
+    penalty: float,
+    nudge: float,
+    duals: Array,
 ) -> None:
     duals[:] = 0.0
     for row in range(len(duals)):
         variable = basis.variable[row]
-        slope = _slope(problem, prefix, variable, basis.segment[variable], penalty, nudge)
+        slope = _slope(problem, columns, prefix, variable, basis.segment[variable], penalty, nudge)
         if slope != 0:
             for group in range(len(duals)):
                 duals[group] += slope * basis.inverse[row, group]
 
 
 @inline
-def _worst_row(problem: Problem, members: Members, basis: Basis, prefix: int) -> tuple[int, int]:
+def _worst_row(problem: Problem, columns: Columns, basis: Basis, prefix: int) -> tuple[int, int]:
     """The basic variable furthest off its segment, and 1 if it lies above or -1 if below."""
+    members = columns.members
     q, load = len(members.start) - 1, basis.work[0]
     for group in range(len(load)):
         load[group] = 0 if basis.is_basic[q + group] else basis.level[q + group]
@@ -119,7 +136,7 @@ def _worst_row(problem: Problem, members: Members, basis: Basis, prefix: int) ->
         for group in range(len(load)):
             count += basis.inverse[row, group] * load[group]
         basis.work[2, row] = count
-        above = count - _breakpoint(problem, prefix, variable, basis.segment[variable] + 1)
+        above = count - _breakpoint(problem, columns, prefix, variable, basis.segment[variable] + 1)
         below = basis.level[variable] - count
         if max(above, below) > furthest:
             worst, direction, furthest = row, 1 if above > below else -1, max(above, below)
@@ -161,10 +178,10 @@ def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
     basis.variable[row] = entering
 
 
-@kernel
+@vectorised
 def price_prefixes(
     problem: Problem,
-    members: Members,
+    columns: Columns,
     penalty: float,
     prices: Prices,
     arena: Array,
@@ -174,7 +191,7 @@ def price_prefixes(
 
     Each pivot costs O(q · Δ + p²), and a prefix takes a few.
     """
-    q, rows, mark = len(problem.start) - 1, problem.lower.shape[1], arena[0]
+    q, rows, members, mark = len(problem.start) - 1, columns.everyone + 1, columns.members, arena[0]
     prices.multiplier[:], prices.guide[:] = 0.0, 0.0
     basis = Basis(
         take(arena, rows, np.int64),
@@ -204,16 +221,16 @@ def price_prefixes(
     for prefix in range(1, len(problem.weight) + 1):
         if not spend(control, 4 * (q + rows)):
             return
-        duals, nudge = prices.multiplier[prefix], 1e-6
+        duals, nudge = prices.multiplier[prefix][:rows], 1e-6
         for kind in range(q):
             nudge = max(nudge, abs(step_worth(problem, problem.start[kind], prefix)))
         nudge *= _TIE_BREAK
-        _solve_duals(problem, basis, prefix, penalty, nudge, duals)
+        _solve_duals(problem, columns, basis, prefix, penalty, nudge, duals)
         for variable in range(q + rows):
             price = basis.price[variable] = _dot(members, duals, variable)
             segment = basis.segment[variable]
             while True:
-                _move(problem, basis, prefix, variable, segment, penalty, nudge)
+                _move(problem, columns, basis, prefix, variable, segment, penalty, nudge)
                 if basis.is_basic[variable]:
                     break
                 shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
@@ -222,23 +239,32 @@ def price_prefixes(
                 segment += shift
 
         for _ in range(20 * rows + 2 * len(problem.gain)):
-            row, direction = _worst_row(problem, members, basis, prefix)
+            row, direction = _worst_row(problem, columns, basis, prefix)
             if row < 0 or not spend(control, 2 * (len(members.groups) + rows * rows)):
                 break
             leaving = basis.variable[row]
             basis.is_basic[leaving] = False
             if direction > 0:
-                _move(problem, basis, prefix, leaving, basis.segment[leaving] + 1, penalty, nudge)
+                _move(
+                    problem,
+                    columns,
+                    basis,
+                    prefix,
+                    leaving,
+                    basis.segment[leaving] + 1,
+                    penalty,
+                    nudge,
+                )
             entering, falls = _ratio_test(members, basis, row, direction, rate)
             if entering < 0:
                 return
             if falls:
                 segment = basis.segment[entering] - 1
-                _move(problem, basis, prefix, entering, segment, penalty, nudge)
+                _move(problem, columns, basis, prefix, entering, segment, penalty, nudge)
             basis.is_basic[entering] = True
             if entering != leaving:
                 _pivot(members, basis, row, entering)
-        _solve_duals(problem, basis, prefix, penalty, 0.0, duals)
+        _solve_duals(problem, columns, basis, prefix, penalty, 0.0, duals)
         for kind in range(q):
             prices.guide[prefix, kind] = basis.level[kind]
         for row in range(rows):

@@ -1,7 +1,8 @@
-"""One query under overlapping groups.
+"""One query under overlapping groups, spans, priorities or pins below the top.
 
-Most caps are slack, so the search starts with few groups, and takes in those that its answer
-breaks. Items that differ only in groups left out share a type, which keeps the types few.
+Most caps are slack, so the search starts with the groups that have floors or that the plain order
+breaks, and takes in others only when its answer breaks them. Leaving a group out can only raise
+the optimum, so an answer that keeps them all is the answer.
 """
 
 from typing import NamedTuple
@@ -9,27 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import (
-    CAP,
     DP,
     FEASIBLE,
     FLOOR,
     FUEL,
+    GREEDY,
     INFEASIBLE,
     OPTIMAL,
     UNDECIDED,
     Array,
     Batch,
     Bounds,
-    Members,
     Memory,
     Metric,
     Task,
     Types,
 )
-from ..containers.hash_set import intern, slots_for
-from ..problem.bounds import QueryBounds, bound_at, copy_bounds, tighten
+from ..problem.bounds import QueryBounds, bound_at
 from ..problem.outliers import find_tiers
-from ..problem.query import Query, type_at, write_rows
+from ..problem.query import Query, is_pinned, type_at, write_rows
 from ..problem.shortlist import (
     Shortlist,
     choose,
@@ -38,134 +37,55 @@ from ..problem.shortlist import (
     number_types,
     pose_problem,
 )
-from ..problem.values import Problem
 from ..runtime.budget import clear, overdrawn, spend
-from ..runtime.intrinsics import integer, lowest_bit, take
+from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
-from ..select.census import Census, forget_census, new_census, take_census
-from ..select.stream import CLOSED, OPEN, Stream, learn_depth, next_pool, open_stream
+from ..select.stream import Stream, open_stream
 from ..verify import Tally, broken_groups, new_tally
+from .columns import columns_of, count_columns, fill_columns, new_columns
+from .projection import Intake, draw_shortlist, list_members, new_intake, new_projection, take_in
 from .search import search
 
-_FEW_GROUPS = 8  # so few are all taken in at once
-_LAZY_ROUNDS = 12  # after these, any number are
+# After so many rounds, a short list takes in every group on its shortlist.
+_LAZY_ROUNDS, _SHORT_LIST = 12, 256
 
 
 class Overlap(NamedTuple):
+    intake: Intake
     shortlist: Shortlist
-    census: Census
     tally: Tally
-    order: Array
-    column: Array
-    groups: Array
-    local: Array
-    rules: Bounds
-    arena: Array
+    order: Array  # by position: the answer in hand, as catalogue rows
+    kept: Array  # by position: the best answer so far that broke no group left out
+    arena: Array  # for one round
 
 
 @inline
 def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Overlap:
     return Overlap(
+        new_intake(batch, types, bounds, task, memory),
         new_shortlist(batch, types, memory),
-        new_census(types, bounds, memory),
         new_tally(bounds, memory),
         take(memory.arena, bounds.tables.shape[2], np.int64),
-        take(memory.zeroed, len(bounds.row), np.int32),
-        take(memory.arena, len(bounds.row), np.int32),
-        take(memory.arena, len(types.start), np.int32),
-        bounds,
+        take(memory.arena, bounds.tables.shape[2], np.int32),
         take(memory.arena, task.words, np.int64),
     )
 
 
 @inline
-def _take_in(group: int, own: Overlap, p: int) -> int:
-    """Give a group a column among the p that the search knows, unless it has one."""
-    if own.column[group]:
-        return p
-    own.groups[p], own.column[group] = group, p + 1
-    return p + 1
-
-
-@inline
-def _project_types(types: Types, own: Overlap, met: Array, masks: Array, table: Array) -> int:
-    """Reduce each type met to a bitmask of the groups taken in. LOCAL gets its row in `masks`."""
-    table[:] = -1
-    distinct = 0
-    for kind in met:
-        masks[distinct] = 0
-        for group in types.groups[types.start[kind] : types.start[kind + 1]]:
-            column = integer(own.column[group]) - 1
-            if column >= 0:
-                masks[distinct, column >> 5] |= 1 << (column & 31)
-        row = intern(table, masks, distinct)
-        own.local[kind] = row
-        distinct += int(row == distinct)
-    return distinct
-
-
-@inline
-def _list_columns(mask: Array, columns: Array) -> int:
-    size = 0
-    for word in range(len(mask)):
-        bits = mask[word]
-        while bits:
-            columns[size] = 32 * word + lowest_bit(bits)
-            bits &= bits - 1
-            size += 1
-    return size
+def _copy_free(query: Query, source: Array, target: Array) -> None:
+    for position in range(query.first, query.end):
+        if not is_pinned(query, position):
+            target[position] = source[position]
 
 
 @kernel
-def _draw_shortlist(query: Query, stream: Stream, own: Overlap, met: Array, quota: Array) -> int:
-    """List the best `quota` candidates of each projected type, and return how many."""
-    shortlist, local, state = own.shortlist, own.local, stream.state
-    wanted, size, pools = 0, 0, 1
-    for share in quota:
-        wanted += share
-    pool, drained = open_stream(query, stream, True)
-    while True:
-        for index in pool:
-            kind = local[type_at(query, index)]
-            shortlist.candidate[size], shortlist.kind[size] = index, kind
-            listed = int(quota[kind] > 0)
-            quota[kind] -= listed
-            size += listed
-        if drained or size == wanted:
-            break
-        for kind in met:
-            state[kind] = OPEN if quota[local[kind]] else CLOSED
-        pool, drained = next_pool(query, stream, pool, pools, OPEN)
-        pools += 1
-    learn_depth(query, stream, pools, len(pool))
-    clear(state, met)
-    return size
-
-
-@inline
-def _bound_problem(
-    query: Query,
-    bounds: QueryBounds,
-    problem: Problem,
-    members: Members,
-    groups: Array,
-    pinned: Array,
-    available: Array,
-    relax: bool,
-) -> bool:
-    """Fill in the problem's tables, tightened unless relaxed. False if a group's cannot be met."""
-    available[:] = 0
-    for kind in range(len(problem.start) - 1):
-        for column in members.groups[members.start[kind] : members.start[kind + 1]]:
-            available[column] += problem.start[kind + 1] - problem.start[kind]
-    for column in range(len(groups)):
-        lower, upper = problem.lower, problem.upper
-        copy_bounds(bounds, groups[column], query.first, pinned[column], lower, upper, column)
-        if not relax and not tighten(lower, upper, column, available[column]):
-            return False
-    for prefix in range(len(problem.lower)):
-        problem.lower[prefix, len(groups)] = problem.upper[prefix, len(groups)] = prefix
-    return True
+def _take_in_broken(
+    query: Query, types: Types, bounds: QueryBounds, chosen: Array, own: Overlap, p: int
+) -> int:
+    write_rows(query, chosen, own.order)
+    for group in broken_groups(own.order[: query.end], types, bounds, own.tally):
+        p = take_in(group, own.intake, p)
+    return p
 
 
 @inline
@@ -174,67 +94,57 @@ def _solve_round(
     types: Types,
     bounds: QueryBounds,
     metric: Metric,
-    relax: bool,
-    patient: bool,
+    task: Task,
+    is_patient: bool,
     stream: Stream,
+    pool: Array,
+    drained: bool,
     chosen: Array,
     own: Overlap,
-    met: Array,
     groups: Array,
-) -> tuple[int, float]:
-    """Solve under the bounds of `groups` alone, and write the ranking to CHOSEN."""
-    n, p = query.end - query.first, len(groups)
-    arena = own.arena
-    arena[0] = 0
-    masks = take(arena, (len(met), p // 32 + 1), np.int64)
-    table = take(arena, slots_for(len(met)), np.int32)
-    quota, origin = take(arena, len(met), np.int32), take(arena, len(met), np.int32)
-    pinned, columns = take(arena, p, np.int64), take(arena, p + 1, np.int64)
-    if overdrawn(arena) or not spend(stream.control, masks.size + 20 * len(met)):
-        return UNDECIDED, np.inf
+) -> tuple[int, float, int, int]:
+    """Solve under the bounds of `groups` alone, and write the ranking to `chosen`.
 
-    local = own.local
-    distinct = _project_types(types, own, met, masks, table)
-    quota[:], pinned[:] = 0, 0
-    for kind in met:
-        quota[local[kind]] += own.census.type_size[kind]
-    for item in query.pinned[: query.first]:
-        for column in columns[: _list_columns(masks[local[types.of_item[item]]], columns)]:
-            pinned[column] += 1
-    memberships = distinct
-    for row in range(distinct):
-        quota[row] = min(quota[row], n)
-        for column in columns[: _list_columns(masks[row], columns)]:
-            memberships += 1
-            room = bound_at(bounds, CAP, groups[column], query.end) - pinned[column]
-            quota[row] = quota[row] if relax else min(quota[row], room)
-    size = _draw_shortlist(query, stream, own, met, quota[:distinct])
-    if size < n:
-        return INFEASIBLE, 0.0
+    Returns the status, the gap, the shortlist's size, and how many pools it took.
+    """
+    arena, n, p = own.arena, query.end - query.first, len(groups)
+    arena[0], count = 0, count_columns(bounds, groups)
+    projection = new_projection(query, types, p, arena)
+    rows, scratch = (
+        take(arena, len(projection.mask), np.int64),
+        take(arena, (3, query.end + p + 1), np.int64),
+    )
+    if overdrawn(arena) or not spend(stream.control, 10 * n * count + 4 * len(rows)):
+        return UNDECIDED, np.inf, 0, 1
+    size, pools = draw_shortlist(
+        query,
+        types,
+        bounds,
+        task.relax,
+        stream,
+        pool,
+        drained,
+        own.intake,
+        projection,
+        own.shortlist,
+    )
+    if size < query.free:
+        return INFEASIBLE, 0.0, size, pools
 
-    shortlist = own.shortlist
-    q = number_types(shortlist, size, origin)
-    members = Members(take(arena, q + 1, np.int64), take(arena, memberships, np.int64))
-    problem, gains = pose_problem(query, metric, shortlist, size, q, p + 1, arena)
+    q = number_types(own.shortlist, size, rows)
+    columns = new_columns(list_members(projection, rows[:q], arena), p, count, n, arena)
+    problem, gains = pose_problem(query, metric, own.shortlist, size, q, count, arena)
     if overdrawn(arena):
-        return UNDECIDED, np.inf
-    members.start[0] = 0
-    for kind in range(q):
-        mine = members.groups[members.start[kind] :]
-        listed = _list_columns(masks[origin[kind]], mine)
-        mine[listed], members.start[kind + 1] = p, members.start[kind] + listed + 1
-    if not _bound_problem(query, bounds, problem, members, groups, pinned, columns, relax):
-        return INFEASIBLE, 0.0
+        return UNDECIDED, np.inf, size, pools
+    horizon = fill_columns(query, types, bounds, groups, task.relax, problem, columns, scratch)
+    if horizon < 0:
+        return INFEASIBLE, 0.0, size, pools
 
     tiers = find_tiers(problem, gains, arena)
-    status, gap = search(problem, members, tiers, relax, patient, arena, stream.control)
+    status, gap = search(problem, columns, horizon, tiers, task, is_patient, arena, stream.control)
     if status in (OPTIMAL, FEASIBLE):
-        choose(query, shortlist, tiers.best, chosen)
-    heaviest = heaviest_weight(query, metric)
-    return (
-        status,
-        0.0 if status == OPTIMAL else np.inf if relax or gap == np.inf else gap * heaviest,
-    )
+        choose(query, own.shortlist, tiers.best, chosen)
+    return status, gap * heaviest_weight(query, metric) if gap < np.inf else gap, size, pools
 
 
 @kernel
@@ -250,52 +160,54 @@ def solve_overlapping(
 ) -> tuple[int, int, float]:
     """Write the best ranking found to `chosen`. Returns the status, the method and the gap."""
     stream.control[FUEL] = task.fuel
-    open_stream(query, stream, False)
-    for position in range(query.first, query.end):
-        chosen[position] = stream.plain[position]
-    write_rows(query, chosen, own.order)
-    if len(broken_groups(own.order[: query.end], types, bounds, own.tally)) == 0:
-        return OPTIMAL, 1, 0.0
-    census = take_census(query, query.pinned, types, own.rules, own.census)
-    status, gap, p, rounds, patient = UNDECIDED, np.inf, 0, 0, False
+    pool, drained = open_stream(query, stream, True)
+    _copy_free(query, stream.plain, chosen)
+    p = _take_in_broken(query, types, bounds, chosen, own, 0)
+    if p == 0:
+        return OPTIMAL, GREEDY, 0.0
     for group in bounds.floored:
         if bound_at(bounds, FLOOR, group, query.end) > 0:
-            p = _take_in(group, own, p)
+            p = take_in(group, own.intake, p)
+
+    # Proof is worth its cost only once the ranking in hand breaks no group left out.
+    rounds, is_complete, kept_gap = 0, False, -1.0
     while True:
-        known = p
-        write_rows(query, chosen, own.order)
-        for group in broken_groups(own.order[: query.end], types, bounds, own.tally):
-            p = _take_in(group, own, p)
-        # A proof is worth its cost only once the ranking in hand breaks no group left out.
-        keeps_all = rounds > 0 and p == known
-        if keeps_all and (status == OPTIMAL or patient):
-            break
-        rounds += 1
-        takes_all = rounds > _LAZY_ROUNDS or len(census.groups) <= _FEW_GROUPS
-        patient = keeps_all or takes_all
-        if takes_all:
-            for group in census.groups:
-                p = _take_in(group, own, p)
-        found, slack = _solve_round(
+        is_patient = is_complete or p == len(bounds.row) - 1
+        status, gap, size, pools = _solve_round(
             query,
             types,
             bounds,
             metric,
-            task.relax,
-            patient,
+            task,
+            is_patient,
             stream,
+            pool,
+            drained,
             chosen,
             own,
-            census.types,
-            own.groups[:p],
+            own.intake.groups[:p],
         )
-        if found == UNDECIDED and keeps_all:
-            break  # `chosen` still holds the last round's ranking
-        status, gap = found, slack
         if status in (INFEASIBLE, UNDECIDED):
             break
-    clear(own.column, own.groups[:p])
-    forget_census(census)
-    if task.relax and status == UNDECIDED:
-        status, gap = FEASIBLE, np.inf
-    return status, DP, gap
+        known, rounds = p, rounds + 1
+        p = _take_in_broken(query, types, bounds, chosen, own, p)
+        is_complete = p == known
+        if is_complete and (kept_gap < 0 or gap <= kept_gap):
+            _copy_free(query, chosen, own.kept)
+            kept_gap = gap
+        if is_complete and (is_patient or gap == 0):
+            break
+        for index in own.shortlist.candidate[
+            : size if rounds >= _LAZY_ROUNDS and query.end <= _SHORT_LIST else 0
+        ]:
+            for group in columns_of(types, type_at(query, index)):
+                p = take_in(group, own.intake, p)
+        if pools > 1:
+            pool, drained = open_stream(query, stream, True)
+    clear(own.intake.column, own.intake.groups[:p])
+
+    if kept_gap >= 0:
+        _copy_free(query, own.kept, chosen)
+        return FEASIBLE if kept_gap else OPTIMAL, DP, kept_gap
+    # Any list is a relaxation, and `chosen` holds one.
+    return FEASIBLE if task.relax else status, DP, np.inf

@@ -10,18 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Members
+from ..boundary import Array
 from ..problem.values import Problem, worth
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
+from .columns import Columns, can_bind, columns_of, span_start
 from .prices import Prices, bound_futures
 
 _NOW, _STEPPED, _ANCHOR = range(3)
 _CHECK_EVERY = 32
 
 
-class Relaxation(NamedTuple):
+class WholeLp(NamedTuple):
     point: Array  # (3, q + p, n): the types' counts, then the groups' multipliers
     stiffness: Array  # (q + p, n): one over the step size
     balance: Array  # by position: how far multipliers move for each unit that counts do
@@ -29,11 +30,13 @@ class Relaxation(NamedTuple):
     blocks: Array  # (4, n) scratch
     block_start: Array
     trial: Array  # (n + 1, p) multipliers
+    net: Array  # (p, n): the price on each prefix's count, for a column of other spans
 
 
 @inline
-def new_relaxation(n: int, q: int, p: int, arena: Array) -> Relaxation:
-    return Relaxation(
+def new_whole_lp(problem: Problem, arena: Array) -> WholeLp:
+    n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
+    return WholeLp(
         take(arena, (3, q + p, n), np.float64),
         take(arena, (q + p, n), np.float64),
         take(arena, n, np.float64),
@@ -41,6 +44,7 @@ def new_relaxation(n: int, q: int, p: int, arena: Array) -> Relaxation:
         take(arena, (4, n), np.float64),
         take(arena, n + 1, np.int64),
         take(arena, (n + 1, p), np.float64),
+        take(arena, (p, n), np.float64),
     )
 
 
@@ -69,17 +73,29 @@ def _block_count(
 
 
 @inline
-def _step_counts(problem: Problem, members: Members, state: Relaxation, kind: int) -> None:
+def _subtract(total: Array, part: Array) -> None:
+    for position in range(len(total)):
+        total[position] -= part[position]
+
+
+@inline
+def _start_of(columns: Columns, column: int, position: int) -> int:
+    """The last position before the span that ends at this one, or -1."""
+    return span_start(columns.window[column], columns.origin[column], position + 1) - 1
+
+
+@inline
+def _step_counts(problem: Problem, columns: Columns, state: WholeLp, kind: int) -> None:
     """The rising counts that earn a type most at the current prices, near its current ones."""
     n, q = len(problem.weight), len(state.active)
     now, stiffness, first = state.point[_NOW], state.stiffness[kind], state.block_start
     pull, weight, count = state.blocks[0], state.blocks[1], state.blocks[2]
     for position in range(n):
         pull[position] = stiffness[position] * now[kind, position]
-    for group in members.groups[members.start[kind] : members.start[kind + 1]]:
-        multiplier = now[q + group]
-        for position in range(n):
-            pull[position] -= multiplier[position]
+    for column in columns_of(columns.members, kind):
+        _subtract(pull, now[q + column])
+    for column in columns_of(columns.spans, kind):
+        _subtract(pull, state.net[column])
     blocks = 0
     for position in range(n):
         start, force, resistance = position, pull[position], stiffness[position]
@@ -98,30 +114,43 @@ def _step_counts(problem: Problem, members: Members, state: Relaxation, kind: in
         first[blocks], pull[blocks], weight[blocks], count[blocks] = start, force, resistance, level
         blocks += 1
     for position in range(n - 1, -1, -1):
-        blocks -= position < first[blocks - 1]
+        blocks -= int(position < first[blocks - 1])
         state.point[_STEPPED, kind, position] = count[blocks - 1]
 
 
 @vectorised
 def _step(
-    problem: Problem, members: Members, penalty: float, state: Relaxation, everyone: bool
+    problem: Problem, columns: Columns, penalty: float, state: WholeLp, everyone: bool
 ) -> int:
     """One primal-dual step from NOW to STEPPED. Returns the number of types that took part."""
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
     now, stepped, moved = state.point[_NOW], state.point[_STEPPED], 0
+    for column in range(columns.everyone + 1, p):
+        for position in range(n):
+            state.net[column, position] = now[q + column, position]
+            if _start_of(columns, column, position) >= 0:
+                state.net[column, _start_of(columns, column, position)] -= now[q + column, position]
     stepped[q:] = 0.0
     for kind in range(q):
         if everyone or state.active[kind]:
-            _step_counts(problem, members, state, kind)
+            _step_counts(problem, columns, state, kind)
             state.active[kind] |= stepped[kind, n - 1] > 0
-            moved += 1
-            for group in members.groups[members.start[kind] : members.start[kind + 1]]:
-                load = stepped[q + group]
-                for position in range(n):
-                    load[position] += 2 * stepped[kind, position] - now[kind, position]
+            moved, fall = moved + 1, state.blocks[0]
+            for position in range(n):
+                fall[position] = now[kind, position] - 2 * stepped[kind, position]
+            for column in columns_of(columns.members, kind):
+                _subtract(stepped[q + column], fall)
+            for column in columns_of(columns.spans, kind):
+                _subtract(stepped[q + column], fall)
     for group in range(p):
-        limit = penalty if group < p - 1 else np.inf
-        for position in range(n):
+        limit = penalty * columns.cost[group] if group != columns.everyone else np.inf
+        for position in range(n - 1, -1, -1):
+            if group > columns.everyone:
+                start = _start_of(columns, group, position)
+                if not can_bind(problem, columns, group, position + 1):
+                    stepped[q + group, position] = 0.0
+                    continue
+                stepped[q + group, position] -= stepped[q + group, start] if start >= 0 else 0.0
             lower, upper = problem.lower[position + 1, group], problem.upper[position + 1, group]
             stiffness = state.stiffness[q + group, position]
             load = stepped[q + group, position] + stiffness * now[q + group, position]
@@ -131,7 +160,7 @@ def _step(
 
 
 @vectorised
-def _blend(state: Relaxation, steps: int) -> float:
+def _blend(state: WholeLp, steps: int) -> float:
     """Halpern's reflected step, drawn toward the anchor. Returns the size of the plain step."""
     q, share, residual = len(state.active), 1 / (steps + 1), 0.0
     for row in range(len(state.stiffness)):
@@ -150,7 +179,7 @@ def _blend(state: Relaxation, steps: int) -> float:
 
 
 @inline
-def _rebalance(state: Relaxation) -> None:
+def _rebalance(state: WholeLp) -> None:
     """Aim for counts and multipliers to move alike at each prefix, by cautious corrections."""
     q, n, moved = len(state.active), len(state.balance), state.blocks
     moved[:] = 0.0
@@ -169,7 +198,7 @@ def _rebalance(state: Relaxation) -> None:
 
 
 @kernel
-def _restart(members: Members, state: Relaxation) -> None:
+def _restart(problem: Problem, columns: Columns, state: WholeLp) -> None:
     """Anchor at the last step, and set step sizes for the types that are in use there."""
     _rebalance(state)
     q, n, stepped = len(state.active), len(state.balance), state.point[_STEPPED]
@@ -180,20 +209,28 @@ def _restart(members: Members, state: Relaxation) -> None:
     state.stiffness[q:] = 1.0
     for kind in range(q):
         state.active[kind] = stepped[kind, n - 1] > 0
-        groups = members.groups[members.start[kind] : members.start[kind + 1]]
+        prefixes, share = columns_of(columns.members, kind), int(state.active[kind])
         for position in range(n):
-            state.stiffness[kind, position] = len(groups) * state.balance[position]
-        if state.active[kind]:
-            for group in groups:
-                for position in range(n):
-                    state.stiffness[q + group, position] += 1
+            state.stiffness[kind, position] = len(prefixes) * state.balance[position]
+        for column in prefixes:
+            for position in range(n):
+                state.stiffness[q + column, position] += share
+        for column in columns_of(columns.spans, kind):
+            for position in range(n):
+                if can_bind(problem, columns, column, position + 1):
+                    start = _start_of(columns, column, position)
+                    state.stiffness[q + column, position] += 2 * share
+                    state.stiffness[kind, position] += state.balance[position]
+                    state.stiffness[kind, max(start, 0)] += state.balance[position] * int(
+                        start >= 0
+                    )
     for row in range(q, len(stepped)):
         for position in range(n):
             state.stiffness[row, position] /= state.balance[position]
 
 
 @kernel
-def start_relaxation(problem: Problem, members: Members, prices: Prices, state: Relaxation) -> None:
+def start_whole_lp(problem: Problem, columns: Columns, prices: Prices, state: WholeLp) -> None:
     """Start from the prefixes' own solutions, with steps to the scale of their step worths."""
     n, q = len(problem.weight), len(state.active)
     state.point[:] = 0.0
@@ -209,16 +246,16 @@ def start_relaxation(problem: Problem, members: Members, prices: Prices, state: 
         state.balance[position] = 0.1 * (top - bottom + 1e-4)
         for group in range(problem.lower.shape[1]):
             state.point[_STEPPED, q + group, position] = prices.multiplier[position + 1, group]
-    _restart(members, state)
+    _restart(problem, columns, state)
 
 
 @kernel
 def improve_prices(
     problem: Problem,
-    members: Members,
+    columns: Columns,
     penalty: float,
     prices: Prices,
-    state: Relaxation,
+    state: WholeLp,
     bound: float,
     target: float,
     work: int,
@@ -226,12 +263,12 @@ def improve_prices(
 ) -> float:
     """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
-    trial = Prices(state.trial, prices.future, prices.constant, prices.guide)
+    trial = Prices(state.trial, *prices[1:])
     steps, total, first_residual, last_residual = 0, 0, np.inf, np.inf
     while work > 0 and bound > target:
         steps, total = steps + 1, total + 1
         checking = steps % _CHECK_EVERY == 1
-        cost = n * (6 * _step(problem, members, penalty, state, checking) + 2 * p)
+        cost = n * (6 * _step(problem, columns, penalty, state, checking) + 2 * p)
         residual = _blend(state, steps)
         work -= cost
         if not spend(control, cost):
@@ -241,7 +278,7 @@ def improve_prices(
         elif checking:  # restart on good progress, on stalled progress, or after a long run
             stalled = last_residual < residual < 0.64 * first_residual
             if residual < 0.04 * first_residual or stalled or steps > 0.36 * total or work <= 0:
-                _restart(members, state)
+                _restart(problem, columns, state)
                 steps = 0
             last_residual = residual
         if steps == 0 or work <= 0:
@@ -252,7 +289,7 @@ def improve_prices(
                     ]
             work -= prices.future.size // 2
             spend(control, prices.future.size // 2)
-            reached = bound_futures(problem, members, penalty, trial)
+            reached = bound_futures(problem, columns, penalty, trial)
             if reached < bound:
                 bound = reached
                 for position in range(1, n + 1):
@@ -261,4 +298,4 @@ def improve_prices(
     for position in range(n):
         for kind in range(q):
             prices.guide[position + 1, kind] = state.point[_STEPPED, kind, position]
-    return bound_futures(problem, members, penalty, prices)
+    return bound_futures(problem, columns, penalty, prices)

@@ -34,7 +34,8 @@ def score_at(scores: Scores, index: int) -> float:
 
 @inline
 def type_at(query: Query, index: int) -> int:
-    return query.types[query.items[index] if len(query.items) else index]
+    """Padding has some type too, so that loops over all the scores need no test."""
+    return query.types[max(query.items[index], 0) if len(query.items) else index]
 
 
 @inline

@@ -1,0 +1,259 @@
+"""The shortlist under the groups taken in.
+
+Candidates that differ only in groups left out share a type, which keeps the types few. Reading
+best first, a candidate is listed unless some optimum does without it:
+
+- its type has as many better ones as the list, or its caps, can hold;
+- its *bare* type, which lacks its groups that only have caps, has enough better ones to fill the
+  list; or enough for its floors, while the list could be filled from groups without caps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..boundary import (
+    CAP,
+    FLOOR,
+    ORIGIN,
+    SCALE,
+    WINDOW,
+    Array,
+    Batch,
+    Bounds,
+    Members,
+    Memory,
+    Task,
+    Types,
+)
+from ..containers.hash_set import intern, slots_for
+from ..problem.bounds import QueryBounds, bound_at, is_prefix
+from ..problem.query import Query, type_at, width_of
+from ..problem.shortlist import Shortlist
+from ..runtime.budget import clear
+from ..runtime.intrinsics import integer, lowest_bit, take
+from ..runtime.jit import inline, kernel
+from ..select.stream import CLOSED, OPEN, Stream, learn_depth, next_pool
+from .columns import columns_of
+
+
+class Intake(NamedTuple):
+    """The groups taken in, and what that makes of the catalogue's types."""
+
+    column: Array  # by group: 1 + its place in `groups`; zeroed
+    groups: Array
+    projected: Array  # by catalogue type: 1 + its row in a `Projection`; zeroed
+    met: Array  # the catalogue types that have one
+    floors_overlap: bool  # whether an item may be in two groups with floors
+
+
+class Projection(NamedTuple):
+    """The types met, each as a bitmask of columns, 32 to a word."""
+
+    mask: Array  # (types, words)
+    table: Array
+    facts: Array  # (types, 5): columns _QUOTA...
+    limits: Array  # (columns, 3): the first three of those, for one group
+    sizes: Array  # cells _TYPES and _MET
+
+
+_QUOTA = 0  # how many a ranking can hold
+_NEED = 1  # how many its floors can ask for
+_CAPPED, _BARE, _LISTED = 2, 3, 4
+_TYPES, _MET = range(2)
+
+
+@inline
+def _floors_overlap(types: Types, bounds: Bounds, cells: int) -> bool:
+    """True too where finding out would cost more than it saves on this many scores."""
+    if bounds.by_share or len(types.start) > cells:
+        return True
+    most, length = 0, bounds.tables.shape[2] - 1
+    for kind in range(len(types.start) - 1 if len(bounds.floored) > 1 else 0):
+        floors = 0
+        for group in columns_of(types, kind):
+            floors += int(bounds.tables[bounds.row[group], FLOOR, length] > 0)
+        most = max(most, floors)
+    return most > 1
+
+
+@inline
+def new_intake(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Intake:
+    p, q = len(bounds.row), len(types.start)
+    return Intake(
+        take(memory.zeroed, p, np.int32),
+        take(memory.arena, p, np.int32),
+        take(memory.zeroed, q, np.int32),
+        take(memory.arena, q, np.int32),
+        _floors_overlap(types, bounds, batch.width * len(task.queries)),
+    )
+
+
+@inline
+def take_in(group: int, intake: Intake, p: int) -> int:
+    """Give a group a column after the p that have one, unless it is among them."""
+    if intake.column[group]:
+        return p
+    intake.groups[p], intake.column[group] = group, p + 1
+    return p + 1
+
+
+@inline
+def new_projection(query: Query, types: Types, p: int, arena: Array) -> Projection:
+    most = min(2 * min(len(types.start), width_of(query.scores)), 1 << min(p, 32)) + 2
+    return Projection(
+        take(arena, (most, p // 32 + 1), np.int64),
+        take(arena, slots_for(most), np.int32),
+        take(arena, (most, 5), np.int64),
+        take(arena, (p, 3), np.int64),
+        take(arena, 2, np.int64),
+    )
+
+
+@inline
+def _note_limits(query: Query, bounds: QueryBounds, group: int, relax: bool, limits: Array) -> None:
+    row, end = bounds.row[group], query.end
+    window, least_cap = bounds.span[row, WINDOW], integer(bounds.tables[row, CAP, 0])
+    floor, room = bound_at(bounds, FLOOR, group, end), query.free
+    if not relax and bounds.span[row, ORIGIN] == 0:
+        room = (
+            least_cap * ((end - 1) // window + 1) if window else bound_at(bounds, CAP, group, end)
+        )
+    limits[_QUOTA] = min(room, query.free)
+    limits[_NEED] = floor if floor == 0 or is_prefix(bounds, row) else query.free
+    limits[_CAPPED] = least_cap < end or bounds.share[row, SCALE] > 0
+
+
+@inline
+def _add_type(projection: Projection, free: int) -> int:
+    """The row of the mask that was just written after the last; it is kept if it is new."""
+    new = projection.sizes[_TYPES]
+    row = intern(projection.table, projection.mask, new)
+    if row == new:
+        projection.sizes[_TYPES] += 1
+        facts = projection.facts[row]
+        facts[:] = 0
+        facts[_QUOTA], facts[_BARE] = free, row
+        for word, bits in enumerate(projection.mask[row]):
+            bare = bits
+            while bits:
+                limits = projection.limits[32 * word + lowest_bit(bits)]
+                facts[_QUOTA] = min(facts[_QUOTA], limits[_QUOTA])
+                facts[_NEED] = max(facts[_NEED], limits[_NEED])
+                facts[_CAPPED] |= limits[_CAPPED]
+                bare ^= 0 if limits[_NEED] else bits & -bits
+                bits &= bits - 1
+            projection.mask[row + 1, word] = bare
+    return row
+
+
+@kernel
+def _project(kind: int, types: Types, intake: Intake, projection: Projection, free: int) -> None:
+    new = projection.sizes[_TYPES]
+    projection.mask[new] = 0
+    for group in columns_of(types, kind):
+        column = integer(intake.column[group]) - 1
+        if column >= 0:
+            projection.mask[new, column >> 5] |= 1 << (column & 31)
+    row = _add_type(projection, free)
+    if row == new:
+        projection.facts[row, _BARE] = _add_type(projection, free)
+    intake.projected[kind], intake.met[projection.sizes[_MET]] = row + 1, kind
+    projection.sizes[_MET] += 1
+
+
+@inline
+def _is_wanted(facts: Array, row: int, free: int, uncapped: int) -> bool:
+    enough = min(facts[row, _NEED], free) if uncapped >= free else free
+    has_room = facts[row, _LISTED] < facts[row, _QUOTA]
+    return has_room & (facts[facts[row, _BARE], _LISTED] < enough)
+
+
+@kernel
+def _mark_wanted(
+    query: Query, types: Types, intake: Intake, projection: Projection, uncapped: int, state: Array
+) -> bool:
+    """Open the catalogue types that are still wanted, and say whether there are any."""
+    if projection.sizes[_MET] < len(types.start) - 1:
+        for index in range(width_of(query.scores)):
+            if intake.projected[type_at(query, index)] == 0:
+                _project(type_at(query, index), types, intake, projection, query.free)
+    wants_more = False
+    for kind in intake.met[: projection.sizes[_MET]]:
+        is_wanted = _is_wanted(projection.facts, intake.projected[kind] - 1, query.free, uncapped)
+        state[kind] = OPEN if is_wanted else CLOSED
+        wants_more |= is_wanted
+    return wants_more
+
+
+@kernel
+def draw_shortlist(
+    query: Query,
+    types: Types,
+    bounds: QueryBounds,
+    relax: bool,
+    stream: Stream,
+    pool: Array,
+    drained: bool,
+    intake: Intake,
+    projection: Projection,
+    shortlist: Shortlist,
+) -> tuple[int, int]:
+    """List candidates by their rows in `projection`, from the stream's first pool on.
+
+    Returns how many, and the number of pools read. O(m) at worst, beside sorting those.
+    """
+    facts, free, unmet = projection.facts, query.free, 0
+    projection.table[:], projection.sizes[:] = -1, 0
+    for column, group in enumerate(intake.groups[: len(projection.limits)]):
+        _note_limits(query, bounds, group, relax, projection.limits[column])
+        unmet += int(projection.limits[column, _NEED] > 0)
+    can_tell = unmet < 2 or not intake.floors_overlap  # or else an unseen type may be wanted
+    size, uncapped, pools, is_done = 0, 0, 1, False
+    while True:
+        for index in pool:
+            kind = type_at(query, index)
+            if intake.projected[kind] == 0:
+                _project(kind, types, intake, projection, free)
+            row = intake.projected[kind] - 1
+            if _is_wanted(facts, row, free, uncapped):
+                shortlist.candidate[size], shortlist.kind[size] = index, row
+                size += 1
+                facts[row, _LISTED] += 1
+                uncapped += 1 - facts[row, _CAPPED]
+                unmet -= int(facts[row, _BARE] == row and facts[row, _LISTED] == facts[row, _NEED])
+                is_done = can_tell and unmet == 0 and uncapped >= free
+                if is_done:
+                    break
+        if drained or is_done:
+            break
+        # One more pool of all comers often does, and costs less than reading every item's type.
+        filters = pools > 1 or projection.sizes[_MET] == len(types.start) - 1
+        if filters and not _mark_wanted(query, types, intake, projection, uncapped, stream.state):
+            break
+        pool, drained = next_pool(query, stream, pool, pools, OPEN if filters else CLOSED)
+        pools += 1
+    learn_depth(query, stream, pools)
+    clear(stream.state, intake.met[: projection.sizes[_MET]])
+    clear(intake.projected, intake.met[: projection.sizes[_MET]])
+    return size, pools
+
+
+@kernel
+def list_members(projection: Projection, rows: Array, arena: Array) -> Members:
+    """The columns of these types, everyone's last. They may not fit: check `overdrawn(arena)`."""
+    start = take(arena, len(rows) + 1, np.int64)
+    room = arena[min(arena[0] + 1, len(arena)) :]
+    listed = 0
+    for kind, row in enumerate(rows):
+        if listed + len(projection.limits) >= len(room):
+            return Members(start, take(arena, len(arena), np.int64))
+        start[kind] = listed
+        for word, bits in enumerate(projection.mask[row]):
+            while bits:
+                room[listed] = 32 * word + lowest_bit(bits)
+                bits &= bits - 1
+                listed += 1
+        room[listed] = len(projection.limits)
+        listed = start[kind + 1] = listed + 1
+    return Members(start, take(arena, listed, np.int64))

@@ -17,6 +17,7 @@ from .._kernels.boundary import (
     BOUND,
     DP,
     FEASIBLE,
+    INFEASIBLE,
     OTHER_LENGTH,
     RELAXED,
     STATUS,
@@ -44,7 +45,7 @@ _STEPS_PER_SECOND = 4e8  # roughly
 _QUICK_STEPS, _QUICK_WORDS = 4e7, 2**22
 # The search's share of the time left. HiGHS, which gets the rest, beats it only on small programs.
 _SHARE_IF_SMALL, _SHARE_IF_LARGE, _SMALL_PROGRAM = 0.15, 0.6, 5000
-_SHARE_BEFORE_RELAXING = 0.4
+_SHARE_BEFORE_GIVING_WAY = 0.4
 _MAYBE_OPEN = 1 << FEASIBLE | 1 << UNDECIDED | 1 << RELAXED
 _ENDLESS = 2**62
 
@@ -121,6 +122,15 @@ class Ladder:
         share = _SHARE_IF_SMALL if is_small else _SHARE_IF_LARGE
         return [(self._search_fully, share), (self._ask_highs, 1.0)]
 
+    def _counting_refutes(self, bounds: Bounds, task: Task) -> bool:
+        from .explain.search import first_counted_clash
+
+        is_whole = not task.relax and len(task.ends) == 0 and self.plan.method != APPROX
+        is_stated = bounds is self.plan.rulebook.bounds(bounds.tables.shape[2] - 1)
+        return (
+            is_whole and is_stated and first_counted_clash(self, int(task.queries[0])) is not None
+        )
+
     def _climb(self, bounds: Bounds, task: Task) -> int:
         from .dense import QueryView
         from .fallbacks import Verdict
@@ -128,12 +138,15 @@ class Ladder:
         number, verdict = int(task.queries[0]), Verdict.read(self.outcome, int(task.queries[0]))
         end = int(task.ends[0]) if len(task.ends) else bounds.tables.shape[2] - 1
         with self.charging(number):
+            if verdict.status == UNDECIDED and self._counting_refutes(bounds, task):
+                self.outcome.codes[number, STATUS] = INFEASIBLE
+                return INFEASIBLE
             view = QueryView(self.batch, number, self.plan.rulebook.types, bounds, end)
             steps = self._steps(view)
-        may_relax = self.plan.options.on_infeasible == "relax" and not task.relax
+        may_give_way = self.plan.options.on_infeasible in ("relax", "shorten") and not task.relax
         for step, share in steps:
-            if may_relax and verdict.status == UNDECIDED and self.plan.monge:
-                share *= _SHARE_BEFORE_RELAXING
+            if may_give_way and verdict.status == UNDECIDED and self.plan.monge:
+                share *= _SHARE_BEFORE_GIVING_WAY
             with self.charging(number):
                 verdict = step(view, verdict, task, share)
             verdict.write(self.outcome, number)

@@ -209,10 +209,10 @@ def draw_shortlist(
         _note_limits(query, bounds, group, relax, projection.limits[column])
         unmet += int(projection.limits[column, _NEED] > 0)
     can_tell = unmet < 2 or not intake.floors_overlap  # or else an unseen type may be wanted
-    size, uncapped, pools, is_done = 0, 0, 1, False
+    size, uncapped, read, pools, is_done = 0, 0, 0, 1, False
     while True:
         for index in pool:
-            kind = type_at(query, index)
+            kind, read = type_at(query, index), read + 1
             if intake.projected[kind] == 0:
                 _project(kind, types, intake, projection, free)
             row = intake.projected[kind] - 1
@@ -233,7 +233,7 @@ def draw_shortlist(
             break
         pool, drained = next_pool(query, stream, pool, pools, OPEN if filters else CLOSED)
         pools += 1
-    learn_depth(query, stream, pools)
+    learn_depth(query, stream, pools, read)
     clear(stream.state, intake.met[: projection.sizes[_MET]])
     clear(intake.projected, intake.met[: projection.sizes[_MET]])
     return size, pools

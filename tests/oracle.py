@@ -73,6 +73,15 @@ def metric_values(metric, scores, n):
     return ((2 * m - i - j) ** 2 - (j - i) ** 2).astype(float)
 
 
+def failure_probability(minimum, share):
+    """The chance that coin flips fall short of a table of minimums at some prefix."""
+    alive = np.ones(1)
+    for least in minimum:
+        alive = np.convolve(alive, [1 - share, share])
+        alive[:least] = 0
+    return 1 - alive.sum()
+
+
 def _fraction(number):
     return Fraction(number).limit_denominator(10**6)
 

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import fastfair as ff
-from fastfair._model.fa_ir import failure_probability, minimum_counts
+from fastfair._kernels.fa_ir import shortfall_chance
+from fastfair._model.fa_ir import minimum_counts
 from tests import oracle
 from tests.public_cases import load_case, make_rules, read_cases
 
@@ -37,4 +38,5 @@ def test_published_fa_ir_failure_probabilities(shared):
     table = pd.read_csv(shared / "data/fa_ir_failure_probability.csv").to_numpy()
     for alpha, share, k, chance in table:
         minimum = minimum_counts(int(k), share, alpha, False)
-        assert failure_probability(minimum, share) == pytest.approx(chance, abs=1e-9)
+        scratch = np.empty((2, len(minimum) + 2))
+        assert shortfall_chance(minimum, share, alpha, scratch) == pytest.approx(chance, abs=1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP
 from .._kernels.runtime.jit import eagerly
 from .._model.catalogue import read_catalogue
-from .._model.fa_ir import failure_probability
+from .._model.fa_ir import minimum_counts
 from .._model.metrics import Valuation
 from .._model.queries import single_query
 from .._model.rulebook import Rulebook
@@ -22,7 +22,7 @@ from .workspace import Workspace
 def compile_methods(methods: list[int]) -> None:
     """Compile or load these methods' kernels, by ranking a tiny query with each."""
     with eagerly():
-        failure_probability(np.zeros(1), 0.5)
+        minimum_counts.__wrapped__(1, 0.5, 0.1, True)
         rulebook = Rulebook(read_catalogue([0, 0, 1], ["group"]), [at_most(count=1)], 2)
         for method in methods:
             plan = Plan(rulebook, Valuation("dcg", 2), Options.read(2, METHODS[method]))

@@ -1,44 +1,33 @@
 """FA*IR's minimum counts."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
 from .._kernels.boundary import Array
-from .._kernels.fa_ir import shortfall_chance
+from .._kernels.fa_ir import fill_minimums
 from .._limits import FA_IR_POSITIONS
+from .memo import Memo
 
-_ROUNDING = 1e-11
-
-
-def failure_probability(minimum: Array, share: float) -> float:
-    """The chance that coin flips at this share fall short of the table at some prefix."""
-    return shortfall_chance(minimum.astype(np.int64), share, np.zeros((2, len(minimum) + 2)))
-
-
-def _quantiles(alpha: float, prefixes: Array, share: float) -> Array:
-    from scipy.stats import binom
-
-    return binom.ppf(alpha, prefixes, share).astype(np.int64)
+_LEAST_ALPHA = 1e-250  # so that no level underflows
+# By share and alpha, the last adjusted level times a power of the log of its length. That hardly
+# changes with the length, so a batch of many lengths finds each one's table in a few tries.
+_recent = Memo[float](256)
 
 
 @lru_cache(maxsize=1024)
 def minimum_counts(length: int, share: float, alpha: float, adjust: bool) -> Array:
     """The minimum at each prefix. Adjusted, the strictest table that fails at most alpha."""
-    prefixes = np.arange(1, length + 1)
-    if not adjust or length == 0:
-        return _quantiles(alpha, prefixes, share)
+    if share in (0, 1) or length == 0:
+        return np.arange(1, length + 1) * int(share)
+    alpha, tables = max(alpha, _LEAST_ALPHA), np.zeros((1 + adjust, length), np.int64)
+    if not adjust:
+        fill_minimums(alpha, share, 0.0, tables, np.empty((2, 0)))
+        return tables[0]
     FA_IR_POSITIONS.check(length)
-    # By the union bound alpha / length passes, and no level clearly above alpha can.
-    low, high = alpha / length, min(alpha * (1 + _ROUNDING), 1.0)
-    passing, failing = _quantiles(low, prefixes, share), _quantiles(high, prefixes, share)
-    if failure_probability(failing, share) <= alpha * (1 + _ROUNDING):
-        return failing
-    while (failing - passing).sum() > 1 and high > low * (1 + _ROUNDING):
-        middle, table, differs = (low * high) ** 0.5, passing.copy(), passing != failing
-        table[differs] = _quantiles(middle, prefixes[differs], share)
-        if failure_probability(table, share) <= alpha * (1 + _ROUNDING):
-            low, passing = middle, table
-        else:
-            high, failing = middle, table
-    return passing
+    scale = math.log(length + 1) ** 1.3
+    guess = _recent.get((share, alpha), alpha) / scale
+    level = fill_minimums(alpha, share, guess, tables, np.empty((2, length + 2)))
+    _recent.keep((share, alpha), level * scale)
+    return tables[0].astype(np.int32)

@@ -7,7 +7,8 @@ import pytest
 from scipy.stats import binom
 
 import fastfair as ff
-from fastfair._model.fa_ir import failure_probability, minimum_counts
+from fastfair._model.fa_ir import minimum_counts
+from tests.oracle import failure_probability
 
 
 def ranked_count(rule, n):
@@ -81,6 +82,21 @@ def test_the_adjusted_table_is_the_strictest_that_fails_at_most_alpha(share, alp
         )
         passing = [t for t in family if chances[(flips < t).any(axis=1)].sum() <= alpha + 1e-12]
         assert minimum_counts(n, share, alpha, True).tolist() == max(passing, key=sum).tolist()
+
+
+@pytest.mark.parametrize(("share", "alpha"), [(0.3, 0.1), (0.5, 0.125), (0.02, 0.01), (0.97, 0.6)])
+def test_long_tables_do_not_depend_on_the_lengths_asked_before(share, alpha):
+    for n in (150, 151, 40, 149):
+        prefixes, table = np.arange(1, n + 1), minimum_counts(n, share, alpha, True)
+        assert (minimum_counts(n, share, alpha, False) == binom.ppf(alpha, prefixes, share)).all()
+        level = binom.cdf(table, prefixes, share).min()
+        assert (table == binom.ppf(level * (1 - 1e-9), prefixes, share)).all()
+        stricter = binom.ppf(level * (1 + 1e-9), prefixes, share).astype(int)
+        assert (
+            failure_probability(table, share)
+            <= alpha + 1e-12
+            < failure_probability(stricter, share)
+        )
 
 
 @pytest.mark.parametrize(

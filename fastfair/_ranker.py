@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from ._engine.batches import rank_many, rank_one
 from ._engine.plan import Options, Plan
+from ._engine.replay import replay
+from ._exposure import bind_exposure
 from ._model.catalogue import read_catalogue
 from ._model.memo import Memo
 from ._model.metrics import Valuation
@@ -23,7 +25,7 @@ from ._wording import suggest
 
 Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]
 Policy = Literal["raise", "relax", "shorten", "skip"]
-_KEPT_PLANS, _KEPT_RULEBOOKS = 64, 4
+_KEPT_ENGINES, _KEPT_RULEBOOKS = 64, 4
 
 
 class RankOptions(TypedDict, total=False):
@@ -62,6 +64,30 @@ def _make_plan(
     )
 
 
+class _Engine:
+    """A plan, and whatever ranks under it: the batch engine, or the balancer of exposure."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.balancer = plan, bind_exposure(plan)
+        self._size = plan.rulebook.catalogue.size
+
+    def rank(self, scores: Any, items: Any, pinned: Any, targets: Targets | None = None) -> Ranking:
+        plan = self.plan
+        batch = single_query(scores, items, pinned, self._size, plan.options.n)
+        if self.balancer:
+            return self.balancer.rank_one(plan, Queries.of_one(batch, targets))
+        if targets:
+            return rank_one(plan, batch._replace(targets=targets.chunk(0, 1)))
+        return (plan.is_eager and replay(plan, batch)) or rank_one(plan, batch)
+
+    def rank_batch(self, queries: Queries, pinned: Any, threads: Any, progress: bool) -> Rankings:
+        if pinned is not None:
+            pins = read_pins(pinned, queries.count, self._size, self.plan.options.n)
+            queries = replace(queries, pinned=pins)
+        rank = self.balancer.rank_many if self.balancer else rank_many
+        return rank(self.plan, queries, threads, progress)
+
+
 class Ranker:
     """A catalogue and rules, bound once to rank many queries. Threads may share it; it pickles.
 
@@ -76,6 +102,7 @@ class Ranker:
         time_limit: Seconds per query for overlapping groups; default 10.
         memory_limit: Bytes for one query's search under overlapping groups; default 2**30.
         gap: A search may stop, FEASIBLE, once bound - value is this share of |value|; default 0.
+        exposure_gap: The same for a batch under `exposure` rules; default 0.001.
         labels: By attribute, labels that rules may name though no item has them.
 
     >>> ranker = ff.Ranker({"seller": ["a", "a", "b"]}, [ff.at_most("seller", count=1)], n=2)
@@ -94,26 +121,33 @@ class Ranker:
 
     def _bind(self, plan: Plan) -> None:
         plan.is_eager = True
-        self._plan = plan
-        self._plans, self._rulebooks = Memo[Plan](_KEPT_PLANS), Memo[Rulebook](_KEPT_RULEBOOKS)
+        self._plan, self._engine = plan, _Engine(plan)
+        self._engines = Memo[_Engine](_KEPT_ENGINES)
+        self._rulebooks = Memo[Rulebook](_KEPT_RULEBOOKS)
 
-    def _plan_for(self, n: Any, targets: Targets | None) -> Plan:
-        """The plan for a call with its own n, or its own targets."""
+    def _engine_for(self, n: Any, targets: Targets | None) -> _Engine:
+        """The engine for a call that may have its own n, or its own targets."""
+        if n is None and targets is None:
+            return self._engine
         n = self._plan.options.n if n is None else whole_number("n", n)
         named = () if targets is None else targets.named
-        plan = self._plans.get((n, named))
-        if plan is None:
+        engine = self._engines.get((n, named))
+        if engine is None:
             rulebook, valuation = self._plan.rulebook, self._plan.valuation
             rulebook.check_fits(n)
             if n is not None and valuation.weights is not None:
                 valuation.metric(n)  # which refuses too few weights
             rulebook = aim_rulebook(rulebook, named, self._rulebooks) if named else rulebook
-            plan = self._plans.keep((n, named), self._plan.varied(rulebook, n=n))
-        return plan
+            engine = self._engines.keep((n, named), _Engine(self._plan.varied(rulebook, n=n)))
+        return engine
 
     def warm_up(self) -> Self:
         """Make ready all that this Ranker can need, so that no request waits. Returns it."""
         self._plan.warm_up()
+        if self._engine.balancer:
+            from ._exposure.warm_up import compile_exposure
+
+            compile_exposure()
         return self
 
     def rank(
@@ -139,14 +173,10 @@ class Ranker:
         >>> ff.Ranker(["a", "a", "b"], ff.at_most(count=1), n=2).rank([3, 2, 1], pinned=[1]).order
         array([1, 2])
         """
-        plan = self._plan
-        size = plan.rulebook.catalogue.size
         if n is None and targets is None:
-            return rank_one(plan, single_query(scores, items, pinned, size, plan.options.n))
+            return self._engine.rank(scores, items, pinned)
         shares = None if targets is None else Targets.read(targets, None)
-        plan = self._plan_for(n, shares)
-        batch = single_query(scores, items, pinned, size, plan.options.n)
-        return rank_one(plan, batch._replace(targets=shares.chunk(0, 1)) if shares else batch)
+        return self._engine_for(n, shares).rank(scores, items, pinned, shares)
 
     def rank_batch(
         self,
@@ -180,17 +210,10 @@ class Ranker:
         array([[0, 2],
                [2, 1]])
         """
-        plan, size = self._plan, self._plan.rulebook.catalogue.size
-        queries = Queries.read(scores, items, offsets, size)
+        queries = Queries.read(scores, items, offsets, self._plan.rulebook.catalogue.size)
         if targets is not None:
             queries = replace(queries, targets=Targets.read(targets, queries.count))
-        if n is not None or targets is not None:
-            plan = self._plan_for(n, queries.targets)
-        if pinned is not None:
-            queries = replace(
-                queries, pinned=read_pins(pinned, queries.count, size, plan.options.n)
-            )
-        return rank_many(plan, queries, threads, progress)
+        return self._engine_for(n, queries.targets).rank_batch(queries, pinned, threads, progress)
 
     def __getstate__(self) -> dict[str, Any]:
         options = self._plan.options.keywords() | {"metric": self._plan.valuation.given}
@@ -228,6 +251,4 @@ def rank(
     """
     check_same_order(scores, groups)
     scores = as_scores(scores)
-    plan = _make_plan(groups, rules, n, options, scores.size)
-    size = plan.rulebook.catalogue.size
-    return rank_one(plan, single_query(scores, None, pinned, size, plan.options.n))
+    return _Engine(_make_plan(groups, rules, n, options, scores.size)).rank(scores, None, pinned)

@@ -117,6 +117,12 @@ class Queries:
         CANDIDATES.check(width)
         return cls(scores, items, offsets, count, width)
 
+    @classmethod
+    def of_one(cls, query: Batch, targets: Targets | None) -> "Queries":
+        """What `single_query` gave, as a batch."""
+        items = query.items[None] if query.items is not _NO_ITEMS else None
+        return cls(query.scores[None], items, None, 1, query.width, query.pinned, targets)
+
     def chunk(self, start: int, stop: int) -> Batch:
         offsets, first_row, width = _NO_OFFSETS, 0, self.width
         pinned = self.pinned[start:stop]

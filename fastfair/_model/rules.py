@@ -93,10 +93,6 @@ def read_named_label(attribute: Any, label: Any) -> Hashable:
     return plain(label)
 
 
-def _name(kind: str, value: Any) -> Hashable:
-    return read_attribute(value) if kind == "attribute" else read_named_label(None, value)
-
-
 def _rule(
     maker: Any, attribute: Any, label: Any, clauses: list[Clause], priority: Any, **options: Any
 ) -> Rule:

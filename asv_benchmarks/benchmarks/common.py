@@ -1,12 +1,14 @@
 """Synthetic workloads, NumPy's baseline, and timing on a noisy machine."""
 
-import importlib.util
+import importlib
 import os
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -57,11 +59,9 @@ def by_profile(quick, full):
 
 
 def from_tests(name):
-    """A module of tests/, loaded by path so that the checkout does not shadow the package."""
-    spec = importlib.util.spec_from_file_location(name, ROOT / "tests" / f"{name}.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    """A module of tests/, found by path so that the checkout does not shadow the package."""
+    sys.modules.setdefault("tests", ModuleType("tests")).__path__ = [str(ROOT / "tests")]
+    return importlib.import_module(f"tests.{name}")
 
 
 def skewed_scores(queries, m, p=5, seed=0):

@@ -34,4 +34,5 @@ def first_free(slots: Array, slot: int) -> int:
 def occupy(slots: Array, slot: int) -> None:
     word = slot >> 6
     slots[_BITS, word] &= ~(np.int64(1) << (slot & 63))
-    slots[_ONWARD, word] = word + (slots[_BITS, word] == 0)
+    if slots[_BITS, word] == 0:
+        slots[_ONWARD, word] = word + 1

@@ -80,8 +80,7 @@ def _place(
 
     Returns the shortlist's new size, and how many were placed.
     """
-    shortlist, first, end, unplaced = greedy.shortlist, query.first, query.end, 0
-    count = drawn - size
+    shortlist, first, end, placed = greedy.shortlist, query.first, query.end, drawn - size
     for entry in range(size, drawn):
         index, group = shortlist.candidate[entry], shortlist.kind[entry]
         rank = integer(greedy.placed[group])
@@ -91,7 +90,7 @@ def _place(
             occupy(greedy.slots, position)
             chosen[position] = index
         else:
-            unplaced += 1
+            placed -= 1
             if rank >= max(_due(bounds, group, end), end if relax else 0):
                 state[group] = CLOSED
                 greedy.closed[greedy.closed[0] + 1] = group
@@ -101,7 +100,7 @@ def _place(
         shortlist.candidate[size], shortlist.kind[size] = index, group
         greedy.rank[size], greedy.position[size] = rank, position
         size += 1
-    return size, count - unplaced
+    return size, placed
 
 
 @kernel
@@ -130,6 +129,20 @@ def _note_debts(query: Query, bounds: QueryBounds, state: Array, greedy: Greedy)
     return owed
 
 
+@inline
+def _forget(
+    query: Query, types: Types, bounds: QueryBounds, size: int, state: Array, greedy: Greedy
+) -> None:
+    clear(state, bounds.floored)
+    clear(state, greedy.closed[1 : greedy.closed[0] + 1])
+    if len(greedy.placed) <= size:
+        greedy.placed[:] = 0
+        return
+    clear(greedy.placed, greedy.shortlist.kind[:size])
+    for item in query.pinned:
+        greedy.placed[types.of_item[item]] = 0
+
+
 @kernel
 def fill_under_caps(
     query: Query,
@@ -155,16 +168,16 @@ def fill_under_caps(
     for item in query.pinned:
         greedy.placed[types.of_item[item]] += 1
     pool, drained = open_stream(query, stream, True)
-    empty, owed, size, read, pools, greedy.closed[0] = query.free, 0, 0, 0, 1, 0
+    empty, owed, size, read, pools = query.free, 0, 0, 0, 1
+    greedy.closed[0] = 0
     if not relax and _note_debts(query, bounds, state, greedy) > empty:
         pool, drained = pool[:0], True  # the floors cannot fit, and their items might not either
     while empty + owed > 0 and not (drained and read == len(pool)):
         wanted = OPEN if empty else OWED
         if read == len(pool):
             # One more pool of all comers often does, and costs less than reading every item's type.
-            pool, drained = next_pool(
-                query, stream, pool, pools, CLOSED if empty and pools == 1 else wanted
-            )
+            least_state = CLOSED if empty and pools == 1 else wanted
+            pool, drained = next_pool(query, stream, pool, pools, least_state)
             read, pools = 0, pools + 1
         read, drawn = _draw(query, pool, read, state, wanted, shortlist, size, size + empty + owed)
         if empty:
@@ -178,12 +191,7 @@ def fill_under_caps(
             size, owed = kept, owed - (kept - size)
 
     learn_depth(query, stream, pools, read)
-    clear(state, bounds.floored)
-    clear(state, greedy.closed[1 : greedy.closed[0] + 1])
-    clear(greedy.placed, shortlist.kind[: size if size < len(greedy.placed) else 0])
-    greedy.placed[: len(greedy.placed) if size >= len(greedy.placed) else 0] = 0
-    for item in query.pinned:
-        greedy.placed[types.of_item[item]] = 0
+    _forget(query, types, bounds, size, state, greedy)
     return size, empty + owed == 0
 
 

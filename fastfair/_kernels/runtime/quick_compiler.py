@@ -17,11 +17,13 @@ from numba.core.registry import CPUDispatcher
 
 class _Library(JITCodeLibrary):
     attributes: tuple[str, ...] = ()
+    own_names: tuple[str, ...] = ()
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration:
                 function.attributes.update(self.attributes)
+                self.own_names += (function.name,)
         super().add_ir_module(module)
 
     def add_linking_library(self, library: Any) -> None:
@@ -40,6 +42,10 @@ class _Library(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
+        # Callees that nothing outside can see lose their unused arguments, which are most of them.
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.name not in self.own_names:
+                function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 

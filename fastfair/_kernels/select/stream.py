@@ -11,7 +11,7 @@ import numpy as np
 from ..boundary import DEPTH, Array, Batch, Memory, Scores, Types
 from ..containers.sort import Entries, new_entries, new_keys, sort_falling
 from ..problem.query import Query, is_pinned, type_at, width_of
-from ..runtime.intrinsics import count_bits, take
+from ..runtime.intrinsics import count_bits, lowest_bit, take
 from ..runtime.jit import inline, vectorised
 from ..runtime.lanes import (
     LANES,
@@ -92,7 +92,7 @@ def block_at_least(scores: Array, start: int, threshold: float) -> np.uint64:
     return bits
 
 
-@inline
+@vectorised
 def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
     """A score that about `want` candidates reach, from the lane maxima of a few spread blocks."""
     m, lowest = len(scores), np.finfo(scores.dtype).min
@@ -114,11 +114,15 @@ def _scan(
     scores: Array, start: int, threshold: float, found: Array, size: int, most: int
 ) -> tuple[int, int]:
     """List the scores from `start` that reach the threshold, until there are more than `most`."""
-    is_sparse = most * LANES < len(scores)
+    is_sparse = most * LANES < 2 * len(scores)  # most blocks hold none
     while start < len(scores) and size <= most:
         bits = block_at_least(scores, start, threshold)
         prefetch(scores, len(scores) + (len(scores) + start) // 2)  # the next query's second half
-        if bits or not is_sparse:
+        if is_sparse:
+            while bits:
+                found[size] = start + lowest_bit(bits)
+                size, bits = size + 1, bits & bits - np.uint64(1)
+        else:
             list_lanes(found, size, bits, start)
             size += count_bits(bits)
         start += LANES
@@ -162,11 +166,15 @@ def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Arr
     return stream.pool.owner[:size], drained
 
 
+@inline
+def _depth(query: Query, stream: Stream) -> float:
+    return stream.control[DEPTH] / _DEPTH_UNIT or min(4.0 * query.free + 16, _FIRST_DEPTH)
+
+
 @vectorised
 def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Array, bool]:
     """The first pool, and whether it is the last. Notes the plain order that it starts with."""
-    depth = stream.control[DEPTH] // _DEPTH_UNIT or _FIRST_DEPTH
-    want = max(query.free, depth if goes_deeper else 0, 1)
+    want = max(query.free, int(_depth(query, stream)) if goes_deeper else 0, 1)
     pool, drained = fill_pool(query.scores, query.free, want, stream)
     entry = 0
     for position in range(query.first, len(query.pinned)):
@@ -208,7 +216,7 @@ def next_pool(
 @inline
 def learn_depth(query: Query, stream: Stream, pools: int, read: int) -> None:
     """Size first pools for the queries to come. The dearer a second pool, the rarer it is made."""
-    depth, m = stream.control[DEPTH] / _DEPTH_UNIT or _FIRST_DEPTH, width_of(query.scores)
+    depth, m = _depth(query, stream), width_of(query.scores)
     misses = min(2 * depth / (m + 1), 0.2)
     misses = 1.0 if pools == 1 and 4 * read < depth else misses
     depth *= 1 + (int(pools > 1) - misses) / 16

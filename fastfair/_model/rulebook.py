@@ -1,6 +1,7 @@
 """Rules bound to a catalogue: numbered groups, item types, and tables of bounds."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from .._wording import joined
 from .catalogue import Catalogue
 from .clauses import PREFIXES, Clause, Span
 from .item_types import Grouping, build_types
-from .labels import Column
-from .rules import Rule
+from .labels import Column, plain
+from .rules import Rule, proportional
 from .tables import Rows, finish_bounds
 
 _CACHED_CELLS = 20_000_000
@@ -141,15 +142,23 @@ class Rulebook:
             name: (column.labels, column.codes, column.items, column.named_only)
             for name, column in self.catalogue.columns.items()
         }
-        size = self.catalogue.size
-        return {"format": _STORED_FORMAT, "size": size, "columns": columns, "rules": self.rules}
+        # Later targets may name a category that no item has.
+        targeted = {rule.attribute for rule in self.rules if rule._maker is proportional}
+        categories = {
+            name: list(map(plain, self.catalogue.columns[name].categories())) for name in targeted
+        }
+        own = {"size": self.catalogue.size, "columns": columns, "categories": categories}
+        return {"format": _STORED_FORMAT, "rules": self.rules} | own
 
     @classmethod
     def restore(cls, stored: dict[str, Any], n: int | None, by_priority: bool = True) -> "Rulebook":
         if stored["format"] > _STORED_FORMAT:
             raise ValueError("this was stored by a later fastfair; upgrade to open it")
+        categories = stored.get("categories", {})
         columns = {
-            name: Column(labels, stored["size"], *cells)
+            name: replace(
+                Column(labels, stored["size"], *cells), categories=categories.get(name, []).copy
+            )
             for name, (labels, *cells) in stored["columns"].items()
         }
         return cls(Catalogue(stored["size"], columns), stored["rules"], n, by_priority)

@@ -56,6 +56,59 @@ def test_each_kind_of_clash_is_named(rules, prefix, reason):
     assert reason in str(error)
 
 
+@pytest.mark.parametrize(
+    ("rules", "prefix", "reason"),
+    [
+        (
+            [ff.at_most("author", count=1, window=2)],
+            8,
+            "the top 8 allows at most 4 with author=a (of its 7 items, at most 1 in any 2 "
+            "positions in a row), and this query has 3 other items, so the caps on author leave "
+            "room for 7",
+        ),
+        (
+            [ff.at_least("author", "b", count=1, window=4)],
+            8,
+            "the top 8 needs 2 with author=b (at least 1 in any 4 positions in a row), but this "
+            "query has 1",
+        ),
+        (
+            [ff.at_least("author", label, count=1, between=(3, 3)) for label in "bc"],
+            3,
+            "position 3 needs 1 with author=b, 1 with author=c: 2 items in all",
+        ),
+        (
+            [
+                ff.at_least("author", "a", count=2, between=(2, 4)),
+                ff.at_most("author", count=1, top=5),
+            ],
+            5,
+            "positions 2 to 4 need 2 with author=a, but the top 5 allows at most 1",
+        ),
+    ],
+)
+def test_clashes_on_spans_are_counted(rules, prefix, reason):
+    with pytest.raises(ff.InfeasibleError) as caught:
+        ff.rank(np.arange(10), {"author": list("aaaaaaabcd")}, rules)
+    assert (caught.value.prefix, caught.value.reason) == (prefix, reason)
+    assert set(caught.value.rules) == set(rules)
+
+
+def test_counting_needs_no_time_to_search():
+    authors = np.maximum(np.arange(200) - 139, 0)
+    with pytest.raises(ff.InfeasibleError, match=r"of its 140 items.* 60 other items"):
+        ff.rank(np.arange(200), authors, ff.at_most(count=1, window=2), time_limit=0)
+
+
+@pytest.mark.parametrize("pinned", [[0, 1, 2], [0, -1, 1, 2]])
+def test_pins_that_break_a_later_cap_are_named(pinned):
+    with pytest.raises(ff.InfeasibleError) as caught:
+        ff.rank(np.arange(20), GROUPS, ff.at_most("age", count=2), 6, pinned=pinned)
+    assert caught.value.reason == (
+        "the top 6 allows 2 with age=old, but the pinned items put 3 there (rows 0, 1, 2)"
+    )
+
+
 def test_pins_that_break_a_cap():
     with pytest.raises(
         ff.InfeasibleError, match="allows 1 with age=old, but the pinned items put 2"

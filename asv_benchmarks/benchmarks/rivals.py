@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import zipfile
 from functools import cache
 from pathlib import Path
@@ -18,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from .common import ROOT, Unavailable, by_profile, seconds
-from .workloads import WORKLOADS, compile_all
+from .workloads import WORKLOADS
 
 RELEASE = "a88a574"
 
@@ -72,8 +73,6 @@ def _serve():
         try:
             if request != built:
                 job, built = WORKLOADS[name][0](size), request
-                if part == "run":
-                    compile_all()
                 if work := getattr(job, part):
                     work()
             reply = seconds(work, job.clock) / job.queries if work else float("nan")
@@ -97,12 +96,13 @@ def contest(with_numpy=True):
         numpys = [start(ROOT, NPY_DISABLE_CPU_FEATURES=features) for features in disabled]
 
         def race(name, size):
-            times, contenders = [], numpys
-            for turn in range(by_profile(5, 9)):
+            times, contenders, until = [], numpys, np.inf
+            while len(times) < by_profile(5, 9) or time.monotonic() < until:
                 ours, release = (side.time(name, size) for side in sides)
                 theirs = [numpy.time(name, size, "unconstrained") for numpy in contenders]
                 times.append((ours, release, min(theirs, default=np.nan)))
-                if turn == 0:  # levels far behind need no more turns
+                if len(times) == 1:  # levels far behind need no more turns
+                    until = time.monotonic() + by_profile(1, 3)
                     near = np.less_equal(theirs, 2 * times[0][2])
                     contenders = [numpy for numpy, stays in zip(numpys, near, strict=True) if stays]
             return np.min(times, axis=0)

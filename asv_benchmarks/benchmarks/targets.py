@@ -70,7 +70,6 @@ def fairsearchcore():
 
 
 def highs():
-    compile_all()
     times = {}
     for case, scores, frame, rank in workloads.overlapping_cases():
         if FULL or case["n"] <= 20:
@@ -80,19 +79,18 @@ def highs():
 
 
 def long_list_time():
-    compile_all()
     short, long = race(workloads.long_list().run, workloads.long_list(10).run)
     return long / short, f"{short * 1e3:.0f} ms, then {long * 1e3:.0f} ms"
 
 
 def long_list_memory():
-    compile_all()
     workloads.long_list().run()
     short, long = (bytes_allocated(workloads.long_list(size).run) for size in (1, 10))
     return long / short, f"{short / 1e6:.0f} MB, then {long / 1e6:.0f} MB"
 
 
 def polars():
+    compile_all()
     rows = workloads.shuffled_rows()
     ours, theirs = race(
         lambda: ff.rank_frame(rows, CAPS, score="score", query="query", n=10),

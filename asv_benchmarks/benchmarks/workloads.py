@@ -94,6 +94,7 @@ def _requests(rules, n, size=1, p=5):
 
 
 def one_shot(size=1):
+    compile_all()
     group, scores = skewed_scores(200, 1000 * size)
     labels = [f"group {number}" for number in group]
     return _each(lambda row: ff.rank(row, labels, FLOORS, 100), scores, 100)
@@ -117,6 +118,7 @@ def relaxing(size=1):
 
 
 def long_list(size=1, n=10_000):
+    compile_all()
     group, (scores,) = skewed_scores(1, 10 * n * size, p=10)
     return Job(partial(ff.rank, scores, group, ff.proportional(), n * size), 1)
 
@@ -124,6 +126,7 @@ def long_list(size=1, n=10_000):
 def overlapping_cases():
     """Each public case of overlapping groups, with its scores and rows."""
     folder, cases = public_data(), from_tests("public_cases")
+    compile_all()
     for case in cases.read_cases(folder, "overlapping"):
         scores, frame = cases.load_case(folder, case)
         rank = partial(ff.rank, scores, frame, cases.make_rules(case["rules"]), case["n"])
@@ -150,6 +153,7 @@ def shuffled_rows(size=1):
 
 
 def frame(size=1):
+    compile_all()
     rows = shuffled_rows(size)
     rank = partial(ff.rank_frame, rows, CAPS, score="score", query="query", n=10)
     return Job(rank, rows["query"].n_unique(), clock=time.perf_counter)
@@ -192,7 +196,6 @@ class Workload:
             self.job = WORKLOADS[name][0]()
         except Unavailable as reason:
             raise NotImplementedError(reason) from None  # asv's way to skip
-        compile_all()
         self.job.run()
 
     def time_workload(self, name):

@@ -9,17 +9,18 @@ import numpy as np
 
 from ..boundary import STATES, Array
 from ..containers.hash_set import intern, slots_for
-from ..containers.heap import before, pop, push
+from ..containers.heap import before
+from ..containers.quickselect import nth_largest
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
 from .columns import Columns, columns_of
 from .lookahead import Families, demand_floors
-from .prices import Prices, charge, future_of
+from .prices import Prices, charge
 from .states import Encoding, Parent, count_in, read_counts, read_spans, write_child
 
-NARROWEST = 4
+_NARROWEST_TAIL = 4
 
 
 class Model(NamedTuple):
@@ -64,8 +65,7 @@ class Scratch(NamedTuple):
     parent: Parent
     relief: Array  # by column: the violation that one more item would undo
     debt: Array  # by type: what an item placed now will owe
-    heap_keys: Array
-    heap_states: Array
+    hopes: Array
 
 
 @inline
@@ -85,28 +85,29 @@ def _weigh_columns(model: Model, prefix: int, scratch: Scratch) -> float:
 
 
 @kernel
-def _halve(layer: Layer, size: int, heap_keys: Array, heap_states: Array) -> tuple[float, float]:
+def _halve(layer: Layer, size: int, hopes: Array) -> tuple[float, float]:
     """Keep the better half of a full layer. Returns the best promise and bound of those dropped."""
     for state in range(size):
-        push(heap_keys, heap_states, state, layer.promise[state], state)
-    bar, lost = -np.inf, -np.inf
-    for left in range(size, size // 2, -1):
-        bar, lost = heap_keys[0].real, max(lost, heap_keys[0].imag)
-        layer.link[pop(heap_keys, heap_states, left), 0] = -1
+        hopes[state] = layer.promise[state].real
+    bar, lost, kept, ties = nth_largest(hopes[:size], size // 2), -np.inf, 0, size // 2
+    for hope in hopes[: size // 2]:
+        ties -= int(hope > bar)
     layer.table[:] = -1
-    kept = 0
     for state in range(size):
-        if layer.link[state, 0] >= 0:
-            for word in range(layer.key.shape[1]):
-                layer.key[kept, word] = layer.key[state, word]
-            layer.merit[kept], layer.promise[kept] = layer.merit[state], layer.promise[state]
-            layer.link[kept, 0], layer.link[kept, 1] = layer.link[state, 0], layer.link[state, 1]
-            intern(layer.table, layer.key, kept)
-            kept += 1
+        hope = layer.promise[state].real
+        if hope < bar or (hope == bar and ties == 0):
+            lost = max(lost, layer.promise[state].imag)
+            continue
+        for word in range(layer.key.shape[1]):
+            layer.key[kept, word] = layer.key[state, word]
+        layer.merit[kept], layer.promise[kept] = layer.merit[state], layer.promise[state]
+        layer.link[kept, 0], layer.link[kept, 1] = layer.link[state, 0], layer.link[state, 1]
+        intern(layer.table, layer.key, kept)
+        kept, ties = kept + 1, ties - int(hope == bar)
     return bar, lost
 
 
-@inline
+@kernel
 def _extend(
     model: Model,
     goal: Goal,
@@ -128,7 +129,7 @@ def _extend(
     layer.table[:] = -1
     size, bar = 0, -np.inf
     for number, merit in enumerate(parents.merit):
-        if not spend(control, 40 + 4 * (len(parent.next_item) + len(parent.held))):
+        if not spend(control, 40 + 4 * (len(parent.used) + len(parent.held))):
             return 0, np.inf
         key = parents.key[number]
         base, strayed = read_counts(problem, columns, prices, model.encoding, key, prefix, parent)
@@ -138,16 +139,11 @@ def _extend(
         for kind in range(kinds[0], kinds[1]):
             bound, earned, violation, stray = base, 0.0, unmet, strayed
             if kind >= 0:
-                item = parent.next_item[kind]
-                if item == problem.start[kind + 1]:
-                    continue
-                used, earned = item - problem.start[kind], worth(problem, item, prefix - 1)
-                bound += (
-                    earned - scratch.debt[kind] - future_of(problem, prices, prefix, kind, used)
-                )
-                bound += future_of(problem, prices, prefix, kind, used + 1)
+                bound += parent.step[kind] - scratch.debt[kind]
                 if bound <= max(goal.threshold, min(bar, lost)):
                     continue
+                used = parent.used[kind]
+                earned = worth(problem, problem.start[kind] + used, prefix - 1)
                 for column in columns_of(columns.members, kind):
                     violation -= scratch.relief[column]
                 for column in columns_of(columns.spans, kind):
@@ -171,8 +167,8 @@ def _extend(
                 layer.link[state, 0], layer.link[state, 1] = number, kind
             size += int(state == size)
             if size == len(layer.merit):
-                spend(control, 50 * size)
-                bar, dropped = _halve(layer, size, scratch.heap_keys, scratch.heap_states)
+                spend(control, 20 * size)
+                bar, dropped = _halve(layer, size, scratch.hopes)
                 size, lost = size // 2, max(lost, dropped)
     return size, lost
 
@@ -239,14 +235,16 @@ def sweep(
     problem, filled, width = model.problem, model.columns.filled, beam.width
     q, p, words = len(problem.start) - 1, problem.lower.shape[1], model.encoding.words
     parent = Parent(
-        take(arena, q, np.int64), take(arena, p, np.int64), take(arena, words, np.int64)
+        take(arena, q, np.int64),
+        take(arena, q, np.float64),
+        take(arena, p, np.int64),
+        take(arena, words, np.int64),
     )
     scratch = Scratch(
         parent,
         take(arena, p, np.float64),
         take(arena, q, np.float64),
-        take(arena, width, np.complex128),
-        take(arena, width, np.int32),
+        take(arena, width, np.float64),
     )
     keys, table = take(arena, (2, width, words), np.int64), take(arena, slots_for(width), np.int32)
     merits, promises = (
@@ -266,8 +264,8 @@ def sweep(
         if prefix < beam.fixed or filled[prefix + 1] == filled[prefix]:
             only = integer(sequence[prefix]) if prefix < beam.fixed else -1
             kinds = only, only + 1
-        room = max(width * beam.focus // max(prefix - beam.fixed, beam.focus), NARROWEST)
-        room = min(room, len(parents.merit) * (kinds[1] - kinds[0]) + 1)
+        room = max(width * beam.focus // max(prefix - beam.fixed, beam.focus), _NARROWEST_TAIL)
+        room = min(room, width, len(parents.merit) * (kinds[1] - kinds[0]) + 1)
         if held + room > len(links):
             return best, np.inf, 0
         layer = Layer(
@@ -283,10 +281,10 @@ def sweep(
 
     state = 0
     if prefix == model.horizon:
-        best, state = _finish(model, goal, parents, best, parent.next_item, sequence, control)
+        best, state = _finish(model, goal, parents, best, parent.used, sequence, control)
         if prefix < len(problem.weight):
             lost = lost if spend(control, 0) else np.inf
-            _sort_the_rest(model, parents.key[max(state, 0)], parent.next_item, sequence)
+            _sort_the_rest(model, parents.key[max(state, 0)], parent.used, sequence)
     else:
         for other in range(len(parents.merit)):
             state = other if before(parents.promise[state], parents.promise[other]) else state

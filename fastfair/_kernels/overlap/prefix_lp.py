@@ -4,6 +4,9 @@ A dual simplex, warm-started from the prefix before. Its variables are each type
 group's count, and each earns a concave, piecewise linear reward: a type its items' step worths,
 a group a penalty outside its bounds. A basic variable lies on one segment of its reward, and any
 other at the start of one. Any multipliers give a valid bound, so an error here costs time only.
+
+Where a value is a gain times a weight, step worths differ between prefixes by a factor alone. The
+simplex then works on the gains, and only the bounds move from one prefix to the next.
 """
 
 from typing import NamedTuple
@@ -11,28 +14,40 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import Array, Members
-from ..problem.values import Problem, step_worth
+from ..problem.values import Problem, is_product, step_worth
 from ..runtime.budget import overdrawn, spend
-from ..runtime.intrinsics import take
-from ..runtime.jit import inline, vectorised
-from .columns import Columns
+from ..runtime.intrinsics import integer, take
+from ..runtime.jit import inline, kernel, vectorised
+from .columns import Columns, columns_of
 from .prices import Prices
 
 _MOST_ROWS = 400  # the basis inverse is dense
-_TIE_BREAK = 1e-9  # of a prefix's largest step worth; without it, tied scores cycle
+_TIE_BREAK = 1e-9  # of the largest slope; without it, tied scores cycle
 _NOISE = 1e-7
+_PENALTY_IN_GAINS = 1e3
+_REFRESH_EVERY = 64  # prefixes, as updates drift
 
 
 class Basis(NamedTuple):
     variable: Array  # by row
+    value: Array  # by row
     inverse: Array
+    column: Array  # by row: scratch
     is_basic: Array
     segment: Array  # by variable
     level: Array  # by variable: where its segment starts
+    end: Array  # by variable: where it ends
     rise: Array  # by variable: the slope of its segment, or -inf past the last
     fall: Array  # by variable: the slope of the segment before, or inf
     price: Array  # by variable
-    work: Array  # (3, rows)
+    rate: Array  # by variable: scratch
+
+
+class Slopes(NamedTuple):
+    prefix: int
+    in_gains: bool
+    penalty: float
+    nudge: float
 
 
 @inline
@@ -42,150 +57,194 @@ def _dot(members: Members, vector: Array, variable: int) -> float:
     if variable >= q:
         return -vector[variable - q]
     total = 0.0
-    for member in range(members.start[variable], members.start[variable + 1]):
-        total += vector[members.groups[member]]
+    for group in columns_of(members, variable):
+        total += vector[group]
     return total
 
 
 @inline
-def _breakpoint(
-    problem: Problem, columns: Columns, prefix: int, variable: int, segment: int
-) -> int:
-    group = variable - (len(problem.start) - 1)
-    if group < 0:
-        return segment
-    if group == columns.everyone:
-        return columns.filled[prefix]
-    if segment == 0 or segment == 3:
+def _breakpoint(problem: Problem, columns: Columns, prefix: int, group: int, segment: int) -> int:
+    lower, upper = integer(problem.lower[prefix, group]), integer(problem.upper[prefix, group])
+    if group != columns.everyone and (segment == 0 or segment >= 3):
         return segment * prefix
-    lower, upper = problem.lower[prefix, group], problem.upper[prefix, group]
     return max(min(min(lower, upper) if segment == 1 else max(lower, upper), 2 * prefix), 0)
 
 
 @inline
 def _slope(
-    problem: Problem,
-    columns: Columns,
-    prefix: int,
-    variable: int,
-    segment: int,
-    penalty: float,
-    nudge: float,
+    problem: Problem, columns: Columns, slopes: Slopes, variable: int, segment: int
 ) -> float:
     q = len(problem.start) - 1
     if segment < 0:
         return np.inf
     if variable >= q:
-        return (1 - segment) * penalty * columns.cost[variable - q] if segment < 3 else -np.inf
+        penalty = slopes.penalty * columns.cost[variable - q]
+        return (1 - segment) * penalty if segment < 3 else -np.inf
     item = problem.start[variable] + segment
     if item == problem.start[variable + 1]:
         return -np.inf
-    return step_worth(problem, item, prefix) - nudge * (segment + variable * 0.618034 % 1)
+    slope = problem.gain[item] if slopes.in_gains else step_worth(problem, item, slopes.prefix)
+    return slope - slopes.nudge * (segment + (variable * 633 & 1023) / 1024)
 
 
 @inline
 def _move(
-    problem: Problem,
-    columns: Columns,
-    basis: Basis,
-    prefix: int,
-    variable: int,
-    segment: int,
-    penalty: float,
-    nudge: float,
+    problem: Problem, columns: Columns, slopes: Slopes, basis: Basis, variable: int, segment: int
 ) -> None:
-    basis.segment[variable] = segment
-    basis.level[variable] = _breakpoint(problem, columns, prefix, variable, segment)
-    basis.rise[variable] = _slope(problem, columns, prefix, variable, segment, penalty, nudge)
-    basis.fall[variable] = _slope(problem, columns, prefix, variable, segment - 1, penalty, nudge)
+    group = variable - (len(problem.start) - 1)
+    basis.segment[variable], basis.level[variable], basis.end[variable] = (
+        segment,
+        segment,
+        segment + 1,
+    )
+    if group >= 0:
+        basis.level[variable] = _breakpoint(problem, columns, slopes.prefix, group, segment)
+        basis.end[variable] = _breakpoint(problem, columns, slopes.prefix, group, segment + 1)
+    basis.rise[variable] = _slope(problem, columns, slopes, variable, segment)
+    basis.fall[variable] = _slope(problem, columns, slopes, variable, segment - 1)
 
 
-@vectorised
+@inline
 def _solve_duals(
-    problem: Problem,
-    columns: Columns,
-    basis: Basis,
-    prefix: int,
-    penalty: float,
-    nudge: float,
-    duals: Array,
+    problem: Problem, columns: Columns, slopes: Slopes, basis: Basis, duals: Array
 ) -> None:
     duals[:] = 0.0
-    for row in range(len(duals)):
-        variable = basis.variable[row]
-        slope = _slope(problem, columns, prefix, variable, basis.segment[variable], penalty, nudge)
+    for row, variable in enumerate(basis.variable):
+        slope = _slope(problem, columns, slopes, variable, basis.segment[variable])
         if slope != 0:
             for group in range(len(duals)):
                 duals[group] += slope * basis.inverse[row, group]
 
 
-@inline
-def _worst_row(problem: Problem, columns: Columns, basis: Basis, prefix: int) -> tuple[int, int]:
-    """The basic variable furthest off its segment, and 1 if it lies above or -1 if below."""
-    members = columns.members
-    q, load = len(members.start) - 1, basis.work[0]
+@kernel
+def _refresh(problem: Problem, columns: Columns, slopes: Slopes, basis: Basis) -> None:
+    """Work out all prices and values anew, moving each variable to where it is content."""
+    q, load = len(problem.start) - 1, basis.column
+    _solve_duals(problem, columns, slopes, basis, load)
+    for variable in range(len(basis.price)):
+        price = basis.price[variable] = _dot(columns.members, load, variable)
+        segment, shift = basis.segment[variable], 1
+        while shift:
+            _move(problem, columns, slopes, basis, variable, segment)
+            shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
+            shift = 0 if basis.is_basic[variable] else shift
+            segment += shift
     for group in range(len(load)):
         load[group] = 0 if basis.is_basic[q + group] else basis.level[q + group]
     for kind in range(q):
-        if basis.level[kind] and not basis.is_basic[kind]:
-            for member in range(members.start[kind], members.start[kind + 1]):
-                load[members.groups[member]] -= basis.level[kind]
-    worst, direction, furthest = -1, 0, _NOISE
+        for group in columns_of(columns.members, kind):
+            load[group] -= 0 if basis.is_basic[kind] else basis.level[kind]
     for row in range(len(load)):
-        variable, count = basis.variable[row], 0.0
+        basis.value[row] = 0.0
         for group in range(len(load)):
-            count += basis.inverse[row, group] * load[group]
-        basis.work[2, row] = count
-        above = count - _breakpoint(problem, columns, prefix, variable, basis.segment[variable] + 1)
-        below = basis.level[variable] - count
-        if max(above, below) > furthest:
-            worst, direction, furthest = row, 1 if above > below else -1, max(above, below)
-    return worst, direction
+            basis.value[row] += basis.inverse[row, group] * load[group]
 
 
 @inline
-def _ratio_test(
-    members: Members, basis: Basis, row: int, direction: int, rate: Array
-) -> tuple[int, bool]:
-    """Shift the prices until some variable is content to move. Returns it, and whether it falls."""
-    entering, step = -1, np.inf
+def _move_bounds(problem: Problem, columns: Columns, prefix: int, basis: Basis) -> None:
+    for group in range(len(basis.value)):
+        variable = len(problem.start) - 1 + group
+        level = _breakpoint(problem, columns, prefix, group, basis.segment[variable])
+        if level != basis.level[variable] and not basis.is_basic[variable]:
+            for row in range(len(basis.value)):
+                basis.value[row] += (level - basis.level[variable]) * basis.inverse[row, group]
+        basis.level[variable] = level
+        basis.end[variable] = _breakpoint(
+            problem, columns, prefix, group, basis.segment[variable] + 1
+        )
+
+
+@inline
+def _worst_row(basis: Basis) -> tuple[int, int]:
+    """The basic variable furthest off its segment, and 1 if it lies above or -1 if below."""
+    worst, furthest = -1, _NOISE
+    for row, variable in enumerate(basis.variable):
+        off = max(basis.value[row] - basis.end[variable], basis.level[variable] - basis.value[row])
+        worst, furthest = row if off > furthest else worst, max(off, furthest)
+    return worst, 1 if worst >= 0 and basis.value[worst] > basis.end[basis.variable[worst]] else -1
+
+
+@inline
+def _ratio_test(members: Members, basis: Basis, row: int, direction: int) -> int:
+    """Shift the prices until some variable is content to move, and return it."""
+    entering, step, rate = -1, np.inf, basis.rate
     for variable in range(len(rate)):
-        rate[variable] = 0.0
-        if not basis.is_basic[variable]:
-            pull = rate[variable] = direction * _dot(members, basis.inverse[row], variable)
-            if abs(pull) > _NOISE:
-                slope = basis.rise[variable] if pull > 0 else basis.fall[variable]
-                ratio = (basis.price[variable] - slope) / pull
-                if ratio < step:
-                    entering, step = variable, ratio
-    if entering >= 0:
-        for variable in range(len(rate)):
-            basis.price[variable] -= step * rate[variable]
-    return entering, entering >= 0 and rate[entering] < 0
+        pull = rate[variable] = (
+            0.0
+            if basis.is_basic[variable]
+            else direction * _dot(members, basis.inverse[row], variable)
+        )
+        if abs(pull) > _NOISE:
+            slope = basis.rise[variable] if pull > 0 else basis.fall[variable]
+            ratio = (basis.price[variable] - slope) / pull
+            entering, step = variable if ratio < step else entering, min(ratio, step)
+    for variable in range(len(rate) if entering >= 0 else 0):
+        basis.price[variable] -= step * rate[variable]
+    return entering
 
 
 @inline
 def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
-    inverse, column = basis.inverse, basis.work[1]
+    inverse, column = basis.inverse, basis.column
     for other in range(len(column)):
         column[other] = _dot(members, inverse[other], entering)
+    scale = 1 / column[row]
+    rise = (basis.value[row] - basis.level[basis.variable[row]]) * scale
     for group in range(len(column)):
-        inverse[row, group] /= column[row]
-    for other in range(len(column)):
-        if other != row and abs(column[other]) > _NOISE:
+        inverse[row, group] *= scale
+    for other, factor in enumerate(column):
+        if other != row and abs(factor) > _NOISE:
+            basis.value[other] -= rise * factor
             for group in range(len(column)):
-                inverse[other, group] -= column[other] * inverse[row, group]
-    basis.variable[row] = entering
+                inverse[other, group] -= factor * inverse[row, group]
+    basis.variable[row], basis.value[row] = entering, basis.level[entering] + rise
+
+
+@inline
+def _new_basis(q: int, rows: int, arena: Array) -> Basis:
+    return Basis(
+        take(arena, rows, np.int64),
+        take(arena, rows, np.float64),
+        take(arena, (rows, rows), np.float64),
+        take(arena, rows, np.float64),
+        take(arena, q + rows, np.int8),
+        take(arena, q + rows, np.int64),
+        take(arena, q + rows, np.int64),
+        take(arena, q + rows, np.int64),
+        take(arena, q + rows, np.float64),
+        take(arena, q + rows, np.float64),
+        take(arena, q + rows, np.float64),
+        take(arena, q + rows, np.float64),
+    )
+
+
+@inline
+def _start_basis(members: Members, basis: Basis) -> None:
+    """Type 0 holds the best item. With it basic, the first prices make every other item wait."""
+    q, last = len(members.start) - 1, len(basis.value) - 1
+    basis.inverse[:] = 0.0
+    for variable in range(len(basis.segment)):
+        basis.is_basic[variable] = basis.segment[variable] = variable >= q
+    for row in range(last):
+        basis.variable[row], basis.inverse[row, row] = q + row, -1.0
+    for row in columns_of(members, 0):
+        basis.inverse[row, last] = 1.0
+    basis.variable[last], basis.is_basic[0], basis.is_basic[q + last] = 0, True, False
+
+
+@inline
+def _slopes_at(problem: Problem, prefix: int, penalty: float) -> Slopes:
+    if is_product(problem.kind):
+        return Slopes(prefix, True, _PENALTY_IN_GAINS, _TIE_BREAK)
+    largest = 1e-6
+    for item in problem.start[: len(problem.start) - 1]:
+        largest = max(largest, abs(step_worth(problem, item, prefix)))
+    return Slopes(prefix, False, penalty, largest * _TIE_BREAK)
 
 
 @vectorised
 def price_prefixes(
-    problem: Problem,
-    columns: Columns,
-    penalty: float,
-    prices: Prices,
-    arena: Array,
-    control: Array,
+    problem: Problem, columns: Columns, penalty: float, prices: Prices, arena: Array, control: Array
 ) -> None:
     """Write each prefix's optimal duals, or zeros where time or room runs out.
 
@@ -193,80 +252,39 @@ def price_prefixes(
     """
     q, rows, members, mark = len(problem.start) - 1, columns.everyone + 1, columns.members, arena[0]
     prices.multiplier[:], prices.guide[:] = 0.0, 0.0
-    basis = Basis(
-        take(arena, rows, np.int64),
-        take(arena, (rows, rows), np.float64),
-        take(arena, q + rows, np.int8),
-        take(arena, q + rows, np.int64),
-        take(arena, q + rows, np.int64),
-        take(arena, q + rows, np.float64),
-        take(arena, q + rows, np.float64),
-        take(arena, q + rows, np.float64),
-        take(arena, (3, rows), np.float64),
-    )
-    rate = take(arena, q + rows, np.float64)
-    fits = not overdrawn(arena)
-    arena[0] = mark
+    basis = _new_basis(q, rows, arena)
+    fits, arena[0] = not overdrawn(arena), mark
     if rows > _MOST_ROWS or not fits:
         return
-    basis.inverse[:] = 0.0
-    for variable in range(q + rows):
-        basis.is_basic[variable] = basis.segment[variable] = variable >= q
-    for row in range(rows):
-        basis.variable[row], basis.inverse[row, row] = q + row, -1.0
-    # Type 0 holds the best item. With it basic, the first prices make every other item wait.
-    _pivot(members, basis, rows - 1, 0)
-    basis.is_basic[0], basis.is_basic[q + rows - 1] = True, False
-
+    _start_basis(members, basis)
     for prefix in range(1, len(problem.weight) + 1):
-        if not spend(control, 4 * (q + rows)):
+        if not spend(control, 4 * (q + rows) + rows * rows // 4):
             return
-        duals, nudge = prices.multiplier[prefix][:rows], 1e-6
-        for kind in range(q):
-            nudge = max(nudge, abs(step_worth(problem, problem.start[kind], prefix)))
-        nudge *= _TIE_BREAK
-        _solve_duals(problem, columns, basis, prefix, penalty, nudge, duals)
-        for variable in range(q + rows):
-            price = basis.price[variable] = _dot(members, duals, variable)
-            segment = basis.segment[variable]
-            while True:
-                _move(problem, columns, basis, prefix, variable, segment, penalty, nudge)
-                if basis.is_basic[variable]:
-                    break
-                shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
-                if shift == 0:
-                    break
-                segment += shift
-
+        slopes = _slopes_at(problem, prefix, penalty)
+        if slopes.in_gains and prefix % _REFRESH_EVERY != 1:
+            _move_bounds(problem, columns, prefix, basis)
+        else:
+            _refresh(problem, columns, slopes, basis)
         for _ in range(20 * rows + 2 * len(problem.gain)):
-            row, direction = _worst_row(problem, columns, basis, prefix)
-            if row < 0 or not spend(control, 2 * (len(members.groups) + rows * rows)):
+            row, direction = _worst_row(basis)
+            if row < 0 or not spend(control, 2 * len(members.groups) + rows * (8 + rows // 8)):
                 break
             leaving = basis.variable[row]
             basis.is_basic[leaving] = False
             if direction > 0:
-                _move(
-                    problem,
-                    columns,
-                    basis,
-                    prefix,
-                    leaving,
-                    basis.segment[leaving] + 1,
-                    penalty,
-                    nudge,
-                )
-            entering, falls = _ratio_test(members, basis, row, direction, rate)
+                _move(problem, columns, slopes, basis, leaving, basis.segment[leaving] + 1)
+            entering = _ratio_test(members, basis, row, direction)
             if entering < 0:
                 return
-            if falls:
-                segment = basis.segment[entering] - 1
-                _move(problem, columns, basis, prefix, entering, segment, penalty, nudge)
-            basis.is_basic[entering] = True
             if entering != leaving:
                 _pivot(members, basis, row, entering)
-        _solve_duals(problem, columns, basis, prefix, penalty, 0.0, duals)
+            if basis.rate[entering] < 0:
+                _move(problem, columns, slopes, basis, entering, basis.segment[entering] - 1)
+            basis.is_basic[entering] = True
+        exact = Slopes(prefix, False, penalty, 0.0)
+        _solve_duals(problem, columns, exact, basis, prices.multiplier[prefix][:rows])
         for kind in range(q):
             prices.guide[prefix, kind] = basis.level[kind]
-        for row in range(rows):
-            if basis.variable[row] < q:
-                prices.guide[prefix, basis.variable[row]] = basis.work[2, row]
+        for row, variable in enumerate(basis.variable):
+            if variable < q:
+                prices.guide[prefix, variable] = basis.value[row]

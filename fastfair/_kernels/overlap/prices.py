@@ -93,12 +93,17 @@ def _extrapolate(problem: Problem, cells: Array, first: int, prefix: int, cell: 
 
 
 @inline
-def future_of(problem: Problem, prices: Prices, prefix: int, kind: int, count: int) -> float:
+def band_of(prices: Prices, prefix: int, kind: int) -> tuple[Array, int]:
+    """A type's futures at a prefix, and the count of the first."""
     low = integer(prices.low[min(prefix, len(prices.low) - 1), kind])
-    first, stop = prices.band[kind], prices.band[kind + 1]
-    if 0 <= count - low < stop - first:
-        return prices.future[prefix, first + count - low]
-    cells = prices.future[prefix][first:stop]
+    return prices.future[prefix][prices.band[kind] : prices.band[kind + 1]], low
+
+
+@inline
+def future_of(problem: Problem, prices: Prices, prefix: int, kind: int, count: int) -> float:
+    cells, low = band_of(prices, prefix, kind)
+    if 0 <= count - low < len(cells):
+        return cells[count - low]
     return _extrapolate(problem, cells, problem.start[kind] + low, prefix, count - low)
 
 

@@ -13,14 +13,14 @@ from ..problem.values import worth
 from ..runtime.budget import spend
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, kernel
-from .dp import NARROWEST, Beam, Goal, Model, sweep
+from .dp import Beam, Goal, Model, sweep
 from .prefix_lp import price_prefixes
 from .prices import Prices, bound_futures
-from .whole_lp import improve_prices, new_whole_lp, start_whole_lp
+from .whole_lp import improve_prices, new_whole_lp, start_whole_lp, step_cost
 
 NO_RANKING = complex(-np.inf, 0)
-_WIDENING, _FOCUS = 4, 128
-_WIDTH_FOR_WHOLE_LP = 16  # narrower sweeps settle most queries on the prefixes' own prices
+_FIRST_WIDTH, _SECOND_WIDTH, _WIDENING, _FOCUS = 2, 32, 4, 128
+_COSTLY_SWEEP = 24  # in steps of the whole LP; cheaper ones settle most queries without it
 _PRICING_PER_SWEEP = 4
 _PRICING_TRIAL = 2e7  # steps, after which prices that have not improved are left alone
 _STRAY_COST = 1e-5  # of the range of values
@@ -79,7 +79,7 @@ def merit_of(model: Model, answer: Answer, arena: Array, control: Array) -> comp
     if answer.best[0] < 0:
         return NO_RANKING
     _copy(answer.best, answer.trial)
-    goal, beam, mark = Goal(True, 0.0, 0.0, -np.inf), Beam(len(answer.best), NARROWEST, 1), arena[0]
+    goal, beam, mark = Goal(True, 0.0, 0.0, -np.inf), Beam(len(answer.best), 2, 1), arena[0]
     merit = sweep(model, goal, beam, NO_RANKING, answer.trial, arena, control)[0]
     arena[0] = mark
     return merit
@@ -111,9 +111,11 @@ def _sweep_through(
             return merit, lost
         if died <= _FOCUS or lost <= goal.threshold or dropped == np.inf:
             return best, lost
-        retreat, wider = (_FIRST_RETREAT, width) if died > furthest else (beam.focus, beam.width)
+        retreat, wider = (
+            (_FIRST_RETREAT, max(width, 4)) if died > furthest else (beam.focus, beam.width)
+        )
         furthest = max(furthest, died)
-        if control[FUEL] < least_fuel or wider > 256 * width:
+        if control[FUEL] < least_fuel or wider > 512 * width:
             return best, lost
         beam = Beam(max(died - retreat, 0), wider * _WIDENING, retreat * 3 // 2)
 
@@ -156,7 +158,7 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
     if answer.best[0] >= 0 and best.real == -np.inf:
         return np.inf
 
-    bound, width = min(dual, least + span), NARROWEST
+    bound, width, is_costly = min(dual, least + span), _FIRST_WIDTH, False
     while True:
         tolerance, fuel, lost = _tolerance(prices, span, aim.fineness), control[FUEL], -np.inf
         threshold = _to_beat(aim, best, least, span, penalty, tolerance)
@@ -167,13 +169,14 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
             threshold = _to_beat(aim, best, least, span, penalty, tolerance)
         if bound <= threshold:
             return 0.0
-        has_ranking, gap, is_costly = best.real > -np.inf, np.inf, width >= _WIDTH_FOR_WHOLE_LP
+        has_ranking, gap, was_costly = best.real > -np.inf, np.inf, is_costly
+        is_costly |= fuel - control[FUEL] > _COSTLY_SWEEP * step_cost(problem, len(problem.start))
         if has_ranking and aim.for_value and bound <= _purer(best, least, span, penalty):
             gap = max(real(bound - threshold), 0.0) + abs(tolerance)
         is_enough = gap <= aim.gap * abs(aim.offset + best.imag)
         if lost == np.inf or is_enough or (has_ranking and is_costly and not aim.is_patient):
             return gap
-        if improving and width == _WIDTH_FOR_WHOLE_LP:
+        if improving and is_costly and not was_costly:
             start_whole_lp(problem, columns, prices, whole_lp)
         if improving and is_costly:
             earlier, work = dual, _PRICING_PER_SWEEP * (fuel - control[FUEL])
@@ -182,4 +185,4 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
             )
             enough = 1e-4 * (earlier - threshold) if has_ranking else abs(tolerance)
             bound, improving = min(bound, dual), work < _PRICING_TRIAL or earlier - dual > enough
-        width *= _WIDENING
+        width = max(width * _WIDENING, _SECOND_WIDTH)

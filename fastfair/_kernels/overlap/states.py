@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import Array
-from ..problem.values import Problem
+from ..problem.values import Problem, worth
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
 from .columns import Columns, can_bind, columns_of
@@ -32,7 +32,8 @@ class Encoding(NamedTuple):
 class Parent(NamedTuple):
     """A state, decoded."""
 
-    next_item: Array  # by type
+    used: Array  # by type
+    step: Array  # by type: what its next item would add to the futures; -inf if it has none
     held: Array  # by column: its count in the span that ends at the next prefix
     key: Array  # of the next state, before an item is added
 
@@ -82,6 +83,18 @@ def count_in(key: Array, field: Array) -> int:
 
 
 @inline
+def _futures_at_edge(
+    problem: Problem, prices: Prices, prefix: int, kind: int, used: int
+) -> tuple[float, float]:
+    item, stay = problem.start[kind] + used, future_of(problem, prices, prefix, kind, used)
+    if item == problem.start[kind + 1]:
+        return stay, -np.inf
+    return stay, future_of(problem, prices, prefix, kind, used + 1) + worth(
+        problem, item, prefix - 1
+    )
+
+
+@inline
 def read_counts(
     problem: Problem,
     columns: Columns,
@@ -97,14 +110,18 @@ def read_counts(
     """
     parent.held[:] = 0
     total, strayed = 0.0, 0.0
-    for kind in range(len(parent.next_item)):
-        used = count_in(key, encoding.types[kind])
-        parent.next_item[kind] = problem.start[kind] + used
-        total += future_of(problem, prices, prefix, kind, used)
-        strayed += abs(used - prices.guide[prefix, kind])
-        if used:
-            for column in columns_of(columns.members, kind):
-                parent.held[column] += used
+    future, low = prices.future[prefix], prices.low[min(prefix, len(prices.low) - 1)]
+    for kind in range(len(parent.used)):
+        used = parent.used[kind] = count_in(key, encoding.types[kind])
+        item, cell = problem.start[kind] + used, prices.band[kind] + used - low[kind]
+        if prices.band[kind] <= cell < prices.band[kind + 1] - 1:
+            stay, step = future[cell], future[cell + 1] + worth(problem, item, prefix - 1)
+        else:
+            stay, step = _futures_at_edge(problem, prices, prefix, kind, used)
+        parent.step[kind] = step - stay
+        total, strayed = total + stay, strayed + abs(used - prices.guide[prefix, kind])
+        for column in columns_of(columns.members, kind):
+            parent.held[column] += used
     for column in range(columns.everyone + 1):
         total -= parent.held[column] * prices.later[prefix + 1, column]
     for word in range(len(key)):

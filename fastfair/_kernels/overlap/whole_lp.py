@@ -49,6 +49,12 @@ def new_whole_lp(problem: Problem, arena: Array) -> WholeLp:
 
 
 @inline
+def step_cost(problem: Problem, types: int) -> int:
+    """The fuel for one step in which so many types take part."""
+    return len(problem.weight) * (6 * types + 2 * problem.lower.shape[1])
+
+
+@inline
 def _lead(problem: Problem, item: int, start: int, stop: int) -> float:
     """An item's step worths, summed over the positions from `start` to `stop`."""
     later = worth(problem, item, stop) if stop < len(problem.weight) else 0.0
@@ -268,7 +274,7 @@ def improve_prices(
     while work > 0 and bound > target:
         steps, total = steps + 1, total + 1
         checking = steps % _CHECK_EVERY == 1
-        cost = n * (6 * _step(problem, columns, penalty, state, checking) + 2 * p)
+        cost = step_cost(problem, _step(problem, columns, penalty, state, checking))
         residual = _blend(state, steps)
         work -= cost
         if not spend(control, cost):

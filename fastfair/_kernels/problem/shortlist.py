@@ -25,7 +25,7 @@ def new_shortlist(batch: Batch, types: Types, memory: Memory) -> Shortlist:
     return Shortlist(
         take(memory.arena, batch.width + 1, np.int32),
         take(memory.arena, batch.width + 1, np.int32),
-        take(memory.zeroed, max(len(types.start), batch.width), np.int32),
+        take(memory.zeroed, 2 * len(types.start) + 2, np.int32),  # the search may add as many
     )
 
 

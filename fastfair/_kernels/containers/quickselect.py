@@ -1,0 +1,22 @@
+"""Hoare's selection."""
+
+from ..boundary import Array
+from ..runtime.jit import inline
+
+
+@inline
+def nth_largest(values: Array, n: int) -> float:
+    """The value with n before it in falling order, which are moved to the front. O(size)."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, left, right = values[(low + high) >> 1], low, high
+        while left <= right:
+            while values[left] > pivot:
+                left += 1
+            while values[right] < pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if n > right else low, right if n < left else high
+    return values[n]

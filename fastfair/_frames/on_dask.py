@@ -6,7 +6,8 @@ import dask
 import numpy as np
 import pandas as pd
 
-from .request import ORDER_COLUMN, Request
+from .._exposure import exposure_rules
+from .request import ORDER_COLUMN, PART_COLUMN, Request
 from .survey import Survey
 from .table import rank_table, table_catalogue
 
@@ -14,6 +15,27 @@ from .table import rank_table, table_catalogue
 def _number_rows(part: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
     first = partition_info["number"] << 40 if partition_info else 0
     return part.assign(**{ORDER_COLUMN: np.arange(first, first + len(part), dtype=np.int64)})
+
+
+def _together(frame: Any, whole: Any, request: Request) -> Any:
+    """Each query's rows in one partition."""
+    if not request.keys:
+        return frame.repartition(npartitions=1)
+    if not exposure_rules(request.rules):
+        return frame.shuffle(request.keys)
+    wanted = frame.npartitions
+
+    def assign_parts(part: pd.DataFrame, whole: Survey) -> pd.DataFrame:
+        keys = part[request.keys]
+        # One partition may hold as integers the keys that another holds as floats.
+        keys = keys.astype(dict.fromkeys(keys.select_dtypes("number", "timedelta"), float))
+        hashes = pd.util.hash_pandas_object(keys, index=False).to_numpy()
+        return part.assign(
+            **{PART_COLUMN: (hashes % whole.parts(wanted, request.rules)).astype(int)}
+        )
+
+    parted = frame.map_partitions(assign_parts, whole, meta=frame._meta.assign(**{PART_COLUMN: 0}))
+    return parted.shuffle(PART_COLUMN).drop(columns=PART_COLUMN)
 
 
 def rank_dask(frame: Any, request: Request) -> Any:
@@ -32,7 +54,5 @@ def rank_dask(frame: Any, request: Request) -> Any:
     # Delayed, since Dask would align the result's rows with those of a Series.
     whole = dask.delayed(Survey.merge)(list(map(dask.delayed(survey), labelled)))
     numbered = frame.map_partitions(_number_rows, meta=_number_rows(frame._meta))
-    together = (
-        numbered.shuffle(request.keys) if request.keys else numbered.repartition(npartitions=1)
-    )
+    together = _together(numbered, whole, request)
     return together.map_partitions(rank, whole, meta=result_shape, clear_divisions=True)

@@ -8,11 +8,10 @@ import pyarrow as pa
 from pyspark.sql import functions
 
 from .arrow import take_rows
-from .request import ORDER_COLUMN, RANK_COLUMN, STATUS_COLUMN, Request
+from .request import ORDER_COLUMN, PART_COLUMN, RANK_COLUMN, STATUS_COLUMN, Request
 from .survey import Survey
 from .table import rank_table, table_catalogue
 
-_BUCKET_COLUMN = "__fastfair_bucket__"
 _LEAST_BUCKET_ROWS = 50_000  # below this, the call to Python costs more than the ranking
 _MOST_BUCKET_ROWS = 1_000_000  # a bucket is held in memory
 
@@ -28,11 +27,11 @@ def _survey(labelled: Any, names: list[Any], request: Request) -> Survey:
     return Survey.merge([pickle.loads(row.survey) for row in found])
 
 
-def _count_buckets(frame: Any, whole: Survey) -> int:
+def _count_buckets(frame: Any, rows: int) -> int:
     partitions = frame.sparkSession.conf.get("spark.sql.shuffle.partitions")
     wanted = int(partitions) if partitions.isdigit() else 200  # some hosts set it to "auto"
-    most = whole.rows // _LEAST_BUCKET_ROWS
-    return max(min(wanted, most), whole.rows // _MOST_BUCKET_ROWS + 1)
+    most = rows // _LEAST_BUCKET_ROWS
+    return max(min(wanted, most), rows // _MOST_BUCKET_ROWS + 1)
 
 
 def rank_spark(frame: Any, request: Request) -> Any:
@@ -58,11 +57,12 @@ def rank_spark(frame: Any, request: Request) -> Any:
             rank_table(part, request, whole).rename_columns(arrow_schema.names).cast(arrow_schema)
         )
 
+    buckets = whole.parts(_count_buckets(frame, whole.counts.rows), request.rules)
     key = functions.xxhash64(*map(alias.get, request.keys), functions.lit(0))
     return (
         aliased.withColumn(ORDER_COLUMN, functions.monotonically_increasing_id())
-        .withColumn(_BUCKET_COLUMN, functions.pmod(key, _count_buckets(frame, whole)))
-        .groupBy(_BUCKET_COLUMN)
+        .withColumn(PART_COLUMN, functions.pmod(key, buckets))
+        .groupBy(PART_COLUMN)
         .applyInArrow(rank_bucket, result_shape.schema)
         .toDF(*names, RANK_COLUMN, STATUS_COLUMN)
     )

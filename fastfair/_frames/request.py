@@ -11,6 +11,7 @@ from .._wording import suggest
 
 RANK_COLUMN, STATUS_COLUMN = "fair_rank", "fair_status"
 ORDER_COLUMN = "__fastfair_order__"  # a shuffle loses the order of the rows, which decides ties
+PART_COLUMN = "__fastfair_part__"
 
 
 @dataclass(frozen=True)

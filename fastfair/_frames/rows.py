@@ -9,6 +9,7 @@ import numpy as np
 from .._engine.batches import FlatRankings, rank_flat
 from .._engine.plan import Plan
 from .._errors import InfeasibleError, UndecidedError
+from .._exposure import bind_exposure
 from .._kernels.boundary import Array
 from .._kernels.containers.grouping import group_rows
 from .._model.catalogue import Catalogue
@@ -18,6 +19,11 @@ from .._model.queries import Queries
 from .._ranker import read_options
 from .request import Request
 from .survey import Survey
+
+_IN_A_PART = (
+    " (in one part of the frame, which is held to its pro-rata part of each bound; "
+    "the whole frame might keep them)"
+)
 
 
 def _encode_key(name: Hashable, column: Any) -> tuple[list[Any], Array]:
@@ -65,6 +71,8 @@ class QueryRows:
 
     def key(self, number: Any) -> Hashable:
         """A query as the user knows it: its key, a tuple of keys, or 0 when there is only one."""
+        if number is None:  # an error about the whole batch
+            return None
         row = self.rows[self.offsets[number]]
         parts = tuple(plain(values[codes[row]]) for values, codes in self._keys)
         return parts if len(parts) > 1 else parts[0] if parts else 0
@@ -86,11 +94,17 @@ def rank_rows(
     rulebook = request.rulebook(catalogue)
     plan = Plan(rulebook, valuation, options, always_search=bool(whole and whole.overlapping))
     batch = Queries.read(scores[queries.rows], queries.rows, queries.offsets, catalogue.size)
+    balancer = bind_exposure(plan, whole.counts if whole else None)
     try:
-        return rank_flat(plan, batch, request.threads, request.progress)
+        if balancer is None:
+            return rank_flat(plan, batch, request.threads, request.progress)
+        ranked, _ = balancer.rank_flat(plan, batch, request.threads, request.progress)
+        return ranked
     except InfeasibleError as error:
-        key = queries.key(error.query)
-        raise InfeasibleError(key, error.prefix, error.rules, error.reason) from None
+        reason = error.reason
+        if error.query is None and whole and catalogue.size < whole.counts.rows:
+            reason += _IN_A_PART
+        raise InfeasibleError(queries.key(error.query), error.prefix, error.rules, reason) from None
     except UndecidedError as error:
         raise UndecidedError(queries.key(error.query)) from None
 

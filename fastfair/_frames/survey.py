@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from .._exposure import LabelCounts, exposure_rules, most_parts
 from .._model.catalogue import Catalogue
 from .._model.labels import Column, sort_labels
 from .._model.rules import Rule
@@ -14,7 +15,7 @@ _Piece = tuple[Hashable, int | None, Hashable]
 
 def _named(rules: Sequence[Rule], attribute: Hashable) -> list[Hashable]:
     own = (rule for rule in rules if rule.attribute == attribute)
-    return [label for rule in own for label, _ in rule._clauses if label is not None]
+    return [label for rule in own for label in rule._named_labels()]
 
 
 def _known_pieces(attribute: Hashable, column: Column, label: Hashable) -> Iterator[_Piece]:
@@ -35,12 +36,13 @@ class Survey:
         known: What is known of the labels that rules name.
         overlapping: Whether some row is in several groups. That decides the solver, and so
             which of several equally good rankings comes out.
+        counts: The rows, in all and with each label that an exposure rule bounds.
     """
 
-    rows: int
     labels: dict[Hashable, list[Hashable]]
     known: frozenset[_Piece]
     overlapping: bool
+    counts: LabelCounts
 
     @classmethod
     def of(cls, catalogue: Catalogue, request: Request) -> "Survey":
@@ -55,7 +57,10 @@ class Survey:
         # The rules may name labels that only other parts hold.
         widened = {name: sort_labels(own + _named(rules, name)) for name, own in labels.items()}
         overlapping = request.rulebook(catalogue.over(widened)).overlapping
-        return cls(catalogue.size, labels, known, overlapping)
+        exposed = {
+            rule.attribute: catalogue.columns[rule.attribute] for rule in exposure_rules(rules)
+        }
+        return cls(labels, known, overlapping, LabelCounts.of(Catalogue(catalogue.size, exposed)))
 
     @classmethod
     def merge(cls, surveys: Sequence["Survey"]) -> "Survey":
@@ -64,11 +69,15 @@ class Survey:
             for name in (surveys[0].labels if surveys else ())
         }
         return cls(
-            sum(survey.rows for survey in surveys),
             labels,
             frozenset().union(*(survey.known for survey in surveys)),
             any(survey.overlapping for survey in surveys),
+            sum((survey.counts for survey in surveys), LabelCounts(0, {})),
         )
+
+    def parts(self, wanted: int, rules: Sequence[Rule]) -> int:
+        """How many parts to make. Each must be large enough for its part of any exposure bound."""
+        return min(wanted, most_parts(rules, self.counts) or wanted) if self.counts.rows else 1
 
     def _knows(self, attribute: Hashable, column: Column, label: Hashable) -> bool:
         if (attribute, None, label) in self.known:

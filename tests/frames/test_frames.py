@@ -235,3 +235,17 @@ def test_dask_knows_the_categories_of_every_partition():
         pd.DataFrame(PEOPLE).astype({"sex": pd.CategoricalDtype(list("fmx"))}), 3
     )
     assert chosen(frame, ff.at_most("sex", "x", count=0), n=1) == [0, 3]
+
+
+@pytest.mark.parametrize("engine", [*ENGINES, in_parts])
+def test_spans_priorities_and_gap(engine):
+    frame = engine(PEOPLE)
+    assert chosen(frame, ff.at_most("race", count=1, window=2), gap=1e-6) == [0, 2, 1, 3, 5, 4]
+    slot = ff.at_least("race", "b", count=1, between=(2, 2))
+    assert chosen(frame, slot, on_infeasible="relax") == [0, 2, 1, 3, 4, 5]
+    for priority, first in ((1, [2, 3]), (-1, [0, 3])):
+        clash = [
+            ff.at_least("race", "b", count=1, priority=priority),
+            ff.at_most("race", "b", count=0),
+        ]
+        assert chosen(frame, clash, n=1, on_infeasible="relax") == first

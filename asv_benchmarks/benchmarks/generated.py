@@ -65,6 +65,7 @@ class Solver:
             self.unpruned = UnprunedDP(instance)
         else:
             self.ranker, _ = bind(instance, name, on_infeasible="skip", time_limit=time_limit)
+            self.ranker.warm_up()
 
     def share_proved(self, batch):
         """Rank the batch on one thread, and return the share of it that is proved optimal."""

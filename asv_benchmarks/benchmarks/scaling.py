@@ -15,7 +15,6 @@ def _scaling(size, solvers):
             instance = generate(solver, **BASE | {size: value})
             self.solver = Solver(solver, instance, time_limit=1)
             self.batch = batch_of(self.solver.scores, QUERIES[solver])
-            self.solver.share_proved(self.batch[:1])
 
         def time_batch(self, solver, value):
             self.solver.share_proved(self.batch)

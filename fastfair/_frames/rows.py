@@ -98,8 +98,8 @@ def rank_rows(
     try:
         if balancer is None:
             return rank_flat(plan, batch, request.threads, request.progress)
-        ranked, _ = balancer.rank_flat(plan, batch, request.threads, request.progress)
-        return ranked
+        ranked, found = balancer.rank_flat(plan, batch, request.threads, request.progress)
+        return ranked._replace(exposure=found)
     except InfeasibleError as error:
         reason = error.reason
         if error.query is None and whole and catalogue.size < whole.counts.rows:

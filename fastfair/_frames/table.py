@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._engine.batches import FlatRankings
+from .._engine.batches import FlatRankings, positions_within
 from .._errors import SkippedQueriesWarning, import_extra
 from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, read_catalogue
@@ -15,7 +15,7 @@ from .._model.scores import as_scores, flat_scores, is_candidate
 from .._results import Status
 from .._wording import counted, shorten_list
 from .request import RANK_COLUMN, STATUS_COLUMN, Request
-from .rows import QueryRows, positions_within, rank_rows
+from .rows import QueryRows, rank_rows
 from .survey import Survey
 
 _STATUS_NAMES = [status.name.lower() for status in Status]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from ._errors import import_extra
 from ._frames import rank_frame
 from ._frames.request import RANK_COLUMN, STATUS_COLUMN
+from ._model.catalogue import read_declared
 from ._model.rules import Rule, as_rules
 from ._ranker import RankOptions, read_options
 
@@ -35,6 +36,7 @@ class FairRanker(pt.Transformer):
         **options: Unpack[RankOptions],
     ) -> None:
         read_options(n, options)
+        options["labels"] = read_declared(options.get("labels"))
         self.rules, self.n, self.options = as_rules(rules), n, options
         self.threads, self.progress = threads, progress
 

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, Unpack
 
 from .._errors import import_extra
 from .._model.arrays import library_of
+from .._model.catalogue import read_declared
 from .._model.rules import Rule, as_rules
 from .._ranker import RankOptions, read_options
 from .request import Request
@@ -43,6 +44,7 @@ def rank_frame(
     [('a', 3, 1, 'optimal'), ('b', 1, 2, 'optimal')]
     """
     read_options(n, options)
+    options["labels"] = read_declared(options.get("labels"))  # once, as it may hold iterators
     keys = [] if query is None else query if isinstance(query, list) else [query]
     request = Request(as_rules(rules), score, keys, n, ascending, threads, progress, options)
     library = library_of(frame)

@@ -222,7 +222,7 @@ def test_known_labels_and_lists_of_attributes(engine):
     assert chosen(frame, ff.at_most(both, count=1), n=2) == [0, 2, 3, 5]
     unmet = [ff.at_most("ad", True, count=0), ff.at_most(both, ("f", "c"), count=0)]
     assert chosen(frame, [*unmet, ff.at_least("ad", count=1)], n=1) == [0, 3]
-    assert chosen(frame, ff.at_most("sex", "x", count=0), n=1, labels={"sex": ["x"]}) == [0, 3]
+    assert chosen(frame, ff.at_most("sex", "x", count=0), n=1, labels={"sex": iter("x")}) == [0, 3]
     with pytest.raises(ff.InfeasibleError):
         chosen(frame, ff.at_least("ad", count=1), labels={"ad": [True]})
     for attribute, label in (("sex", "x"), (both, ("f", "x"))):

@@ -1,6 +1,8 @@
 """Each lazy or foreign frame gives the lists that pandas gives, also when it is piped on."""
 
 import datetime
+import importlib
+import sys
 
 import dask.dataframe as dd
 import duckdb
@@ -12,6 +14,7 @@ import pytest
 from scipy import sparse
 
 import fastfair as ff
+from tests.model.test_scores import OnlyDLPack
 
 RULES = [ff.at_least("source", share=0.2)]
 OPTIONS = {"score": "score", "query": "qid", "n": 10, "on_infeasible": "relax"}
@@ -64,6 +67,21 @@ def test_arrow_streams(run, expected):
         assert lists(top) == lists(expected, 3)
 
 
+def test_sparse_matrices_hits_dates_and_tensors(run, expected):
+    query, qids = pd.factorize(run["qid"])
+    matrix = sparse.csr_array((run["score"], (query, run.index)))
+    pages = ff.Ranker(run.to_dict("records"), RULES, 10, on_infeasible="relax").rank_batch(matrix)
+    assert pages.order.ravel().tolist() == expected.index.tolist()
+
+    dated = run.assign(score=pd.Timestamp("2024", tz="UTC") + pd.to_timedelta(run["score"], "s"))
+    assert lists(ff.rank_frame(dated, RULES, **OPTIONS)) == lists(expected)
+
+    ranker = ff.Ranker(run, RULES, 10, on_infeasible="relax")
+    items = np.argsort(query, kind="stable").reshape(len(qids), -1)
+    tensors = (OnlyDLPack(array) for array in (run["score"].to_numpy()[items], items))
+    assert ranker.rank_batch(*tensors).order.tolist() == pages.order.tolist()
+
+
 @pytest.mark.parametrize("frame", [{"score": [1]}, pd.Series([1]), pl.Series([1]), np.ones(2)])
 def test_what_is_no_frame_is_refused(frame):
     with pytest.raises(TypeError, match="rank_frame takes a pandas"):
@@ -97,6 +115,17 @@ def test_pyterrier(run, expected):
     assert len(fair(results[:0])) == len(fair([])) == 0
     assert "fair_status" in pt.inspect.transformer_outputs(fair, list(results))
     assert pt.inspect.transformer_apply_attributes(fair, n=3).options == fair.options
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    stream = pa.record_batch({"score": [1]})
+    monkeypatch.delitem(sys.modules, "fastfair.pyterrier", raising=False)
+    monkeypatch.setitem(sys.modules, "pyterrier", None)
+    with pytest.raises(ImportError, match="'pyterrier' extra"):
+        importlib.import_module("fastfair.pyterrier")
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(ImportError, match="'parquet' extra"):
+        ff.rank_frame(stream, [], score="score")
 
 
 def test_spark(spark, run, expected):

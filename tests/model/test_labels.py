@@ -8,6 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+import fastfair as ff
 from fastfair._model.catalogue import read_catalogue
 
 
@@ -154,3 +155,15 @@ def test_hits_are_rows():
         read_catalogue(hits, ["tag"])
     with pytest.raises(ValueError, match="row 3 is None"):
         read_catalogue([*hits, None], ["tags"])
+
+
+def test_such_labels_rank():
+    def top_two(groups, rule):
+        return ff.rank([3, 2, 1], groups, rule, n=2).order.tolist()
+
+    assert top_two({"ad": [False] * 3}, ff.at_most("ad", True, count=1)) == [0, 1]
+    assert top_two([Tensor(1), Tensor(1), Tensor(2)], ff.at_most(count=1)) == [0, 2]
+    places = pd.MultiIndex.from_tuples([("US", "Paris"), ("US", "Austin"), ("FR", "Lyon")])
+    assert top_two(places, ff.at_most(count=1)) == [0, 1]
+    assert top_two(places, ff.at_least("group", ("FR", "Lyon"), count=1)) == [0, 2]
+    assert len(ff.rank([], [], ff.at_most("kind", "ad", count=1)).order) == 0

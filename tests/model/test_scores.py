@@ -35,6 +35,13 @@ def test_the_least_float32_excludes_after_widening_too():
     assert is_candidate(np.array([-1e300, -3.4e38, 0])).all()
 
 
+@pytest.mark.parametrize("method", ["auto", "dp", "milp"])
+def test_a_masked_item_never_fills_a_list(method):
+    scores = np.array([0.9, 0.8, 0.7, np.finfo(np.float32).min], np.float32)
+    options = {"on_infeasible": "shorten", "method": method}
+    assert ff.rank(scores, list("aaab"), ff.at_most(count=2), 3, **options).order.tolist() == [0, 1]
+
+
 def test_masks_count_wherever_they_are():
     row = np.ma.array([4, 3, 2], mask=[1, 0, 0])
     assert order(row) == order(list(row)) == [1, 2]

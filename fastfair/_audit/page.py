@@ -1,21 +1,33 @@
-"""The report as one self-contained HTML page."""
+"""A report as one self-contained HTML page."""
 
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._errors import import_extra
-from .one_list import Audit
 from .tables import TextTable
 
 
+class Picture(NamedTuple):
+    draw: Callable[[], Any]  # gives a Matplotlib figure
+    caption: str
+
+
 class Section(NamedTuple):
+    """Parts are paragraphs, tables, pictures, or sections that stay folded until clicked."""
+
     title: str
-    tables: Sequence[TextTable]
-    plotted: Audit | None = None
+    parts: Sequence["str | TextTable | Picture | Section"]
+
+
+class Report(NamedTuple):
+    title: str
+    passed: bool
+    verdict: Section
+    sections: Sequence[Section]
 
 
 def check_extra() -> None:
@@ -23,10 +35,8 @@ def check_extra() -> None:
         import_extra(module, "plot", "A report")
 
 
-def _picture(audit: Audit | None) -> str | None:
+def _encoded(picture: Picture) -> str:
     """As an image, an SVG can neither run a script nor clash with another's ids."""
-    if audit is None or not audit._can_plot:
-        return None
     import matplotlib
 
     svg = io.BytesIO()
@@ -34,16 +44,13 @@ def _picture(audit: Audit | None) -> str | None:
     style = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "fastfair"})
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        audit.plot().savefig(svg, format="svg", metadata={"Date": None})
+        picture.draw().savefig(svg, format="svg", metadata={"Date": None})
     return base64.b64encode(svg.getvalue()).decode()
 
 
-def render_page(
-    title: str, summary: Sequence[str], rules: Sequence[str], sections: Sequence[Section]
-) -> str:
+def render_page(report: Report) -> bytes:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    pictured = [(section, _picture(section.plotted)) for section in sections]
-    return template.render(title=title, summary=summary, rules=rules, sections=pictured)
+    return template.render(report._asdict(), encoded=_encoded).encode(errors="replace")

@@ -1,14 +1,19 @@
-"""An audit's findings as small tables of text, which the terminal and the page both show."""
+"""An audit's findings as small tables of text, for the terminal or the page."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._wording import counted
+from .._model.clauses import span_name
+from .._model.violations import Breaches
+from .._results import Violation
+from .._wording import counted, joined
 from .many_lists import Audits
 from .one_list import Audit
+
+_MOST_VIOLATIONS = 100_000
 
 
 class TextTable(NamedTuple):
@@ -17,10 +22,15 @@ class TextTable(NamedTuple):
     rows: Sequence[Sequence[str]]
     text_columns: int = 1  # the rest hold numbers
     left_out: int = 0
+    remarks: Sequence[str] = ()  # by row, for the page to show under its first cell
 
     def head(self, most: int) -> "TextTable":
         rest = self.left_out + max(len(self.rows) - most, 0)
         return self._replace(rows=self.rows[:most], left_out=rest)
+
+
+def group_name(attribute: Hashable, label: Hashable, sign: str = " = ") -> str:
+    return f"{joined(attribute)}{sign}{joined(label)}"
 
 
 def _figure(value: Any) -> str:
@@ -43,73 +53,120 @@ def measure_table(title: str, rankings: Mapping[str, Audits]) -> TextTable:
         if summary["ndcg"] is not None:
             column[f"{mean}NDCG"] = f"{summary['ndcg']:.4f}"
         for name, ndkl in summary["ndkl"].items():
-            column[f"{mean}NDKL, {name}"] = ndkl
+            column[f"{mean}NDKL, {joined(name)}"] = ndkl
             ratio = "Mean exposure ratio" if many else "Exposure ratio"
-            column[f"{ratio}, {name}"] = summary["exposure_ratio"][name]
+            column[f"{ratio}, {joined(name)}"] = summary["exposure_ratio"][name]
+        for name, pooled in audits.pooled().items() if many else ():
+            column[f"Coverage, {joined(name)}"] = pooled["coverage"]
+            column[f"Gini, {joined(name)}"] = pooled["gini"]
         columns.append({k: v if isinstance(v, str) else _figure(v) for k, v in column.items()})
     rows = [[name, *(column.get(name, "") for column in columns)] for name in columns[-1]]
     return TextTable(title, ["Measure", *rankings], rows)
 
 
-def group_table(audit: Audit, plain: Audit | None = None) -> TextTable:
+def group_table(audit: Audit) -> TextTable:
     """Each group's figures, those with the most items ranked first."""
     rows = []
     for name, (labels, placed) in audit._placements.items():
-        tallies = [
-            np.bincount(each._placements[name][1].label, minlength=len(labels))
-            for each in ([plain, audit] if plain is not None else [audit])
+        tally = np.bincount(placed.label, minlength=len(labels))
+        for index in np.lexsort((-placed.sizes, -tally)).tolist():
+            label, counts = labels[index], (int(placed.sizes[index]), int(tally[index]))
+            figures = *counts, audit.skew[name][label], audit.exposure[name][label]
+            rows.append([group_name(name, label), *map(_figure, figures)])
+    return TextTable("Groups", ["Group", "Candidates", "Ranked", "Skew", "Exposure"], rows)
+
+
+def _range(values: Sequence[int]) -> str:
+    low, high = min(values), max(values)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def _runs(found: Sequence[Violation]) -> Iterator[list[Violation]]:
+    """Prefixes, or windows of one width, over which a group stays short or stays over."""
+    alike: dict[tuple[Any, ...], list[Violation]] = {}
+    for broken in found:
+        width = broken.prefix - broken.first + 1 if broken.first > 1 else 0
+        alike.setdefault((*broken[:2], broken.count < broken.bound, width), []).append(broken)
+    for own in alike.values():
+        for _, pairs in groupby(enumerate(own), lambda pair: pair[1].prefix - pair[0]):
+            yield [broken for _, broken in pairs]
+
+
+def _place(run: list[Violation]) -> str:
+    start, end = run[0], run[-1]
+    if len(run) == 1:
+        return span_name(start.first, start.prefix)
+    if start.first == 1:
+        return f"the top {start.prefix:,} to the top {end.prefix:,}"
+    return f"each {start.prefix - start.first + 1} in a row of {span_name(start.first, end.prefix)}"
+
+
+def violation_table(by_priority: Mapping[Any, Breaches]) -> TextTable:
+    """A row for each run of violations. The one priority is None where rules have none."""
+    runs = [
+        (priority, run)
+        for priority, breaches in by_priority.items()
+        for run in sorted(_runs(breaches.head(_MOST_VIOLATIONS)), key=lambda run: run[0].prefix)
+    ]
+    has_spans, rows = any(run[0].first > 1 for _, run in runs), []
+    for priority, run in runs:
+        attributes, labels, prefixes, counts, bounds = zip(*run, strict=True)
+        where = _place(run) if has_spans else _range(prefixes)
+        bound = f"at {'least' if counts[0] < bounds[0] else 'most'} {_range(bounds)}"
+        level = [] if priority is None else [str(priority)]
+        rows.append([group_name(attributes[0], labels[0]), where, _range(counts), bound, *level])
+    header = ["Group", "In" if has_spans else "In the top", "Has", "Rule"]
+    header += ["Priority"] * (None not in by_priority)
+    is_cut = any(breaches.count > _MOST_VIOLATIONS for breaches in by_priority.values())
+    title = f"The first {_MOST_VIOLATIONS:,} violations" if is_cut else "Violations"
+    return TextTable(title, header, rows, 1 + has_spans)
+
+
+def exposure_table(audits: Audits) -> TextTable:
+    """The bounds on exposure that are missed, by the most first."""
+    missed = sorted(audits.exposure_violations, key=lambda own: -abs(own.total - own.bound))
+    rows = [
+        [
+            group_name(name, label),
+            f"{total:,.3f}",
+            f"at {'least' if total < bound else 'most'} {bound:,.3f}",
         ]
-        for index in np.lexsort((-placed.sizes, -np.sum(tallies, axis=0))).tolist():
-            label, counts = labels[index], (int(tally[index]) for tally in tallies)
-            figures = (
-                int(placed.sizes[index]),
-                *counts,
-                audit.skew[name][label],
-                audit.exposure[name][label],
-            )
-            rows.append([f"{name} = {label}", *map(_figure, figures)])
-    counts_header = ["By score", "Ranked"] if plain is not None else ["Ranked"]
-    return TextTable("Groups", ["Group", "Candidates", *counts_header, "Skew", "Exposure"], rows)
+        for name, label, total, bound in missed
+    ]
+    return TextTable("Exposure missed", ["Group", "Has", "Rule"], rows)
 
 
-def _span(values: list[int]) -> str:
-    return f"{values[0]:,}" if values[0] == values[-1] else f"{values[0]:,} to {values[-1]:,}"
-
-
-def violation_table(audit: Audit) -> TextTable:
-    """A row for each run of prefixes over which a group stays short, or stays over."""
-    by_group: dict[tuple[Hashable, Hashable, bool], list[Any]] = {}
-    for broken in audit.violations:
-        key = broken.attribute, broken.label, broken.count < broken.bound
-        by_group.setdefault(key, []).append(broken)
-    runs = []
-    for (name, label, short), found in by_group.items():
-        for _, pairs in groupby(enumerate(found), lambda pair: pair[1].prefix - pair[0]):
-            prefixes, counts, bounds = map(list, zip(*(pair[1][2:] for pair in pairs), strict=True))
-            bound = f"at {'least' if short else 'most'} {_span(bounds)}"
-            runs.append((prefixes[0], [f"{name} = {label}", _span(prefixes), _span(counts), bound]))
-    rows = [row for _, row in sorted(runs, key=lambda run: run[0])]
-    return TextTable("Violations", ["Group", "In the top", "Has", "Rule"], rows)
-
-
-def worst_table(audits: Audits, keys: Sequence[Hashable], count: int) -> TextTable:
+def worst_table(audits: Audits, key: Callable[[int], Hashable], count: int) -> TextTable:
     scored, rows = audits[0].ndcg is not None, []
     for query in audits.worst(count):
-        each = audits[query]
-        first = "{} = {} in the top {}".format(*each.violations[0]) if each.violations else ""
+        each, first = audits[query], "skipped" * audits[query].skipped
+        for broken in each._breaches.head(1) if not each.skipped else ():
+            first = f"{group_name(*broken[:2])} in {span_name(broken.first, broken.prefix)}"
         figures = f"{each.total_violation:,}", f"{each.infeasible_index:,}"
-        rows.append([str(keys[query]), first, *figures, *([f"{each.ndcg:.4f}"] if scored else [])])
+        ndcg = [f"{each.ndcg:.4f}" * (not each.skipped)] if scored else []
+        rows.append([str(key(query)), first, *figures, *ndcg])
     header = ["Query", "First violation", "Violation", "Infeasible index", *(["NDCG"] * scored)]
     return TextTable("Worst queries", header, rows, text_columns=2)
 
 
 def verdict(audits: Audits) -> str:
-    failed = sum(not each.passed for each in audits)
-    if len(audits) > 1:
-        if failed:
-            return f"Failed: a rule is broken in {failed:,} of {len(audits):,} queries."
-        return f"Passed: every rule holds in all {len(audits):,} queries."
-    if failed:
-        broken, n = audits[0].infeasible_index, len(audits[0].order)
-        return f"Failed: a rule is broken in {broken:,} of {counted(n, 'prefix', 'prefixes')}."
-    return "Passed: every rule holds."
+    if audits.passed:
+        return (
+            "Passed: every rule holds"
+            + f" in all {len(audits):,} queries" * (len(audits) > 1)
+            + "."
+        )
+    faults, first = [], audits[0]
+    if len(audits) > 1 and (failed := sum(not each.passed for each in audits)):
+        faults.append(f"a rule is broken in {failed:,} of {len(audits):,} queries")
+    elif len(audits) == 1 and first.total_violation:
+        broken, n = first.infeasible_index, len(first.order)
+        if n == 0:
+            faults.append("no row is a candidate, so a floor is not met")
+        elif first._auditor.rulebook.has_spans:
+            faults.append(f"the list breaks {counted(first._breaches.count, 'bound')}")
+        else:
+            faults.append(f"a rule is broken in {broken:,} of {counted(n, 'prefix', 'prefixes')}")
+    if missed := len(audits.exposure_violations):
+        faults.append(f"exposure misses {counted(missed, 'bound')}")
+    return f"Failed: {', and '.join(faults)}."

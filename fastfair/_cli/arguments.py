@@ -36,7 +36,13 @@ class _Ranking:
         Texts, _flag("COLUMN[:SLACK]", "Mirror the candidates' shares: race or race:10%.")
     ] = None
     fa_ir: Annotated[Texts, _flag("RULE", "FA*IR's floor at alpha 0.1: sex=female:50%.")] = None
-    report: Annotated[Text, _flag("OUT.html", "Write a page of plots and measures.")] = None
+    exposure: Annotated[
+        Texts, _flag("RULE", "Over all the lists: brand=house:..10% or seller:0.8x..1.2x.")
+    ] = None
+    metric: Annotated[
+        str, _flag("NAME", "dcg, bradley_terry, footrule, rho, or weights such as 3,2,1.")
+    ] = "dcg"
+    report: Annotated[Text, _flag("OUT.html", "Write a page that explains the result.")] = None
 
 
 @dataclass(kw_only=True)
@@ -88,11 +94,10 @@ class _RankOnly:
         bool, _flag(None, "In CSV, disarm text that would run as a formula.", "--spreadsheet-safe")
     ] = False
     on_infeasible: Annotated[Policy, _flag(None, "When a query cannot keep the rules.")] = "raise"
-    metric: Annotated[
-        str, _flag("NAME", "dcg, bradley_terry, footrule, rho, or weights such as 3,2,1.")
-    ] = "dcg"
     method: Annotated[Method, _flag(None, "The solver.")] = "auto"
     time_limit: Annotated[float, _flag("SECONDS", "Per query, for overlapping groups.")] = 10
+    gap: Annotated[float, _flag("SHARE", "Stop a search this near the best, such as 1e-4.")] = 0
+    exposure_gap: Annotated[float, _flag("SHARE", "The same for --exposure.")] = 0.001
     threads: Annotated[int | None, _flag("N", "By default, every core.", min=1)] = None
 
 

@@ -1,36 +1,32 @@
 """What `fastfair rank` and `fastfair audit` do. Each returns its exit status."""
 
-import contextlib
 import json
 import os
 import sys
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .. import _files as files
 from .._audit import page
-from .._audit.many_lists import Audits
 from .._audit.tables import verdict
 from .._errors import InfeasibleError, UndecidedError
-from .._frames.request import Request, check_free_columns
-from .._frames.rows import rank_rows
+from .._frames.request import check_free_columns
 from .._frames.table import chosen_rows
 from .._precompile import precompile
-from .._ranker import read_options
 from .._results import Status
 from .._wording import shorten_list
 from . import findings
 from .arguments import Arguments, AuditArguments, RankArguments
-from .changes import summarise
+from .deciding_ties import deciding_ties
 from .hints import hints
+from .inspection import audit_lists
 from .job import Job
+from .lists import Lists
 from .reading import read_job
-from .spelling import errors_as_flags
+from .report import render_report
+from .summary import summarise, tie_note
 from .terminal import answer, is_terminal, say, show, show_rows
-
-_QUERIES_WORTH_A_BAR = 50
 
 
 def _inputs(arguments: Arguments) -> list[str]:
@@ -53,28 +49,9 @@ def _prepare(arguments: Arguments, measured: list[str]) -> Job:
     return job
 
 
-def _render_report(
-    arguments: Arguments, job: Job, summary: list[str], audits: Audits, plain: Audits | None
-) -> bytes:
-    name = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
-    title = f"{'Ranking' if plain is not None else 'Audit'} of {name}"
-    rules, sections = map(str, job.rules.values()), findings.report_sections(job, audits, plain)
-    return page.render_page(title, summary, list(rules), sections).encode(errors="replace")
-
-
-def _rank_options(arguments: RankArguments) -> dict[str, Any]:
-    metric: Any = arguments.metric
-    with contextlib.suppress(ValueError):
-        metric = [float(weight) for weight in metric.split(",")]
-    names = "method", "on_infeasible", "time_limit"
-    options = {"metric": metric} | {name: getattr(arguments, name) for name in names}
-    with errors_as_flags({}):
-        read_options(arguments.n, options)
-    return options
-
-
 def _explain(job: Job, error: InfeasibleError | UndecidedError) -> None:
-    subject = f"query {error.query!r}" if job.keys else "the list"
+    subject = "the batch" if error.query is None else f"query {error.query!r}"
+    subject = subject if job.keys else "the list"
     if isinstance(error, UndecidedError):
         say(f"undecided: time or memory ran out with no answer for {subject}.")
         say("Raise --time-limit, lower -n, or loosen the rules.")
@@ -92,7 +69,6 @@ def run_rank(arguments: RankArguments) -> int:
     named = [os.path.realpath(name) for name in (arguments.output, arguments.report) if name]
     if len(set(named)) < len(named):
         raise ValueError("-o and --report name the same file. Give each its own.")
-    options = _rank_options(arguments)
     job = _prepare(arguments, [])
     check_free_columns(job.table.frame.columns)
     output = files.prepare_output(
@@ -106,39 +82,25 @@ def run_rank(arguments: RankArguments) -> int:
     if output.format is files.Format.TREC and len(job.keys) > 1:
         raise ValueError("a TREC run has one query column. Give --query once.")
 
-    progress = is_terminal(sys.stderr) and len(job.queries) >= _QUERIES_WORTH_A_BAR
     try:
-        with errors_as_flags(job.rules):
-            request = Request(
-                tuple(job.rules),
-                arguments.score,
-                job.keys,
-                arguments.n,
-                arguments.ascending,
-                arguments.threads,
-                progress,
-                options,
-            )
-            ranked = rank_rows(job.catalogue, job.scores, job.queries, request)
+        ranked = job.rank(job.request)
     except (InfeasibleError, UndecidedError) as error:
         _explain(job, error)
         return 1
     rows = replace(job.table.take(ranked.rows), frame=chosen_rows(job.table.frame, ranked))
-    summary = summarise(job, ranked, "DCG" if arguments.metric == "dcg" else "Value")
-    summary[1:1] = findings.describe_relaxed(job, ranked)
+    lists = Lists(job, ranked.rows, ranked.lengths, ranked)
+    ties, report = deciding_ties(lists, thorough=arguments.report is not None), None
     if arguments.report is not None:
-        audits = findings.audit_orders(job, np.split(ranked.rows, np.cumsum(ranked.lengths)[:-1]))
-        plain = findings.audit_orders(job, findings.plain_orders(job, ranked.lengths))
-        files.write_atomically(
-            arguments.report, _render_report(arguments, job, summary, audits, plain)
-        )
+        report = render_report(arguments.file, lists, audit_lists(lists, scored=True), ties)
     if arguments.output is None and arguments.output_format is None and is_terminal(sys.stdout):
         score = [job.score_column] if job.score_column else []
         show_rows(rows, [*job.keys, rows.frame.columns[0], *score, *job.label_columns])
     else:
         for note in files.write_table(rows, output, spreadsheet_safe=arguments.spreadsheet_safe):
             say(f"note: {note}")
-    for line in summary:
+    if arguments.report is not None and report is not None:
+        files.write_atomically(arguments.report, report)
+    for line in (*tie_note(job, ties), *summarise(lists, ranked)):
         say(line)
     return int((ranked.status == Status.UNDECIDED).any())
 
@@ -149,22 +111,18 @@ def run_audit(arguments: AuditArguments) -> int:
         raise ValueError(
             "audit needs a rule, such as --at-least sex=female:40%, or an --attribute."
         )
-    lengths = np.diff(job.queries.offsets).clip(max=job.n)
-    audits = findings.audit_orders(job, findings.plain_orders(job, lengths), scored=False)
-    summary = verdict(audits) if job.rules else "No rule is given, so nothing can fail."
+    lists = Lists.by_score(job, np.diff(job.queries.offsets).clip(max=job.n))
+    audits, ties = audit_lists(lists, scored=False), deciding_ties(lists, thorough=False)
     if arguments.report is not None:
-        files.write_atomically(
-            arguments.report, _render_report(arguments, job, [summary], audits, None)
-        )
+        files.write_atomically(arguments.report, render_report(arguments.file, lists, audits, ties))
     if arguments.json:
         answer(json.dumps(findings.as_json(job, audits), allow_nan=False) + "\n")
     else:
-        section = (
-            findings.overview(job, audits) if len(audits) > 1 else findings.detail(job, 0, audits)
-        )
-        for table in section.tables:
+        for table in findings.audit_tables(job, audits):
             show(table)
-    say(summary)
+    for line in tie_note(job, ties):
+        say(line)
+    say(verdict(audits) if job.rules else "No rule is given, so nothing can fail.")
     return int(not audits.passed)
 
 

@@ -23,6 +23,8 @@ def _about_an_audit(arguments: AuditArguments, job: Job) -> Iterator[str]:
     is_ours = job.table.find(RANK_COLUMN)
     if arguments.score is None and is_ours and _is_out_of_order(job, RANK_COLUMN):
         yield f"the rows are out of order; to go by rank, give --score {RANK_COLUMN} --ascending."
+    if is_ours and any(rule.options.get("unit") == "parity" for rule in job.rules.values()):
+        yield "--exposure takes x from this file's rows, not from all the candidates."
     if is_ours and arguments.proportional:
         yield "--proportional takes its shares from this file's rows, not from all the candidates."
 

@@ -7,11 +7,15 @@ import numpy as np
 import polars as pl
 
 from .. import _files as files
-from .._frames.rows import QueryRows, positions_within
+from .._engine.batches import FlatRankings, positions_within
+from .._exposure.rule import exposure_rules
+from .._frames.request import Request
+from .._frames.rows import QueryRows, rank_rows
 from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, source_columns
 from .._model.rules import Rule
 from .rule_syntax import TypedRule
+from .spelling import errors_as_flags
 
 
 def query_numbers(queries: QueryRows) -> Array:
@@ -32,11 +36,34 @@ class Job:
     rules: dict[Rule, TypedRule]
     catalogue: Catalogue
     scores: Array
-    score_column: str | None
     scores_are_days: bool
-    keys: list[str]
     queries: QueryRows
-    n: int
+    request: Request
+    lottery: int | None
+
+    def rank(self, request: Request) -> FlatRankings:
+        with errors_as_flags(self.rules):
+            return rank_rows(self.catalogue, self.scores, self.queries, request)
+
+    @property
+    def keys(self) -> list[str]:
+        return self.request.keys
+
+    @property
+    def score_column(self) -> str | None:
+        return None if self.request.score is None else str(self.request.score)
+
+    @property
+    def n(self) -> int:
+        return min(self.request.n or len(self.scores), len(self.scores))
+
+    @property
+    def has_priorities(self) -> bool:
+        return any(rule.priority for rule in self.rules)
+
+    @property
+    def has_exposure_rules(self) -> bool:
+        return bool(exposure_rules(self.rules))
 
     @property
     def label_columns(self) -> list[str]:

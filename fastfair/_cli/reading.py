@@ -1,22 +1,40 @@
 """Reading a command's files and rules into a `Job`."""
 
+import contextlib
 import re
+import sys
+from typing import Any
 
 import numpy as np
+import polars as pl
 
 from .. import _files as files
-from .._frames.rows import QueryRows, positions_within
+from .._engine.batches import positions_within
+from .._frames.request import Request
+from .._frames.rows import QueryRows
 from .._model.catalogue import read_catalogue
-from .arguments import Arguments, AuditArguments
+from .._ranker import read_options
+from .arguments import Arguments, AuditArguments, RankArguments
 from .attributes import Labels, find_attribute
 from .job import Job, query_numbers
 from .rule_syntax import EXAMPLES, TypedRule, parse_rules
 from .spelling import errors_as_flags
-from .terminal import say
+from .terminal import is_terminal, say
 from .ties import tie_order
 
+_QUERIES_WORTH_A_BAR = 50
+_RANK_OPTIONS = "method", "on_infeasible", "time_limit", "gap", "exposure_gap"
 
-def _read_options(arguments: Arguments, prefix: str, wanted: list[str]) -> files.ReadOptions:
+
+def _library_options(arguments: Arguments) -> dict[str, Any]:
+    metric: Any = arguments.metric
+    with contextlib.suppress(ValueError):
+        metric = [float(weight) for weight in metric.split(",")]
+    names = _RANK_OPTIONS if isinstance(arguments, RankArguments) else ()
+    return {"metric": metric} | {name: getattr(arguments, name) for name in names}
+
+
+def _file_options(arguments: Arguments, prefix: str, wanted: list[str]) -> files.ReadOptions:
     names = "columns", "header_row", "format", "encoding", "delimiter", "sheet", "decimal"
     given = {name: getattr(arguments, prefix + name) for name in names}
     if given["columns"] is not None:
@@ -31,13 +49,13 @@ def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
     if arguments.groups is None:
         if arguments.groups_id:
             raise ValueError("--groups-id needs --groups FILE.")
-        return files.read_table(arguments.file, _read_options(arguments, "", wanted + attributes))
+        return files.read_table(arguments.file, _file_options(arguments, "", wanted + attributes))
     if not (known_as := arguments.groups_id or arguments.id):
         raise ValueError("--groups needs --id COLUMN, the column that both files share.")
     if arguments.groups == arguments.file == "-":
         raise ValueError("only one of FILE and --groups can be standard input.")
-    table = files.read_table(arguments.file, _read_options(arguments, "", wanted))
-    options = _read_options(arguments, "groups_", [known_as, *attributes])
+    table = files.read_table(arguments.file, _file_options(arguments, "", wanted))
+    options = _file_options(arguments, "groups_", [known_as, *attributes])
     groups = files.read_table(arguments.groups, options)
     return files.join_groups(table, groups, arguments.id or known_as, arguments.groups_id)
 
@@ -49,7 +67,12 @@ def _read_scores(
     name = "score" if arguments.score is None and is_run else arguments.score
     if name is not None:
         numbers = query_numbers(queries)
-        return files.read_scores(table, name, ascending=arguments.ascending, queries=numbers)
+        scores = files.read_scores(table, name, ascending=arguments.ascending, queries=numbers)
+        if arguments.metric == "bradley_terry" and not arguments.ascending:
+            is_low = pl.Series((scores.values <= 0) & (scores.values > -np.inf))
+            cells = files.as_text(table.column(name))
+            table.reject(is_low, cells, "--metric bradley_terry needs scores above 0, not {cell}.")
+        return scores
     if arguments.ascending:
         raise ValueError("--ascending needs --score COLUMN.")
     if arguments.lottery is not None:
@@ -92,15 +115,26 @@ def _read_columns(
         columns = {name: column.gather(order) for name, column in columns.items()}
     with errors_as_flags(rules):
         catalogue = read_catalogue(columns, attributes, size, labels.declared)
-    n = min(arguments.n or size, size)
+        request = Request(
+            tuple(rules),
+            scores.column,
+            keys,
+            arguments.n,
+            arguments.ascending,
+            arguments.threads if isinstance(arguments, RankArguments) else None,
+            is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR,
+            _library_options(arguments),
+        )
     return Job(
-        table, rules, catalogue, scores.values, scores.column, scores.in_days, keys, queries, n
+        table, rules, catalogue, scores.values, scores.in_days, queries, request, arguments.lottery
     )
 
 
 def read_job(arguments: Arguments, measured: list[str]) -> Job:
     """`measured` names attributes to read besides those of the rules."""
     typed = parse_rules(arguments)
+    with errors_as_flags({}):  # before a long read
+        read_options(arguments.n, _library_options(arguments))
     table = _read_tables(arguments, [rule.attribute for rule in typed] + measured)
     try:
         return _read_columns(arguments, table, typed, measured)

@@ -1,19 +1,24 @@
 """Rules as they are typed: ATTRIBUTE[=LABEL]:AMOUNT[@SPAN][:pPRIORITY]."""
 
+import math
 import re
 from collections.abc import Hashable
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
+from .._exposure import exposure
 from .._model import rules
 from .arguments import Arguments
 
 _AMOUNT = re.compile(r"\s*(\d+/0*[1-9]\d*|\d+\.?\d*|\.\d+)\s*(%?)\s*", re.ASCII)
+_UNITS = {"%": "share", "x": "parity", "\u00d7": "parity"}
 EXAMPLES = {
     "at-least": "sex=female:40% or age=under_25:2@10,30",
     "at-most": "seller:2@10, author:1@any3 or genre=drama:30%",
     "proportional": "race or race:10%",
     "fa-ir": "sex=female:50%",
+    "exposure": "brand=house:..10%, seller:0.8x..1.2x or item:2..500",
 }
 
 
@@ -30,7 +35,9 @@ class TypedRule(NamedTuple):
         return f"--{self.flag} {self.text}"
 
     def build(self, attribute: Hashable, label: Hashable) -> rules.Rule:
-        maker = getattr(rules, self.flag.replace("-", "_"))
+        maker: Any = (
+            exposure if self.flag == "exposure" else getattr(rules, self.flag.replace("-", "_"))
+        )
         return maker(attribute, **self.options, **({} if label is None else {"label": label}))
 
 
@@ -79,30 +86,57 @@ def _last_position(options: dict[str, Any]) -> int:
     return max(*tops, *options.get("between", [0]), options.get("window", 0))
 
 
-def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any]]:
-    group, colon, rest = text.rpartition(":")
+def _group_and_amount(text: str) -> tuple[str, str | None, str]:
+    group, colon, amount = text.rpartition(":")
     if not colon:
         raise ValueError("it lacks an amount after a colon")
-    (attribute, equals, label), (size, at, span) = group.partition("="), rest.partition("@")
+    attribute, equals, label = group.partition("=")
     if equals and not label.strip():
         raise ValueError("the label after = is empty")
+    return attribute, label if equals else None, amount
+
+
+def _exposure(text: str) -> tuple[str, str | None, dict[str, Any]]:
+    attribute, label, amounts = _group_and_amount(text)
+    ends = amounts.split("..")
+    if len(ends) != 2 or "..." in amounts or not "".join(ends).strip():
+        raise ValueError("it takes a range, as in 5%..10%, 5%.. or ..10%")
+    options, units = {}, set()
+    for side, end in zip(("at_least", "at_most"), map(str.strip, ends), strict=True):
+        if end:
+            unit = _UNITS.get(end[-1].lower(), "weight")
+            options[side] = float(_amount(end[:-1] if unit == "parity" else end))
+            units |= {unit} if options[side] or unit != "weight" else set()
+    if len(units) > 1:
+        raise ValueError("both ends need the same unit: %, x or none")
+    if options.get("at_least", 0) > options.get("at_most", math.inf):
+        raise ValueError("the lower end comes first")
+    if units == {"share"} and max(options.values()) > 1:
+        raise ValueError("a share can be at most 100%")
+    return attribute, label, options | {"unit": units.pop() if units else "weight"}
+
+
+def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any]]:
+    attribute, label, rest = _group_and_amount(text)
+    size, at, span = rest.partition("@")
     amount = _amount(size)
     if isinstance(amount, Fraction) and amount > 1:
         raise ValueError("a share can be at most 100%, and a count is a whole number")
     options: dict[str, Any] = {"count" if isinstance(amount, int) else "share": amount}
     if at:
         options |= _span(span)
-    if flag == "fa-ir" and (at or not equals or "count" in options):
+    if flag == "fa-ir" and (at or label is None or "count" in options):
         raise ValueError("it takes a label and a share, and no @")
-    return attribute, label if equals else None, options
+    return attribute, label, options
 
 
 def _parse_rule(flag: str, text: str) -> TypedRule:
     ranked = re.fullmatch(r"(.*):\s*[pP]([-+]?[0-9]+)\s*", text, re.S)
     body = ranked[1] if ranked else text
-    attribute, label, options = (
-        _proportional(body) if flag == "proportional" else _quota(flag, body)
-    )
+    if ranked and flag == "exposure":
+        raise ValueError("it takes no priority")
+    parse = {"proportional": _proportional, "exposure": _exposure}.get(flag, partial(_quota, flag))
+    attribute, label, options = parse(body)
     if not attribute.strip():
         raise ValueError("it names no column")
     if ranked:

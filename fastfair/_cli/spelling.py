@@ -16,6 +16,7 @@ _PYTHON = re.compile(
     rf"labels=(?P<declared>\{{(?:{_QUOTED}|[^{{}}])*\}})"
     rf"|\b(?P<option>{_OPTIONS})(?:=| (?='))(?P<value>{_QUOTED}|[\w.]*\w)"
     rf"|(?P<name>^(?:{_OPTIONS})\b|\b(?:\w+_(?:limit|gap|infeasible)\b|(?<=but )n\b))"
+    rf"|(?P<combined>\((?:(?:{_QUOTED}), )+(?:{_QUOTED})\))"
     rf"|(?<!\w)(?:{_QUOTED})"  # the user's own text
 )
 
@@ -30,6 +31,8 @@ def _respell(found: re.Match[str]) -> str:
         names = attribute, label
         pairs = zip(*names, strict=True) if isinstance(attribute, tuple) else [names]
         return " ".join(f"--label {shlex.quote(f'{joined(a)}={joined(b)}')}" for a, b in pairs)
+    if found["combined"]:
+        return repr(joined(ast.literal_eval(found["combined"])))
     if found["option"]:
         return f"{_flag(found['option'])} {found['value'].strip(chr(39))}"
     is_option = found["name"] and re.fullmatch(_OPTIONS, found["name"])

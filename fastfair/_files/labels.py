@@ -180,14 +180,15 @@ def _note_other_separators(table: Table, text: pl.Series) -> None:
 
 def _note_unsplit(table: Table, text: pl.Series) -> None:
     cells = _distinct_sample(text)
+    parts = (part for cell in cells if re.search("[;,]", cell) for part in re.split("[;,]", cell))
     if text.str.contains("|", literal=True).any():
         sign = "hold '|'"
     elif any(
         re.match(r"""(?:\w*\()?[\[{(]\s*(?:np\.\w+\()?['"]|\[.*\]$|\{.*\}$""", c) for c in cells
     ):
         sign = "look like lists"
-    elif word := _shares_a_part(cells, "[;,]"):
-        sign = f"list {quoted(word)} with others"
+    elif lone := set(cells) & {part.strip() for part in parts}:
+        sign = f"list {quoted(min(lone))} with others"
     else:
         return
     table.source.note(

@@ -16,7 +16,7 @@ import polars as pl
 
 from .._errors import import_extra
 from .._wording import listed
-from .cells import MIXED, as_text, json_value, typed_column
+from .cells import MIXED, as_text
 from .formats import Format
 from .table import Original, Source, Table
 
@@ -35,12 +35,14 @@ def read_parquet(data: bytes, source: Source) -> Table:
     if original is None:
         frame, originals = _read_with_polars(data, source), []
     else:
+        from .arrow_columns import nearest
+
         if repeated := [
             name for name, count in Counter(original.column_names).items() if count > 1
         ]:
             raise source.error(f"more than one column is named {listed(repeated)}. Rename them.")
-        columns = zip(original.column_names, original.columns, strict=True)
-        frame = pl.DataFrame({name: _nearest(column) for name, column in columns})
+        columns = zip(original.schema, original.columns, strict=True)
+        frame = pl.DataFrame({field.name: nearest(field, column) for field, column in columns})
         originals = [Original(original, pl.int_range(frame.height, eager=True))]
     rows = pl.int_range(1, frame.height + 1, eager=True)
     return Table(frame, rows, source, Format.PARQUET, originals=tuple(originals))
@@ -112,50 +114,6 @@ def _with_index_as_column(table: Any) -> Any:
             stored.append(name)
     described = json.dumps(layout | {"index_columns": stored})
     return table.replace_schema_metadata(table.schema.metadata | {b"pandas": described})
-
-
-def _fits_polars(kind: Any) -> bool:
-    import pyarrow as pa
-
-    types = pa.types
-    if isinstance(kind, pa.BaseExtensionType) or types.is_decimal256(kind) or types.is_map(kind):
-        return False
-    if types.is_timestamp(kind) and kind.tz:
-        from zoneinfo import ZoneInfo
-
-        try:
-            return bool(ZoneInfo(kind.tz))
-        except (KeyError, ValueError):  # an offset, such as +05:30
-            return False
-    if types.is_dictionary(kind):
-        return types.is_string(kind.value_type) or types.is_large_string(kind.value_type)
-    is_view = types.is_list_view(kind) or types.is_large_list_view(kind)
-    return not is_view and all(_fits_polars(kind.field(i).type) for i in range(kind.num_fields))
-
-
-def _nearest(column: Any) -> pl.Series:
-    """The column in a type of Polars' that shows the same values."""
-    import pyarrow as pa
-
-    kind = column.type
-    if pa.types.is_float16(kind):
-        return pl.Series(column.cast(pa.float32()))
-    if _fits_polars(kind):
-        series = pl.Series(column)
-        if pa.types.is_dictionary(kind):  # an Enum remembers the categories that no row has
-            names = (name for chunk in column.chunks for name in chunk.dictionary.to_pylist())
-            return series.cast(pl.String).cast(pl.Enum(list(dict.fromkeys(names))))
-        return series
-    if pa.types.is_timestamp(kind):
-        text = pl.Series(column.cast(pa.string()))
-        return text.str.replace(r"(?:\.0+)?([-+]\d\d)(\d\d)$", "${1}:${2}")
-    if pa.types.is_decimal(kind):
-        return pl.Series(
-            [v if v is None else f"{v:f}" for v in column.to_pylist()], dtype=pl.String
-        )
-    is_map = pa.types.is_map(kind)
-    values = (dict(v) if is_map and v is not None else v for v in column.to_pylist())
-    return typed_column("", list(map(json_value, values)))
 
 
 def render_parquet(table: Table) -> bytes:

@@ -11,7 +11,7 @@ import polars as pl
 
 from .._errors import import_extra
 from .._wording import quoted
-from .cells import as_text, cell_text, python_values
+from .cells import cell_text, python_values
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1_048_575, 16_384, 32_767
 _MAX_DIGITS = 15
@@ -56,8 +56,6 @@ def render_xlsx(frame: pl.DataFrame, untyped: Collection[str]) -> bytes:
 def _values(column: pl.Series, is_untyped: bool) -> list[Any]:
     if is_untyped and column.str.contains(_PLAIN_NUMBER).all():
         column = column.cast(pl.Float64)  # So that numbers from a CSV file sort and add up.
-    elif column.dtype in (pl.Date, pl.Datetime) and not column.dt.year().is_between(1, 9999).all():
-        column = as_text(column)  # Python's dates do not reach so far.
     return python_values(column)
 
 

@@ -112,6 +112,15 @@ def test_odd_types_are_readable_as_text_and_serve_as_labels_and_scores():
     )
 
 
+def test_periods_and_a_databases_infinite_date_can_be_printed():
+    frame = pd.DataFrame({"score": [2, 1], "month": pd.PeriodIndex(["2024-02", None], freq="M")})
+    table = pa.table(frame).append_column("until", pa.array([2**31 - 1, None], pa.date32()))
+    assert rank(table, to="csv").read().decode().splitlines()[1:] == [
+        "2,2024-02,5881580-07-11,1,optimal",
+        "1,,,2,optimal",
+    ]
+
+
 def test_sparks_far_dates_and_list_of_columns():
     own = {"org.apache.spark.sql.parquet.row.metadata": "{}", "origin": "synthetic"}
     table = pa.table({"score": [datetime(2024, 1, 1), datetime(9999, 12, 31)]}, metadata=own)

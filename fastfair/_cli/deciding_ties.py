@@ -1,0 +1,78 @@
+"""Finding the rows that lost a place to a row with the same score, and by nothing else."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from .._kernels.boundary import Array
+from .._model.item_types import build_types
+from .inspection import Inspector
+from .lists import Lists
+
+_QUICK_TRIALS, _THOROUGH_TRIALS, _ROWS_PER_TRIAL = 30, 1000, 2000
+
+
+class Ties(NamedTuple):
+    """`losers` are rising. If not `is_complete`, there may be more."""
+
+    losers: Array
+    is_complete: bool
+
+
+def _kinds(lists: Lists) -> Array:
+    """Rows of one kind have the same labels."""
+    catalogue = lists.job.catalogue
+    groupings, first = [], 0
+    for column in catalogue.columns.values():
+        groupings.append((column, np.append(first + np.arange(len(column.labels)), -1)))
+        first += len(column.labels)
+    return build_types(catalogue.size, groupings, first)[0].of_item
+
+
+def _can_swap(inspector: Inspector, lists: Lists, winner: int, loser: int) -> bool:
+    number = lists.job.query_of[winner]
+    orders = lists.order(number), lists.order(number).copy()
+    orders[1][lists.place[winner]] = loser
+    old, new = ([own.total for own in inspector.breaches(number, each).values()] for each in orders)
+    return new <= old
+
+
+def deciding_ties(lists: Lists, thorough: bool) -> Ties:
+    """The rows left out that could take the place of a listed one, with no rule the worse."""
+    job = lists.job
+    if len(lists.rows) == np.count_nonzero(job.scores > -np.inf):
+        return Ties(np.empty(0, np.int64), True)
+    is_listed, tie = pl.col("is_listed"), ("query", "score")
+    rows = pl.DataFrame(
+        {"query": job.query_of, "score": job.scores + 0.0, "is_listed": lists.place >= 0}
+    ).with_row_index("row")
+    rows = rows.join(rows.filter(is_listed), on=tie, how="semi")
+    rows = rows.join(rows.filter(~is_listed), on=tie, how="semi").sort("row")
+    if lists.ranked is None or not job.rules or rows.is_empty():  # only the scores chose
+        return Ties(rows.filter(~is_listed)["row"].to_numpy(), True)
+
+    rows = rows.with_columns(kind=_kinds(lists)[rows["row"]])
+    kinds = rows.group_by(*tie, "kind", maintain_order=True).agg(
+        winners=pl.col("row").filter(is_listed), losers=pl.col("row").filter(~is_listed)
+    )
+    has_winner = pl.col("winners").list.len() > 0
+    losers = kinds.filter(has_winner)["losers"].explode().drop_nulls().to_list()
+    # A row of another kind may or may not keep the rules, so it is tried in the list.
+    winners = rows.filter(is_listed).group_by(tie).agg(winners="row")
+    doubtful = (
+        kinds.filter(~has_winner).drop("winners").join(winners, on=tie, maintain_order="left")
+    )
+    if job.has_exposure_rules:  # one list cannot tell whether those would hold
+        return Ties(np.sort(np.array(losers, np.int64)), doubtful.is_empty())
+    inspector = Inspector(job)
+    longest = int(np.diff(job.queries.offsets).max())
+    trials = (_THOROUGH_TRIALS if thorough else _QUICK_TRIALS) // (1 + longest // _ROWS_PER_TRIAL)
+    for own, rivals in doubtful.select("losers", "winners").iter_rows():
+        for winner in sorted(rivals, key=lambda row: -lists.place[row]):
+            if (trials := trials - 1) < 0:
+                return Ties(np.sort(np.array(losers, np.int64)), False)
+            if _can_swap(inspector, lists, winner, own[0]):
+                losers += own
+                break
+    return Ties(np.sort(np.array(losers, np.int64)), True)

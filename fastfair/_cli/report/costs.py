@@ -1,0 +1,76 @@
+"""What the rules cost, together and one by one."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from ..._engine.batches import FlatRankings
+from ..._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
+from ..._model.rules import Rule
+from ..._results import Status
+from ..._wording import counted
+from ..lists import Lists
+from ..terminal import is_terminal, say
+
+
+def percent(share: float) -> str:
+    """To two figures, without rounding a little to nothing."""
+    if 0 < share < 0.00005:
+        return "under 0.01%"
+    return f"{share:.{0 if share >= 0.0995 or share == 0 else 1 if share >= 0.00995 else 2}%}"
+
+
+def figure(value: float) -> str:
+    """Four figures or more, and never an exponent for an ordinary score."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def loss_in_words(lists: Lists, ranked: FlatRankings, loss: float) -> str:
+    """As a share of the best total where that means something, and else in the scores' units."""
+    job, free = lists.job, ranked.figures[ranked.lengths > 0, UNCONSTRAINED].sum()
+    scores = job.scores[np.concatenate([lists.rows, lists.left])] * (
+        -1 if job.request.ascending else 1
+    )
+    is_named = job.request.options["metric"] in ("bradley_terry", "footrule", "rho")
+    if job.score_column and not (job.scores_are_days or is_named) and (scores >= 0).all() and free:
+        return percent(loss / abs(free))
+    return f"{figure(loss)} point{'s' * (figure(loss) != '1')}"
+
+
+def is_proven(ranked: FlatRankings) -> bool:
+    is_open = np.isin(ranked.status, [Status.FEASIBLE, Status.APPROXIMATE, Status.UNDECIDED])
+    if ranked.exposure is not None:
+        return ranked.exposure.status == Status.OPTIMAL
+    return not is_open.any() and bool((ranked.figures[ranked.lengths > 0, BOUND] < np.inf).all())
+
+
+def rule_cost(lists: Lists, ranked: FlatRankings, rule: Rule) -> str:
+    """What dropping this rule alone would gain, found by ranking again."""
+    job = lists.job
+    if (
+        is_proven(ranked)
+        and (ranked.status == Status.OPTIMAL).all()
+        and not len(lists.entered) + len(lists.moved)
+    ):
+        return "nothing"
+    if is_terminal(sys.stderr):
+        say(f"For the report, ranking without {job.rules[rule]}")
+    options = dict(job.request.options)
+    if options["on_infeasible"] == "raise":  # time may run out, though fewer rules can surely hold
+        options["on_infeasible"] = "skip"
+    others = tuple(each for each in job.rules if each != rule)
+    without = job.rank(replace(job.request, rules=others, options=options))
+    if (without.lengths < ranked.lengths).any():
+        return "not found in time"
+    alike = (without.lengths == ranked.lengths) & (ranked.lengths > 0)
+    gains = without.figures[alike, VALUE] - ranked.figures[alike, VALUE]
+    rounding = 1e-12 * np.abs(ranked.figures[alike, VALUE])
+    costs, gain = [], gains[np.abs(gains) > rounding].sum()
+    about = "about " * (not (is_proven(ranked) and is_proven(without)))
+    if gain > 0:
+        words = loss_in_words(lists, ranked, gain)
+        costs.append(words if words.startswith("under") else about + words)
+    if empty := int((without.lengths - ranked.lengths).sum()):
+        costs.append(counted(empty, "empty place"))
+    return " and ".join(costs) or f"{about}nothing"

@@ -1,0 +1,134 @@
+"""The rows themselves: who came in, who left, and whom a tie kept out."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ... import _files as files
+from ..._audit.many_lists import Audits
+from ..._audit.page import Section
+from ..._audit.tables import TextTable
+from ..._kernels.boundary import Array
+from ..._wording import counted, printable
+from ..deciding_ties import Ties
+from ..findings import WORST_LISTED
+from ..job import Job
+from ..lists import Lists
+from .costs import percent
+from .verdict import list_name
+
+_MOST_SHOWN, _MOST_EXAMPLES, _MOST_LISTED = 25, 10, 100
+_NAMING_COLUMNS = 2
+_NAMES_A_ROW = re.compile(r"(?i:(^|[\W_])(id|docid|docno|name|title|item))$|[a-z]I[dD]$")
+
+
+def _columns(job: Job) -> list[str]:
+    """A few that say who a row is, then its labels and its score."""
+    known = [*job.label_columns, *filter(None, [job.score_column])]
+    if job.table.format is files.Format.TREC:
+        return list(dict.fromkeys(["docid", *known]))
+    others = [own for own in job.table.frame if own.name not in (*known, *job.keys)]
+    naming = [own.name for own in others if _NAMES_A_ROW.search(own.name)][:_NAMING_COLUMNS]
+    return list(dict.fromkeys([*(naming or [own.name for own in others[:1]]), *known]))
+
+
+def _table(title: str, lists: Lists, rows: Array, most: int, keys: Sequence[str] = ()) -> TextTable:
+    job, shown = lists.job, rows[:most]
+    names = list(dict.fromkeys([*keys, *_columns(job)]))
+    cells = [
+        [
+            printable(cell)
+            for cell in files.as_text(job.table.column(name).gather(shown)).fill_null("")
+        ]
+        for name in names
+    ]
+    if not any(map(_NAMES_A_ROW.search, names)):
+        names, cells = (
+            ["Row in the file", *names],
+            [list(map(str, job.table.rows.gather(shown))), *cells],
+        )
+    places = {"Place by score": job.plain_place[shown]} if lists.ranked else {}
+    if (lists.place[shown] >= 0).any():
+        places["Place now" if lists.ranked else "Place"] = lists.place[shown]
+    cells += [[f"{place + 1:,}" for place in own.tolist()] for own in places.values()]
+    listed = list(zip(*cells, strict=True))
+    return TextTable(title, [*names, *places], listed, len(names), len(rows) - len(shown))
+
+
+def changes(lists: Lists, number: int) -> list[Any]:
+    job, order = lists.job, lists.order(number)
+    if len(order) == 0:
+        return []
+    whole = Section("Show the list", [_table("", lists, order, _MOST_LISTED)])
+    if lists.ranked is None:
+        return [whole]
+    entered, left, moved = (
+        rows[job.query_of[rows] == number] for rows in (lists.entered, lists.left, lists.moved)
+    )
+    steps = np.abs(lists.place[moved] - job.plain_place[moved])
+    parts: list[Any] = [
+        _table("Came in", lists, entered, _MOST_SHOWN),
+        _table("Left", lists, left, _MOST_SHOWN),
+    ]
+    if len(entered) == 0:
+        parts.append("Nobody: scores alone would list the same rows.")
+        furthest = np.argsort(-steps, kind="stable")[
+            : min(_MOST_EXAMPLES, np.count_nonzero(steps > 1))
+        ]
+        parts.append(_table("Moved furthest", lists, moved[furthest], _MOST_EXAMPLES))
+    if len(moved):
+        reach = f"by {'at most ' * bool(steps.min() < steps.max())}{counted(steps.max(), 'place')}"
+        parts.append(f"Within the list, {counted(len(moved), 'row')} moved, {reach}.")
+    return [*parts, whole]
+
+
+def lists_to_look_at(lists: Lists, audits: Audits, details: list[Section]) -> Section:
+    job, rows = lists.job, []
+    entered = np.bincount(job.query_of[lists.entered], minlength=len(audits))
+    for number in audits.worst(WORST_LISTED):
+        own = audits[number]
+        standing = "no list" if own.skipped else "yes" if own.passed else "no"
+        rows.append(
+            [list_name(job, number), standing, f"{own.total_violation:,}" * (not own.skipped)]
+        )
+        if lists.ranked:
+            rows[-1] += (
+                ["", ""]
+                if own.skipped
+                else [f"{entered[number]:,}", percent(max(1 - (own.ndcg or 0), 0))]
+            )
+    header = [
+        "List",
+        "Rules hold",
+        "Places short or over",
+        *["Came in", "Score lost"] * bool(lists.ranked),
+    ]
+    order = ", then those that the rules changed most" if lists.ranked else ""
+    lead = f"First come the lists that are furthest from the rules{order}."
+    return Section(
+        "Lists to look at",
+        [lead, TextTable("", header, rows, 1, len(audits) - len(rows)), *details],
+    )
+
+
+def ties(lists: Lists, found: Ties) -> Section:
+    job = lists.job
+    drawn = f"Equal scores were put in order by lot, with the seed {job.lottery}."
+    if len(found.losers) == 0:
+        return Section("Ties", [drawn] * (job.lottery is not None))
+    losers = "At least " * (not found.is_complete) + counted(len(found.losers), "row")
+    lead = f"{losers} missed a place that went to a row with the same score, for no other reason."
+    if job.lottery is not None:
+        how = f"{drawn} The same rows and seed give the same draw."
+    else:
+        is_run = job.table.format is files.Format.TREC
+        how = (
+            f"The order of the {'document ids' if is_run else 'rows in the file'} decided."
+            " To draw lots instead, have this run again with --lottery and any number, chosen"
+            " beforehand, as in --lottery 2024."
+        )
+    return Section(
+        "Ties", [lead, how, _table("Lost by a tie", lists, found.losers, _MOST_EXAMPLES, job.keys)]
+    )

@@ -1,0 +1,136 @@
+"""The rules in words: whether each holds, and what it cost."""
+
+from fractions import Fraction
+from typing import Any
+
+from ..._audit.many_lists import Audits
+from ..._audit.page import Section
+from ..._audit.tables import TextTable, exposure_table
+from ..._model.rules import Rule
+from ..._wording import counted
+from ..findings import MOST_ROWS, violations
+from ..inspection import Inspector
+from ..job import Job
+from ..lists import Lists
+from ..rule_syntax import TypedRule
+from .costs import rule_cost
+
+_EVERY_TOP = "In the top 1, the top 2 and so on"
+
+
+def _share(share: Fraction | float) -> str:
+    text = f"{100 * float(share):.6g}"
+    return f"{text}%" if Fraction(text) == 100 * share or isinstance(share, float) else str(share)
+
+
+def _subject(rule: Rule) -> str:
+    is_combined = isinstance(rule.attribute, tuple)
+    names: Any = rule.attribute if is_combined else (rule.attribute,)
+    if rule.label is None:
+        return f"each combination of {' and '.join(names)}" if is_combined else f"each {names[0]}"
+    labels: Any = rule.label if is_combined else (rule.label,)
+    return " with ".join(f"{name} “{label}”" for name, label in zip(names, labels, strict=True))
+
+
+def _where(options: dict[str, Any]) -> str:
+    if "window" in options:
+        return f"In any {counted(options['window'], 'place')} in a row"
+    if "between" in options:
+        first, last = options["between"]
+        return f"In place {last:,}" if first == last else f"In places {first:,} to {last:,}"
+    if isinstance(tops := options.get("top"), list):
+        return "In " + " and in ".join(f"the top {top:,}" for top in sorted(set(tops)))
+    return _EVERY_TOP if tops or "share" in options else "In the whole list"
+
+
+def _exposure_in_words(subject: str, options: dict[str, Any]) -> str:
+    unit = options["unit"]
+    show = _share if unit == "share" else "{:,g}".format
+    ends = (side for side in ("at_least", "at_most") if side in options)
+    sides = [f"{side.replace('_', ' ')} {show(options[side])}" for side in ends]
+    of = {
+        "share": "of the exposure",
+        "parity": "times the exposure that its share of the rows would give it",
+        "weight": "in exposure",
+    }
+    return f"Over all the lists, {subject} gets {' and '.join(sides)} {of[unit]}."
+
+
+def in_words(rule: Rule, typed: TypedRule) -> str:
+    subject, options = _subject(rule), typed.options
+    if typed.flag == "exposure":
+        return _exposure_in_words(subject, options)
+    if typed.flag == "proportional":
+        slack = options.get("tolerance")
+        leeway = f", give or take {_share(slack)} of that" if slack else ""
+        return (
+            f"{_EVERY_TOP}, {subject} has the share of places that it has of the"
+            f" candidates{leeway}, rounded up or down."
+        )
+    if typed.flag == "fa-ir":
+        return (
+            f"{_EVERY_TOP}, {subject} is no further below {_share(options['share'])}"
+            " of the places than luck would explain. This is the FA*IR test, at a level of 10%."
+        )
+    side = typed.flag.replace("-", " ")
+    if "count" in options:
+        amount = f"{side} {counted(options['count'], 'place')}"
+        amount = "no place" if amount == "at most 0 places" else amount
+    else:
+        amount = f"{side} {_share(options['share'])} of the places"
+        if not options.keys() & {"top", "window", "between"}:
+            amount += ", rounded down" if typed.flag == "at-least" else ", rounded up"
+    return f"{_where(options)}, {subject} has {amount}."
+
+
+def _standing(rule: Rule, job: Job, audits: Audits) -> str:
+    if audits.passed:
+        return "yes"
+    inspector = Inspector(job, [rule])
+    if missed := inspector.auditor.exposure_violations([each.order for each in audits]):
+        return f"no: {counted(len({each[:2] for each in missed}), 'group')}"
+    if count := sum(own.total > 0 for found in inspector.recheck(audits) for own in found.values()):
+        return f"no: {counted(count, 'list')}" if len(audits) > 1 else "no"
+    made = sum(not each.skipped for each in audits)
+    return "yes" if made == len(audits) else "in the lists made" if made else "no list"
+
+
+def section(lists: Lists, audits: Audits) -> Section:
+    job, ranked = lists.job, lists.ranked
+    if not job.rules:
+        return Section("The rules", [])
+    has_priorities = job.has_priorities
+    rules = sorted(job.rules, key=lambda rule: -rule.priority)
+    header = ["Rule", *["Priority"] * has_priorities, "Holds", *["Its own cost"] * bool(ranked)]
+    rows = [
+        [
+            in_words(rule, job.rules[rule]),
+            *[str(rule.priority)] * has_priorities,
+            _standing(rule, job, audits),
+            *([rule_cost(lists, ranked, rule)] if ranked else []),
+        ]
+        for rule in rules
+    ]
+    parts: list[Any] = [TextTable("", header, rows)]
+    if ranked and len(rules) > 1:
+        parts.append(
+            "A rule's own cost is what dropping it alone would save, found by ranking again without"
+            " it. Rules can do each other's work, so these need not add up to the whole cost."
+        )
+    if has_priorities:
+        parts.append("Where rules clash, one of a lower priority gives way first.")
+    if job.has_exposure_rules:
+        parts.append("Exposure is the attention that a group gets: its places, each by its weight.")
+    parts.append(exposure_table(audits).head(MOST_ROWS))
+    typed = " ".join(str(each) for each in job.rules.values())
+    return Section("The rules", [*parts, Section("As they were typed", [typed])])
+
+
+def broken(job: Job, number: int, audits: Audits) -> list[TextTable]:
+    if audits[number].skipped or not audits[number].total_violation:
+        return []
+    table = violations(job, number, audits)
+    header = [
+        {"Has": "Places it has", "Rule": "Places it should have"}.get(n, n) for n in table.header
+    ]
+    return [table._replace(title=table.title * (len(audits) > 1), header=header)]

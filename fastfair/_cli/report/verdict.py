@@ -1,0 +1,129 @@
+"""The top of the report: whether the rules hold, and at what cost."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._audit.many_lists import Audits
+from ..._audit.page import Section
+from ..._engine.batches import FlatRankings
+from ..._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
+from ..._results import Status
+from ..._wording import counted
+from ..deciding_ties import Ties
+from ..job import Job
+from ..lists import Lists
+from .costs import figure, is_proven, loss_in_words
+
+
+def list_name(job: Job, number: int) -> str:
+    key = job.queries.key(number)
+    parts = zip(job.keys, key if isinstance(key, tuple) else [key], strict=True)
+    return ", ".join(f"{name} “{own}”" for name, own in parts)
+
+
+def _headline(job: Job, audits: Audits) -> str:
+    lists = len(audits)
+    if not job.rules:
+        return "No rule was given"
+    if audits.passed:
+        return "Every rule holds" + f" in all {lists:,} lists" * (lists > 1)
+    skipped = sum(each.skipped for each in audits)
+    broken = sum(each.total_violation > 0 and not each.skipped for each in audits)
+    faults = []
+    if broken:
+        faults.append("a rule is broken" + f" in {broken:,} of {lists:,} lists" * (lists > 1))
+    if skipped:
+        some = f"{skipped:,} of {lists:,} lists could not" if lists > 1 else "no list could"
+        faults.append(f"{some} be made")
+    if missed := len({missed[:2] for missed in audits.exposure_violations}):
+        faults.append(f"exposure is out of bounds for {counted(missed, 'group')}")
+    text = ", and ".join(faults)
+    return text[0].upper() + text[1:]
+
+
+def _scope(lists: Lists) -> str:
+    job, count = lists.job, len(lists.lengths)
+    candidates = np.count_nonzero(job.scores > -np.inf)
+    size = f"{len(lists.rows):,} of the" if len(lists.rows) < candidates else "all"
+    subject = (
+        "The list holds"
+        if count == 1
+        else f"There is a list for each {' and '.join(job.keys)}. Together they hold"
+    )
+    if job.score_column is None:
+        order = "A row that comes earlier in the file counts as better."
+    else:
+        later = "earlier or shorter" if job.request.ascending else "later or longer"
+        best = later if job.scores_are_days else "lower" if job.request.ascending else "higher"
+        order = f"Rows are scored by “{job.score_column}”, where {best} is better."
+    return f"{subject} {size} {counted(candidates, 'candidate row')}. {order}"
+
+
+def _changes(lists: Lists) -> str:
+    job, entered, places = lists.job, len(lists.entered), counted(len(lists.rows), "place")
+    if entered == 0:
+        moved = counted(len(lists.moved), "row")
+        return f"The rules changed the place of {moved}, but not who is listed."
+    who = "a row" if entered == 1 else "rows"
+    text = f"The rules gave {entered:,} of the {places} to {who} that scores alone would leave out."
+    sign = -1 if job.request.ascending else 1
+    before, after = (sign * job.scores[each.rows].mean() for each in (lists.plain, lists))
+    if job.scores_are_days:
+        return f"{text} That moved the list's average by {figure(abs(before - after))} days."
+    old, new = figure(before), figure(after)
+    change = f"stays near {old}" if old == new else f"went from {old} to {new}"
+    return f"{text} The average score {change}." if job.score_column else text
+
+
+def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
+    has = {status for status in Status if (ranked.status == status).any()}
+    short = np.count_nonzero((ranked.status == Status.SHORTENED) & (ranked.lengths > 0))
+    if short:
+        which = (
+            "The list is"
+            if len(ranked.lengths) == 1
+            else f"{short:,} of the lists {'is' if short == 1 else 'are'}"
+        )
+        yield f"{which} shorter than was asked for, because of the rules."
+    if Status.UNDECIDED in has:
+        yield "Time ran out before a list was found, though one may exist."
+    elif Status.INFEASIBLE in has:
+        yield "Where no order at all keeps the rules, no list was made."
+    if Status.APPROXIMATE in has:
+        yield "A quick method was chosen, which may exceed a limit up to twofold."
+    elif is_proven(ranked):
+        if Status.RELAXED in has:
+            yield "Where a rule is broken, it is proven that no order would break the rules less."
+        elif len(lists.entered) + len(lists.moved):
+            yield "It is proven that no other order keeps the rules at a lower cost."
+    elif len(lists.rows):
+        value, bound = ranked.figures[ranked.lengths > 0][:, [VALUE, BOUND]].sum(axis=0)
+        if ranked.exposure is not None:
+            value, bound = ranked.exposure.value, ranked.exposure.bound
+        if Status.RELAXED in has or bound == np.inf:
+            yield "This is the nearest to the rules that was found. A nearer order may exist."
+        else:
+            most = loss_in_words(lists, ranked, max(bound - value, 0))
+            yield f"A better order may exist. The most that it could save is proven to be {most}."
+
+
+def section(lists: Lists, audits: Audits, ties: Ties) -> Section:
+    headline, parts = _headline(lists.job, audits), list[str]()
+    if (ranked := lists.ranked) is not None:
+        value, free = ranked.figures[ranked.lengths > 0][:, [VALUE, UNCONSTRAINED]].sum(axis=0)
+        if len(lists.entered) + len(lists.moved):
+            loss = max(free - value, 0)
+            cost = f"a cost of {loss_in_words(lists, ranked, loss)} in score" if loss else "no cost"
+            headline += f", at {cost}" if audits.passed else f". The changes come at {cost}"
+            parts.append(_changes(lists))
+            parts.append(
+                "The cost is how much worse the total score is than in the order by score alone."
+                " In that total, places nearer the top count for more."
+            )
+        elif audits.passed and lists.job.rules and (ranked.status == Status.OPTIMAL).all():
+            headline += ", and nothing needed changing"
+        parts += _proof(lists, ranked)
+    if len(ties.losers):
+        parts.append("A tie in score decided who was listed; see “Ties” below.")
+    return Section(f"{headline}.", [*parts, _scope(lists)])

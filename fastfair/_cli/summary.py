@@ -1,0 +1,153 @@
+"""What ranking under the rules did, in a few lines for the terminal."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._audit.tables import group_name
+from .._engine.batches import FlatRankings
+from .._exposure.result import Exposure
+from .._frames.table import describe_skipped
+from .._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
+from .._model.clauses import span_name
+from .._results import Status
+from .._wording import counted
+from .deciding_ties import Ties
+from .inspection import Inspector
+from .job import Job
+from .lists import Lists
+
+_MOST_GROUPS, _MOST_BROKEN, _MOST_CHECKED = 8, 3, 500
+_MEANINGS = {
+    Status.OPTIMAL: "every rule holds, and no ranking is better",
+    Status.FEASIBLE: "every rule holds, but no proof says that it is the best",
+    Status.RELAXED: "the rules cannot all hold, so they are broken as little as they can be",
+    Status.SHORTENED: "the rules allow no longer list",
+    Status.INFEASIBLE: "the rules cannot all hold",
+    Status.APPROXIMATE: "caps may be exceeded up to twofold",
+    Status.UNDECIDED: "time ran out with no answer; raise --time-limit",
+}
+
+
+def _status_line(ranked: FlatRankings) -> str:
+    counts = np.bincount(ranked.status, minlength=len(Status))
+    rows = counted(len(ranked.rows), "row")
+    if len(ranked.status) == 1:
+        status = Status(ranked.status[0])
+        is_missed = ranked.exposure is not None and ranked.exposure.violations
+        is_unproven = status in (Status.RELAXED, Status.SHORTENED) and (
+            is_missed or ranked.figures[0, BOUND] == np.inf
+        )
+        meaning = (
+            "this is the nearest to the rules that was found" if is_unproven else _MEANINGS[status]
+        )
+        return f"Ranked {rows}, {status.name.lower()}: {meaning}."
+    tally = ", ".join(
+        f"{counts[status]:,} {status.name.lower()}" for status in Status if counts[status]
+    )
+    return f"Ranked {rows} in {len(ranked.status):,} queries: {tally}."
+
+
+def _broken_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
+    """For the first few lists that break a rule, the first bound of the highest priority."""
+    job, statuses = lists.job, [Status.RELAXED, Status.SHORTENED, Status.APPROXIMATE]
+    suspects = np.flatnonzero(np.isin(ranked.status, statuses) & (ranked.lengths > 0))
+    if len(suspects) == 0:
+        return
+    inspector, shown = Inspector(job), 0
+    for number in suspects[:_MOST_CHECKED].tolist():
+        found = inspector.breaches(number, lists.order(number))
+        if not (count := sum(each.count for each in found.values())):
+            continue
+        if shown == _MOST_BROKEN:
+            yield "Rules are broken in more queries; see --report."
+            return
+        level, (first,) = next((level, each.head(1)) for level, each in found.items() if each.count)
+        where = f" in query {job.queries.key(number)!r}" if job.keys else ""
+        where += "" if level is None else f" at priority {level}"
+        side = "floor" if first.count < first.bound else "cap"
+        more = f", and {counted(count - 1, 'more bound')}" if count > 1 else ""
+        shown += 1
+        yield (
+            f"Broken{where}: {group_name(*first[:2], '=')} has {first.count} in "
+            f"{span_name(first.first, first.prefix)}, against a {side} of {first.bound}{more}."
+        )
+    if len(suspects) > _MOST_CHECKED:
+        yield "Rules may be broken in later queries; see --report."
+
+
+def _exposure_lines(exposure: Exposure) -> Iterator[str]:
+    if not exposure.violations:
+        yield f"Every bound on exposure holds, and {_nearness(exposure.value, exposure.bound)}."
+    for missed in exposure.violations[:_MOST_BROKEN]:
+        side = "floor" if missed.total < missed.bound else "cap"
+        yield (
+            f"Missed: {group_name(*missed[:2], '=')} has an exposure of {missed.total:.6g},"
+            f" against a {side} of {missed.bound:.6g}."
+        )
+    if (rest := len(exposure.violations) - _MOST_BROKEN) > 0:
+        yield f"Exposure misses {counted(rest, 'more bound')}; see --report."
+
+
+def _nearness(value: float, bound: float) -> str:
+    if bound <= value:
+        return "no ranking is better"
+    amount = f"{100 * (bound - value) / abs(value):.2g}%" if value else f"{bound:.4g}"
+    return f"no ranking is better by more than {amount}"
+
+
+def _proof_lines(ranked: FlatRankings) -> Iterator[str]:
+    value, bound = ranked.figures[:, VALUE], ranked.figures[:, BOUND]
+    if unproven := np.count_nonzero(bound == np.inf):
+        yield f"Time ran out for {unproven:,}: a longer or less broken list may exist."
+    if ranked.exposure is not None:
+        yield from _exposure_lines(ranked.exposure)
+    elif (is_open := ranked.status == Status.FEASIBLE).any():
+        scope = "Over the feasible ones, " if len(is_open) > 1 else "It is proven that "
+        yield f"{scope}{_nearness(value[is_open].sum(), bound[is_open].sum())}."
+
+
+def _group_lines(lists: Lists) -> list[str]:
+    changes = []
+    for name, column in lists.job.catalogue.columns.items():
+        (had, old_rank), (has, new_rank) = lists.plain.tally(name), lists.tally(name)
+        for code in np.flatnonzero((had != has) | (old_rank != new_rank)).tolist():
+            group = group_name(name, column.labels[code], "=")
+            line = f"  {group}: {had[code]:,} -> {counted(has[code], 'row')}"
+            if had[code] and has[code]:
+                line += f", mean rank {old_rank[code]:.1f} -> {new_rank[code]:.1f}"
+            changes.append((abs(has[code] - had[code]), line))
+    lines = [line for _, line in sorted(changes, key=lambda change: -change[0])]
+    rest = len(lines) - _MOST_GROUPS
+    return lines[:_MOST_GROUPS] + [f"  and {counted(rest, 'more group')}"] * (rest > 0)
+
+
+def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
+    """Each list is compared with the one of the same length by score alone."""
+    if len(lists.entered) + len(lists.moved) == 0:
+        if (ranked.status == Status.OPTIMAL).all():
+            yield "Nothing needed changing: the order by score keeps the rules."
+        return
+    entered, moved = counted(len(lists.entered), "row"), len(lists.moved)
+    yield f"Against the order by score, {entered} came in and {moved:,} moved:"
+    yield from _group_lines(lists)
+    value, free = ranked.figures[ranked.lengths > 0][:, [VALUE, UNCONSTRAINED]].sum(axis=0)
+    share = f" ({(free - value) / free:.2%})" if value > 0 and not lists.job.scores_are_days else ""
+    name = "DCG" if lists.job.request.options["metric"] == "dcg" else "Value"
+    yield f"{name} {value:.11g}, giving up {free - value:.4g}{share} of {free:.11g}."
+
+
+def tie_note(job: Job, ties: Ties) -> list[str]:
+    if len(ties.losers) == 0 or job.lottery is not None:
+        return []
+    losers = "at least " * (not ties.is_complete) + counted(len(ties.losers), "row")
+    return [f"note: {losers} lost a place only by a tie in score. --lottery SEED draws lots."]
+
+
+def summarise(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
+    yield _status_line(ranked)
+    yield from _broken_lines(lists, ranked)
+    if lists.job.keys and (skipped := describe_skipped(ranked, lists.job.queries)):
+        yield f"{skipped[0].upper()}{skipped[1:]}."
+    yield from _proof_lines(ranked)
+    yield from _change_lines(lists, ranked)

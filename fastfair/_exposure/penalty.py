@@ -1,5 +1,7 @@
 """Steering the sweeps, by changing the penalty on each group's total between them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._kernels.boundary import Array
@@ -8,7 +10,7 @@ from .ledger import TOLERANCE, Ledger, Quotas
 from .passes import Passes, Proposal
 from .shortlists import Shortlists
 
-_LEARNING_SWEEPS, _MOST_FINING_SWEEPS, _MOST_REFUNDING_SWEEPS = 20, 400, 8
+_LEARNING_SWEEPS, _MOST_SETTLING_SWEEPS, _MOST_REFUNDING_SWEEPS = 20, 400, 8
 _REDRAW_EVERY, _PATIENCE = 10, 40  # sweeps
 _STIFFEST = 2.0  # spreads by which all the positions that a bound asks for may move its price
 _BOOST = 8
@@ -25,6 +27,7 @@ class Penalty:
     def __init__(self, passes: Passes, ledger: Ledger, aim: Quotas, scores: Array) -> None:
         self.lists, weights, p = Shortlists(passes, ledger, scores), passes.weights, ledger.p
         self._weight, self._is_capped = float(weights[weights > 0].mean()), aim.cap < np.inf
+        self._is_flat = weights.max() == weights[weights > 0].min()
         self._aim = aim = Quotas(aim.floor, np.minimum(aim.cap, aim.floor + 2 * weights.sum()))
         self._positions = np.maximum(np.where(aim.floor > 0, aim.floor, aim.cap) / self._weight, 1)
         self.market = Market(
@@ -88,6 +91,11 @@ class Penalty:
         market = self.market
         return market.total.clip(market.floor, market.cap) - market.total
 
+    def _careless_loss(self) -> float:
+        """Roughly what it costs to mend the misses in whichever lists come first."""
+        misses = np.abs(self._shortfall())
+        return float(misses.sum() + np.count_nonzero(misses) * self._weight) * self._spread / 2
+
     def _overriding_fine(self) -> float:
         return 1e3 * (self._spread + float(np.abs(self.market.price).max()))
 
@@ -97,29 +105,46 @@ class Penalty:
         self.lists.sweep(self.market, redraw)
         self.market.fine[:] = fines
 
-    def enforce(self, room: float) -> None:
-        """Raise the fines on missed bounds until none is, or the misses stop shrinking.
+    def _while_missing(self, patience: int, room: float) -> Iterator[tuple[bool, int]]:
+        """For each sweep to make: whether to redraw, and for how many the misses have not shrunk.
 
-        Slowly, so that the lists that lose least give way; unless the loss fits in `room`.
+        Ends when there are none, or when they can be mended carelessly within a loss of `room`.
         """
-        market, least, stalled = self.market, np.inf, 0
-        for number in range(1, _MOST_FINING_SWEEPS):
-            shortfall = self._shortfall()
-            missed, is_missed = np.abs(shortfall).sum(), shortfall != 0
+        least, stalled = np.inf, 0
+        for number in range(1, _MOST_SETTLING_SWEEPS):
+            missed = np.abs(self._shortfall()).sum()
             least, stalled = (missed, 0) if missed < least * (1 - 1e-6) else (least, stalled + 1)
-            if missed == 0 or stalled > _PATIENCE:
-                break
-            if (missed + is_missed.sum() * self._weight) * self._spread / 2 < room:
-                self._force(redraw=False)
-                market.fine[:], room = np.maximum(market.fine, self._spread), 0
-            elif stalled == _PATIENCE // 2:  # a last miss can wander long from group to group
+            if missed == 0 or stalled > patience or self._careless_loss() < room:
+                return
+            yield number % _REDRAW_EVERY == 0, stalled
+
+    def bid(self, room: float) -> None:
+        """Where positions weigh the same, prices can land on the bounds, as in an auction."""
+        for redraw, _ in self._while_missing(4 * _PATIENCE, room) if self._is_flat else ():
+            self.lists.sweep(self.market, redraw)
+            self._move_prices()
+
+    def _fine(self, room: float) -> None:
+        market = self.market
+        for redraw, stalled in self._while_missing(_PATIENCE, room):
+            if stalled == _PATIENCE // 2:  # a last miss can wander long from group to group
                 self._force(redraw=True)
-            else:
-                growth = 1 if stalled > _PATIENCE // 2 else 0.1
-                rise = market.stiffness * self._weight / 2 + growth * market.fine
-                market.fine[:] = np.minimum(market.fine + rise * is_missed, 1e15 * self._spread)
-                self.lists.sweep(market, redraw=number % _REDRAW_EVERY == 0)
-        market.fine[:] = 0
+                continue
+            growth = 1 if stalled > _PATIENCE // 2 else 0.1
+            rise = (market.stiffness * self._weight / 2 + growth * market.fine) * (
+                self._shortfall() != 0
+            )
+            market.fine[:] = np.minimum(market.fine + rise, 1e15 * self._spread)
+            self.lists.sweep(market, redraw)
+
+    def enforce(self, room: float) -> None:
+        """Raise the fines on missed bounds slowly, so that the lists that lose least give way."""
+        self._fine(room)
+        if self._shortfall().any() and self._careless_loss() < room:
+            self._force(redraw=False)
+            self.market.fine[:] = self._spread
+            self._fine(room=0)
+        self.market.fine[:] = 0
 
     def refund(self) -> None:
         """Let lists take back what they overpaid: fade the prices out, but allow no new miss."""

@@ -108,16 +108,27 @@ class Search:
                 break
         if self.best.missed and self.clash is None and cells <= _LARGEST:
             self._ask_highs()
+        self._check_bound()
+
+    def _check_bound(self) -> None:
+        """Lists worth more than the bound, by more than rounding, disprove it or break a rule."""
+        best, weights = self.best, self._passes.weights
+        size = (np.abs(best.scores) * weights).sum() + np.abs(self.prices).sum() * weights.sum()
+        if not best.missed and (self.clash or best.value > self.bound + 1e-6 * size):
+            raise RuntimeError("a batch failed its final check. This is a bug in fastfair")
 
     def _round(self, penalty: Penalty, step: float, is_first: bool) -> bool:
         """Returns whether the penalty's stiffness now costs more than the prices' error."""
         lists, before = penalty.lists, self._priced_bound
         drift = penalty.learn(step, self.clash is None, is_first * self._allowed_gap / 30)
         regret = self._prove_bound(penalty)
-        if self.clash is not None:  # fines may only pass the misses around, and at a loss
+        room = self._allowed_gap - regret
+        if self.clash is None:
+            penalty.bid(room)
+        else:  # fines may only pass the misses around, and at a loss
             penalty.refund()
             self._offer(lists.rows, lists.scores)
-        penalty.enforce(room=self._allowed_gap - regret)
+        penalty.enforce(room)
         self._offer(lists.rows, lists.scores)
         if not self._is_done:
             penalty.refund()

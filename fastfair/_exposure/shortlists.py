@@ -29,8 +29,8 @@ def _list_rules(passes: Passes) -> ListRules:
     bounds = rulebook.bounds(longest)
     applies = (passes.lengths == longest) & (passes.first.status <= FEASIBLE)
     applies &= longest <= _LONGEST_CHECKED and not bounds.by_share
-    count, broken, sizes = np.zeros((3, len(bounds.row)), np.int32)
-    limits = QueryBounds(*bounds[:6], np.empty((0, 0, 2), np.int64), sizes, 1)
+    count, broken = np.zeros((2, len(bounds.row)), np.int32)
+    limits = QueryBounds(*bounds[:6], np.empty((0, 0, 2), np.int64), count[:0], 1)
     return ListRules(rulebook.types, limits, applies, Tally(count, count.astype(np.int8), broken))
 
 

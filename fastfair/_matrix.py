@@ -16,13 +16,13 @@ from ._engine.workspace import Workspace
 from ._errors import UndecidedError
 from ._kernels.boundary import APPROX, LOWER, MILP, UNBOUNDED, UPPER, Array
 from ._limits import MEMORY_BUDGET, MILP_CELLS, VALUE_CELLS
-from ._model import rules as rule_makers
 from ._model.arrays import split_mask
 from ._model.catalogue import Catalogue
 from ._model.labels import BARE_ATTRIBUTE, from_memberships
 from ._model.metrics import Valuation
 from ._model.queries import single_query
 from ._model.rulebook import Rulebook
+from ._model.rules import count_table, table_rule
 from ._ranker import Method, Policy
 from ._results import FractionalRanking, Ranking, Status
 
@@ -52,7 +52,7 @@ def _read_membership(membership: ArrayLike) -> Array:
 
 
 def _read_table(side: int, table: ArrayLike, shape: tuple[int, int]) -> Array:
-    counts = rule_makers.count_table(side, table, 2)
+    counts = count_table(side, table, 2)
     if counts.shape != shape:
         name = "lower" if side == LOWER else "upper"
         raise ValueError(f"{name} has shape {counts.shape}, but (positions, groups) is {shape}")
@@ -65,15 +65,12 @@ def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: A
     p = member.shape[1]
     if len(member) != m:
         raise ValueError(f"values has {m} rows, but membership has {len(member)}")
-    tables: dict[str, Any] = {
-        name: _read_table(side, table, (n, p))
-        for name, side, table in (("lower", LOWER, lower), ("upper", UPPER, upper))
-        if table is not None
+    given = {LOWER: lower, UPPER: upper}
+    tables = {
+        side: _read_table(side, own, (n, p)) for side, own in given.items() if own is not None
     }
     rules = [
-        rule_makers.bounds(
-            BARE_ATTRIBUTE, group, **{name: tables[name][:, group] for name in tables}
-        )
+        table_rule(BARE_ATTRIBUTE, group, {side: own[:, group] for side, own in tables.items()})
         for group in range(p if tables else 0)
     ]
     column = from_memberships(list(range(p)), m, *np.nonzero(member))
@@ -87,7 +84,7 @@ def _monge_order(matrix: Array, dtype: Any) -> Array | None:
     """
     if matrix.size == 0:
         return np.arange(len(matrix))
-    order = np.lexsort((-matrix.sum(axis=1), -matrix[:, 0]))
+    order = np.argsort(-matrix[:, 0], kind="stable")  # where Monge rows differ most
     ordered, is_close = matrix[order], True
     epsilon, most = (2.0**-20, 1e-5) if dtype == np.float32 else (2.0**-49, 1e-11)
     rounding = min(
@@ -97,7 +94,7 @@ def _monge_order(matrix: Array, dtype: Any) -> Array | None:
         rises = table - np.minimum.accumulate(table)
         if rises.max(initial=0) > rounding:
             return None
-        row, column = np.nonzero(rises)
+        row, column = np.unravel_index(np.flatnonzero(rises > 0), rises.shape)
         sizes = np.abs([ordered[row, column], ordered[row, column + shift]]).max(axis=0)
         is_close &= bool((rises[row, column] <= epsilon * sizes).all())
     return order if is_close or Gaps.of_matrix(matrix).ordinary_range() is None else None
@@ -125,8 +122,7 @@ class _Problem:
 
     def _rank(self, valuation: Valuation, scores: Array | None = None, **options: Any) -> Ranking:
         if scores is None:
-            by_merit = np.argsort(-self.matrix.sum(axis=1), kind="stable")
-            scores = -1.0 * np.argsort(by_merit if self.order is None else self.order)
+            scores = self.matrix.sum(axis=1) if self.order is None else -1.0 * self.order.argsort()
         plan = Plan(
             self.rulebook, valuation, replace(self.options, **options), monge=self.order is not None
         )
@@ -141,8 +137,9 @@ class _Problem:
 
     def scaled(self, order: Array) -> Ranking:
         """For the kernels. Every position gets filled, so values can be brought to [0, 1]."""
-        lowest = self.matrix.min(axis=0, initial=np.inf)
-        unit = float((self.matrix.max(axis=0, initial=-np.inf) - lowest).max(initial=0)) or 1.0
+        ends = self.matrix[np.concatenate([order[:1], order[-1:]])]
+        lowest = ends.min(axis=0, initial=np.inf)
+        unit = float((ends - lowest).max(initial=0)) or 1.0
         # A gap is a share of the value, and shifting must not make that larger.
         gap = self.options.gap * (lowest.min(initial=0) >= 0)
         found = self._rank(Valuation(None, None, (self.matrix - lowest) / unit), gap=gap)
@@ -181,8 +178,10 @@ class _Problem:
         found = self.scaled(self.order)
         # The greedy goes by the order of the rows alone, so nothing can blur it.
         is_safe = found.method == "greedy" or len(found.order) == 0
-        if is_safe or Gaps.of_matrix(self.matrix, self.order).ordinary_range() is None:
-            return found
+        # The first column has the widest gaps and the last the narrowest, so most need no more.
+        for columns in ([0, -1], slice(None)):
+            if is_safe or not Gaps.of_matrix(self.matrix[:, columns], self.order).ordinary_range():
+                return found
         return self.beside_outliers(found)
 
 
@@ -217,7 +216,7 @@ def solve(
     rulebook = _read_rulebook(values.shape, membership, lower, upper)
 
     unit = unit_of(matrix)
-    matrix /= unit
+    matrix = matrix if unit == 1 else matrix / unit
     found = _Problem(matrix, _monge_order(matrix, values.dtype), rulebook, options).solve()
     figures = {
         name: getattr(found, name) * unit for name in ("value", "bound", "unconstrained_value")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Literal, Self, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
@@ -39,7 +40,12 @@ class RankOptions(TypedDict, total=False):
     labels: Mapping[Any, Iterable[Any]] | None
 
 
+_default_options = lru_cache(maxsize=64)(Options.read)
+
+
 def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, Options]:
+    if not options and type(n) is int:
+        return Valuation("dcg", n), _default_options(n)
     for name in options.keys() - RankOptions.__optional_keys__:
         raise TypeError(
             f"there is no option {name!r}. {suggest(name, ['n', *RankOptions.__annotations__])}"

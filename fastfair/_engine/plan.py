@@ -104,7 +104,8 @@ class Plan:
         """Whether queries with these pins go to the search, as one below a free position must."""
         if self.searches or pinned.shape[1] < 2 or not self.in_kernel:
             return self.searches
-        has_holes = bool(((pinned[:, :-1] < 0) & (pinned[:, 1:] >= 0)).any())
+        is_held = pinned >= 0
+        has_holes = bool(np.count_nonzero(is_held[:, 1:] > is_held[:, :-1]))
         if has_holes and self.method != AUTO:
             raise _cannot_use(self.method, "pins at the top, but one follows a free position")
         return has_holes

@@ -36,7 +36,7 @@ def _by_length(ladder: Ladder, *statuses: int) -> Iterator[tuple[Bounds, Array]]
     codes = ladder.outcome.codes
     queries = np.flatnonzero(1 << codes[:, STATUS] & sum(1 << status for status in statuses))
     lengths = codes[queries, LENGTH]
-    for length in np.unique(lengths).tolist():
+    for length in sorted(set(lengths.tolist())):
         yield ladder.plan.rulebook.bounds(length), queries[lengths == length]
 
 
@@ -79,8 +79,9 @@ def rank_chunk(
         positive = plan.valuation.metric(0).kind == BRADLEY_TERRY
         check_query(batch, number, plan.rulebook.catalogue.size, query, positive)
         raise ValueError("the scores or items changed while they were being ranked")
-    for bounds, queries in _by_length(ladder, OTHER_LENGTH):
-        ladder.run(bounds, queries)
+    if statuses & 1 << OTHER_LENGTH:
+        for bounds, queries in _by_length(ladder, OTHER_LENGTH):
+            ladder.run(bounds, queries)
 
     policy = plan.options.on_infeasible
     if policy in ("relax", "shorten"):
@@ -91,6 +92,7 @@ def rank_chunk(
                 ladder.run(bounds, queries, relax=True)
             else:
                 shorten(ladder, bounds, queries)
-    _fail_empty_lists(plan, outcome)
+    if statuses & 1 << OTHER_LENGTH or not usual_length:
+        _fail_empty_lists(plan, outcome)
     if policy == "raise":
         _raise_first_failure(ladder, first_query or 0)

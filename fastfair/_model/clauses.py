@@ -171,7 +171,9 @@ class Table(Clause):
     @property
     def is_idle(self) -> bool:
         counts = np.frombuffer(self.counts, np.int32)
-        return bool((counts == 0 if self.side == LOWER else counts > np.arange(len(counts))).all())
+        return not np.count_nonzero(
+            counts if self.side == LOWER else counts <= np.arange(len(counts))
+        )
 
     def check_fits(self, n: int) -> None:
         if len(self.counts) // 4 != n:

@@ -14,7 +14,7 @@ def _disjoint_types(group_of: Array, codes: Array, p: int) -> Types:
     """From each item's code, and each code's group or -1."""
     start = np.arange(p + 2, dtype=np.int32)
     start[-1] = p
-    of_item = np.where(group_of < 0, p, group_of).astype(np.int32).take(codes)
+    of_item = (group_of % (p + 1)).astype(np.int32, copy=False).take(codes)  # -1 becomes p
     return Types(of_item, start, start[:p])
 
 

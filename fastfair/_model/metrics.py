@@ -15,6 +15,9 @@ def dcg_weights(length: int) -> Array:
     return 1 / np.log2(np.arange(2, length + 2))
 
 
+_DCG = Metric(WEIGHTED, dcg_weights(1024), _NO_MATRIX)  # long enough for most lists
+
+
 def _check_weights(metric: Any, n: int | None) -> Array:
     weights = np.asarray(metric)
     if weights.ndim != 1 or weights.dtype.kind not in "biuf":
@@ -39,7 +42,9 @@ class Valuation:
         elif isinstance(metric, str):
             if metric not in _NAMED:
                 raise ValueError(f"there is no metric {metric!r}. {suggest(metric, _NAMED)}")
-            self._metric = Metric(_NAMED[metric], _NO_WEIGHTS, _NO_MATRIX)
+            self._metric = (
+                _DCG if metric == "dcg" else Metric(_NAMED[metric], _NO_WEIGHTS, _NO_MATRIX)
+            )
         else:
             self.weights = _check_weights(metric, n)
             self._metric = Metric(WEIGHTED, self.weights, _NO_MATRIX)

@@ -10,6 +10,14 @@ from .scores import as_rows, check_rows
 NO_PINS = np.empty((0, 0), np.int64)
 
 
+def _check_each_query(rows: Array, size: int) -> None:
+    ordered = np.sort(rows, axis=1)
+    is_wrong = (ordered < -1) | (ordered >= size)
+    is_wrong[:, 1:] |= (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
+    for query in np.flatnonzero(is_wrong.any(axis=1))[:1].tolist():
+        check_rows(f"pinned of query {query}", rows[query], size, least=-1)
+
+
 def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Array:
     """Check `pinned`, of one list if `queries` is None. Returns it as `Batch.pinned`."""
     rows = as_rows("pinned", pinned).astype(np.int64, order="C")
@@ -20,19 +28,20 @@ def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Arr
             f"pinned must have a row for each query, shape ({queries}, k), not shape {rows.shape}; "
             "put -1 in the positions that are free"
         )
-    rows = np.atleast_2d(rows)
-    ordered = np.sort(rows, axis=1)
-    is_wrong = (ordered < -1) | (ordered >= size)
-    is_wrong[:, 1:] |= (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
-    if is_wrong.any():
-        query = int(is_wrong.any(axis=1).argmax())
-        name = "pinned" if queries is None else f"pinned of query {query}"
-        check_rows(name, rows[query], size, least=-1)
-    held = np.flatnonzero((rows >= 0).any(axis=0))
-    last = int(held[-1]) + 1 if len(held) else 0
+    if queries is None:
+        held = [row for row in rows.tolist() if row != -1]
+        if held and (min(held) < 0 or max(held) >= size or len(set(held)) < len(held)):
+            check_rows("pinned", rows, size, least=-1)
+        rows, is_held = rows[None], rows >= 0
+    else:
+        rows = np.atleast_2d(rows)
+        _check_each_query(rows, size)
+        is_held = rows.max(axis=0, initial=-1) >= 0
+    positions = is_held.nonzero()[0]
+    last = int(positions[-1]) + 1 if len(positions) else 0
     if n is not None and last > n:
-        what = f"{last} items are pinned" if len(held) == last else f"position {last} is pinned"
-        raise ValueError(f"{what}, but n is {n}; n counts the pinned too")
+        what = f"{last} items are" if len(positions) == last else f"position {last} is"
+        raise ValueError(f"{what} pinned, but n is {n}; n counts the pinned too")
     return np.ascontiguousarray(rows[:, :last]) if last else NO_PINS
 
 

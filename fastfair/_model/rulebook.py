@@ -13,7 +13,7 @@ from .clauses import PREFIXES, Clause, Span
 from .item_types import Grouping, build_types
 from .labels import Column, plain
 from .rules import Rule, proportional
-from .tables import Rows, finish_bounds
+from .tables import Rows, as_bounds
 
 _CACHED_CELLS = 20_000_000
 _STORED_FORMAT = 2
@@ -126,7 +126,7 @@ class Rulebook:
             tables = self.rows.tables(length)
             if len(self._bounds) * tables.size > _CACHED_CELLS:
                 self._bounds = {}
-            bounds = self._bounds[length] = finish_bounds(self.row, tables, self.share, self.span)
+            bounds = self._bounds[length] = as_bounds(self.row, tables, self.share, self.span)
         return bounds
 
     def separate_bounds(self, length: int) -> Bounds:
@@ -134,7 +134,7 @@ class Rulebook:
         if not self.has_spans:
             return self.bounds(length)
         tables = self.rows.tables(length, combined=False)
-        return finish_bounds(self.row, tables, self.share, self.span)
+        return as_bounds(self.row, tables, self.share, self.span)
 
     def store(self) -> dict[str, Any]:
         """Built-in types, arrays and rules only, so that a pickle outlives our internals."""

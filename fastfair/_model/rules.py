@@ -301,7 +301,7 @@ def count_table(side: int, table: ArrayLike, dimensions: int) -> Array:
         where = np.argwhere(wrong)[0].tolist()
         allowed = "finite whole numbers" if side == LOWER else "whole numbers from 0, or inf"
         raise ValueError(f"{name}{where} is {counts[tuple(where)]:g}; it takes {allowed}")
-    return np.clip(counts, 0, UNBOUNDED).astype(np.int32)
+    return np.minimum(np.maximum(counts, 0), UNBOUNDED).astype(np.int32)
 
 
 def bounds(
@@ -317,17 +317,26 @@ def bounds(
     >>> ff.bounds("sex", "female", lower=[0, 1, 1], upper=[1, 2, np.inf])
     bounds('sex', 'female', lower=[0, 1, 1], upper=[1, 2, inf])
     """
-    clauses: list[Clause] = []
-    options = {}
-    for name, side, table in (("lower", LOWER, lower), ("upper", UPPER, upper)):
-        if table is not None:
-            counts = count_table(side, table, 1)
-            clauses.append(Table(side, counts.tobytes()))
-            options[name] = [np.inf if count == UNBOUNDED else count for count in counts.tolist()]
-    if not clauses:
+    given = {LOWER: lower, UPPER: upper}
+    tables = {side: count_table(side, own, 1) for side, own in given.items() if own is not None}
+    if not tables:
         raise ValueError("bounds needs lower=, upper= or both")
-    if len(set(map(len, options.values()))) > 1:
+    if len(set(map(len, tables.values()))) > 1:
         raise ValueError("lower and upper differ in length; each needs one entry per position")
+    return table_rule(attribute, label, tables, priority)
+
+
+def table_rule(
+    attribute: Name, label: Name, tables: Mapping[int, Array], priority: int = 0
+) -> Rule:
+    """The rule `bounds`, from tables by side that `count_table` has checked."""
+    clauses: list[Clause] = [Table(side, counts.tobytes()) for side, counts in tables.items()]
+    options = {
+        ("lower", "upper")[side]: [
+            np.inf if each == UNBOUNDED else each for each in counts.tolist()
+        ]
+        for side, counts in tables.items()
+    }
     return _rule(bounds, attribute, label, clauses, priority, **options)
 
 

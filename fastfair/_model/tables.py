@@ -10,12 +10,15 @@ from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, A
 from .._kernels.problem.bounds import derive_tables
 from .._limits import POSITIONS, TABLE_CELLS
 from .clauses import PREFIXES, Clause, QueryShare, Span, span_starts
+from .memo import Memo
 
 NO_TARGETS = np.empty(0, np.int32)
+# Programs call `rank` with the same rules again and again, so small tables outlive a rulebook.
+_SHARED_CELLS, _shared = 2000, Memo[Array](64)
 
 
 def blank_tables(rows: int, length: int) -> Array:
-    """Tables that bound nothing, to be filled in and passed to `finish_bounds`."""
+    """Tables that bound nothing, to be filled in and passed to `derive_tables`."""
     POSITIONS.check(length)
     TABLE_CELLS.check((rows - 1) * length)
     tables = np.zeros((rows, TABLES, length + 1), np.int32)
@@ -23,10 +26,9 @@ def blank_tables(rows: int, length: int) -> Array:
     return tables
 
 
-def finish_bounds(row: Array, tables: Array, share: Array, span: Array) -> Bounds:
-    derive_tables(tables)
-    floored = np.flatnonzero(tables[:, FLOOR, -1][row]).astype(np.int32)
-    return Bounds(row, tables, share, span, NO_TARGETS, floored, bool(share[:, SCALE].any()))
+def as_bounds(row: Array, tables: Array, share: Array, span: Array) -> Bounds:
+    floored = tables[:, FLOOR, -1].take(row).nonzero()[0].astype(np.int32)
+    return Bounds(row, tables, share, span, NO_TARGETS, floored, any(share[:, SCALE].tolist()))
 
 
 def _share_row(clauses: list[Clause]) -> tuple[int, int, int]:
@@ -63,7 +65,14 @@ class Rows:
         return rows
 
     def tables(self, length: int, combined: bool = True) -> Array:
-        """The stated bounds for lists of this length. A short list's are not a long one's cut."""
+        """The tables for lists of this length. A short list's are not a long one's cut short."""
+        if length * len(self.clauses) > _SHARED_CELLS:
+            return self._build(length, combined)
+        key = length, combined, *self._by_clauses
+        known = _shared.get(key)
+        return _shared.keep(key, self._build(length, combined)) if known is None else known
+
+    def _build(self, length: int, combined: bool) -> Array:
         tables = blank_tables(len(self.clauses), length)
         for row, clauses in enumerate(self.clauses):
             for clause in clauses:
@@ -73,6 +82,7 @@ class Rows:
             for (span, row), (later, later_row) in combinations(rows.items(), 2):
                 if later.window:
                     _combine(tables[row], span, tables[later_row], later)
+        derive_tables(tables)
         return tables
 
     def end_floors(self, length: int) -> Array:

@@ -22,7 +22,7 @@ from .clauses import span_starts
 from .item_types import groups_of
 from .rulebook import Rulebook
 
-_BLOCK_CELLS = 500_000
+_BLOCK_CELLS, _FEW_CELLS = 500_000, 10_000
 
 
 def table_classes(bounds: Bounds, groups: Array, census: Census) -> tuple[Array, Array]:
@@ -35,15 +35,21 @@ def table_classes(bounds: Bounds, groups: Array, census: Census) -> tuple[Array,
     return class_of, groups[by_key[is_new]]
 
 
+def _tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Array, Array]:
+    rows = bounds.row[groups]
+    lower, upper = bounds.tables[rows, LOWER, 1 : end + 1], bounds.tables[rows, UPPER, 1 : end + 1]
+    if not bounds.by_share:
+        return lower, upper
+    least, most = census.share_bounds(bounds, groups, np.arange(1, end + 1))
+    return np.maximum(lower, least), np.minimum(upper, most)
+
+
 def distinct_tables(
     bounds: Bounds, groups: Array, census: Census, end: int
 ) -> tuple[Array, Array, Array]:
     """Each group's class, and the classes' floors and caps by a span's last position, to `end`."""
     class_of, examples = table_classes(bounds, groups, census)
-    lower, upper = census.share_bounds(bounds, examples, np.arange(1, end + 1))
-    np.maximum(lower, bounds.tables[bounds.row[examples], LOWER, 1 : end + 1], out=lower)
-    np.minimum(upper, bounds.tables[bounds.row[examples], UPPER, 1 : end + 1], out=upper)
-    return class_of, lower, upper
+    return class_of, *_tables(bounds, examples, census, end)
 
 
 def stated_tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Array, Array]:
@@ -51,8 +57,12 @@ def stated_tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tu
 
     A list that ends early still answers to the caps beyond its end.
     """
-    class_of, lower, upper = distinct_tables(bounds, groups, census, bounds.tables.shape[2] - 1)
-    if end:
+    length = bounds.tables.shape[2] - 1
+    if len(groups) * length <= _FEW_CELLS:
+        class_of, (lower, upper) = np.arange(len(groups)), _tables(bounds, groups, census, length)
+    else:
+        class_of, lower, upper = distinct_tables(bounds, groups, census, length)
+    if 0 < end < length:
         upper[:, end - 1] = upper[:, end - 1 :].min(axis=1)
     return lower[class_of, :end], upper[class_of, :end]
 
@@ -63,33 +73,29 @@ def starts_of(bounds: Bounds, groups: Array, lasts: Array | int) -> Array:
     return span_starts(span[..., WINDOW], span[..., ORIGIN], lasts)
 
 
-def span_totals(bounds: Bounds, groups: Array, marks: Array) -> Array:
-    """Sum marks by position, (groups, n), over each group's span that ends at each position."""
-    totals = np.zeros((len(groups), marks.shape[1] + 1), np.int32)
-    marks.cumsum(axis=1, dtype=np.int32, out=totals[:, 1:])
-    moved = np.flatnonzero(bounds.span[bounds.row[groups]][:, [WINDOW, ORIGIN]].any(axis=1))
-    starts = starts_of(bounds, groups[moved, None], np.arange(totals.shape[1]))
-    totals[moved] -= np.take_along_axis(totals[moved], starts, axis=1)
-    return totals[:, 1:]
-
-
 def _placements(types: Types, order: Array) -> tuple[Array, Array]:
-    """The position and the group of each membership, by group. -1 in `order` is in no group."""
-    held = np.flatnonzero(order >= 0)
+    """The position and the group of each membership. -1 in `order` is in no group."""
+    held = (order >= 0).nonzero()[0]
     index, group = groups_of(types, types.of_item[order[held]])
-    by_group = np.argsort(group, kind="stable")
-    return held[index[by_group]], group[by_group]
+    return held[index], group
 
 
-def _marks(position: Array, group: Array, groups: Array, n: int) -> Array:
-    marks, wanted = np.zeros((len(groups), n), np.int8), np.isin(group, groups)
-    marks[np.searchsorted(groups, group[wanted]), position[wanted]] = 1
-    return marks
+def _counts(bounds: Bounds, groups: Array, position: Array, group: Array, n: int) -> Array:
+    """The counts of the sorted groups, from placements that are all of those groups."""
+    totals = np.zeros((len(groups), n + 1), np.int32)
+    totals[groups.searchsorted(group), position + 1] = 1
+    totals.cumsum(axis=1, out=totals)
+    if bounds.span[:, :LEVEL].any():
+        starts = starts_of(bounds, groups[:, None], np.arange(n + 1))
+        totals -= np.take_along_axis(totals, starts, axis=1)
+    return totals[:, 1:]
 
 
 def span_counts(types: Types, bounds: Bounds, order: Array, groups: Array) -> Array:
     """How many of each of the sorted groups its spans hold, (groups, len(order))."""
-    return span_totals(bounds, groups, _marks(*_placements(types, order), groups, len(order)))
+    position, group = _placements(types, order)
+    wanted = np.isin(group, groups)
+    return _counts(bounds, groups, position[wanted], group[wanted], len(order))
 
 
 def _counts_and_bounds(
@@ -97,14 +103,13 @@ def _counts_and_bounds(
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     """For blocks of the groups that an order could break: those, their counts, floors and caps."""
     position, group = _placements(types, order)
-    ruled = census.ruled_groups(bounds)
-    by_share = ruled[bounds.share[bounds.row[ruled], LOW] > 0]
+    by_share = census.groups[bounds.share[bounds.row[census.groups], LOW] > 0]
     groups = np.unique(np.concatenate([bounds.floored, by_share, group]))
     step = _BLOCK_CELLS // bounds.tables.shape[2] + 1
     for first in range(0, len(groups) if len(order) else 0, step):
         block = groups[first : first + step]
-        own = slice(*np.searchsorted(group, [block[0], block[-1] + 1]))
-        counts = span_totals(bounds, block, _marks(position[own], group[own], block, len(order)))
+        own = (block[0] <= group) & (group <= block[-1])
+        counts = _counts(bounds, block, position[own], group[own], len(order))
         lower, upper = stated_tables(bounds, block, census, len(order))
         if end_floors is not None:
             lower[:, -1] = np.maximum(lower[:, -1], end_floors[bounds.row[block]])
@@ -139,8 +144,9 @@ class Breaches:
     def _blocks(self) -> Iterator[tuple[Array, ...]]:
         """Some breaches at a time: their last positions, groups, counts and bounds."""
         rulebook, order = self._rulebook, self._order
-        floors = rulebook.rows.end_floors(self._length)
-        if len(order) == 0:
+        is_whole = 0 < len(order) == self._length
+        floors = None if is_whole else rulebook.rows.end_floors(self._length)
+        if floors is not None and len(order) == 0:
             groups = np.flatnonzero(floors[rulebook.row])
             yield 0 * groups, groups, 0 * groups, floors[rulebook.row[groups]]
             return
@@ -148,7 +154,7 @@ class Breaches:
         blocks = _counts_and_bounds(rulebook.types, bounds, order, self._census, floors)
         for groups, counts, lower, upper in blocks:
             for table, broken in ((lower, counts < lower), (upper, counts > upper)):
-                index, position = np.nonzero(broken)
+                index, position = broken.nonzero()
                 yield position + 1, groups[index], counts[broken], table[broken]
 
     @cached_property
@@ -184,11 +190,12 @@ class Breaches:
 
     def _up_to(self, end: int) -> tuple[Violation, ...]:
         blocks = [np.array(block)[:, block[0] <= end] for block in self._blocks()]
-        table = np.hstack([np.empty((4, 0), np.int64), *blocks])
+        table = np.concatenate([np.empty((4, 0), np.int64), *blocks], axis=1)
         last, group, count, bound = table[:, np.lexsort(table[::-1])]
-        span = self._rulebook.span[self._rulebook.row[group]]
-        first = span_starts(span[:, WINDOW], span[:, ORIGIN], last) + 1
-        names = {each: self._rulebook.name(each) for each in np.unique(group).tolist()}
+        rulebook, first = self._rulebook, np.ones_like(last)
+        if rulebook.has_spans:
+            first += starts_of(rulebook.bounds(self._length), group, last)
+        names = {each: rulebook.name(each) for each in set(group.tolist())}
         of_prefix = partial(tuple.__new__, Violation)  # several times quicker than the class
         return tuple(
             of_prefix((*names[each], *rest))

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..._errors import InfeasibleError
 from ..._kernels.boundary import AUTO, INFEASIBLE, LENGTH, LOWER, STATUS, UPPER, Batch, Bounds
+from ..._kernels.problem.bounds import derive_tables
 from ..._kernels.runtime.jit import clock
 from ..._model.clauses import span_starts
 from ..._model.metrics import Valuation
 from ..._model.queries import one_query, query_arrays
 from ..._model.scores import flat_view
-from ..._model.tables import blank_tables, finish_bounds
+from ..._model.tables import as_bounds, blank_tables
 from ..._model.violations import table_classes
 from ..ladder import Ladder
 from ..plan import Plan
@@ -68,7 +69,8 @@ def _only(situation: Situation, kept: list[Bound]) -> Bounds:
     rows = np.zeros_like(situation.bounds.row)
     rows[situation.groups[used]] = row_of + 1
     span = situation.bounds.span[np.append(0, situation.rows[used[example]])]
-    return finish_bounds(rows, tables, np.zeros_like(span), span)
+    derive_tables(tables)
+    return as_bounds(rows, tables, np.zeros_like(span), span)
 
 
 def _top_of(batch: Batch, situation: Situation) -> Batch:
@@ -178,11 +180,15 @@ def explain(ladder: Ladder, number: int, query: int) -> InfeasibleError:
     if length == 0:
         return _explain_empty(ladder, number, query)
     prover = _Prover(ladder, number)
-    situation = _first_failure(Situation.of_query(rulebook, ladder.batch, number, length), None)
-    situation = _first_failure(situation, prover)
+    counted = _first_failure(Situation.of_query(rulebook, ladder.batch, number, length), None)
+    situation = _first_failure(counted, prover)
     clash = counted_clash(situation)
-    if clash is None and (binding := _binding(situation)):
-        clash = _searched_clash(prover, situation, binding)
+    if clash is None:
+        binding = _binding(situation)
+        clash = _searched_clash(prover, situation, binding) if binding else None
+        # A plain count at a later prefix says more than a search that was cut short.
+        if not (clash and prover.has_time) and (plain := counted_clash(counted)):
+            situation, clash = counted, plain
     if clash is None:
         reason = f"{_no_choice(situation)} under all these rules"
         return InfeasibleError(query, situation.prefix, tuple(rulebook.rules), reason)

@@ -92,7 +92,7 @@ def _exposure_lines(exposure: Exposure) -> Iterator[str]:
 def _nearness(value: float, bound: float) -> str:
     if bound <= value:
         return "no ranking is better"
-    amount = f"{100 * (bound - value) / abs(value):.2g}%" if value else f"{bound:.4g}"
+    amount = f"{100 * (bound - value) / abs(value):.3g}%" if value else f"{bound:.4g}"
     return f"no ranking is better by more than {amount}"
 
 

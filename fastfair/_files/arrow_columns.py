@@ -12,10 +12,17 @@ import pyarrow.compute as pc
 from .cells import json_value, typed_column
 
 
+def _as_series(column: Any) -> pl.Series:
+    # By way of a table: given a chunked struct alone, some releases of Polars crash.
+    return pl.DataFrame(pa.table({"cells": column})).to_series()
+
+
 def _fits_polars(kind: Any) -> bool:
     types = pa.types
-    if isinstance(kind, pa.BaseExtensionType) or types.is_decimal256(kind) or types.is_map(kind):
+    if isinstance(kind, pa.BaseExtensionType) or types.is_map(kind):
         return False
+    if types.is_decimal(kind):
+        return types.is_decimal128(kind)
     if types.is_timestamp(kind) and kind.tz:
         try:
             return bool(ZoneInfo(kind.tz))
@@ -79,12 +86,14 @@ def nearest(field: Any, column: Any) -> pl.Series:
     if pa.types.is_temporal(kind) and _is_beyond_python(column):
         return pl.Series(column.to_numpy().astype(str)).replace("NaT", None)
     if pa.types.is_float16(kind):
-        return pl.Series(column.cast(pa.float32()))
+        return _as_series(column.cast(pa.float32()))
     if _fits_polars(kind):
-        return _with_categories(pl.Series(column), column)
+        return _with_categories(_as_series(column), column)
     if pa.types.is_timestamp(kind):
-        text = pl.Series(column.cast(pa.string()))
+        text = _as_series(column.cast(pa.string()))
         return text.str.replace(r"(?:\.0+)?([-+]\d\d)(\d\d)$", "${1}:${2}")
+    if pa.types.is_decimal(kind) and kind.precision <= 38:
+        return _as_series(column.cast(pa.decimal128(kind.precision, kind.scale)))
     if pa.types.is_decimal(kind):
         return pl.Series(
             [v if v is None else f"{v:f}" for v in column.to_pylist()], dtype=pl.String

@@ -141,6 +141,13 @@ def test_exposure_is_bounded_over_all_the_lists(report):
     assert "How exposure is spread" in page
 
 
+def test_of_many_groups_those_that_gain_and_lose_most_are_shown(report):
+    text = "shop,score\n" + "big,99\n" * 3 + "".join(f"s{n},{n}\n" for n in range(30))
+    page = report("rank - --score score -n 3 --at-most shop:1", text).partition("changed most")[2]
+    shown = re.findall(r"^(s\d+|big)\|", page.partition("Measures")[0], re.M)
+    assert (len(shown), set(shown[:2]), shown[-1]) == (14, {"s28", "s29"}, "big")
+
+
 def test_exposure_that_cannot_hold():
     line = "rank - --score score --query user -n 1 --exposure shop:3.."
     refused, relaxed = run(line, USERS), run(f"{line} --on-infeasible relax", USERS)

@@ -1,5 +1,6 @@
 """What the rules cost, together and one by one."""
 
+import math
 import sys
 from dataclasses import replace
 
@@ -26,7 +27,7 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
-def loss_in_words(lists: Lists, ranked: FlatRankings, loss: float) -> str:
+def loss_in_words(lists: Lists, ranked: FlatRankings, loss: float, upward: bool = False) -> str:
     """As a share of the best total where that means something, and else in the scores' units."""
     job, free = lists.job, ranked.figures[ranked.lengths > 0, UNCONSTRAINED].sum()
     scores = job.scores[np.concatenate([lists.rows, lists.left])] * (
@@ -34,7 +35,8 @@ def loss_in_words(lists: Lists, ranked: FlatRankings, loss: float) -> str:
     )
     is_named = job.request.options["metric"] in ("bradley_terry", "footrule", "rho")
     if job.score_column and not (job.scores_are_days or is_named) and (scores >= 0).all() and free:
-        return percent(loss / abs(free))
+        share = loss / abs(free)
+        return f"{math.ceil(10_000 * share) / 100:g}%" if upward else percent(share)
     return f"{figure(loss)} point{'s' * (figure(loss) != '1')}"
 
 

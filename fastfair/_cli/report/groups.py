@@ -10,11 +10,12 @@ from ..._audit.many_lists import Audits
 from ..._audit.one_list import Audit
 from ..._audit.page import Picture, Section
 from ..._audit.tables import TextTable, group_name, group_table, measure_table
+from ..._kernels.boundary import Array
 from ..._wording import joined, printable
 from ..lists import Lists
 from .costs import percent
 
-_MOST_GROUPS = 15
+_MOST_GROUPS = 14
 _MOST_CHANCE_STEPS = 300_000_000  # a few seconds
 _MEANINGS = {
     "queries that break a rule": "The number of lists that break a rule or could not be made.",
@@ -49,6 +50,12 @@ def _chances(audit: Audit) -> dict[Any, dict[Any, float]] | None:
     return audit.chance if steps <= _MOST_CHANCE_STEPS else None
 
 
+def _extremes_first(change: Array, order: Array) -> Array:
+    """The groups that changed most in each direction, and then the rest."""
+    falling, half = order[np.argsort(-change[order], kind="stable")], _MOST_GROUPS // 2
+    return np.concatenate([falling[:half], falling[-half:], falling[half:-half]])
+
+
 def _group_tables(lists: Lists) -> list[TextTable]:
     job, tables = lists.job, []
     is_candidate = job.scores > -np.inf
@@ -58,8 +65,9 @@ def _group_tables(lists: Lists) -> list[TextTable]:
         items, codes = column.memberships()
         sizes = np.bincount(codes[is_candidate[items]], minlength=len(column.labels))
         tallies = [each.tally(name) for each in ways.values()]
-        change = np.abs(tallies[0][is_everyone] - tallies[-1][is_everyone])
-        order = np.lexsort((-sizes, -tallies[-1][0], -change * (len(sizes) > _MOST_GROUPS)))
+        order = np.lexsort((-sizes, -tallies[-1][0]))
+        if len(order) > _MOST_GROUPS and lists.ranked:
+            order = _extremes_first(tallies[-1][is_everyone] - tallies[0][is_everyone], order)
         rows = []
         for code in order[:_MOST_GROUPS].tolist():
             row = [printable(joined(column.labels[code])), _count(sizes[code], is_candidate.sum())]
@@ -73,7 +81,8 @@ def _group_tables(lists: Lists) -> list[TextTable]:
             "Candidates",
             *(f"{what} {way.lower()}" if lists.ranked else what for way in ways),
         ]
-        tables.append(TextTable("", header, rows, 1, len(order) - len(rows)))
+        title = "The groups that changed most" * bool(len(order) > len(rows) and lists.ranked)
+        tables.append(TextTable(title, header, rows, 1, len(order) - len(rows)))
     return tables
 
 

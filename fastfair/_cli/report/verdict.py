@@ -104,8 +104,8 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
         if Status.RELAXED in has or bound == np.inf:
             yield "This is the nearest to the rules that was found. A nearer order may exist."
         else:
-            most = loss_in_words(lists, ranked, max(bound - value, 0))
-            yield f"A better order may exist. The most that it could save is proven to be {most}."
+            most = loss_in_words(lists, ranked, max(bound - value, 0), upward=True)
+            yield f"A better order may exist. It is proven that it could save at most {most}."
 
 
 def section(lists: Lists, audits: Audits, ties: Ties) -> Section:

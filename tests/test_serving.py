@@ -112,3 +112,21 @@ def test_ctrl_c_ends_an_endless_call_and_the_ranker_lives_on(method, form):
         finally:
             process.kill()
     assert process.returncode == 0
+
+
+def test_a_hard_query_keeps_its_ranking_where_highs_cannot_start(monkeypatch):
+    attempts = []
+
+    def refuse(*arguments, **_):
+        attempts.append(arguments)
+        raise PermissionError
+
+    monkeypatch.setattr("fastfair._engine.highs.process._idle", {})
+    monkeypatch.setattr(subprocess, "Popen", refuse)
+    monkeypatch.setattr("fastfair._engine.ladder._STEPS_PER_SECOND", 1e6)  # the search ends early
+    edges = np.argwhere(np.triu(np.random.default_rng(0).random((120, 120)) < 0.08, 1))
+    member = ff.instances.independent_set(120, edges, 40).membership
+    cells, scores = [np.flatnonzero(row).tolist() for row in member], 1.0 * member.any(axis=1)
+    ranking = ff.Ranker(cells, ff.at_most(count=1), 40, time_limit=60).rank(scores)
+    assert (ranking.status, len(attempts)) == (ff.Status.FEASIBLE, 1)
+    assert member[ranking.order].sum(axis=0).max() == 1

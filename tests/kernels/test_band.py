@@ -39,3 +39,16 @@ def test_the_short_cut_earns_what_the_flow_does(seed):
     short, flow = (ranker.rank_batch(scores) for ranker in rankers)
     assert short.status.tolist() == flow.status.tolist()
     assert short.value == pytest.approx(flow.value, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_masks_and_tiny_weights_do_not_blur_the_order(seed):
+    rng = np.random.default_rng(seed)
+    group, scores = rng.integers(0, 4, 90), rng.random(90)
+    masked = np.where(rng.random(90) < 0.1, rng.choice([-1e20, 1e9]), scores)
+    for own, metric in (masked, "dcg"), (scores, 0.5 ** np.arange(70)):
+        short, flow = (
+            ff.Ranker(group, ff.proportional(), 70, method=method, metric=metric).rank(own)
+            for method in ("auto", "flow")
+        )
+        assert own[short.order].tolist() == own[flow.order].tolist()

@@ -18,7 +18,7 @@ from ..runtime.jit import inline, kernel, vectorised
 
 _MOST_TYPES = 7
 _MOST_MOVES = 140  # 35 sets of 3 among 7, times the 4 types that may join
-_LONGEST = 1024  # further down, sums of values would blur the differences between them
+_LONGEST, _LEAST_WEIGHT = 1024, 1e-3  # past these, sums would blur the choices far down the list
 _TAG_BITS, _TAG, _DEAD = 3, 7, -(2**61)
 _SOURCE, _TARGET, _CHOICE = range(3)
 
@@ -100,7 +100,7 @@ def is_band(problem: Problem) -> bool:
             integer(upper[cell + q]) - integer(lower[cell + q]),
         )
         faults |= (rise | room) & ~1 | int(upper[cell + q] < upper[cell])
-    return faults == 0 and max(abs(problem.weight[0]), abs(problem.weight[n - 1])) <= 1
+    return faults == 0 and _LEAST_WEIGHT <= problem.weight[n - 1] <= problem.weight[0] <= 1
 
 
 @inline

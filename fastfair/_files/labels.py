@@ -7,7 +7,7 @@ import polars as pl
 
 from .._wording import listed, quoted
 from .cells import LABEL_SEPARATORS, MIXED, as_text, cell_text, python_values, trimmed_text
-from .list_text import LOOKS_LIKE_A_LIST, parse_list
+from .list_text import MAY_BE_A_LIST, parse_list
 from .nested import field_names
 from .table import Table
 
@@ -138,7 +138,7 @@ def _split(table: Table, text: pl.Series, separator: str | None) -> pl.Series:
         parts = (text.str.replace_all(r"\s", " ") if mark == " " else text).str.split(mark)
     parts = parts.list.eval(pl.element().str.strip_chars())
     printed = {}
-    for cell in text.filter(text.str.contains(LOOKS_LIKE_A_LIST)).unique(maintain_order=True):
+    for cell in text.filter(text.str.contains(MAY_BE_A_LIST)).unique(maintain_order=True):
         try:
             if (items := parse_list(cell)) is not None:
                 printed[cell] = items

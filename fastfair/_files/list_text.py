@@ -20,13 +20,13 @@ _ITEM = re.compile(
 )
 _NUMBERS = re.compile(r"(?:(?:[-+]?[\d.]+(?:e[-+]?\d+)?|nan|None|True|False|\.\.\.)(?:\s+|$))+")
 _NOTHING = {"None", "null", "NULL", "nan", "NaN", "<NA>", "NA_character_"}
-LOOKS_LIKE_A_LIST = r"(?s)^\s*(?:\[.*\]|\{.*\}|(?:array|frozenset|set|list|c)?\(.*\))\s*$"
+MAY_BE_A_LIST = r"^\s*(?:[\[{]|(?:array|frozenset|set|list|c)?\()"
 
 
-def _unquoted(text: str, is_sql: bool) -> str:
+def _unquoted(text: str, in_braces: bool) -> str:
     if "\\" not in text:
         return text[1:-1]
-    if is_sql:
+    if in_braces and text[0] == '"':  # PostgreSQL's backslash only protects what follows
         return re.sub(r"\\(.)", r"\1", text[1:-1], flags=re.S)
     try:
         return json.loads(text)
@@ -35,8 +35,7 @@ def _unquoted(text: str, is_sql: bool) -> str:
             return ast.literal_eval(text)
 
 
-def parse_list(cell: str) -> list[str] | None:
-    """The items, or None if the cell is no list. Raises ValueError for one that lost its labels."""
+def _items(cell: str) -> list[str] | None:
     if not (whole := _LIST.fullmatch(cell.strip())):
         return None
     body = (whole["tuple"] if whole["items"] is None else whole["items"]).strip()
@@ -62,4 +61,12 @@ def parse_list(cell: str) -> list[str] | None:
         if "..." in words:
             raise ValueError("was cut short when it was saved. Save the column again, as lists")
         items += [each for each in words if each not in _NOTHING]
+    return items
+
+
+def parse_list(cell: str) -> list[str] | None:
+    """The items, or None if the cell is no list. Raises ValueError for one that lost its labels."""
+    items = _items(cell)
+    if items is None and re.match(r"""\s*[\[{]\s*['"]""", cell):
+        raise ValueError("starts as a list, but does not end as one. Correct the cell")
     return items

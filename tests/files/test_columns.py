@@ -109,6 +109,7 @@ def test_width_ligatures_and_invisible_marks_make_no_new_label(column):
         ('{drama,"sci fi","a\\"b",NULL}', ["drama", "sci fi", 'a"b']),
         ("[sci fi, war]", ["sci fi", "war"]),
         ("('a',)", ["a"]),
+        ("{'caf\\xe9'}", ["café"]),
         ("frozenset({'a', 'b'})", ["a", "b"]),
         ('c("a", "b")', ["a", "b"]),
         *((empty, None) for empty in ("[]", "{}", "()", "set()")),
@@ -124,7 +125,12 @@ def test_lists_as_programs_print_them(read, cell, expected):
 
 @pytest.mark.parametrize(
     ("cell", "message"),
-    [("['a' ... 'z']", "cut short"), ("[1 ... 9]", "cut short"), ("[{'name': 'a'}]", "a field")],
+    [
+        ("['a' ... 'z']", "cut short"),
+        ("[1 ... 9]", "cut short"),
+        ("['a', 'b", "not end"),
+        ("[{'name': 'a'}]", "a field"),
+    ],
 )
 def test_a_printed_list_without_its_labels_is_refused(column, cell, message):
     with pytest.raises(ValueError, match=f"row 3.*{message}"):

@@ -19,7 +19,7 @@ def _as_series(column: Any) -> pl.Series:
 
 def _fits_polars(kind: Any) -> bool:
     types = pa.types
-    if isinstance(kind, pa.BaseExtensionType) or types.is_map(kind):
+    if isinstance(kind, pa.BaseExtensionType) or types.is_map(kind) or types.is_float16(kind):
         return False
     if types.is_decimal(kind):
         return types.is_decimal128(kind)

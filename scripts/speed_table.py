@@ -78,7 +78,7 @@ def measure_targets(targets):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "rows", nargs="*", help="workloads, or tables: speed, ratios, hard, feeds, starting"
+        "rows", nargs="*", help="workloads, or tables: speed, ratios, hard, feeds, batch, starting"
     )
     parser.add_argument("--quick", action="store_true", help="smaller batches and fewer rounds")
     parser.add_argument("--no-numpy", action="store_true", help="race only the release")
@@ -87,13 +87,14 @@ def main():
     os.environ["FASTFAIR_BENCH"] = "quick" if arguments.quick else "full"
     root = Path(__file__).parents[1]
     sys.path[:0] = str(root), str(root / "asv_benchmarks")
-    from benchmarks import feeds, hard_lists, starting, targets, workloads
+    from benchmarks import exposure, feeds, hard_lists, starting, targets, workloads
 
     tables = {
         "speed": workloads.WORKLOADS,
         "ratios": targets.TARGETS,
         "hard": hard_lists.TARGETS,
         "feeds": feeds.TARGETS,
+        "batch": exposure.TARGETS,
         "starting": starting.TARGETS,
     }
     known = [name for title, table in tables.items() for name in (title, *table)]

@@ -13,6 +13,7 @@ from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE
 from .._kernels.runtime.jit import clock
 from .._model.queries import Queries
 from .._results import Ranking, Rankings, Status, Violation
+from .._wording import shorten_list
 from .ledger import LabelCounts, Ledger, check_weighted
 from .ordering import best_order
 from .passes import Passes
@@ -21,6 +22,13 @@ from .rule import exposure_rules
 from .search import MOST_ROUNDS, Search
 
 _ROUNDING = 1e-12  # of the sum of the sizes of a value's terms
+
+
+def _undecided(missed: tuple[Exposure.Violation, ...]) -> UndecidedError:
+    error = UndecidedError(None)
+    nearest = ("{}={!r} has {:.9g} against {:.9g}".format(*each) for each in missed)
+    error.add_note(f"In the nearest lists found, {shorten_list(nearest, 3)}.")
+    return error
 
 
 class Balancer:
@@ -44,10 +52,11 @@ class Balancer:
             with progress_bar(MOST_ROUNDS, progress, "Balancing exposure") as advance:
                 search.run(deadline, advance)
                 advance(MOST_ROUNDS)
-        if search.best.missed and plan.options.on_infeasible == "raise":
-            raise search.clash or UndecidedError(None)
-
         rows, scores, value, missed = search.best
+        totals = ledger.totals(rows, passes.weights)
+        if missed and plan.options.on_infeasible == "raise":
+            raise search.clash or _undecided(ledger.violations(totals, stated))
+
         terms = scores * passes.weights
         figures, status = first.figures.copy(), first.status.copy()
         is_changed = passes.by_query(rows != first.rows) > 0
@@ -59,7 +68,6 @@ class Balancer:
 
         bound = max(unpriced_bound if missed else search.bound, value)
         is_proven = bound - value <= _ROUNDING * np.abs(terms).sum()
-        totals = ledger.totals(rows, passes.weights)
         found = Exposure(
             Status(RELAXED if missed else OPTIMAL if is_proven else FEASIBLE),
             value,

@@ -10,7 +10,6 @@ import pytest
 
 import fastfair as ff
 from fastfair._audit.exposure_plot import draw_exposure
-from fastfair._exposure import exposure
 
 SHOPS = {"shop": ["a", "a", "b", "c"]}
 SECOND = 1 / log2(3)
@@ -64,7 +63,10 @@ def test_pooled_measures_worked_out_by_hand():
 
 
 def test_exposure_rules_judge_the_batch_and_not_its_lists():
-    rules = [exposure("shop", at_least=0.5, unit="parity"), exposure("shop", "a", at_most=0.5)]
+    rules = [
+        ff.exposure("shop", at_least=0.5, unit="parity"),
+        ff.exposure("shop", "a", at_most=0.5),
+    ]
     audits = ff.audit([[0, 1], [0, 2]], SHOPS, rules, metric=np.ones(2))
     assert audits.exposure_violations == (("shop", "a", 3, 2), ("shop", "c", 0, 0.5))
     assert not audits.passed
@@ -110,7 +112,7 @@ def test_a_tiny_chance_keeps_its_digits():
 
 def test_the_exposure_plot_has_bars_for_few_groups_and_curves_for_many():
     groups = {"shop": [r"$\a{$", "b"] * 10, "item": range(20)}
-    rules = [exposure("shop", at_least=0.4), exposure("item", at_most=0.5)]
+    rules = [ff.exposure("shop", at_least=0.4), ff.exposure("item", at_most=0.5)]
     after, before = (ff.audit(order, groups, rules) for order in ([[0], [1]], [[0], [0]]))
     figure = draw_exposure(after, before)
     figure.draw_without_rendering()

@@ -76,7 +76,8 @@ def test_every_type_comes_out_as_it_went_in(nesting, cells, order):
     assert after.select(before.column_names).equals(expected)
     lines = rank(content.getvalue(), to="jsonl").readlines()
     assert [json.loads(line)["score"] for line in lines] == [0, -1, -2]
-    assert pl.read_csv(rank(content.getvalue(), to="csv"))["score"].to_list() == [0, -1, -2]
+    text = pl.read_csv(rank(content.getvalue(), to="csv"), infer_schema=False)
+    assert text["score"].to_list() == ["0", "-1", "-2"]
 
 
 def test_pandas_gets_its_types_and_index_back(tmp_path):

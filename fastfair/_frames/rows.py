@@ -107,8 +107,3 @@ def rank_rows(
         raise InfeasibleError(queries.key(error.query), error.prefix, error.rules, reason) from None
     except UndecidedError as error:
         raise UndecidedError(queries.key(error.query)) from None
-
-
-def positions_within(lengths: Array) -> Array:
-    """0, 1, ... for each of several lists laid end to end."""
-    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)

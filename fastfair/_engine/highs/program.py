@@ -15,8 +15,16 @@ from ..._model.item_types import ranks_within
 from ..dense import DenseProblem
 
 
+_WIDEST_SUM = 16
+
+
 class Program:
-    """Variables: counts, the use of each run but a type's last, any violations, and a fixed 1."""
+    """Variables: counts, any placements, the use of each run but a type's last, any violations,
+    and a fixed 1.
+
+    A placement says whether a position has a type. Counts imply it, but HiGHS solves windows
+    several times faster when it can see which placements exclude one another.
+    """
 
     def __init__(self, problem: DenseProblem, relax: bool) -> None:
         values, self._start, kinds = problem.values, problem.start, problem.kinds
@@ -31,22 +39,35 @@ class Program:
         counted, count_row = np.unique(self._runs[1] * n + position, return_inverse=True)
 
         self._levels = problem.limits.level if relax else problem.limits.level[:0]
+        self._placements = q * n if problem.limits.start.any() else 0
         prefixes = np.arange(1, n + 1)
         most_counts = np.minimum(np.diff(self._start)[:, None], prefixes).ravel()
         self._most = np.concatenate(
-            [most_counts, sizes[run], np.full(len(self._levels), np.inf), [1]]
+            [
+                most_counts,
+                np.ones(self._placements),
+                sizes[run],
+                np.full(len(self._levels), np.inf),
+                [1],
+            ]
         )
         self._matrices: list[Any] = []
         self._sides: list[Any] = []
 
         each = sparse.eye_array(n)
-        rises = sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)
-        self._require(sparse.kron(np.ones((1, q)), each), prefixes, prefixes)
-        self._require(sparse.kron(sparse.eye_array(q), rises), 0, np.inf)
+        by_position = sparse.kron(np.ones((1, q)), each)
+        rises = sparse.kron(sparse.eye_array(q), each - sparse.eye_array(n, k=-1))
+        if self._placements:
+            self._require(sparse.hstack([0 * by_position, by_position]), 1, 1)
+            self._require(sparse.hstack([rises, -sparse.eye_array(q * n)]), 0, 0)
+        else:
+            self._require(by_position, prefixes, prefixes)
+            self._require(rises, 0, np.inf)
         uses = sparse.coo_array(
             (np.ones(len(run)), (count_row, np.arange(len(run)))), (len(counted), len(run))
         )
-        self._require(sparse.hstack([sparse.eye_array(q * n).tocsr()[counted], -uses]), 0, np.inf)
+        counts = sparse.eye_array(q * n, q * n + self._placements).tocsr()[counted]
+        self._require(sparse.hstack([counts, -uses]), 0, np.inf)
         self._bound_spans(problem)
 
     def _require(self, matrix: Any, least: Any, most: Any) -> None:
@@ -57,27 +78,37 @@ class Program:
         self._sides.append([np.broadcast_to(side, matrix.shape[0]) for side in (least, most)])
 
     def _bound_spans(self, problem: DenseProblem) -> None:
-        """A span's count is the difference of two prefixes' counts."""
+        """A span's count is the difference of two prefixes' counts, or a sum of placements."""
         n, p, limits, members = self._n, problem.groups, problem.limits, problem.members
         sign, rows = np.where(limits.side == LOWER, 1.0, -1.0), np.arange(len(limits.side))
-        ends = np.concatenate([limits.stop, limits.start])
-        entries = np.tile(rows, 2)[ends > 0], (np.tile(limits.group, 2) * n + ends - 1)[ends > 0]
-        spans = sparse.csr_array((np.append(sign, -sign)[ends > 0], entries), (len(rows), p * n))
         belongs = sparse.csr_array(
             (np.ones(len(members.groups)), members.groups, members.start), (self._q, p)
         )
-        matrix = spans @ sparse.kron(belongs.T, sparse.eye_array(n), format="csr")
-        if len(self._levels):
-            runs = len(self._runs[0])
-            matrix = sparse.hstack([matrix, sparse.eye_array(len(rows), runs + len(rows), k=runs)])
-        self._require(matrix, sign * limits.bound, np.inf)
+        of_groups = sparse.kron(belongs.T, sparse.eye_array(n), format="csr")
+
+        def summing(row: Array, position: Array) -> Any:
+            cells = row, limits.group[row] * n + position
+            return sparse.csr_array((sign[row], cells), (len(rows), p * n)) @ of_groups
+
+        widths = limits.stop - limits.start
+        is_summed = (widths <= _WIDEST_SUM) & (self._placements > 0)
+        last, first = (rows[~is_summed & (end > 0)] for end in (limits.stop, limits.start))
+        blocks = [summing(last, limits.stop[last] - 1) - summing(first, limits.start[first] - 1)]
+        if self._placements:
+            row = np.repeat(rows, widths * is_summed)
+            blocks.append(summing(row, limits.start[row] + ranks_within(row)))
+        runs = len(self._runs[0])
+        blocks.append(sparse.eye_array(len(rows), runs + len(self._levels), k=runs))
+        self._require(sparse.hstack(blocks), sign * limits.bound, np.inf)
 
     def regret(self, regrets: Array) -> Array:
         """The cost that sums a table's cells, (items, positions), over a ranking."""
         steps = -np.diff(regrets, axis=1, append=0)
         last, (item, kind, position) = steps[self._start[1:] - 1], self._runs
         saving = steps[item, position] - last[kind, position]
-        return np.concatenate([last.ravel(), saving, np.zeros(len(self._levels) + 1)])
+        return np.concatenate(
+            [last.ravel(), np.zeros(self._placements), saving, np.zeros(len(self._levels) + 1)]
+        )
 
     def violations(self) -> list[Array]:
         """The cost that is the total violation, for each priority, highest first."""
@@ -91,9 +122,11 @@ class Program:
 
     def model(self, cost: Array, constant: float = 0, integral: bool = True) -> dict[str, Any]:
         least, most = np.concatenate(self._sides, axis=1)
+        is_whole = np.zeros(len(cost), bool)
+        is_whole[self._placements :][: self._q * self._n] = True
         return {
             "c": np.append(cost[:-1], constant),
-            "integrality": (np.arange(len(cost)) < self._q * self._n) & integral,
+            "integrality": is_whole & integral,
             "bounds": (np.append(np.zeros(len(cost) - 1), 1), self._most),
             "constraints": (sparse.vstack(self._matrices), least, most),
         }

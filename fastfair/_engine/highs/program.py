@@ -14,7 +14,6 @@ from ..._kernels.boundary import LOWER, Array
 from ..._model.item_types import ranks_within
 from ..dense import DenseProblem
 
-
 _WIDEST_SUM = 16
 
 

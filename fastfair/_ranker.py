@@ -15,7 +15,7 @@ from ._model.catalogue import read_catalogue
 from ._model.memo import Memo
 from ._model.metrics import Valuation
 from ._model.numbers import whole_number
-from ._model.pins import read_pins
+from ._model.pins import NO_PINS, read_pins
 from ._model.queries import Queries, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules
@@ -84,7 +84,8 @@ class _Engine:
             return self.balancer.rank_one(plan, Queries.of_one(batch, targets))
         if targets:
             return rank_one(plan, batch._replace(targets=targets.chunk(0, 1)))
-        return (plan.is_eager and replay(plan, batch)) or rank_one(plan, batch)
+        known = plan.is_eager and replay(plan.first_pass(batch.pinned), batch)
+        return known or rank_one(plan, batch)
 
     def rank_batch(self, queries: Queries, pinned: Any, threads: Any, progress: bool) -> Rankings:
         if pinned is not None:
@@ -150,6 +151,7 @@ class Ranker:
     def warm_up(self) -> Self:
         """Make ready all that this Ranker can need, so that no request waits. Returns it."""
         self._plan.warm_up()
+        self._plan.first_pass(NO_PINS)
         if self._engine.balancer:
             from ._exposure.warm_up import compile_exposure
 

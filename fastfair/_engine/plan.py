@@ -92,6 +92,7 @@ class Plan:
     def _choose_solver(self, rulebook: Rulebook, options: Options) -> None:
         _check_method(rulebook, options, self.monge)
         self.rulebook, self.options = rulebook, options
+        self._merged: Plan | None = None
         self.method = MILP if options.method == AUTO and not self.monge else options.method
         overlapping = rulebook.overlapping or rulebook.has_spans or rulebook.levels > 1
         overlapping |= self._always_search
@@ -99,6 +100,13 @@ class Plan:
         self.in_kernel = self.method not in (APPROX, MILP)
         both_sides = rulebook.has_floors and rulebook.has_caps
         self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
+
+    def first_pass(self, pinned: Array) -> "Plan":
+        """The plan for rules that hold: without priorities, if that spares queries the search."""
+        if self.rulebook.levels == 1 or self.method != AUTO or self.rulebook.has_spans:
+            return self
+        merged = self._merged = self._merged or self.varied(self.rulebook.without_priorities())
+        return self if merged.searches_with(pinned) else merged
 
     def searches_with(self, pinned: Array) -> bool:
         """Whether queries with these pins go to the search, as one below a free position must."""

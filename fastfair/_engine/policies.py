@@ -66,11 +66,11 @@ def rank_chunk(
     plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace, first_query: int | None
 ) -> None:
     """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for one list."""
-    ladder, n = Ladder(plan, batch, outcome, workspace), plan.options.n
+    ladder, n = Ladder(plan.first_pass(batch.pinned), batch, outcome, workspace), plan.options.n
     # Most queries have n candidates or more. Without n, a first pass only measures them.
     usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
     everyone = _FIRST_QUERY if first_query is None else np.arange(len(outcome.order))
-    statuses = ladder.run(plan.rulebook.bounds(usual_length), everyone)
+    statuses = ladder.run(ladder.plan.rulebook.bounds(usual_length), everyone)
     if statuses == 1 << OPTIMAL and usual_length:
         return
     if statuses & 1 << BAD_INPUT:
@@ -85,6 +85,7 @@ def rank_chunk(
 
     policy = plan.options.on_infeasible
     if policy in ("relax", "shorten"):
+        ladder = ladder if ladder.plan is plan else Ladder(plan, batch, outcome, workspace)
         # Any list is better than none. The approximation, though, never decides what can hold.
         failures = (INFEASIBLE,) if plan.method == APPROX else (INFEASIBLE, UNDECIDED)
         for bounds, queries in _by_length(ladder, *failures):

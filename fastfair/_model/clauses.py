@@ -1,6 +1,6 @@
 """What rules are made of. A clause gives one side of one group's bounds, for any list length."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -54,12 +54,6 @@ class Clause:
     def _blank(self, length: int) -> Array:
         return np.full(length, 0 if self.side == LOWER else UNBOUNDED)
 
-    def _literal(self, amount: int | Fraction, widths: Array) -> Array | int:
-        """A count, or a share of spans this wide rounded so that it truly holds."""
-        if isinstance(amount, Fraction):
-            return share_of(widths, amount, round_up=self.side == LOWER)
-        return min(amount, UNBOUNDED)
-
     def end_floor(self, length: int) -> int:
         """The floor on a list meant to be this long, wherever it in fact ends."""
         return 0
@@ -84,21 +78,37 @@ class EveryPrefix(Clause):
 
 
 @dataclass(frozen=True)
-class Checkpoints(Clause):
-    """A count, or a share taken literally, at some prefixes; with none, of the whole list."""
+class Quota(Clause):
+    """A count, or a share taken literally."""
 
     amount: int | Fraction
+    is_share: bool = field(init=False)  # or a share of 1 would equal a count of 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "is_share", not isinstance(self.amount, int))
+
+    def _literal(self, widths: Array) -> Array | int:
+        """The bound on spans this wide. A share is rounded so that it truly holds."""
+        if isinstance(self.amount, int):
+            return min(self.amount, UNBOUNDED)
+        return share_of(widths, self.amount, round_up=self.side == LOWER)
+
+
+@dataclass(frozen=True)
+class Checkpoints(Quota):
+    """A quota at some prefixes; with none, of the whole list."""
+
     tops: tuple[int, ...]
 
     def table(self, length: int) -> Array:
         table = self._blank(length + 1)
         tops = np.array([min(top, length) for top in self.tops or [length]])
-        table[tops] = self._literal(self.amount, tops)
+        table[tops] = self._literal(tops)
         return table[1:]
 
     def end_floor(self, length: int) -> int:
         is_whole = not self.tops or length == 0
-        is_floor = self.side == LOWER and isinstance(self.amount, int)
+        is_floor = self.side == LOWER and not self.is_share
         return int(self.amount) if is_whole and is_floor else 0
 
     def check_fits(self, n: int) -> None:
@@ -107,23 +117,20 @@ class Checkpoints(Clause):
 
 
 @dataclass(frozen=True)
-class AllTops(Clause):
-    """A count, or a share taken literally, at every prefix."""
-
-    amount: int | Fraction
+class AllTops(Quota):
+    """A quota at every prefix."""
 
     def table(self, length: int) -> Array:
-        return np.full(length, self._literal(self.amount, np.arange(1, length + 1)))
+        return np.full(length, self._literal(np.arange(1, length + 1)))
 
 
 @dataclass(frozen=True)
-class Stretch(Clause):
-    """A count, or a share taken literally, in `width` positions: those past `origin`, or any.
+class Stretch(Quota):
+    """A quota in `width` positions: those past `origin`, or any.
 
     On a list too short for them, a cap holds on the part that exists and a floor is dropped.
     """
 
-    amount: int | Fraction
     width: int
     origin: int | None
 
@@ -136,7 +143,7 @@ class Stretch(Clause):
         return self.span.origin + self.width
 
     def table(self, length: int) -> Array:
-        table, bound = self._blank(length), self._literal(self.amount, np.array([self.width]))
+        table, bound = self._blank(length), self._literal(np.array([self.width]))
         if self._last <= length:
             table[self._last - 1 : None if self.origin is None else self._last] = bound
         elif self.side == UPPER and self.span.origin < length:

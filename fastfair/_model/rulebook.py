@@ -49,6 +49,7 @@ class Rulebook:
         self.levels = len(self.priorities) or 1
         self.rows = Rows()
         self._bounds: dict[int, Bounds] = {}
+        self._merged: Rulebook | None = None
 
         groupings: list[Grouping] = []
         rows, codes, owners, self.p = [], [], [], 0
@@ -82,6 +83,15 @@ class Rulebook:
                     clause.check_fits(n)
                 except ValueError as error:
                     raise ValueError(f"in {rule!r}: {error}") from None
+
+    def without_priorities(self) -> "Rulebook":
+        """The same rules in fewer groups, which serves for as long as they can all hold."""
+        if self.levels > 1 and self._merged is None:
+            self._merged = self._merge()
+        return self._merged or self
+
+    def _merge(self) -> "Rulebook":
+        return Rulebook(self.catalogue, self.rules, None, by_priority=False)
 
     def level_of(self, rule: Rule) -> int:
         return self.priorities.index(rule.priority) if self.levels > 1 else 0

@@ -130,9 +130,12 @@ def _proportional_rules(rulebook: Rulebook, attribute: Hashable) -> list[Rule]:
 class _OpenRulebook(Rulebook):
     """The same rules, with the proportional ones of some attributes open to any label's target."""
 
-    def __init__(self, base: Rulebook, absent: Named) -> None:
+    def __init__(self, base: Rulebook, absent: Named, by_priority: bool) -> None:
         self._absent = dict(absent)
-        super().__init__(base.catalogue.naming(self._absent), base.rules, None, base.levels > 1)
+        super().__init__(base.catalogue.naming(self._absent), base.rules, None, by_priority)
+
+    def _merge(self) -> Rulebook:
+        return _OpenRulebook(self, tuple(self._absent.items()), by_priority=False)
 
     def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
         if rule._maker is not proportional or rule.attribute not in self._absent:
@@ -142,13 +145,30 @@ class _OpenRulebook(Rulebook):
         return tuple((label, side) for label in labels for side in sides)
 
 
+def _columns_by_group(base: Rulebook, named: Named) -> tuple[Array, Array]:
+    """`Bounds.target`, and the groups that are not left free."""
+    target, first = np.full(base.p + 1, -1, np.int32), 0
+    free, by_share = sum(len(labels) for _, labels in named), base.share[base.row[:-1], SCALE] > 0
+    for attribute, labels in named:
+        column = base.catalogue.columns[attribute]
+        column_of = np.full(len(column.labels), free)
+        column_of[[column.code_of[label] for label in labels]] = first + np.arange(len(labels))
+        groups = np.flatnonzero(by_share & (base.attribute_of == base.attributes.index(attribute)))
+        target[groups], first = column_of[base.code_of[groups]], first + len(labels)
+    return target, np.flatnonzero((target >= 0) & (target < free))
+
+
 class _AimedRulebook(Rulebook):
     """A rulebook's groups and tables, shared, with each group's column of `Batch.targets`."""
 
-    def __init__(self, base: Rulebook, target: Array, targeted: Array) -> None:
+    def __init__(self, base: Rulebook, named: Named) -> None:
         vars(self).update(vars(base))
-        self._base, self._target, self._targeted = base, target, targeted
+        self._base, self._named, self._merged = base, named, None
+        self._target, self._targeted = _columns_by_group(base, named)
         self._aimed = Memo[Bounds](4)
+
+    def _merge(self) -> Rulebook:
+        return _AimedRulebook(self._base.without_priorities(), self._named)
 
     def _aim(self, bounds: Bounds) -> Bounds:
         floored = np.union1d(bounds.floored, self._targeted).astype(np.int32)
@@ -183,14 +203,6 @@ def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebo
         absent.append((attribute, tuple(own)))
     if has_fixed or any(labels for _, labels in absent):
         key = tuple(absent)
-        base = opened.get(key) or opened.keep(key, _OpenRulebook(base, key))
+        base = opened.get(key) or opened.keep(key, _OpenRulebook(base, key, base.levels > 1))
 
-    target, first = np.full(base.p + 1, -1, np.int32), 0
-    free, by_share = sum(len(labels) for _, labels in named), base.share[base.row[:-1], SCALE] > 0
-    for attribute, labels in named:
-        column = base.catalogue.columns[attribute]
-        column_of = np.full(len(column.labels), free)
-        column_of[[column.code_of[label] for label in labels]] = first + np.arange(len(labels))
-        groups = np.flatnonzero(by_share & (base.attribute_of == base.attributes.index(attribute)))
-        target[groups], first = column_of[base.code_of[groups]], first + len(labels)
-    return _AimedRulebook(base, target, np.flatnonzero((target >= 0) & (target < free)))
+    return _AimedRulebook(base, named)

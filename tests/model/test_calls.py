@@ -97,6 +97,18 @@ def test_shares_become_their_nearest_fractions():
     assert found.tolist() == [[29, 100], [7, 100], [2, 3]]
 
 
+def test_priorities_change_nothing_while_the_rules_can_hold():
+    def ranked(priority):
+        rules = (
+            ff.at_most("genre", count=3, priority=priority),
+            ff.proportional("genre", {"b": 0.5}),
+        )
+        own = ranker(*rules, on_infeasible="relax")
+        return own.rank(SCORES // 4), own.rank(SCORES // 4, targets={"genre": {"c": 0.3}})
+
+    assert ranked(1) == ranked(0)
+
+
 def test_labels_declares_one_that_no_item_has():
     rule = ff.at_most("kind", "ad", count=0, between=(1, 1))
     assert ff.rank(SCORES, GENRES, rule, 2, labels={"kind": ["ad"]}).order.tolist() == [0, 1]

@@ -44,6 +44,13 @@ def test_shares_are_exact(rule, n, count):
     assert ranked_count(rule, n) == count
 
 
+@pytest.mark.parametrize("span", [{"top": 2}, {"top": "all"}, {"window": 2}, {"between": (1, 2)}])
+def test_a_share_of_one_is_not_a_count_of_one(span):
+    rules = ff.at_most("group", "a", count=1, **span), ff.at_most("group", "b", share=1, **span)
+    assert rules[0] != ff.at_most("group", "a", share=1, **span)
+    assert ff.rank([3, 2, 1], list("bba"), rules, 2).order.tolist() == [0, 1]
+
+
 def test_proportional_shares_are_exact():
     group = np.repeat([0, 1], [710, 290])
     order = ff.rank(-group, group, ff.proportional(), 100).order

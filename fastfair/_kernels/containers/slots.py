@@ -17,22 +17,27 @@ def free_all(slots: Array, last: int) -> None:
 
 
 @inline
-def first_free(slots: Array, slot: int) -> int:
-    """The first free slot from this one on."""
+def _find(slots: Array, slot: int) -> tuple[int, np.uint64]:
+    """The first word with a free slot from this one on, and the bits of those slots."""
     word = slot >> 6
-    bits = slots[_BITS, word] & (-1 << integer(slot & 63))
+    bits = np.uint64(slots[_BITS, word] & -1 << integer(slot & 63))
     if bits == 0:
         word += 1
         while slots[_ONWARD, word] != word:
             slots[_ONWARD, word] = slots[_ONWARD, slots[_ONWARD, word]]
             word = slots[_ONWARD, word]
-        bits = slots[_BITS, word]
-    return 64 * word + lowest_bit(bits)
+        bits = np.uint64(slots[_BITS, word])
+    return word, bits
 
 
 @inline
-def occupy(slots: Array, slot: int) -> None:
-    word = slot >> 6
-    slots[_BITS, word] &= ~(np.int64(1) << (slot & 63))
-    if slots[_BITS, word] == 0:
-        slots[_ONWARD, word] = word + 1
+def take_first_free(slots: Array, slot: int, limit: int) -> int:
+    """The first free slot from this one on, which is taken if it is below the limit."""
+    word, bits = _find(slots, slot)
+    found = 64 * word + lowest_bit(bits)
+    if found < limit:
+        # Not by way of `found`, which the next call would have to wait for.
+        slots[_BITS, word] ^= np.int64(bits & ~(bits - np.uint64(1)))
+        if slots[_BITS, word] == 0:
+            slots[_ONWARD, word] = word + 1
+    return found

@@ -60,26 +60,45 @@ def _sort_keys(keys: Array, size: int) -> None:
 
 
 @vectorised
-def _sort_run(given: Entries, out: Entries, start: int, end: int, keys: Array) -> bool:
-    """Gives up where many values share their leading bits, as a cluster beside an outlier does."""
-    value, owner, size = given.value[start:end], given.owner[start:end], end - start
+def _sort_run(value: Array, owner: Array, keys: Array, out: Array) -> bool:
+    """Write the owners in order, and leave each one's place in the last bits of its key.
+
+    Gives up where many values share their leading bits, as a cluster beside an outlier does.
+    """
+    size = len(value)
     place_bits, last_block = bit_length(size - 1), (size - 1) & -LANES
-    keys[last_block : last_block + LANES] = _LAST_KEY
+    for lane in range(LANES):
+        keys[last_block + lane] = _LAST_KEY
     _write_keys(value, keys, place_bits)
     _sort_keys(keys, size)
-    moves, above = 0, integer(value[keys[0] & (1 << place_bits) - 1])
+    places = (1 << place_bits) - 1
+    moves, above = 0, integer(value[keys[0] & places])
     for entry in range(size):
-        source, hole = keys[entry] & (1 << place_bits) - 1, start + entry
-        own = integer(value[source])
-        if own > above:
-            while hole > start and out.value[hole - 1] < own:
-                out.value[hole], out.owner[hole] = out.value[hole - 1], out.owner[hole - 1]
-                hole, moves = hole - 1, moves + 1
-            if moves > 8 * size:
-                return False
-        else:
-            above = own
-        out.value[hole], out.owner[hole] = own, owner[source]
+        place = keys[entry] & places
+        own = integer(value[place])
+        if own <= above:
+            above, out[entry] = own, owner[place]
+            continue
+        hole = entry
+        while hole > 0 and value[keys[hole - 1] & places] < own:
+            keys[hole], out[hole] = keys[hole - 1], out[hole - 1]
+            hole -= 1
+        keys[hole], out[hole] = place, owner[place]
+        moves += entry - hole
+        if moves > 8 * size:
+            return False
+    return True
+
+
+@inline
+def _sort_runs(given: Entries, out: Entries, size: int, keys: Array) -> bool:
+    for start in range(0, size, _RUN):
+        value = given.value[start : min(start + _RUN, size)]
+        if not _sort_run(value, given.owner[start:], keys, out.owner[start:]):
+            return False
+        places = (1 << bit_length(len(value) - 1)) - 1
+        for entry in range(len(value) if size > _RUN else 0):
+            out.value[start + entry] = value[keys[entry] & places]
     return True
 
 
@@ -100,13 +119,12 @@ def _merge_runs(given: Entries, out: Entries, size: int, run: int) -> None:
 @vectorised
 def _copy(given: Entries, out: Entries, size: int, backwards: bool) -> None:
     for entry in range(size):
-        source = size - 1 - entry if backwards else entry
-        out.value[entry], out.owner[entry] = given.value[source], given.owner[source]
+        out.owner[entry] = given.owner[size - 1 - entry if backwards else entry]
 
 
 @kernel
 def sort_falling(given: Entries, out: Entries, size: int, keys: Array) -> None:
-    """Sort the first `size` entries into `out`, spoiling `given`. Both need LANES to spare.
+    """Put the owners of the first `size` entries in order in `out`. The rest of both is spoilt.
 
     O(size log size), and O(size) when they are in order, or the reverse, already.
     """
@@ -117,10 +135,8 @@ def sort_falling(given: Entries, out: Entries, size: int, keys: Array) -> None:
     if in_order >= size:
         _copy(given, out, size, rising)
         return
-    run, is_out = _RUN, True
-    for start in range(0, size, _RUN):
-        if is_out and not _sort_run(given, out, start, min(start + _RUN, size), keys):
-            run, is_out = 1, False
+    is_out = _sort_runs(given, out, size, keys)
+    run = _RUN if is_out else 1
     while run < size:
         _merge_runs(out if is_out else given, given if is_out else out, size, run)
         run, is_out = 2 * run, not is_out

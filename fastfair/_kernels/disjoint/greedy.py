@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import DEADLINE, FLOOR, RELEASE, Array, Batch, Memory, Types
-from ..containers.slots import first_free, free_all, occupy
+from ..containers.slots import free_all, take_first_free
 from ..problem.bounds import QueryBounds, bound_at, tighten, window_edge
 from ..problem.query import Query, type_at
 from ..problem.shortlist import Shortlist, new_shortlist
@@ -14,6 +14,8 @@ from ..runtime.budget import clear
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
 from ..select.stream import CLOSED, OPEN, OWED, Stream, learn_depth, next_pool, open_stream
+
+_AT_A_TIME = 32  # candidates drawn; more would hold more of a group that has just closed
 
 
 class Greedy(NamedTuple):
@@ -85,9 +87,8 @@ def _place(
         index, group = shortlist.candidate[entry], shortlist.kind[entry]
         rank = integer(greedy.placed[group])
         release = window_edge(bounds, RELEASE, group, min(rank, end))
-        position = first_free(greedy.slots, min(max(release, first), end))
+        position = take_first_free(greedy.slots, min(max(release, first), end), end)
         if position < end:
-            occupy(greedy.slots, position)
             chosen[position] = index
         else:
             placed -= 1
@@ -179,7 +180,8 @@ def fill_under_caps(
             least_state = CLOSED if empty and pools == 1 else wanted
             pool, drained = next_pool(query, stream, pool, pools, least_state)
             read, pools = 0, pools + 1
-        read, drawn = _draw(query, pool, read, state, wanted, shortlist, size, size + empty + owed)
+        most = size + min(empty + owed, _AT_A_TIME)
+        read, drawn = _draw(query, pool, read, state, wanted, shortlist, size, most)
         if empty:
             size, placed = _place(query, bounds, relax, state, chosen, greedy, size, drawn)
             empty -= placed
@@ -226,10 +228,9 @@ def fill_over_floors(
         if deadline >= end and surplus > 0:
             surplus -= 1
             continue
-        position = last - first_free(free, last - min(deadline, last))
+        position = last - take_first_free(free, last - min(deadline, last), end)
         if position < max(first, window_edge(bounds, RELEASE, group, rank)):
             return False
-        occupy(free, last - position)
         chosen[position] = shortlist.candidate[entry]
     return True
 

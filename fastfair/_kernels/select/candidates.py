@@ -14,7 +14,7 @@ from .stream import block_at_least, new_scores
 # Recommenders mask with the least float, and float32 scores often arrive widened.
 _LEAST_SINGLE = float(np.finfo(np.float32).min)
 _ORDINARY = float(np.nextafter(np.float32(_LEAST_SINGLE), np.float32(0)))
-_SIEVE_WORDS, _MOST_SUSPECTS = 1024, 32
+_SIEVE_WORDS, _MOST_SUSPECTS = 2048, 32
 
 
 class Checks(NamedTuple):
@@ -47,21 +47,28 @@ def _has_repeat(items: Array, seen: Array) -> bool:
     return repeats != 0
 
 
-@vectorised
-def _sift(items: Array, sieve: Array, suspects: Array) -> int:
-    """List where an id has the last bits of an earlier one, and stop if the list fills."""
-    sieve[:], count = 0, 0
-    for start in range(0, len(items), LANES // 2):
+@inline
+def _sift_one(items: Array, index: int, is_padded: bool, checks: Checks, count: int) -> int:
+    item = items[index]
+    word, bit = item >> 6 & _SIEVE_WORDS - 1, np.int64(1) << (item & 63)
+    held = checks.sieve[word]
+    checks.sieve[word] = held | bit
+    if held & bit and (not is_padded or item >= 0):
+        checks.suspects[min(count, _MOST_SUSPECTS - 1)] = index
+        count += 1
+    return count
+
+
+@inline
+def _sift(items: Array, is_padded: bool, checks: Checks) -> int:
+    """How many ids have the last bits of an earlier one. Lists where the first of them stand."""
+    checks.sieve[:], count, whole = 0, 0, len(items) & -(LANES // 2)
+    for start in range(0, whole, LANES // 2):
         prefetch(items, len(items) + start)  # the next query's
-        for index in range(start, min(start + LANES // 2, len(items))):
-            item = items[index]
-            word, bit = item >> 6 & _SIEVE_WORDS - 1, np.int64(1) << (item & 63)
-            if sieve[word] & bit and item >= 0:
-                if count == len(suspects):
-                    return count
-                suspects[count] = index
-                count += 1
-            sieve[word] |= bit
+        for lane in range(LANES // 2):
+            count = _sift_one(items, start + lane, is_padded, checks, count)
+    for index in range(whole, len(items)):
+        count = _sift_one(items, index, is_padded, checks, count)
     return count
 
 
@@ -84,9 +91,10 @@ def _count_padding(items: Array, rows: int, checks: Checks) -> int:
         least, most = min(least, item), max(most, item)
     if least < -1 or most >= rows:
         return -1
-    is_short = len(items) <= 2 * _SIEVE_WORDS
-    suspects = _sift(items, checks.sieve, checks.suspects) if is_short else _MOST_SUSPECTS
-    if suspects == _MOST_SUSPECTS:
+    suspects = _MOST_SUSPECTS
+    if len(items) <= _SIEVE_WORDS:  # compiled apart, so that the usual case does not test for -1
+        suspects = _sift(items, True, checks) if least < 0 else _sift(items, False, checks)
+    if suspects >= _MOST_SUSPECTS:
         if _has_repeat(items, checks.seen):
             return -1
     else:

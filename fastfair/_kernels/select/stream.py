@@ -100,7 +100,8 @@ def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
         return lowest
     blocks = min(3 * m // (4 * want) + 1, m // LANES)
     stride = m // blocks
-    peaks[:] = lowest
+    for lane in range(LANES):
+        peaks[lane] = lowest
     for block in range(blocks):
         raise_lanes(peaks, scores, block * stride + (stride - LANES) // 2)
     sort_lanes(peaks, 0)

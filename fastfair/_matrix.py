@@ -1,20 +1,17 @@
 """The paper's problem, on arrays."""
 
-import math
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._engine.batches import rank_one
 from ._engine.dense import QueryView
 from ._engine.highs.process import Highs
-from ._engine.outliers import Gaps, unit_of
-from ._engine.plan import Options, Plan
+from ._engine.matrices import rank_matrix
+from ._engine.plan import Options
 from ._engine.workspace import Workspace
 from ._errors import UndecidedError
-from ._kernels.boundary import APPROX, LOWER, MILP, UNBOUNDED, UPPER, Array
+from ._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
 from ._limits import MEMORY_BUDGET, MILP_CELLS, VALUE_CELLS
 from ._model.arrays import split_mask
 from ._model.catalogue import Catalogue
@@ -24,7 +21,7 @@ from ._model.queries import single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import count_table, table_rule
 from ._ranker import Method, Policy
-from ._results import FractionalRanking, Ranking, Status
+from ._results import FractionalRanking, Ranking
 
 
 def _unmasked(name: str, given: ArrayLike) -> Array:
@@ -77,114 +74,6 @@ def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: A
     return Rulebook(Catalogue(m, {BARE_ATTRIBUTE: column}), rules, n)
 
 
-def _monge_order(matrix: Array, dtype: Any) -> Array | None:
-    """The rows best first, if values and each position's lead over the next fall in that order.
-
-    Cells may be off by the rounding of the largest; but beside outliers, only by their own.
-    """
-    if matrix.size == 0:
-        return np.arange(len(matrix))
-    order = np.argsort(-matrix[:, 0], kind="stable")  # where Monge rows differ most
-    ordered, is_close = matrix[order], True
-    epsilon, most = (2.0**-20, 1e-5) if dtype == np.float32 else (2.0**-49, 1e-11)
-    rounding = min(
-        epsilon * np.abs(ordered[[0, -1]]).max(), most * (ordered[0] - ordered[-1]).max()
-    )
-    for table, shift in ((ordered, 0), (ordered[:, :-1] - ordered[:, 1:], 1)):
-        rises = table - np.minimum.accumulate(table)
-        if rises.max(initial=0) > rounding:
-            return None
-        row, column = np.unravel_index(np.flatnonzero(rises > 0), rises.shape)
-        sizes = np.abs([ordered[row, column], ordered[row, column + shift]]).max(axis=0)
-        is_close &= bool((rises[row, column] <= epsilon * sizes).all())
-    return order if is_close or Gaps.of_matrix(matrix).ordinary_range() is None else None
-
-
-def _as_product(matrix: Array) -> tuple[Array, Array] | None:
-    """Scores and falling position weights whose products the values are, to within rounding."""
-    scores = matrix[:, 0]
-    largest = matrix[np.abs(scores).argmax()]
-    weights = largest / (largest[0] or 1.0)
-    if (np.diff(weights, append=0) > 0).any():
-        return None
-    is_product = np.abs(np.outer(scores, weights) - matrix) <= 2.0**-50 * np.abs(matrix)
-    return (scores, weights) if is_product.all() else None
-
-
-@dataclass(frozen=True)
-class _Problem:
-    """Values and rules, to be put to a solver in the form that it needs."""
-
-    matrix: Array
-    order: Array | None  # of the rows, best first, if the values are Monge
-    rulebook: Rulebook
-    options: Options
-
-    def _rank(self, valuation: Valuation, scores: Array | None = None, **options: Any) -> Ranking:
-        if scores is None:
-            scores = self.matrix.sum(axis=1) if self.order is None else -1.0 * self.order.argsort()
-        plan = Plan(
-            self.rulebook, valuation, replace(self.options, **options), monge=self.order is not None
-        )
-        return rank_one(plan, single_query(scores, None, None, len(scores), None))
-
-    def value_of(self, order: Array) -> float:
-        return float(self.matrix[order, np.arange(len(order))].sum())
-
-    def as_given(self, **options: Any) -> Ranking:
-        """For HiGHS and the approximation, which take values of any size."""
-        return self._rank(Valuation(None, None, self.matrix), **options)
-
-    def scaled(self, order: Array) -> Ranking:
-        """For the kernels. Every position gets filled, so values can be brought to [0, 1]."""
-        ends = self.matrix[np.concatenate([order[:1], order[-1:]])]
-        lowest = ends.min(axis=0, initial=np.inf)
-        unit = float((ends - lowest).max(initial=0)) or 1.0
-        # A gap is a share of the value, and shifting must not make that larger.
-        gap = self.options.gap * (lowest.min(initial=0) >= 0)
-        found = self._rank(Valuation(None, None, (self.matrix - lowest) / unit), gap=gap)
-        length = len(found.order) if found.status == Status.SHORTENED else self.matrix.shape[1]
-        value, free = self.value_of(found.order), self.value_of(order[:length])
-        bound = value + (found.bound - found.value) * unit if len(found.order) == length else free
-        bound = np.inf if found.bound == np.inf else bound
-        return replace(found, value=value, bound=bound, unconstrained_value=free)
-
-    def beside_outliers(self, found: Ranking) -> Ranking:
-        """Mend a ranking from `scaled`, in which a few huge values may have blurred the rest."""
-        if product := _as_product(self.matrix):
-            # As scores, the kernels set them apart themselves. No score may be one that excludes.
-            scores, weights = product
-            found = self._rank(Valuation(weights * 4, None), scores / 4)
-            value = self.value_of(found.order)
-            return replace(found, value=value, bound=value + (found.bound - found.value))
-        if self.matrix.size <= MILP_CELLS.most:
-            policy = self.options.on_infeasible
-            exact = self.as_given(
-                method=MILP, on_infeasible="skip" if policy == "raise" else policy
-            )
-            if len(exact.order) == len(found.order) and exact.bound <= exact.value:
-                positions = np.arange(len(found.order))
-                cells = self.matrix[exact.order, positions], -self.matrix[found.order, positions]
-                is_as_good = found.bound <= found.value and math.fsum(np.concatenate(cells)) <= 0
-                return found if is_as_good else exact
-        blur = 1e-9 * float(np.ptp(self.matrix, axis=0).sum())
-        status = Status.FEASIBLE if found.status == Status.OPTIMAL else found.status
-        bound = np.inf if status == Status.SHORTENED else found.bound + blur
-        return replace(found, status=status, bound=bound)
-
-    def solve(self) -> Ranking:
-        if self.order is None or self.options.method in (APPROX, MILP):
-            return self.as_given()
-        found = self.scaled(self.order)
-        # The greedy goes by the order of the rows alone, so nothing can blur it.
-        is_safe = found.method == "greedy" or len(found.order) == 0
-        # The first column has the widest gaps and the last the narrowest, so most need no more.
-        for columns in ([0, -1], slice(None)):
-            if is_safe or not Gaps.of_matrix(self.matrix[:, columns], self.order).ordinary_range():
-                return found
-        return self.beside_outliers(found)
-
-
 def solve(
     values: ArrayLike,
     membership: ArrayLike,
@@ -214,14 +103,7 @@ def solve(
     matrix = _read_values(values)
     options = Options.read(values.shape[1], method, on_infeasible, time_limit, memory_limit, gap)
     rulebook = _read_rulebook(values.shape, membership, lower, upper)
-
-    unit = unit_of(matrix)
-    matrix = matrix if unit == 1 else matrix / unit
-    found = _Problem(matrix, _monge_order(matrix, values.dtype), rulebook, options).solve()
-    figures = {
-        name: getattr(found, name) * unit for name in ("value", "bound", "unconstrained_value")
-    }
-    return found if unit == 1 else replace(found, **figures)
+    return rank_matrix(matrix, values.dtype, rulebook, options)
 
 
 def solve_lp(

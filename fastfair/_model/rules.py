@@ -1,6 +1,6 @@
 """The rules that users write."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
-from .._limits import POSITIONS
 from .._wording import shorten_list
-from .clauses import AllTops, Checkpoints, Clause, EveryPrefix, FaIr, QueryShare, Stretch, Table
+from .clauses import Clause, EveryPrefix, FaIr, QueryShare, Table
 from .labels import BARE_ATTRIBUTE, plain
 from .numbers import exact_fraction, real_number, whole_number
+from .quotas import read_quota
 
 Share = float | Fraction | Decimal
 Name = Hashable | list[Any]  # a list names a combination of attributes, or one of its labels
@@ -106,65 +106,6 @@ def _rule(
     return Rule(read_attribute(attribute), label, labelled, maker, given, priority)
 
 
-def _position(name: str, value: Any) -> int:
-    position = whole_number(name, value, least=1)
-    POSITIONS.check(position)
-    return position
-
-
-def _on_prefixes(side: int, amount: int | Fraction, top: Any) -> tuple[Clause, Any]:
-    """The clause, and `top` in its standard form."""
-    if isinstance(top, str):
-        if top != "all":
-            raise ValueError(f"top must be a whole number, a list of them or 'all', not {top!r}")
-        return AllTops(side, amount), top
-    if top is None:
-        is_share = isinstance(amount, Fraction)
-        return EveryPrefix(side, Fraction(amount)) if is_share else Checkpoints(
-            side, amount, ()
-        ), top
-    listed = list(top) if isinstance(top, Iterable) else [top]
-    if not listed:
-        raise ValueError("top is empty; give at least one prefix length, or leave it out")
-    tops = sorted({whole_number("top", k, least=1) for k in listed})
-    return Checkpoints(side, amount, tuple(tops)), tops[0] if len(tops) == 1 else tops
-
-
-def _read_between(between: Any) -> tuple[int, int]:
-    is_ordered = isinstance(between, Iterable) and not isinstance(between, str | Set | Mapping)
-    # A range leaves out its end, and `between` does not.
-    ends = list(between) if is_ordered and not isinstance(between, range) else []
-    if len(ends) != 2:
-        raise ValueError(f"between must be two positions, (first, last), not {between!r}")
-    first, last = (_position("a position in between, counted from 1,", end) for end in ends)
-    if first > last:
-        raise ValueError(f"between must be (first, last), but {first} comes after {last}")
-    return first, last
-
-
-def _quota(
-    side: int, share: Any, count: Any, top: Any, window: Any, between: Any
-) -> tuple[Clause, dict[str, Any]]:
-    """The clause of `at_least` or `at_most`, and its arguments in their standard form."""
-    name = "at_least" if side == LOWER else "at_most"
-    if (share is None) == (count is None):
-        raise ValueError(f"{name} needs either share= or count=, and not both")
-    if (top is None) + (window is None) + (between is None) < 2:
-        raise ValueError(f"{name} takes one of top=, window= and between=; write a rule for each")
-    amount = whole_number("count", count) if share is None else exact_fraction("share", share)
-    if side == LOWER and share is None and amount >= UNBOUNDED:
-        raise ValueError(f"count must be below {UNBOUNDED:,}, not {amount:,}")
-    options: dict[str, Any] = {"count" if share is None else "share": amount}
-    if window is not None:
-        options["window"] = window = _position("window", window)
-        return Stretch(side, amount, window, None), options
-    if between is not None:
-        options["between"] = first, last = _read_between(between)
-        return Stretch(side, amount, last - first + 1, first - 1), options
-    clause, options["top"] = _on_prefixes(side, amount, top)
-    return clause, options
-
-
 def at_least(
     attribute: Name = BARE_ATTRIBUTE,
     label: Name = None,
@@ -187,7 +128,7 @@ def at_least(
     >>> ff.at_least("kind", "video", count=1, window=5)
     at_least('kind', 'video', count=1, window=5)
     """
-    clause, options = _quota(LOWER, share, count, top, window, between)
+    clause, options = read_quota(LOWER, share, count, top, window, between)
     return _rule(at_least, attribute, label, [clause], priority, **options)
 
 
@@ -213,7 +154,7 @@ def at_most(
     >>> ff.at_most("seller", count=2, between=(11, 20), priority=1)
     at_most('seller', count=2, between=(11, 20), priority=1)
     """
-    clause, options = _quota(UPPER, share, count, top, window, between)
+    clause, options = read_quota(UPPER, share, count, top, window, between)
     return _rule(at_most, attribute, label, [clause], priority, **options)
 
 

@@ -109,6 +109,13 @@ def test_scores_that_fall_away_without_a_break(method):
     assert (result.order.tolist(), result.status) == ([1, 2, 3], ff.Status.OPTIMAL)
 
 
+@pytest.mark.parametrize("least", [LEAST, np.finfo(np.float32).min])
+def test_in_a_matrix_the_least_float_is_a_value_like_any_other(least):
+    values = np.array([[least, 5, 0], [1, 0, 3], [2, 0, 1]], float)
+    result = ff.solve(values, [[1], [0], [1]], upper=[[0], [1], [2]])
+    assert (result.order.tolist(), result.status) == ([1, 0, 2], ff.Status.OPTIMAL)
+
+
 def test_the_relaxation_is_not_blurred_by_a_mask():
     values = np.outer([0.6, 0.4, 0.2, 0.1, -1e20], [1, 0.5])
     member = np.array([[1], [1], [0], [0], [0]], bool)

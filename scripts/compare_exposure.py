@@ -3,7 +3,7 @@
 Both show each user 10 items, and aim to show each item a whole number of times: a fraction of an
 even share, rounded down as FairRec does. Value is the sum of the scores shown. FairRec wants
 scores above 0, and 0 for an item to leave out, so both get scores shifted to that form.
-Needs `pip install holisticai`; the MovieLens rows need FASTFAIR_TEST_DATA.
+Needs `pip install "holisticai[bias]"`; the MovieLens rows need FASTFAIR_TEST_DATA.
 """
 
 import sys
@@ -27,7 +27,7 @@ def instances():
     tastes = rng.standard_normal((800, 8)) @ rng.standard_normal((8, 400)) / np.sqrt(8)
     yield "synthetic", tastes + rng.standard_normal(400)
     with suppress(Unavailable):
-        yield "MovieLens", from_tests("exposure/movielens").load(public_data(), 32)[1]
+        yield "MovieLens", from_tests("exposure.movielens").load(public_data(), 32)[1]
 
 
 def by_fastfair(scores, floor):
@@ -49,7 +49,7 @@ def main():
     try:
         from holisticai.bias.mitigation import FairRec
     except ImportError as error:
-        sys.exit(f"{error}. Use: pip install holisticai")
+        sys.exit(f'{error}. Use: pip install "holisticai[bias]"')
     print("| Users x items | Floor | Library | Floors kept | Value | Below the bound | Time |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for name, raw in instances():

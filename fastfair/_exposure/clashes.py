@@ -73,8 +73,9 @@ class Prover:
         """`most` is the best that any batch does by this weighting."""
         by_weight = np.argsort(-np.abs(direction), kind="stable")
         floors, caps = (by_weight[side * direction[by_weight] > 0] for side in (1, -1))
-        need, is_one = self.tight.charge(direction), np.count_nonzero(direction) == 1
-        whole = "in whole positions, " * bool(most >= self.stated.charge(direction))
+        need, whole, is_one = self.stated.charge(direction), "", np.count_nonzero(direction) == 1
+        if most >= need - TOLERANCE * abs(need):
+            need, whole = self.tight.charge(direction), "in whole positions, "
         if np.isin(direction, (0, 1)).all():
             reason = (
                 f"{whole}{self._names(floors)} must have exposure of at least {need:,.6g}"

@@ -84,9 +84,13 @@ def test_a_ranker_refuses_what_it_cannot_do(label, options, message):
 @pytest.mark.parametrize(
     ("rules", "message"),
     [
-        ([ff.exposure("shop", at_least=0.6)], "shop='a', shop='b' must .* 10 in all, .* at most 8"),
+        (
+            [ff.exposure("shop", at_least=0.6)],
+            "shop='a', shop='b' must .* 9.6 in all, .* at most 8",
+        ),
+        ([ff.exposure("shop", at_least={"a": 0.55, "b": 0.45})], "in whole positions, .* 9 in all"),
         ([ff.exposure("shop", at_most=3, unit="weight")], "at most 6 in all, .* less than 8"),
-        ([ff.exposure("shop", "b", at_least=0.6)], "shop='b' must .* at least 5, .* at most 4"),
+        ([ff.exposure("shop", "b", at_least=0.6)], "shop='b' must .* at least 4.8, .* at most 4"),
         ([ff.exposure("shop", "b", at_least=0.3, at_most=0.35)], "no sum of position weights"),
         ([ff.exposure("shop", at_least=0.3), ff.exposure("shop", "b", at_most=0.2)], "they cross"),
         ([ff.exposure("shop", "b", at_most=0.3), ff.at_most("shop", count=1)], "less than 4"),

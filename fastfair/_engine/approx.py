@@ -16,22 +16,24 @@ def solve_approx(instance: DenseProblem, monge: bool, workspace: Workspace) -> t
     values = instance.values
     (m, n), p = values.shape, instance.groups
     order = np.empty(n, np.int64)
-
-    def run() -> int:
-        # Under Monge values every position prefers the items in the same order.
-        preference = np.arange(m)[None] if monge else np.argsort(-values.T, axis=1, kind="stable")
-        return approximate(
-            values,
-            np.ascontiguousarray(preference),
-            instance.members,
-            np.ascontiguousarray(np.stack([instance.prefix_caps()] * 2)),
-            np.empty(p, np.int64),
-            np.empty(m, bool),
-            np.empty(n, complex),
-            np.empty((2, n), np.int64),
-            order,
-            workspace.control,
-        )
-
-    stuck = workspace.watch(run)
+    # Under Monge values every position prefers the items in the same order.
+    preference = (
+        np.arange(m)[None]
+        if monge
+        else workspace.watch(lambda: np.argsort(-values.T, axis=1, kind="stable"))
+    )
+    arguments = (
+        values,
+        np.ascontiguousarray(preference),
+        instance.members,
+        np.ascontiguousarray(np.stack([instance.prefix_caps()] * 2)),
+        np.empty(p, np.int64),
+        np.empty(m, bool),
+        np.empty(n, complex),
+        np.empty((2, n), np.int64),
+        order,
+        workspace.control,
+    )
+    approximate.prepare(*arguments)
+    stuck = workspace.watch(lambda: approximate(*arguments))
     return order, int(np.flatnonzero(instance.pinned < 0)[stuck]) + 1 if stuck >= 0 else 0

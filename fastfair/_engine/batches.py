@@ -30,7 +30,7 @@ from .workspace import Workspace, new_outcome
 
 _KEPT_WIDTH = 2**21  # scratch for wider queries is not held between calls
 _CHUNK_SCORES = 2**22
-_SEARCH_CHUNK = 256  # queries; a search can take a thousand times a greedy
+_SEARCH_CHUNK = 1024  # queries; a search can take a thousand times a greedy
 _LEAST_SCORES_PER_THREAD = 2**17
 _MAY_BREAK_RULES = (RELAXED, SHORTENED, APPROXIMATE)
 _NO_CENSUS = Census(0, np.empty(0, np.int64), np.empty(0, np.int64))

@@ -23,6 +23,7 @@ from .._kernels.boundary import (
     Outcome,
 )
 from .._model.queries import check_query
+from .._model.tables import without_last_prefix
 from .ladder import Ladder
 from .plan import Plan
 from .shorten import shorten
@@ -38,6 +39,20 @@ def _by_length(ladder: Ladder, *statuses: int) -> Iterator[tuple[Bounds, Array]]
     lengths = codes[queries, LENGTH]
     for length in sorted(set(lengths.tolist())):
         yield ladder.plan.rulebook.bounds(length), queries[lengths == length]
+
+
+def _relax(ladder: Ladder, bounds: Bounds, queries: Array) -> None:
+    """A list of all the candidates misses its last bounds by as much in any order. If it can keep
+    the others, that is the answer, and costs far less than relaxing."""
+    codes, n, length = ladder.outcome.codes, ladder.plan.options.n, bounds.tables.shape[2] - 1
+    if (n is None or length < n) and not bounds.by_share and not ladder.plan.searches:
+        refuted = queries[codes[queries, STATUS] == INFEASIBLE]
+        if len(refuted):
+            ladder.run(without_last_prefix(bounds), refuted)
+        codes[refuted[codes[refuted, STATUS] == OPTIMAL], STATUS] = RELAXED
+        queries = queries[codes[queries, STATUS] != RELAXED]
+    if len(queries):
+        ladder.run(bounds, queries, relax=True)
 
 
 def _fail_empty_lists(plan: Plan, outcome: Outcome) -> None:
@@ -90,7 +105,7 @@ def rank_chunk(
         failures = (INFEASIBLE,) if plan.method == APPROX else (INFEASIBLE, UNDECIDED)
         for bounds, queries in _by_length(ladder, *failures):
             if policy == "relax":
-                ladder.run(bounds, queries, relax=True)
+                _relax(ladder, bounds, queries)
             else:
                 shorten(ladder, bounds, queries)
     if statuses & 1 << OTHER_LENGTH or not usual_length:

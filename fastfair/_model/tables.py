@@ -31,6 +31,14 @@ def as_bounds(row: Array, tables: Array, share: Array, span: Array) -> Bounds:
     return Bounds(row, tables, share, span, NO_TARGETS, floored, any(share[:, SCALE].tolist()))
 
 
+def without_last_prefix(bounds: Bounds) -> Bounds:
+    """Prefix bounds that do not depend on the query, less those on the whole list."""
+    tables = bounds.tables.copy()
+    tables[:, LOWER, -1], tables[:, UPPER, -1] = 0, UNBOUNDED
+    derive_tables(tables)
+    return as_bounds(bounds.row, tables, bounds.share, bounds.span)
+
+
 def _share_row(clauses: list[Clause]) -> tuple[int, int, int]:
     factors = [clause.factor for clause in clauses if isinstance(clause, QueryShare)]
     if not factors:

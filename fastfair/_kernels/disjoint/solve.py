@@ -28,7 +28,7 @@ from ..runtime.intrinsics import take
 from ..runtime.jit import inline
 from ..select.stream import Stream
 from .band import Moves, is_band, new_moves, solve_band
-from .flow import solve_flow
+from .flow import BYTES_PER_NODE, solve_flow
 from .greedy import (
     Greedy,
     fill_over_floors,
@@ -71,7 +71,7 @@ def _solve_shortlist(
     arena[0] = 0
     items, used = take(arena, query.free, np.int32), take(arena, q, np.int32)
     problem, gains = pose_problem(query, metric, shortlist, size, q, q, arena)
-    if overdrawn(arena):
+    if overdrawn(arena) or query.free * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
         return UNDECIDED, FLOW, 0.0
     for kind in range(q):
         pinned = own.greedy.rank[problem.entry[problem.start[kind]]]

@@ -218,18 +218,35 @@ def _new_basis(q: int, rows: int, arena: Array) -> Basis:
     )
 
 
-@inline
-def _start_basis(members: Members, basis: Basis) -> None:
-    """Type 0 holds the best item. With it basic, the first prices make every other item wait."""
-    q, last = len(members.start) - 1, len(basis.value) - 1
-    basis.inverse[:] = 0.0
-    for variable in range(len(basis.segment)):
-        basis.is_basic[variable] = basis.segment[variable] = variable >= q
-    for row in range(last):
+@kernel
+def _invert(members: Members, basis: Basis) -> None:
+    """Work out the inverse anew: each basic type takes the row of a group that is not basic."""
+    q = len(members.start) - 1
+    basis.inverse[:], basis.value[:] = 0.0, 0.0
+    for row in range(len(basis.value)):
         basis.variable[row], basis.inverse[row, row] = q + row, -1.0
-    for row in columns_of(members, 0):
-        basis.inverse[row, last] = 1.0
-    basis.variable[last], basis.is_basic[0], basis.is_basic[q + last] = 0, True, False
+    for kind in range(q):
+        chosen, largest = -1, _NOISE
+        for row in range(len(basis.value) if basis.is_basic[kind] else 0):
+            size = abs(_dot(members, basis.inverse[row], kind))
+            if size > largest and not basis.is_basic[basis.variable[row]]:
+                chosen, largest = row, size
+        basis.is_basic[kind] = chosen >= 0
+        if chosen >= 0:
+            _pivot(members, basis, chosen, kind)
+    for variable in basis.variable:
+        basis.is_basic[variable] = True
+
+
+@inline
+def _start_basis(problem: Problem, basis: Basis) -> None:
+    """With the best item's type basic, the first prices make every other item wait."""
+    q = len(problem.start) - 1
+    basis.level[:] = 0
+    for variable in range(len(basis.segment)):
+        basis.segment[variable] = variable >= q
+        is_best = variable < q and problem.entry[problem.start[variable]] == 0
+        basis.is_basic[variable] = is_best or q <= variable < len(basis.segment) - 1
 
 
 @inline
@@ -256,12 +273,15 @@ def price_prefixes(
     fits, arena[0] = not overdrawn(arena), mark
     if rows > _MOST_ROWS or not fits:
         return
-    _start_basis(members, basis)
+    _start_basis(problem, basis)
     for prefix in range(1, len(problem.weight) + 1):
         if not spend(control, 4 * (q + rows) + rows * rows // 4):
             return
         slopes = _slopes_at(problem, prefix, penalty)
-        if slopes.in_gains and prefix % _REFRESH_EVERY != 1:
+        is_stale = prefix % _REFRESH_EVERY == 1
+        if is_stale:
+            _invert(members, basis)
+        if slopes.in_gains and not is_stale:
             _move_bounds(problem, columns, prefix, basis)
         else:
             _refresh(problem, columns, slopes, basis)
@@ -274,8 +294,17 @@ def price_prefixes(
             if direction > 0:
                 _move(problem, columns, slopes, basis, leaving, basis.segment[leaving] + 1)
             entering = _ratio_test(members, basis, row, direction)
-            if entering < 0:
-                return
+            if entering < 0:  # by rounding only
+                _move(
+                    problem,
+                    columns,
+                    slopes,
+                    basis,
+                    leaving,
+                    basis.segment[leaving] - (direction > 0),
+                )
+                basis.is_basic[leaving] = True
+                break
             if entering != leaving:
                 _pivot(members, basis, row, entering)
             if basis.rate[entering] < 0:

@@ -30,11 +30,12 @@ from ..containers.hash_set import intern, slots_for
 from ..problem.bounds import QueryBounds, bound_at, is_prefix
 from ..problem.query import Query, type_at, width_of
 from ..problem.shortlist import Shortlist
-from ..runtime.budget import clear
+from ..runtime.budget import clear, overdrawn
 from ..runtime.intrinsics import integer, lowest_bit, take
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, vectorised
 from ..select.stream import CLOSED, OPEN, Stream, learn_depth, next_pool
 from .columns import columns_of
+from .graph import MOST_TYPES
 
 
 class Intake(NamedTuple):
@@ -44,6 +45,7 @@ class Intake(NamedTuple):
     groups: Array
     projected: Array  # by catalogue type: 1 + its row in a `Projection`; zeroed
     met: Array  # the catalogue types that have one
+    kinds: Array  # by entry of a pool: its catalogue type
     floors_overlap: bool  # whether an item may be in two groups with floors
 
 
@@ -85,6 +87,7 @@ def new_intake(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: M
         take(memory.arena, p, np.int32),
         take(memory.zeroed, q, np.int32),
         take(memory.arena, q, np.int32),
+        take(memory.arena, batch.width, np.int32),
         _floors_overlap(types, bounds, batch.width * len(task.queries)),
     )
 
@@ -124,30 +127,35 @@ def _note_limits(query: Query, bounds: QueryBounds, group: int, relax: bool, lim
     limits[_CAPPED] = least_cap < end or bounds.share[row, SCALE] > 0
 
 
-@inline
-def _add_type(projection: Projection, free: int) -> int:
-    """The row of the mask that was just written after the last; it is kept if it is new."""
-    new = projection.sizes[_TYPES]
-    row = intern(projection.table, projection.mask, new)
-    if row == new:
-        projection.sizes[_TYPES] += 1
-        facts = projection.facts[row]
-        facts[:] = 0
-        facts[_QUOTA], facts[_BARE] = free, row
-        for word, bits in enumerate(projection.mask[row]):
-            bare = bits
-            while bits:
-                limits = projection.limits[32 * word + lowest_bit(bits)]
-                facts[_QUOTA] = min(facts[_QUOTA], limits[_QUOTA])
-                facts[_NEED] = max(facts[_NEED], limits[_NEED])
-                facts[_CAPPED] |= limits[_CAPPED]
-                bare ^= 0 if limits[_NEED] else bits & -bits
-                bits &= bits - 1
-            projection.mask[row + 1, word] = bare
-    return row
+@kernel
+def _describe(projection: Projection, free: int) -> None:
+    """Keep the mask just written after the last, and write its bare mask after that."""
+    row = projection.sizes[_TYPES]
+    facts, projection.sizes[_TYPES] = projection.facts[row], row + 1
+    facts[:] = 0
+    facts[_QUOTA], facts[_BARE] = free, row
+    for word, bits in enumerate(projection.mask[row]):
+        bare = bits
+        while bits:
+            limits = projection.limits[32 * word + lowest_bit(bits)]
+            facts[_QUOTA] = min(facts[_QUOTA], limits[_QUOTA])
+            facts[_NEED] = max(facts[_NEED], limits[_NEED])
+            facts[_CAPPED] |= limits[_CAPPED]
+            bare ^= 0 if limits[_NEED] else bits & -bits
+            bits &= bits - 1
+        projection.mask[row + 1, word] = bare
 
 
 @kernel
+def _add_type(projection: Projection, free: int) -> None:
+    row = projection.sizes[_TYPES]
+    _describe(projection, free)
+    bare = projection.facts[row, _BARE] = intern(projection.table, projection.mask, row + 1)
+    if bare > row:
+        _describe(projection, free)
+
+
+@inline
 def _project(kind: int, types: Types, intake: Intake, projection: Projection, free: int) -> None:
     new = projection.sizes[_TYPES]
     projection.mask[new] = 0
@@ -155,9 +163,9 @@ def _project(kind: int, types: Types, intake: Intake, projection: Projection, fr
         column = integer(intake.column[group]) - 1
         if column >= 0:
             projection.mask[new, column >> 5] |= 1 << (column & 31)
-    row = _add_type(projection, free)
+    row = intern(projection.table, projection.mask, new)
     if row == new:
-        projection.facts[row, _BARE] = _add_type(projection, free)
+        _add_type(projection, free)
     intake.projected[kind], intake.met[projection.sizes[_MET]] = row + 1, kind
     projection.sizes[_MET] += 1
 
@@ -186,7 +194,7 @@ def _mark_wanted(
     return wants_more
 
 
-@kernel
+@vectorised
 def draw_shortlist(
     query: Query,
     types: Types,
@@ -211,13 +219,16 @@ def draw_shortlist(
     can_tell = unmet < 2 or not intake.floors_overlap  # or else an unseen type may be wanted
     size, uncapped, read, pools, is_done = 0, 0, 0, 1, False
     while True:
-        for index in pool:
-            kind, read = type_at(query, index), read + 1
+        kinds = intake.kinds[: len(pool)]
+        for entry, index in enumerate(pool):  # apart, so that their cache misses overlap
+            kinds[entry] = type_at(query, index)
+        for entry, kind in enumerate(kinds):
+            read += 1
             if intake.projected[kind] == 0:
                 _project(kind, types, intake, projection, free)
             row = intake.projected[kind] - 1
             if _is_wanted(facts, row, free, uncapped):
-                shortlist.candidate[size], shortlist.kind[size] = index, row
+                shortlist.candidate[size], shortlist.kind[size] = pool[entry], row
                 size += 1
                 facts[row, _LISTED] += 1
                 uncapped += 1 - facts[row, _CAPPED]
@@ -237,6 +248,22 @@ def draw_shortlist(
     clear(stream.state, intake.met[: projection.sizes[_MET]])
     clear(intake.projected, intake.met[: projection.sizes[_MET]])
     return size, pools
+
+
+@kernel
+def order_types(projection: Projection, kinds: Array, rows: Array, arena: Array) -> None:
+    """Renumber a few types by their masks, so that like queries pose the very same problem."""
+    number, old = take(arena, len(rows), np.int64), take(arena, len(rows), np.int64)
+    if len(rows) > MOST_TYPES or projection.mask.shape[1] > 1 or overdrawn(arena):
+        return
+    for kind, row in enumerate(rows):
+        number[kind], old[kind] = 0, row
+        for other in rows:
+            number[kind] += int(projection.mask[other, 0] < projection.mask[row, 0])
+    for kind, row in enumerate(old):
+        rows[number[kind]] = row
+    for entry, kind in enumerate(kinds):
+        kinds[entry] = number[kind]
 
 
 @kernel

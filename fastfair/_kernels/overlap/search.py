@@ -9,8 +9,10 @@ from ..problem.values import Problem, is_product
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
+from .branch import solve_by_branching
 from .columns import Columns
 from .dp import Model
+from .graph import Graph, solve_by_graph
 from .lookahead import find_families, new_families
 from .prices import new_prices
 from .proof import Aim, Answer, merit_of, prove
@@ -50,6 +52,26 @@ def _add_level(model: Model, level: int, answer: Answer, arena: Array, control: 
     for column in range(len(columns.cost)):
         if columns.level[column] > level and after > -np.inf:
             columns.cost[column] *= before - after + 1
+
+
+@kernel
+def try_short_cuts(
+    problem: Problem, columns: Columns, tiers: Tiers, graph: Graph, arena: Array
+) -> bool:
+    """Leave the best ranking in `tiers.best`, if the problem is plain enough for one of them."""
+    n, mark = len(problem.weight), arena[0]
+    items = take(arena, n, np.int32)
+    is_plain = columns.everyone + 1 == len(columns.cost) and columns.filled[n] == n
+    is_solved = is_plain and len(tiers.least_step) == 0 and not overdrawn(arena)
+    if is_solved:
+        set_tiered_gains(problem, tiers)
+        is_solved = solve_by_branching(problem, columns, items, arena) or solve_by_graph(
+            problem, columns, graph, items, arena
+        )
+    if is_solved:
+        record(problem, tiers, items, 0.0)
+    arena[0] = mark
+    return is_solved
 
 
 @kernel

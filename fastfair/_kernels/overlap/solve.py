@@ -43,8 +43,17 @@ from ..runtime.jit import inline, kernel
 from ..select.stream import Stream, open_stream
 from ..verify import Tally, broken_groups, new_tally
 from .columns import columns_of, count_columns, fill_columns, new_columns
-from .projection import Intake, draw_shortlist, list_members, new_intake, new_projection, take_in
-from .search import search
+from .graph import Graph, new_graph
+from .projection import (
+    Intake,
+    draw_shortlist,
+    list_members,
+    new_intake,
+    new_projection,
+    order_types,
+    take_in,
+)
+from .search import search, try_short_cuts
 
 # After so many rounds, a short list takes in every group on its shortlist.
 _LAZY_ROUNDS, _SHORT_LIST = 12, 256
@@ -56,6 +65,7 @@ class Overlap(NamedTuple):
     tally: Tally
     order: Array  # by position: the answer in hand, as catalogue rows
     kept: Array  # by position: the best answer so far that broke no group left out
+    graph: Graph
     arena: Array  # for one round
 
 
@@ -67,6 +77,7 @@ def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: 
         new_tally(bounds, memory),
         take(memory.arena, bounds.tables.shape[2], np.int64),
         take(memory.arena, bounds.tables.shape[2], np.int32),
+        new_graph(len(task.queries), memory.arena),
         take(memory.arena, task.words, np.int64),
     )
 
@@ -79,13 +90,11 @@ def _copy_free(query: Query, source: Array, target: Array) -> None:
 
 
 @kernel
-def _take_in_broken(
-    query: Query, types: Types, bounds: QueryBounds, chosen: Array, own: Overlap, p: int
-) -> int:
+def _broken_by(
+    query: Query, types: Types, bounds: QueryBounds, chosen: Array, own: Overlap
+) -> Array:
     write_rows(query, chosen, own.order)
-    for group in broken_groups(own.order[: query.end], types, bounds, own.tally):
-        p = take_in(group, own.intake, p)
-    return p
+    return broken_groups(own.order[: query.end], types, bounds, own.tally)
 
 
 @inline
@@ -132,6 +141,7 @@ def _solve_round(
         return INFEASIBLE, 0.0, size, pools
 
     q = number_types(own.shortlist, size, rows)
+    order_types(projection, own.shortlist.kind[:size], rows[:q], arena)
     columns = new_columns(list_members(projection, rows[:q], arena), p, count, n, arena)
     problem, gains = pose_problem(query, metric, own.shortlist, size, q, count, arena)
     if overdrawn(arena):
@@ -141,7 +151,13 @@ def _solve_round(
         return INFEASIBLE, 0.0, size, pools
 
     tiers = find_tiers(problem, gains, arena)
-    status, gap = search(problem, columns, horizon, tiers, task, is_patient, arena, stream.control)
+    if overdrawn(arena):
+        return UNDECIDED, np.inf, size, pools
+    status, gap = OPTIMAL, 0.0
+    if task.relax or not try_short_cuts(problem, columns, tiers, own.graph, arena):
+        status, gap = search(
+            problem, columns, horizon, tiers, task, is_patient, arena, stream.control
+        )
     if status in (OPTIMAL, FEASIBLE):
         choose(query, own.shortlist, tiers.best, chosen)
     return status, gap * heaviest_weight(query, metric) if gap < np.inf else gap, size, pools
@@ -162,12 +178,14 @@ def solve_overlapping(
     stream.control[FUEL] = task.fuel
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
-    p = _take_in_broken(query, types, bounds, chosen, own, 0)
-    if p == 0:
+    broken, p = _broken_by(query, types, bounds, chosen, own), 0
+    if len(broken) == 0:
         return OPTIMAL, GREEDY, 0.0
     for group in bounds.floored:
         if bound_at(bounds, FLOOR, group, query.end) > 0:
             p = take_in(group, own.intake, p)
+    for group in broken:
+        p = take_in(group, own.intake, p)
 
     # Proof is worth its cost only once the ranking in hand breaks no group left out.
     rounds, is_complete, kept_gap = 0, False, -1.0
@@ -190,7 +208,10 @@ def solve_overlapping(
         if status in (INFEASIBLE, UNDECIDED):
             break
         known, rounds = p, rounds + 1
-        p = _take_in_broken(query, types, bounds, chosen, own, p)
+        for group in (
+            _broken_by(query, types, bounds, chosen, own) if p < len(bounds.row) - 1 else broken[:0]
+        ):
+            p = take_in(group, own.intake, p)
         is_complete = p == known
         if is_complete and (kept_gap < 0 or gap <= kept_gap):
             _copy_free(query, chosen, own.kept)

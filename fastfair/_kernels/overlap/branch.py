@@ -1,0 +1,126 @@
+"""A short list under floors on disjoint groups and caps on whole-list counts, by branch and bound.
+
+Floors alone have an exact greedy. Where its answer holds more of a group than the cap, one of the
+best cap + 1 must go, and each choice is a branch. Sets of the shortlist's entries are bitmasks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..boundary import Array
+from ..problem.values import Problem, worth
+from ..runtime.budget import overdrawn
+from ..runtime.intrinsics import count_bits, highest_bit, integer, lowest_bit, take
+from ..runtime.jit import inline, kernel, vectorised
+from .columns import Columns, columns_of
+
+_MOST_ENTRIES, _MOST_NODES = 62, 400
+_TIE = 1e-11
+
+
+class Sets(NamedTuple):
+    members: Array  # by column
+    deadline: Array  # (columns, positions): the last position for its item of each rank
+    item: Array  # by entry
+    latest: Array  # by entry: the last position that it may take
+
+
+@inline
+def _best_of(entries: int, count: int) -> int:
+    rest = entries
+    for _ in range(count):
+        rest &= rest - 1
+    return entries ^ rest
+
+
+@kernel
+def _list_sets(problem: Problem, columns: Columns, sets: Sets) -> bool:
+    """Fill in the sets, and say whether the bounds are of the kind that the greedy can take."""
+    n, floored, applies = len(problem.weight), 0, True
+    sets.members[:] = 0
+    for kind in range(len(problem.start) - 1):
+        entries = 0
+        for item in range(problem.start[kind], problem.start[kind + 1]):
+            sets.item[problem.entry[item]], entries = item, entries | 1 << problem.entry[item]
+        for column in columns_of(columns.members, kind):
+            sets.members[column] |= entries
+    for column, members in enumerate(sets.members[: columns.everyone]):
+        most = integer(problem.upper[n, column])
+        if problem.lower[n, column] > 0:
+            applies, floored, most = (
+                applies and not floored & members,
+                floored | members,
+                count_bits(members),
+            )
+        for prefix in range(n, 0, -1):
+            applies &= problem.upper[prefix, column] >= min(prefix, most)
+            if problem.lower[prefix, column] > 0:
+                sets.deadline[column, problem.lower[prefix, column] - 1] = prefix - 1
+    return applies
+
+
+@inline
+def _keep_floors(problem: Problem, sets: Sets, left: int, items: Array) -> tuple[int, float]:
+    """The greedy on the entries left: those chosen, and their value, which is -inf if it fails."""
+    n, owed = len(items), 0
+    for column in range(len(sets.members) - 1):
+        rest, floor = sets.members[column] & left, integer(problem.lower[n, column])
+        if count_bits(rest) < floor:
+            return 0, -np.inf
+        for rank in range(floor):
+            sets.latest[lowest_bit(rest)] = sets.deadline[column, rank]
+            owed, rest = owed | rest & -rest, rest & rest - 1
+    chosen = rest = owed | _best_of(left & ~owed, n - count_bits(owed))
+    free, value = (1 << n) - 1, 0.0
+    while rest:  # worst first, each as late as it may stand
+        entry = highest_bit(rest)
+        allowed = free & (2 << sets.latest[entry]) - 1 if owed >> entry & 1 else free
+        if allowed == 0:
+            return 0, -np.inf
+        position = highest_bit(allowed)
+        items[position], value = (
+            sets.item[entry],
+            value + worth(problem, sets.item[entry], position),
+        )
+        rest, free = rest ^ 1 << entry, free ^ 1 << position
+    return chosen, -np.inf if free else value
+
+
+@vectorised
+def solve_by_branching(problem: Problem, columns: Columns, items: Array, arena: Array) -> bool:
+    """Write the best ranking, if the problem is of this kind, has one, and takes few branches."""
+    n, size, p = len(items), len(problem.gain), columns.everyone
+    if size > _MOST_ENTRIES:
+        return False
+    sets = Sets(
+        take(arena, p + 1, np.int64),
+        take(arena, (p, n), np.int64),
+        take(arena, size, np.int64),
+        take(arena, size, np.int64),
+    )
+    # Each waiting branch is the entries left, and those that its answer is known to hold.
+    stack, trial = take(arena, (_MOST_NODES + n + 1, 2), np.int64), take(arena, n, np.int32)
+    if overdrawn(arena) or not _list_sets(problem, columns, sets):
+        return False
+    stack[0, 0], stack[0, 1], waiting, nodes, best = (1 << size) - 1, 0, 1, 1, -np.inf
+    while waiting and nodes < _MOST_NODES:
+        waiting -= 1
+        left, held = stack[waiting, 0], stack[waiting, 1]
+        chosen, value = _keep_floors(problem, sets, left, trial)
+        if value <= best + _TIE:
+            continue
+        column = 0
+        while column < p and count_bits(chosen & sets.members[column]) <= problem.upper[n, column]:
+            column += 1
+        if column == p:
+            best = value
+            for position in range(n):
+                items[position] = trial[position]
+            continue
+        crowd = _best_of(chosen & sets.members[column], problem.upper[n, column] + 1) & ~held
+        while crowd:  # the last pushed drops the worst, and is tried first
+            goes = crowd & -crowd
+            stack[waiting, 0], stack[waiting, 1] = left ^ goes, held
+            waiting, nodes, held, crowd = waiting + 1, nodes + 1, held | goes, crowd ^ goes
+    return waiting == 0 and best > -np.inf

@@ -1,0 +1,162 @@
+"""The paper's DP as it stands, with no pruning, for a small problem that a batch poses often.
+
+Its graph of states depends on the types and bounds alone. Once that is listed, each query costs
+one pass over the edges. A query whose best ranking is tied is left to the search, so that a list
+does not depend on the queries before it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..boundary import Array
+from ..containers.hash_set import intern, slots_for
+from ..problem.values import Problem, worth
+from ..runtime.budget import overdrawn
+from ..runtime.intrinsics import take
+from ..runtime.jit import inline, kernel, vectorised
+from .columns import Columns, columns_of
+
+MOST_TYPES = 10
+_BITS = 6  # of a key, for each type's count
+_LONGEST, _MOST_EDGES, _MOST_CELLS = 40, 4096, 1024
+_TIE = 1e-8
+
+# The cells of `Graph.progress`: the length of the description; how many queries in a row matched
+# it, or did not; how many must before a graph is listed; and the states listed, or 0.
+_CELLS, _HITS, _MISSES, _PATIENCE, _STATES = range(5)
+
+
+class Graph(NamedTuple):
+    description: Array  # of the problem that it belongs to
+    edge: Array  # (edges, 3): the state before, the state after, and the item placed
+    layer_start: Array  # by position: its first edge
+    progress: Array
+
+
+@inline
+def new_graph(queries: int, arena: Array) -> Graph:
+    share = int(queries > 2)
+    graph = Graph(
+        take(arena, share * _MOST_CELLS, np.int32),
+        take(arena, (share * _MOST_EDGES, 3), np.int16),
+        take(arena, _LONGEST + 1, np.int64),
+        take(arena, 5, np.int64),
+    )
+    if not overdrawn(arena):
+        graph.progress[:], graph.progress[_PATIENCE] = 0, 1
+    return graph
+
+
+@inline
+def _append(values: Array, description: Array, size: int) -> int:
+    for cell, value in enumerate(values):
+        description[size + cell] = value
+    return size + len(values)
+
+
+@vectorised
+def _is_familiar(problem: Problem, columns: Columns, graph: Graph, own: Array) -> bool:
+    """Whether this is the problem described. After a few that are not, the last takes its place."""
+    own[0], own[1], own[2] = len(problem.weight), len(problem.start), columns.everyone
+    size = _append(columns.members.groups, own, _append(problem.start, own, 3))
+    for prefix in range(len(problem.lower)):
+        size = _append(problem.upper[prefix], own, _append(problem.lower[prefix], own, size))
+    progress, differences = graph.progress, 0
+    for cell in range(min(size, progress[_CELLS])):
+        differences += int(own[cell] != graph.description[cell])
+    is_same = size == progress[_CELLS] and differences == 0
+    progress[_HITS] += int(is_same)
+    progress[_MISSES] = 0 if is_same else progress[_MISSES] + 1
+    if progress[_MISSES] > (4 if progress[_STATES] else 0):
+        progress[_CELLS] = _append(own[:size], graph.description, 0)
+        progress[_HITS], progress[_STATES] = 0, 0
+    return is_same
+
+
+@inline
+def _fits(problem: Problem, columns: Columns, prefix: int, kind: int, held: Array) -> bool:
+    fits = True
+    for column in columns_of(columns.members, kind):
+        held[column] += 1
+    for column, count in enumerate(held):
+        fits &= problem.lower[prefix, column] <= count <= problem.upper[prefix, column]
+    for column in columns_of(columns.members, kind):
+        held[column] -= 1
+    return fits
+
+
+@kernel
+def _list_edges(problem: Problem, columns: Columns, graph: Graph, arena: Array) -> int:
+    """Returns the number of states, or 0 if there are too many."""
+    q, held = len(problem.start) - 1, take(arena, problem.lower.shape[1], np.int64)
+    keys, table = (
+        take(arena, (_MOST_EDGES + 2, 1), np.int64),
+        take(arena, slots_for(_MOST_EDGES + 2), np.int32),
+    )
+    if overdrawn(arena):
+        return 0
+    keys[0, 0], table[:], first, states, edges = 0, -1, 0, 1, 0
+    for position in range(len(problem.weight)):
+        graph.layer_start[position], parents, first = edges, range(first, states), states
+        for parent in parents:
+            held[:] = 0
+            for kind in range(q):
+                for column in columns_of(columns.members, kind):
+                    held[column] += keys[parent, 0] >> _BITS * kind & (1 << _BITS) - 1
+            for kind in range(q):
+                item = problem.start[kind] + (keys[parent, 0] >> _BITS * kind & (1 << _BITS) - 1)
+                if item < problem.start[kind + 1] and _fits(
+                    problem, columns, position + 1, kind, held
+                ):
+                    if edges == _MOST_EDGES:
+                        return 0
+                    keys[states, 0], edge = keys[parent, 0] + (1 << _BITS * kind), graph.edge[edges]
+                    edge[0], edge[1], edge[2] = parent, intern(table, keys, states), item
+                    states, edges = states + int(edge[1] == states), edges + 1
+    graph.layer_start[len(problem.weight)] = edges
+    return states if states > first else 0
+
+
+@vectorised
+def _longest_path(problem: Problem, graph: Graph, best: Array, earned: Array, items: Array) -> bool:
+    """Write the best ranking, and say whether it is clearly the only one. O(edges)."""
+    best[:], best[0], n = -np.inf, 0.0, len(items)
+    for position in range(n):
+        for number in range(graph.layer_start[position], graph.layer_start[position + 1]):
+            edge = graph.edge[number]
+            earned[number] = best[edge[0]] + worth(problem, edge[2], position)
+            best[edge[1]] = max(best[edge[1]], earned[number])
+    state, goal, ways = -1, -np.inf, 0
+    for value in earned[graph.layer_start[n - 1] : graph.layer_start[n]]:
+        goal = max(goal, value)
+    for position in range(n - 1, -1, -1):
+        taken = 0
+        for number in range(graph.layer_start[position], graph.layer_start[position + 1]):
+            leads = (earned[number] > goal - _TIE) & (
+                (state < 0) | (graph.edge[number, 1] == state)
+            )
+            taken, ways = max(taken, number * int(leads)), ways + int(leads)
+        state, items[position] = graph.edge[taken, 0], graph.edge[taken, 2]
+        goal = best[state]
+    return ways == n
+
+
+@kernel
+def solve_by_graph(
+    problem: Problem, columns: Columns, graph: Graph, items: Array, arena: Array
+) -> bool:
+    """Write the best ranking, if the problem is familiar and small. It has only prefix bounds."""
+    cells = 3 + len(problem.start) + len(columns.members.groups) + 2 * problem.lower.size
+    is_small = len(problem.start) <= MOST_TYPES + 1 and len(items) <= _LONGEST
+    if not is_small or cells > len(graph.description):
+        return False
+    own, progress = take(arena, cells, np.int32), graph.progress
+    best, earned = take(arena, _MOST_EDGES + 1, np.float64), take(arena, _MOST_EDGES, np.float64)
+    if overdrawn(arena) or not _is_familiar(problem, columns, graph, own):
+        return False
+    if progress[_STATES] == 0 and progress[_HITS] >= progress[_PATIENCE]:
+        progress[_STATES] = _list_edges(problem, columns, graph, arena)
+        progress[_PATIENCE] *= 2 if progress[_STATES] else 16
+    states = progress[_STATES]
+    return states > 0 and _longest_path(problem, graph, best[:states], earned, items)

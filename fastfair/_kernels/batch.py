@@ -91,8 +91,10 @@ def _read(
 ) -> tuple[Query, Scores]:
     """A query, which has -1 candidates if it is bad; and its scores with those of its pins."""
     number, pins = task.queries[step], scratch.pins
+    rows, positive = len(types.of_item), metric.kind == BRADLEY_TERRY
+    positions = 0 if len(pins.row) or len(task.ends) else len(scratch.chosen)
     scores, items, first_row, m = read_candidates(
-        batch, number, len(types.of_item), metric.kind == BRADLEY_TERRY, scratch.checks
+        batch, number, rows, positive, positions, scratch.checks, scratch.stream
     )
     rest, has_pins = scores, len(pins.row) > 0 and m >= 0
     if has_pins:

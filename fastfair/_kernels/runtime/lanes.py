@@ -57,7 +57,7 @@ def merge_lanes(array: Array, low: int, high: int) -> None:
 
 
 def prefetch(array: Array, start: int) -> None:
-    """Ask for half a block from `start` to be cached. It need not exist: nothing is read."""
+    """Ask for the block at `start` to be cached. It need not exist: nothing is read."""
 
 
 def ordinal(score: Any) -> int:

@@ -178,7 +178,7 @@ def prefetch(_: Any, array: Any, start: Any) -> Any:
         first = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, LANES * array.dtype.bitwidth // 16, 64):
+        for line in range(0, LANES * array.dtype.bitwidth // 8, 64):
             builder.call(hint, [builder.gep(first, [WORD(line)]), _INT(0), _INT(2), _INT(1)])
 
     return types.none(array, types.intp), generate

@@ -8,8 +8,8 @@ from ..boundary import Array, Batch, Memory, Scores
 from ..problem.query import score_at, width_of
 from ..runtime.intrinsics import count_bits, take
 from ..runtime.jit import inline, kernel, vectorised
-from ..runtime.lanes import LANES, lanes_within, prefetch
-from .stream import block_at_least, new_scores
+from ..runtime.lanes import LANES, prefetch
+from .stream import Stream, block_at_least, new_scores, open_early
 
 # Recommenders mask with the least float, and float32 scores often arrive widened.
 _LEAST_SINGLE = float(np.finfo(np.float32).min)
@@ -62,10 +62,10 @@ def _sift_one(items: Array, index: int, is_padded: bool, checks: Checks, count: 
 @inline
 def _sift(items: Array, is_padded: bool, checks: Checks) -> int:
     """How many ids have the last bits of an earlier one. Lists where the first of them stand."""
-    checks.sieve[:], count, whole = 0, 0, len(items) & -(LANES // 2)
-    for start in range(0, whole, LANES // 2):
+    checks.sieve[:], count, whole = 0, 0, len(items) & -LANES
+    for start in range(0, whole, LANES):
         prefetch(items, len(items) + start)  # the next query's
-        for lane in range(LANES // 2):
+        for lane in range(LANES):
             count = _sift_one(items, start + lane, is_padded, checks, count)
     for index in range(whole, len(items)):
         count = _sift_one(items, index, is_padded, checks, count)
@@ -114,17 +114,6 @@ def _count_at_least(scores: Array, least: float) -> int:
     return -1 if faults else count
 
 
-@inline
-def _are_ordinary(scores: Array) -> bool:
-    """A quick test, which most queries pass, that every score is finite and no mask."""
-    last = len(scores) - LANES
-    for start in range(0, len(scores) if last >= 0 else 0, LANES):
-        prefetch(scores, len(scores) + start // 2)  # half of the next query; the scan gets the rest
-        if not lanes_within(scores, min(start, last), scores.dtype.type(-_LEAST_SINGLE)):
-            return False
-    return last >= 0
-
-
 @vectorised
 def _keep_candidates(
     scores: Array, items: Array, is_padded: bool, live: Array
@@ -132,8 +121,6 @@ def _keep_candidates(
     """The scores with -inf for each that is no candidate, and how many are; -1 if one is bad."""
     lowest, live = np.finfo(scores.dtype).min, live[: len(scores)]
     if not is_padded:
-        if _are_ordinary(scores):
-            return scores, len(scores)
         count = _count_at_least(scores, _ORDINARY)
         if count in (-1, len(scores)) or count == _count_at_least(scores, lowest):
             return scores, count
@@ -146,9 +133,18 @@ def _keep_candidates(
 
 @inline
 def read_candidates(
-    batch: Batch, number: int, rows: int, positive: bool, checks: Checks
+    batch: Batch,
+    number: int,
+    rows: int,
+    positive: bool,
+    positions: int,
+    checks: Checks,
+    stream: Stream,
 ) -> tuple[Scores, Array, int, int]:
-    """A query's scores, items and first catalogue row, and its candidate count or -1 if bad."""
+    """A query's scores, items and first catalogue row, and its candidate count or -1 if bad.
+
+    `positions` is how many the candidates are to fill, or 0 if that is not known yet.
+    """
     start, stop, first_row = number * batch.width, (number + 1) * batch.width, 0
     if len(batch.offsets):
         start, stop = batch.offsets[number], batch.offsets[number + 1]
@@ -156,9 +152,12 @@ def read_candidates(
     single, double = batch.scores.single[start:stop], batch.scores.double[start:stop]
     items = batch.items[start:stop]
     padding = _count_padding(items, rows, checks) if len(items) else 0
-    if len(single):
+    count = len(single) + len(double)
+    positions = 0 if padding or count < positions else positions
+    is_ordinary = open_early(Scores(single, double), positions, stream)
+    if len(single) and not is_ordinary:
         single, count = _keep_candidates(single, items, padding > 0, checks.live.single)
-    else:
+    elif not is_ordinary:
         double, count = _keep_candidates(double, items, padding > 0, checks.live.double)
     scores = Scores(single, double)
     for index in range(width_of(scores) if positive else 0):

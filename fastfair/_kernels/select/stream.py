@@ -16,6 +16,7 @@ from ..runtime.jit import inline, vectorised
 from ..runtime.lanes import (
     LANES,
     lanes_at_least,
+    lanes_within,
     list_lanes,
     ordinal,
     prefetch,
@@ -27,6 +28,8 @@ from ..runtime.lanes import (
 # the types below the state that the caller asks for.
 CLOSED, OPEN, OWED = -1, 0, 1
 _DEPTH_UNIT, _FIRST_DEPTH = 1024, 256
+_LARGEST = float(np.finfo(np.float32).max)
+_SIZE, _DRAINED = range(2)
 
 
 class Stream(NamedTuple):
@@ -37,6 +40,7 @@ class Stream(NamedTuple):
     unread: Scores  # the query's scores, with -inf for those read or no longer wanted
     state: Array  # by type; zeroed, which is OPEN
     plain: Array  # by position: the best candidates under no rules
+    early: Array  # the size of a pool from `open_early`, or -1; and whether it is the last
     control: Array
 
 
@@ -59,6 +63,7 @@ def new_stream(batch: Batch, types: Types, length: int, memory: Memory) -> Strea
         new_scores(batch, memory),
         take(memory.zeroed, len(types.start), np.int32),
         take(arena, length, np.int32),
+        take(arena, 2, np.int64),
         memory.control,
     )
 
@@ -112,14 +117,25 @@ def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
 
 @inline
 def _scan(
-    scores: Array, start: int, threshold: float, found: Array, size: int, most: int
+    scores: Array,
+    start: int,
+    threshold: float,
+    found: Array,
+    size: int,
+    most: int,
+    is_checked: bool,
 ) -> tuple[int, int]:
-    """List the scores from `start` that reach the threshold, until there are more than `most`."""
-    is_sparse = most * LANES < 2 * len(scores)  # most blocks hold none
+    """List the scores from `start` that reach the threshold, until there are more than `most`.
+
+    The size is -1 if scores that are not checked yet hold one that is not ordinary.
+    """
+    is_sparse, last = most * LANES < 2 * len(scores), len(scores) - LANES
     while start < len(scores) and size <= most:
+        if not (is_checked or lanes_within(scores, min(start, last), scores.dtype.type(_LARGEST))):
+            return start, -1
         bits = block_at_least(scores, start, threshold)
-        prefetch(scores, len(scores) + (len(scores) + start) // 2)  # the next query's second half
-        if is_sparse:
+        prefetch(scores, len(scores) + start)  # the next query arrives while this one is solved
+        if is_sparse:  # most blocks hold none
             while bits:
                 found[size] = start + lowest_bit(bits)
                 size, bits = size + 1, bits & bits - np.uint64(1)
@@ -131,7 +147,9 @@ def _scan(
 
 
 @vectorised
-def _fill(scores: Array, need: int, want: int, peaks: Array, stream: Stream) -> tuple[int, bool]:
+def _fill(
+    scores: Array, need: int, want: int, is_checked: bool, peaks: Array, stream: Stream
+) -> tuple[int, bool]:
     """Sort about `want` of the best finite scores into the pool, and at least `need` of them.
 
     Returns how many, and whether none is left. O(m log want) at worst: a pool that overflows
@@ -140,7 +158,9 @@ def _fill(scores: Array, need: int, want: int, peaks: Array, stream: Stream) -> 
     lowest, found, pool = np.finfo(scores.dtype).min, stream.found, stream.pool
     threshold, start, size = _guess_threshold(scores, want, peaks), 0, 0
     while True:
-        start, size = _scan(scores, start, threshold, found.owner, size, 2 * want)
+        start, size = _scan(scores, start, threshold, found.owner, size, 2 * want, is_checked)
+        if size < 0:
+            return size, False
         if size < need and threshold > lowest and start >= len(scores):
             want *= 3
             threshold, start, size = _guess_threshold(scores, want, peaks), 0, 0
@@ -159,24 +179,48 @@ def _fill(scores: Array, need: int, want: int, peaks: Array, stream: Stream) -> 
 
 
 @inline
-def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Array, bool]:
+def _fill_either(
+    scores: Scores, need: int, want: int, is_checked: bool, stream: Stream
+) -> tuple[int, bool]:
     if len(scores.single):
-        size, drained = _fill(scores.single, need, want, stream.peaks.single, stream)
-    else:
-        size, drained = _fill(scores.double, need, want, stream.peaks.double, stream)
+        return _fill(scores.single, need, want, is_checked, stream.peaks.single, stream)
+    return _fill(scores.double, need, want, is_checked, stream.peaks.double, stream)
+
+
+@inline
+def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Array, bool]:
+    stream.early[_SIZE] = -1
+    size, drained = _fill_either(scores, need, want, True, stream)
     return stream.pool.owner[:size], drained
 
 
 @inline
-def _depth(query: Query, stream: Stream) -> float:
-    return stream.control[DEPTH] / _DEPTH_UNIT or min(4.0 * query.free + 16, _FIRST_DEPTH)
+def _depth(positions: int, m: int, stream: Stream) -> float:
+    return stream.control[DEPTH] / _DEPTH_UNIT or min(4.0 * positions + 16, _FIRST_DEPTH) + m / 256
+
+
+@inline
+def open_early(scores: Scores, positions: int, stream: Stream) -> bool:
+    """Fill a query's first pool and check its scores in one reading, unless `positions` is 0.
+
+    Returns whether that worked, which it does if all are ordinary: finite, and no masks.
+    """
+    m, size, drained = width_of(scores), -1, False
+    if positions > 0 and m >= LANES:
+        want = max(positions, int(_depth(positions, m, stream)))
+        size, drained = _fill_either(scores, positions, want, False, stream)
+    stream.early[_SIZE], stream.early[_DRAINED] = size, int(drained)
+    return size >= 0
 
 
 @vectorised
 def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Array, bool]:
     """The first pool, and whether it is the last. Notes the plain order that it starts with."""
-    want = max(query.free, int(_depth(query, stream)) if goes_deeper else 0, 1)
-    pool, drained = fill_pool(query.scores, query.free, want, stream)
+    if stream.early[_SIZE] >= query.free:
+        pool, drained = stream.pool.owner[: stream.early[_SIZE]], stream.early[_DRAINED] != 0
+    else:
+        depth = int(_depth(query.free, width_of(query.scores), stream)) if goes_deeper else 0
+        pool, drained = fill_pool(query.scores, query.free, max(query.free, depth, 1), stream)
     entry = 0
     for position in range(query.first, len(query.pinned)):
         if not is_pinned(query, position):
@@ -210,14 +254,15 @@ def next_pool(
         _pass_over(query, stream.state, least_state, unread.double)
     for index in pool:
         exclude(unread, index)
-    want = max((16 + query.free // 2) << (pools - 1), len(pool) // 2)
+    want = max((16 + query.free // 2 + width // 128) << (pools - 1), len(pool) // 2)
     return fill_pool(unread, 1, want, stream)
 
 
 @inline
 def learn_depth(query: Query, stream: Stream, pools: int, read: int) -> None:
     """Size first pools for the queries to come. The dearer a second pool, the rarer it is made."""
-    depth, m = _depth(query, stream), width_of(query.scores)
+    m = width_of(query.scores)
+    depth = _depth(query.free, m, stream)
     misses = min(2 * depth / (m + 1), 0.2)
     misses = 1.0 if pools == 1 and 4 * read < depth else misses
     depth *= 1 + (int(pools > 1) - misses) / 16

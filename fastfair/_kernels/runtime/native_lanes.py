@@ -3,6 +3,7 @@
 LLVM splits a block over as many registers as the CPU needs.
 """
 
+import contextlib
 from typing import Any
 
 from llvmlite import ir
@@ -109,36 +110,56 @@ def _lanes_of_each_byte(module: Any) -> Any:
     return module.globals[name]
 
 
-def _set_lanes(builder: Any, bits: Any, first: Any) -> Any:
-    """first + i for each set bit i of 8 or 16, packed to the front of a vector."""
-    cells = first.type
-    if cells.count == 8:
-        row = builder.gep(_lanes_of_each_byte(builder.module), [WORD(0), builder.zext(bits, WORD)])
-        return builder.add(first, builder.zext(builder.load(row), cells))
-    mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), 16))
-    kind, lanes = (
-        ir.FunctionType(cells, [cells, mask.type, cells]),
-        builder.add(first, cells([*range(16)])),
+def _store_lanes(builder: Any, lanes: Any, start: Any, cursor: Any) -> None:
+    cells = ir.VectorType(_INT, lanes.type.count)
+    numbers = builder.add(builder.zext(lanes, cells), _spread(builder, start, cells.count))
+    builder.store(numbers, builder.bitcast(cursor, cells.as_pointer()), 4)
+
+
+def _list_by_table(builder: Any, bits: Any, start: Any, cursor: Any) -> None:
+    table = _lanes_of_each_byte(builder.module)
+    for shift in range(0, LANES, 8):
+        byte = builder.and_(builder.lshr(bits, WORD(shift)), WORD(255))
+        lanes = builder.load(builder.gep(table, [WORD(0), byte]))
+        _store_lanes(builder, lanes, builder.add(start, _INT(shift)), cursor)
+        cursor = builder.gep(cursor, [builder.ctpop(byte)])
+
+
+def _list_by_packing(builder: Any, bits: Any, start: Any, cursor: Any) -> None:
+    every = ir.VectorType(_BYTE, LANES)([*range(LANES)])
+    mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
+    kind = ir.FunctionType(every.type, [every.type, mask.type, every.type])
+    name = "llvm.experimental.vector.compress.v64i8"
+    lanes = builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, name), [every, mask, every]
     )
-    name = "llvm.experimental.vector.compress.v16i32"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, name), [lanes, mask, lanes]
-    )
+
+    def store(first: int) -> None:
+        part = _shuffle(builder, lanes, lanes, [*range(first, first + 16)])
+        _store_lanes(builder, part, start, builder.gep(cursor, [WORD(first)]))
+
+    store(0)
+    # Below 16, so that the branch is easy to foresee where about a quarter of the bits are set.
+    with builder.if_then(builder.icmp_unsigned(">", builder.ctpop(bits), WORD(10))):
+        store(16)
+        with builder.if_then(builder.icmp_unsigned(">", builder.ctpop(bits), WORD(32))):
+            store(32)
+            store(48)
+
+
+def _packs_bytes(context: Any) -> bool:
+    """Whether the CPU has an instruction for it. LLVM's stand-in is far slower than a table."""
+    with contextlib.suppress(AttributeError):
+        return "+avx512vbmi2" in context.codegen().magic_tuple()[2].split(",")
+    return False
 
 
 @intrinsic
 def list_lanes(_: Any, out: Any, size: Any, bits: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        # Only AVX-512 packs a vector in one instruction. Elsewhere a table is quicker.
-        width = 16 if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else 8
         cursor = builder.bitcast(_block(context, builder, out, *arguments[:2]), _INT.as_pointer())
-        first = _spread(builder, builder.trunc(arguments[3], _INT), width)
-        for shift in range(0, LANES, width):
-            part = builder.trunc(builder.lshr(arguments[2], WORD(shift)), ir.IntType(width))
-            address = builder.bitcast(cursor, first.type.as_pointer())
-            builder.store(_set_lanes(builder, part, first), address, 4)
-            cursor = builder.gep(cursor, [builder.ctpop(builder.zext(part, WORD))])
-            first = builder.add(first, first.type([width] * width))
+        list_them = _list_by_packing if _packs_bytes(context) else _list_by_table
+        list_them(builder, arguments[2], builder.trunc(arguments[3], _INT), cursor)
 
     signature = types.none(out, types.intp, types.uint64, types.intp)
     return (signature, generate) if out.dtype == types.int32 else None

@@ -97,7 +97,11 @@ def broken_groups(order: Array, types: Types, bounds: QueryBounds, tally: Tally)
 
     O(n · Δ + groups with floors), and n times the latter for each row of spans.
     """
-    found = _check_prefixes(order, types, bounds, tally)
+    prefix_rows = 0
+    for row in range(len(bounds.span)):
+        prefix_rows += int(is_prefix(bounds, row))
+    # One row of prefixes bounds nothing: that of no group.
+    found = _check_prefixes(order, types, bounds, tally) if prefix_rows > 1 else 0
     for row in range(len(bounds.span)):
         if not is_prefix(bounds, row):
             found = _check_spans(order, types, bounds, row, tally, found)

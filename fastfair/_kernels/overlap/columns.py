@@ -131,16 +131,32 @@ def _imply_prefixes(
             upper[start, implied] = min(integer(upper[start, implied]), max(most, -1))
 
 
-@inline
-def _list_spans(columns: Columns, own_column: Array) -> None:
-    listed = 0
-    for kind in range(len(columns.members.start) - 1):
-        columns.spans.start[kind] = listed
+@kernel
+def _find_busy(problem: Problem, columns: Columns, kinds: Array, count: Array) -> None:
+    """Leave in `count` whether each column of prefixes has a floor, or a cap that the plain order
+    breaks."""
+    n, count[:] = len(problem.weight), 0
+    for position, kind in enumerate(kinds[:n]):
         for column in columns_of(columns.members, kind):
+            is_over = count[column] >= problem.upper[position + 1, column]
+            count[column] += n + 1 if is_over else 1
+    for column in range(len(count)):
+        count[column] = count[column] > n or problem.lower[n, column] > 0
+
+
+@inline
+def _list_spans(columns: Columns, own_column: Array, is_busy: Array) -> None:
+    """Also take the types out of the implied columns that are idle, which only cost time."""
+    members, spans, kept, listed, first = columns.members, columns.spans, 0, 0, 0
+    spans.start[0] = 0
+    for kind in range(len(members.start) - 1):
+        for column in members.groups[first : members.start[kind + 1]]:
             if own_column[column] != column:
-                columns.spans.groups[listed] = own_column[column]
-                listed += 1
-        columns.spans.start[kind + 1] = listed
+                spans.groups[listed], listed = own_column[column], listed + 1
+            if own_column[column] == column or is_busy[column]:
+                members.groups[kept], kept = column, kept + 1
+        first = members.start[kind + 1]
+        members.start[kind + 1], spans.start[kind + 1] = kept, listed
 
 
 @kernel
@@ -149,6 +165,7 @@ def fill_columns(
     types: Types,
     bounds: QueryBounds,
     groups: Array,
+    kinds: Array,
     relax: bool,
     problem: Problem,
     columns: Columns,
@@ -157,7 +174,7 @@ def fill_columns(
     """Fill in `columns` and the problem's tables, which are tightened unless relaxed. O(n · p).
 
     Returns the last prefix at which a bound can bind, or -1 if one group's cannot be met.
-    `scratch` is (3, r), with r above both `query.end` and the number of groups.
+    `kinds` has the shortlist's types, and `scratch` is (3, r), with r above both `query.end` and the number of groups.
     """
     lower, upper, n, p = problem.lower, problem.upper, len(problem.weight), len(groups)
     size, own_column, held = scratch[0], scratch[1], scratch[2]
@@ -196,5 +213,7 @@ def fill_columns(
             if not tighten(lower, upper, implied, size[implied]):
                 return -1
     own_column[p] = p
-    _list_spans(columns, own_column)
+    if last > p:
+        _find_busy(problem, columns, kinds, size[: p + 1])
+    _list_spans(columns, own_column, size)
     return horizon

@@ -59,6 +59,7 @@ class Layer(NamedTuple):
     promise: Array  # (the bound less a charge for straying from the guide, the bound)
     link: Array  # (states, 2): the parent state, and the type placed last
     table: Array
+    held: Array  # (states, columns of prefixes): their counts, noted as each state is extended
 
 
 class Scratch(NamedTuple):
@@ -66,6 +67,22 @@ class Scratch(NamedTuple):
     relief: Array  # by column: the violation that one more item would undo
     debt: Array  # by type: what an item placed now will owe
     hopes: Array
+
+
+@inline
+def _count_columns(
+    model: Model, prefix: int, layer: Layer, state: int, earlier: Array, held: Array
+) -> float:
+    """A state's counts in the columns of prefixes, from its parent's. Returns what they owe."""
+    counts, before_it, owed = layer.held[state], earlier[layer.link[state, 0]], 0.0
+    for column, count in enumerate(before_it):
+        counts[column] = count
+    if layer.link[state, 1] >= 0:
+        for column in columns_of(model.columns.members, layer.link[state, 1]):
+            counts[column] += 1
+    for column, count in enumerate(counts):
+        held[column], owed = count, owed + count * model.prices.later[prefix + 1, column]
+    return owed
 
 
 @inline
@@ -129,10 +146,11 @@ def _extend(
     layer.table[:] = -1
     size, bar = 0, -np.inf
     for number, merit in enumerate(parents.merit):
-        if not spend(control, 40 + 4 * (len(parent.used) + len(parent.held))):
+        if not spend(control, 60 + 4 * (len(parent.used) + len(parent.held))):
             return 0, np.inf
         key = parents.key[number]
-        base, strayed = read_counts(problem, columns, prices, model.encoding, key, prefix, parent)
+        base, strayed = read_counts(problem, prices, model.encoding, key, prefix, parent)
+        base -= _count_columns(model, prefix, parents, number, layer.held, parent.held)
         base -= read_spans(columns, prices, model.encoding, prefix, parent)
         base += merit.imag + prices.constant[prefix] + goal.penalty * merit.real
         unmet = _weigh_columns(model, prefix, scratch)
@@ -251,14 +269,16 @@ def sweep(
         take(arena, (2, width), np.complex128),
         take(arena, (2, width), np.complex128),
     )
+    counts = take(arena, (2, width, model.columns.everyone + 1), np.int32)
     layer_start = take(arena, model.horizon + 1, np.int64)
-    links = take(arena, (max(len(arena) - arena[0] - 2, 0), 2), np.int32)
+    links = take(arena, (max(len(arena) - arena[0] - 2, 1), 2), np.int32)
     if overdrawn(arena):
         return best, np.inf, 0
 
     keys[0, 0], merits[0, 0], promises[0, 0] = 0, 0j, complex(np.inf, np.inf)
-    parents = Layer(keys[0], merits[0][:1], promises[0], links, table)
-    held, lost, prefix = 0, -np.inf, 0
+    links[0, 0], links[0, 1], counts[1, 0] = 0, -1, 0
+    parents = Layer(keys[0], merits[0][:1], promises[0], links, table, counts[0])
+    held, lost, prefix = 1, -np.inf, 0
     while prefix < model.horizon:
         kinds, side = (0, q), 1 - (prefix & 1)
         if prefix < beam.fixed or filled[prefix + 1] == filled[prefix]:
@@ -269,12 +289,17 @@ def sweep(
         if held + room > len(links):
             return best, np.inf, 0
         layer = Layer(
-            keys[side], merits[side][:room], promises[side], links[held:], table[: slots_for(room)]
+            keys[side],
+            merits[side][:room],
+            promises[side],
+            links[held:],
+            table[: slots_for(room)],
+            counts[side],
         )
         size, lost = _extend(model, goal, prefix + 1, kinds, parents, layer, lost, scratch, control)
         if size == 0:
             break
-        parents = Layer(layer.key, layer.merit[:size], layer.promise, layer.link, table)
+        parents = Layer(layer.key, layer.merit[:size], layer.promise, layer.link, table, layer.held)
         layer_start[prefix] = held
         prefix, held = prefix + 1, held + size
     control[STATES] += held

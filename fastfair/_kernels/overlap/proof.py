@@ -18,10 +18,12 @@ from .prefix_lp import price_prefixes
 from .prices import Prices, bound_futures
 from .whole_lp import improve_prices, new_whole_lp, start_whole_lp, step_cost
 
+# A hasty search stops once it has a ranking whose proof is not cheap. A resumed one follows that.
+HASTY, PATIENT, RESUMED = range(3)
 NO_RANKING = complex(-np.inf, 0)
-_FIRST_WIDTH, _SECOND_WIDTH, _WIDENING, _FOCUS = 2, 32, 4, 128
-_COSTLY_SWEEP = 24  # in steps of the whole LP; cheaper ones settle most queries without it
-_PRICING_PER_SWEEP = 4
+_FIRST_WIDTH, _SECOND_WIDTH, _WIDENING, _FOCUS = 2, 16, 4, 128
+_COSTLY_SWEEP = 12  # in steps of the whole LP; cheaper ones settle most queries without it
+_PRICING_PER_SWEEP = 2
 _PRICING_TRIAL = 2e7  # steps, after which prices that have not improved are left alone
 _STRAY_COST = 1e-5  # of the range of values
 _FIRST_RETREAT = 24  # positions
@@ -31,7 +33,7 @@ class Aim(NamedTuple):
     """When a search may stop."""
 
     relax: bool
-    is_patient: bool  # if not, once there is a ranking and its proof is not cheap
+    patience: int
     for_value: bool  # if not, once the violation is proved least
     fineness: float  # the share of the range of values that must not be blurred
     gap: float  # the share of the value that may stay unproven
@@ -159,6 +161,7 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
         return np.inf
 
     bound, width, is_costly = min(dual, least + span), _FIRST_WIDTH, False
+    costly = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     while True:
         tolerance, fuel, lost = _tolerance(prices, span, aim.fineness), control[FUEL], -np.inf
         threshold = _to_beat(aim, best, least, span, penalty, tolerance)
@@ -170,16 +173,17 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
         if bound <= threshold:
             return 0.0
         has_ranking, gap, was_costly = best.real > -np.inf, np.inf, is_costly
-        is_costly |= fuel - control[FUEL] > _COSTLY_SWEEP * step_cost(problem, len(problem.start))
+        spent = max(fuel - control[FUEL], costly if aim.patience == RESUMED else 0)
+        is_costly |= spent >= costly
         if has_ranking and aim.for_value and bound <= _purer(best, least, span, penalty):
             gap = max(real(bound - threshold), 0.0) + abs(tolerance)
         is_enough = gap <= aim.gap * abs(aim.offset + best.imag)
-        if lost == np.inf or is_enough or (has_ranking and is_costly and not aim.is_patient):
+        if lost == np.inf or is_enough or (has_ranking and is_costly and aim.patience == HASTY):
             return gap
         if improving and is_costly and not was_costly:
             start_whole_lp(problem, columns, prices, whole_lp)
         if improving and is_costly:
-            earlier, work = dual, _PRICING_PER_SWEEP * (fuel - control[FUEL])
+            earlier, work = dual, _PRICING_PER_SWEEP * spent
             dual = improve_prices(
                 problem, columns, penalty, prices, whole_lp, dual, threshold, work, control
             )

@@ -81,7 +81,7 @@ def search(
     horizon: int,
     tiers: Tiers,
     task: Task,
-    is_patient: bool,
+    patience: int,
     arena: Array,
     control: Array,
 ) -> tuple[int, float]:
@@ -108,7 +108,7 @@ def search(
     while is_open(tiers):
         unit, fineness = set_tiered_gains(problem, tiers)
         offset = _offset(model, tiers, unit) if task.gap else 0.0
-        aim = Aim(task.relax, is_patient, level == 0, fineness, task.gap, offset)
+        aim = Aim(task.relax, patience, level == 0, fineness, task.gap, offset)
         kept = control[FUEL] // 2 if level else 0  # for the lower priorities
         control[FUEL] -= kept
         gap = prove(model, aim, answer, arena, control)

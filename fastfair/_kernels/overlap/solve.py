@@ -53,6 +53,7 @@ from .projection import (
     order_types,
     take_in,
 )
+from .proof import HASTY, PATIENT, RESUMED
 from .search import search, try_short_cuts
 
 # After so many rounds, a short list takes in every group on its shortlist.
@@ -104,7 +105,7 @@ def _solve_round(
     bounds: QueryBounds,
     metric: Metric,
     task: Task,
-    is_patient: bool,
+    patience: int,
     stream: Stream,
     pool: Array,
     drained: bool,
@@ -141,12 +142,15 @@ def _solve_round(
         return INFEASIBLE, 0.0, size, pools
 
     q = number_types(own.shortlist, size, rows)
-    order_types(projection, own.shortlist.kind[:size], rows[:q], arena)
+    kinds = own.shortlist.kind[:size]
+    order_types(projection, kinds, rows[:q], arena)
     columns = new_columns(list_members(projection, rows[:q], arena), p, count, n, arena)
     problem, gains = pose_problem(query, metric, own.shortlist, size, q, count, arena)
     if overdrawn(arena):
         return UNDECIDED, np.inf, size, pools
-    horizon = fill_columns(query, types, bounds, groups, task.relax, problem, columns, scratch)
+    horizon = fill_columns(
+        query, types, bounds, groups, kinds, task.relax, problem, columns, scratch
+    )
     if horizon < 0:
         return INFEASIBLE, 0.0, size, pools
 
@@ -156,7 +160,7 @@ def _solve_round(
     status, gap = OPTIMAL, 0.0
     if task.relax or not try_short_cuts(problem, columns, tiers, own.graph, arena):
         status, gap = search(
-            problem, columns, horizon, tiers, task, is_patient, arena, stream.control
+            problem, columns, horizon, tiers, task, patience, arena, stream.control
         )
     if status in (OPTIMAL, FEASIBLE):
         choose(query, own.shortlist, tiers.best, chosen)
@@ -190,14 +194,14 @@ def solve_overlapping(
     # Proof is worth its cost only once the ranking in hand breaks no group left out.
     rounds, is_complete, kept_gap = 0, False, -1.0
     while True:
-        is_patient = is_complete or p == len(bounds.row) - 1
+        patience = RESUMED if is_complete else PATIENT if p == len(bounds.row) - 1 else HASTY
         status, gap, size, pools = _solve_round(
             query,
             types,
             bounds,
             metric,
             task,
-            is_patient,
+            patience,
             stream,
             pool,
             drained,
@@ -216,7 +220,7 @@ def solve_overlapping(
         if is_complete and (kept_gap < 0 or gap <= kept_gap):
             _copy_free(query, chosen, own.kept)
             kept_gap = gap
-        if is_complete and (is_patient or gap == 0):
+        if is_complete and (patience != HASTY or gap == 0):
             break
         for index in own.shortlist.candidate[
             : size if rounds >= _LAZY_ROUNDS and query.end <= _SHORT_LIST else 0

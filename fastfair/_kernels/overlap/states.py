@@ -10,7 +10,7 @@ import numpy as np
 
 from ..boundary import Array
 from ..problem.values import Problem, worth
-from ..runtime.intrinsics import integer, take
+from ..runtime.intrinsics import count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel
 from .columns import Columns, can_bind, columns_of
 from .prices import Prices, future_of, span_charge
@@ -82,7 +82,7 @@ def count_in(key: Array, field: Array) -> int:
     return integer(key[field[_WORD]] >> field[_SHIFT]) & ((1 << integer(field[_SIZE])) - 1)
 
 
-@inline
+@kernel
 def _futures_at_edge(
     problem: Problem, prices: Prices, prefix: int, kind: int, used: int
 ) -> tuple[float, float]:
@@ -96,19 +96,12 @@ def _futures_at_edge(
 
 @inline
 def read_counts(
-    problem: Problem,
-    columns: Columns,
-    prices: Prices,
-    encoding: Encoding,
-    key: Array,
-    prefix: int,
-    parent: Parent,
+    problem: Problem, prices: Prices, encoding: Encoding, key: Array, prefix: int, parent: Parent
 ) -> tuple[float, float]:
-    """Decode the counts of a state just before `prefix`, as they stand if no item is added.
+    """Decode the types' counts of a state just before `prefix`.
 
-    Returns its futures less what it owes, and its distance from the guide.
+    Returns its futures if no item is added, and its distance from the guide.
     """
-    parent.held[:] = 0
     total, strayed = 0.0, 0.0
     future, low = prices.future[prefix], prices.low[min(prefix, len(prices.low) - 1)]
     for kind in range(len(parent.used)):
@@ -116,14 +109,12 @@ def read_counts(
         item, cell = problem.start[kind] + used, prices.band[kind] + used - low[kind]
         if prices.band[kind] <= cell < prices.band[kind + 1] - 1:
             stay, step = future[cell], future[cell + 1] + worth(problem, item, prefix - 1)
+        elif cell == prices.band[kind + 1] - 1 and item == problem.start[kind + 1]:
+            stay, step = future[cell], -np.inf
         else:
             stay, step = _futures_at_edge(problem, prices, prefix, kind, used)
         parent.step[kind] = step - stay
         total, strayed = total + stay, strayed + abs(used - prices.guide[prefix, kind])
-        for column in columns_of(columns.members, kind):
-            parent.held[column] += used
-    for column in range(columns.everyone + 1):
-        total -= parent.held[column] * prices.later[prefix + 1, column]
     for word in range(len(key)):
         parent.key[word] = key[word]
     return total, strayed
@@ -143,14 +134,18 @@ def read_spans(
             if prefix >= field[_LAST]:
                 key[field[_WORD]] -= parent.held[column] << field[_SHIFT]
             continue
-        word, shift = field[_WORD], field[_SHIFT]
-        for age in range(field[_SIZE]):
-            if key[word] >> shift & 1:
-                parent.held[column] += 1
-                owed += span_charge(columns, prices.later, column, prefix - 2 - age, prefix + 1)
-                if age == field[_SIZE] - 1:
-                    key[word] -= 1 << shift
-            word, shift = (word + 1, 0) if shift == _BITS - 1 else (word, shift + 1)
+        word, shift, age, parent.held[column] = field[_WORD], field[_SHIFT], 0, 0
+        while age < field[_SIZE]:  # a word at a time
+            size = min(field[_SIZE] - age, _BITS - shift)
+            bits = key[word] >> shift & (1 << size) - 1
+            parent.held[column] += count_bits(bits)
+            if age + size == field[_SIZE]:
+                key[word] &= ~(1 << shift + size - 1)
+            while bits:
+                position = prefix - 2 - age - lowest_bit(bits)
+                owed += span_charge(columns, prices.later, column, position, prefix + 1)
+                bits &= bits - 1
+            word, shift, age = word + 1, 0, age + size
     carry = 0
     for word in range(encoding.first_window, encoding.words):
         key[word], carry = (key[word] << 1 | carry) & ((1 << _BITS) - 1), key[word] >> (_BITS - 1)

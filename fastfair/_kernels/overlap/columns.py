@@ -174,7 +174,8 @@ def fill_columns(
     """Fill in `columns` and the problem's tables, which are tightened unless relaxed. O(n · p).
 
     Returns the last prefix at which a bound can bind, or -1 if one group's cannot be met.
-    `kinds` has the shortlist's types, and `scratch` is (3, r), with r above both `query.end` and the number of groups.
+    `kinds` has the shortlist's types. `scratch` is (3, r), with r above both
+    `query.end` and the number of groups.
     """
     lower, upper, n, p = problem.lower, problem.upper, len(problem.weight), len(groups)
     size, own_column, held = scratch[0], scratch[1], scratch[2]

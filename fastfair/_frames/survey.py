@@ -56,7 +56,7 @@ class Survey:
         )
         # The rules may name labels that only other parts hold.
         widened = {name: sort_labels(own + _named(rules, name)) for name, own in labels.items()}
-        overlapping = request.rulebook(catalogue.over(widened)).overlapping
+        overlapping = request.rulebook(catalogue.over(widened)).without_priorities().overlapping
         exposed = {
             rule.attribute: catalogue.columns[rule.attribute] for rule in exposure_rules(rules)
         }

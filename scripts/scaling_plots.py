@@ -126,6 +126,7 @@ def plot_states(results, out):
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     for axes, size in zip(figure.subplots(1, 2), "nq", strict=True):
         rows = results[(results["study"] == size) & results["solver"].isin(["dp", "unpruned"])]
+        rows = rows.assign(states=rows["states"].clip(lower=1))  # a short cut holds none
         for solver, own in by_solver(rows):
             draw_spread(axes, solver, complete(own, size), size, "states")
         axes.set_title(fixed_sizes(rows, size), fontsize=10)

@@ -137,24 +137,24 @@ def _without_rules(
 
 def by_highs(
     plan: Plan, view: QueryView, known: Verdict, relax: bool, seconds: float, workspace: Workspace
-) -> tuple[Verdict, float]:
-    """What HiGHS adds to what is known, and the seconds left. Building its model counts too."""
+) -> Verdict:
+    """What HiGHS adds to what is known. Building its model counts too."""
     from .highs.milp import solve_milp
 
     if view.positions == 0:
-        return known, seconds
+        return known
     deadline, is_only_solver = clock() + seconds, not plan.in_kernel
     shortlist, metric = _highs_shortlist(plan, view), plan.valuation.metric(view.end)
     cells = len(shortlist) * view.positions
     if plan.monge:
         MILP_CELLS.check(cells)
         if seconds == 0 or (seconds < cells * _SECONDS_PER_CELL and not is_only_solver):
-            return known, seconds
+            return known
     problem = view.instance(metric, shortlist, by_type=plan.monge)
     if not plan.monge:
         known = _without_rules(view, problem, relax, workspace)
     if known.status == OPTIMAL or seconds == 0 or cells > MILP_CELLS.most:
-        return known, seconds
+        return known
 
     seconds = max(deadline - clock(), min(seconds, _LEAST_SECONDS))
     with Highs(seconds, plan.options.memory_limit, workspace, is_only_solver) as highs:
@@ -166,7 +166,7 @@ def by_highs(
         if any(view.violation(order)):
             # Without `relax`, only HiGHS's tolerances can lead here, and the answer is no use.
             found = replace(found, status=RELAXED) if relax else known
-    return known.merge(found, view), highs.seconds_left
+    return known.merge(found, view)
 
 
 def by_approximation(plan: Plan, view: QueryView, known: Verdict, workspace: Workspace) -> Verdict:

@@ -173,7 +173,7 @@ class Ladder:
         from .fallbacks import by_highs
 
         seconds = self.seconds_left(task.queries) * share
-        return by_highs(self.plan, view, known, task.relax, seconds, self.workspace)[0]
+        return by_highs(self.plan, view, known, task.relax, seconds, self.workspace)
 
     def _approximate(self, view: "QueryView", known: "Verdict", _: Task, __: float) -> "Verdict":
         from .fallbacks import by_approximation

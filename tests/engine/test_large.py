@@ -190,7 +190,7 @@ def test_a_long_list_that_cannot_be_proved_is_still_ranked():
     rng = np.random.default_rng(0)
     groups = {"a": rng.integers(0, 2, 2000), "b": rng.integers(0, 3, 2000)}
     rules, scores = [ff.proportional("a"), ff.proportional("b")], rng.random(2000) + groups["a"]
-    result = ff.rank(scores, groups, rules, method="dp", memory_limit=10**7)
+    result = ff.rank(scores, groups, rules, method="dp", memory_limit=3 * 10**5)
     assert (result.status, len(result.order)) == (ff.Status.FEASIBLE, 2000)
     assert ff.audit(result, groups, rules).passed
 

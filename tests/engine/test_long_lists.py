@@ -42,6 +42,16 @@ def test_all_rows_under_tight_rules_get_a_ranking_within_the_gap(sizes):
     assert 0 <= result.bound - result.value <= 1e-3 * result.value
 
 
+@pytest.mark.parametrize("sizes", [(5, 400), (3, 401)])
+def test_hundreds_of_groups_with_floors_still_get_a_ranking(sizes):
+    scores, groups = crossed(1200, sizes)
+    rules = [ff.proportional(name) for name in groups]
+    result = ff.rank(scores, groups, rules, method="dp")
+    assert (result.status, len(set(result.order))) == (ff.Status.FEASIBLE, 1200)
+    assert result.value <= result.bound == result.unconstrained_value
+    assert ff.audit(result, groups, rules).passed
+
+
 def test_a_gap_lets_the_search_stop_but_not_lie():
     scores, groups = crossed(300, [2, 3, 4])
     rules = [ff.proportional(name) for name in groups]

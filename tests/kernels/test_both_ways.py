@@ -111,13 +111,14 @@ import gc, sys, fastfair as ff
 from fastfair._kernels.runtime.jit import Entry
 exec(sys.argv[1])
 entries = [each for each in gc.get_objects() if type(each) is Entry]
-print(*sorted(each.function.__name__ for each in entries if (each.compiled is None) == eval(sys.argv[2])))
+is_ready = {each.function.__name__: each.compiled is not None for each in entries}
+print(*(name for name in is_ready if str(is_ready[name]) == sys.argv[2]))
 """
 
 
 @needs_numba
 def test_precompile_leaves_no_entry_out():
-    assert run_python(READY, "ff.precompile()", "True").split() == []
+    assert run_python(READY, "ff.precompile()", "False").split() == []
 
 
 @needs_numba
@@ -126,7 +127,7 @@ def test_precompile_leaves_no_entry_out():
     [("rank([2, 1])", {"rank_disjoint"}), ("warm_up()", {"rank_disjoint", "rank_overlapping"})],
 )
 def test_a_ranker_compiles_for_its_first_query_or_when_asked(call, solvers):
-    ready = run_python(READY, f"ff.Ranker([0, 1], ff.at_most(count=1)).{call}", "False")
+    ready = run_python(READY, f"ff.Ranker([0, 1], ff.at_most(count=1)).{call}", "True")
     assert {name for name in ready.decode().split() if name.startswith("rank_")} == solvers
 
 

@@ -21,7 +21,7 @@ from ..runtime.jit import inline, kernel, vectorised
 from .columns import Columns, columns_of
 from .prices import Prices
 
-_MOST_ROWS = 400  # the basis inverse is dense
+MOST_ROWS = 400  # the basis inverse is dense
 _TIE_BREAK = 1e-9  # of the largest slope; without it, tied scores cycle
 _NOISE = 1e-7
 _PENALTY_IN_GAINS = 1e3
@@ -271,7 +271,7 @@ def price_prefixes(
     prices.multiplier[:], prices.guide[:] = 0.0, 0.0
     basis = _new_basis(q, rows, arena)
     fits, arena[0] = not overdrawn(arena), mark
-    if rows > _MOST_ROWS or not fits:
+    if rows > MOST_ROWS or not fits:
         return
     _start_basis(problem, basis)
     for prefix in range(1, len(problem.weight) + 1):

@@ -21,6 +21,7 @@ from ..boundary import (
     Array,
     Batch,
     Bounds,
+    Members,
     Memory,
     Metric,
     Task,
@@ -44,6 +45,7 @@ from ..select.stream import Stream, open_stream
 from ..verify import Tally, broken_groups, new_tally
 from .columns import columns_of, count_columns, fill_columns, new_columns
 from .graph import Graph, new_graph
+from .prefix_lp import MOST_ROWS
 from .projection import (
     Intake,
     draw_shortlist,
@@ -55,9 +57,10 @@ from .projection import (
 )
 from .proof import HASTY, PATIENT, RESUMED
 from .search import search, try_short_cuts
+from .urgency import fill_by_urgency
 
-# After so many rounds, a short list takes in every group on its shortlist.
-_LAZY_ROUNDS, _SHORT_LIST = 12, 256
+_LAZY_ROUNDS = 12  # after so many, a short list takes in every group on its shortlist
+_SHORT_LIST = 256
 
 
 class Overlap(NamedTuple):
@@ -68,6 +71,14 @@ class Overlap(NamedTuple):
     kept: Array  # by position: the best answer so far that broke no group left out
     graph: Graph
     arena: Array  # for one round
+
+
+class Round(NamedTuple):
+    """The groups taken in, and the shortlist drawn under them."""
+
+    groups: Array
+    kinds: Array  # by entry
+    members: Members
 
 
 @inline
@@ -99,6 +110,89 @@ def _broken_by(
 
 
 @inline
+def _take_in_all(groups: Array, intake: Intake, p: int) -> int:
+    for group in groups:
+        p = take_in(group, intake, p)
+    return p
+
+
+@inline
+def _draw_round(
+    query: Query,
+    types: Types,
+    bounds: QueryBounds,
+    relax: bool,
+    stream: Stream,
+    pool: Array,
+    drained: bool,
+    own: Overlap,
+    p: int,
+) -> tuple[Round, int]:
+    """Also returns how many pools it read. Check `overdrawn(own.arena)` before using the round."""
+    arena, size, pools = own.arena, 0, 1
+    arena[0] = 0
+    projection = new_projection(query, types, p, arena)
+    rows = take(arena, len(projection.mask), np.int64)
+    if not overdrawn(arena):
+        size, pools = draw_shortlist(
+            query,
+            types,
+            bounds,
+            relax,
+            stream,
+            pool,
+            drained,
+            own.intake,
+            projection,
+            own.shortlist,
+        )
+    kinds, rows = own.shortlist.kind[:size], rows[: number_types(own.shortlist, size, rows)]
+    order_types(projection, kinds, rows, arena)
+    return Round(own.intake.groups[:p], kinds, list_members(projection, rows, arena)), pools
+
+
+@inline
+def _search_round(
+    query: Query,
+    types: Types,
+    bounds: QueryBounds,
+    metric: Metric,
+    task: Task,
+    patience: int,
+    drawn: Round,
+    chosen: Array,
+    own: Overlap,
+    control: Array,
+) -> tuple[int, float]:
+    arena, n, p, q = (
+        own.arena,
+        query.end - query.first,
+        len(drawn.groups),
+        len(drawn.members.start) - 1,
+    )
+    count, scratch = (
+        count_columns(bounds, drawn.groups),
+        take(arena, (3, query.end + p + 1), np.int64),
+    )
+    columns = new_columns(drawn.members, p, count, n, arena)
+    problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.kinds), q, count, arena)
+    tiers = find_tiers(problem, gains, arena)
+    if overdrawn(arena) or not spend(control, 10 * n * count + 20 * len(gains)):
+        return UNDECIDED, np.inf
+    horizon = fill_columns(
+        query, types, bounds, drawn.groups, drawn.kinds, task.relax, problem, columns, scratch
+    )
+    if horizon < 0:
+        return INFEASIBLE, 0.0
+    status, gap = OPTIMAL, 0.0
+    if task.relax or not try_short_cuts(problem, columns, tiers, own.graph, arena):
+        status, gap = search(problem, columns, horizon, tiers, task, patience, arena, control)
+    if status in (OPTIMAL, FEASIBLE):
+        choose(query, own.shortlist, tiers.best, chosen)
+    return status, gap * heaviest_weight(query, metric) if gap < np.inf else gap
+
+
+@inline
 def _solve_round(
     query: Query,
     types: Types,
@@ -106,65 +200,32 @@ def _solve_round(
     metric: Metric,
     task: Task,
     patience: int,
-    stream: Stream,
-    pool: Array,
-    drained: bool,
+    drawn: Round,
     chosen: Array,
     own: Overlap,
-    groups: Array,
-) -> tuple[int, float, int, int]:
-    """Solve under the bounds of `groups` alone, and write the ranking to `chosen`.
-
-    Returns the status, the gap, the shortlist's size, and how many pools it took.
-    """
-    arena, n, p = own.arena, query.end - query.first, len(groups)
-    arena[0], count = 0, count_columns(bounds, groups)
-    projection = new_projection(query, types, p, arena)
-    rows, scratch = (
-        take(arena, len(projection.mask), np.int64),
-        take(arena, (3, query.end + p + 1), np.int64),
-    )
-    if overdrawn(arena) or not spend(stream.control, 10 * n * count + 4 * len(rows)):
-        return UNDECIDED, np.inf, 0, 1
-    size, pools = draw_shortlist(
-        query,
-        types,
-        bounds,
-        task.relax,
-        stream,
-        pool,
-        drained,
-        own.intake,
-        projection,
-        own.shortlist,
-    )
-    if size < query.free:
-        return INFEASIBLE, 0.0, size, pools
-
-    q = number_types(own.shortlist, size, rows)
-    kinds = own.shortlist.kind[:size]
-    order_types(projection, kinds, rows[:q], arena)
-    columns = new_columns(list_members(projection, rows[:q], arena), p, count, n, arena)
-    problem, gains = pose_problem(query, metric, own.shortlist, size, q, count, arena)
+    control: Array,
+) -> tuple[int, float]:
+    """Solve under the bounds of the groups taken in, and write the ranking to `chosen`."""
+    arena, p, is_long = own.arena, len(drawn.groups), query.end > _SHORT_LIST
+    entries, mark = take(arena, query.free, np.int32), arena[0]
     if overdrawn(arena):
-        return UNDECIDED, np.inf, size, pools
-    horizon = fill_columns(
-        query, types, bounds, groups, kinds, task.relax, problem, columns, scratch
-    )
-    if horizon < 0:
-        return INFEASIBLE, 0.0, size, pools
-
-    tiers = find_tiers(problem, gains, arena)
-    if overdrawn(arena):
-        return UNDECIDED, np.inf, size, pools
-    status, gap = OPTIMAL, 0.0
-    if task.relax or not try_short_cuts(problem, columns, tiers, own.graph, arena):
-        status, gap = search(
-            problem, columns, horizon, tiers, task, patience, arena, stream.control
+        return UNDECIDED, np.inf
+    if len(drawn.kinds) < query.free:
+        return INFEASIBLE, 0.0
+    can_fill = is_long and query.free == query.end and count_columns(bounds, drawn.groups) == p + 1
+    if p < MOST_ROWS or not can_fill:
+        status, gap = _search_round(
+            query, types, bounds, metric, task, patience, drawn, chosen, own, control
         )
-    if status in (OPTIMAL, FEASIBLE):
-        choose(query, own.shortlist, tiers.best, chosen)
-    return status, gap * heaviest_weight(query, metric) if gap < np.inf else gap, size, pools
+        if status != UNDECIDED or not can_fill:
+            return status, gap
+    arena[0] = mark
+    if not fill_by_urgency(
+        bounds, drawn.groups, drawn.members, drawn.kinds, task.relax, entries, arena, control
+    ):
+        return UNDECIDED, np.inf
+    choose(query, own.shortlist, entries, chosen)
+    return FEASIBLE, np.inf
 
 
 @kernel
@@ -179,7 +240,7 @@ def solve_overlapping(
     own: Overlap,
 ) -> tuple[int, int, float]:
     """Write the best ranking found to `chosen`. Returns the status, the method and the gap."""
-    stream.control[FUEL] = task.fuel
+    stream.control[FUEL], intake, all_groups = task.fuel, own.intake, len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
     broken, p = _broken_by(query, types, bounds, chosen, own), 0
@@ -187,49 +248,34 @@ def solve_overlapping(
         return OPTIMAL, GREEDY, 0.0
     for group in bounds.floored:
         if bound_at(bounds, FLOOR, group, query.end) > 0:
-            p = take_in(group, own.intake, p)
-    for group in broken:
-        p = take_in(group, own.intake, p)
+            p = take_in(group, intake, p)
+    p = _take_in_all(broken, intake, p)
 
     # Proof is worth its cost only once the ranking in hand breaks no group left out.
-    rounds, is_complete, kept_gap = 0, False, -1.0
-    while True:
-        patience = RESUMED if is_complete else PATIENT if p == len(bounds.row) - 1 else HASTY
-        status, gap, size, pools = _solve_round(
-            query,
-            types,
-            bounds,
-            metric,
-            task,
-            patience,
-            stream,
-            pool,
-            drained,
-            chosen,
-            own,
-            own.intake.groups[:p],
+    status, rounds, is_complete, kept_gap = UNDECIDED, 0, False, -1.0
+    while spend(stream.control, 4 * query.end):
+        patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
+        drawn, pools = _draw_round(query, types, bounds, task.relax, stream, pool, drained, own, p)
+        found, gap = _solve_round(
+            query, types, bounds, metric, task, patience, drawn, chosen, own, stream.control
         )
-        if status in (INFEASIBLE, UNDECIDED):
+        if found in (INFEASIBLE, UNDECIDED):
+            status = found
             break
-        known, rounds = p, rounds + 1
-        for group in (
-            _broken_by(query, types, bounds, chosen, own) if p < len(bounds.row) - 1 else broken[:0]
-        ):
-            p = take_in(group, own.intake, p)
-        is_complete = p == known
+        if p < all_groups:
+            p = _take_in_all(_broken_by(query, types, bounds, chosen, own), intake, p)
+        is_complete, rounds = p == len(drawn.groups), rounds + 1
         if is_complete and (kept_gap < 0 or gap <= kept_gap):
             _copy_free(query, chosen, own.kept)
             kept_gap = gap
         if is_complete and (patience != HASTY or gap == 0):
             break
-        for index in own.shortlist.candidate[
-            : size if rounds >= _LAZY_ROUNDS and query.end <= _SHORT_LIST else 0
-        ]:
-            for group in columns_of(types, type_at(query, index)):
-                p = take_in(group, own.intake, p)
+        if rounds >= _LAZY_ROUNDS and query.end <= _SHORT_LIST:
+            for index in own.shortlist.candidate[: len(drawn.kinds)]:
+                p = _take_in_all(columns_of(types, type_at(query, index)), intake, p)
         if pools > 1:
             pool, drained = open_stream(query, stream, True)
-    clear(own.intake.column, own.intake.groups[:p])
+    clear(intake.column, intake.groups[:p])
 
     if kept_gap >= 0:
         _copy_free(query, own.kept, chosen)

@@ -106,6 +106,9 @@ def test_dask_is_lazy_and_ranges_over_the_whole_frame(cluster):
         lazy = ff.rank_frame(dd.from_pandas(frame, 7), rules, **options)
     ranked = lazy.compute()
     assert set(ranked["fair_status"]) == {"relaxed"}
+    assert by_query(lazy[lazy["fair_rank"] < 3].compute(), "q") == by_query(
+        ranked.query("fair_rank < 3"), "q"
+    )
     assert (ranked.index == ranked["row"]).all()
     assert by_query(ranked, "q") == by_query(ff.rank_frame(frame, rules, **options), "q")
 
@@ -199,7 +202,7 @@ def in_parts(rows):
 
 def chosen(frame, rules, **options):
     ranked = ff.rank_frame(frame, rules, score="score", query="q", **options)
-    ranked = ranked.compute(scheduler="sync") if hasattr(ranked, "compute") else ranked
+    ranked = ranked.compute() if hasattr(ranked, "compute") else ranked
     found = as_lists(ranked)
     return [
         row for *_, row in sorted(zip(found["q"], found["fair_rank"], found["row"], strict=True))

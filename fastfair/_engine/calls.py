@@ -88,3 +88,4 @@ class Caller:
             if statuses != 1 << NO_ROOM:
                 return statuses
             workspace.make_room(memory, task.words)
+            del memory, arguments  # or two large arenas would be held at once

@@ -18,7 +18,7 @@ from ..boundary import (
     Array,
 )
 from ..runtime.intrinsics import integer, product_difference, view
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline, kernel, vectorised
 
 
 class QueryBounds(NamedTuple):
@@ -136,7 +136,7 @@ def _step(count: int, rest: int, scale: int) -> tuple[int, int]:
     return (count + 1, rest - scale) if rest >= 0 else (count, rest)
 
 
-@kernel
+@vectorised
 def copy_bounds(
     bounds: QueryBounds,
     group: int,
@@ -157,10 +157,11 @@ def copy_bounds(
     if high < scale:
         cap = _scaled(first, high, scale, True)
         cap_rest = product_difference(first, high, cap, scale) - 1
-    low, high = low if scale else 0, high if high < scale else 0
+    high = high if high < scale else 0
     for prefix in range(first + 1, end + 1):
-        floor, floor_rest = _step(floor, floor_rest + low, scale)
-        cap, cap_rest = _step(cap, cap_rest + high, scale)
+        if scale:
+            floor, floor_rest = _step(floor, floor_rest + low, scale)
+            cap, cap_rest = _step(cap, cap_rest + high, scale)
         least, most = (
             max(integer(table[LOWER, prefix]), floor),
             min(integer(table[UPPER, prefix]), cap),

@@ -42,19 +42,20 @@ def race_workloads(names, size, with_numpy):
     from benchmarks.rivals import contest
     from benchmarks.workloads import WORKLOADS
 
-    with contest(with_numpy) as race:
+    with contest() as race:
         print_header("Workload", "A query", "Speed-up", "Target", "NumPy", "Time / NumPy's")
         for name in names:
+            goal = WORKLOADS[name][1]
             try:
-                ours, release, numpy = race(name, size)
+                ours, release, numpy = race(name, size, with_numpy and goal > 1)
             except Unavailable as reason:
                 print_row(name, f"not measured: {reason}", *[""] * 4)
                 continue
-            least = WORKLOADS[name][1] if size == 1 else 1
+            least = goal if size == 1 else 1
             met = release / ours >= (least if least > 1 else 1 - NOISE)
-            goal = f"≥ {least:g}" + ("" if met else ", MISSED")
+            verdict = f"≥ {least:g}" + ("" if met else ", MISSED")
             rival = ("", "") if math.isnan(numpy) else (micros(numpy), f"{ours / numpy:.2f}")
-            print_row(name, micros(ours), f"{release / ours:.2f}", goal, *rival)
+            print_row(name, micros(ours), f"{release / ours:.2f}", verdict, *rival)
             yield met
 
 

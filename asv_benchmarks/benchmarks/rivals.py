@@ -82,10 +82,10 @@ def _serve():
 
 
 @contextlib.contextmanager
-def contest(with_numpy=True):
+def contest():
     """Yields a function from a workload to the best times of this tree, the release and NumPy."""
     levels = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
-    disabled = [" ".join(levels[kept:]) for kept in range(len(levels) + 1) if with_numpy]
+    disabled = [" ".join(levels[kept:]) for kept in range(len(levels) + 1)]
     sources = ROOT, release_folder()
     with contextlib.ExitStack() as stack:
 
@@ -95,16 +95,18 @@ def contest(with_numpy=True):
         sides = [start(source) for source in sources]
         numpys = [start(ROOT, NPY_DISABLE_CPU_FEATURES=features) for features in disabled]
 
-        def race(name, size):
-            times, contenders, until = [], numpys, np.inf
+        def race(name, size, with_numpy):
+            times, contenders, until = [], numpys if with_numpy else [], np.inf
             while len(times) < by_profile(5, 9) or time.monotonic() < until:
                 ours, release = (side.time(name, size) for side in sides)
                 theirs = [numpy.time(name, size, "unconstrained") for numpy in contenders]
                 times.append((ours, release, min(theirs, default=np.nan)))
                 if len(times) == 1:  # levels far behind need no more turns
-                    until = time.monotonic() + by_profile(1, 3)
+                    until = time.monotonic() + by_profile(1, 2)
                     near = np.less_equal(theirs, 2 * times[0][2])
-                    contenders = [numpy for numpy, stays in zip(numpys, near, strict=True) if stays]
+                    contenders = [
+                        numpy for numpy, stays in zip(contenders, near, strict=True) if stays
+                    ]
             return np.min(times, axis=0)
 
         yield race

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 
@@ -28,6 +29,11 @@ def _python(source, *arguments, **environment):
     command = [sys.executable, "-P", *arguments]
     environment = os.environ | environment | {"PYTHONPATH": str(source)}
     return lambda: subprocess.run(command, check=True, capture_output=True, env=environment)
+
+
+def _children_seconds():
+    """CPU time, for runs too long to take turns. Windows does not count it."""
+    return sum(os.times()[2:4]) if os.name == "posix" else time.perf_counter()
 
 
 def _compare(ours, theirs):
@@ -70,12 +76,16 @@ def _precompiled():
     folder = tempfile.TemporaryDirectory()
     Path(folder.name).chmod(0o755)
     program = "import fastfair; fastfair.precompile()"
-    return folder, seconds(_python(ROOT, "-c", program, NUMBA_CACHE_DIR=folder.name))
+    return folder, seconds(
+        _python(ROOT, "-c", program, NUMBA_CACHE_DIR=folder.name), _children_seconds
+    )
 
 
 def precompile():
     with tempfile.TemporaryDirectory() as empty:
-        theirs = seconds(_python(release_folder(), *_OVERLAPPING, NUMBA_CACHE_DIR=empty))
+        theirs = seconds(
+            _python(release_folder(), *_OVERLAPPING, NUMBA_CACHE_DIR=empty), _children_seconds
+        )
     return _compare(_precompiled()[1], theirs)
 
 

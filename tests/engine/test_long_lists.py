@@ -95,3 +95,25 @@ def test_a_memory_limit_past_the_machine_is_no_error():
     instance = ff.instances.random_instance(200, 40, 8, 30, 3, slack=0)
     options = {"method": "dp", "time_limit": 1e-4, "on_infeasible": "skip"}
     assert ff.solve(*instance, memory_limit=2**48, **options).bound >= ff.solve(*instance).value
+
+
+def test_floors_that_fall_due_together_are_started_in_time():
+    rows = np.arange(1000)
+    groups = {"a": rows // 5 == 20, "b": rows == 200, "c": rows == 200, "many": rows % 400}
+    rules = [ff.at_least(name, True, count=1, top=6) for name in "bc"]
+    rules += [ff.at_least("a", True, count=5, top=5), ff.at_least("many", count=1)]
+    result = ff.rank(-rows, groups, rules, 450, method="dp")
+    assert result.order[:6].tolist() == [100, 101, 102, 103, 104, 200]
+    assert ff.audit(result, groups, rules).passed
+
+
+@pytest.mark.parametrize(("n", "priorities"), [(20, 8), (40, 6), (100, 3), (100, 4)])
+def test_many_priorities_do_not_blur_the_lowest_or_the_value(n, priorities):
+    """No item can meet the floors, so every order breaks them alike."""
+    rng = np.random.default_rng(0)
+    scores, groups = rng.random(2 * n), {"a": rng.random(2 * n) < 0.5, "z": np.zeros(2 * n, bool)}
+    cap = ff.at_most("a", True, share=0.3)
+    floors = [ff.at_least("z", True, share=0.5, priority=1 + k) for k in range(priorities)]
+    result = ff.rank(scores, groups, [cap, *floors], n, on_infeasible="relax")
+    assert result.order.tolist() == ff.rank(scores, groups, cap, n).order.tolist()
+    assert result.bound == result.value

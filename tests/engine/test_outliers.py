@@ -120,3 +120,29 @@ def test_the_relaxation_is_not_blurred_by_a_mask():
     values = np.outer([0.6, 0.4, 0.2, 0.1, -1e20], [1, 0.5])
     member = np.array([[1], [1], [0], [0], [0]], bool)
     assert ff.solve_lp(values, member, upper=[[1], [1]]).value == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize(
+    ("base", "scale", "masks", "status"),
+    [
+        (1e9, 1e-3, [0.0], ff.Status.OPTIMAL),
+        (0, 1, [-1e12, -1e18, -1e24], ff.Status.OPTIMAL),
+        (0, 1, [-1e12, -1e18, -1e24, -1e30], ff.Status.FEASIBLE),
+    ],
+)
+def test_fine_steps_on_a_large_base_and_masks_of_many_sizes(base, scale, masks, status):
+    rules = [ff.at_most("a", count=1, window=2), ff.at_least("b", 1, count=1, window=4)]
+    weights, statuses = 1 / np.log2(np.arange(2, 6)), set()
+    for seed in range(30):
+        rng, extra = np.random.default_rng(seed), list(range(3, 3 + len(masks)))
+        scores = np.r_[base + scale * rng.random(6), masks]
+        a, b = [0, 1, 2, *rng.integers(3, size=3), *extra], [1, *(rng.random(5) < 0.2) * 1]
+        groups = {"a": a, "b": b + [1] * len(masks)}
+        result, unmasked = (
+            ff.rank(own, groups, rules, 4, method="dp")
+            for own in (scores, np.r_[scores[:6] - base, [-np.inf] * len(masks)])
+        )
+        loss = (scores[unmasked.order] - scores[result.order]) @ weights
+        assert loss <= 1e-9 * scale + (result.bound - result.value)
+        statuses.add(result.status)
+    assert max(statuses) == status

@@ -17,6 +17,7 @@ from ..boundary import LEVEL, ORIGIN, UNBOUNDED, WINDOW, Array, Members, Types
 from ..problem.bounds import QueryBounds, copy_bounds, is_prefix, tighten
 from ..problem.query import Query, is_pinned
 from ..problem.values import Problem
+from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
 
@@ -131,32 +132,79 @@ def _imply_prefixes(
             upper[start, implied] = min(integer(upper[start, implied]), max(most, -1))
 
 
-@kernel
-def _find_busy(problem: Problem, columns: Columns, kinds: Array, count: Array) -> None:
-    """Leave in `count` whether each column of prefixes has a floor, or a cap that the plain order
-    breaks."""
-    n, count[:] = len(problem.weight), 0
-    for position, kind in enumerate(kinds[:n]):
+@inline
+def _list_spans(columns: Columns, own_column: Array) -> None:
+    spans, listed = columns.spans, 0
+    spans.start[0] = 0
+    for kind in range(len(spans.start) - 1):
         for column in columns_of(columns.members, kind):
-            is_over = count[column] >= problem.upper[position + 1, column]
-            count[column] += n + 1 if is_over else 1
-    for column in range(len(count)):
-        count[column] = count[column] > n or problem.lower[n, column] > 0
+            if own_column[column] != column:
+                spans.groups[listed], listed = own_column[column], listed + 1
+        spans.start[kind + 1] = listed
 
 
 @inline
-def _list_spans(columns: Columns, own_column: Array, is_busy: Array) -> None:
-    """Also take the types out of the implied columns that are idle, which only cost time."""
-    members, spans, kept, listed, first = columns.members, columns.spans, 0, 0, 0
-    spans.start[0] = 0
+def _number_busy(
+    problem: Problem, columns: Columns, kinds: Array, own_column: Array, number: Array
+) -> int:
+    """Number the columns from 0, with -1 for each implied one that the plain order keeps."""
+    n, number[:], busy = len(problem.weight), 0, 0
+    for position, kind in enumerate(kinds[:n]):
+        for column in columns_of(columns.members, kind):
+            number[column] += n + 1 if number[column] >= problem.upper[position + 1, column] else 1
+    for column in range(len(number)):
+        is_implied = column < columns.everyone and own_column[column] != column
+        is_idle = is_implied and number[column] <= n and problem.lower[n, column] <= 0
+        number[column], busy = -1 if is_idle else busy, busy + int(not is_idle)
+    return busy
+
+
+@kernel
+def _renumber(members: Members, number: Array) -> None:
+    first, kept = 0, 0
     for kind in range(len(members.start) - 1):
         for column in members.groups[first : members.start[kind + 1]]:
-            if own_column[column] != column:
-                spans.groups[listed], listed = own_column[column], listed + 1
-            if own_column[column] == column or is_busy[column]:
-                members.groups[kept], kept = column, kept + 1
-        first = members.start[kind + 1]
-        members.start[kind + 1], spans.start[kind + 1] = kept, listed
+            members.groups[kept] = number[column]
+            kept += int(number[column] >= 0)
+        first, members.start[kind + 1] = members.start[kind + 1], kept
+
+
+@kernel
+def without_idle_columns(
+    problem: Problem, columns: Columns, kinds: Array, scratch: Array, arena: Array
+) -> tuple[Problem, Columns]:
+    """Implied bounds only help to price and prune, so drop those that would seldom bind.
+
+    It follows `fill_columns`, on the same scratch. `kinds` has the shortlist's types.
+    """
+    mark, number = arena[0], scratch[0][: len(columns.cost)]
+    count = _number_busy(problem, columns, kinds, scratch[1], number)
+    lower = take(arena, (len(problem.lower), count), np.int32)
+    upper = take(arena, (len(problem.lower), count), np.int32)
+    if overdrawn(arena):
+        arena[0] = mark
+        return problem, columns
+    for old, new in enumerate(number):
+        if new >= 0:
+            columns.window[new], columns.origin[new] = columns.window[old], columns.origin[old]
+            columns.level[new] = columns.level[old]
+            for prefix in range(len(lower)):
+                lower[prefix, new], upper[prefix, new] = (
+                    problem.lower[prefix, old],
+                    problem.upper[prefix, old],
+                )
+    _renumber(columns.members, number)
+    _renumber(columns.spans, number)
+    own = (
+        columns.window[:count],
+        columns.origin[:count],
+        columns.level[:count],
+        columns.cost[:count],
+    )
+    everyone = number[columns.everyone]
+    return Problem(*problem[:6], lower, upper), Columns(
+        *columns[:2], everyone, *own, columns.filled
+    )
 
 
 @kernel
@@ -165,7 +213,6 @@ def fill_columns(
     types: Types,
     bounds: QueryBounds,
     groups: Array,
-    kinds: Array,
     relax: bool,
     problem: Problem,
     columns: Columns,
@@ -174,8 +221,7 @@ def fill_columns(
     """Fill in `columns` and the problem's tables, which are tightened unless relaxed. O(n · p).
 
     Returns the last prefix at which a bound can bind, or -1 if one group's cannot be met.
-    `kinds` has the shortlist's types. `scratch` is (3, r), with r above both
-    `query.end` and the number of groups.
+    `scratch` is (3, r), with r above both `query.end` and the number of columns.
     """
     lower, upper, n, p = problem.lower, problem.upper, len(problem.weight), len(groups)
     size, own_column, held = scratch[0], scratch[1], scratch[2]
@@ -214,7 +260,5 @@ def fill_columns(
             if not tighten(lower, upper, implied, size[implied]):
                 return -1
     own_column[p] = p
-    if last > p:
-        _find_busy(problem, columns, kinds, size[: p + 1])
-    _list_spans(columns, own_column, size)
+    _list_spans(columns, own_column)
     return horizon

@@ -59,7 +59,7 @@ class Layer(NamedTuple):
     promise: Array  # (the bound less a charge for straying from the guide, the bound)
     link: Array  # (states, 2): the parent state, and the type placed last
     table: Array
-    held: Array  # (states, columns of prefixes): their counts, noted as each state is extended
+    counts: Array  # (states, columns of prefixes): their counts, noted as each state is extended
 
 
 class Scratch(NamedTuple):
@@ -74,7 +74,7 @@ def _count_columns(
     model: Model, prefix: int, layer: Layer, state: int, earlier: Array, held: Array
 ) -> float:
     """A state's counts in the columns of prefixes, from its parent's. Returns what they owe."""
-    counts, before_it, owed = layer.held[state], earlier[layer.link[state, 0]], 0.0
+    counts, before_it, owed = layer.counts[state], earlier[layer.link[state, 0]], 0.0
     for column, count in enumerate(before_it):
         counts[column] = count
     if layer.link[state, 1] >= 0:
@@ -150,7 +150,7 @@ def _extend(
             return 0, np.inf
         key = parents.key[number]
         base, strayed = read_counts(problem, prices, model.encoding, key, prefix, parent)
-        base -= _count_columns(model, prefix, parents, number, layer.held, parent.held)
+        base -= _count_columns(model, prefix, parents, number, layer.counts, parent.held)
         base -= read_spans(columns, prices, model.encoding, prefix, parent)
         base += merit.imag + prices.constant[prefix] + goal.penalty * merit.real
         unmet = _weigh_columns(model, prefix, scratch)
@@ -278,7 +278,7 @@ def sweep(
     keys[0, 0], merits[0, 0], promises[0, 0] = 0, 0j, complex(np.inf, np.inf)
     links[0, 0], links[0, 1], counts[1, 0] = 0, -1, 0
     parents = Layer(keys[0], merits[0][:1], promises[0], links, table, counts[0])
-    held, lost, prefix = 1, -np.inf, 0
+    linked, lost, prefix = 1, -np.inf, 0
     while prefix < model.horizon:
         kinds, side = (0, q), 1 - (prefix & 1)
         if prefix < beam.fixed or filled[prefix + 1] == filled[prefix]:
@@ -286,23 +286,25 @@ def sweep(
             kinds = only, only + 1
         room = max(width * beam.focus // max(prefix - beam.fixed, beam.focus), _NARROWEST_TAIL)
         room = min(room, width, len(parents.merit) * (kinds[1] - kinds[0]) + 1)
-        if held + room > len(links):
+        if linked + room > len(links):
             return best, np.inf, 0
         layer = Layer(
             keys[side],
             merits[side][:room],
             promises[side],
-            links[held:],
+            links[linked:],
             table[: slots_for(room)],
             counts[side],
         )
         size, lost = _extend(model, goal, prefix + 1, kinds, parents, layer, lost, scratch, control)
         if size == 0:
             break
-        parents = Layer(layer.key, layer.merit[:size], layer.promise, layer.link, table, layer.held)
-        layer_start[prefix] = held
-        prefix, held = prefix + 1, held + size
-    control[STATES] += held
+        parents = Layer(
+            layer.key, layer.merit[:size], layer.promise, layer.link, table, layer.counts
+        )
+        layer_start[prefix] = linked
+        prefix, linked = prefix + 1, linked + size
+    control[STATES] += linked
 
     state = 0
     if prefix == model.horizon:

@@ -24,7 +24,7 @@ _TIE = 1e-8
 
 # The cells of `Graph.progress`: the length of the description; how many queries in a row matched
 # it, or did not; how many must before a graph is listed; and the states listed, or 0.
-_CELLS, _HITS, _MISSES, _PATIENCE, _STATES = range(5)
+_CELLS, _HITS, _MISSES, _PATIENCE, _LISTED = range(5)
 
 
 class Graph(NamedTuple):
@@ -68,9 +68,9 @@ def _is_familiar(problem: Problem, columns: Columns, graph: Graph, own: Array) -
     is_same = size == progress[_CELLS] and differences == 0
     progress[_HITS] += int(is_same)
     progress[_MISSES] = 0 if is_same else progress[_MISSES] + 1
-    if progress[_MISSES] > (4 if progress[_STATES] else 0):
+    if progress[_MISSES] > (4 if progress[_LISTED] else 0):
         progress[_CELLS] = _append(own[:size], graph.description, 0)
-        progress[_HITS], progress[_STATES] = 0, 0
+        progress[_HITS], progress[_LISTED] = 0, 0
     return is_same
 
 
@@ -155,8 +155,8 @@ def solve_by_graph(
     best, earned = take(arena, _MOST_EDGES + 1, np.float64), take(arena, _MOST_EDGES, np.float64)
     if overdrawn(arena) or not _is_familiar(problem, columns, graph, own):
         return False
-    if progress[_STATES] == 0 and progress[_HITS] >= progress[_PATIENCE]:
-        progress[_STATES] = _list_edges(problem, columns, graph, arena)
-        progress[_PATIENCE] *= 2 if progress[_STATES] else 16
-    states = progress[_STATES]
+    if progress[_LISTED] == 0 and progress[_HITS] >= progress[_PATIENCE]:
+        progress[_LISTED] = _list_edges(problem, columns, graph, arena)
+        progress[_PATIENCE] *= 2 if progress[_LISTED] else 16
+    states = progress[_LISTED]
     return states > 0 and _longest_path(problem, graph, best[:states], earned, items)

@@ -11,7 +11,7 @@ from ..runtime.jit import inline, kernel
 from .columns import Columns, columns_of
 
 _MOST_FAMILIES = 8
-_HORIZON = 128  # prefixes; looking further would make long lists quadratic
+_FURTHEST = 128  # prefixes; looking further would make long lists quadratic
 
 
 class Families(NamedTuple):
@@ -94,7 +94,7 @@ def demand_floors(
     if columns.filled[placed + 1] == columns.filled[placed]:
         return 0
     groups = families.groups[families.start[family] : families.start[family + 1]]
-    for prefix in range(placed + 1, min(placed + _HORIZON, len(problem.weight)) + 1):
+    for prefix in range(placed + 1, min(placed + _FURTHEST, len(problem.weight)) + 1):
         unasked, asked = columns.filled[placed], 0
         for group in groups:
             unasked -= min(count[group], problem.lower[prefix, group])

@@ -14,7 +14,7 @@ from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
 from .columns import Columns, columns_of, room_in_span
 
-_SHORT_LIST = 128  # up to here, futures are kept for every count
+_LONGEST_UNBANDED = 128  # up to here, futures are kept for every count
 _WIDEST_BAND, _NARROWEST_BAND = 24, 4
 _FUTURE_CELLS = 2**24  # past this, a narrower band is worth the time that it saves
 
@@ -37,7 +37,7 @@ def new_prices(problem: Problem, arena: Array) -> Prices:
     constant, guide = take(arena, n + 1, np.float64), take(arena, (n + 1, q), np.float64)
     band, room = take(arena, q + 1, np.int64), (len(arena) - arena[0]) // 2
     width, cells, is_banded = n + 1, 0, False
-    if n > _SHORT_LIST or (n + 1) * (len(problem.gain) + q) > room:
+    if n > _LONGEST_UNBANDED or (n + 1) * (len(problem.gain) + q) > room:
         fitting = min(room, _FUTURE_CELLS) // ((n + 1) * q)
         width = max(min(fitting, _WIDEST_BAND), _NARROWEST_BAND)
     for kind in range(q if room > 0 else 0):
@@ -114,7 +114,8 @@ def _follow_guide(problem: Problem, prices: Prices) -> None:
     for prefix in range(1, len(prices.low)):
         for kind in range(prices.low.shape[1]):
             width, low = prices.band[kind + 1] - prices.band[kind], prices.low[prefix - 1, kind]
-            has_room = low + width <= problem.start[kind + 1] - problem.start[kind]
+            size = problem.start[kind + 1] - problem.start[kind]
+            has_room = low + width <= size and low + 1 < prefix
             lags = low + width / 2 < prices.guide[prefix, kind] + 0.25
             prices.low[prefix, kind] = low + int(has_room and lags)
 

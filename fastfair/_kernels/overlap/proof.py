@@ -3,6 +3,7 @@
 Between sweeps, a like amount of work goes into better prices, for as long as they improve.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _COSTLY_SWEEP = 12  # in steps of the whole LP; cheaper ones settle most queries
 _PRICING_PER_SWEEP = 2
 _PRICING_TRIAL = 2e7  # steps, after which prices that have not improved are left alone
 _STRAY_COST = 1e-5  # of the range of values
+_MOST_VIOLATION = 2.0**50  # weighted; past it, a float cannot count single violations
 _FIRST_RETREAT = 24  # positions
 
 
@@ -58,10 +60,13 @@ def value_range(model: Model) -> tuple[float, float]:
     return least, most - least if most - least > 1e-12 else 1.0
 
 
-@inline
-def _tolerance(prices: Prices, span: float, fineness: float) -> float:
-    """Wide enough to close a gap of rounding, yet under 1e-9 of the span with that rounding."""
-    rounding = 1e-15 * span
+@kernel
+def _tolerance(prices: Prices, span: float, fineness: float, penalties: float) -> float:
+    """Wide enough to close a gap of rounding, yet under 1e-9 of the span with that rounding.
+
+    Where rounding alone is more, it is negative: only what is clearly worse is then dropped.
+    """
+    rounding = 1e-15 * span + 4e-16 * math.sqrt(len(prices.constant)) * penalties
     for prefix in range(1, len(prices.multiplier)):
         for price in prices.multiplier[prefix]:
             rounding += 4e-16 * abs(price) * prefix
@@ -122,22 +127,21 @@ def _sweep_through(
         beam = Beam(max(died - retreat, 0), wider * _WIDENING, retreat * 3 // 2)
 
 
-@inline
-def _purer(best: complex, least: float, span: float, penalty: float) -> float:
-    """Under this, no ranking breaks less than the best does."""
-    return least - span / 100 + penalty * (best.real + 1) if best.real else np.inf
-
-
-@inline
-def _to_beat(
-    aim: Aim, best: complex, least: float, span: float, penalty: float, tolerance: float
-) -> float:
-    """What a ranking's value, less its penalties, must pass to be of interest."""
+@kernel
+def _thresholds(
+    prices: Prices, aim: Aim, best: complex, least: float, span: float, penalty: float
+) -> tuple[float, float, float]:
+    """What a ranking's value less its penalties must pass to be of interest; what it must pass to
+    break less than the best does; and the tolerance."""
     if best.real == -np.inf:
-        return -np.inf if aim.relax else least - span / 2
-    if aim.for_value:
-        return best.imag + penalty * best.real + tolerance
-    return _purer(best, least, span, penalty)
+        return -np.inf if aim.relax else least - span / 2, -np.inf, 1e-10 * span
+    tolerance = _tolerance(prices, span, aim.fineness, -penalty * best.real)
+    purer = (
+        least - span / 100 + penalty * (best.real + 1) + min(tolerance, 0.0)
+        if best.real
+        else np.inf
+    )
+    return best.imag + penalty * best.real + tolerance if aim.for_value else purer, purer, tolerance
 
 
 @kernel
@@ -157,25 +161,26 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
     improving = arena[0] < len(arena) - (len(arena) - mark) // 4
     arena[0] = arena[0] if improving else mark
     best = merit_of(model, answer, arena, control)
-    if answer.best[0] >= 0 and best.real == -np.inf:
+    if answer.best[0] >= 0 and best.real < -_MOST_VIOLATION:  # or time ran out
         return np.inf
 
     bound, width, is_costly = min(dual, least + span), _FIRST_WIDTH, False
     costly = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     while True:
-        tolerance, fuel, lost = _tolerance(prices, span, aim.fineness), control[FUEL], -np.inf
-        threshold = _to_beat(aim, best, least, span, penalty, tolerance)
+        fuel, lost = control[FUEL], -np.inf
+        threshold, purer, tolerance = _thresholds(prices, aim, best, least, span, penalty)
         if bound > threshold:
-            goal = Goal(aim.relax, penalty, _STRAY_COST * span, threshold)
+            goal, before_it = Goal(aim.relax, penalty, _STRAY_COST * span, threshold), best
             best, lost = _sweep_through(model, goal, width, best, answer, arena, control)
             bound = min(bound, max(lost, threshold))
-            threshold = _to_beat(aim, best, least, span, penalty, tolerance)
+            if best != before_it:
+                threshold, purer, tolerance = _thresholds(prices, aim, best, least, span, penalty)
         if bound <= threshold:
             return 0.0
         has_ranking, gap, was_costly = best.real > -np.inf, np.inf, is_costly
         spent = max(fuel - control[FUEL], costly if aim.patience == RESUMED else 0)
         is_costly |= spent >= costly
-        if has_ranking and aim.for_value and bound <= _purer(best, least, span, penalty):
+        if has_ranking and aim.for_value and bound <= purer:
             gap = max(real(bound - threshold), 0.0) + abs(tolerance)
         is_enough = gap <= aim.gap * abs(aim.offset + best.imag)
         if lost == np.inf or is_enough or (has_ranking and is_costly and aim.patience == HASTY):

@@ -51,7 +51,7 @@ def _add_level(model: Model, level: int, answer: Answer, arena: Array, control: 
     after = merit_of(model, answer, arena, control).real
     for column in range(len(columns.cost)):
         if columns.level[column] > level and after > -np.inf:
-            columns.cost[column] *= before - after + 1
+            columns.cost[column] = min(columns.cost[column] * (before - after + 1), 2.0**60)
 
 
 @kernel

@@ -43,7 +43,7 @@ from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
 from ..select.stream import Stream, open_stream
 from ..verify import Tally, broken_groups, new_tally
-from .columns import columns_of, count_columns, fill_columns, new_columns
+from .columns import columns_of, count_columns, fill_columns, new_columns, without_idle_columns
 from .graph import Graph, new_graph
 from .prefix_lp import MOST_ROWS
 from .projection import (
@@ -60,7 +60,7 @@ from .search import search, try_short_cuts
 from .urgency import fill_by_urgency
 
 _LAZY_ROUNDS = 12  # after so many, a short list takes in every group on its shortlist
-_SHORT_LIST = 256
+_LONG = 256  # positions
 
 
 class Overlap(NamedTuple):
@@ -164,26 +164,21 @@ def _search_round(
     own: Overlap,
     control: Array,
 ) -> tuple[int, float]:
-    arena, n, p, q = (
-        own.arena,
-        query.end - query.first,
-        len(drawn.groups),
-        len(drawn.members.start) - 1,
-    )
-    count, scratch = (
-        count_columns(bounds, drawn.groups),
-        take(arena, (3, query.end + p + 1), np.int64),
-    )
+    arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
+    p, count = len(drawn.groups), count_columns(bounds, drawn.groups)
+    scratch = take(arena, (3, query.end + count), np.int64)
     columns = new_columns(drawn.members, p, count, n, arena)
     problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.kinds), q, count, arena)
     tiers = find_tiers(problem, gains, arena)
     if overdrawn(arena) or not spend(control, 10 * n * count + 20 * len(gains)):
         return UNDECIDED, np.inf
     horizon = fill_columns(
-        query, types, bounds, drawn.groups, drawn.kinds, task.relax, problem, columns, scratch
+        query, types, bounds, drawn.groups, task.relax, problem, columns, scratch
     )
     if horizon < 0:
         return INFEASIBLE, 0.0
+    if count > p + 1:
+        problem, columns = without_idle_columns(problem, columns, drawn.kinds, scratch, arena)
     status, gap = OPTIMAL, 0.0
     if task.relax or not try_short_cuts(problem, columns, tiers, own.graph, arena):
         status, gap = search(problem, columns, horizon, tiers, task, patience, arena, control)
@@ -206,7 +201,7 @@ def _solve_round(
     control: Array,
 ) -> tuple[int, float]:
     """Solve under the bounds of the groups taken in, and write the ranking to `chosen`."""
-    arena, p, is_long = own.arena, len(drawn.groups), query.end > _SHORT_LIST
+    arena, p, is_long = own.arena, len(drawn.groups), query.end > _LONG
     entries, mark = take(arena, query.free, np.int32), arena[0]
     if overdrawn(arena):
         return UNDECIDED, np.inf
@@ -270,7 +265,7 @@ def solve_overlapping(
             kept_gap = gap
         if is_complete and (patience != HASTY or gap == 0):
             break
-        if rounds >= _LAZY_ROUNDS and query.end <= _SHORT_LIST:
+        if rounds >= _LAZY_ROUNDS and query.end <= _LONG:
             for index in own.shortlist.candidate[: len(drawn.kinds)]:
                 p = _take_in_all(columns_of(types, type_at(query, index)), intake, p)
         if pools > 1:

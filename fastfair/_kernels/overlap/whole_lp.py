@@ -30,7 +30,6 @@ class WholeLp(NamedTuple):
     blocks: Array  # (4, n) scratch
     block_start: Array
     trial: Array  # (n + 1, p) multipliers
-    is_priced: Array  # by column: whether some type is in it, or it has a floor
     net: Array  # (p, n): the price on each prefix's count, for a column of other spans
 
 
@@ -45,7 +44,6 @@ def new_whole_lp(problem: Problem, arena: Array) -> WholeLp:
         take(arena, (4, n), np.float64),
         take(arena, n + 1, np.int64),
         take(arena, (n + 1, p), np.float64),
-        take(arena, p, np.int8),
         take(arena, (p, n), np.float64),
     )
 
@@ -151,8 +149,6 @@ def _step(
             for column in columns_of(columns.spans, kind):
                 _subtract(stepped[q + column], fall)
     for group in range(p):
-        if not state.is_priced[group]:
-            continue
         limit = penalty * columns.cost[group] if group != columns.everyone else np.inf
         for position in range(n - 1, -1, -1):
             if group > columns.everyone:
@@ -174,7 +170,7 @@ def _blend(state: WholeLp, steps: int) -> float:
     """Halpern's reflected step, drawn toward the anchor. Returns the size of the plain step."""
     q, share, residual = len(state.active), 1 / (steps + 1), 0.0
     for row in range(len(state.stiffness)):
-        if state.is_priced[row - q] if row >= q else state.active[row]:
+        if row >= q or state.active[row]:
             now, stepped = state.point[_NOW, row], state.point[_STEPPED, row]
             anchor = state.point[_ANCHOR, row]
             if steps % _CHECK_EVERY == 1:
@@ -245,10 +241,6 @@ def start_whole_lp(problem: Problem, columns: Columns, prices: Prices, state: Wh
     n, q = len(problem.weight), len(state.active)
     state.point[:] = 0.0
     state.stiffness[:] = 0.0
-    for column in range(len(state.is_priced)):
-        state.is_priced[column] = column > columns.everyone or problem.lower[n, column] > 0
-    for column in columns.members.groups[: columns.members.start[q]]:
-        state.is_priced[column] = True
     for position in range(n):
         top, bottom = -np.inf, np.inf
         for kind in range(q):

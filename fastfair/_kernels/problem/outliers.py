@@ -25,10 +25,10 @@ from .values import Problem, is_product
 _JUMP = 300.0  # how many times wider a tier's steps are than all those below, at least
 _MOST_TIERS = 3
 _FIRST_MARGIN, _WIDEST_SPREAD = 1e2, 1e8  # the same once narrowed: at first, and over all tiers
-_NOISE = 1e-12  # of a gain; smaller steps are rounding
+_NOISE = 1e-15  # of a gain; smaller steps are rounding
 
 # The cells of `Tiers.progress`.
-_STAGE, _MARGIN, _GAP, _UNIT = range(4)
+_STAGE, _MARGIN, _GAP, _UNIT, _BLUR = range(5)  # the last is what further tiers could be worth
 _FIRST_TRY, _DONE = -1, -2  # other stages count the tiers narrowed
 
 
@@ -79,15 +79,19 @@ def _survey(gains: Array, ceiling: float) -> tuple[float, float, float]:
 @kernel
 def find_tiers(problem: Problem, gains: Array, arena: Array) -> Tiers:
     """The result may not fit: check `overdrawn(arena)`. O(shortlist) on ordinary scores."""
-    least_step, progress = take(arena, _MOST_TIERS, np.float64), take(arena, 4, np.float64)
+    least_step, progress = take(arena, _MOST_TIERS, np.float64), take(arena, 5, np.float64)
     narrowed, best = take(arena, len(gains), np.float64), take(arena, len(problem.weight), np.int32)
     count = 0
     if arena[0] < len(arena):
         is_uneven = is_product(problem.kind) and not _looks_even(gains)
         step = _survey(gains, np.inf)[1] if is_uneven else 0.0
-        while step > 0 and count < _MOST_TIERS:
+        progress[_BLUR] = 0.0
+        while step > 0:
             below, widest, least_near = _survey(gains, step)
             if 0 < below < step / _JUMP:
+                if count == _MOST_TIERS:
+                    progress[_BLUR] = 2 * len(best) * below
+                    break
                 least_step[count] = step
                 count += 1
             step = least_near if least_near < step else widest
@@ -105,7 +109,7 @@ def is_open(tiers: Tiers) -> bool:
 @inline
 def gap_left(tiers: Tiers) -> float:
     """How much better than `best` a ranking can be, in gain times weight; 0 if it is optimal."""
-    return real(tiers.progress[_GAP])
+    return real(tiers.progress[_GAP]) + real(tiers.progress[_BLUR])
 
 
 @inline

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.batches import positions_within
 from .._kernels.boundary import WEIGHTED, Array, Types
 from .._model.catalogue import Catalogue
 from .._model.item_types import build_types, groups_of
@@ -28,11 +29,6 @@ def check_weighted(valuation: Valuation) -> None:
             f"exposure is a sum of position weights, and metric {valuation.given!r} has none; "
             "use 'dcg', or give the weights"
         )
-
-
-def positions_within(lengths: Array) -> Array:
-    """0, 1, ... for each of several lists laid end to end."""
-    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def slot_weights(valuation: Valuation, lengths: Array) -> Array:

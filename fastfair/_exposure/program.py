@@ -16,7 +16,7 @@ from .passes import Passes
 # HiGHS's tolerances are absolute, about 1e-6, so the dearest choice and the heaviest position
 # are scaled to these.
 _DEAREST, _HEAVIEST = 1e6, 1e4
-_NODES_TIMES_CELLS = 2_000_000  # a count, unlike a time, stops the same way on every run
+_NODES_TIMES_CELLS = 200_000  # a count, unlike a time, stops the same way on every run
 
 
 class Solved(NamedTuple):
@@ -94,6 +94,7 @@ class Program:
             self.ceiling += float(problem.values.max(axis=0).sum())
         self._row, self._slot = np.hstack([*cells, np.full((2, 2 * ledger.p), -1)])
         self._regret = np.concatenate([*regrets, np.zeros(2 * ledger.p)])
+        self._nodes = _NODES_TIMES_CELLS // len(self._row) + 1
         self._is_miss = np.arange(len(self._row)) >= len(self._row) - 2 * ledger.p
 
         matrices, least, most = zip(*lists, strict=True)
@@ -133,7 +134,9 @@ class Program:
                 return False
         return True
 
-    def _minimise(self, cost: Array, unit: float, most_missed: float, highs: Highs) -> Solved:
+    def _minimise(
+        self, cost: Array, unit: float, most_missed: float, options: dict[str, Any], highs: Highs
+    ) -> Solved:
         is_cell = self._row >= 0
         answer = highs.minimise(
             {
@@ -145,7 +148,7 @@ class Program:
                     self._least,
                     np.append(self._most, most_missed / self._unit),
                 ),
-                "options": {"node_limit": _NODES_TIMES_CELLS // len(cost) + 1},
+                "options": options,
             }
         )
         if answer.solution is None:
@@ -156,18 +159,23 @@ class Program:
         return Solved(found, answer.least_cost * unit, answer.status == OPTIMAL)
 
     def least_missed(self, highs: Highs) -> Solved:
-        solved = self._minimise(self._is_miss * 1.0, self._unit, np.inf, highs)
+        options = {"node_limit": 10 * self._nodes}
+        solved = self._minimise(self._is_miss * 1.0, self._unit, np.inf, options, highs)
         return solved._replace(least=solved.least - 1e-3 * self._unit)  # well past its tolerance
 
-    def least_regret(self, most_missed: float, known: float, highs: Highs) -> Solved:
-        """`known` is the regret of some such batch.
+    def least_regret(self, most_missed: float, known: float, gap: float, highs: Highs) -> Solved:
+        """To within `gap`. `known` is the regret of some such batch.
 
         No better one makes a dearer choice, so capping costs there keeps masks from drowning the
         scores. If they still do, the answer is not called optimal.
         """
         regret = np.minimum(self._regret, 2 * max(known, 0))
         unit = regret.max() / _DEAREST or 1.0
-        solved = self._minimise(regret / unit, unit, most_missed, highs)
+        options = {
+            "node_limit": self._nodes,
+            "mip_rel_gap": gap / max(known, gap) * 0.9 if gap else 0,
+        }
+        solved = self._minimise(regret / unit, unit, most_missed, options, highs)
         steps = np.diff(np.unique(regret))
         if len(steps) and np.median(steps) < unit:
             return Solved(solved.rows, solved.least - 1e-3 * unit, False)

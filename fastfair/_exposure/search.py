@@ -21,8 +21,9 @@ from .penalty import Penalty
 
 MOST_ROUNDS, _PATIENCE = 40, 4
 _FIRST_STEP, _SOFTENING = 0.2, 0.4
-# HiGHS gets a batch of so many candidates x positions early; or a larger one, if all else fails.
-_SMALL, _LARGEST, _ROUNDS_BEFORE_HIGHS = 3000, 100_000, 2
+# By candidates x positions, the batches that HiGHS gets: soon, and to solve exactly; when the gap
+# stays wide; and when no lists keep the bounds. It takes seconds on all but the first.
+_TINY, _SMALL, _LARGEST, _ROUNDS_IF_TINY = 300, 3000, 100_000, 2
 
 
 class Found(NamedTuple):
@@ -95,8 +96,8 @@ class Search:
         for number in range(1, MOST_ROUNDS + 1):
             if self._round(penalty, step, is_first=number == 1):
                 step *= _SOFTENING
-            if number == _ROUNDS_BEFORE_HIGHS and cells <= _SMALL and not self._is_done:
-                self._ask_highs()
+            if number == _ROUNDS_IF_TINY and cells <= _TINY and not self._is_done:
+                self._ask_highs(0.0)
             advance(1)
             history.append((self.best.missed, self.best.value, self.bound))
             is_climbing = penalty.has_far_to_go and number < MOST_ROUNDS // 2
@@ -106,8 +107,10 @@ class Search:
                 or (self._has_stalled(history) and not is_climbing)
             ):
                 break
-        if self.best.missed and self.clash is None and cells <= _LARGEST:
-            self._ask_highs()
+        is_undecided = self.best.missed and self.clash is None
+        is_far = self.best.missed or self.bound - self.best.value > 10 * self._allowed_gap
+        if not self._is_done and is_far and _TINY < cells <= (_LARGEST if is_undecided else _SMALL):
+            self._ask_highs(self._allowed_gap)
         self._check_bound()
 
     def _check_bound(self) -> None:
@@ -160,7 +163,7 @@ class Search:
             return missed > 0.99 * missed_then and value - value_then <= self._allowed_gap
         return not bound - value < 0.9 * (bound_then - value_then)
 
-    def _ask_highs(self) -> None:
+    def _ask_highs(self, gap: float) -> None:
         from .._engine.highs.process import Highs
         from .._engine.workspace import Workspace
         from .program import Program
@@ -176,7 +179,8 @@ class Search:
                     self.clash = self._prover.from_nearest(self._shortfall(self.best.rows))
                 if self._is_done or (self.best.missed and not nearest.is_optimal):
                     return
-            best = program.least_regret(self.best.missed, program.ceiling - self.best.value, highs)
+            known = program.ceiling - self.best.value
+            best = program.least_regret(self.best.missed, known, gap, highs)
         self._offer(best.rows)
         regret = program.ceiling - self.best.value
         if self.best.missed:

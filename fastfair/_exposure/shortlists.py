@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._engine.batches import positions_within
 from .._kernels.boundary import FEASIBLE, Array, Scores
 from .._kernels.exposure.adopt import adopt
 from .._kernels.exposure.bench import Desk
@@ -13,7 +14,7 @@ from .._kernels.exposure.sweep import Run, sweep
 from .._kernels.problem.bounds import QueryBounds
 from .._kernels.runtime.lanes import LANES
 from .._kernels.verify import Tally
-from .ledger import Ledger, positions_within
+from .ledger import Ledger
 from .passes import Passes, Proposal, chunks_of, offsets_of
 
 _LEAST_BENCH, _MOST_BENCH = 24, 128

@@ -22,16 +22,21 @@ class Penalty:
     Args:
         aim: The bounds to press toward.
         scores: Those of the first lists.
+        stride: Above 1, only that fraction of the batch takes part, under its share of the bounds.
     """
 
-    def __init__(self, passes: Passes, ledger: Ledger, aim: Quotas, scores: Array) -> None:
-        self.lists, weights, p = Shortlists(passes, ledger, scores), passes.weights, ledger.p
+    def __init__(
+        self, passes: Passes, ledger: Ledger, aim: Quotas, scores: Array, stride: int = 1
+    ) -> None:
+        self.lists = Shortlists(passes, ledger, scores, passes.chunks[::stride])
+        weights, p = self.lists.weights, ledger.p
+        aim = Quotas(*(side * (weights.sum() / passes.weights.sum()) for side in aim))
         self._weight, self._is_capped = float(weights[weights > 0].mean()), aim.cap < np.inf
         self._is_flat = weights.max() == weights[weights > 0].min()
         self._aim = aim = Quotas(aim.floor, np.minimum(aim.cap, aim.floor + 2 * weights.sum()))
         self._positions = np.maximum(np.where(aim.floor > 0, aim.floor, aim.cap) / self._weight, 1)
         self.market = Market(
-            total=ledger.totals(passes.first.rows, weights),
+            total=ledger.totals(self.lists.rows, weights),
             slope=np.zeros(p),
             offer=np.zeros(p + 1),
             floor=aim.floor * (1 - TOLERANCE / 4),
@@ -43,11 +48,21 @@ class Penalty:
         )
         self._spread = self.lists.spread(self.market)
         self.lists.least_gain = 1e-11 * self._spread * self._weight
+        self._stiffest = _STIFFEST
+        self._first_redraws: tuple[int, ...] = (0, 2, 12)  # prices move most at first
         self._boost = np.ones(p)  # stiffens a group's penalty while its price has far to go
 
     @property
     def has_far_to_go(self) -> bool:
         return bool(self._boost.max() > 1)
+
+    def start_from(self, prices: Array) -> None:
+        """Move every list to these prices. A stiff penalty would overshoot on the way."""
+        self.market.price[:], self.market.stiffness[:] = prices, 1e-12 * self._spread / self._weight
+        self.lists.sweep(self.market, redraw=True)
+        # Prices draw scores together; and near the answer, a softer penalty gets there sooner.
+        self._spread = max(self.lists.spread(self.market), self._spread / 8)
+        self._stiffest, self._first_redraws = _STIFFEST / 2, (1, 12)
 
     def _move_prices(self) -> Array:
         """Go half way to the penalty's slopes. Returns the pull on each price, in weights."""
@@ -64,12 +79,12 @@ class Penalty:
             enough: Above 0 for a first try, which ends when a sweep has less than this to gain.
         """
         market, half = self.market, _LEARNING_SWEEPS // 2
-        steps = self._boost * np.minimum(step, _STIFFEST / self._positions)
+        steps = self._boost * np.minimum(step, self._stiffest / self._positions)
         market.stiffness[:] = steps * self._spread / self._weight
         prices, drift, sides = np.zeros((3, len(steps)))
         noticeable = self._weight * np.maximum(self._positions / 100, 0.25)
         for number in range(_LEARNING_SWEEPS):
-            is_due = number in (0, 2, half + 2) if enough else number % _REDRAW_EVERY == 0
+            is_due = number in self._first_redraws if enough else number % _REDRAW_EVERY == 0
             self.lists.sweep(market, redraw=is_due)
             pull = self._move_prices()
             sides += np.sign(pull) * (np.abs(pull) > noticeable)
@@ -91,60 +106,48 @@ class Penalty:
         market = self.market
         return market.total.clip(market.floor, market.cap) - market.total
 
-    def _careless_loss(self) -> float:
-        """Roughly what it costs to mend the misses in whichever lists come first."""
+    def _affordable_fine(self, room: float) -> float:
+        """A fine at which mending today's misses, in whichever lists come first, loses `room`."""
         misses = np.abs(self._shortfall())
-        return float(misses.sum() + np.count_nonzero(misses) * self._weight) * self._spread / 2
+        return room / float(misses.sum() + np.count_nonzero(misses) * self._weight)
 
     def _overriding_fine(self) -> float:
         return 1e3 * (self._spread + float(np.abs(self.market.price).max()))
 
-    def _force(self, redraw: bool) -> None:
-        """Mend misses wherever that makes no new one, at any cost."""
-        fines, self.market.fine[:] = self.market.fine.copy(), self._overriding_fine()
-        self.lists.sweep(self.market, redraw)
-        self.market.fine[:] = fines
-
-    def _while_missing(self, patience: int, room: float) -> Iterator[tuple[bool, int]]:
-        """For each sweep to make: whether to redraw, and for how many the misses have not shrunk.
-
-        Ends when there are none, or when they can be mended carelessly within a loss of `room`.
-        """
+    def _while_missing(self, patience: int) -> Iterator[tuple[bool, int]]:
+        """For each sweep to make: whether to redraw, and for how many the misses have not shrunk."""
         least, stalled = np.inf, 0
         for number in range(1, _MOST_SETTLING_SWEEPS):
             missed = np.abs(self._shortfall()).sum()
             least, stalled = (missed, 0) if missed < least * (1 - 1e-6) else (least, stalled + 1)
-            if missed == 0 or stalled > patience or self._careless_loss() < room:
+            if missed == 0 or stalled > patience:
                 return
             yield number % _REDRAW_EVERY == 0, stalled
 
     def bid(self, room: float) -> None:
         """Where positions weigh the same, prices can land on the bounds, as in an auction."""
-        for redraw, _ in self._while_missing(4 * _PATIENCE, room) if self._is_flat else ():
+        for redraw, _ in self._while_missing(4 * _PATIENCE) if self._is_flat else ():
+            if self._affordable_fine(room) > self._spread / 4:
+                break
             self.lists.sweep(self.market, redraw)
             self._move_prices()
 
-    def _fine(self, room: float) -> None:
-        market = self.market
-        for redraw, stalled in self._while_missing(_PATIENCE, room):
-            if stalled == _PATIENCE // 2:  # a last miss can wander long from group to group
-                self._force(redraw=True)
-                continue
-            growth = 1 if stalled > _PATIENCE // 2 else 0.1
-            rise = (market.stiffness * self._weight / 2 + growth * market.fine) * (
-                self._shortfall() != 0
-            )
-            market.fine[:] = np.minimum(market.fine + rise, 1e15 * self._spread)
-            self.lists.sweep(market, redraw)
-
     def enforce(self, room: float) -> None:
-        """Raise the fines on missed bounds slowly, so that the lists that lose least give way."""
-        self._fine(room)
-        if self._shortfall().any() and self._careless_loss() < room:
-            self._force(redraw=False)
-            self.market.fine[:] = self._spread
-            self._fine(room=0)
-        self.market.fine[:] = 0
+        """Raise the fines on missed bounds until none is, or the misses stop shrinking.
+
+        The slower they rise, the surer it is that the lists that lose least give way.
+        """
+        market = self.market
+        for redraw, stalled in self._while_missing(_PATIENCE):
+            growth = 1 if stalled > _PATIENCE // 2 else 0.1
+            fines = (1 + growth) * market.fine + market.stiffness * self._weight / 2
+            fines = fines.clip(self._affordable_fine(room), 1e15 * self._spread)
+            market.fine[:] = fines = np.where(self._shortfall(), fines, market.fine)
+            if stalled == _PATIENCE // 2:  # a last miss can wander long from group to group
+                market.fine[:], redraw = self._overriding_fine(), True
+            self.lists.sweep(market, redraw)
+            market.fine[:] = fines
+        market.fine[:] = 0
 
     def refund(self) -> None:
         """Let lists take back what they overpaid: fade the prices out, but allow no new miss."""

@@ -20,6 +20,7 @@ from .passes import Passes, priced
 from .penalty import Penalty
 
 MOST_ROUNDS, _PATIENCE = 40, 4
+_SAMPLED_POSITIONS, _SAMPLED_CHUNKS, _SAMPLED_ROUNDS = 25, 4, 4
 _FIRST_STEP, _SOFTENING = 0.2, 0.4
 # By candidates x positions, the batches that HiGHS gets: soon, and to solve exactly; when the gap
 # stays wide; and when no lists keep the bounds. It takes seconds on all but the first.
@@ -92,6 +93,8 @@ class Search:
         if self._is_done:
             return
         penalty = Penalty(passes, self._ledger, self._prover.aim, self.best.scores)
+        if (prices := self._sampled_prices()) is not None:
+            penalty.start_from(prices)
         step, history, cells = _FIRST_STEP, [], int(passes.widths @ passes.lengths)
         for number in range(1, MOST_ROUNDS + 1):
             if self._round(penalty, step, is_first=number == 1):
@@ -120,12 +123,29 @@ class Search:
         if not best.missed and (self.clash or best.value > self.bound + 1e-6 * size):
             raise RuntimeError("a batch failed its final check. This is a bug in fastfair")
 
+    def _sampled_prices(self) -> Array | None:
+        """Rough prices from part of a large batch, where a part gives most groups some positions."""
+        passes, aim = self._passes, self._prover.aim
+        bounds = np.where(aim.floor > 0, aim.floor, aim.cap)
+        typical = np.median(bounds[bounds < np.inf]) / passes.weights.mean()
+        stride = int(min(typical / _SAMPLED_POSITIONS, len(passes.chunks) / _SAMPLED_CHUNKS))
+        if stride < 2 or not any(
+            passes.weights[passes.span(own)].any() for own in passes.chunks[::stride]
+        ):
+            return None
+        sample = Penalty(passes, self._ledger, aim, self.best.scores, stride)
+        for _ in range(_SAMPLED_ROUNDS):
+            sample.learn(_FIRST_STEP, may_boost=True, enough=0)
+            if not sample.has_far_to_go:
+                break
+        return sample.market.price
+
     def _round(self, penalty: Penalty, step: float, is_first: bool) -> bool:
         """Returns whether the penalty's stiffness now costs more than the prices' error."""
         lists, before = penalty.lists, self._priced_bound
         drift = penalty.learn(step, self.clash is None, is_first * self._allowed_gap / 30)
         regret = self._prove_bound(penalty)
-        room = self._allowed_gap - regret
+        room = max(self._allowed_gap - regret, min(regret, self._allowed_gap) / 4)
         if self.clash is None:
             penalty.bid(room)
         else:  # fines may only pass the misses around, and at a loss

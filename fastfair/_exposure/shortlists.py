@@ -36,26 +36,36 @@ def _list_rules(passes: Passes) -> ListRules:
 
 
 class Shortlists:
-    """Each query's list, and its bench. A move must gain `least_gain`, which outweighs rounding."""
+    """The lists and benches of the queries in some chunks, starting from the first ranking.
 
-    def __init__(self, passes: Passes, ledger: Ledger, scores: Array) -> None:
-        self._passes, self._ledger, lengths = passes, ledger, passes.lengths
+    Attributes:
+        weights: By position of these lists, laid end to end.
+        least_gain: What a move must gain, so that it outweighs rounding.
+    """
+
+    def __init__(self, passes: Passes, ledger: Ledger, scores: Array, chunks: list[slice]) -> None:
+        self._passes, self._ledger, self._chunks = passes, ledger, chunks
+        lengths = np.zeros(len(passes.lengths), np.int64)
+        for chunk in chunks:
+            lengths[chunk] = passes.lengths[chunk]
+        is_held = np.repeat(lengths > 0, passes.lengths)
+        rows, self.weights = passes.first.rows[is_held], passes.weights[is_held]
         benches = np.minimum(lengths.clip(_LEAST_BENCH, _MOST_BENCH), np.maximum(passes.widths, 1))
         sizes = (lengths + benches) * (lengths > 0)
         start = np.append(0, np.cumsum(sizes))
         self._ranked = np.repeat(start[:-1], lengths) + positions_within(lengths)
         self._lists = lists = Lists(
             start,
-            np.ascontiguousarray(lengths, np.int64),
+            lengths,
             np.full(start[-1], -1, np.int32),
             np.zeros(start[-1], np.int32),
             np.full(start[-1], -np.inf),
             np.zeros(start[-1], bool),
             passes.plan.valuation.metric(int(lengths.max())).weight,
         )
-        lists.row[self._ranked], lists.score[self._ranked] = passes.first.rows, scores
-        lists.kind[self._ranked] = ledger.types.of_item[passes.first.rows]
-        lists.is_pinned[self._ranked] = passes.is_pinned
+        lists.row[self._ranked], lists.score[self._ranked] = rows, scores[is_held]
+        lists.kind[self._ranked] = ledger.types.of_item[rows]
+        lists.is_pinned[self._ranked] = passes.is_pinned[is_held]
         self._rules, self._runs = _list_rules(passes), chunks_of(sizes)
         types = len(self._rules.types.start)
         self._desk = Desk(
@@ -77,13 +87,16 @@ class Shortlists:
         return self._lists.score[self._ranked]
 
     def spread(self, market: Market) -> float:
-        """How far the scores of a list and its bench typically range, in a sample of queries."""
-        lists, chunks, spreads = self._lists, self._passes.chunks, [np.empty(0)]
+        """How far the priced scores of a list and its bench typically range, in a sample."""
+        lists, chunks, spreads = self._lists, self._chunks, [np.empty(0)]
+        prices = self._ledger.item_prices(market.price)
         for chunk in chunks[:: len(chunks) // _SAMPLED_CHUNKS + 1]:
             self._sweep([self._with_scores(chunk)], market, np.inf)
             slots = slice(lists.start[chunk.start], lists.start[chunk.stop])
             starts = lists.start[chunk][lists.length[chunk] > 0] - slots.start
-            scores = np.where(lists.row[slots] >= 0, lists.score[slots], np.nan)
+            scores = np.where(
+                lists.row[slots] >= 0, lists.score[slots] + prices[lists.row[slots]], np.nan
+            )
             spreads.append(np.fmax.reduceat(scores, starts) - np.fmin.reduceat(scores, starts))
         found = np.concatenate(spreads)
         if found.any():
@@ -109,7 +122,7 @@ class Shortlists:
     def sweep(self, market: Market, redraw: bool) -> int:
         """Give each list a turn, and count the moves. To redraw the benches, read every score."""
         if redraw:
-            return self._sweep(map(self._with_scores, self._passes.chunks), market, self.least_gain)
+            return self._sweep(map(self._with_scores, self._chunks), market, self.least_gain)
         start = self._lists.start
         runs = (Run(run.start, run.stop, _NO_SCORES, _NO_ITEMS, start, -1) for run in self._runs)
         return self._sweep(runs, market, self.least_gain)

@@ -1,6 +1,6 @@
 """Steering the sweeps, by changing the penalty on each group's total between them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .ledger import TOLERANCE, Ledger, Quotas
 from .passes import Passes, Proposal
 from .shortlists import Shortlists
 
-_LEARNING_SWEEPS, _MOST_SETTLING_SWEEPS, _MOST_REFUNDING_SWEEPS = 20, 400, 8
+_LEARNING_SWEEPS, _MOST_SETTLING_SWEEPS, _MOST_REFUNDING_SWEEPS = 20, 400, 5
 _REDRAW_EVERY, _PATIENCE = 10, 40  # sweeps
 _STIFFEST = 2.0  # spreads by which all the positions that a bound asks for may move its price
 _BOOST = 8
@@ -115,7 +115,7 @@ class Penalty:
         return 1e3 * (self._spread + float(np.abs(self.market.price).max()))
 
     def _while_missing(self, patience: int) -> Iterator[tuple[bool, int]]:
-        """For each sweep to make: whether to redraw, and for how many the misses have not shrunk."""
+        """For each sweep to make: whether to redraw, and since how many no miss has shrunk."""
         least, stalled = np.inf, 0
         for number in range(1, _MOST_SETTLING_SWEEPS):
             missed = np.abs(self._shortfall()).sum()
@@ -149,16 +149,21 @@ class Penalty:
             market.fine[:] = fines
         market.fine[:] = 0
 
-    def refund(self) -> None:
-        """Let lists take back what they overpaid: fade the prices out, but allow no new miss."""
+    def refund(self, is_enough: Callable[[], bool]) -> None:
+        """Let lists take back what they overpaid: fade the prices out, but allow no new miss.
+
+        `is_enough` is asked after each sweep that moves something.
+        """
         market = self.market
         prices, stiffness = market.price.copy(), market.stiffness.copy()
         # With misses, an endless fine would turn their rounding errors into gains.
         market.fine[:] = self._overriding_fine() * (1 if self._shortfall().any() else 1e15)
         market.stiffness[:] = 1e-12 * self._spread / self._weight
-        for share in (0.6, 0):
+        is_done = False
+        for share in (0.9, 0.6, 0):
             market.price[:] = share * prices
             for _ in range(_MOST_REFUNDING_SWEEPS):
-                if self.lists.sweep(market, redraw=False) == 0:
+                if is_done or self.lists.sweep(market, redraw=False) == 0:
                     break
+                is_done = is_enough()
         market.price[:], market.stiffness[:], market.fine[:] = prices, stiffness, 0

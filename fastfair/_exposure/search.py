@@ -124,7 +124,7 @@ class Search:
             raise RuntimeError("a batch failed its final check. This is a bug in fastfair")
 
     def _sampled_prices(self) -> Array | None:
-        """Rough prices from part of a large batch, where a part gives most groups some positions."""
+        """Rough prices from a part of a large batch, if that gives most groups many positions."""
         passes, aim = self._passes, self._prover.aim
         bounds = np.where(aim.floor > 0, aim.floor, aim.cap)
         typical = np.median(bounds[bounds < np.inf]) / passes.weights.mean()
@@ -142,20 +142,22 @@ class Search:
 
     def _round(self, penalty: Penalty, step: float, is_first: bool) -> bool:
         """Returns whether the penalty's stiffness now costs more than the prices' error."""
-        lists, before = penalty.lists, self._priced_bound
+        before = self._priced_bound
+
+        def offer() -> bool:
+            self._offer(penalty.lists.rows, penalty.lists.scores)
+            return self._is_done
+
         drift = penalty.learn(step, self.clash is None, is_first * self._allowed_gap / 30)
         regret = self._prove_bound(penalty)
         room = max(self._allowed_gap - regret, min(regret, self._allowed_gap) / 4)
         if self.clash is None:
             penalty.bid(room)
         else:  # fines may only pass the misses around, and at a loss
-            penalty.refund()
-            self._offer(lists.rows, lists.scores)
+            penalty.refund(offer)
         penalty.enforce(room)
-        self._offer(lists.rows, lists.scores)
-        if not self._is_done:
-            penalty.refund()
-            self._offer(lists.rows, lists.scores)
+        if not offer():
+            penalty.refund(offer)
         if self.best.missed and self.clash is None:
             self.clash = self._prover.search(penalty.market.price, drift)
         return self.clash is not None or not regret < before - self._priced_bound < np.inf

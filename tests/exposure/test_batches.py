@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, sparse
 
 import fastfair as ff
-from fastfair._exposure import passes, shortlists
+from fastfair._exposure import passes, penalty, shortlists
 
 M, N = 120, 5
 GROUPS = {"item": np.arange(M), "seller": np.arange(M) // 10, "kind": np.arange(M) % 3}
@@ -147,6 +147,19 @@ def test_prices_steer_other_users_toward_the_same_totals():
         order = np.argsort(-synthetic(2000, 1) - added)[:, :N]
         totals = np.bincount(order.ravel() // 10, np.tile(DCG, 2000))
         assert least < totals.min() / totals.mean() < most
+
+
+def test_a_large_batch_starts_from_the_prices_of_a_sample(monkeypatch):
+    monkeypatch.setattr(passes, "_CHUNK_SCORES", 2**12)
+    starts, start_from = [], penalty.Penalty.start_from
+    monkeypatch.setattr(
+        penalty.Penalty,
+        "start_from",
+        lambda own, prices: (starts.append(prices), start_from(own, prices)),
+    )
+    ranked = ff.Ranker(GROUPS, FLOORS, N).rank_batch(synthetic(2000))
+    check(ranked, FLOORS)
+    assert starts[0] == pytest.approx(ranked.exposure.prices[::10], abs=0.3)
 
 
 def test_the_bar_shows_and_ctrl_c_ends_the_search(monkeypatch, capsys):

@@ -97,7 +97,7 @@ class Search:
             penalty.start_from(prices)
         step, history, cells = _FIRST_STEP, [], int(passes.widths @ passes.lengths)
         for number in range(1, MOST_ROUNDS + 1):
-            if self._round(penalty, step, is_first=number == 1):
+            if self._round(penalty, step, number):
                 step *= _SOFTENING
             if number == _ROUNDS_IF_TINY and cells <= _TINY and not self._is_done:
                 self._ask_highs(0.0)
@@ -140,7 +140,7 @@ class Search:
                 break
         return sample.market.price
 
-    def _round(self, penalty: Penalty, step: float, is_first: bool) -> bool:
+    def _round(self, penalty: Penalty, step: float, number: int) -> bool:
         """Returns whether the penalty's stiffness now costs more than the prices' error."""
         before = self._priced_bound
 
@@ -148,9 +148,10 @@ class Search:
             self._offer(penalty.lists.rows, penalty.lists.scores)
             return self._is_done
 
-        drift = penalty.learn(step, self.clash is None, is_first * self._allowed_gap / 30)
+        drift = penalty.learn(step, self.clash is None, (number == 1) * self._allowed_gap / 30)
         regret = self._prove_bound(penalty)
-        room = max(self._allowed_gap - regret, min(regret, self._allowed_gap) / 4)
+        # What settling may lose: less in each round, as the last was evidently too hasty.
+        room = max(self._allowed_gap - regret, min(regret, self._allowed_gap) / 4) / number
         if self.clash is None:
             penalty.bid(room)
         else:  # fines may only pass the misses around, and at a loss

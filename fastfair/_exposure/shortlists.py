@@ -19,6 +19,7 @@ from .passes import Passes, Proposal, chunks_of, offsets_of
 
 _LEAST_BENCH, _MOST_BENCH = 24, 128
 _SAMPLED_CHUNKS = 8
+_MASK_DISTANCE = 100
 _LONGEST_CHECKED = 128  # a check of the list rules reads the whole list
 _NO_SCORES = Scores(*(np.frombuffer(b"", dtype) for dtype in (np.float32, np.float64)))
 _NO_ITEMS = np.frombuffer(b"", np.int64)
@@ -97,11 +98,16 @@ class Shortlists:
             scores = np.where(
                 lists.row[slots] >= 0, lists.score[slots] + prices[lists.row[slots]], np.nan
             )
-            spreads.append(np.fmax.reduceat(scores, starts) - np.fmin.reduceat(scores, starts))
+            # Masks such as -1e9 fill a bench that has too few real candidates.
+            best = np.fmax.reduceat(scores, starts)
+            last = scores[starts + lists.length[chunk][lists.length[chunk] > 0] - 1]
+            least = last - _MASK_DISTANCE * np.maximum(best - last, np.abs(best))
+            scores[scores < np.repeat(least, np.diff(starts, append=len(scores)))] = np.nan
+            spreads.append(best - np.fmin.reduceat(scores, starts))
         found = np.concatenate(spreads)
         if found.any():
             return float(np.median(found[found > 0]))
-        return float(np.abs(self.scores).max()) or 1.0
+        return float(np.median(np.abs(self.scores))) or 1.0
 
     def _with_scores(self, chunk: slice) -> Run:
         batch = self._passes.batch(chunk)

@@ -109,6 +109,7 @@ SCORES = {
     "identical users": synthetic(1)[[0] * 72],
     "heavy ties": synthetic(72).round(),
     "far apart": synthetic(72) - 1000 * (np.arange(M) > 60),
+    "mostly masks": np.where((np.arange(M) + np.arange(72)[:, None]) % 6, -1e9, synthetic(72)),
     "tiny beside masks": np.where(synthetic(72, 1) > 4.5, -1e9, 1e-6 * synthetic(72)),
 }
 

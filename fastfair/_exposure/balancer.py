@@ -9,7 +9,7 @@ from .._engine.batches import FlatRankings
 from .._engine.parallel import progress_bar
 from .._engine.plan import Plan
 from .._errors import UndecidedError
-from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE
+from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE, Array
 from .._kernels.runtime.jit import clock
 from .._model.queries import Queries
 from .._results import Ranking, Rankings, Status, Violation
@@ -22,6 +22,19 @@ from .rule import exposure_rules
 from .search import MOST_ROUNDS, Search
 
 _ROUNDING = 1e-12  # of the sum of the sizes of a value's terms
+
+
+def _is_rounding(gap: float, scores: Array, weights: Array) -> bool:
+    """Whether a gap is mere rounding, which masks among the scores have not made coarse."""
+    rounding = _ROUNDING * (np.abs(scores) * weights).sum()
+    if gap > rounding or len(distinct := np.unique(scores)) == 0:
+        return False
+    typical = (
+        np.quantile(np.diff(distinct), 0.5, method="lower") * len(distinct)
+        if len(distinct) > 1
+        else np.inf
+    )
+    return bool(rounding <= 1e-6 * typical * weights.sum())
 
 
 def _undecided(missed: tuple[Exposure.Violation, ...]) -> UndecidedError:
@@ -48,6 +61,7 @@ class Balancer:
         stated = ledger.quotas(passes.weights.sum())
         unpriced_bound = float(first.figures[first.lengths > 0, BOUND].sum())
         search = Search(passes, ledger, stated, unpriced_bound)
+        first_scores = search.best.scores
         if search.best.missed:
             with progress_bar(MOST_ROUNDS, progress, "Balancing exposure") as advance:
                 search.run(deadline, advance)
@@ -61,13 +75,17 @@ class Balancer:
         figures, status = first.figures.copy(), first.status.copy()
         is_changed = passes.by_query(rows != first.rows) > 0
         figures[is_changed, VALUE] = passes.by_query(terms)[is_changed]
-        loss = first.figures[:, VALUE] - figures[:, VALUE]
-        has_lost = loss > _ROUNDING * passes.by_query(np.abs(terms))
+        losses = (first_scores - scores) * passes.weights  # a mask that stays in place cancels
+        has_lost = passes.by_query(losses) > _ROUNDING * passes.by_query(np.abs(losses))
         status[has_lost & (status == OPTIMAL)] = FEASIBLE
         figures[:, BOUND] = np.maximum(figures[:, BOUND], figures[:, VALUE])
 
         bound = max(unpriced_bound if missed else search.bound, value)
-        is_proven = bound - value <= _ROUNDING * np.abs(terms).sum()
+        is_free = (
+            not has_lost.any()
+            and (first.figures[:, BOUND] == first.figures[:, VALUE])[first.lengths > 0].all()
+        )
+        is_proven = not missed and (is_free or _is_rounding(bound - value, scores, passes.weights))
         found = Exposure(
             Status(RELAXED if missed else OPTIMAL if is_proven else FEASIBLE),
             value,

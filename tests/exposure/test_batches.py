@@ -122,7 +122,10 @@ def test_bounds_on_each_item_come_near_the_transportation_problem(name, floor, c
     check(ranked, rule, metric=np.ones(N))
     by_query = sparse.kron(sparse.eye_array(72), np.ones((1, M)))
     by_item = sparse.kron(np.ones((1, 72)), sparse.eye_array(M))
-    cost, is_open = -scores.ravel() / np.abs(np.median(scores)), scores.ravel() > -1e9
+    cost, is_open = (
+        -scores.ravel() / np.abs(np.median(scores[scores > -1e9])),
+        scores.ravel() > -1e9,
+    )
     constraints = [(by_query, N, N), (by_item, floor, cap)]
     best = (
         optimize.milp(cost * is_open, bounds=(0, is_open), constraints=constraints).x.round()

@@ -127,6 +127,14 @@ def test_a_batch_that_shows_nothing_keeps_shares_but_not_weights(scores):
         rank(ff.exposure("shop", at_least=1, unit="weight"), scores=scores)
 
 
+def test_a_ranked_mask_hides_no_loss():
+    scores = [[4, 3, 1, -1e20], [4, 3, 2, -1e20]]
+    ranker = ff.Ranker(["a", "a", "b", "c"], ff.exposure("group", "b", at_least=0.1), 2)
+    ranked = ranker.rank_batch(scores, pinned=[[3], [3]])
+    assert sorted(ranked.status) == [ff.Status.OPTIMAL, ff.Status.FEASIBLE]
+    assert ranked.exposure.status == ff.Status.FEASIBLE or ranked.order[1, 1] == 2
+
+
 def test_a_single_query_is_a_batch_of_one():
     ranking = ff.rank([4, 3, 2, 1], SHOPS, ff.exposure("shop", "b", at_least=0.5), 2)
     assert (ranking.order.tolist(), ranking.status) == ([3, 0], ff.Status.FEASIBLE)

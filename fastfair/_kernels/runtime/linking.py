@@ -18,6 +18,7 @@ _PRIVATE_NAMES = (
     "codegen:JITCodeLibrary.enable_object_caching",
     "codegen:JITCodeLibrary.finalize",
     "compiler:Compiler.compile_extra",
+    "compiler:Compiler.define_pipelines",
     "compiler:Flags.no_compile",
     "registry:CPUDispatcher.get_call_template",
     "types:unliteral",

@@ -14,6 +14,9 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
+# Kernels have no closures or array expressions, and the search for them takes seconds.
+_IDLE_PASSES = "inline_closure_likes", "nopython_rewrites"
+
 
 class _Library(JITCodeLibrary):
     attributes: tuple[str, ...] = ()
@@ -57,6 +60,12 @@ class _LinkOnlyLibrary(_Library):
 
 class _EntryCompiler(Compiler):
     library = _Library
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes[:] = [it for it in pipeline.passes if it[0].name() not in _IDLE_PASSES]
+        return pipelines
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)

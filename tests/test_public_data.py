@@ -4,6 +4,7 @@ import pytest
 
 import fastfair as ff
 from fastfair._kernels.fa_ir import shortfall_chance
+from fastfair._kernels.runtime.jit import entry
 from fastfair._model.fa_ir import minimum_counts
 from tests import oracle
 from tests.public_cases import load_case, make_rules, read_cases
@@ -34,9 +35,11 @@ def test_published_fa_ir_minimums(shared):
         assert minimum_counts(int(k), share, alpha, False)[-1] == least
 
 
+@pytest.mark.compiled
 def test_published_fa_ir_failure_probabilities(shared):
     table = pd.read_csv(shared / "data/fa_ir_failure_probability.csv").to_numpy()
+    shortfall = entry(lambda minimum, *_: 10 * len(minimum) ** 1.5)(shortfall_chance)
     for alpha, share, k, chance in table:
         minimum = minimum_counts(int(k), share, alpha, False)
         scratch = np.empty((2, len(minimum) + 2))
-        assert shortfall_chance(minimum, share, alpha, scratch) == pytest.approx(chance, abs=1e-9)
+        assert shortfall(minimum, share, alpha, scratch) == pytest.approx(chance, abs=1e-9)

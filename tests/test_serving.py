@@ -90,7 +90,7 @@ edges = np.argwhere(np.triu(rng.random((200, 200)) < 0.08, 1))
 member = ff.instances.independent_set(200, edges, 60).membership
 cells, scores = [np.flatnonzero(row).tolist() for row in member], 1.0 * member.any(axis=1)
 ranker = ff.Ranker(cells, ff.at_most(count=1), 60, method=sys.argv[1], time_limit=None)
-ff.rank([3, 2, 1], [[1, 2], [1], []], ff.at_most(count=1), 2, method=sys.argv[1])
+ff.precompile()
 threading.Timer(1, print, ["running"], {"flush": True}).start()
 try:
     ranker.rank_batch([scores] * 4, threads=2) if sys.argv[2] == "batch" else ranker.rank(scores)

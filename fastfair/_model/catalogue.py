@@ -47,7 +47,8 @@ def attribute_names(groups: Any) -> list[Hashable] | None:
         return list(groups.dtype.names)
     for listing in ("column_names", "columns"):
         if hasattr(type(groups), listing):
-            return list(getattr(groups, listing))
+            names = getattr(groups, listing)
+            return names.tolist() if hasattr(names, "tolist") else list(names)
     return None
 
 

@@ -21,7 +21,7 @@ def _disjoint_types(group_of: Array, codes: Array, p: int) -> Types:
 def _cell_codes(column: Column, group_of: Array) -> Array:
     """Non-negative codes that are equal only for cells with the same groups."""
     if column.items is None:
-        return group_of[column.codes] + 1
+        return (group_of + 1).take(column.codes)
     if len(column.labels) > 62:
         return np.arange(column.size)  # kernels merge equal types anyway, query by query
     bound = group_of[column.codes] >= 0
@@ -56,11 +56,15 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
     if len(groupings) == 1 and column.items is None:
         return _disjoint_types(group_of, column.codes, p), False
 
-    of_item = np.zeros(size, np.int64)
+    combined, possible = np.zeros(size, np.int64), 1
     for grouping in groupings:
         codes = _cell_codes(*grouping)
-        combined = of_item.astype(np.int64) * (int(codes.max(initial=0)) + 1) + codes
-        distinct, of_item = factorize_integers(combined)
+        choices = int(codes.max(initial=0)) + 1
+        if possible > 1 and possible * choices > 4 * size:  # numbering stays cheap while dense
+            distinct, dense = factorize_integers(combined)
+            combined, possible = dense.astype(np.int64), len(distinct)
+        combined, possible = combined * choices + codes, possible * choices
+    distinct, of_item = factorize_integers(combined)
     examples = np.empty(len(distinct), np.int64)
     examples[of_item] = np.arange(size)
     kind, group = _memberships(groupings, examples)

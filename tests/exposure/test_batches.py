@@ -170,6 +170,7 @@ def test_the_bar_shows_and_ctrl_c_ends_the_search(monkeypatch, capsys):
     ranker = ff.Ranker(GROUPS, FLOORS, N)
     first = ranker.rank_batch(synthetic(), progress=True)
     assert "Balancing exposure" in capsys.readouterr().err
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with monkeypatch.context() as patch:
         patch.setattr(shortlists, "note_slopes", lambda _: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt):

@@ -30,6 +30,7 @@ class WholeLp(NamedTuple):
     blocks: Array  # (4, n) scratch
     block_start: Array
     trial: Array  # (n + 1, p) multipliers
+    limits: Array  # (2, p, n): the range of counts that breaks each bound least
     net: Array  # (p, n): the price on each prefix's count, for a column of other spans
 
 
@@ -44,6 +45,7 @@ def new_whole_lp(problem: Problem, arena: Array) -> WholeLp:
         take(arena, (4, n), np.float64),
         take(arena, n + 1, np.int64),
         take(arena, (n + 1, p), np.float64),
+        take(arena, (2, p, n), np.float32),
         take(arena, (p, n), np.float64),
     )
 
@@ -132,10 +134,13 @@ def _step(
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
     now, stepped, moved = state.point[_NOW], state.point[_STEPPED], 0
     for column in range(columns.everyone + 1, p):
+        net, multiplier, window = state.net[column], now[q + column], columns.window[column]
         for position in range(n):
-            state.net[column, position] = now[q + column, position]
-            if _start_of(columns, column, position) >= 0:
-                state.net[column, _start_of(columns, column, position)] -= now[q + column, position]
+            net[position] = multiplier[position]
+        if window:
+            _subtract(net[: max(n - window, 0)], multiplier[window:])
+        for later in multiplier[: n if columns.origin[column] else 0]:
+            net[min(columns.origin[column], n) - 1] -= later
     stepped[q:] = 0.0
     for kind in range(q):
         if everyone or state.active[kind]:
@@ -150,18 +155,16 @@ def _step(
                 _subtract(stepped[q + column], fall)
     for group in range(p):
         limit = penalty * columns.cost[group] if group != columns.everyone else np.inf
-        for position in range(n - 1, -1, -1):
-            if group > columns.everyone:
-                start = _start_of(columns, group, position)
-                if not can_bind(problem, columns, group, position + 1):
-                    stepped[q + group, position] = 0.0
-                    continue
-                stepped[q + group, position] -= stepped[q + group, start] if start >= 0 else 0.0
-            lower, upper = problem.lower[position + 1, group], problem.upper[position + 1, group]
+        loads = stepped[q + group]
+        for position in range(n - 1, -1 if group > columns.everyone else n, -1):
+            start = _start_of(columns, group, position)
+            loads[position] -= loads[start] if start >= 0 else 0.0
+        for position in range(n):
             stiffness = state.stiffness[q + group, position]
-            load = stepped[q + group, position] + stiffness * now[q + group, position]
-            over = load - max(min(load, max(lower, upper)), min(lower, upper))
-            stepped[q + group, position] = max(min(over / stiffness, limit), -limit)
+            load = loads[position] + stiffness * now[q + group, position]
+            least, most = state.limits[0, group, position], state.limits[1, group, position]
+            over = load - max(min(load, most), least)
+            loads[position] = max(min(over / stiffness, limit), -limit)
     return moved
 
 
@@ -252,6 +255,12 @@ def start_whole_lp(problem: Problem, columns: Columns, prices: Prices, state: Wh
         state.balance[position] = 0.1 * (top - bottom + 1e-4)
         for group in range(problem.lower.shape[1]):
             state.point[_STEPPED, q + group, position] = prices.multiplier[position + 1, group]
+            lower, upper = problem.lower[position + 1, group], problem.upper[position + 1, group]
+            is_free = group > columns.everyone and not can_bind(
+                problem, columns, group, position + 1
+            )
+            state.limits[0, group, position] = -np.inf if is_free else min(lower, upper)
+            state.limits[1, group, position] = np.inf if is_free else max(lower, upper)
     _restart(problem, columns, state)
 
 

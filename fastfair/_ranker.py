@@ -106,8 +106,8 @@ class Ranker:
         metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
         method: "auto" (default), "greedy", "flow", "dp", "approx" or "milp".
         on_infeasible: "raise" (default), "relax", "shorten" or "skip".
-        time_limit: Seconds per query for overlapping groups; default 10.
-        memory_limit: Bytes for one query's search under overlapping groups; default 2**30.
+        time_limit: Seconds for a query that needs a search; default 10.
+        memory_limit: Bytes for one query's search; default 2**30.
         gap: A search may stop, FEASIBLE, once bound - value is this share of |value|; default 0.
         exposure_gap: The same for a batch under `exposure` rules; default 0.001.
         labels: By attribute, labels that rules may name though no item has them.

@@ -150,9 +150,8 @@ def one_query(batch: Batch, number: int) -> Batch:
 def query_arrays(batch: Batch, number: int) -> tuple[Array, Array]:
     """One query's scores and their catalogue rows, padding and all."""
     query = one_query(batch, number)
-    return query.scores, query.items if len(query.items) else query.first_row + np.arange(
-        query.width
-    )
+    rows = query.items if len(query.items) else query.first_row + np.arange(query.width)
+    return query.scores, rows
 
 
 def _candidate_rows(batch: Batch, number: int) -> Array:

@@ -23,10 +23,9 @@ def _on_prefixes(side: int, amount: int | Fraction, top: Any) -> tuple[Clause, A
             raise ValueError(f"top must be a whole number, a list of them or 'all', not {top!r}")
         return AllTops(side, amount), top
     if top is None:
-        is_share = isinstance(amount, Fraction)
-        return EveryPrefix(side, Fraction(amount)) if is_share else Checkpoints(
-            side, amount, ()
-        ), top
+        if isinstance(amount, Fraction):
+            return EveryPrefix(side, amount), top
+        return Checkpoints(side, amount, ()), top
     listed = list(top) if isinstance(top, Iterable) else [top]
     if not listed:
         raise ValueError("top is empty; give at least one prefix length, or leave it out")

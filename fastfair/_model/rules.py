@@ -96,10 +96,8 @@ def read_named_label(attribute: Any, label: Any) -> Hashable:
 def _rule(
     maker: Any, attribute: Any, label: Any, clauses: list[Clause], priority: Any, **options: Any
 ) -> Rule:
-    label, priority = (
-        read_named_label(attribute, label),
-        whole_number("priority", priority, -(2**63)),
-    )
+    label = read_named_label(attribute, label)
+    priority = whole_number("priority", priority, -(2**63))
     options["priority"] = priority or None
     given = {name: value for name, value in options.items() if value is not None}
     labelled = tuple((label, clause) for clause in clauses)

@@ -205,9 +205,3 @@ class Breaches:
                 *(column.tolist() for column in (group, first, last, count, bound)), strict=True
             )
         )
-
-
-def list_violations(
-    rulebook: Rulebook, order: Array, census: Census, length: int | None = None
-) -> tuple[Violation, ...]:
-    return Breaches(rulebook, order, census, length).listed()

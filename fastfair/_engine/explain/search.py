@@ -31,10 +31,8 @@ _MOST_CELLS = 3_000_000  # of the distinct tables that one test may take
 def _binding(situation: Situation) -> list[Bound] | None:
     """For each side of each group that can bind, its last bound; None if there are too many."""
     k, everyone = situation.prefix, np.arange(len(situation.groups))
-    if (
-        len(table_classes(situation.bounds, situation.groups, situation.census)[1]) * k
-        > _MOST_CELLS
-    ):
+    distinct = len(table_classes(situation.bounds, situation.groups, situation.census)[1])
+    if distinct * k > _MOST_CELLS:
         return None
     table_of, lower, upper = situation.tables(everyone)
     example, lasts = np.unique(table_of, return_index=True)[1][:, None], np.arange(1, k + 1)

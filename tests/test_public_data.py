@@ -10,6 +10,7 @@ from tests import oracle
 from tests.public_cases import load_case, make_rules, read_cases
 
 
+@pytest.mark.interpreted
 @pytest.mark.parametrize("kind", ["disjoint", "overlapping", "infeasible"])
 def test_cases_reach_their_optimum(shared, kind):
     cases = read_cases(shared, kind)
@@ -30,12 +31,12 @@ def test_cases_reach_their_optimum(shared, kind):
         assert broken == listed == case["least_violation"], case["name"]
 
 
+@pytest.mark.interpreted
 def test_published_fa_ir_minimums(shared):
     for alpha, share, k, least in pd.read_csv(shared / "data/fa_ir_minimum_counts.csv").to_numpy():
         assert minimum_counts(int(k), share, alpha, False)[-1] == least
 
 
-@pytest.mark.compiled
 def test_published_fa_ir_failure_probabilities(shared):
     table = pd.read_csv(shared / "data/fa_ir_failure_probability.csv").to_numpy()
     shortfall = entry(lambda minimum, *_: 10 * len(minimum) ** 1.5)(shortfall_chance)

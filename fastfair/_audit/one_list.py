@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from .._exposure.ledger import Ledger, check_weighted, slot_weights
 from .._exposure.result import Exposure
 from .._exposure.rule import exposure_rules
-from .._kernels.boundary import Array, Types
+from .._kernels.boundary import Array
 from .._limits import TABLE_CELLS
-from .._model.item_types import build_types, groups_of
+from .._model.item_types import groups_of, types_by_labels
 from .._model.metrics import Valuation
 from .._model.rulebook import Rulebook
 from .._model.violations import Breaches, Census
@@ -39,11 +39,10 @@ class Auditor:
         bounding = exposure_rules(rulebook.rules)
         self.ledger = Ledger(catalogue, bounding) if bounding else None
         # Measures cover every label, while the rulebook's types know only those that rules bound.
-        self.label_types: dict[Hashable, Types] = {}
-        for name, column in catalogue.columns.items():
-            p = len(column.labels)
-            every_label = column, np.append(np.arange(p), -1)
-            self.label_types[name] = build_types(catalogue.size, [every_label], p)[0]
+        self.label_types = {
+            name: types_by_labels(catalogue.size, [column])[0]
+            for name, column in catalogue.columns.items()
+        }
 
     def audit(self, order: Array, rows: Array, scores: Array | None) -> "Audit":
         """Audit an order of some of the candidates `rows`. A score of -inf is an unscored pin's."""

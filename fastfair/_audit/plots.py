@@ -32,9 +32,8 @@ def _title(rulebook: Rulebook, group: int, room: int) -> str:
     """A group, and what is counted if that is not the top k."""
     attribute, label = map(joined, rulebook.name(group))
     window, origin, level = rulebook.span[rulebook.row[group]].tolist()
-    notes = [f"last {window} positions"] * bool(window) + [f"from position {origin + 1}"] * bool(
-        origin
-    )
+    notes = [f"last {window} positions"] if window else []
+    notes += [f"from position {origin + 1}"] if origin else []
     notes += [f"priority {rulebook.priorities[level]}"] if rulebook.levels > 1 else []
     name = f"{printable(attribute, 14)} = {printable(label, room)}"
     return f"{name}\n{', '.join(notes)}" if notes else name

@@ -95,7 +95,7 @@ class _RankOnly:
     ] = False
     on_infeasible: Annotated[Policy, _flag(None, "When a query cannot keep the rules.")] = "raise"
     method: Annotated[Method, _flag(None, "The solver.")] = "auto"
-    time_limit: Annotated[float, _flag("SECONDS", "Per query, for overlapping groups.")] = 10
+    time_limit: Annotated[float, _flag("SECONDS", "For each query that needs a search.")] = 10
     gap: Annotated[float, _flag("SHARE", "Stop a search this near the best, such as 1e-4.")] = 0
     exposure_gap: Annotated[float, _flag("SHARE", "The same for --exposure.")] = 0.001
     threads: Annotated[int | None, _flag("N", "By default, every core.", min=1)] = None

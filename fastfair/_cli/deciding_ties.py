@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from .._kernels.boundary import Array
-from .._model.item_types import build_types
+from .._model.item_types import types_by_labels
 from .inspection import Inspector
 from .lists import Lists
 
@@ -23,11 +23,7 @@ class Ties(NamedTuple):
 def _kinds(lists: Lists) -> Array:
     """Rows of one kind have the same labels."""
     catalogue = lists.job.catalogue
-    groupings, first = [], 0
-    for column in catalogue.columns.values():
-        groupings.append((column, np.append(first + np.arange(len(column.labels)), -1)))
-        first += len(column.labels)
-    return build_types(catalogue.size, groupings, first)[0].of_item
+    return types_by_labels(catalogue.size, catalogue.columns.values())[0].of_item
 
 
 def _can_swap(inspector: Inspector, lists: Lists, winner: int, loser: int) -> bool:

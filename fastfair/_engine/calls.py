@@ -14,20 +14,19 @@ from .._kernels.boundary import (
     Batch,
     Bounds,
     Outcome,
-    Scores,
     Task,
 )
 from .._kernels.disjoint.flow import BYTES_PER_NODE
 from .._kernels.problem.bounds import derive_tables
 from .._kernels.runtime.jit import Outgrown, can_compile, eagerly
 from .._limits import FLOW_CELLS
+from .._model.scores import in_its_slot
 from .._model.tables import blank_tables
 from .plan import Plan
 from .replay import remember
 from .workspace import Workspace
 
 _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
-_NO_SINGLES, _NO_DOUBLES = (np.frombuffer(b"", dtype) for dtype in (np.float32, np.float64))
 
 
 class Caller:
@@ -35,10 +34,7 @@ class Caller:
 
     def __init__(self, plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace) -> None:
         self.plan, self.outcome, self.workspace = plan, outcome, workspace
-        scores = batch.scores
-        is_single = scores.itemsize == 4
-        either = Scores(scores, _NO_DOUBLES) if is_single else Scores(_NO_SINGLES, scores)
-        self._batch = Batch(either, *batch[1:])
+        self._batch = Batch(in_its_slot(batch.scores), *batch[1:])
 
     def search(self, bounds: Bounds, task: Task, seconds: float = np.inf) -> int:
         """The solver for overlapping groups. Returns a bit for each status."""

@@ -10,7 +10,7 @@ import numpy as np
 from .._engine.batches import positions_within
 from .._kernels.boundary import WEIGHTED, Array, Types
 from .._model.catalogue import Catalogue
-from .._model.item_types import build_types, groups_of
+from .._model.item_types import groups_of, types_by_labels
 from .._model.labels import Column
 from .._model.metrics import Valuation
 from .._model.rules import Rule
@@ -115,12 +115,11 @@ class Ledger:
         self.rules, self.size, self._whole = rules, catalogue.size, whole
         self.columns = {rule.attribute: catalogue.columns[rule.attribute] for rule in rules}
         self.spans: dict[Hashable, slice] = {}
-        self.p, groupings = 0, []
+        self.p = 0
         for name, column in self.columns.items():
             first, self.p = self.p, self.p + len(column.labels)
             self.spans[name] = slice(first, self.p)
-            groupings.append((column, np.append(np.arange(first, self.p), -1)))
-        self.types, self.overlapping = build_types(catalogue.size, groupings, self.p)
+        self.types, self.overlapping = types_by_labels(catalogue.size, self.columns.values())
 
     def _unit_weights(self, rule: ExposureRule, total: float) -> Array:
         """What a bound of 1 comes to for each label. A frame's part gets its pro-rata part."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._engine.batches import positions_within
-from .._kernels.boundary import FEASIBLE, Array, Scores
+from .._kernels.boundary import FEASIBLE, Array
 from .._kernels.exposure.adopt import adopt
 from .._kernels.exposure.bench import Desk
 from .._kernels.exposure.lists import ListRules, Lists
@@ -14,6 +14,7 @@ from .._kernels.exposure.sweep import Run, sweep
 from .._kernels.problem.bounds import QueryBounds
 from .._kernels.runtime.lanes import LANES
 from .._kernels.verify import Tally
+from .._model.scores import NO_SCORES, in_its_slot
 from .ledger import Ledger
 from .passes import Passes, Proposal, chunks_of, offsets_of
 
@@ -21,7 +22,6 @@ _LEAST_BENCH, _MOST_BENCH = 24, 128
 _SAMPLED_CHUNKS = 8
 _MASK_DISTANCE = 100
 _LONGEST_CHECKED = 128  # a check of the list rules reads the whole list
-_NO_SCORES = Scores(*(np.frombuffer(b"", dtype) for dtype in (np.float32, np.float64)))
 _NO_ITEMS = np.frombuffer(b"", np.int64)
 
 
@@ -111,9 +111,7 @@ class Shortlists:
 
     def _with_scores(self, chunk: slice) -> Run:
         batch = self._passes.batch(chunk)
-        scores = _NO_SCORES._replace(
-            **{"single" if batch.scores.itemsize == 4 else "double": batch.scores}
-        )
+        scores = in_its_slot(batch.scores)
         first_row = batch.first_row if len(batch.offsets) else -1
         return Run(
             chunk.start, chunk.stop, scores, batch.items, offsets_of(batch, chunk), first_row
@@ -130,7 +128,7 @@ class Shortlists:
         if redraw:
             return self._sweep(map(self._with_scores, self._chunks), market, self.least_gain)
         start = self._lists.start
-        runs = (Run(run.start, run.stop, _NO_SCORES, _NO_ITEMS, start, -1) for run in self._runs)
+        runs = (Run(run.start, run.stop, NO_SCORES, _NO_ITEMS, start, -1) for run in self._runs)
         return self._sweep(runs, market, self.least_gain)
 
     def adopt(self, proposal: Proposal, market: Market) -> None:

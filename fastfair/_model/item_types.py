@@ -1,5 +1,7 @@
 """Sorting items into types: the sets of groups that they belong to."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._kernels.boundary import Array, Types
@@ -74,6 +76,15 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
     group_of_type = np.full(len(examples), -1)
     group_of_type[kind] = group
     return _disjoint_types(group_of_type, of_item, p), False
+
+
+def types_by_labels(size: int, columns: Iterable[Column]) -> tuple[Types, bool]:
+    """As `build_types`, where every label is a group, numbered from column to column."""
+    groupings, p = [], 0
+    for column in columns:
+        groupings.append((column, np.append(p + np.arange(len(column.labels)), -1)))
+        p += len(column.labels)
+    return build_types(size, groupings, p)
 
 
 def groups_of(types: Types, kinds: Array) -> tuple[Array, Array]:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.boundary import Array, Scores
 from .arrays import split_mask, to_numpy
 from .times import TIME_TYPES, as_seconds, as_times
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+NO_SCORES = Scores(np.frombuffer(b"", _FLOAT32), np.frombuffer(b"", _FLOAT64))
 _LEAST_FLOAT32 = np.finfo(np.float32).min
 _EXACT_INTEGERS = 2**53  # float64 holds every whole number below this
 
@@ -173,6 +174,12 @@ def flat_view(array: Array, dtype: np.dtype[Any]) -> Array:
         flat = flat.astype(dtype)
     flat.setflags(write=False)
     return flat
+
+
+def in_its_slot(flat: Array) -> Scores:
+    """Kernels take a slot for each dtype, so that they compile once for both."""
+    single, double = NO_SCORES
+    return Scores(flat, double) if flat.itemsize == 4 else Scores(single, flat)
 
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:

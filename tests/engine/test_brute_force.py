@@ -6,6 +6,7 @@ from tests import oracle
 from tests.drawing import as_rules, check, draw_instance, draw_monge, draw_scores
 from tests.public_cases import make_rules
 
+pytestmark = pytest.mark.interpreted
 POLICIES = ["skip", "relax", "shorten"]
 
 

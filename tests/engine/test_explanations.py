@@ -8,6 +8,7 @@ import fastfair as ff
 from tests import oracle
 from tests.drawing import as_rules, draw_instance
 
+pytestmark = pytest.mark.interpreted
 GROUPS = {"sex": ["female"] * 4 + ["male"] * 16, "age": ["old"] * 10 + ["young"] * 10}
 HARMLESS = ff.at_most("sex", "male", count=19)
 

@@ -9,6 +9,7 @@ import fastfair as ff
 from tests import oracle
 from tests.drawing import as_rules, draw_instance, draw_monge
 
+pytestmark = pytest.mark.interpreted
 LEAST = np.finfo(float).min
 OUTLIERS = [[-1e9], [-1e20], [1e9], [-1e20, 1e9], [LEAST], [LEAST, -1e9]]
 SOLVERS = [

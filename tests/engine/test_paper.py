@@ -9,6 +9,7 @@ import fastfair as ff
 from tests import oracle
 from tests.drawing import draw_instance, draw_monge
 
+pytestmark = pytest.mark.interpreted
 PETERSEN = [(i, (i + 1) % 5) for i in range(5)]
 PETERSEN += [(i, i + 5) for i in range(5)] + [(5 + i, 5 + (i + 2) % 5) for i in range(5)]
 FANO = [(i, (i + 1) % 7, (i + 3) % 7) for i in range(7)]

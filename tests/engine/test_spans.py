@@ -10,6 +10,7 @@ from tests import oracle, span_oracle
 from tests.drawing import draw_scores
 from tests.public_cases import load_case, make_rules
 
+pytestmark = pytest.mark.interpreted
 SIZE = 12
 
 

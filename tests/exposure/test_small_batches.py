@@ -9,6 +9,7 @@ from fastfair._exposure import search
 from tests import oracle
 from tests.public_cases import make_rules
 
+pytestmark = pytest.mark.interpreted
 LIST_RULES = [
     [],
     [],

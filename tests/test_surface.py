@@ -46,7 +46,8 @@ def surface():
 
 def test_the_public_surface_is_pinned():
     assert sorted(surface()) == (HERE / "surface.txt").read_text().splitlines()
-    assert {name for name in dir(ff) if not name.startswith("_")} == set(ff.__all__)
+    public = {name for name in dir(ff) if not name.startswith("_")}
+    assert public - {"pyterrier"} == set(ff.__all__)  # that module shows once it is imported
 
 
 def test_imports_point_one_way():

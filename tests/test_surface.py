@@ -81,7 +81,7 @@ def things_to_store():
 
 
 @pytest.mark.parametrize(
-    "path", sorted((HERE / "stored").glob("*.pickle")), ids=lambda path: path.name
+    "path", sorted((HERE / "stored").glob("format-*.pickle")), ids=lambda path: path.name
 )
 def test_what_a_release_stored_opens_whole(path):
     stored, fresh = pickle.loads(path.read_bytes()), things_to_store()

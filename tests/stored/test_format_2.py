@@ -39,7 +39,7 @@ def batch():
 
 
 def test_exposure_opens_whole():
-    stored = pickle.loads(Path(__file__).with_name("format-2-exposure.pickle").read_bytes())
+    stored = pickle.loads(Path(__file__).with_name("exposure-2.pickle").read_bytes())
     exposure, missed = stored["rankings"].exposure, (("seller", "b", 2, 3),)
     assert stored["rule"] == batch()["rule"]
     assert stored["rankings"].order.tolist() == [[0, 2], [0, 2]]

@@ -74,7 +74,7 @@ def draw(seed, data, spans):
 def compare(ranking, scores, frame, rules, n, pinned, seconds):
     try:
         least, best = span_oracle.dcg_milp(scores, frame, rules, n, pinned, True, seconds)()
-    except (TimeoutError, TypeError):  # it has no solution in time
+    except TimeoutError:
         return "the MILP did not finish"
     bounds, levels = span_oracle.limits(frame, rules, n), span_oracle.priorities(rules)
     broken = tuple(span_oracle.violation(ranking.order, bounds, levels))

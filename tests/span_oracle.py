@@ -172,13 +172,16 @@ def dcg_milp(scores, groups, rules, n, pinned=(), relax=False, seconds=np.inf):
         constraints, totals = [(matrix, least, most)], []
 
         def minimise(cost):
-            return milp(
+            result = milp(
                 cost,
                 integrality=np.isnan(level),
                 bounds=(fixed, np.where(np.isnan(level), 1, np.inf if relax else 0)),
                 constraints=constraints,
                 options={"mip_rel_gap": 0, "time_limit": seconds},
             )
+            if result.status not in (0, 2):
+                raise TimeoutError(result.message)
+            return result
 
         for priority in levels:
             totals.append(round(minimise(1.0 * (level == priority)).fun) if relax else 0)
@@ -187,8 +190,6 @@ def dcg_milp(scores, groups, rules, n, pinned=(), relax=False, seconds=np.inf):
         result = minimise(np.concatenate([-scaled.ravel(), np.zeros(2 * len(bounds))]))
         if result.status == 2:
             return None
-        if result.status != 0:
-            raise TimeoutError(result.message)
         return tuple(totals), oracle.value(result.x[:cells].reshape(m, n).argmax(axis=0), values)
 
     return solve

@@ -176,3 +176,23 @@ def test_public_cases_reach_their_optimum(shared):
         totals = span_oracle.violation(result.order, bounds, span_oracle.priorities(case["rules"]))
         assert totals.tolist() == least, case["name"]
         assert sum(abs(each.count - each.bound) for each in result.violations) == sum(least)
+
+
+def test_a_search_out_of_memory_at_any_step_claims_only_what_is_true():
+    rng = np.random.default_rng(3)
+    groups = {"a": rng.integers(0, 5, 80), "b": rng.integers(0, 4, 80)}
+    scores = rng.random(80) - 0.3 * groups["a"] - 0.2 * groups["b"]
+    rules = [
+        ff.at_most("a", count=1, window=4),
+        ff.at_most("b", count=2, between=(5, 12)),
+        ff.at_least("b", 3, share=0.2),
+    ]
+    best, statuses = ff.rank(scores, groups, rules, 14, method="milp"), set()
+    for size in np.geomspace(500, 5e5, 60).tolist():
+        options = {"method": "dp", "on_infeasible": "skip", "memory_limit": size}
+        found = ff.rank(scores, groups, rules, 14, **options)
+        statuses.add(found.status.name)
+        if found.status != ff.Status.UNDECIDED:
+            assert ff.audit(found, groups, rules).passed
+            assert found.value - 1e-9 <= best.value <= found.bound + 1e-9
+    assert {"UNDECIDED", "OPTIMAL"} <= statuses <= {"UNDECIDED", "FEASIBLE", "OPTIMAL"}

@@ -37,9 +37,13 @@ def test_published_fa_ir_minimums(shared):
         assert minimum_counts(int(k), share, alpha, False)[-1] == least
 
 
+@entry(steps=lambda minimum, *_: 100 * len(minimum) ** 1.5)
+def shortfall(minimum, share, alpha, scratch):
+    return shortfall_chance(minimum, share, alpha, scratch)
+
+
 def test_published_fa_ir_failure_probabilities(shared):
     table = pd.read_csv(shared / "data/fa_ir_failure_probability.csv").to_numpy()
-    shortfall = entry(lambda minimum, *_: 10 * len(minimum) ** 1.5)(shortfall_chance)
     for alpha, share, k, chance in table:
         minimum = minimum_counts(int(k), share, alpha, False)
         scratch = np.empty((2, len(minimum) + 2))

@@ -11,7 +11,7 @@ import numpy as np
 from ..boundary import Array
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn
-from ..runtime.intrinsics import count_bits, highest_bit, integer, lowest_bit, take
+from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel, vectorised
 from .columns import Columns, columns_of
 
@@ -74,11 +74,11 @@ def _keep_floors(problem: Problem, sets: Sets, left: int, items: Array) -> tuple
     chosen = rest = owed | _best_of(left & ~owed, n - count_bits(owed))
     free, value = (1 << n) - 1, 0.0
     while rest:  # worst first, each as late as it may stand
-        entry = highest_bit(rest)
+        entry = bit_length(rest) - 1
         allowed = free & (2 << sets.latest[entry]) - 1 if owed >> entry & 1 else free
         if allowed == 0:
             return 0, -np.inf
-        position = highest_bit(allowed)
+        position = bit_length(allowed) - 1
         items[position], value = (
             sets.item[entry],
             value + worth(problem, sets.item[entry], position),

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..boundary import Array
 from ..problem.values import Problem, worth
-from ..runtime.intrinsics import count_bits, integer, lowest_bit, take
+from ..runtime.budget import overdrawn
+from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel
 from .columns import Columns, can_bind, columns_of
 from .prices import Prices, future_of, span_charge
@@ -41,9 +42,7 @@ class Parent(NamedTuple):
 @inline
 def _place_count(field: Array, most: int, bit: int) -> int:
     """Give a count a field within one word, from a bit on. Returns the next free bit."""
-    size = 1
-    while most >> size:
-        size += 1
+    size = max(bit_length(most), 1)
     if bit % _BITS + size > _BITS:
         bit += _BITS - bit % _BITS
     field[_WORD], field[_SHIFT], field[_SIZE] = bit // _BITS, bit % _BITS, size
@@ -55,7 +54,7 @@ def new_encoding(problem: Problem, columns: Columns, arena: Array) -> Encoding:
     """It may not fit: check `overdrawn(arena)`."""
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     types, spans = take(arena, (q, 4), np.int64), take(arena, (p, 4), np.int64)
-    if arena[0] >= len(arena):
+    if overdrawn(arena):
         return Encoding(types, spans, 0, 0)
     bit = 0
     for kind in range(q):

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import Array
+from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
 from .shortlist import set_gains
@@ -82,7 +83,7 @@ def find_tiers(problem: Problem, gains: Array, arena: Array) -> Tiers:
     least_step, progress = take(arena, _MOST_TIERS, np.float64), take(arena, 5, np.float64)
     narrowed, best = take(arena, len(gains), np.float64), take(arena, len(problem.weight), np.int32)
     count = 0
-    if arena[0] < len(arena):
+    if not overdrawn(arena):
         is_uneven = is_product(problem.kind) and not _looks_even(gains)
         step = _survey(gains, np.inf)[1] if is_uneven else 0.0
         progress[_BLUR] = 0.0

@@ -65,11 +65,6 @@ def bit_length(number: Any) -> int:
     return int(number).bit_length()
 
 
-def highest_bit(word: Any) -> int:
-    """Where a positive word has its highest set bit."""
-    return int(word).bit_length() - 1
-
-
 def product_difference(a: int, b: int, c: int, d: int) -> int:
     """a · b - c · d, which must fit in 64 bits though the products need not."""
     return int(a) * int(b) - int(c) * int(d)

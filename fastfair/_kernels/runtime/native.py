@@ -102,14 +102,6 @@ def bit_length(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def highest_bit(_: Any, word: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.sub(WORD(63), builder.ctlz(arguments[0], ir.IntType(1)(0)))
-
-    return types.int64(types.int64), generate
-
-
-@intrinsic
 def product_difference(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.sub(builder.mul(*arguments[:2]), builder.mul(*arguments[2:]))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._engine.dense import QueryView
-from ._engine.highs.process import Highs
 from ._engine.matrices import rank_matrix
+from ._engine.milp.process import Highs
 from ._engine.plan import Options
 from ._engine.workspace import Workspace
 from ._errors import UndecidedError
@@ -119,7 +119,7 @@ def solve_lp(
     >>> ff.solve_lp([[6, 3], [4, 2], [2, 1]], [[True], [True], [False]], upper=[[1], [1]]).value
     7.0
     """
-    from ._engine.highs.milp import solve_relaxation
+    from ._engine.milp.solve import solve_relaxation
 
     values = _unmasked("values", values)
     MILP_CELLS.check(values.size)

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from ._engine.batches import rank_many, rank_one
 from ._engine.plan import Options, Plan
 from ._engine.replay import replay
+from ._engine.run import rank_many, rank_one
 from ._exposure import bind_exposure
 from ._model.catalogue import read_catalogue
 from ._model.memo import Memo

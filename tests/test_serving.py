@@ -121,7 +121,7 @@ def test_a_hard_query_keeps_its_ranking_where_highs_cannot_start(monkeypatch):
         attempts.append(arguments)
         raise PermissionError
 
-    monkeypatch.setattr("fastfair._engine.highs.process._idle", {})
+    monkeypatch.setattr("fastfair._engine.milp.process._idle", {})
     monkeypatch.setattr(subprocess, "Popen", refuse)
     monkeypatch.setattr("fastfair._engine.ladder._STEPS_PER_SECOND", 1e6)  # the search ends early
     edges = np.argwhere(np.triu(np.random.default_rng(0).random((120, 120)) < 0.08, 1))

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from .. import _files as files
-from .._engine.batches import FlatRankings, positions_within
+from .._engine.run import FlatRankings, positions_within
 from .._exposure.rule import exposure_rules
 from .._frames.request import Request
 from .._frames.rows import QueryRows, rank_rows

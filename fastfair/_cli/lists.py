@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._engine.batches import FlatRankings, positions_within
+from .._engine.run import FlatRankings, positions_within
 from .._kernels.boundary import Array
 from .job import Job
 

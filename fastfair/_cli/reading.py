@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from .. import _files as files
-from .._engine.batches import positions_within
+from .._engine.run import positions_within
 from .._frames.request import Request
 from .._frames.rows import QueryRows
 from .._model.catalogue import read_catalogue

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._audit.tables import group_name
-from .._engine.batches import FlatRankings
+from .._engine.run import FlatRankings
 from .._exposure.result import Exposure
 from .._frames.table import describe_skipped
 from .._kernels.boundary import BOUND, UNCONSTRAINED, VALUE

@@ -38,7 +38,7 @@ class Caller:
 
     def search(self, bounds: Bounds, task: Task, seconds: float = np.inf) -> int:
         """The solver for overlapping groups. Returns a bit for each status."""
-        steps = np.inf if seconds < np.inf else task.fuel
+        steps = np.inf if seconds < np.inf else task.work_limit
         return self._call(rank_overlapping, bounds, task, steps, seconds)
 
     def solve_disjoint(self, bounds: Bounds, task: Task) -> int:

@@ -22,7 +22,7 @@ from .._kernels.runtime.jit import clock
 from .._limits import MILP_CELLS, VALUE_CELLS
 from .approx import solve_approx
 from .dense import DenseProblem, QueryView
-from .highs.process import Highs
+from .milp.process import Highs
 from .outliers import Gaps
 from .plan import Plan
 from .workspace import Workspace
@@ -139,7 +139,7 @@ def by_highs(
     plan: Plan, view: QueryView, known: Verdict, relax: bool, seconds: float, workspace: Workspace
 ) -> Verdict:
     """What HiGHS adds to what is known. Building its model counts too."""
-    from .highs.milp import solve_milp
+    from .milp.solve import solve_milp
 
     if view.positions == 0:
         return known

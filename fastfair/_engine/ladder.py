@@ -85,7 +85,9 @@ class Ladder:
         task = Task(queries, ends, n, plan.method, relax, options.gap, 0, 0)
         if self._searches:
             fuel = int(min(_QUICK_STEPS, self.seconds_left(queries) * _STEPS_PER_SECOND))
-            task = task._replace(fuel=fuel, words=min(_QUICK_WORDS, options.memory_limit // 8) + 1)
+            task = task._replace(
+                work_limit=fuel, words=min(_QUICK_WORDS, options.memory_limit // 8) + 1
+            )
             with self.charging(queries):
                 statuses = self._caller.search(bounds, task)
         else:
@@ -123,7 +125,7 @@ class Ladder:
         return [(self._search_fully, share), (self._ask_highs, 1.0)]
 
     def _counting_refutes(self, bounds: Bounds, task: Task) -> bool:
-        from .explain.search import first_counted_clash
+        from .explain.conflict import first_counted_clash
 
         is_whole = not task.relax and len(task.ends) == 0 and self.plan.method != APPROX
         is_stated = bounds is self.plan.rulebook.bounds(bounds.tables.shape[2] - 1)
@@ -163,7 +165,7 @@ class Ladder:
         # With nothing after it, the search goes on for as long as the clock allows.
         steps = seconds * _STEPS_PER_SECOND * share if share < 1 else np.inf
         words = affordable_words(self.plan.options.memory_limit) + 1
-        task = task._replace(fuel=int(min(steps, _ENDLESS)), words=words)
+        task = task._replace(work_limit=int(min(steps, _ENDLESS)), words=words)
         self._caller.search(view.bounds, task, min(seconds, _ENDLESS))
         return known.merge(known.read(self.outcome, int(task.queries[0])), view)
 

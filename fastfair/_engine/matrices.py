@@ -14,9 +14,9 @@ from .._model.metrics import Valuation
 from .._model.queries import single_query
 from .._model.rulebook import Rulebook
 from .._results import Ranking, Status
-from .batches import rank_one
 from .outliers import Gaps, unit_of
 from .plan import Options, Plan
+from .run import rank_one
 
 
 def _monge_order(matrix: Array, dtype: Any) -> Array | None:

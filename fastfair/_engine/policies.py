@@ -72,7 +72,7 @@ def _raise_first_failure(ladder: Ladder, first_query: int) -> None:
         number = int(failed[0])
         if codes[number, STATUS] == UNDECIDED:
             raise UndecidedError(first_query + number)
-        from .explain.search import explain
+        from .explain.conflict import explain
 
         raise explain(ladder, number, first_query + number)
 

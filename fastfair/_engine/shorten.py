@@ -57,7 +57,7 @@ class _Bisection:
 
     def count(self) -> None:
         """Lower `fails` to where counting alone shows a clash."""
-        from .explain.search import first_counted_clash
+        from .explain.conflict import first_counted_clash
 
         for index, number in enumerate(self.queries.tolist()):
             with self.ladder.charging(number):

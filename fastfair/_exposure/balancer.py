@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine import batches
-from .._engine.batches import FlatRankings
+from .._engine import run
 from .._engine.parallel import progress_bar
 from .._engine.plan import Plan
+from .._engine.run import FlatRankings
 from .._errors import UndecidedError
 from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE, Array
 from .._kernels.runtime.jit import clock
@@ -100,7 +100,7 @@ class Balancer:
     def rank_many(
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool
     ) -> Rankings:
-        lists = batches.rank_many(plan, queries, threads, progress)
+        lists = run.rank_many(plan, queries, threads, progress)
         is_ranked = lists.order >= 0
         figures = np.column_stack([lists.value, lists.bound, lists.unconstrained_value])
         first = FlatRankings(lists.order[is_ranked], is_ranked.sum(axis=1), lists.status, figures)
@@ -114,7 +114,7 @@ class Balancer:
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool
     ) -> tuple[FlatRankings, Exposure]:
         """A frame has only its lists' statuses to show a missed bound, so all become RELAXED."""
-        first = batches.rank_flat(plan, queries, threads, progress)
+        first = run.rank_flat(plan, queries, threads, progress)
         ranked, found = self._balance(plan, queries, threads, progress, first)
         if found.violations:
             ranked.status[ranked.status <= FEASIBLE] = RELAXED

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.batches import positions_within
+from .._engine.run import positions_within
 from .._kernels.boundary import WEIGHTED, Array, Types
 from .._model.catalogue import Catalogue
 from .._model.item_types import groups_of, types_by_labels

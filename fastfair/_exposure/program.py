@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._engine.dense import DenseProblem, QueryView
-from .._engine.highs.process import Highs
+from .._engine.milp.process import Highs
 from .._kernels.boundary import LOWER, OPTIMAL, Array, Members, Types
 from .._model.item_types import groups_of
 from .._model.queries import census_of

@@ -187,7 +187,7 @@ class Search:
         return not bound - value < 0.9 * (bound_then - value_then)
 
     def _ask_highs(self, gap: float) -> None:
-        from .._engine.highs.process import Highs
+        from .._engine.milp.process import Highs
         from .._engine.workspace import Workspace
         from .program import Program
 

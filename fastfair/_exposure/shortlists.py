@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._engine.batches import positions_within
+from .._engine.run import positions_within
 from .._kernels.boundary import FEASIBLE, Array
 from .._kernels.exposure.adopt import adopt
 from .._kernels.exposure.bench import Desk

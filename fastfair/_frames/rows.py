@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.batches import FlatRankings, rank_flat
 from .._engine.plan import Plan
+from .._engine.run import FlatRankings, rank_flat
 from .._errors import InfeasibleError, UndecidedError
 from .._exposure import bind_exposure
 from .._kernels.boundary import Array

@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._engine.batches import FlatRankings, positions_within
+from .._engine.run import FlatRankings, positions_within
 from .._errors import SkippedQueriesWarning, import_extra
 from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, read_catalogue

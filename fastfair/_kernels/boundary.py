@@ -104,7 +104,7 @@ class Task(NamedTuple):
     method: int
     relax: bool
     gap: float  # the share of the value that a search may leave unproven
-    fuel: int  # steps of search for each query
+    work_limit: int  # steps of search for each query
     words: int  # of the arena that a solver may take
 
 
@@ -118,7 +118,7 @@ class Memory(NamedTuple):
 
 # The cells of `Memory.control`.
 STOP = 0  # another thread sets it to end the call
-FUEL = 1  # steps of search left for this query
+WORK = 1  # steps of search left for this query
 DEPTH = 2  # how deep recent queries read their candidates, which sizes the next one's pool
 STATES = 3  # how many states the DP has held
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastfair as ff
-from fastfair._engine.highs import process
+from fastfair._engine.milp import process
 from fastfair._kernels.boundary import FEASIBLE, OPTIMAL, UNDECIDED
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses shell scripts")

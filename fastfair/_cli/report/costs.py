@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._engine.batches import FlatRankings
+from ..._engine.run import FlatRankings
 from ..._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
 from ..._model.rules import Rule
 from ..._results import Status

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._audit.many_lists import Audits
 from ..._audit.page import Section
-from ..._engine.batches import FlatRankings
+from ..._engine.run import FlatRankings
 from ..._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
 from ..._results import Status
 from ..._wording import counted

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import FUEL, Array
+from ..boundary import WORK, Array
 from ..containers.heap import before
 from ..problem.values import worth
 from ..runtime.budget import spend
@@ -106,13 +106,13 @@ def _sweep_through(
 
     Returns the best merit, and the first sweep's bound on what it lost.
     """
-    mark, fuel, beam = arena[0], control[FUEL], Beam(0, width, _FOCUS)
+    mark, fuel, beam = arena[0], control[WORK], Beam(0, width, _FOCUS)
     lost, furthest, least_fuel = np.inf, 0, 0
     while True:
         merit, dropped, died = sweep(model, goal, beam, best, answer.trial, arena, control)
         arena[0] = mark
         if furthest == 0:  # with a ranking in hand, retreats get as much work again
-            lost, least_fuel = dropped, 2 * control[FUEL] - fuel if best.real > -np.inf else 0
+            lost, least_fuel = dropped, 2 * control[WORK] - fuel if best.real > -np.inf else 0
         if before(best, merit):
             _copy(answer.trial, answer.best)
             return merit, lost
@@ -122,7 +122,7 @@ def _sweep_through(
             (_FIRST_RETREAT, max(width, 4)) if died > furthest else (beam.focus, beam.width)
         )
         furthest = max(furthest, died)
-        if control[FUEL] < least_fuel or wider > 512 * width:
+        if control[WORK] < least_fuel or wider > 512 * width:
             return best, lost
         beam = Beam(max(died - retreat, 0), wider * _WIDENING, retreat * 3 // 2)
 
@@ -167,7 +167,7 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
     bound, width, is_costly = min(dual, least + span), _FIRST_WIDTH, False
     costly = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     while True:
-        fuel, lost = control[FUEL], -np.inf
+        fuel, lost = control[WORK], -np.inf
         threshold, purer, tolerance = _thresholds(prices, aim, best, least, span, penalty)
         if bound > threshold:
             goal, before_it = Goal(aim.relax, penalty, _STRAY_COST * span, threshold), best
@@ -178,7 +178,7 @@ def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) 
         if bound <= threshold:
             return 0.0
         has_ranking, gap, was_costly = best.real > -np.inf, np.inf, is_costly
-        spent = max(fuel - control[FUEL], costly if aim.patience == RESUMED else 0)
+        spent = max(fuel - control[WORK], costly if aim.patience == RESUMED else 0)
         is_costly |= spent >= costly
         if has_ranking and aim.for_value and bound <= purer:
             gap = max(real(bound - threshold), 0.0) + abs(tolerance)

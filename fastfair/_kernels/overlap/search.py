@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..boundary import FEASIBLE, FUEL, INFEASIBLE, OPTIMAL, UNDECIDED, Array, Task
+from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Array, Task
 from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
 from ..problem.shortlist import take_in_turn
 from ..problem.values import Problem, is_product
@@ -109,10 +109,10 @@ def search(
         unit, fineness = set_tiered_gains(problem, tiers)
         offset = _offset(model, tiers, unit) if task.gap else 0.0
         aim = Aim(task.relax, patience, level == 0, fineness, task.gap, offset)
-        kept = control[FUEL] // 2 if level else 0  # for the lower priorities
-        control[FUEL] -= kept
+        kept = control[WORK] // 2 if level else 0  # for the lower priorities
+        control[WORK] -= kept
         gap = prove(model, aim, answer, arena, control)
-        control[FUEL], arena[0] = max(control[FUEL], 0) + kept, mark
+        control[WORK], arena[0] = max(control[WORK], 0) + kept, mark
         if answer.best[0] < 0:
             return UNDECIDED if gap else INFEASIBLE, gap
         if level:

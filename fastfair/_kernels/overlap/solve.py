@@ -13,11 +13,11 @@ from ..boundary import (
     DP,
     FEASIBLE,
     FLOOR,
-    FUEL,
     GREEDY,
     INFEASIBLE,
     OPTIMAL,
     UNDECIDED,
+    WORK,
     Array,
     Batch,
     Bounds,
@@ -235,7 +235,7 @@ def solve_overlapping(
     own: Overlap,
 ) -> tuple[int, int, float]:
     """Write the best ranking found to `chosen`. Returns the status, the method and the gap."""
-    stream.control[FUEL], intake, all_groups = task.fuel, own.intake, len(bounds.row) - 1
+    stream.control[WORK], intake, all_groups = task.work_limit, own.intake, len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
     broken, p = _broken_by(query, types, bounds, chosen, own), 0

@@ -1,6 +1,6 @@
 """Limits on a kernel's memory and time."""
 
-from ..boundary import FUEL, STOP, Array
+from ..boundary import STOP, WORK, Array
 from .intrinsics import read_shared
 from .jit import inline
 
@@ -25,5 +25,5 @@ def stopped(control: Array) -> bool:
 @inline
 def spend(control: Array, steps: int) -> bool:
     """Charge for work, and say whether to go on. Steps, unlike seconds, repeat exactly."""
-    control[FUEL] -= steps
-    return control[FUEL] >= 0 and not stopped(control)
+    control[WORK] -= steps
+    return control[WORK] >= 0 and not stopped(control)

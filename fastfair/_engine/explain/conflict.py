@@ -21,7 +21,7 @@ from ..._model.violations import table_classes
 from ..ladder import Ladder
 from ..plan import Plan
 from ..workspace import new_outcome
-from .clashes import Clash, counted_clash, listing
+from .counting import Clash, counted_clash, listing
 from .situation import Bound, Situation
 
 _LEAST_SECONDS, _MOST_SECONDS = 0.25, 5.0

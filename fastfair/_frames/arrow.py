@@ -36,7 +36,8 @@ def _take_by_slices(column: Any, rows: Any) -> Any:
         return taken
 
 
-def _take(column: Any, rows: Any) -> Any:
+def take_cells(column: Any, rows: Any) -> Any:
+    rows = rows if isinstance(rows, pa.Array | pa.ChunkedArray) else pa.array(rows, pa.int64())
     # PyArrow may have no kernel for the type, or overflow the offsets of a column past 2 GB.
     with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
         return column.take(rows)
@@ -47,8 +48,7 @@ def _take(column: Any, rows: Any) -> Any:
 
 def take_rows(table: Any, rows: Any) -> Any:
     """The given rows, with every type and all metadata kept. A null among them gives nulls."""
-    rows = rows if isinstance(rows, pa.Array | pa.ChunkedArray) else pa.array(rows, pa.int64())
-    columns = [_take(column, rows) for column in table.columns]
+    columns = [take_cells(column, rows) for column in table.columns]
     return pa.Table.from_arrays(columns, schema=table.schema)
 
 
@@ -59,7 +59,7 @@ def take_pandas_rows(frame: Any, rows: Any) -> Any:
     taken = frame.iloc[rows, []]
     for place, (name, column) in enumerate(frame.items()):
         if isinstance(column.dtype, pd.ArrowDtype):
-            cells = take_rows(pa.table({"cells": pa.array(column)}), rows)["cells"]
+            cells = take_cells(pa.table({"cells": pa.array(column)})["cells"], rows)
             taken.insert(place, name, pd.arrays.ArrowExtensionArray(cells))
         else:
             taken.insert(place, name, column.iloc[rows])

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._model.catalogue import Catalogue, read_declared, source_columns
+from .._model.catalogue import Catalogue, read_catalogue, read_declared, source_columns
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .._wording import suggest
@@ -37,6 +37,9 @@ class Request:
     @property
     def attributes(self) -> list[Hashable]:
         return list(dict.fromkeys(rule.attribute for rule in self.rules))
+
+    def catalogue(self, columns: Mapping[Hashable, Any], size: int) -> Catalogue:
+        return read_catalogue(columns, self.attributes, size, self.options.get("labels"))
 
     def rulebook(self, catalogue: Catalogue) -> Rulebook:
         by_priority = self.options.get("on_infeasible") == "relax"

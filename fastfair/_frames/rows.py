@@ -1,17 +1,21 @@
 """A table's rows as one ragged batch."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._engine.plan import Plan
-from .._engine.run import FlatRankings, rank_flat
+from .._engine.run import FlatRankings, positions_within, rank_flat
 from .._errors import InfeasibleError, UndecidedError
 from .._exposure import bind_exposure
 from .._kernels.boundary import Array
 from .._kernels.containers.grouping import group_rows
+from .._model.arrays import library_of
 from .._model.catalogue import Catalogue
 from .._model.factors import factorize, factorize_integers
 from .._model.labels import is_null, plain
@@ -20,10 +24,41 @@ from .._ranker import read_options
 from .request import Request
 from .survey import Survey
 
+_LONG_TABLE = 10_000  # rows, from which looking for runs of equal keys pays
 _IN_A_PART = (
     " (in one part of the frame, which is held to its pro-rata part of each bound; "
     "the whole frame might keep them)"
 )
+
+
+def is_simple(column: Any) -> bool:
+    """Whether its type is whole numbers or text, in a form that every library can take from."""
+    dtype = nw.from_native(column, series_only=True).dtype
+    native = str(column.type if library_of(column) == "pyarrow" else column.dtype)
+    return (dtype.is_integer() or dtype == nw.String) and not re.search("object|view", native)
+
+
+def take(column: Any, rows: Array) -> Any:
+    """Some cells of a simple column."""
+    if library_of(column) == "pyarrow":
+        from .arrow import take_cells
+
+        return take_cells(column, rows)
+    return nw.from_native(column, series_only=True)[rows].to_native()
+
+
+def _run_starts(columns: Mapping[Hashable, Any], size: int) -> Array | None:
+    """Where each run of equal keys starts, if the runs are long and the keys simple to compare."""
+    if size < _LONG_TABLE or not all(map(is_simple, columns.values())):
+        return None
+    is_start = np.zeros(size, bool)
+    is_start[0] = True
+    for column in columns.values():
+        cells = nw.from_native(column, series_only=True)
+        if cells.null_count():
+            return None
+        is_start[1:] |= np.asarray(cells[1:] != cells[:-1], bool)
+    return np.flatnonzero(is_start) if 4 * np.count_nonzero(is_start) <= size else None
 
 
 def _encode_key(name: Hashable, column: Any) -> tuple[list[Any], Array]:
@@ -41,27 +76,54 @@ def _encode_key(name: Hashable, column: Any) -> tuple[list[Any], Array]:
     return values, codes
 
 
+def _group(keys: list[tuple[list[Any], Array]]) -> tuple[Array, Array]:
+    """The indices with equal keys together, and the offsets that divide them."""
+    codes = keys[0][1]
+    for values, more in keys[1:]:
+        codes = factorize_integers(codes.astype(np.int64) * len(values) + more)[1]
+    codes = np.require(codes, np.int32, ["C", "W"])
+    distinct, order = int(codes.max(initial=0)) + 1, np.empty(len(codes), np.int64)
+    offsets = np.zeros(distinct + 2, np.int64)
+    count = group_rows(codes, np.zeros(distinct + 1, np.int32), offsets, order)
+    return order, offsets[: count + 1]
+
+
 @dataclass(frozen=True)
 class QueryRows:
-    """Query j has the rows `rows[offsets[j] : offsets[j + 1]]`, in their order in the table."""
+    """Query j has the rows `rows[offsets[j] : offsets[j + 1]]`, in their order in the table.
 
-    rows: Array
+    Attributes:
+        order: `rows`, or None where the table is in that order already.
+    """
+
+    order: Array | None
     offsets: Array
-    _keys: list[tuple[list[Any], Array]]
+    _keys: list[tuple[list[Any], Array]]  # by key column: its values, and each query's code
 
     @classmethod
     def read(cls, columns: Mapping[Hashable, Any], size: int) -> "QueryRows":
+        if not columns:
+            return cls(None, np.array([0, size] if size else [0]), [])
+        if (starts := _run_starts(columns, size)) is not None:
+            columns = {name: take(column, starts) for name, column in columns.items()}
         keys = [_encode_key(name, column) for name, column in columns.items()]
-        if not keys:
-            return cls(np.arange(size), np.array([0, size] if size else [0]), keys)
-        codes = keys[0][1]
-        for values, more in keys[1:]:
-            codes = factorize_integers(codes.astype(np.int64) * len(values) + more)[1]
-        codes = np.require(codes, np.int32, ["C", "W"])
-        distinct, rows = int(codes.max(initial=0)) + 1, np.empty(size, np.int64)
-        offsets = np.zeros(distinct + 2, np.int64)
-        count = group_rows(codes, np.zeros(distinct + 1, np.int32), offsets, rows)
-        return cls(rows, offsets[: count + 1], keys)
+        order, offsets = _group(keys)
+        keys = [(values, codes[order[offsets[:-1]]]) for values, codes in keys]
+        if starts is None:
+            return cls(order, offsets, keys)
+        if len(offsets) > len(starts):
+            return cls(None, np.append(starts, size), keys)
+        lengths = np.diff(starts, append=size)[order]
+        rows = starts[order].repeat(lengths) + positions_within(lengths)
+        return cls(rows, np.append(0, lengths.cumsum())[offsets], keys)
+
+    @cached_property
+    def rows(self) -> Array:
+        return np.arange(self.offsets[-1]) if self.order is None else self.order
+
+    def by_query(self, column: Array) -> Array:
+        """A value for each row, in the order of `rows`."""
+        return column if self.order is None else column.take(self.order)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -73,8 +135,7 @@ class QueryRows:
         """A query as the user knows it: its key, a tuple of keys, or 0 when there is only one."""
         if number is None:  # an error about the whole batch
             return None
-        row = self.rows[self.offsets[number]]
-        parts = tuple(plain(values[codes[row]]) for values, codes in self._keys)
+        parts = tuple(plain(values[codes[number]]) for values, codes in self._keys)
         return parts if len(parts) > 1 else parts[0] if parts else 0
 
 
@@ -93,7 +154,7 @@ def rank_rows(
     catalogue = whole.widen(catalogue, request.rules) if whole else catalogue
     rulebook = request.rulebook(catalogue)
     plan = Plan(rulebook, valuation, options, always_search=bool(whole and whole.overlapping))
-    batch = Queries.read(scores[queries.rows], queries.rows, queries.offsets, catalogue.size)
+    batch = Queries.read(queries.by_query(scores), queries.order, queries.offsets, catalogue.size)
     balancer = bind_exposure(plan, whole.counts if whole else None)
     try:
         if balancer is None:

@@ -10,12 +10,13 @@ import numpy as np
 from .._engine.run import FlatRankings, positions_within
 from .._errors import SkippedQueriesWarning, import_extra
 from .._kernels.boundary import Array
-from .._model.catalogue import Catalogue, read_catalogue
+from .._model.catalogue import Catalogue
 from .._model.scores import as_scores, flat_scores, is_candidate
 from .._results import Status
 from .._wording import counted, shorten_list
+from .contenders import rank_contenders
 from .request import RANK_COLUMN, STATUS_COLUMN, Request
-from .rows import QueryRows, rank_rows
+from .rows import QueryRows
 from .survey import Survey
 
 _STATUS_NAMES = [status.name.lower() for status in Status]
@@ -115,8 +116,9 @@ def _native_columns(table: Any, names: Iterable[Hashable]) -> dict[Hashable, Any
 
 def table_catalogue(frame: Any, request: Request) -> Catalogue:
     table = nw.from_native(frame, eager_only=True)
-    columns = _native_columns(table, request.label_columns(table.columns))
-    return read_catalogue(columns, request.attributes, len(table), request.options.get("labels"))
+    return request.catalogue(
+        _native_columns(table, request.label_columns(table.columns)), len(table)
+    )
 
 
 def rank_table(frame: Any, request: Request, whole: Survey | None = None) -> Any:
@@ -127,8 +129,9 @@ def rank_table(frame: Any, request: Request, whole: Survey | None = None) -> Any
         none = np.empty(0, np.int64)
         return chosen_rows(frame, FlatRankings(none, none, none, none))
     queries = QueryRows.read(_native_columns(table, request.keys), len(table))
-    scores, catalogue = _read_scores(table, request, queries), table_catalogue(frame, request)
-    ranked = rank_rows(catalogue, scores, queries, request, whole)
+    scores = _read_scores(table, request, queries)
+    columns = _native_columns(table, request.label_columns(table.columns))
+    ranked = rank_contenders(columns, scores, queries, request, whole)
     if skipped := describe_skipped(ranked, queries):
         warnings.warn(skipped, SkippedQueriesWarning, stacklevel=3)
     return chosen_rows(frame, ranked)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence, Set
+from datetime import datetime, timezone
 from itertools import chain, count
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from .._kernels.containers.grouping import number_rows
 from .arrays import is_array_type, library_of, to_numpy
 
 _COLLECTIONS = (list, tuple, Set)
+_LONG_COLUMN = 200_000  # cells, from which hashing them in a kernel repays loading it
 
 
 class Factors(NamedTuple):
@@ -26,14 +28,52 @@ def _booleans() -> tuple[bool, bool]:
     return False, True
 
 
+def recode(codes: Array, table: Array) -> Array:
+    """`table[codes]` as int32, where the table's last entry stands for the code -1."""
+    table = table.astype(np.int32, copy=False)
+    if len(codes) < _LONG_COLUMN:
+        return table.take(codes)
+    if (table[:-1] == np.arange(len(table) - 1)).all() and (table[-1] == -1 or codes.min() >= 0):
+        return np.require(codes, np.int32, ["C", "W"])
+    return table[codes]  # `take` would first widen them all
+
+
+def _number(keys: Array) -> tuple[Array, Array]:
+    """For rows of 64-bit words: the first row with each key, and each row's index among those."""
+    keys = np.require(keys, requirements=["C", "A"]).view(np.int64).reshape(len(keys), -1)
+    keys.setflags(write=False)  # one array type, so that the kernel compiles once
+    codes, distinct, room = np.empty(len(keys), np.int32), -1, 2**11
+    while distinct < 0:  # a small table stays in the cache, so it grows only as it must
+        room = min(8 * room, 1 << len(keys).bit_length())
+        known, firsts = np.empty((room, keys.shape[1]), np.int64), np.empty(room, np.int64)
+        distinct = number_rows(keys, np.full(2 * room, -1, np.int32), known, codes, firsts)
+    return firsts[:distinct], codes
+
+
+def _in_order(codes: Array, order: Array, distinct: int) -> Array:
+    """Codes renumbered by their place in `order`, or as -1 if they have none."""
+    table = np.full(distinct + 1, -1, np.int32)
+    table[order] = np.arange(len(order))
+    return recode(codes, table)
+
+
 def factorize_integers(values: Array) -> tuple[Array, Array]:
     """The distinct values in order, and each value's index among them."""
     if len(values) and values.min() >= 0 and (most := int(values.max())) < 4 * len(values) + 256:
         values = values.astype(np.intp, copy=False)
         present = np.zeros(most + 1, bool)
         present[values] = True
-        return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[values]
-    return np.unique(values, return_inverse=True)
+        return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1).take(values)
+    if len(values) < _LONG_COLUMN:
+        return np.unique(values, return_inverse=True)
+    firsts, codes = _number(values.astype(np.int64, copy=False))
+    order = values[firsts].argsort()
+    return values[firsts[order]], _in_order(codes, order, len(firsts))
+
+
+def _factorize_whole_numbers(column: Any, items: Array | None = None) -> Factors:
+    distinct, codes = factorize_integers(np.asarray(column))
+    return Factors(distinct.tolist(), codes, items)
 
 
 def _owners(lengths: Any) -> Array:
@@ -59,6 +99,14 @@ def by_value(cell: Any) -> Any:
     return _cells(to_numpy(cell)) if is_array_type(type(cell)) else cell
 
 
+def unambiguous(cell: Any) -> Any:
+    """Python holds the two instants of an hour that a zone repeats equal. Fixed offsets do not."""
+    if type(cell) is datetime and (offset := cell.utcoffset()) is not None:
+        is_repeated = offset != cell.replace(fold=1 - cell.fold).utcoffset()
+        return cell.replace(tzinfo=timezone(offset), fold=0) if is_repeated else cell
+    return cell
+
+
 def _unwrapped(cells: Sequence[Any]) -> Sequence[Any]:
     return list(map(by_value, cells)) if any(map(_is_wrapper, set(map(type, cells)))) else cells
 
@@ -74,6 +122,8 @@ def _index_cells(cells: Sequence[Any]) -> tuple[list[Any], Array]:
     codes = itemgetter(*cells)(index) if len(cells) > 1 else [index[cell] for cell in cells]
     if not _are_single_values(index):
         raise TypeError
+    if datetime in map(type, index) and any(unambiguous(value) is not value for value in index):
+        return _index_cells(list(map(unambiguous, cells)))
     if len(index) < 256:  # by way of bytes, small codes convert several times faster
         return list(index), np.frombuffer(bytes(codes), np.uint8)
     return list(index), np.array(codes)
@@ -93,12 +143,9 @@ def _factorize_objects(cells: Sequence[Any]) -> Factors:
 
 def _factorize_text(column: Array) -> Factors:
     """NumPy's fixed-width text, without making a Python string of each cell."""
-    size = len(column)
-    characters = np.require(column, requirements=["C", "A", "W"]).view(np.uint32).reshape(size, -1)
-    table = np.full(2 << size.bit_length(), -1, np.int32)
-    codes, firsts = np.empty((2, size), np.int32)
-    distinct = number_rows(characters, table, codes, firsts)
-    return Factors(column[firsts[:distinct]].tolist(), codes)
+    width = (column.itemsize + 7) // 8 * 2  # two characters make a word
+    firsts, codes = _number(column.astype(f"U{width}", copy=False))
+    return Factors(column[firsts].tolist(), codes)
 
 
 def _factorize_numpy(column: Array) -> Factors:
@@ -106,8 +153,7 @@ def _factorize_numpy(column: Array) -> Factors:
     if is_plain and column.dtype.kind == "U":
         return _factorize_text(column)
     if is_plain and column.dtype.kind in "iu":
-        distinct, codes = factorize_integers(column)
-        return Factors(distinct.tolist(), codes)
+        return _factorize_whole_numbers(column)
     factors = _factorize_objects(_cells(column))
     return factors._replace(categories=_booleans) if column.dtype.kind == "b" else factors
 
@@ -165,12 +211,21 @@ def _factorize_arrow(column: Any) -> Factors:
     categories = _booleans if pa.types.is_boolean(column.type) else tuple
     if column.null_count == len(column):
         return Factors([], np.full(len(column), -1), None, categories)
+    if pa.types.is_integer(column.type) and not column.null_count:
+        return _factorize_whole_numbers(column)
+    if pa.types.is_floating(column.type):
+        column = pc.add(column.cast(pa.float64()), 0.0)  # or -0.0 would differ from 0.0
     try:
         coded = column.dictionary_encode().combine_chunks()
     except NotImplementedError:  # as for UUIDs and other extension types
         return _factorize_objects(column.to_pylist())
-    codes = np.asarray(coded.indices.fill_null(-1))
-    return Factors(_arrow_values(coded.dictionary), codes, None, categories)
+    distinct = coded.dictionary
+    codes = np.asarray(coded.indices.fill_null(-1) if coded.null_count else coded.indices)
+    if "string" in str(distinct.type):  # Python would take far longer to sort it
+        distinct = distinct.cast(pa.large_string())
+        order = pc.sort_indices(distinct)
+        distinct, codes = distinct.take(order), _in_order(codes, np.asarray(order), len(order))
+    return Factors(_arrow_values(distinct), codes, None, categories)
 
 
 def _polars_values(column: Any) -> list[Any]:
@@ -180,6 +235,26 @@ def _polars_values(column: Any) -> list[Any]:
         return column.to_list()
     ticks = column.to_physical().to_numpy()
     return _with_nanoseconds(column.to_list(), ticks, column.dtype == pl.Datetime)
+
+
+def _polars_codes(column: Any) -> tuple[Any, Array]:
+    """The distinct values in order, and the codes."""
+    import polars as pl
+
+    if len(column) >= _LONG_COLUMN:
+        firsts, codes = _number(column.hash().to_numpy())
+        distinct = column.gather(firsts)
+        if column.dtype == pl.String:
+            distinct += ""  # a copy that lies together in memory
+        if distinct.gather(codes.view(np.uint32)).equals(column):  # else two hashes collided
+            order = distinct.arg_sort()[distinct.null_count() :]
+            return distinct.gather(order), _in_order(codes, order.to_numpy(), len(firsts))
+    distinct = column.unique().drop_nulls().sort()
+    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+        ranks = column.cast(pl.Enum(distinct.cast(pl.String))).to_physical()
+    else:
+        ranks = column.rank("dense") - 1
+    return distinct, ranks.cast(pl.Int32).fill_null(-1).to_numpy()
 
 
 def _factorize_polars(column: Any) -> Factors:
@@ -200,14 +275,8 @@ def _factorize_polars(column: Any) -> Factors:
     if dtype.is_nested():
         raise TypeError
     if dtype.is_integer() and "128" not in str(dtype) and not column.null_count():
-        distinct, codes = factorize_integers(column.to_numpy())
-        return Factors(distinct.tolist(), codes, items)
-    distinct = column.unique().drop_nulls().sort()
-    if dtype in (pl.String, pl.Categorical, pl.Enum):
-        codes = column.cast(pl.Enum(distinct.cast(pl.String))).to_physical()
-    else:
-        codes = column.rank("dense") - 1
-    codes = codes.cast(pl.Int32).fill_null(-1).to_numpy()
+        return _factorize_whole_numbers(column.to_numpy(), items)
+    distinct, codes = _polars_codes(column)
     return Factors(_polars_values(distinct), codes, items, categories)
 
 
@@ -215,7 +284,10 @@ def _factorize_pandas(column: Any) -> Factors:
     import pandas as pd
 
     dtype = column.dtype
-    if isinstance(dtype, pd.ArrowDtype):
+    if isinstance(dtype, np.dtype) and dtype.kind in "iu":
+        return _factorize_whole_numbers(column)
+    is_long_text = len(column) >= _LONG_COLUMN and getattr(dtype, "storage", "") == "pyarrow"
+    if is_long_text or isinstance(dtype, pd.ArrowDtype):
         import pyarrow as pa
 
         return _factorize_arrow(pa.array(column))

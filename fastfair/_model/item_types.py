@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._kernels.boundary import Array, Types
-from .factors import factorize_integers
+from .factors import factorize_integers, recode
 from .labels import Column
 
 # An attribute, and the group of each of its labels or -1; a last -1 stands for a missing cell.
@@ -13,17 +13,16 @@ Grouping = tuple[Column, Array]
 
 
 def _disjoint_types(group_of: Array, codes: Array, p: int) -> Types:
-    """From each item's code, and each code's group or -1."""
+    """From each item's code, and each code's group or -1; a last -1 is for no code."""
     start = np.arange(p + 2, dtype=np.int32)
     start[-1] = p
-    of_item = (group_of % (p + 1)).astype(np.int32, copy=False).take(codes)  # -1 becomes p
-    return Types(of_item, start, start[:p])
+    return Types(recode(codes, group_of % (p + 1)), start, start[:p])  # -1 becomes p
 
 
 def _cell_codes(column: Column, group_of: Array) -> Array:
     """Non-negative codes that are equal only for cells with the same groups."""
     if column.items is None:
-        return (group_of + 1).take(column.codes)
+        return recode(column.codes, group_of + 1)
     if len(column.labels) > 62:
         return np.arange(column.size)  # kernels merge equal types anyway, query by query
     bound = group_of[column.codes] >= 0
@@ -53,7 +52,7 @@ def _memberships(groupings: list[Grouping], examples: Array) -> tuple[Array, Arr
 def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bool]:
     """The items' types under p groups, and whether some item is in several."""
     if not groupings:
-        return _disjoint_types(np.array([-1]), np.zeros(size, int), p), False
+        return _disjoint_types(np.array([-1, -1]), np.zeros(size, np.int32), p), False
     column, group_of = groupings[0]
     if len(groupings) == 1 and column.items is None:
         return _disjoint_types(group_of, column.codes, p), False
@@ -73,7 +72,7 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
     start = np.searchsorted(kind, np.arange(len(examples) + 1))
     if np.diff(start).max(initial=0) > 1:
         return Types(*(part.astype(np.int32) for part in (of_item, start, group))), True
-    group_of_type = np.full(len(examples), -1)
+    group_of_type = np.full(len(examples) + 1, -1)
     group_of_type[kind] = group
     return _disjoint_types(group_of_type, of_item, p), False
 

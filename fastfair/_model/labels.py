@@ -4,13 +4,15 @@ import sys
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
+from operator import lt
 from typing import Any
 
 import numpy as np
 
 from .._kernels.boundary import Array
 from .._wording import suggest
-from .factors import by_value, factorize, factorize_integers
+from .factors import by_value, factorize, factorize_integers, recode, unambiguous
 
 BARE_ATTRIBUTE = "group"
 _PLAIN_TYPES = frozenset((str, int, bool, bytes, type(None)))
@@ -78,8 +80,8 @@ class Column:
     def over(self, labels: list[Hashable]) -> "Column":
         """The same cells, coded by a list that holds their labels and maybe more."""
         code_of = {label: code for code, label in enumerate(labels)}
-        recode = np.array([*(code_of[label] for label in self.labels), -1], np.int32)
-        return replace(self, labels=labels, codes=recode[self.codes])
+        table = np.array([*(code_of[label] for label in self.labels), -1], np.int32)
+        return replace(self, labels=labels, codes=recode(self.codes, table))
 
 
 def plain(label: Any) -> Any:
@@ -88,7 +90,7 @@ def plain(label: Any) -> Any:
         return label
     if isinstance(label, tuple):
         return tuple(map(plain, label))
-    label = by_value(label)
+    label = unambiguous(by_value(label))
     if getattr(label, "nanosecond", 0) or getattr(label, "nanoseconds", 0):  # pandas' times
         label = label.to_numpy() if hasattr(label, "to_numpy") else label
     if isinstance(label, np.datetime64 | np.timedelta64):
@@ -140,19 +142,30 @@ def _fields(column: Any) -> list[Any]:
     return [column[name] for name in getattr(getattr(column, "dtype", None), "names", None) or ()]
 
 
+def _as_labels(values: list[Any]) -> tuple[list[Hashable], Array]:
+    """The sorted labels among some distinct values, and a table that recodes the values."""
+    if set(map(type, values)) in ({str}, {int}) and all(map(lt, values, islice(values, 1, None))):
+        blank = int(values[0] == "")  # a library has done the work
+        table = np.arange(-blank, len(values) + 1 - blank, dtype=np.int32)
+        table[-1] = -1
+        return values[blank:], table
+    values = list(map(read_label, values))
+    labels = sort_labels(value for value in values if value is not None)
+    code_of = {label: code for code, label in enumerate(labels)}
+    return labels, np.array([*(code_of.get(value, -1) for value in values), -1], np.int32)
+
+
 def encode(name: Hashable, column: Any) -> Column:
     if fields := _fields(column):
         return combine([encode(name, field) for field in fields])
     try:
         values, codes, items, categories = factorize(column)
-        values = list(map(read_label, values))
-        labels = sort_labels(value for value in values if value is not None)
+        labels, table = _as_labels(values)
     except (TypeError, NotImplementedError) as error:
         raise ValueError(
             f"attribute {name!r} has a cell that is neither a label nor a flat list of labels"
         ) from error
-    code_of = {label: code for code, label in enumerate(labels)}
-    codes = np.array([*(code_of.get(value, -1) for value in values), -1], np.int32).take(codes)
+    codes = recode(codes, table)
     if items is None:
         return Column(labels, len(column), codes, categories=categories)
     listed = from_memberships(labels, len(column), items[codes >= 0], codes[codes >= 0])

@@ -1,6 +1,7 @@
 """Bringing equal things together: a query's rows, or the cells with one label."""
 
 from ..boundary import Array
+from ..runtime.intrinsics import view
 from ..runtime.jit import entry
 from .hash_set import intern
 
@@ -27,14 +28,20 @@ def group_rows(codes: Array, number: Array, offsets: Array, rows: Array) -> int:
     return queries
 
 
-@entry(steps=lambda keys, *_: 2 * keys.size + 4 * len(keys))
-def number_rows(keys: Array, table: Array, codes: Array, firsts: Array) -> int:
-    """Give equal rows one code, and note each code's first row. Returns how many there are."""
-    distinct = 0
+@entry(steps=lambda keys, *_: 4 * keys.size + 8 * len(keys))
+def number_rows(keys: Array, table: Array, known: Array, codes: Array, firsts: Array) -> int:
+    """Give equal rows one code, and note each code's key in `known` and its row in `firsts`.
+
+    `table` is an empty hash set. Returns how many codes there are, or -1 if `known` fills up.
+    """
+    keys, table, known, distinct = view(keys), view(table), view(known), 0
     for row in range(len(keys)):
-        first = intern(table, keys, row)
-        if first == row:
-            codes[row], firsts[distinct] = distinct, row
+        for word in range(keys.shape[1]):
+            known[distinct, word] = keys[row, word]
+        codes[row] = code = intern(table, known, distinct)
+        if code == distinct:
+            firsts[distinct] = row
             distinct += 1
-        codes[row] = codes[first]
+            if distinct == len(known):
+                return -1
     return distinct

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._model.catalogue import Catalogue, read_catalogue, read_declared, source_columns
+from .._model.messages import Message, Option
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .._wording import suggest
@@ -28,7 +29,8 @@ class Request:
     def __post_init__(self) -> None:
         metric = self.options.get("metric")
         if self.ascending and isinstance(metric, str) and metric == "bradley_terry":
-            raise ValueError("metric 'bradley_terry' needs scores where higher is better")
+            asked = Option("metric", metric, " ")
+            raise ValueError(Message(asked, " needs scores where higher is better"))
 
     def on_a_cluster(self) -> "Request":
         """A cluster runs the parts side by side, and has its own progress display."""

@@ -17,7 +17,7 @@ from .._kernels.boundary import Array
 from .._kernels.containers.grouping import group_rows
 from .._model.arrays import library_of
 from .._model.catalogue import Catalogue
-from .._model.factors import factorize, factorize_integers
+from .._model.factors import Factors, factorize, factorize_integers
 from .._model.labels import is_null, plain
 from .._model.queries import Queries
 from .._ranker import read_options
@@ -33,6 +33,8 @@ _IN_A_PART = (
 
 def is_simple(column: Any) -> bool:
     """Whether its type is whole numbers or text, in a form that every library can take from."""
+    if isinstance(column, Factors):
+        return True
     dtype = nw.from_native(column, series_only=True).dtype
     native = str(column.type if library_of(column) == "pyarrow" else column.dtype)
     return (dtype.is_integer() or dtype == nw.String) and not re.search("object|view", native)
@@ -40,6 +42,8 @@ def is_simple(column: Any) -> bool:
 
 def take(column: Any, rows: Array) -> Any:
     """Some cells of a simple column."""
+    if isinstance(column, Factors):
+        return column._replace(codes=column.codes[rows])
     if library_of(column) == "pyarrow":
         from .arrow import take_cells
 
@@ -54,8 +58,9 @@ def _run_starts(columns: Mapping[Hashable, Any], size: int) -> Array | None:
     is_start = np.zeros(size, bool)
     is_start[0] = True
     for column in columns.values():
-        cells = nw.from_native(column, series_only=True)
-        if cells.null_count():
+        is_coded = isinstance(column, Factors)
+        cells = column.codes if is_coded else nw.from_native(column, series_only=True)
+        if cells.min() < 0 if is_coded else cells.null_count():
             return None
         is_start[1:] |= np.asarray(cells[1:] != cells[:-1], bool)
     return np.flatnonzero(is_start) if 4 * np.count_nonzero(is_start) <= size else None

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence, Set
-from datetime import datetime, timezone
+from datetime import datetime, timedelta, timezone
 from itertools import chain, count
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -18,7 +18,9 @@ _LONG_COLUMN = 200_000  # cells, from which hashing them in a kernel repays load
 
 
 class Factors(NamedTuple):
-    values: list[Any]
+    """A column as its distinct values. The command makes its own, which serve as columns."""
+
+    values: Any  # a list; or on the way in, a Polars Series
     codes: Array  # each cell's index in `values`, or -1 for missing
     items: Array | None = None  # where cells hold several values, the item of each code
     categories: Callable[[], Iterable[Any]] = tuple  # all that the column's type allows
@@ -101,9 +103,10 @@ def by_value(cell: Any) -> Any:
 
 def unambiguous(cell: Any) -> Any:
     """Python holds the two instants of an hour that a zone repeats equal. Fixed offsets do not."""
-    if type(cell) is datetime and (offset := cell.utcoffset()) is not None:
-        is_repeated = offset != cell.replace(fold=1 - cell.fold).utcoffset()
-        return cell.replace(tzinfo=timezone(offset), fold=0) if is_repeated else cell
+    if isinstance(cell, datetime) and cell.tzinfo is not None:
+        clock = datetime.combine(cell.date(), cell.timetz())
+        if (offset := clock.utcoffset()) != clock.replace(fold=1 - clock.fold).utcoffset():
+            return cell.astimezone(timezone(offset or timedelta()))
     return cell
 
 
@@ -237,7 +240,7 @@ def _polars_values(column: Any) -> list[Any]:
     return _with_nanoseconds(column.to_list(), ticks, column.dtype == pl.Datetime)
 
 
-def _polars_codes(column: Any) -> tuple[Any, Array]:
+def polars_codes(column: Any) -> tuple[Any, Array]:
     """The distinct values in order, and the codes."""
     import polars as pl
 
@@ -276,7 +279,7 @@ def _factorize_polars(column: Any) -> Factors:
         raise TypeError
     if dtype.is_integer() and "128" not in str(dtype) and not column.null_count():
         return _factorize_whole_numbers(column.to_numpy(), items)
-    distinct, codes = _polars_codes(column)
+    distinct, codes = polars_codes(column)
     return Factors(_polars_values(distinct), codes, items, categories)
 
 
@@ -307,6 +310,11 @@ _LIBRARIES = {"pandas": _factorize_pandas, "polars": _factorize_polars, "pyarrow
 
 def factorize(column: Any) -> Factors:
     """Raises TypeError for a cell that is neither a value nor a flat list of values."""
+    if isinstance(column, Factors):
+        values = column.values
+        return (
+            column._replace(values=_polars_values(values)) if hasattr(values, "dtype") else column
+        )
     library = library_of(column)
     if library == "narwhals":
         return factorize(column.to_native())

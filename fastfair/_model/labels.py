@@ -12,7 +12,7 @@ import numpy as np
 
 from .._kernels.boundary import Array
 from .._wording import suggest
-from .factors import by_value, factorize, factorize_integers, recode, unambiguous
+from .factors import Factors, by_value, factorize, factorize_integers, recode, unambiguous
 
 BARE_ATTRIBUTE = "group"
 _PLAIN_TYPES = frozenset((str, int, bool, bytes, type(None)))
@@ -125,6 +125,8 @@ def sort_labels(labels: Iterable[Any]) -> list[Any]:
 
 
 def column_size(name: Hashable, column: Any) -> int:
+    if isinstance(column, Factors):  # of single labels
+        return len(column.codes)
     unordered = isinstance(column, str | bytes | Set | Mapping)
     if unordered or getattr(column, "ndim", 1) != 1 or not hasattr(column, "__len__"):
         shape = f" of shape {column.shape}" if hasattr(column, "shape") else ""
@@ -167,7 +169,7 @@ def encode(name: Hashable, column: Any) -> Column:
         ) from error
     codes = recode(codes, table)
     if items is None:
-        return Column(labels, len(column), codes, categories=categories)
+        return Column(labels, len(codes), codes, categories=categories)
     listed = from_memberships(labels, len(column), items[codes >= 0], codes[codes >= 0])
     return replace(listed, categories=categories)
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from .._kernels.boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, Array, Metric
 from .._wording import suggest
+from .messages import Message, Option
 
 _NAMED = {"dcg": WEIGHTED, "bradley_terry": BRADLEY_TERRY, "footrule": FOOTRULE, "rho": RHO}
+_METRIC = Option("metric")
 _NO_WEIGHTS, _NO_MATRIX = np.empty(0), np.empty((0, 0))
 
 
@@ -22,11 +24,13 @@ def _check_weights(metric: Any, n: int | None) -> Array:
     weights = np.asarray(metric)
     if weights.ndim != 1 or weights.dtype.kind not in "biuf":
         raise ValueError(
-            f"metric must be one of {', '.join(_NAMED)}, or a list of position weights"
+            Message(_METRIC, f" must be one of {', '.join(_NAMED)}, or a list of position weights")
         )
     weights = weights.astype(np.float64)
     if n is not None and len(weights) != n:
-        raise ValueError(f"metric has {len(weights)} position weights, but n is {n}")
+        raise ValueError(
+            Message(_METRIC, f" has {len(weights)} position weights, but ", Option("n"), f" is {n}")
+        )
     if not (np.isfinite(weights).all() and (weights >= 0).all() and (np.diff(weights) <= 0).all()):
         raise ValueError("position weights must be finite, non-negative and non-increasing")
     return weights
@@ -41,7 +45,8 @@ class Valuation:
             self._metric = Metric(MATRIX, _NO_WEIGHTS, matrix)
         elif isinstance(metric, str):
             if metric not in _NAMED:
-                raise ValueError(f"there is no metric {metric!r}. {suggest(metric, _NAMED)}")
+                asked = Option("metric", metric, " ")
+                raise ValueError(Message("there is no ", asked, f". {suggest(metric, _NAMED)}"))
             self._metric = (
                 _DCG if metric == "dcg" else Metric(_NAMED[metric], _NO_WEIGHTS, _NO_MATRIX)
             )
@@ -55,9 +60,10 @@ class Valuation:
         metric = self._metric
         if metric.kind == WEIGHTED and len(metric.weight) < length:
             if self.weights is not None:
+                given = len(self.weights)
+                has = f" has {given} position weights for a list of {length}; pass "
                 raise ValueError(
-                    f"metric has {len(self.weights)} position weights for a list of {length}; "
-                    f"pass n={len(self.weights)}, or a weight per position"
+                    Message(_METRIC, has, Option("n", given), ", or a weight per position")
                 )
             metric = self._metric = Metric(WEIGHTED, dcg_weights(length), _NO_MATRIX)
         return metric

@@ -12,6 +12,7 @@ import pytest
 import fastfair as ff
 from fastfair._frames import contenders, rows
 from fastfair._model import factors
+from fastfair._model.catalogue import read_catalogue
 from fastfair._model.labels import encode
 
 LIBRARIES = {
@@ -142,3 +143,11 @@ def test_labels_with_one_hash_stay_apart(monkeypatch):
     as_if_long(monkeypatch)
     monkeypatch.setattr(pl.Series, "hash", lambda column: pl.Series([7] * len(column)))
     assert encode("a", pl.Series([*"bab"])).codes.tolist() == [1, 0, 1]
+
+
+def test_ready_factors_serve_as_a_column(monkeypatch):
+    column = factors.Factors(pl.Series(["b", "a"]), np.repeat(np.int32([0, 1]), 5))
+    assert read_catalogue({"a": column}, ["a"]).columns["a"].codes.tolist() == [1] * 5 + [0] * 5
+    as_if_long(monkeypatch)
+    queries = rows.QueryRows.read({"user": column}, 10)
+    assert (queries.order, queries.offsets.tolist(), queries.key(1)) == (None, [0, 5, 10], "a")

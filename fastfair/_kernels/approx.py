@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from .boundary import Array, Members
+from .arrays import Flags, Floats, Int64s, Pairs
+from .boundary import Members
 from .containers.heap import pop, push
 from .runtime.budget import stopped
 from .runtime.jit import entry, inline
 
 
 @inline
-def _fits(members: Members, full_until: Array, item: int, position: int) -> bool:
+def _fits(members: Members, full_until: Int64s, item: int, position: int) -> bool:
     fits = True
     for group in members.groups[members.start[item] : members.start[item + 1]]:
         fits &= position >= full_until[group]
@@ -17,7 +18,7 @@ def _fits(members: Members, full_until: Array, item: int, position: int) -> bool
 
 
 @inline
-def _occupy(room: Array, full_until: Array, group: int, position: int, items: int) -> None:
+def _occupy(room: Int64s, full_until: Int64s, group: int, position: int, items: int) -> None:
     for later in range(position, room.shape[1]):
         room[group, later] -= items
         if room[group, later] <= 0:
@@ -26,16 +27,16 @@ def _occupy(room: Array, full_until: Array, group: int, position: int, items: in
 
 @entry(steps=lambda values, *_: 20 * len(values) + 4 * values.shape[1] ** 2)
 def approximate(
-    values: Array,
-    preference: Array,
+    values: Floats,
+    preference: Int64s,
     members: Members,
-    room: Array,
-    full_until: Array,
-    used: Array,
-    heap_keys: Array,
-    cursors: Array,
-    order: Array,
-    control: Array,
+    room: Int64s,
+    full_until: Int64s,
+    used: Flags,
+    heap_keys: Pairs,
+    cursors: Int64s,
+    order: Int64s,
+    control: Int64s,
 ) -> int:
     """Fill `order`, and return -1; or return the position at which the filling stuck.
 

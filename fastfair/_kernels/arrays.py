@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]  # where several kinds of number will do
 Integers = NDArray[np.integer[Any]]  # of more than one width
-Reals = NDArray[np.floating[Any]]  # float32 or float64, as scores come
+Reals = NDArray[Any]  # float32 or float64, as scores come; `Any`, so that a cell passes as a float
 
 Flags = NDArray[np.int8]  # 0 or 1
 Int8s = NDArray[np.int8]

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .boundary import Array
+from .arrays import Floats, Int64s
 from .runtime.jit import entry, kernel, vectorised
 
 _ROUNDING = 1e-11
@@ -16,7 +16,7 @@ _AIMED_TRIES = 8
 
 
 @kernel
-def fill_quantiles(level: float, share: float, minimum: Array) -> tuple[float, float]:
+def fill_quantiles(level: float, share: float, minimum: Int64s) -> tuple[float, float]:
     """Write the table at a level, and return the levels between which it stays the same. O(n).
 
     `exactly` is the chance of `count` successes in the flips so far, and `fewer` that of fewer.
@@ -34,7 +34,7 @@ def fill_quantiles(level: float, share: float, minimum: Array) -> tuple[float, f
 
 
 @vectorised
-def shortfall_chance(minimum: Array, share: float, alpha: float, chance: Array) -> float:
+def shortfall_chance(minimum: Int64s, share: float, alpha: float, chance: Floats) -> float:
     """Convolve the flips one at a time, setting aside the mass that falls short. O(n^1.5).
 
     `chance` is scratch of shape (2, n + 2); cell c + 1 holds the chance of c successes.
@@ -61,13 +61,15 @@ def shortfall_chance(minimum: Array, share: float, alpha: float, chance: Array) 
     return failed
 
 
-def _steps(_: float, __: float, guess: float, tables: Array, ___: Array) -> float:
+def _steps(_: float, __: float, guess: float, tables: Int64s, ___: Floats) -> float:
     n = tables.shape[1]
     return 60 * n**1.5 + 100 * n if guess else 5 * n
 
 
 @entry(_steps)
-def fill_minimums(alpha: float, share: float, guess: float, tables: Array, chance: Array) -> float:
+def fill_minimums(
+    alpha: float, share: float, guess: float, tables: Int64s, chance: Floats
+) -> float:
     """Write to `tables[0]` the strictest table that fails at most alpha, and return its level.
 
     The search starts at the level `guess`, and its answer does not depend on that. With a guess of

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .boundary import CAP, FLOOR, LOWER, ORIGIN, WINDOW, Array, Bounds, Memory, Types
+from .arrays import Flags, Int32s, Int64s
+from .boundary import CAP, FLOOR, LOWER, ORIGIN, WINDOW, Bounds, Memory, Types
 from .problem.bounds import QueryBounds, bound_at, is_prefix
 from .runtime.budget import clear
 from .runtime.intrinsics import take
@@ -12,9 +13,9 @@ from .runtime.jit import inline, kernel, vectorised
 
 
 class Tally(NamedTuple):
-    placed: Array  # by group; zeroed
-    is_broken: Array  # by group; zeroed
-    broken: Array  # a list of groups
+    placed: Int32s  # by group; zeroed
+    is_broken: Flags  # by group; zeroed
+    broken: Int32s  # a list of groups
 
 
 @inline
@@ -27,7 +28,7 @@ def new_tally(bounds: Bounds, memory: Memory) -> Tally:
 
 
 @inline
-def _groups_of(types: Types, item: int) -> Array:
+def _groups_of(types: Types, item: int) -> Int32s:
     kind = types.of_item[item]
     return types.groups[types.start[kind] : types.start[kind + 1]]
 
@@ -41,7 +42,7 @@ def _note(group: int, tally: Tally, found: int) -> int:
 
 
 @kernel
-def _clear_counts(order: Array, types: Types, count: Array) -> None:
+def _clear_counts(order: Int64s, types: Types, count: Int32s) -> None:
     if len(count) <= len(order):
         count[:] = 0
         return
@@ -50,7 +51,7 @@ def _clear_counts(order: Array, types: Types, count: Array) -> None:
 
 
 @vectorised
-def _check_prefixes(order: Array, types: Types, bounds: QueryBounds, tally: Tally) -> int:
+def _check_prefixes(order: Int64s, types: Types, bounds: QueryBounds, tally: Tally) -> int:
     """A count changes only where its group is placed, so look there and at the end."""
     found, count = 0, tally.placed
     for position in range(len(order)):
@@ -72,7 +73,7 @@ def _check_prefixes(order: Array, types: Types, bounds: QueryBounds, tally: Tall
 
 @kernel
 def _check_spans(
-    order: Array, types: Types, bounds: QueryBounds, row: int, tally: Tally, found: int
+    order: Int64s, types: Types, bounds: QueryBounds, row: int, tally: Tally, found: int
 ) -> int:
     """Slide one row's span down the list."""
     window, count, table = bounds.span[row, WINDOW], tally.placed, bounds.tables[row]
@@ -92,7 +93,7 @@ def _check_spans(
 
 
 @kernel
-def broken_groups(order: Array, types: Types, bounds: QueryBounds, tally: Tally) -> Array:
+def broken_groups(order: Int64s, types: Types, bounds: QueryBounds, tally: Tally) -> Int32s:
     """The groups for which catalogue rows in this order break a floor so far, or any cap.
 
     O(n · Δ + groups with floors), and n times the latter for each row of spans.

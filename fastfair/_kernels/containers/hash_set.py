@@ -1,6 +1,6 @@
 """An open-addressing set of multi-word keys. It compares whole keys, never hashes alone."""
 
-from ..boundary import Array
+from ..arrays import Int32s, Int64s
 from ..runtime.intrinsics import mix
 from ..runtime.jit import inline
 
@@ -15,7 +15,7 @@ def slots_for(keys: int) -> int:
 
 
 @inline
-def find_slot(table: Array, keys: Array, row: int) -> int:
+def find_slot(table: Int32s, keys: Int64s, row: int) -> int:
     """The slot of a row whose key equals keys[row], or else an empty slot, which holds -1."""
     code = 0
     for word in range(keys.shape[1]):
@@ -32,7 +32,7 @@ def find_slot(table: Array, keys: Array, row: int) -> int:
 
 
 @inline
-def intern(table: Array, keys: Array, row: int) -> int:
+def intern(table: Int32s, keys: Int64s, row: int) -> int:
     """The row whose key equals keys[row]: an earlier one, or `row`, which is then remembered."""
     slot = find_slot(table, keys, row)
     if table[slot] < 0:

@@ -4,7 +4,7 @@ A pair is a complex number compared by its real part, then by its imaginary part
 by part, so (violation, value) adds up with neither swallowing the other.
 """
 
-from ..boundary import Array
+from ..arrays import Int32s, Pairs
 from ..runtime.jit import inline
 
 
@@ -14,7 +14,7 @@ def before(left: complex, right: complex) -> bool:
 
 
 @inline
-def push(keys: Array, entries: Array, size: int, key: complex, entry: int) -> None:
+def push(keys: Pairs, entries: Int32s, size: int, key: complex, entry: int) -> None:
     """Add to a heap of `size` entries. O(log size)."""
     hole = size
     while hole > 0:
@@ -27,7 +27,7 @@ def push(keys: Array, entries: Array, size: int, key: complex, entry: int) -> No
 
 
 @inline
-def pop(keys: Array, entries: Array, size: int) -> int:
+def pop(keys: Pairs, entries: Int32s, size: int) -> int:
     """Remove and return the least of `size` entries. O(log size)."""
     least = entries[0]
     last = size - 1

@@ -1,11 +1,11 @@
 """Hoare's selection."""
 
-from ..boundary import Array
+from ..arrays import Floats
 from ..runtime.jit import inline
 
 
 @inline
-def nth_largest(values: Array, n: int) -> float:
+def nth_largest(values: Floats, n: int) -> float:
     """The value with n before it in falling order, which are moved to the front. O(size)."""
     low, high = 0, len(values) - 1
     while low < high:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Int64s
 from ..runtime.intrinsics import integer, lowest_bit
 from ..runtime.jit import inline
 
@@ -10,14 +10,14 @@ _BITS, _ONWARD = range(2)
 
 
 @inline
-def free_all(slots: Array, last: int) -> None:
+def free_all(slots: Int64s, last: int) -> None:
     """Free the slots up to `last`, which must never be taken: it stands for none."""
     for word in range(last // 64 + 1):
         slots[_BITS, word], slots[_ONWARD, word] = -1, word
 
 
 @inline
-def _find(slots: Array, slot: int) -> tuple[int, np.uint64]:
+def _find(slots: Int64s, slot: int) -> tuple[int, np.uint64]:
     """The first word with a free slot from this one on, and the bits of those slots."""
     word = slot >> 6
     bits = np.uint64(slots[_BITS, word] & -1 << integer(slot & 63))
@@ -31,7 +31,7 @@ def _find(slots: Array, slot: int) -> tuple[int, np.uint64]:
 
 
 @inline
-def take_first_free(slots: Array, slot: int, limit: int) -> int:
+def take_first_free(slots: Int64s, slot: int, limit: int) -> int:
     """The first free slot from this one on, which is taken if it is below the limit."""
     word, bits = _find(slots, slot)
     found = 64 * word + lowest_bit(bits)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Arena, Int32s, Int64s
 from ..runtime.intrinsics import bit_length, integer, take
 from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES, merge_lanes, sort_lanes
@@ -18,22 +18,22 @@ _LAST_KEY = 2**31 - 1
 
 
 class Entries(NamedTuple):
-    value: Array  # int64
-    owner: Array  # whose value it is
+    value: Int64s  # int64
+    owner: Int32s  # whose value it is
 
 
 @inline
-def new_entries(size: int, arena: Array) -> Entries:
+def new_entries(size: int, arena: Arena) -> Entries:
     return Entries(take(arena, size, np.int64), take(arena, size, np.int32))
 
 
 @inline
-def new_keys(arena: Array) -> Array:
+def new_keys(arena: Arena) -> Int32s:
     return take(arena, _RUN, np.int32)
 
 
 @inline
-def _write_keys(value: Array, keys: Array, place_bits: int) -> None:
+def _write_keys(value: Int64s, keys: Int32s, place_bits: int) -> None:
     least = most = integer(value[0])
     for entry in range(len(value)):
         least, most = min(least, integer(value[entry])), max(most, integer(value[entry]))
@@ -44,7 +44,7 @@ def _write_keys(value: Array, keys: Array, place_bits: int) -> None:
 
 
 @inline
-def _sort_keys(keys: Array, size: int) -> None:
+def _sort_keys(keys: Int32s, size: int) -> None:
     """Sort each block, then all of them by Batcher's merge exchange (Knuth's Algorithm 5.2.2M)."""
     for start in range(0, size, LANES):
         sort_lanes(keys, start)
@@ -60,7 +60,7 @@ def _sort_keys(keys: Array, size: int) -> None:
 
 
 @vectorised
-def _sort_run(value: Array, owner: Array, keys: Array, out: Array) -> bool:
+def _sort_run(value: Int64s, owner: Int32s, keys: Int32s, out: Int32s) -> bool:
     """Write the owners in order, and leave each one's place in the last bits of its key.
 
     Gives up where many values share their leading bits, as a cluster beside an outlier does.
@@ -91,7 +91,7 @@ def _sort_run(value: Array, owner: Array, keys: Array, out: Array) -> bool:
 
 
 @inline
-def _sort_runs(given: Entries, out: Entries, size: int, keys: Array) -> bool:
+def _sort_runs(given: Entries, out: Entries, size: int, keys: Int32s) -> bool:
     for start in range(0, size, _RUN):
         value = given.value[start : min(start + _RUN, size)]
         if not _sort_run(value, given.owner[start:], keys, out.owner[start:]):
@@ -123,7 +123,7 @@ def _copy(given: Entries, out: Entries, size: int, backwards: bool) -> None:
 
 
 @kernel
-def sort_falling(given: Entries, out: Entries, size: int, keys: Array) -> None:
+def sort_falling(given: Entries, out: Entries, size: int, keys: Int32s) -> None:
     """Put the owners of the first `size` entries in order in `out`. The rest of both is spoilt.
 
     O(size log size), and O(size) when they are in order, or the reverse, already.

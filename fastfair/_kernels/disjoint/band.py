@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED, Array
+from ..arrays import Arena, Int16s, Int32s, Int64s, Integers
+from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED
 from ..problem.values import Problem, is_product
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, flat, integer, real, take
@@ -26,12 +27,12 @@ _SOURCE, _TARGET, _CHOICE = range(3)
 class Moves(NamedTuple):
     """By pattern: the number of types, whose floors rise, and how many are ahead."""
 
-    listed: Array  # how many moves there are, or -1 until they are listed
-    move: Array  # (patterns, moves, 3). A choice is twice a type, plus 1 if it was ahead.
+    listed: Int16s  # how many moves there are, or -1 until they are listed
+    move: Integers  # (patterns, moves, 3). A choice is twice a type, plus 1 if it was ahead.
 
 
 @inline
-def new_moves(types: int, arena: Array) -> Moves:
+def new_moves(types: int, arena: Arena) -> Moves:
     patterns = (2 << min(types, _MOST_TYPES)) * (_MOST_TYPES + 1)
     moves = Moves(
         take(arena, patterns, np.int16), take(arena, (patterns, _MOST_MOVES, 3), np.uint8)
@@ -42,7 +43,7 @@ def new_moves(types: int, arena: Array) -> Moves:
 
 
 @kernel
-def _list_moves(q: int, rising: int, ahead: int, move: Array) -> int:
+def _list_moves(q: int, rising: int, ahead: int, move: Integers) -> int:
     count = 0
     for source in range(1 << q):
         behind, stays = rising & ~source, source & ~rising
@@ -58,7 +59,7 @@ def _list_moves(q: int, rising: int, ahead: int, move: Array) -> int:
 
 
 @inline
-def _moves_for(moves: Moves, q: int, rising: int, ahead: int) -> Array:
+def _moves_for(moves: Moves, q: int, rising: int, ahead: int) -> Integers:
     pattern = (1 << q | rising) * (_MOST_TYPES + 1) + ahead
     if moves.listed[pattern] < 0:
         moves.listed[pattern] = _list_moves(q, rising, ahead, moves.move[pattern])
@@ -66,7 +67,7 @@ def _moves_for(moves: Moves, q: int, rising: int, ahead: int) -> Array:
 
 
 @inline
-def _price_choices(problem: Problem, position: int, scale: float, earns: Array) -> int:
+def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s) -> int:
     """What each choice earns here, tagged with its type. Returns whose floors rise."""
     floors, next_floors, caps = (
         problem.lower[position],
@@ -104,7 +105,7 @@ def is_band(problem: Problem) -> bool:
 
 
 @inline
-def _trace_back(best: Array, risen: Array, ahead: int, sequence: Array) -> int:
+def _trace_back(best: Int64s, risen: Int64s, ahead: int, sequence: Int32s) -> int:
     n, last = len(sequence), 0
     for other in range(best.shape[1]):
         last = other if best[n, other] > best[n, last] else last
@@ -120,7 +121,7 @@ def _trace_back(best: Array, risen: Array, ahead: int, sequence: Array) -> int:
 
 
 @vectorised
-def solve_band(problem: Problem, sequence: Array, moves: Moves, arena: Array) -> int:
+def solve_band(problem: Problem, sequence: Int32s, moves: Moves, arena: Arena) -> int:
     """As `solve_flow`, for gains and weights within ±1. O(n · q · 2^q).
 
     Values are whole numbers, as fine as float64 sums, whose last bits name the type placed last.

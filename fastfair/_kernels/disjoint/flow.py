@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED, Array
+from ..arrays import Arena, Int8s, Int32s, Int64s, Pairs
+from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED
 from ..containers.hash_set import slots_for
 from ..containers.heap import before, pop, push
 from ..problem.values import Problem, step_worth
@@ -28,20 +29,20 @@ _NO_GAIN, _NO_LOSS = complex(-np.inf, 0), complex(np.inf, 0)
 
 
 class Network(NamedTuple):
-    chain: Array  # by node: the flow into it along its chain
-    placed: Array  # by node: the flow from it to its position
-    excess: Array  # by node: inflow less outflow
-    price: Array  # by position: the marginal gain of that prefix alone
-    potential: Array
+    chain: Int32s  # by node: the flow into it along its chain
+    placed: Int32s  # by node: the flow from it to its position
+    excess: Int32s  # by node: inflow less outflow
+    price: Pairs  # by position: the marginal gain of that prefix alone
+    potential: Pairs
 
 
 class Paths(NamedTuple):
-    distance: Array
-    parent: Array
-    state: Array
-    settled: Array
-    heap_keys: Array
-    heap_nodes: Array
+    distance: Pairs
+    parent: Int32s
+    state: Int8s
+    settled: Int32s
+    heap_keys: Pairs
+    heap_nodes: Int32s
 
 
 @inline
@@ -190,7 +191,7 @@ def _nearest_deficit(
 
 
 @inline
-def _augment(network: Network, parent: Array, q: int, origin: int, target: int) -> None:
+def _augment(network: Network, parent: Int32s, q: int, origin: int, target: int) -> None:
     source = len(parent) - 1
     network.excess[origin] -= 1
     network.excess[target] += 1
@@ -205,7 +206,9 @@ def _augment(network: Network, parent: Array, q: int, origin: int, target: int) 
 
 
 @kernel
-def solve_flow(problem: Problem, relax: bool, sequence: Array, arena: Array, control: Array) -> int:
+def solve_flow(
+    problem: Problem, relax: bool, sequence: Int32s, arena: Arena, control: Int64s
+) -> int:
     """Write the best sequence of types, where type t is group t. Bounds are tight unless relaxed.
 
     O(n · q) to start, and a shortest path for each count that falls; the paths are short in

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import DEADLINE, FLOOR, RELEASE, Array, Batch, Memory, Types
+from ..arrays import Int32s, Int64s
+from ..boundary import DEADLINE, FLOOR, RELEASE, Batch, Memory, Types
 from ..containers.slots import free_all, take_first_free
 from ..problem.bounds import QueryBounds, bound_at, tighten, window_edge
 from ..problem.query import Query, type_at
@@ -20,12 +21,12 @@ _AT_A_TIME = 32  # candidates drawn; more would hold more of a group that has ju
 
 class Greedy(NamedTuple):
     shortlist: Shortlist
-    rank: Array  # by entry of the shortlist: how many of its group stand above it
-    placed: Array  # by group; zeroed
-    position: Array  # by entry
-    closed: Array  # how many times a group was closed, and then each
-    touched: Array  # the groups on the shortlist, for the flow
-    slots: Array  # the free positions
+    rank: Int32s  # by entry of the shortlist: how many of its group stand above it
+    placed: Int32s  # by group; zeroed
+    position: Int32s  # by entry
+    closed: Int32s  # how many times a group was closed, and then each
+    touched: Int32s  # the groups on the shortlist, for the flow
+    slots: Int64s  # the free positions
 
 
 @inline
@@ -49,9 +50,9 @@ def _due(bounds: QueryBounds, group: int, end: int) -> int:
 @vectorised
 def _draw(
     query: Query,
-    pool: Array,
+    pool: Int32s,
     read: int,
-    state: Array,
+    state: Int32s,
     least_state: int,
     out: Shortlist,
     size: int,
@@ -72,8 +73,8 @@ def _place(
     query: Query,
     bounds: QueryBounds,
     relax: bool,
-    state: Array,
-    chosen: Array,
+    state: Int32s,
+    chosen: Int32s,
     greedy: Greedy,
     size: int,
     drawn: int,
@@ -105,7 +106,7 @@ def _place(
 
 
 @kernel
-def _repay(state: Array, greedy: Greedy, size: int, drawn: int) -> int:
+def _repay(state: Int32s, greedy: Greedy, size: int, drawn: int) -> int:
     """Keep those of the entries from `size` to `drawn` that floors still need."""
     shortlist = greedy.shortlist
     for entry in range(size, drawn):
@@ -120,7 +121,7 @@ def _repay(state: Array, greedy: Greedy, size: int, drawn: int) -> int:
 
 
 @kernel
-def _note_debts(query: Query, bounds: QueryBounds, state: Array, greedy: Greedy) -> int:
+def _note_debts(query: Query, bounds: QueryBounds, state: Int32s, greedy: Greedy) -> int:
     """Set the state of each group that is short of its floor. Returns their total."""
     owed = 0
     for group in bounds.floored:
@@ -132,7 +133,7 @@ def _note_debts(query: Query, bounds: QueryBounds, state: Array, greedy: Greedy)
 
 @inline
 def _forget(
-    query: Query, types: Types, bounds: QueryBounds, size: int, state: Array, greedy: Greedy
+    query: Query, types: Types, bounds: QueryBounds, size: int, state: Int32s, greedy: Greedy
 ) -> None:
     clear(state, bounds.floored)
     clear(state, greedy.closed[1 : greedy.closed[0] + 1])
@@ -151,7 +152,7 @@ def fill_under_caps(
     bounds: QueryBounds,
     relax: bool,
     stream: Stream,
-    chosen: Array,
+    chosen: Int32s,
     greedy: Greedy,
 ) -> tuple[int, bool]:
     """Give each candidate, best first, the earliest free position that its caps allow.
@@ -211,7 +212,7 @@ def is_on_time(query: Query, bounds: QueryBounds, size: int, greedy: Greedy) -> 
 
 @vectorised
 def fill_over_floors(
-    query: Query, bounds: QueryBounds, size: int, chosen: Array, greedy: Greedy
+    query: Query, bounds: QueryBounds, size: int, chosen: Int32s, greedy: Greedy
 ) -> bool:
     """Choose the items with deadlines and the best of the rest; place each, worst first, as late
     as its deadline allows.
@@ -236,7 +237,7 @@ def fill_over_floors(
 
 
 @kernel
-def fill_two_types(problem: Problem, entries: Array) -> bool:
+def fill_two_types(problem: Problem, entries: Int32s) -> bool:
     """With two types, one's floor is the other's cap: take the better item that fits. O(n)."""
     start, lower, upper = problem.start, problem.lower, problem.upper
     for prefix in range(1, len(entries) + 1):

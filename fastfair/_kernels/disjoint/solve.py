@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Arena, Int32s, Int64s
 from ..boundary import (
     FEASIBLE,
     FLOW,
@@ -11,7 +12,6 @@ from ..boundary import (
     INFEASIBLE,
     OPTIMAL,
     UNDECIDED,
-    Array,
     Batch,
     Bounds,
     Memory,
@@ -42,7 +42,7 @@ from .greedy import (
 class Disjoint(NamedTuple):
     greedy: Greedy
     moves: Moves
-    arena: Array  # for the flow
+    arena: Arena  # for the flow
 
 
 @inline
@@ -62,9 +62,9 @@ def _solve_shortlist(
     metric: Metric,
     task: Task,
     size: int,
-    chosen: Array,
+    chosen: Int32s,
     own: Disjoint,
-    control: Array,
+    control: Int64s,
 ) -> tuple[int, int, float]:
     shortlist, groups, arena = own.greedy.shortlist, own.greedy.touched, own.arena
     q = number_types(shortlist, size, groups)
@@ -116,7 +116,7 @@ def solve_disjoint(
     metric: Metric,
     task: Task,
     stream: Stream,
-    chosen: Array,
+    chosen: Int32s,
     own: Disjoint,
 ) -> tuple[int, int, float]:
     """Write the best ranking to `chosen`. Returns the status, the method and the gap.

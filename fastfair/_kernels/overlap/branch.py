@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Arena, Int32s, Int64s
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
@@ -20,10 +20,10 @@ _TIE = 1e-11
 
 
 class Sets(NamedTuple):
-    members: Array  # by column
-    deadline: Array  # (columns, positions): the last position for its item of each rank
-    item: Array  # by entry
-    latest: Array  # by entry: the last position that it may take
+    members: Int64s  # by column
+    deadline: Int64s  # (columns, positions): the last position for its item of each rank
+    item: Int64s  # by entry
+    latest: Int64s  # by entry: the last position that it may take
 
 
 @inline
@@ -61,7 +61,7 @@ def _list_sets(problem: Problem, columns: Columns, sets: Sets) -> bool:
 
 
 @inline
-def _keep_floors(problem: Problem, sets: Sets, left: int, items: Array) -> tuple[int, float]:
+def _keep_floors(problem: Problem, sets: Sets, left: int, items: Int32s) -> tuple[int, float]:
     """The greedy on the entries left: those chosen, and their value, which is -inf if it fails."""
     n, owed = len(items), 0
     for column in range(len(sets.members) - 1):
@@ -88,7 +88,7 @@ def _keep_floors(problem: Problem, sets: Sets, left: int, items: Array) -> tuple
 
 
 @vectorised
-def solve_by_branching(problem: Problem, columns: Columns, items: Array, arena: Array) -> bool:
+def solve_by_branching(problem: Problem, columns: Columns, items: Int32s, arena: Arena) -> bool:
     """Write the best ranking, if the problem is of this kind, has one, and takes few branches."""
     n, size, p = len(items), len(problem.gain), columns.everyone
     if size > _MOST_ENTRIES:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import LEVEL, ORIGIN, UNBOUNDED, WINDOW, Array, Members, Types
+from ..arrays import Arena, Floats, Int32s, Int64s, Integers
+from ..boundary import LEVEL, ORIGIN, UNBOUNDED, WINDOW, Members, Types
 from ..problem.bounds import QueryBounds, copy_bounds, is_prefix, tighten
 from ..problem.query import Query, is_pinned
 from ..problem.values import Problem
@@ -26,15 +27,15 @@ class Columns(NamedTuple):
     members: Members  # by type: its columns of prefixes, everyone's included
     spans: Members  # by type: its other columns
     everyone: int
-    window: Array  # by column, or 0
-    origin: Array  # by column
-    level: Array  # by column
-    cost: Array  # by column: what a unit of violation counts for
-    filled: Array  # by prefix: how many free positions it has
+    window: Int64s  # by column, or 0
+    origin: Int64s  # by column
+    level: Int64s  # by column
+    cost: Floats  # by column: what a unit of violation counts for
+    filled: Int64s  # by prefix: how many free positions it has
 
 
 @inline
-def count_columns(bounds: QueryBounds, groups: Array) -> int:
+def count_columns(bounds: QueryBounds, groups: Int32s) -> int:
     count = 2 * len(groups) + 1
     for group in groups:
         count -= int(is_prefix(bounds, bounds.row[group]))
@@ -42,7 +43,7 @@ def count_columns(bounds: QueryBounds, groups: Array) -> int:
 
 
 @inline
-def new_columns(members: Members, everyone: int, count: int, n: int, arena: Array) -> Columns:
+def new_columns(members: Members, everyone: int, count: int, n: int, arena: Arena) -> Columns:
     room = len(members.groups) if count > everyone + 1 else 0
     return Columns(
         members,
@@ -57,7 +58,7 @@ def new_columns(members: Members, everyone: int, count: int, n: int, arena: Arra
 
 
 @inline
-def columns_of(members: Members | Types, kind: int) -> Array:
+def columns_of(members: Members | Types, kind: int) -> Integers:
     return members.groups[members.start[kind] : members.start[kind + 1]]
 
 
@@ -81,7 +82,13 @@ def can_bind(problem: Problem, columns: Columns, column: int, prefix: int) -> bo
 
 @kernel
 def _take_off_pins(
-    query: Query, types: Types, group: int, span: Array, problem: Problem, column: int, held: Array
+    query: Query,
+    types: Types,
+    group: int,
+    span: Int64s,
+    problem: Problem,
+    column: int,
+    held: Int64s,
 ) -> None:
     """Also frees the prefixes that end before the span begins, as a shortened list's may."""
     held[0] = 0
@@ -133,7 +140,7 @@ def _imply_prefixes(
 
 
 @inline
-def _list_spans(columns: Columns, own_column: Array) -> None:
+def _list_spans(columns: Columns, own_column: Int64s) -> None:
     spans, listed = columns.spans, 0
     spans.start[0] = 0
     for kind in range(len(spans.start) - 1):
@@ -145,7 +152,7 @@ def _list_spans(columns: Columns, own_column: Array) -> None:
 
 @inline
 def _number_busy(
-    problem: Problem, columns: Columns, kinds: Array, own_column: Array, number: Array
+    problem: Problem, columns: Columns, kinds: Int32s, own_column: Int64s, number: Int64s
 ) -> int:
     """Number the columns from 0, with -1 for each implied one that the plain order keeps."""
     n, number[:], busy = len(problem.weight), 0, 0
@@ -160,7 +167,7 @@ def _number_busy(
 
 
 @kernel
-def _renumber(members: Members, number: Array) -> None:
+def _renumber(members: Members, number: Int64s) -> None:
     first, kept = 0, 0
     for kind in range(len(members.start) - 1):
         for column in members.groups[first : members.start[kind + 1]]:
@@ -171,7 +178,7 @@ def _renumber(members: Members, number: Array) -> None:
 
 @kernel
 def without_idle_columns(
-    problem: Problem, columns: Columns, kinds: Array, scratch: Array, arena: Array
+    problem: Problem, columns: Columns, kinds: Int32s, scratch: Int64s, arena: Arena
 ) -> tuple[Problem, Columns]:
     """Implied bounds only help to price and prune, so drop those that would seldom bind.
 
@@ -195,16 +202,10 @@ def without_idle_columns(
                 )
     _renumber(columns.members, number)
     _renumber(columns.spans, number)
-    own = (
-        columns.window[:count],
-        columns.origin[:count],
-        columns.level[:count],
-        columns.cost[:count],
-    )
-    everyone = number[columns.everyone]
-    return Problem(*problem[:6], lower, upper), Columns(
-        *columns[:2], everyone, *own, columns.filled
-    )
+    own = columns.window[:count], columns.origin[:count], columns.level[:count]
+    everyone, cost = number[columns.everyone], columns.cost[:count]
+    fewer = Columns(*columns[:2], everyone, *own, cost, columns.filled)
+    return Problem(*problem[:6], lower, upper), fewer
 
 
 @kernel
@@ -212,11 +213,11 @@ def fill_columns(
     query: Query,
     types: Types,
     bounds: QueryBounds,
-    groups: Array,
+    groups: Int32s,
     relax: bool,
     problem: Problem,
     columns: Columns,
-    scratch: Array,
+    scratch: Int64s,
 ) -> int:
     """Fill in `columns` and the problem's tables, which are tightened unless relaxed. O(n · p).
 

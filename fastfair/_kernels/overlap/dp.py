@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import STATES, Array
+from ..arrays import Arena, Floats, Int32s, Int64s, Pairs
+from ..boundary import STATES
 from ..containers.hash_set import intern, slots_for
 from ..containers.heap import before
 from ..containers.quickselect import nth_largest
@@ -31,7 +32,7 @@ class Model(NamedTuple):
     prices: Prices
     families: Families
     encoding: Encoding
-    by_score: Array  # (shortlist, 2): each entry's item and type
+    by_score: Int32s  # (shortlist, 2): each entry's item and type
     horizon: int  # past this prefix no bound can bind, and the rest is a sort
 
 
@@ -54,24 +55,24 @@ class Beam(NamedTuple):
 class Layer(NamedTuple):
     """The states of one prefix."""
 
-    key: Array
-    merit: Array  # (-violation, value) so far
-    promise: Array  # (the bound less a charge for straying from the guide, the bound)
-    link: Array  # (states, 2): the parent state, and the type placed last
-    table: Array
-    counts: Array  # (states, columns of prefixes): their counts, noted as each state is extended
+    key: Int64s
+    merit: Pairs  # (-violation, value) so far
+    promise: Pairs  # (the bound less a charge for straying from the guide, the bound)
+    link: Int32s  # (states, 2): the parent state, and the type placed last
+    table: Int32s
+    counts: Int32s  # (states, columns of prefixes): their counts, noted as each state is extended
 
 
 class Scratch(NamedTuple):
     parent: Parent
-    relief: Array  # by column: the violation that one more item would undo
-    debt: Array  # by type: what an item placed now will owe
-    hopes: Array
+    relief: Floats  # by column: the violation that one more item would undo
+    debt: Floats  # by type: what an item placed now will owe
+    hopes: Floats
 
 
 @inline
 def _count_columns(
-    model: Model, prefix: int, layer: Layer, state: int, earlier: Array, held: Array
+    model: Model, prefix: int, layer: Layer, state: int, earlier: Int32s, held: Int64s
 ) -> float:
     """A state's counts in the columns of prefixes, from its parent's. Returns what they owe."""
     counts, before_it, owed = layer.counts[state], earlier[layer.link[state, 0]], 0.0
@@ -102,7 +103,7 @@ def _weigh_columns(model: Model, prefix: int, scratch: Scratch) -> float:
 
 
 @kernel
-def _halve(layer: Layer, size: int, hopes: Array) -> tuple[float, float]:
+def _halve(layer: Layer, size: int, hopes: Floats) -> tuple[float, float]:
     """Keep the better half of a full layer. Returns the best promise and bound of those dropped."""
     for state in range(size):
         hopes[state] = layer.promise[state].real
@@ -134,7 +135,7 @@ def _extend(
     layer: Layer,
     lost: float,
     scratch: Scratch,
-    control: Array,
+    control: Int64s,
 ) -> tuple[int, float]:
     """Fill a layer from the one before, by the types in a range; type -1 is a pin.
 
@@ -192,7 +193,7 @@ def _extend(
 
 
 @kernel
-def _sort_the_rest(model: Model, key: Array, next_item: Array, sequence: Array) -> float:
+def _sort_the_rest(model: Model, key: Int64s, next_item: Int64s, sequence: Int32s) -> float:
     """Fill the positions past the horizon with the best items left, and return their value."""
     problem, filled, entry, value = model.problem, model.columns.filled, 0, 0.0
     for kind in range(len(next_item)):
@@ -214,9 +215,9 @@ def _finish(
     goal: Goal,
     layer: Layer,
     best: complex,
-    next_item: Array,
-    sequence: Array,
-    control: Array,
+    next_item: Int64s,
+    sequence: Int32s,
+    control: Int64s,
 ) -> tuple[complex, int]:
     """The best merit, and the last layer's state that reaches it or -1."""
     winner, rest = -1, len(model.problem.weight) - model.horizon
@@ -240,9 +241,9 @@ def sweep(
     goal: Goal,
     beam: Beam,
     best: complex,
-    sequence: Array,
-    arena: Array,
-    control: Array,
+    sequence: Int32s,
+    arena: Arena,
+    control: Int64s,
 ) -> tuple[complex, float, int]:
     """Search prefix by prefix, for a sequence of types that beats the merit `best`.
 

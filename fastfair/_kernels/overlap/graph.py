@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Arena, Floats, Int16s, Int32s, Int64s, Integers
 from ..containers.hash_set import intern, slots_for
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn
@@ -28,14 +28,14 @@ _CELLS, _HITS, _MISSES, _PATIENCE, _LISTED = range(5)
 
 
 class Graph(NamedTuple):
-    description: Array  # of the problem that it belongs to
-    edge: Array  # (edges, 3): the state before, the state after, and the item placed
-    layer_start: Array  # by position: its first edge
-    progress: Array
+    description: Int32s  # of the problem that it belongs to
+    edge: Int16s  # (edges, 3): the state before, the state after, and the item placed
+    layer_start: Int64s  # by position: its first edge
+    progress: Int64s
 
 
 @inline
-def new_graph(queries: int, arena: Array) -> Graph:
+def new_graph(queries: int, arena: Arena) -> Graph:
     share = int(queries > 2)
     graph = Graph(
         take(arena, share * _MOST_CELLS, np.int32),
@@ -49,14 +49,14 @@ def new_graph(queries: int, arena: Array) -> Graph:
 
 
 @inline
-def _append(values: Array, description: Array, size: int) -> int:
+def _append(values: Integers, description: Int32s, size: int) -> int:
     for cell, value in enumerate(values):
         description[size + cell] = value
     return size + len(values)
 
 
 @vectorised
-def _is_familiar(problem: Problem, columns: Columns, graph: Graph, own: Array) -> bool:
+def _is_familiar(problem: Problem, columns: Columns, graph: Graph, own: Int32s) -> bool:
     """Whether this is the problem described. After a few that are not, the last takes its place."""
     own[0], own[1], own[2] = len(problem.weight), len(problem.start), columns.everyone
     size = _append(columns.members.groups, own, _append(problem.start, own, 3))
@@ -75,7 +75,7 @@ def _is_familiar(problem: Problem, columns: Columns, graph: Graph, own: Array) -
 
 
 @inline
-def _fits(problem: Problem, columns: Columns, prefix: int, kind: int, held: Array) -> bool:
+def _fits(problem: Problem, columns: Columns, prefix: int, kind: int, held: Int64s) -> bool:
     fits = True
     for column in columns_of(columns.members, kind):
         held[column] += 1
@@ -87,7 +87,7 @@ def _fits(problem: Problem, columns: Columns, prefix: int, kind: int, held: Arra
 
 
 @kernel
-def _list_edges(problem: Problem, columns: Columns, graph: Graph, arena: Array) -> int:
+def _list_edges(problem: Problem, columns: Columns, graph: Graph, arena: Arena) -> int:
     """Returns the number of states, or 0 if there are too many."""
     q, held = len(problem.start) - 1, take(arena, problem.lower.shape[1], np.int64)
     keys, table = (
@@ -119,7 +119,9 @@ def _list_edges(problem: Problem, columns: Columns, graph: Graph, arena: Array) 
 
 
 @vectorised
-def _longest_path(problem: Problem, graph: Graph, best: Array, earned: Array, items: Array) -> bool:
+def _longest_path(
+    problem: Problem, graph: Graph, best: Floats, earned: Floats, items: Int32s
+) -> bool:
     """Write the best ranking, and say whether it is clearly the only one. O(edges)."""
     best[:], best[0], n = -np.inf, 0.0, len(items)
     for position in range(n):
@@ -144,7 +146,7 @@ def _longest_path(problem: Problem, graph: Graph, best: Array, earned: Array, it
 
 @kernel
 def solve_by_graph(
-    problem: Problem, columns: Columns, graph: Graph, items: Array, arena: Array
+    problem: Problem, columns: Columns, graph: Graph, items: Int32s, arena: Arena
 ) -> bool:
     """Write the best ranking, if the problem is familiar and small. It has only prefix bounds."""
     cells = 3 + len(problem.start) + len(columns.members.groups) + 2 * problem.lower.size

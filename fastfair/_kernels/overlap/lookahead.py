@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import UNBOUNDED, Array
+from ..arrays import Arena, Flags, Floats, Int64s
+from ..boundary import UNBOUNDED
 from ..problem.values import Problem
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
@@ -17,15 +18,15 @@ _FURTHEST = 128  # prefixes; looking further would make long lists quadratic
 class Families(NamedTuple):
     """Sets of groups with floors, no two of which share an item: usually an attribute's labels."""
 
-    start: Array
-    groups: Array
-    covers: Array  # by family: whether every type is in it
-    spare: Array  # (families, positions + 2): the fewest positions that floors leave, from k on
-    marks: Array  # (2, columns) scratch
+    start: Int64s
+    groups: Int64s
+    covers: Flags  # by family: whether every type is in it
+    spare: Int64s  # (families, positions + 2): the fewest positions that floors leave, from k on
+    marks: Flags  # (2, columns) scratch
 
 
 @inline
-def new_families(problem: Problem, arena: Array) -> Families:
+def new_families(problem: Problem, arena: Arena) -> Families:
     p = problem.lower.shape[1]
     return Families(
         take(arena, _MOST_FAMILIES + 1, np.int64),
@@ -83,8 +84,8 @@ def demand_floors(
     families: Families,
     family: int,
     placed: int,
-    count: Array,
-    relief: Array,
+    count: Int64s,
+    relief: Floats,
 ) -> int:
     """Whether the next item must go to one of a family's floors; those get a unit of `relief`.
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Members
+from ..arrays import Arena, Flags, Floats, Int64s
+from ..boundary import Members
 from ..problem.values import Problem, is_product, step_worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
@@ -29,18 +30,18 @@ _REFRESH_EVERY = 64  # prefixes, as updates drift
 
 
 class Basis(NamedTuple):
-    variable: Array  # by row
-    value: Array  # by row
-    inverse: Array
-    column: Array  # by row: scratch
-    is_basic: Array
-    segment: Array  # by variable
-    level: Array  # by variable: where its segment starts
-    end: Array  # by variable: where it ends
-    rise: Array  # by variable: the slope of its segment, or -inf past the last
-    fall: Array  # by variable: the slope of the segment before, or inf
-    price: Array  # by variable
-    rate: Array  # by variable: scratch
+    variable: Int64s  # by row
+    value: Floats  # by row
+    inverse: Floats
+    column: Floats  # by row: scratch
+    is_basic: Flags
+    segment: Int64s  # by variable
+    level: Int64s  # by variable: where its segment starts
+    end: Int64s  # by variable: where it ends
+    rise: Floats  # by variable: the slope of its segment, or -inf past the last
+    fall: Floats  # by variable: the slope of the segment before, or inf
+    price: Floats  # by variable
+    rate: Floats  # by variable: scratch
 
 
 class Slopes(NamedTuple):
@@ -51,7 +52,7 @@ class Slopes(NamedTuple):
 
 
 @inline
-def _dot(members: Members, vector: Array, variable: int) -> float:
+def _dot(members: Members, vector: Floats, variable: int) -> float:
     """A vector by group, times a variable's column."""
     q = len(members.start) - 1
     if variable >= q:
@@ -106,7 +107,7 @@ def _move(
 
 @inline
 def _solve_duals(
-    problem: Problem, columns: Columns, slopes: Slopes, basis: Basis, duals: Array
+    problem: Problem, columns: Columns, slopes: Slopes, basis: Basis, duals: Floats
 ) -> None:
     duals[:] = 0.0
     for row, variable in enumerate(basis.variable):
@@ -201,7 +202,7 @@ def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
 
 
 @inline
-def _new_basis(q: int, rows: int, arena: Array) -> Basis:
+def _new_basis(q: int, rows: int, arena: Arena) -> Basis:
     return Basis(
         take(arena, rows, np.int64),
         take(arena, rows, np.float64),
@@ -261,7 +262,12 @@ def _slopes_at(problem: Problem, prefix: int, penalty: float) -> Slopes:
 
 @vectorised
 def price_prefixes(
-    problem: Problem, columns: Columns, penalty: float, prices: Prices, arena: Array, control: Array
+    problem: Problem,
+    columns: Columns,
+    penalty: float,
+    prices: Prices,
+    arena: Arena,
+    control: Int64s,
 ) -> None:
     """Write each prefix's optimal duals, or zeros where time or room runs out.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Arena, Floats, Int32s, Int64s
 from ..problem.values import Problem, worth
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
@@ -20,17 +20,17 @@ _FUTURE_CELLS = 2**24  # past this, a narrower band is worth the time that it sa
 
 
 class Prices(NamedTuple):
-    multiplier: Array  # (positions + 1, columns)
-    later: Array  # (positions + 2, columns): the multipliers from each prefix on, summed
-    constant: Array  # by prefix: what the bounds after it pay back
-    guide: Array  # (positions + 1, types): the counts of the LP that gave the multipliers
-    future: Array  # (positions + 1, cells): by type, a band of counts around the guide
-    band: Array  # by type: its first cell
-    low: Array  # (positions + 1, types): each band's first count; one row if that is always 0
+    multiplier: Floats  # (positions + 1, columns)
+    later: Floats  # (positions + 2, columns): the multipliers from each prefix on, summed
+    constant: Floats  # by prefix: what the bounds after it pay back
+    guide: Floats  # (positions + 1, types): the counts of the LP that gave the multipliers
+    future: Floats  # (positions + 1, cells): by type, a band of counts around the guide
+    band: Int64s  # by type: its first cell
+    low: Int32s  # (positions + 1, types): each band's first count; one row if that is always 0
 
 
 @kernel
-def new_prices(problem: Problem, arena: Array) -> Prices:
+def new_prices(problem: Problem, arena: Arena) -> Prices:
     """The bands keep memory in step with n. It may still not fit: check `overdrawn(arena)`."""
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     multiplier, later = take(arena, (n + 1, p), np.float64), take(arena, (n + 2, p), np.float64)
@@ -56,7 +56,7 @@ def new_prices(problem: Problem, arena: Array) -> Prices:
 
 
 @inline
-def span_charge(columns: Columns, later: Array, column: int, position: int, since: int) -> float:
+def span_charge(columns: Columns, later: Floats, column: int, position: int, since: int) -> float:
     """A column's multipliers, summed over the spans that hold a position and end from `since`."""
     window = columns.window[column]
     if window:
@@ -65,7 +65,7 @@ def span_charge(columns: Columns, later: Array, column: int, position: int, sinc
 
 
 @inline
-def charge(columns: Columns, later: Array, kind: int, position: int, since: int) -> float:
+def charge(columns: Columns, later: Floats, kind: int, position: int, since: int) -> float:
     """The same for all of a type's columns."""
     total = 0.0
     for column in columns_of(columns.members, kind):
@@ -76,7 +76,7 @@ def charge(columns: Columns, later: Array, kind: int, position: int, since: int)
 
 
 @kernel
-def _extrapolate(problem: Problem, cells: Array, first: int, prefix: int, cell: int) -> float:
+def _extrapolate(problem: Problem, cells: Floats, first: int, prefix: int, cell: int) -> float:
     """A bound on a future outside its band, whose first cell is at the count before item `first`.
 
     Were the items placed so far all paid as at the next position, the future would be concave in
@@ -93,7 +93,7 @@ def _extrapolate(problem: Problem, cells: Array, first: int, prefix: int, cell: 
 
 
 @inline
-def band_of(prices: Prices, prefix: int, kind: int) -> tuple[Array, int]:
+def band_of(prices: Prices, prefix: int, kind: int) -> tuple[Floats, int]:
     """A type's futures at a prefix, and the count of the first."""
     low = integer(prices.low[min(prefix, len(prices.low) - 1), kind])
     return prices.future[prefix][prices.band[kind] : prices.band[kind + 1]], low

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Arena, Int32s, Int64s
 from ..boundary import (
     CAP,
     FLOOR,
     ORIGIN,
     SCALE,
     WINDOW,
-    Array,
     Batch,
     Bounds,
     Members,
@@ -41,22 +41,22 @@ from .graph import MOST_TYPES
 class Intake(NamedTuple):
     """The groups taken in, and what that makes of the catalogue's types."""
 
-    column: Array  # by group: 1 + its place in `groups`; zeroed
-    groups: Array
-    projected: Array  # by catalogue type: 1 + its row in a `Projection`; zeroed
-    met: Array  # the catalogue types that have one
-    kinds: Array  # by entry of a pool: its catalogue type
+    column: Int32s  # by group: 1 + its place in `groups`; zeroed
+    groups: Int32s
+    projected: Int32s  # by catalogue type: 1 + its row in a `Projection`; zeroed
+    met: Int32s  # the catalogue types that have one
+    kinds: Int32s  # by entry of a pool: its catalogue type
     floors_overlap: bool  # whether an item may be in two groups with floors
 
 
 class Projection(NamedTuple):
     """The types met, each as a bitmask of columns, 32 to a word."""
 
-    mask: Array  # (types, words)
-    table: Array
-    facts: Array  # (types, 5): columns _QUOTA...
-    limits: Array  # (columns, 3): the first three of those, for one group
-    sizes: Array  # cells _TYPES and _MET
+    mask: Int64s  # (types, words)
+    table: Int32s
+    facts: Int64s  # (types, 5): columns _QUOTA...
+    limits: Int64s  # (columns, 3): the first three of those, for one group
+    sizes: Int64s  # cells _TYPES and _MET
 
 
 _QUOTA = 0  # how many a ranking can hold
@@ -102,7 +102,7 @@ def take_in(group: int, intake: Intake, p: int) -> int:
 
 
 @inline
-def new_projection(query: Query, types: Types, p: int, arena: Array) -> Projection:
+def new_projection(query: Query, types: Types, p: int, arena: Arena) -> Projection:
     most = min(2 * min(len(types.start), width_of(query.scores)), 1 << min(p, 32)) + 2
     return Projection(
         take(arena, (most, p // 32 + 1), np.int64),
@@ -114,7 +114,9 @@ def new_projection(query: Query, types: Types, p: int, arena: Array) -> Projecti
 
 
 @inline
-def _note_limits(query: Query, bounds: QueryBounds, group: int, relax: bool, limits: Array) -> None:
+def _note_limits(
+    query: Query, bounds: QueryBounds, group: int, relax: bool, limits: Int64s
+) -> None:
     row, end = bounds.row[group], query.end
     window, least_cap = bounds.span[row, WINDOW], integer(bounds.tables[row, CAP, 0])
     floor, room = bound_at(bounds, FLOOR, group, end), query.free
@@ -171,7 +173,7 @@ def _project(kind: int, types: Types, intake: Intake, projection: Projection, fr
 
 
 @inline
-def _is_wanted(facts: Array, row: int, free: int, uncapped: int) -> bool:
+def _is_wanted(facts: Int64s, row: int, free: int, uncapped: int) -> bool:
     enough = min(facts[row, _NEED], free) if uncapped >= free else free
     has_room = facts[row, _LISTED] < facts[row, _QUOTA]
     return has_room & (facts[facts[row, _BARE], _LISTED] < enough)
@@ -179,7 +181,7 @@ def _is_wanted(facts: Array, row: int, free: int, uncapped: int) -> bool:
 
 @kernel
 def _mark_wanted(
-    query: Query, types: Types, intake: Intake, projection: Projection, uncapped: int, state: Array
+    query: Query, types: Types, intake: Intake, projection: Projection, uncapped: int, state: Int32s
 ) -> bool:
     """Open the catalogue types that are still wanted, and say whether there are any."""
     if projection.sizes[_MET] < len(types.start) - 1:
@@ -201,7 +203,7 @@ def draw_shortlist(
     bounds: QueryBounds,
     relax: bool,
     stream: Stream,
-    pool: Array,
+    pool: Int32s,
     drained: bool,
     intake: Intake,
     projection: Projection,
@@ -251,7 +253,7 @@ def draw_shortlist(
 
 
 @kernel
-def order_types(projection: Projection, kinds: Array, rows: Array, arena: Array) -> None:
+def order_types(projection: Projection, kinds: Int32s, rows: Int64s, arena: Arena) -> None:
     """Renumber a few types by their masks, so that like queries pose the very same problem."""
     number, old = take(arena, len(rows), np.int64), take(arena, len(rows), np.int64)
     if len(rows) > MOST_TYPES or projection.mask.shape[1] > 1 or overdrawn(arena):
@@ -267,7 +269,7 @@ def order_types(projection: Projection, kinds: Array, rows: Array, arena: Array)
 
 
 @kernel
-def list_members(projection: Projection, rows: Array, arena: Array) -> Members:
+def list_members(projection: Projection, rows: Int64s, arena: Arena) -> Members:
     """The columns of these types, everyone's last. They may not fit: check `overdrawn(arena)`."""
     start = take(arena, len(rows) + 1, np.int64)
     room = arena[min(arena[0] + 1, len(arena)) :]

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import WORK, Array
+from ..arrays import Arena, Int32s, Int64s
+from ..boundary import WORK
 from ..containers.heap import before
 from ..problem.values import worth
 from ..runtime.budget import spend
@@ -45,8 +46,8 @@ class Aim(NamedTuple):
 class Answer(NamedTuple):
     """Sequences of types, with -1 at pins."""
 
-    best: Array  # its first is -1 while there is none
-    trial: Array
+    best: Int32s  # its first is -1 while there is none
+    trial: Int32s
 
 
 @kernel
@@ -75,13 +76,13 @@ def _tolerance(prices: Prices, span: float, fineness: float, penalties: float) -
 
 
 @kernel
-def _copy(source: Array, target: Array) -> None:
+def _copy(source: Int32s, target: Int32s) -> None:
     for position in range(len(source)):
         target[position] = source[position]
 
 
 @kernel
-def merit_of(model: Model, answer: Answer, arena: Array, control: Array) -> complex:
+def merit_of(model: Model, answer: Answer, arena: Arena, control: Int64s) -> complex:
     """That of the best sequence, under the present gains and costs; none if time runs out."""
     if answer.best[0] < 0:
         return NO_RANKING
@@ -99,8 +100,8 @@ def _sweep_through(
     width: int,
     best: complex,
     answer: Answer,
-    arena: Array,
-    control: Array,
+    arena: Arena,
+    control: Int64s,
 ) -> tuple[complex, float]:
     """Sweep. Where a long list's beam dies, go back a little and cross there with a wider one.
 
@@ -145,7 +146,7 @@ def _thresholds(
 
 
 @kernel
-def prove(model: Model, aim: Aim, answer: Answer, arena: Array, control: Array) -> float:
+def prove(model: Model, aim: Aim, answer: Answer, arena: Arena, control: Int64s) -> float:
     """Improve the answer. Returns how much more value the optimum can have: 0 once that is
     proved, or that there is none; and inf while a ranking might break less."""
     problem, columns, prices = model.problem, model.columns, model.prices

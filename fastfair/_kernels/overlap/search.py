@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Array, Task
+from ..arrays import Arena, Int32s, Int64s
+from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Task
 from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
 from ..problem.shortlist import take_in_turn
 from ..problem.values import Problem, is_product
@@ -20,7 +21,7 @@ from .states import new_encoding
 
 
 @inline
-def _list_by_score(problem: Problem, by_score: Array) -> None:
+def _list_by_score(problem: Problem, by_score: Int32s) -> None:
     for kind in range(len(problem.start) - 1):
         for item in range(problem.start[kind], problem.start[kind + 1]):
             by_score[problem.entry[item], 0], by_score[problem.entry[item], 1] = item, kind
@@ -39,7 +40,7 @@ def _offset(model: Model, tiers: Tiers, unit: float) -> float:
 
 
 @kernel
-def _add_level(model: Model, level: int, answer: Answer, arena: Array, control: Array) -> None:
+def _add_level(model: Model, level: int, answer: Answer, arena: Arena, control: Int64s) -> None:
     """Make a priority's violations count, and those above it outweigh all that it could save.
 
     The answer in hand breaks the higher ones least, so its violation here is the most to save.
@@ -56,7 +57,7 @@ def _add_level(model: Model, level: int, answer: Answer, arena: Array, control: 
 
 @kernel
 def try_short_cuts(
-    problem: Problem, columns: Columns, tiers: Tiers, graph: Graph, arena: Array
+    problem: Problem, columns: Columns, tiers: Tiers, graph: Graph, arena: Arena
 ) -> bool:
     """Leave the best ranking in `tiers.best`, if the problem is plain enough for one of them."""
     n, mark = len(problem.weight), arena[0]
@@ -82,8 +83,8 @@ def search(
     tiers: Tiers,
     task: Task,
     patience: int,
-    arena: Array,
-    control: Array,
+    arena: Arena,
+    control: Int64s,
 ) -> tuple[int, float]:
     """Leave the best ranking found in `tiers.best`. Returns its status, and its gap in gain times
     weight, which is inf while a ranking might break less."""

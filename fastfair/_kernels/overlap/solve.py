@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Arena, Int32s, Int64s, Integers
 from ..boundary import (
     DP,
     FEASIBLE,
@@ -18,7 +19,6 @@ from ..boundary import (
     OPTIMAL,
     UNDECIDED,
     WORK,
-    Array,
     Batch,
     Bounds,
     Members,
@@ -67,17 +67,17 @@ class Overlap(NamedTuple):
     intake: Intake
     shortlist: Shortlist
     tally: Tally
-    order: Array  # by position: the answer in hand, as catalogue rows
-    kept: Array  # by position: the best answer so far that broke no group left out
+    order: Int64s  # by position: the answer in hand, as catalogue rows
+    kept: Int32s  # by position: the best answer so far that broke no group left out
     graph: Graph
-    arena: Array  # for one round
+    arena: Arena  # for one round
 
 
 class Round(NamedTuple):
     """The groups taken in, and the shortlist drawn under them."""
 
-    groups: Array
-    kinds: Array  # by entry
+    groups: Int32s
+    kinds: Int32s  # by entry
     members: Members
 
 
@@ -95,7 +95,7 @@ def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: 
 
 
 @inline
-def _copy_free(query: Query, source: Array, target: Array) -> None:
+def _copy_free(query: Query, source: Int32s, target: Int32s) -> None:
     for position in range(query.first, query.end):
         if not is_pinned(query, position):
             target[position] = source[position]
@@ -103,14 +103,14 @@ def _copy_free(query: Query, source: Array, target: Array) -> None:
 
 @kernel
 def _broken_by(
-    query: Query, types: Types, bounds: QueryBounds, chosen: Array, own: Overlap
-) -> Array:
+    query: Query, types: Types, bounds: QueryBounds, chosen: Int32s, own: Overlap
+) -> Int32s:
     write_rows(query, chosen, own.order)
     return broken_groups(own.order[: query.end], types, bounds, own.tally)
 
 
 @inline
-def _take_in_all(groups: Array, intake: Intake, p: int) -> int:
+def _take_in_all(groups: Integers, intake: Intake, p: int) -> int:
     for group in groups:
         p = take_in(group, intake, p)
     return p
@@ -123,7 +123,7 @@ def _draw_round(
     bounds: QueryBounds,
     relax: bool,
     stream: Stream,
-    pool: Array,
+    pool: Int32s,
     drained: bool,
     own: Overlap,
     p: int,
@@ -160,9 +160,9 @@ def _search_round(
     task: Task,
     patience: int,
     drawn: Round,
-    chosen: Array,
+    chosen: Int32s,
     own: Overlap,
-    control: Array,
+    control: Int64s,
 ) -> tuple[int, float]:
     arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
     p, count = len(drawn.groups), count_columns(bounds, drawn.groups)
@@ -196,9 +196,9 @@ def _solve_round(
     task: Task,
     patience: int,
     drawn: Round,
-    chosen: Array,
+    chosen: Int32s,
     own: Overlap,
-    control: Array,
+    control: Int64s,
 ) -> tuple[int, float]:
     """Solve under the bounds of the groups taken in, and write the ranking to `chosen`."""
     arena, p, is_long = own.arena, len(drawn.groups), query.end > _LONG
@@ -231,7 +231,7 @@ def solve_overlapping(
     metric: Metric,
     task: Task,
     stream: Stream,
-    chosen: Array,
+    chosen: Int32s,
     own: Overlap,
 ) -> tuple[int, int, float]:
     """Write the best ranking found to `chosen`. Returns the status, the method and the gap."""

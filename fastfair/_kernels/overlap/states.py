@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Arena, Floats, Int64s
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
@@ -24,8 +24,8 @@ class Encoding(NamedTuple):
     """Where a key holds each thing. The windows' bits lie end to end, newest first, in words of
     their own, so that one shift ages them all."""
 
-    types: Array  # (types, 4): the word, shift and size of its count
-    spans: Array  # (columns, 4): the same, and the last prefix that needs it
+    types: Int64s  # (types, 4): the word, shift and size of its count
+    spans: Int64s  # (columns, 4): the same, and the last prefix that needs it
     first_window: int  # word
     words: int
 
@@ -33,14 +33,14 @@ class Encoding(NamedTuple):
 class Parent(NamedTuple):
     """A state, decoded."""
 
-    used: Array  # by type
-    step: Array  # by type: what its next item would add to the futures; -inf if it has none
-    held: Array  # by column: its count in the span that ends at the next prefix
-    key: Array  # of the next state, before an item is added
+    used: Int64s  # by type
+    step: Floats  # by type: what its next item would add to the futures; -inf if it has none
+    held: Int64s  # by column: its count in the span that ends at the next prefix
+    key: Int64s  # of the next state, before an item is added
 
 
 @inline
-def _place_count(field: Array, most: int, bit: int) -> int:
+def _place_count(field: Int64s, most: int, bit: int) -> int:
     """Give a count a field within one word, from a bit on. Returns the next free bit."""
     size = max(bit_length(most), 1)
     if bit % _BITS + size > _BITS:
@@ -50,7 +50,7 @@ def _place_count(field: Array, most: int, bit: int) -> int:
 
 
 @kernel
-def new_encoding(problem: Problem, columns: Columns, arena: Array) -> Encoding:
+def new_encoding(problem: Problem, columns: Columns, arena: Arena) -> Encoding:
     """It may not fit: check `overdrawn(arena)`."""
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     types, spans = take(arena, (q, 4), np.int64), take(arena, (p, 4), np.int64)
@@ -77,7 +77,7 @@ def new_encoding(problem: Problem, columns: Columns, arena: Array) -> Encoding:
 
 
 @inline
-def count_in(key: Array, field: Array) -> int:
+def count_in(key: Int64s, field: Int64s) -> int:
     return integer(key[field[_WORD]] >> field[_SHIFT]) & ((1 << integer(field[_SIZE])) - 1)
 
 
@@ -95,7 +95,7 @@ def _futures_at_edge(
 
 @inline
 def read_counts(
-    problem: Problem, prices: Prices, encoding: Encoding, key: Array, prefix: int, parent: Parent
+    problem: Problem, prices: Prices, encoding: Encoding, key: Int64s, prefix: int, parent: Parent
 ) -> tuple[float, float]:
     """Decode the types' counts of a state just before `prefix`.
 
@@ -153,7 +153,7 @@ def read_spans(
 
 @inline
 def write_child(
-    columns: Columns, encoding: Encoding, parent: Parent, kind: int, prefix: int, key: Array
+    columns: Columns, encoding: Encoding, parent: Parent, kind: int, prefix: int, key: Int64s
 ) -> None:
     """The key after an item of this type, or after a pin if the type is -1."""
     for word in range(len(key)):

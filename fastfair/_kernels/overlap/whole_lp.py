@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Arena, Flags, Float32s, Floats, Int64s
 from ..problem.values import Problem, worth
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
@@ -23,19 +23,19 @@ _CHECK_EVERY = 32
 
 
 class WholeLp(NamedTuple):
-    point: Array  # (3, q + p, n): the types' counts, then the groups' multipliers
-    stiffness: Array  # (q + p, n): one over the step size
-    balance: Array  # by position: how far multipliers move for each unit that counts do
-    active: Array  # by type: whether it has had a count since the last check
-    blocks: Array  # (4, n) scratch
-    block_start: Array
-    trial: Array  # (n + 1, p) multipliers
-    limits: Array  # (2, p, n): the range of counts that breaks each bound least
-    net: Array  # (p, n): the price on each prefix's count, for a column of other spans
+    point: Floats  # (3, q + p, n): the types' counts, then the groups' multipliers
+    stiffness: Floats  # (q + p, n): one over the step size
+    balance: Floats  # by position: how far multipliers move for each unit that counts do
+    active: Flags  # by type: whether it has had a count since the last check
+    blocks: Floats  # (4, n) scratch
+    block_start: Int64s
+    trial: Floats  # (n + 1, p) multipliers
+    limits: Float32s  # (2, p, n): the range of counts that breaks each bound least
+    net: Floats  # (p, n): the price on each prefix's count, for a column of other spans
 
 
 @inline
-def new_whole_lp(problem: Problem, arena: Array) -> WholeLp:
+def new_whole_lp(problem: Problem, arena: Arena) -> WholeLp:
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     return WholeLp(
         take(arena, (3, q + p, n), np.float64),
@@ -81,7 +81,7 @@ def _block_count(
 
 
 @inline
-def _subtract(total: Array, part: Array) -> None:
+def _subtract(total: Floats, part: Floats) -> None:
     for position in range(len(total)):
         total[position] -= part[position]
 
@@ -274,7 +274,7 @@ def improve_prices(
     bound: float,
     target: float,
     work: int,
-    control: Array,
+    control: Int64s,
 ) -> float:
     """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..arrays import Int32s, Int64s
 from ..boundary import (
     CAP,
     DEADLINE,
@@ -15,7 +16,6 @@ from ..boundary import (
     UNBOUNDED,
     UPPER,
     WINDOW,
-    Array,
 )
 from ..runtime.intrinsics import integer, product_difference, view
 from ..runtime.jit import entry, inline, kernel, vectorised
@@ -24,24 +24,24 @@ from ..runtime.jit import entry, inline, kernel, vectorised
 class QueryBounds(NamedTuple):
     """`Bounds`, with what proportional rules need to know of one query."""
 
-    row: Array
-    tables: Array
-    share: Array
-    span: Array
-    target: Array
-    floored: Array
-    fractions: Array  # the query's slice of `Batch.targets`
-    group_size: Array  # empty if no bound depends on the query
+    row: Int32s
+    tables: Int32s
+    share: Int64s
+    span: Int64s
+    target: Int32s
+    floored: Int32s
+    fractions: Int64s  # the query's slice of `Batch.targets`
+    group_size: Int32s  # empty if no bound depends on the query
     candidates: int
 
 
 @entry(steps=lambda tables: tables.size)
-def derive_tables(tables: Array) -> None:
+def derive_tables(tables: Int32s) -> None:
     derive_rows(view(tables))
 
 
 @kernel
-def derive_rows(tables: Array) -> None:
+def derive_rows(tables: Int32s) -> None:
     """Fill in every row's envelopes and windows from its stated bounds. O(rows · n)."""
     n = tables.shape[2] - 1
     for row in range(len(tables)):
@@ -142,8 +142,8 @@ def copy_bounds(
     group: int,
     first: int,
     pinned: int,
-    lower: Array,
-    upper: Array,
+    lower: Int32s,
+    upper: Int32s,
     column: int,
 ) -> None:
     """Write a group's stated bounds on the positions from `first`, less its pinned items."""
@@ -172,7 +172,7 @@ def copy_bounds(
 
 
 @kernel
-def tighten(lower: Array, upper: Array, column: int, available: int) -> bool:
+def tighten(lower: Int32s, upper: Int32s, column: int, available: int) -> bool:
     """Add what follows from a count never falling, nor rising by more than one a step.
 
     Returns whether any count is left at every prefix. O(n).

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Arena, Floats, Int32s
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
@@ -34,26 +34,26 @@ _FIRST_TRY, _DONE = -1, -2  # other stages count the tiers narrowed
 
 
 class Tiers(NamedTuple):
-    gains: Array  # by entry, falling
-    least_step: Array  # of each tier that can be narrowed, widest first
-    narrowed: Array  # by entry
-    best: Array  # by position: the entry that stands there in the best answer so far, or -1
-    progress: Array
+    gains: Floats  # by entry, falling
+    least_step: Floats  # of each tier that can be narrowed, widest first
+    narrowed: Floats  # by entry
+    best: Int32s  # by position: the entry that stands there in the best answer so far, or -1
+    progress: Floats
 
 
 @inline
-def _step(gains: Array, entry: int) -> float:
+def _step(gains: Floats, entry: int) -> float:
     """Half the fall to an entry from the one before, as the whole can overflow."""
     return real(gains[entry - 1] / 2 - gains[entry] / 2)
 
 
 @inline
-def _is_real(gains: Array, entry: int) -> bool:
+def _is_real(gains: Floats, entry: int) -> bool:
     return _step(gains, entry) > _NOISE * abs(gains[entry])
 
 
 @inline
-def _looks_even(gains: Array) -> bool:
+def _looks_even(gains: Floats) -> bool:
     """Whether few steps are far below their mean. This spares most queries the search for tiers."""
     steps, small, tiny = 0, 0, 0
     for entry in range(1, len(gains)):
@@ -66,7 +66,7 @@ def _looks_even(gains: Array) -> bool:
 
 
 @kernel
-def _survey(gains: Array, ceiling: float) -> tuple[float, float, float]:
+def _survey(gains: Floats, ceiling: float) -> tuple[float, float, float]:
     """Of the steps below a ceiling: their sum, the widest, and the least that is near it."""
     total, widest, least_near = 0.0, 0.0, ceiling
     for entry in range(1, len(gains)):
@@ -78,7 +78,7 @@ def _survey(gains: Array, ceiling: float) -> tuple[float, float, float]:
 
 
 @kernel
-def find_tiers(problem: Problem, gains: Array, arena: Array) -> Tiers:
+def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
     """The result may not fit: check `overdrawn(arena)`. O(shortlist) on ordinary scores."""
     least_step, progress = take(arena, _MOST_TIERS, np.float64), take(arena, 5, np.float64)
     narrowed, best = take(arena, len(gains), np.float64), take(arena, len(problem.weight), np.int32)
@@ -157,7 +157,7 @@ def set_tiered_gains(problem: Problem, tiers: Tiers) -> tuple[float, float]:
 
 
 @kernel
-def _earns_as_much(problem: Problem, tiers: Tiers, entries: Array, narrowed_tiers: int) -> bool:
+def _earns_as_much(problem: Problem, tiers: Tiers, entries: Int32s, narrowed_tiers: int) -> bool:
     """Whether a ranking earns what `best` does of each of the widest tiers' rewards."""
     earns = True
     for tier in range(narrowed_tiers):
@@ -172,7 +172,7 @@ def _earns_as_much(problem: Problem, tiers: Tiers, entries: Array, narrowed_tier
 
 
 @kernel
-def record(problem: Problem, tiers: Tiers, items: Array, gap: float) -> None:
+def record(problem: Problem, tiers: Tiers, items: Int32s, gap: float) -> None:
     """Take a solver's ranking of `items` and its gap, and decide what is to be solved next."""
     progress, count, stage = tiers.progress, len(tiers.least_step), int(tiers.progress[_STAGE])
     plain = 0

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..boundary import Array, Scores
+from ..arrays import Int32s, Int64s
+from ..boundary import Scores
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, vectorised
 
@@ -11,12 +12,12 @@ class Query(NamedTuple):
     """The candidates that compete for the free positions before `end`."""
 
     scores: Scores  # by candidate; -inf for padding, pins and excluded items
-    items: Array  # by candidate, its catalogue row; empty when that is first_row + its index
+    items: Int64s  # by candidate, its catalogue row; empty when that is first_row + its index
     first_row: int
-    types: Array  # by catalogue row, or by candidate when `items` is empty
-    place: Array  # by candidate, its place by score, if the metric needs that
+    types: Int32s  # by catalogue row, or by candidate when `items` is empty
+    place: Int32s  # by candidate, its place by score, if the metric needs that
     candidates: int  # how many there are, pins included
-    pinned: Array  # by position, up to the last pin: a catalogue row, or -1 if it is free
+    pinned: Int64s  # by position, up to the last pin: a catalogue row, or -1 if it is free
     first: int  # the first free position
     end: int
     free: int  # how many positions are
@@ -49,7 +50,7 @@ def _row_of(query: Query, index: int) -> int:
 
 
 @vectorised
-def write_rows(query: Query, chosen: Array, order: Array) -> None:
+def write_rows(query: Query, chosen: Int32s, order: Int64s) -> None:
     """Turn the candidates chosen for each position into catalogue rows."""
     for position in range(len(query.pinned)):
         row = query.pinned[position]

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import CAP, FLOOR, LOWER, ORIGIN, TABLES, UPPER, WINDOW, Array, Batch, Bounds
+from ..arrays import Arena, Int32s, Int64s
+from ..boundary import CAP, FLOOR, LOWER, ORIGIN, TABLES, UPPER, WINDOW, Batch, Bounds
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
@@ -19,12 +20,14 @@ _MOST_GROUPS, _MOST_CELLS, _LEAST_QUERIES = 64, 2**14, 4
 class Shares(NamedTuple):
     """A row for each group, or no rows where that would not pay."""
 
-    row: Array
-    tables: Array
-    share: Array
-    span: Array
-    floored: Array
-    floors: Array  # one cell: how many groups are listed in `floored`, or -1 until all is filled in
+    row: Int32s
+    tables: Int32s
+    share: Int64s
+    span: Int64s
+    floored: Int32s
+    floors: (
+        Int64s  # one cell: how many groups are listed in `floored`, or -1 until all is filled in
+    )
 
 
 @inline
@@ -44,7 +47,7 @@ def _would_pay(batch: Batch, bounds: Bounds, queries: int) -> bool:
 
 
 @kernel
-def new_shares(batch: Batch, bounds: Bounds, queries: int, arena: Array) -> Shares:
+def new_shares(batch: Batch, bounds: Bounds, queries: int, arena: Arena) -> Shares:
     p = len(bounds.row) if _would_pay(batch, bounds, queries) else 0
     shares = Shares(
         take(arena, p, bounds.row.dtype),

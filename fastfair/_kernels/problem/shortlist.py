@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Batch, Memory, Metric, Types
+from ..arrays import Arena, Floats, Int32s, Integers
+from ..boundary import Batch, Memory, Metric, Types
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
@@ -15,9 +16,9 @@ from .values import Problem, gain_of, is_product, weight_of
 class Shortlist(NamedTuple):
     """The candidates that some optimum keeps to, best first."""
 
-    candidate: Array  # by entry
-    kind: Array  # by entry: its type
-    number: Array  # by type, while they are renumbered; zeroed
+    candidate: Int32s  # by entry
+    kind: Int32s  # by entry: its type
+    number: Int32s  # by type, while they are renumbered; zeroed
 
 
 @inline
@@ -30,7 +31,7 @@ def new_shortlist(batch: Batch, types: Types, memory: Memory) -> Shortlist:
 
 
 @kernel
-def number_types(shortlist: Shortlist, size: int, origin: Array) -> int:
+def number_types(shortlist: Shortlist, size: int, origin: Integers) -> int:
     """Renumber types from 0 in order of first appearance, and return how many there are.
 
     `origin` gets each one's old number.
@@ -55,8 +56,8 @@ def heaviest_weight(query: Query, metric: Metric) -> float:
 
 @kernel
 def pose_problem(
-    query: Query, metric: Metric, shortlist: Shortlist, size: int, q: int, p: int, arena: Array
-) -> tuple[Problem, Array]:
+    query: Query, metric: Metric, shortlist: Shortlist, size: int, q: int, p: int, arena: Arena
+) -> tuple[Problem, Floats]:
     """Lay out a shortlist of q numbered types, with room for the bounds of p groups.
 
     Also returns the shortlist's gains, for `set_gains`.
@@ -88,7 +89,7 @@ def pose_problem(
 
 
 @kernel
-def set_gains(problem: Problem, gains: Array) -> float:
+def set_gains(problem: Problem, gains: Floats) -> float:
     """Give the items their gains, and return what one unit of those stands for.
 
     Every position gets filled, so gains can be shifted and scaled to [-1, 1], which makes the
@@ -105,7 +106,7 @@ def set_gains(problem: Problem, gains: Array) -> float:
 
 
 @inline
-def take_in_turn(problem: Problem, sequence: Array, used: Array, items: Array) -> None:
+def take_in_turn(problem: Problem, sequence: Int32s, used: Int32s, items: Int32s) -> None:
     """Turn a sequence of types into one of items, each type's best first. A pin stays -1."""
     used[:] = 0
     for position in range(len(sequence)):
@@ -116,7 +117,7 @@ def take_in_turn(problem: Problem, sequence: Array, used: Array, items: Array) -
 
 
 @inline
-def choose(query: Query, shortlist: Shortlist, entries: Array, chosen: Array) -> None:
+def choose(query: Query, shortlist: Shortlist, entries: Int32s, chosen: Int32s) -> None:
     """Give each free position the candidate at its entry of the shortlist."""
     for position in range(query.first, query.end):
         if not is_pinned(query, position):

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, WEIGHTED, Array, Metric
+from ..arrays import Floats, Int32s, Int64s
+from ..boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, WEIGHTED, Metric
 from ..runtime.intrinsics import real
 from ..runtime.jit import entry, inline
 
@@ -14,18 +15,18 @@ class Problem(NamedTuple):
     Items lie by type, best first.
     """
 
-    start: Array  # of each type's items
-    entry: Array  # where each item stands on the shortlist
-    gain: Array  # by item
-    weight: Array  # by position
+    start: Int64s  # of each type's items
+    entry: Int64s  # where each item stands on the shortlist
+    gain: Floats  # by item
+    weight: Floats  # by position
     kind: int  # of metric
-    matrix: Array
-    lower: Array  # (positions + 1, groups)
-    upper: Array
+    matrix: Floats
+    lower: Int32s  # (positions + 1, groups)
+    upper: Int32s
 
 
 @inline
-def gain_of(metric: Metric, score: float, place: Array, m: int, index: int) -> float:
+def gain_of(metric: Metric, score: float, place: Int32s, m: int, index: int) -> float:
     if metric.kind == WEIGHTED:
         return score
     if metric.kind == BRADLEY_TERRY:
@@ -50,7 +51,7 @@ def is_product(kind: int) -> bool:
 
 
 @inline
-def combine(kind: int, matrix: Array, gain: float, weight: float) -> float:
+def combine(kind: int, matrix: Floats, gain: float, weight: float) -> float:
     if kind == MATRIX:
         return real(matrix[int(gain), int(weight)])
     return min(gain, weight) if kind == FOOTRULE else gain * weight
@@ -73,7 +74,7 @@ def step_worth(problem: Problem, item: int, prefix: int) -> float:
 
 @entry(steps=lambda *arguments: 2 * arguments[-1].size)
 def fill_matrix(
-    metric: Metric, scores: Array, place: Array, m: int, indices: Array, first: int, out: Array
+    metric: Metric, scores: Floats, place: Int32s, m: int, indices: Int64s, first: int, out: Floats
 ) -> None:
     """Write W for some candidates and the positions from `first`, for solvers that need all."""
     for item in range(len(indices)):

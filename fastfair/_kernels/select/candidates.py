@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Batch, Memory, Scores
+from ..arrays import Int64s, Reals
+from ..boundary import Batch, Memory, Scores
 from ..problem.query import score_at, width_of
 from ..runtime.intrinsics import count_bits, take
 from ..runtime.jit import inline, kernel, vectorised
@@ -18,9 +19,9 @@ _SIEVE_WORDS, _MOST_SUSPECTS = 2048, 32
 
 
 class Checks(NamedTuple):
-    seen: Array  # a bit per catalogue row; zeroed
-    sieve: Array  # a bit for all the rows with the same last bits
-    suspects: Array
+    seen: Int64s  # a bit per catalogue row; zeroed
+    sieve: Int64s  # a bit for all the rows with the same last bits
+    suspects: Int64s
     live: Scores  # a copy of the scores, where some must be set to -inf
 
 
@@ -36,7 +37,7 @@ def new_checks(batch: Batch, rows: int, memory: Memory) -> Checks:
 
 
 @kernel
-def _has_repeat(items: Array, seen: Array) -> bool:
+def _has_repeat(items: Int64s, seen: Int64s) -> bool:
     repeats = 0
     for item in items:
         if item >= 0:
@@ -48,7 +49,7 @@ def _has_repeat(items: Array, seen: Array) -> bool:
 
 
 @inline
-def _sift_one(items: Array, index: int, is_padded: bool, checks: Checks, count: int) -> int:
+def _sift_one(items: Int64s, index: int, is_padded: bool, checks: Checks, count: int) -> int:
     item = items[index]
     word, bit = item >> 6 & _SIEVE_WORDS - 1, np.int64(1) << (item & 63)
     held = checks.sieve[word]
@@ -60,7 +61,7 @@ def _sift_one(items: Array, index: int, is_padded: bool, checks: Checks, count: 
 
 
 @inline
-def _sift(items: Array, is_padded: bool, checks: Checks) -> int:
+def _sift(items: Int64s, is_padded: bool, checks: Checks) -> int:
     """How many ids have the last bits of an earlier one. Lists where the first of them stand."""
     checks.sieve[:], count, whole = 0, 0, len(items) & -LANES
     for start in range(0, whole, LANES):
@@ -73,7 +74,7 @@ def _sift(items: Array, is_padded: bool, checks: Checks) -> int:
 
 
 @vectorised
-def _count_equal(items: Array, sought: int) -> int:
+def _count_equal(items: Int64s, sought: int) -> int:
     count = 0
     for item in items:
         count += int(item == sought)
@@ -81,7 +82,7 @@ def _count_equal(items: Array, sought: int) -> int:
 
 
 @vectorised
-def _count_padding(items: Array, rows: int, checks: Checks) -> int:
+def _count_padding(items: Int64s, rows: int, checks: Checks) -> int:
     """How many ids are -1; or -1 if one is out of range or repeats. O(m).
 
     A bit for each row of a large catalogue outgrows the nearest cache, so a sieve goes first.
@@ -105,7 +106,7 @@ def _count_padding(items: Array, rows: int, checks: Checks) -> int:
 
 
 @kernel
-def _count_at_least(scores: Array, least: float) -> int:
+def _count_at_least(scores: Reals, least: float) -> int:
     """Or -1 for a NaN or +inf."""
     count, faults = 0, np.uint64(0)
     for start in range(0, len(scores), LANES):
@@ -116,8 +117,8 @@ def _count_at_least(scores: Array, least: float) -> int:
 
 @vectorised
 def _keep_candidates(
-    scores: Array, items: Array, is_padded: bool, live: Array
-) -> tuple[Array, int]:
+    scores: Reals, items: Int64s, is_padded: bool, live: Reals
+) -> tuple[Reals, int]:
     """The scores with -inf for each that is no candidate, and how many are; -1 if one is bad."""
     lowest, live = np.finfo(scores.dtype).min, live[: len(scores)]
     if not is_padded:
@@ -140,7 +141,7 @@ def read_candidates(
     positions: int,
     checks: Checks,
     stream: Stream,
-) -> tuple[Scores, Array, int, int]:
+) -> tuple[Scores, Int64s, int, int]:
     """A query's scores, items and first catalogue row, and its candidate count or -1 if bad.
 
     `positions` is how many the candidates are to fill, or 0 if that is not known yet.

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import FLOOR, LOW, Array, Bounds, Memory, Types
+from ..arrays import Int32s, Int64s, Reals
+from ..boundary import FLOOR, LOW, Bounds, Memory, Types
 from ..problem.query import Query, type_at, width_of
 from ..runtime.budget import clear, overdrawn
 from ..runtime.intrinsics import count_bits, lowest_bit, take
@@ -17,13 +18,13 @@ _DENSE_QUERIES, _WHOLE_TYPES = range(2)
 
 
 class Census(NamedTuple):
-    type_size: Array  # zeroed
-    group_size: Array  # zeroed
-    types: Array  # those met
-    groups: Array  # those met
-    floored: Array  # the groups that have a floor in this query
-    whole: Array  # by type: its size in the catalogue
-    memo: Array
+    type_size: Int32s  # zeroed
+    group_size: Int32s  # zeroed
+    types: Int32s  # those met
+    groups: Int32s  # those met
+    floored: Int32s  # the groups that have a floor in this query
+    whole: Int32s  # by type: its size in the catalogue
+    memo: Int64s
 
 
 @inline
@@ -60,7 +61,7 @@ def _meet(kind: int, census: Census, met: int) -> int:
 
 
 @inline
-def _count_catalogue(of_item: Array, room: Census) -> int:
+def _count_catalogue(of_item: Int32s, room: Census) -> int:
     """How many types the catalogue has; or 0 for a call's first dense query, often its last."""
     room.memo[_DENSE_QUERIES] += 1
     if room.memo[_DENSE_QUERIES] == 2:
@@ -72,7 +73,7 @@ def _count_catalogue(of_item: Array, room: Census) -> int:
 
 
 @vectorised
-def _count_types(query: Query, scores: Array, whole_types: int, room: Census, met: int) -> int:
+def _count_types(query: Query, scores: Reals, whole_types: int, room: Census, met: int) -> int:
     """Once a dense query has shown every type, it is quicker to count what it excludes."""
     for index in range(len(scores)):
         if scores[index] > -np.inf:
@@ -91,7 +92,7 @@ def _count_types(query: Query, scores: Array, whole_types: int, room: Census, me
 
 
 @kernel
-def take_census(query: Query, pinned: Array, types: Types, bounds: Bounds, room: Census) -> Census:
+def take_census(query: Query, pinned: Int64s, types: Types, bounds: Bounds, room: Census) -> Census:
     """Count the query's types and groups, with all its pins. O(m + types met · Δ)."""
     met_types, met_groups, floored = 0, 0, len(bounds.floored)
     for item in pinned:

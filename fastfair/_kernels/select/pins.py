@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Batch, Memory, Scores
+from ..arrays import Int32s, Int64s
+from ..boundary import Batch, Memory, Scores
 from ..containers.hash_set import find_slot, intern, slots_for
 from ..problem.query import score_at, width_of
 from ..runtime.intrinsics import take
@@ -13,10 +14,10 @@ from .stream import copy_scores, exclude, new_scores
 
 
 class Pins(NamedTuple):
-    row: Array  # by position: a catalogue row, or -1 if the position is free
-    candidate: Array  # by position: the pin's index among the candidates, or -1 if it has no score
-    keys: Array  # the rows again, and one to look up
-    table: Array
+    row: Int64s  # by position: a catalogue row, or -1 if the position is free
+    candidate: Int64s  # by position: the pin's index among the candidates, or -1 if it has no score
+    keys: Int64s  # the rows again, and one to look up
+    table: Int32s
     rest: Scores  # the scores without the pins
 
 
@@ -29,7 +30,7 @@ def new_pins(batch: Batch, memory: Memory) -> Pins:
 
 
 @inline
-def _find_among_items(items: Array, pins: Pins) -> None:
+def _find_among_items(items: Int64s, pins: Pins) -> None:
     k = len(pins.row)
     pins.table[:] = -1
     for position in range(k):
@@ -45,7 +46,7 @@ def _find_among_items(items: Array, pins: Pins) -> None:
 
 @kernel
 def set_pins_aside(
-    given: Array, scores: Scores, items: Array, first_row: int, pins: Pins
+    given: Int64s, scores: Scores, items: Int64s, first_row: int, pins: Pins
 ) -> tuple[Scores, int]:
     """Fill in `pins`. Returns the scores left to rank, and how many pins have none. O(m + k)."""
     for position in range(len(given)):
@@ -67,7 +68,7 @@ def set_pins_aside(
 
 
 @kernel
-def fit_pins(pins: Pins, length: int, end: int) -> tuple[Array, int, int]:
+def fit_pins(pins: Pins, length: int, end: int) -> tuple[Int64s, int, int]:
     """Move up the pins that lie past a short list, keeping their order.
 
     Returns the rows pinned before `end`, the first free position, and how many are free.

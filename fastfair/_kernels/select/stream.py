@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..boundary import DEPTH, Array, Batch, Memory, Scores, Types
+from ..arrays import Int32s, Int64s, Reals
+from ..boundary import DEPTH, Batch, Memory, Scores, Types
 from ..containers.sort import Entries, new_entries, new_keys, sort_falling
 from ..problem.query import Query, is_pinned, type_at, width_of
 from ..runtime.intrinsics import count_bits, lowest_bit, take
@@ -35,13 +36,13 @@ _SIZE, _DRAINED = range(2)
 class Stream(NamedTuple):
     pool: Entries  # candidates, best first
     found: Entries  # the same before they are sorted
-    keys: Array
+    keys: Int32s
     peaks: Scores  # by lane
     unread: Scores  # the query's scores, with -inf for those read or no longer wanted
-    state: Array  # by type; zeroed, which is OPEN
-    plain: Array  # by position: the best candidates under no rules
-    early: Array  # the size of a pool from `open_early`, or -1; and whether it is the last
-    control: Array
+    state: Int32s  # by type; zeroed, which is OPEN
+    plain: Int32s  # by position: the best candidates under no rules
+    early: Int64s  # the size of a pool from `open_early`, or -1; and whether it is the last
+    control: Int64s
 
 
 @inline
@@ -86,7 +87,7 @@ def exclude(scores: Scores, index: int) -> None:
 
 
 @inline
-def block_at_least(scores: Array, start: int, threshold: float) -> np.uint64:
+def block_at_least(scores: Reals, start: int, threshold: float) -> np.uint64:
     """A bit for each of up to 64 scores from `start` that is NaN or at least the threshold."""
     if len(scores) >= LANES:
         first = min(start, len(scores) - LANES)
@@ -98,7 +99,7 @@ def block_at_least(scores: Array, start: int, threshold: float) -> np.uint64:
 
 
 @vectorised
-def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
+def _guess_threshold(scores: Reals, want: int, peaks: Reals) -> float:
     """A score that about `want` candidates reach, from the lane maxima of a few spread blocks."""
     m, lowest = len(scores), np.finfo(scores.dtype).min
     if 2 * want >= m or m < 2 * LANES:
@@ -117,10 +118,10 @@ def _guess_threshold(scores: Array, want: int, peaks: Array) -> float:
 
 @inline
 def _scan(
-    scores: Array,
+    scores: Reals,
     start: int,
     threshold: float,
-    found: Array,
+    found: Int32s,
     size: int,
     most: int,
     is_checked: bool,
@@ -148,7 +149,7 @@ def _scan(
 
 @vectorised
 def _fill(
-    scores: Array, need: int, want: int, is_checked: bool, peaks: Array, stream: Stream
+    scores: Reals, need: int, want: int, is_checked: bool, peaks: Reals, stream: Stream
 ) -> tuple[int, bool]:
     """Sort about `want` of the best finite scores into the pool, and at least `need` of them.
 
@@ -188,7 +189,7 @@ def _fill_either(
 
 
 @inline
-def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Array, bool]:
+def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Int32s, bool]:
     stream.early[_SIZE] = -1
     size, drained = _fill_either(scores, need, want, True, stream)
     return stream.pool.owner[:size], drained
@@ -214,7 +215,7 @@ def open_early(scores: Scores, positions: int, stream: Stream) -> bool:
 
 
 @vectorised
-def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Array, bool]:
+def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Int32s, bool]:
     """The first pool, and whether it is the last. Notes the plain order that it starts with."""
     if stream.early[_SIZE] >= query.free:
         pool, drained = stream.pool.owner[: stream.early[_SIZE]], stream.early[_DRAINED] != 0
@@ -233,7 +234,7 @@ def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Array,
 
 
 @vectorised
-def _pass_over(query: Query, state: Array, least_state: int, unread: Array) -> None:
+def _pass_over(query: Query, state: Int32s, least_state: int, unread: Reals) -> None:
     excluded = unread.dtype.type(-np.inf)
     for index in range(len(unread)):
         wanted = state[type_at(query, index)] >= least_state
@@ -242,8 +243,8 @@ def _pass_over(query: Query, state: Array, least_state: int, unread: Array) -> N
 
 @vectorised
 def next_pool(
-    query: Query, stream: Stream, pool: Array, pools: int, least_state: int
-) -> tuple[Array, bool]:
+    query: Query, stream: Stream, pool: Int32s, pools: int, least_state: int
+) -> tuple[Int32s, bool]:
     """Replace pool number `pools` by the next candidates of the types still wanted. O(m)."""
     width = width_of(query.scores)
     unread = Scores(stream.unread.single[:width], stream.unread.double[:width])

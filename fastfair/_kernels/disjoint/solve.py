@@ -27,7 +27,7 @@ from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline
 from ..select.stream import Stream
-from .band import Moves, is_band, new_moves, solve_band
+from ..short_cuts.band import Moves, is_band, new_moves, solve_band
 from .flow import BYTES_PER_NODE, solve_flow
 from .greedy import (
     Greedy,

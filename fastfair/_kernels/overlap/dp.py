@@ -12,13 +12,13 @@ from ..boundary import STATES
 from ..containers.hash_set import intern, slots_for
 from ..containers.heap import before
 from ..containers.quickselect import nth_largest
+from ..problem.constraints import Columns, columns_of
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
-from .columns import Columns, columns_of
+from .lagrangian import Prices, charge
 from .lookahead import Families, demand_floors
-from .prices import Prices, charge
 from .states import Encoding, Parent, count_in, read_counts, read_spans, write_child
 
 _NARROWEST_TAIL = 4

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Arena, Flags, Floats, Int64s
 from ..boundary import UNBOUNDED
+from ..problem.constraints import Columns, columns_of
 from ..problem.values import Problem
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
-from .columns import Columns, columns_of
 
 _MOST_FAMILIES = 8
 _FURTHEST = 128  # prefixes; looking further would make long lists quadratic

@@ -4,19 +4,19 @@ import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
 from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Task
+from ..problem.constraints import Columns
 from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
 from ..problem.shortlist import take_in_turn
 from ..problem.values import Problem, is_product
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
-from .branch import solve_by_branching
-from .columns import Columns
+from ..short_cuts.branch import solve_by_branching
+from ..short_cuts.graph import Graph, solve_by_graph
+from .certificate import Aim, Answer, merit_of, prove
 from .dp import Model
-from .graph import Graph, solve_by_graph
+from .lagrangian import new_prices
 from .lookahead import find_families, new_families
-from .prices import new_prices
-from .proof import Aim, Answer, merit_of, prove
 from .states import new_encoding
 
 

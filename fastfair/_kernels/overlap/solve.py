@@ -28,6 +28,13 @@ from ..boundary import (
     Types,
 )
 from ..problem.bounds import QueryBounds, bound_at
+from ..problem.constraints import (
+    columns_of,
+    count_columns,
+    fill_columns,
+    new_columns,
+    without_idle_columns,
+)
 from ..problem.outliers import find_tiers
 from ..problem.query import Query, is_pinned, type_at, write_rows
 from ..problem.shortlist import (
@@ -42,11 +49,9 @@ from ..runtime.budget import clear, overdrawn, spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
 from ..select.stream import Stream, open_stream
+from ..short_cuts.graph import Graph, new_graph
 from ..verify import Tally, broken_groups, new_tally
-from .columns import columns_of, count_columns, fill_columns, new_columns, without_idle_columns
-from .graph import Graph, new_graph
-from .prefix_lp import MOST_ROWS
-from .projection import (
+from .active_set import (
     Intake,
     draw_shortlist,
     list_members,
@@ -55,7 +60,8 @@ from .projection import (
     order_types,
     take_in,
 )
-from .proof import HASTY, PATIENT, RESUMED
+from .certificate import HASTY, PATIENT, RESUMED
+from .dual_simplex import MOST_ROWS
 from .search import search, try_short_cuts
 from .urgency import fill_by_urgency
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int64s
+from ..problem.constraints import Columns, can_bind, columns_of
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel
-from .columns import Columns, can_bind, columns_of
-from .prices import Prices, future_of, span_charge
+from .lagrangian import Prices, future_of, span_charge
 
 _BITS = 62  # of a word, so that no shift reaches the sign
 _WORD, _SHIFT, _SIZE, _LAST = range(4)

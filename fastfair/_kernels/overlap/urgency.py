@@ -11,10 +11,10 @@ import numpy as np
 
 from ..boundary import DEADLINE, FLOOR, RELEASE, UNBOUNDED, Array, Members
 from ..problem.bounds import QueryBounds, bound_at, window_edge
+from ..problem.constraints import columns_of
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, mix, take
 from ..runtime.jit import inline, kernel
-from .columns import columns_of
 
 _MUST = 1e6  # outweighs all other urgency
 _MOST_TRIES = 200  # at one dead end

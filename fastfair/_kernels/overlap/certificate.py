@@ -16,9 +16,9 @@ from ..runtime.budget import spend
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, kernel
 from .dp import Beam, Goal, Model, sweep
-from .prefix_lp import price_prefixes
-from .prices import Prices, bound_futures
-from .whole_lp import improve_prices, new_whole_lp, start_whole_lp, step_cost
+from .dual_simplex import price_prefixes
+from .lagrangian import Prices, bound_futures
+from .pdhg import improve_prices, new_whole_lp, start_whole_lp, step_cost
 
 # A hasty search stops once it has a ranking whose proof is not cheap. A resumed one follows that.
 HASTY, PATIENT, RESUMED = range(3)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
+from ..problem.constraints import Columns, columns_of
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel, vectorised
-from .columns import Columns, columns_of
 
 _MOST_ENTRIES, _MOST_NODES = 62, 400
 _TIE = 1e-11

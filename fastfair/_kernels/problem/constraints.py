@@ -15,12 +15,12 @@ import numpy as np
 
 from ..arrays import Arena, Floats, Int32s, Int64s, Integers
 from ..boundary import LEVEL, ORIGIN, UNBOUNDED, WINDOW, Members, Types
-from ..problem.bounds import QueryBounds, copy_bounds, is_prefix, tighten
-from ..problem.query import Query, is_pinned
-from ..problem.values import Problem
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
+from .bounds import QueryBounds, copy_bounds, is_prefix, tighten
+from .query import Query, is_pinned
+from .values import Problem
 
 
 class Columns(NamedTuple):

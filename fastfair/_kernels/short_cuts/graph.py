@@ -11,11 +11,11 @@ import numpy as np
 
 from ..arrays import Arena, Floats, Int16s, Int32s, Int64s, Integers
 from ..containers.hash_set import intern, slots_for
+from ..problem.constraints import Columns, columns_of
 from ..problem.values import Problem, worth
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
-from .columns import Columns, columns_of
 
 MOST_TYPES = 10
 _BITS = 6  # of a key, for each type's count

@@ -28,14 +28,14 @@ from ..boundary import (
 )
 from ..containers.hash_set import intern, slots_for
 from ..problem.bounds import QueryBounds, bound_at, is_prefix
+from ..problem.constraints import columns_of
 from ..problem.query import Query, type_at, width_of
 from ..problem.shortlist import Shortlist
 from ..runtime.budget import clear, overdrawn
 from ..runtime.intrinsics import integer, lowest_bit, take
 from ..runtime.jit import inline, kernel, vectorised
 from ..select.stream import CLOSED, OPEN, Stream, learn_depth, next_pool
-from .columns import columns_of
-from .graph import MOST_TYPES
+from ..short_cuts.graph import MOST_TYPES
 
 
 class Intake(NamedTuple):

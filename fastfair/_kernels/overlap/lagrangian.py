@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int32s, Int64s
+from ..problem.constraints import Columns, columns_of, room_in_span
 from ..problem.values import Problem, worth
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
-from .columns import Columns, columns_of, room_in_span
 
 _LONGEST_UNBANDED = 128  # up to here, futures are kept for every count
 _WIDEST_BAND, _NARROWEST_BAND = 24, 4

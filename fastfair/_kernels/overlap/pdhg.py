@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Flags, Float32s, Floats, Int64s
+from ..problem.constraints import Columns, can_bind, columns_of, span_start
 from ..problem.values import Problem, worth
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
-from .columns import Columns, can_bind, columns_of, span_start
-from .prices import Prices, bound_futures
+from .lagrangian import Prices, bound_futures
 
 _NOW, _STEPPED, _ANCHOR = range(3)
 _CHECK_EVERY = 32

@@ -15,12 +15,12 @@ import numpy as np
 
 from ..arrays import Arena, Flags, Floats, Int64s
 from ..boundary import Members
+from ..problem.constraints import Columns, columns_of
 from ..problem.values import Problem, is_product, step_worth
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
-from .columns import Columns, columns_of
-from .prices import Prices
+from .lagrangian import Prices
 
 MOST_ROWS = 400  # the basis inverse is dense
 _TIE_BREAK = 1e-9  # of the largest slope; without it, tied scores cycle

@@ -29,8 +29,8 @@ def new_tally(bounds: Bounds, memory: Memory) -> Tally:
 
 @inline
 def _groups_of(types: Types, item: int) -> Int32s:
-    kind = types.of_item[item]
-    return types.groups[types.start[kind] : types.start[kind + 1]]
+    type_ = types.of_item[item]
+    return types.groups[types.start[type_] : types.start[type_ + 1]]
 
 
 @inline
@@ -55,8 +55,8 @@ def _check_prefixes(order: Int64s, types: Types, bounds: QueryBounds, tally: Tal
     """A count changes only where its group is placed, so look there and at the end."""
     found, count = 0, tally.placed
     for position in range(len(order)):
-        kind = types.of_item[order[position]]
-        for member in range(types.start[kind], types.start[kind + 1]):
+        type_ = types.of_item[order[position]]
+        for member in range(types.start[type_], types.start[type_ + 1]):
             group = types.groups[member]
             is_short = count[group] < bound_at(bounds, FLOOR, group, position)
             count[group] += 1

@@ -2,7 +2,7 @@
 
 Each type has a chain of nodes, one per position, fed from the last position's end by the source.
 The flow into a node is the type's count in that prefix, and each node also feeds its position,
-which takes one unit. The r-th unit into a node earns the step worth of the type's r-th item.
+which takes one unit. The r-th unit into a node earns the step value of the type's r-th item.
 
 Costs are (violation, value) pairs, so relaxing is the same flow with arcs that may pass their
 bounds. Node (position, type) is number position · (q + 1) + type; type q is the position itself,
@@ -17,7 +17,7 @@ from ..arrays import Arena, Int8s, Int32s, Int64s, Pairs
 from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED
 from ..containers.hash_set import slots_for
 from ..containers.heap import before, pop, push
-from ..problem.values import Problem, step_worth
+from ..problem.values import Problem, step_value
 from ..runtime.budget import overdrawn, stopped
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
@@ -46,22 +46,24 @@ class Paths(NamedTuple):
 
 
 @inline
-def _gain(problem: Problem, prefix: int, kind: int, count: int) -> complex:
+def _gain(problem: Problem, prefix: int, type_: int, count: int) -> complex:
     """Violation undone and value earned when a type's count in a prefix rises from `count`."""
-    undone = int(count < problem.lower[prefix, kind]) - int(count >= problem.upper[prefix, kind])
-    return complex(undone, step_worth(problem, problem.start[kind] + count, prefix))
+    undone = int(count < problem.lower[prefix, type_]) - int(count >= problem.upper[prefix, type_])
+    return complex(undone, step_value(problem, problem.start[type_] + count, prefix))
 
 
 @inline
-def _next_gain(problem: Problem, relax: bool, prefix: int, kind: int, count: int) -> complex:
-    most = problem.start[kind + 1] - problem.start[kind] if relax else problem.upper[prefix, kind]
-    return _gain(problem, prefix, kind, count) if count < most else _NO_GAIN
+def _next_gain(problem: Problem, relax: bool, prefix: int, type_: int, count: int) -> complex:
+    most = (
+        problem.start[type_ + 1] - problem.start[type_] if relax else problem.upper[prefix, type_]
+    )
+    return _gain(problem, prefix, type_, count) if count < most else _NO_GAIN
 
 
 @inline
-def _last_gain(problem: Problem, relax: bool, prefix: int, kind: int, count: int) -> complex:
-    least = 0 if relax else problem.lower[prefix, kind]
-    return _gain(problem, prefix, kind, count - 1) if count > least else _NO_LOSS
+def _last_gain(problem: Problem, relax: bool, prefix: int, type_: int, count: int) -> complex:
+    least = 0 if relax else problem.lower[prefix, type_]
+    return _gain(problem, prefix, type_, count - 1) if count > least else _NO_LOSS
 
 
 @kernel
@@ -74,19 +76,19 @@ def _solve_each_prefix(problem: Problem, relax: bool, network: Network) -> bool:
     count = network.chain
     for position in range(n):
         prefix, base, total = position + 1, position * (q + 1), 0
-        for kind in range(q):
-            held = count[base - q - 1 + kind] if position else 0
-            count[base + kind] = held if relax else max(held, problem.lower[prefix, kind])
-            total += count[base + kind]
+        for type_ in range(q):
+            held = count[base - q - 1 + type_] if position else 0
+            count[base + type_] = held if relax else max(held, problem.lower[prefix, type_])
+            total += count[base + type_]
         while True:
             best, worst, rising, falling = _NO_GAIN, _NO_LOSS, -1, -1
-            for kind in range(q):
-                gain = _next_gain(problem, relax, prefix, kind, count[base + kind])
+            for type_ in range(q):
+                gain = _next_gain(problem, relax, prefix, type_, count[base + type_])
                 if before(best, gain):
-                    best, rising = gain, kind
-                gain = _last_gain(problem, relax, prefix, kind, count[base + kind])
+                    best, rising = gain, type_
+                gain = _last_gain(problem, relax, prefix, type_, count[base + type_])
                 if before(gain, worst):
-                    worst, falling = gain, kind
+                    worst, falling = gain, type_
             if total == prefix and (rising == falling or not before(worst, best)):
                 break
             if (total < prefix and rising < 0) or (total > prefix and falling < 0):
@@ -111,25 +113,25 @@ def _solve_each_prefix(problem: Problem, relax: bool, network: Network) -> bool:
 
 @inline
 def _arc(
-    problem: Problem, relax: bool, network: Network, position: int, kind: int, choice: int
+    problem: Problem, relax: bool, network: Network, position: int, type_: int, choice: int
 ) -> tuple[int, complex]:
     """The head and cost of one residual arc out of a node. The cost is infinite if it is full."""
     n, q = len(problem.weight), len(problem.start) - 1
-    node = position * (q + 1) + kind
-    if kind == q:  # a position hands a unit back to a type
+    node = position * (q + 1) + type_
+    if type_ == q:  # a position hands a unit back to a type
         head = node - q + choice
         return head, 0j if network.placed[head] > 0 else _NO_LOSS
     if position == n or choice == 0:  # the prefix before takes one more of the type
-        kind = choice if position == n else kind
-        head = (position - 1) * (q + 1) + kind
+        type_ = choice if position == n else type_
+        head = (position - 1) * (q + 1) + type_
         if position == 0:
             return node, _NO_LOSS
-        gain = _next_gain(problem, relax, position, kind, network.chain[head])
+        gain = _next_gain(problem, relax, position, type_, network.chain[head])
         return head, network.price[position - 1] - gain
     if choice == 1:  # this prefix takes one fewer
-        gain = _last_gain(problem, relax, position + 1, kind, network.chain[node])
+        gain = _last_gain(problem, relax, position + 1, type_, network.chain[node])
         return min(node + q + 1, n * (q + 1)), gain - network.price[position]
-    return node - kind + q, 0j  # the type takes this position
+    return node - type_ + q, 0j  # the type takes this position
 
 
 @inline
@@ -162,9 +164,9 @@ def _nearest_deficit(
         node = settled[scanned]
         scanned += 1
         position = integer(np.uint32(node) // np.uint32(q + 1))
-        kind = node - position * (q + 1)
-        for choice in range(q if kind == q or position == n else 3):
-            head, cost = _arc(problem, relax, network, position, kind, choice)
+        type_ = node - position * (q + 1)
+        for choice in range(q if type_ == q or position == n else 3):
+            head, cost = _arc(problem, relax, network, position, type_, choice)
             if cost.real == np.inf or state[head] == _SETTLED:
                 continue
             cost += potential[node] - potential[head]
@@ -252,7 +254,7 @@ def solve_flow(
                 return INFEASIBLE
             _augment(network, paths.parent, q, origin, target)
     for position in range(n):
-        for kind in range(q):
-            if network.placed[position * (q + 1) + kind]:
-                sequence[position] = kind
+        for type_ in range(q):
+            if network.placed[position * (q + 1) + type_]:
+                sequence[position] = type_
     return OPTIMAL

@@ -61,9 +61,9 @@ def _draw(
     """Append the pool's next candidates of the types still wanted, without a branch on each."""
     while size < most and read < len(pool):
         index = pool[read]
-        kind = type_at(query, index)
-        out.candidate[size], out.kind[size] = index, kind
-        size += int(state[kind] >= least_state)
+        type_ = type_at(query, index)
+        out.candidate[size], out.type_of[size] = index, type_
+        size += int(state[type_] >= least_state)
         read += 1
     return read, size
 
@@ -85,7 +85,7 @@ def _place(
     """
     shortlist, first, end, placed = greedy.shortlist, query.first, query.end, drawn - size
     for entry in range(size, drawn):
-        index, group = shortlist.candidate[entry], shortlist.kind[entry]
+        index, group = shortlist.candidate[entry], shortlist.type_of[entry]
         rank = integer(greedy.placed[group])
         release = window_edge(bounds, RELEASE, group, min(rank, end))
         position = take_first_free(greedy.slots, min(max(release, first), end), end)
@@ -99,7 +99,7 @@ def _place(
                 greedy.closed[0] += 1
                 continue
         greedy.placed[group] = rank + 1
-        shortlist.candidate[size], shortlist.kind[size] = index, group
+        shortlist.candidate[size], shortlist.type_of[size] = index, group
         greedy.rank[size], greedy.position[size] = rank, position
         size += 1
     return size, placed
@@ -110,9 +110,9 @@ def _repay(state: Int32s, greedy: Greedy, size: int, drawn: int) -> int:
     """Keep those of the entries from `size` to `drawn` that floors still need."""
     shortlist = greedy.shortlist
     for entry in range(size, drawn):
-        group = shortlist.kind[entry]
+        group = shortlist.type_of[entry]
         is_owed = int(state[group] >= OWED)
-        shortlist.candidate[size], shortlist.kind[size] = shortlist.candidate[entry], group
+        shortlist.candidate[size], shortlist.type_of[size] = shortlist.candidate[entry], group
         greedy.rank[size] = greedy.placed[group]
         greedy.placed[group] += is_owed
         state[group] -= is_owed
@@ -140,7 +140,7 @@ def _forget(
     if len(greedy.placed) <= size:
         greedy.placed[:] = 0
         return
-    clear(greedy.placed, greedy.shortlist.kind[:size])
+    clear(greedy.placed, greedy.shortlist.type_of[:size])
     for item in query.pinned:
         greedy.placed[types.of_item[item]] = 0
 
@@ -204,7 +204,7 @@ def is_on_time(query: Query, bounds: QueryBounds, size: int, greedy: Greedy) -> 
     if size > query.free:
         return False
     for entry in range(size if len(bounds.floored) else 0):
-        group, rank = greedy.shortlist.kind[entry], integer(greedy.rank[entry])
+        group, rank = greedy.shortlist.type_of[entry], integer(greedy.rank[entry])
         if greedy.position[entry] > window_edge(bounds, DEADLINE, group, rank):
             return False
     return True
@@ -224,7 +224,7 @@ def fill_over_floors(
     free_all(free, end)
     surplus = size - (end - first)
     for entry in range(size - 1, -1, -1):
-        group, rank = shortlist.kind[entry], integer(greedy.rank[entry])
+        group, rank = shortlist.type_of[entry], integer(greedy.rank[entry])
         deadline = window_edge(bounds, DEADLINE, group, rank)
         if deadline >= end and surplus > 0:
             surplus -= 1
@@ -248,11 +248,11 @@ def fill_two_types(problem: Problem, entries: Int32s) -> bool:
     count = 0
     for position in range(len(entries)):
         if count < lower[position + 1, 0]:
-            kind = 0
+            type_ = 0
         elif count >= upper[position + 1, 0]:
-            kind = 1
+            type_ = 1
         else:
-            kind = int(problem.entry[start[1] + position - count] < problem.entry[count])
-        entries[position] = problem.entry[start[1] + position - count if kind else count]
-        count += 1 - kind
+            type_ = int(problem.entry[start[1] + position - count] < problem.entry[count])
+        entries[position] = problem.entry[start[1] + position - count if type_ else count]
+        count += 1 - type_
     return True

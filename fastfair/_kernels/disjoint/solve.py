@@ -73,14 +73,14 @@ def _solve_shortlist(
     problem, gains = pose_problem(query, metric, shortlist, size, q, q, arena)
     if overdrawn(arena) or query.free * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
         return UNDECIDED, FLOW, 0.0
-    for kind in range(q):
-        pinned = own.greedy.rank[problem.entry[problem.start[kind]]]
-        copy_bounds(bounds, groups[kind], query.first, pinned, problem.lower, problem.upper, kind)
+    for type_ in range(q):
+        pinned = own.greedy.rank[problem.entry[problem.start[type_]]]
+        copy_bounds(bounds, groups[type_], query.first, pinned, problem.lower, problem.upper, type_)
     may_cut_short = not task.relax and task.method != FLOW
     is_narrow = may_cut_short and q > 2 and is_band(problem)
-    for kind in range(0 if task.relax or is_narrow else q):
-        available = problem.start[kind + 1] - problem.start[kind]
-        if not tighten(problem.lower, problem.upper, kind, available):
+    for type_ in range(0 if task.relax or is_narrow else q):
+        available = problem.start[type_ + 1] - problem.start[type_]
+        if not tighten(problem.lower, problem.upper, type_, available):
             return INFEASIBLE, GREEDY, 0.0
     if q == 2 and may_cut_short:
         if not fill_two_types(problem, items):

@@ -1,10 +1,10 @@
-"""The shortlist under the groups taken in.
+"""The shortlist under the active groups.
 
 Candidates that differ only in groups left out share a type, which keeps the types few. Reading
 best first, a candidate is listed unless some optimum does without it:
 
 - its type has as many better ones as the list, or its caps, can hold;
-- its *bare* type, which lacks its groups that only have caps, has enough better ones to fill the
+- its *core* type, which lacks its groups that only have caps, has enough better ones to fill the
   list; or enough for its floors, while the list could be filled from groups without caps.
 """
 
@@ -28,7 +28,7 @@ from ..boundary import (
 )
 from ..containers.hash_set import intern, slots_for
 from ..problem.bounds import QueryBounds, bound_at, is_prefix
-from ..problem.constraints import columns_of
+from ..problem.constraints import groups_of
 from ..problem.query import Query, type_at, width_of
 from ..problem.shortlist import Shortlist
 from ..runtime.budget import clear, overdrawn
@@ -38,30 +38,30 @@ from ..select.stream import CLOSED, OPEN, Stream, learn_depth, next_pool
 from ..short_cuts.graph import MOST_TYPES
 
 
-class Intake(NamedTuple):
-    """The groups taken in, and what that makes of the catalogue's types."""
+class ActiveSet(NamedTuple):
+    """The active groups, and what that makes of the catalogue's types."""
 
-    column: Int32s  # by group: 1 + its place in `groups`; zeroed
+    constraint: Int32s  # by group: 1 + its place in `groups`; zeroed
     groups: Int32s
     projected: Int32s  # by catalogue type: 1 + its row in a `Projection`; zeroed
     met: Int32s  # the catalogue types that have one
-    kinds: Int32s  # by entry of a pool: its catalogue type
+    type_of: Int32s  # by entry of a pool: its catalogue type
     floors_overlap: bool  # whether an item may be in two groups with floors
 
 
 class Projection(NamedTuple):
-    """The types met, each as a bitmask of columns, 32 to a word."""
+    """The types met, each as a bitmask of constraints, 32 to a word."""
 
     mask: Int64s  # (types, words)
     table: Int32s
     facts: Int64s  # (types, 5): columns _QUOTA...
-    limits: Int64s  # (columns, 3): the first three of those, for one group
+    limits: Int64s  # (constraints, 3): the first three of those, for one group
     sizes: Int64s  # cells _TYPES and _MET
 
 
 _QUOTA = 0  # how many a ranking can hold
 _NEED = 1  # how many its floors can ask for
-_CAPPED, _BARE, _LISTED = 2, 3, 4
+_CAPPED, _CORE, _LISTED = 2, 3, 4
 _TYPES, _MET = range(2)
 
 
@@ -71,18 +71,20 @@ def _floors_overlap(types: Types, bounds: Bounds, cells: int) -> bool:
     if bounds.by_share or len(types.start) > cells:
         return True
     most, length = 0, bounds.tables.shape[2] - 1
-    for kind in range(len(types.start) - 1 if len(bounds.floored) > 1 else 0):
+    for type_ in range(len(types.start) - 1 if len(bounds.floored) > 1 else 0):
         floors = 0
-        for group in columns_of(types, kind):
+        for group in groups_of(types, type_):
             floors += int(bounds.tables[bounds.row[group], FLOOR, length] > 0)
         most = max(most, floors)
     return most > 1
 
 
 @inline
-def new_intake(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Intake:
+def new_active_set(
+    batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory
+) -> ActiveSet:
     p, q = len(bounds.row), len(types.start)
-    return Intake(
+    return ActiveSet(
         take(memory.zeroed, p, np.int32),
         take(memory.arena, p, np.int32),
         take(memory.zeroed, q, np.int32),
@@ -93,11 +95,11 @@ def new_intake(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: M
 
 
 @inline
-def take_in(group: int, intake: Intake, p: int) -> int:
-    """Give a group a column after the p that have one, unless it is among them."""
-    if intake.column[group]:
+def activate(group: int, active: ActiveSet, p: int) -> int:
+    """Give a group a constraint after the p that have one, unless it is among them."""
+    if active.constraint[group]:
         return p
-    intake.groups[p], intake.column[group] = group, p + 1
+    active.groups[p], active.constraint[group] = group, p + 1
     return p + 1
 
 
@@ -131,44 +133,46 @@ def _note_limits(
 
 @kernel
 def _describe(projection: Projection, free: int) -> None:
-    """Keep the mask just written after the last, and write its bare mask after that."""
+    """Keep the mask just written after the last, and write its core mask after that."""
     row = projection.sizes[_TYPES]
     facts, projection.sizes[_TYPES] = projection.facts[row], row + 1
     facts[:] = 0
-    facts[_QUOTA], facts[_BARE] = free, row
+    facts[_QUOTA], facts[_CORE] = free, row
     for word, bits in enumerate(projection.mask[row]):
-        bare = bits
+        core = bits
         while bits:
             limits = projection.limits[32 * word + lowest_bit(bits)]
             facts[_QUOTA] = min(facts[_QUOTA], limits[_QUOTA])
             facts[_NEED] = max(facts[_NEED], limits[_NEED])
             facts[_CAPPED] |= limits[_CAPPED]
-            bare ^= 0 if limits[_NEED] else bits & -bits
+            core ^= 0 if limits[_NEED] else bits & -bits
             bits &= bits - 1
-        projection.mask[row + 1, word] = bare
+        projection.mask[row + 1, word] = core
 
 
 @kernel
 def _add_type(projection: Projection, free: int) -> None:
     row = projection.sizes[_TYPES]
     _describe(projection, free)
-    bare = projection.facts[row, _BARE] = intern(projection.table, projection.mask, row + 1)
-    if bare > row:
+    core = projection.facts[row, _CORE] = intern(projection.table, projection.mask, row + 1)
+    if core > row:
         _describe(projection, free)
 
 
 @inline
-def _project(kind: int, types: Types, intake: Intake, projection: Projection, free: int) -> None:
+def _project(
+    type_: int, types: Types, active: ActiveSet, projection: Projection, free: int
+) -> None:
     new = projection.sizes[_TYPES]
     projection.mask[new] = 0
-    for group in columns_of(types, kind):
-        column = integer(intake.column[group]) - 1
-        if column >= 0:
-            projection.mask[new, column >> 5] |= 1 << (column & 31)
+    for group in groups_of(types, type_):
+        constraint = integer(active.constraint[group]) - 1
+        if constraint >= 0:
+            projection.mask[new, constraint >> 5] |= 1 << (constraint & 31)
     row = intern(projection.table, projection.mask, new)
     if row == new:
         _add_type(projection, free)
-    intake.projected[kind], intake.met[projection.sizes[_MET]] = row + 1, kind
+    active.projected[type_], active.met[projection.sizes[_MET]] = row + 1, type_
     projection.sizes[_MET] += 1
 
 
@@ -176,22 +180,27 @@ def _project(kind: int, types: Types, intake: Intake, projection: Projection, fr
 def _is_wanted(facts: Int64s, row: int, free: int, uncapped: int) -> bool:
     enough = min(facts[row, _NEED], free) if uncapped >= free else free
     has_room = facts[row, _LISTED] < facts[row, _QUOTA]
-    return has_room & (facts[facts[row, _BARE], _LISTED] < enough)
+    return has_room & (facts[facts[row, _CORE], _LISTED] < enough)
 
 
 @kernel
 def _mark_wanted(
-    query: Query, types: Types, intake: Intake, projection: Projection, uncapped: int, state: Int32s
+    query: Query,
+    types: Types,
+    active: ActiveSet,
+    projection: Projection,
+    uncapped: int,
+    state: Int32s,
 ) -> bool:
     """Open the catalogue types that are still wanted, and say whether there are any."""
     if projection.sizes[_MET] < len(types.start) - 1:
         for index in range(width_of(query.scores)):
-            if intake.projected[type_at(query, index)] == 0:
-                _project(type_at(query, index), types, intake, projection, query.free)
+            if active.projected[type_at(query, index)] == 0:
+                _project(type_at(query, index), types, active, projection, query.free)
     wants_more = False
-    for kind in intake.met[: projection.sizes[_MET]]:
-        is_wanted = _is_wanted(projection.facts, intake.projected[kind] - 1, query.free, uncapped)
-        state[kind] = OPEN if is_wanted else CLOSED
+    for type_ in active.met[: projection.sizes[_MET]]:
+        is_wanted = _is_wanted(projection.facts, active.projected[type_] - 1, query.free, uncapped)
+        state[type_] = OPEN if is_wanted else CLOSED
         wants_more |= is_wanted
     return wants_more
 
@@ -205,7 +214,7 @@ def draw_shortlist(
     stream: Stream,
     pool: Int32s,
     drained: bool,
-    intake: Intake,
+    active: ActiveSet,
     projection: Projection,
     shortlist: Shortlist,
 ) -> tuple[int, int]:
@@ -215,26 +224,26 @@ def draw_shortlist(
     """
     facts, free, unmet = projection.facts, query.free, 0
     projection.table[:], projection.sizes[:] = -1, 0
-    for column, group in enumerate(intake.groups[: len(projection.limits)]):
-        _note_limits(query, bounds, group, relax, projection.limits[column])
-        unmet += int(projection.limits[column, _NEED] > 0)
-    can_tell = unmet < 2 or not intake.floors_overlap  # or else an unseen type may be wanted
+    for constraint, group in enumerate(active.groups[: len(projection.limits)]):
+        _note_limits(query, bounds, group, relax, projection.limits[constraint])
+        unmet += int(projection.limits[constraint, _NEED] > 0)
+    can_tell = unmet < 2 or not active.floors_overlap  # or else an unseen type may be wanted
     size, uncapped, read, pools, is_done = 0, 0, 0, 1, False
     while True:
-        kinds = intake.kinds[: len(pool)]
+        type_of = active.type_of[: len(pool)]
         for entry, index in enumerate(pool):  # apart, so that their cache misses overlap
-            kinds[entry] = type_at(query, index)
-        for entry, kind in enumerate(kinds):
+            type_of[entry] = type_at(query, index)
+        for entry, type_ in enumerate(type_of):
             read += 1
-            if intake.projected[kind] == 0:
-                _project(kind, types, intake, projection, free)
-            row = intake.projected[kind] - 1
+            if active.projected[type_] == 0:
+                _project(type_, types, active, projection, free)
+            row = active.projected[type_] - 1
             if _is_wanted(facts, row, free, uncapped):
-                shortlist.candidate[size], shortlist.kind[size] = pool[entry], row
+                shortlist.candidate[size], shortlist.type_of[size] = pool[entry], row
                 size += 1
                 facts[row, _LISTED] += 1
                 uncapped += 1 - facts[row, _CAPPED]
-                unmet -= int(facts[row, _BARE] == row and facts[row, _LISTED] == facts[row, _NEED])
+                unmet -= int(facts[row, _CORE] == row and facts[row, _LISTED] == facts[row, _NEED])
                 is_done = can_tell and unmet == 0 and uncapped >= free
                 if is_done:
                     break
@@ -242,47 +251,47 @@ def draw_shortlist(
             break
         # One more pool of all comers often does, and costs less than reading every item's type.
         filters = pools > 1 or projection.sizes[_MET] == len(types.start) - 1
-        if filters and not _mark_wanted(query, types, intake, projection, uncapped, stream.state):
+        if filters and not _mark_wanted(query, types, active, projection, uncapped, stream.state):
             break
         pool, drained = next_pool(query, stream, pool, pools, OPEN if filters else CLOSED)
         pools += 1
     learn_depth(query, stream, pools, read)
-    clear(stream.state, intake.met[: projection.sizes[_MET]])
-    clear(intake.projected, intake.met[: projection.sizes[_MET]])
+    clear(stream.state, active.met[: projection.sizes[_MET]])
+    clear(active.projected, active.met[: projection.sizes[_MET]])
     return size, pools
 
 
 @kernel
-def order_types(projection: Projection, kinds: Int32s, rows: Int64s, arena: Arena) -> None:
+def order_types(projection: Projection, type_of: Int32s, rows: Int64s, arena: Arena) -> None:
     """Renumber a few types by their masks, so that like queries pose the very same problem."""
     number, old = take(arena, len(rows), np.int64), take(arena, len(rows), np.int64)
     if len(rows) > MOST_TYPES or projection.mask.shape[1] > 1 or overdrawn(arena):
         return
-    for kind, row in enumerate(rows):
-        number[kind], old[kind] = 0, row
+    for type_, row in enumerate(rows):
+        number[type_], old[type_] = 0, row
         for other in rows:
-            number[kind] += int(projection.mask[other, 0] < projection.mask[row, 0])
-    for kind, row in enumerate(old):
-        rows[number[kind]] = row
-    for entry, kind in enumerate(kinds):
-        kinds[entry] = number[kind]
+            number[type_] += int(projection.mask[other, 0] < projection.mask[row, 0])
+    for type_, row in enumerate(old):
+        rows[number[type_]] = row
+    for entry, type_ in enumerate(type_of):
+        type_of[entry] = number[type_]
 
 
 @kernel
 def list_members(projection: Projection, rows: Int64s, arena: Arena) -> Members:
-    """The columns of these types, everyone's last. They may not fit: check `overdrawn(arena)`."""
+    """The constraints of these types, the cardinality's last. They may not fit: check `overdrawn(arena)`."""
     start = take(arena, len(rows) + 1, np.int64)
     room = arena[min(arena[0] + 1, len(arena)) :]
     listed = 0
-    for kind, row in enumerate(rows):
+    for type_, row in enumerate(rows):
         if listed + len(projection.limits) >= len(room):
             return Members(start, take(arena, len(arena), np.int64))
-        start[kind] = listed
+        start[type_] = listed
         for word, bits in enumerate(projection.mask[row]):
             while bits:
                 room[listed] = 32 * word + lowest_bit(bits)
                 bits &= bits - 1
                 listed += 1
         room[listed] = len(projection.limits)
-        listed = start[kind + 1] = listed + 1
+        listed = start[type_ + 1] = listed + 1
     return Members(start, take(arena, listed, np.int64))

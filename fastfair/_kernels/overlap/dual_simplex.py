@@ -1,11 +1,11 @@
 """Multipliers from each prefix's own linear program: the best k items under the bounds at k.
 
 A dual simplex, warm-started from the prefix before. Its variables are each type's count and each
-group's count, and each earns a concave, piecewise linear reward: a type its items' step worths,
+group's count, and each earns a concave, piecewise linear reward: a type its items' step values,
 a group a penalty outside its bounds. A basic variable lies on one segment of its reward, and any
 other at the start of one. Any multipliers give a valid bound, so an error here costs time only.
 
-Where a value is a gain times a weight, step worths differ between prefixes by a factor alone. The
+Where a value is a gain times a weight, step values differ between prefixes by a factor alone. The
 simplex then works on the gains, and only the bounds move from one prefix to the next.
 """
 
@@ -15,12 +15,12 @@ import numpy as np
 
 from ..arrays import Arena, Flags, Floats, Int64s
 from ..boundary import Members
-from ..problem.constraints import Columns, columns_of
-from ..problem.values import Problem, is_product, step_worth
+from ..problem.constraints import Constraints, groups_of
+from ..problem.values import Problem, is_product, step_value
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
-from .lagrangian import Prices
+from .lagrangian import Lagrangian
 
 MOST_ROWS = 400  # the basis inverse is dense
 _TIE_BREAK = 1e-9  # of the largest slope; without it, tied scores cycle
@@ -58,100 +58,114 @@ def _dot(members: Members, vector: Floats, variable: int) -> float:
     if variable >= q:
         return -vector[variable - q]
     total = 0.0
-    for group in columns_of(members, variable):
-        total += vector[group]
+    for constraint in groups_of(members, variable):
+        total += vector[constraint]
     return total
 
 
 @inline
-def _breakpoint(problem: Problem, columns: Columns, prefix: int, group: int, segment: int) -> int:
-    lower, upper = integer(problem.lower[prefix, group]), integer(problem.upper[prefix, group])
-    if group != columns.everyone and (segment == 0 or segment >= 3):
+def _breakpoint(
+    problem: Problem, constraints: Constraints, prefix: int, constraint: int, segment: int
+) -> int:
+    lower, upper = (
+        integer(problem.lower[prefix, constraint]),
+        integer(problem.upper[prefix, constraint]),
+    )
+    if constraint != constraints.cardinality and (segment == 0 or segment >= 3):
         return segment * prefix
     return max(min(min(lower, upper) if segment == 1 else max(lower, upper), 2 * prefix), 0)
 
 
 @inline
 def _slope(
-    problem: Problem, columns: Columns, slopes: Slopes, variable: int, segment: int
+    problem: Problem, constraints: Constraints, slopes: Slopes, variable: int, segment: int
 ) -> float:
     q = len(problem.start) - 1
     if segment < 0:
         return np.inf
     if variable >= q:
-        penalty = slopes.penalty * columns.cost[variable - q]
+        penalty = slopes.penalty * constraints.cost[variable - q]
         return (1 - segment) * penalty if segment < 3 else -np.inf
     item = problem.start[variable] + segment
     if item == problem.start[variable + 1]:
         return -np.inf
-    slope = problem.gain[item] if slopes.in_gains else step_worth(problem, item, slopes.prefix)
+    slope = problem.gain[item] if slopes.in_gains else step_value(problem, item, slopes.prefix)
     return slope - slopes.nudge * (segment + (variable * 633 & 1023) / 1024)
 
 
 @inline
 def _move(
-    problem: Problem, columns: Columns, slopes: Slopes, basis: Basis, variable: int, segment: int
+    problem: Problem,
+    constraints: Constraints,
+    slopes: Slopes,
+    basis: Basis,
+    variable: int,
+    segment: int,
 ) -> None:
-    group = variable - (len(problem.start) - 1)
+    constraint = variable - (len(problem.start) - 1)
     basis.segment[variable], basis.level[variable], basis.end[variable] = (
         segment,
         segment,
         segment + 1,
     )
-    if group >= 0:
-        basis.level[variable] = _breakpoint(problem, columns, slopes.prefix, group, segment)
-        basis.end[variable] = _breakpoint(problem, columns, slopes.prefix, group, segment + 1)
-    basis.rise[variable] = _slope(problem, columns, slopes, variable, segment)
-    basis.fall[variable] = _slope(problem, columns, slopes, variable, segment - 1)
+    if constraint >= 0:
+        basis.level[variable] = _breakpoint(
+            problem, constraints, slopes.prefix, constraint, segment
+        )
+        basis.end[variable] = _breakpoint(
+            problem, constraints, slopes.prefix, constraint, segment + 1
+        )
+    basis.rise[variable] = _slope(problem, constraints, slopes, variable, segment)
+    basis.fall[variable] = _slope(problem, constraints, slopes, variable, segment - 1)
 
 
 @inline
 def _solve_duals(
-    problem: Problem, columns: Columns, slopes: Slopes, basis: Basis, duals: Floats
+    problem: Problem, constraints: Constraints, slopes: Slopes, basis: Basis, multipliers: Floats
 ) -> None:
-    duals[:] = 0.0
+    multipliers[:] = 0.0
     for row, variable in enumerate(basis.variable):
-        slope = _slope(problem, columns, slopes, variable, basis.segment[variable])
+        slope = _slope(problem, constraints, slopes, variable, basis.segment[variable])
         if slope != 0:
-            for group in range(len(duals)):
-                duals[group] += slope * basis.inverse[row, group]
+            for constraint in range(len(multipliers)):
+                multipliers[constraint] += slope * basis.inverse[row, constraint]
 
 
 @kernel
-def _refresh(problem: Problem, columns: Columns, slopes: Slopes, basis: Basis) -> None:
+def _refresh(problem: Problem, constraints: Constraints, slopes: Slopes, basis: Basis) -> None:
     """Work out all prices and values anew, moving each variable to where it is content."""
     q, load = len(problem.start) - 1, basis.column
-    _solve_duals(problem, columns, slopes, basis, load)
+    _solve_duals(problem, constraints, slopes, basis, load)
     for variable in range(len(basis.price)):
-        price = basis.price[variable] = _dot(columns.members, load, variable)
+        price = basis.price[variable] = _dot(constraints.members, load, variable)
         segment, shift = basis.segment[variable], 1
         while shift:
-            _move(problem, columns, slopes, basis, variable, segment)
+            _move(problem, constraints, slopes, basis, variable, segment)
             shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
             shift = 0 if basis.is_basic[variable] else shift
             segment += shift
-    for group in range(len(load)):
-        load[group] = 0 if basis.is_basic[q + group] else basis.level[q + group]
-    for kind in range(q):
-        for group in columns_of(columns.members, kind):
-            load[group] -= 0 if basis.is_basic[kind] else basis.level[kind]
+    for constraint in range(len(load)):
+        load[constraint] = 0 if basis.is_basic[q + constraint] else basis.level[q + constraint]
+    for type_ in range(q):
+        for constraint in groups_of(constraints.members, type_):
+            load[constraint] -= 0 if basis.is_basic[type_] else basis.level[type_]
     for row in range(len(load)):
         basis.value[row] = 0.0
-        for group in range(len(load)):
-            basis.value[row] += basis.inverse[row, group] * load[group]
+        for constraint in range(len(load)):
+            basis.value[row] += basis.inverse[row, constraint] * load[constraint]
 
 
 @inline
-def _move_bounds(problem: Problem, columns: Columns, prefix: int, basis: Basis) -> None:
-    for group in range(len(basis.value)):
-        variable = len(problem.start) - 1 + group
-        level = _breakpoint(problem, columns, prefix, group, basis.segment[variable])
+def _move_bounds(problem: Problem, constraints: Constraints, prefix: int, basis: Basis) -> None:
+    for constraint in range(len(basis.value)):
+        variable = len(problem.start) - 1 + constraint
+        level = _breakpoint(problem, constraints, prefix, constraint, basis.segment[variable])
         if level != basis.level[variable] and not basis.is_basic[variable]:
             for row in range(len(basis.value)):
-                basis.value[row] += (level - basis.level[variable]) * basis.inverse[row, group]
+                basis.value[row] += (level - basis.level[variable]) * basis.inverse[row, constraint]
         basis.level[variable] = level
         basis.end[variable] = _breakpoint(
-            problem, columns, prefix, group, basis.segment[variable] + 1
+            problem, constraints, prefix, constraint, basis.segment[variable] + 1
         )
 
 
@@ -191,13 +205,13 @@ def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
         column[other] = _dot(members, inverse[other], entering)
     scale = 1 / column[row]
     rise = (basis.value[row] - basis.level[basis.variable[row]]) * scale
-    for group in range(len(column)):
-        inverse[row, group] *= scale
+    for constraint in range(len(column)):
+        inverse[row, constraint] *= scale
     for other, factor in enumerate(column):
         if other != row and abs(factor) > _NOISE:
             basis.value[other] -= rise * factor
-            for group in range(len(column)):
-                inverse[other, group] -= factor * inverse[row, group]
+            for constraint in range(len(column)):
+                inverse[other, constraint] -= factor * inverse[row, constraint]
     basis.variable[row], basis.value[row] = entering, basis.level[entering] + rise
 
 
@@ -226,15 +240,15 @@ def _invert(members: Members, basis: Basis) -> None:
     basis.inverse[:], basis.value[:] = 0.0, 0.0
     for row in range(len(basis.value)):
         basis.variable[row], basis.inverse[row, row] = q + row, -1.0
-    for kind in range(q):
+    for type_ in range(q):
         chosen, largest = -1, _NOISE
-        for row in range(len(basis.value) if basis.is_basic[kind] else 0):
-            size = abs(_dot(members, basis.inverse[row], kind))
+        for row in range(len(basis.value) if basis.is_basic[type_] else 0):
+            size = abs(_dot(members, basis.inverse[row], type_))
             if size > largest and not basis.is_basic[basis.variable[row]]:
                 chosen, largest = row, size
-        basis.is_basic[kind] = chosen >= 0
+        basis.is_basic[type_] = chosen >= 0
         if chosen >= 0:
-            _pivot(members, basis, chosen, kind)
+            _pivot(members, basis, chosen, type_)
     for variable in basis.variable:
         basis.is_basic[variable] = True
 
@@ -256,16 +270,16 @@ def _slopes_at(problem: Problem, prefix: int, penalty: float) -> Slopes:
         return Slopes(prefix, True, _PENALTY_IN_GAINS, _TIE_BREAK)
     largest = 1e-6
     for item in problem.start[: len(problem.start) - 1]:
-        largest = max(largest, abs(step_worth(problem, item, prefix)))
+        largest = max(largest, abs(step_value(problem, item, prefix)))
     return Slopes(prefix, False, penalty, largest * _TIE_BREAK)
 
 
 @vectorised
-def price_prefixes(
+def solve_prefix_lps(
     problem: Problem,
-    columns: Columns,
+    constraints: Constraints,
     penalty: float,
-    prices: Prices,
+    duals: Lagrangian,
     arena: Arena,
     control: Int64s,
 ) -> None:
@@ -273,8 +287,13 @@ def price_prefixes(
 
     Each pivot costs O(q · Δ + p²), and a prefix takes a few.
     """
-    q, rows, members, mark = len(problem.start) - 1, columns.everyone + 1, columns.members, arena[0]
-    prices.multiplier[:], prices.guide[:] = 0.0, 0.0
+    q, rows, members, mark = (
+        len(problem.start) - 1,
+        constraints.cardinality + 1,
+        constraints.members,
+        arena[0],
+    )
+    duals.multiplier[:], duals.lp_count[:] = 0.0, 0.0
     basis = _new_basis(q, rows, arena)
     fits, arena[0] = not overdrawn(arena), mark
     if rows > MOST_ROWS or not fits:
@@ -288,9 +307,9 @@ def price_prefixes(
         if is_stale:
             _invert(members, basis)
         if slopes.in_gains and not is_stale:
-            _move_bounds(problem, columns, prefix, basis)
+            _move_bounds(problem, constraints, prefix, basis)
         else:
-            _refresh(problem, columns, slopes, basis)
+            _refresh(problem, constraints, slopes, basis)
         for _ in range(20 * rows + 2 * len(problem.gain)):
             row, direction = _worst_row(basis)
             if row < 0 or not spend(control, 2 * len(members.groups) + rows * (8 + rows // 8)):
@@ -298,12 +317,12 @@ def price_prefixes(
             leaving = basis.variable[row]
             basis.is_basic[leaving] = False
             if direction > 0:
-                _move(problem, columns, slopes, basis, leaving, basis.segment[leaving] + 1)
+                _move(problem, constraints, slopes, basis, leaving, basis.segment[leaving] + 1)
             entering = _ratio_test(members, basis, row, direction)
             if entering < 0:  # by rounding only
                 _move(
                     problem,
-                    columns,
+                    constraints,
                     slopes,
                     basis,
                     leaving,
@@ -314,12 +333,12 @@ def price_prefixes(
             if entering != leaving:
                 _pivot(members, basis, row, entering)
             if basis.rate[entering] < 0:
-                _move(problem, columns, slopes, basis, entering, basis.segment[entering] - 1)
+                _move(problem, constraints, slopes, basis, entering, basis.segment[entering] - 1)
             basis.is_basic[entering] = True
         exact = Slopes(prefix, False, penalty, 0.0)
-        _solve_duals(problem, columns, exact, basis, prices.multiplier[prefix][:rows])
-        for kind in range(q):
-            prices.guide[prefix, kind] = basis.level[kind]
+        _solve_duals(problem, constraints, exact, basis, duals.multiplier[prefix][:rows])
+        for type_ in range(q):
+            duals.lp_count[prefix, type_] = basis.level[type_]
         for row, variable in enumerate(basis.variable):
             if variable < q:
-                prices.guide[prefix, variable] = basis.value[row]
+                duals.lp_count[prefix, variable] = basis.value[row]

@@ -9,75 +9,77 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int32s, Int64s
-from ..problem.constraints import Columns, columns_of, room_in_span
-from ..problem.values import Problem, worth
+from ..problem.constraints import Constraints, groups_of, room_in_span
+from ..problem.values import Problem, value_at
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
 
-_LONGEST_UNBANDED = 128  # up to here, futures are kept for every count
+_LONGEST_UNBANDED = 128  # up to here, values to go are kept for every count
 _WIDEST_BAND, _NARROWEST_BAND = 24, 4
-_FUTURE_CELLS = 2**24  # past this, a narrower band is worth the time that it saves
+_MOST_CELLS = 2**24  # past this, a narrower band is worth the time that it saves
 
 
-class Prices(NamedTuple):
-    multiplier: Floats  # (positions + 1, columns)
-    later: Floats  # (positions + 2, columns): the multipliers from each prefix on, summed
+class Lagrangian(NamedTuple):
+    multiplier: Floats  # (positions + 1, rows)
+    later: Floats  # (positions + 2, rows): the multipliers from each prefix on, summed
     constant: Floats  # by prefix: what the bounds after it pay back
-    guide: Floats  # (positions + 1, types): the counts of the LP that gave the multipliers
-    future: Floats  # (positions + 1, cells): by type, a band of counts around the guide
+    lp_count: Floats  # (positions + 1, types): the counts of the LP that gave the multipliers
+    to_go: Floats  # (positions + 1, cells): by type, a band of counts around the LP's
     band: Int64s  # by type: its first cell
     low: Int32s  # (positions + 1, types): each band's first count; one row if that is always 0
 
 
 @kernel
-def new_prices(problem: Problem, arena: Arena) -> Prices:
+def new_lagrangian(problem: Problem, arena: Arena) -> Lagrangian:
     """The bands keep memory in step with n. It may still not fit: check `overdrawn(arena)`."""
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     multiplier, later = take(arena, (n + 1, p), np.float64), take(arena, (n + 2, p), np.float64)
-    constant, guide = take(arena, n + 1, np.float64), take(arena, (n + 1, q), np.float64)
+    constant, lp_count = take(arena, n + 1, np.float64), take(arena, (n + 1, q), np.float64)
     band, room = take(arena, q + 1, np.int64), (len(arena) - arena[0]) // 2
     width, cells, is_banded = n + 1, 0, False
     if n > _LONGEST_UNBANDED or (n + 1) * (len(problem.gain) + q) > room:
-        fitting = min(room, _FUTURE_CELLS) // ((n + 1) * q)
+        fitting = min(room, _MOST_CELLS) // ((n + 1) * q)
         width = max(min(fitting, _WIDEST_BAND), _NARROWEST_BAND)
-    for kind in range(q if room > 0 else 0):
-        size = problem.start[kind + 1] - problem.start[kind]
-        band[kind], cells, is_banded = (
+    for type_ in range(q if room > 0 else 0):
+        size = problem.start[type_ + 1] - problem.start[type_]
+        band[type_], cells, is_banded = (
             cells,
             cells + min(size + 1, width),
             is_banded or size >= width,
         )
-        band[kind + 1] = cells
-    future, low = (
+        band[type_ + 1] = cells
+    to_go, low = (
         take(arena, (n + 1, cells), np.float64),
         take(arena, (n + 1 if is_banded else 1, q), np.int32),
     )
-    return Prices(multiplier, later, constant, guide, future, band, low)
+    return Lagrangian(multiplier, later, constant, lp_count, to_go, band, low)
 
 
 @inline
-def span_charge(columns: Columns, later: Floats, column: int, position: int, since: int) -> float:
-    """A column's multipliers, summed over the spans that hold a position and end from `since`."""
-    window = columns.window[column]
+def span_charge(
+    constraints: Constraints, later: Floats, row: int, position: int, since: int
+) -> float:
+    """A row's multipliers, summed over the spans that hold a position and end from `since`."""
+    window = constraints.window[row]
     if window:
-        return later[since, column] - later[min(position + 1 + window, len(later) - 1), column]
-    return later[since, column] if position >= columns.origin[column] else 0.0
+        return later[since, row] - later[min(position + 1 + window, len(later) - 1), row]
+    return later[since, row] if position >= constraints.origin[row] else 0.0
 
 
 @inline
-def charge(columns: Columns, later: Floats, kind: int, position: int, since: int) -> float:
-    """The same for all of a type's columns."""
+def charge(constraints: Constraints, later: Floats, type_: int, position: int, since: int) -> float:
+    """The same for all of a type's rows."""
     total = 0.0
-    for column in columns_of(columns.members, kind):
-        total += later[since, column]
-    for column in columns_of(columns.spans, kind):
-        total += span_charge(columns, later, column, position, since)
+    for row in groups_of(constraints.members, type_):
+        total += later[since, row]
+    for row in groups_of(constraints.spans, type_):
+        total += span_charge(constraints, later, row, position, since)
     return total
 
 
 @kernel
 def _extrapolate(problem: Problem, cells: Floats, first: int, prefix: int, cell: int) -> float:
-    """A bound on a future outside its band, whose first cell is at the count before item `first`.
+    """A bound on a value to go outside its band, whose first cell is at the count before item `first`.
 
     Were the items placed so far all paid as at the next position, the future would be concave in
     the count, so the line through the band's last two cells lies above it.
@@ -85,102 +87,108 @@ def _extrapolate(problem: Problem, cells: Floats, first: int, prefix: int, cell:
     if prefix == len(problem.weight):
         return 0.0
     edge = 0 if cell < 0 else len(cells) - 2
-    slope = cells[edge + 1] - cells[edge] + worth(problem, first + edge, prefix)
-    future = cells[0 if cell < 0 else edge + 1]
+    slope = cells[edge + 1] - cells[edge] + value_at(problem, first + edge, prefix)
+    to_go = cells[0 if cell < 0 else edge + 1]
     for item in range(first + min(cell, edge + 1), first + max(cell, 0)):
-        future += (slope - worth(problem, item, prefix)) * (1 if cell > 0 else -1)
-    return future
+        to_go += (slope - value_at(problem, item, prefix)) * (1 if cell > 0 else -1)
+    return to_go
 
 
 @inline
-def band_of(prices: Prices, prefix: int, kind: int) -> tuple[Floats, int]:
-    """A type's futures at a prefix, and the count of the first."""
-    low = integer(prices.low[min(prefix, len(prices.low) - 1), kind])
-    return prices.future[prefix][prices.band[kind] : prices.band[kind + 1]], low
+def band_of(duals: Lagrangian, prefix: int, type_: int) -> tuple[Floats, int]:
+    """A type's values to go at a prefix, and the count of the first."""
+    low = integer(duals.low[min(prefix, len(duals.low) - 1), type_])
+    return duals.to_go[prefix][duals.band[type_] : duals.band[type_ + 1]], low
 
 
 @inline
-def future_of(problem: Problem, prices: Prices, prefix: int, kind: int, count: int) -> float:
-    cells, low = band_of(prices, prefix, kind)
+def value_to_go(problem: Problem, duals: Lagrangian, prefix: int, type_: int, count: int) -> float:
+    cells, low = band_of(duals, prefix, type_)
     if 0 <= count - low < len(cells):
         return cells[count - low]
-    return _extrapolate(problem, cells, problem.start[kind] + low, prefix, count - low)
+    return _extrapolate(problem, cells, problem.start[type_] + low, prefix, count - low)
 
 
 @inline
-def _follow_guide(problem: Problem, prices: Prices) -> None:
+def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
     """Centre the bands, which move by one count at most from prefix to prefix."""
-    prices.low[0] = 0
-    for prefix in range(1, len(prices.low)):
-        for kind in range(prices.low.shape[1]):
-            width, low = prices.band[kind + 1] - prices.band[kind], prices.low[prefix - 1, kind]
-            size = problem.start[kind + 1] - problem.start[kind]
+    duals.low[0] = 0
+    for prefix in range(1, len(duals.low)):
+        for type_ in range(duals.low.shape[1]):
+            width, low = duals.band[type_ + 1] - duals.band[type_], duals.low[prefix - 1, type_]
+            size = problem.start[type_ + 1] - problem.start[type_]
             has_room = low + width <= size and low + 1 < prefix
-            lags = low + width / 2 < prices.guide[prefix, kind] + 0.25
-            prices.low[prefix, kind] = low + int(has_room and lags)
+            lags = low + width / 2 < duals.lp_count[prefix, type_] + 0.25
+            duals.low[prefix, type_] = low + int(has_room and lags)
 
 
 @inline
-def _sum_multipliers(problem: Problem, columns: Columns, penalty: float, prices: Prices) -> None:
+def _sum_multipliers(
+    problem: Problem, constraints: Constraints, penalty: float, duals: Lagrangian
+) -> None:
     n = len(problem.weight)
-    prices.later[n + 1], prices.constant[n] = 0.0, 0.0
+    duals.later[n + 1], duals.constant[n] = 0.0, 0.0
     for prefix in range(n, 0, -1):
-        multiplier, constant = prices.multiplier[prefix], 0.0
-        for column in range(len(multiplier)):
-            price = multiplier[column]
+        multiplier, constant = duals.multiplier[prefix], 0.0
+        for row in range(len(multiplier)):
+            price = multiplier[row]
             if price:
-                most = penalty * columns.cost[column] if column != columns.everyone else np.inf
-                price = multiplier[column] = max(min(price, most), -most)
+                most = penalty * constraints.cost[row] if row != constraints.cardinality else np.inf
+                price = multiplier[row] = max(min(price, most), -most)
             lower, upper = (
-                integer(problem.lower[prefix, column]),
-                integer(problem.upper[prefix, column]),
+                integer(problem.lower[prefix, row]),
+                integer(problem.upper[prefix, row]),
             )
             if price or lower > upper:  # take the count that the price makes most rewarding
                 count = max(lower, upper) if price > 0 else min(lower, upper)
-                count = max(min(count, room_in_span(columns, column, prefix)), 0)
+                count = max(min(count, room_in_span(constraints, row, prefix)), 0)
                 violation = max(lower - count, 0) + max(count - upper, 0)
-                constant += price * count - penalty * columns.cost[column] * violation
-            prices.later[prefix, column] = prices.later[prefix + 1, column] + price
-        prices.constant[prefix - 1] = prices.constant[prefix] + constant
+                constant += price * count - penalty * constraints.cost[row] * violation
+            duals.later[prefix, row] = duals.later[prefix + 1, row] + price
+        duals.constant[prefix - 1] = duals.constant[prefix] + constant
 
 
 @vectorised
-def bound_futures(problem: Problem, columns: Columns, penalty: float, prices: Prices) -> float:
+def dual_bound(
+    problem: Problem, constraints: Constraints, penalty: float, duals: Lagrangian
+) -> float:
     """Fill in the prices from their multipliers, and return the bound on the whole.
 
-    A state at prefix k can still earn at most constant[k] plus its types' futures, less what its
+    A state at prefix k can still earn at most constant[k] plus its types' values to go, less what its
     items owe to spans that are still open. A violation costs `penalty`. O(n · cells).
     """
-    n, q, banded = len(problem.weight), len(problem.start) - 1, len(prices.low) - 1
-    _sum_multipliers(problem, columns, penalty, prices)
-    _follow_guide(problem, prices)
-    prices.future[n] = 0.0
+    n, q, banded = len(problem.weight), len(problem.start) - 1, len(duals.low) - 1
+    _sum_multipliers(problem, constraints, penalty, duals)
+    _centre_bands(problem, duals)
+    duals.to_go[n] = 0.0
     for position in range(n - 1, -1, -1):
-        is_free = columns.filled[position + 1] > columns.filled[position]
-        for kind in range(q):
+        is_free = constraints.filled[position + 1] > constraints.filled[position]
+        for type_ in range(q):
             price = (
-                charge(columns, prices.later, kind, position, position + 1) if is_free else np.inf
+                charge(constraints, duals.later, type_, position, position + 1)
+                if is_free
+                else np.inf
             )
-            low, first = integer(prices.low[min(position, banded), kind]), prices.band[kind]
-            item, size = problem.start[kind] + low, problem.start[kind + 1] - problem.start[kind]
-            cells = min(prices.band[kind + 1] - first, position + 1 - low)
+            low, first = integer(duals.low[min(position, banded), type_]), duals.band[type_]
+            item, size = problem.start[type_] + low, problem.start[type_ + 1] - problem.start[type_]
+            cells = min(duals.band[type_ + 1] - first, position + 1 - low)
             now, inner = (
-                prices.future[position][first:],
-                min(cells, prices.band[kind + 1] - first - 1),
+                duals.to_go[position][first:],
+                min(cells, duals.band[type_ + 1] - first - 1),
             )
-            moved = prices.low[min(position + 1, banded), kind] - low
-            later = prices.future[position + 1][first:]
-            stay = future_of(problem, prices, position + 1, kind, low) if moved else later[0]
+            moved = duals.low[min(position + 1, banded), type_] - low
+            later = duals.to_go[position + 1][first:]
+            stay = value_to_go(problem, duals, position + 1, type_, low) if moved else later[0]
             for cell in range(inner):
                 after = later[cell + 1 - moved]
-                now[cell] = max(stay, after + (worth(problem, item + cell, position) - price))
+                now[cell] = max(stay, after + (value_at(problem, item + cell, position) - price))
                 stay = after
             if inner < cells:
                 if low + inner < size:
-                    after = future_of(problem, prices, position + 1, kind, low + cells)
-                    stay = max(stay, after + (worth(problem, item + inner, position) - price))
+                    after = value_to_go(problem, duals, position + 1, type_, low + cells)
+                    stay = max(stay, after + (value_at(problem, item + inner, position) - price))
                 now[inner] = stay
-    bound = prices.constant[0]
-    for kind in range(q):
-        bound += prices.future[0, prices.band[kind]]
+    bound = duals.constant[0]
+    for type_ in range(q):
+        bound += duals.to_go[0, duals.band[type_]]
     return bound

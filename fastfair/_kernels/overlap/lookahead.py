@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Arena, Flags, Floats, Int64s
 from ..boundary import UNBOUNDED
-from ..problem.constraints import Columns, columns_of
+from ..problem.constraints import Constraints, groups_of
 from ..problem.values import Problem
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
@@ -22,7 +22,7 @@ class Families(NamedTuple):
     groups: Int64s
     covers: Flags  # by family: whether every type is in it
     spare: Int64s  # (families, positions + 2): the fewest positions that floors leave, from k on
-    marks: Flags  # (2, columns) scratch
+    marks: Flags  # (2, rows) scratch
 
 
 @inline
@@ -39,10 +39,10 @@ def new_families(problem: Problem, arena: Arena) -> Families:
 
 @kernel
 def find_families(
-    problem: Problem, columns: Columns, relax: bool, families: Families
+    problem: Problem, constraints: Constraints, relax: bool, families: Families
 ) -> tuple[Families, bool]:
     """Partition the groups with firm floors, first fit, and say whether those fit. O(p · q · Δ)."""
-    n, q, p = len(problem.weight), len(problem.start) - 1, columns.everyone
+    n, q, p = len(problem.weight), len(problem.start) - 1, constraints.cardinality
     waiting, clashes, can_fit = families.marks[0], families.marks[1], True
     for group in range(p):
         waiting[group] = problem.lower[n, group] > 0 and not relax
@@ -54,8 +54,8 @@ def find_families(
             if waiting[group] and not clashes[group]:
                 waiting[group], families.groups[size] = False, group
                 size += 1
-                for kind in range(q):
-                    own = columns_of(columns.members, kind)
+                for type_ in range(q):
+                    own = groups_of(constraints.members, type_)
                     shares = False
                     for other in own:
                         shares |= other == group
@@ -67,7 +67,7 @@ def find_families(
         spare, families.covers[count] = families.spare[count], covered == q
         spare[n + 1] = UNBOUNDED
         for prefix in range(n, -1, -1):
-            left = columns.filled[prefix]
+            left = constraints.filled[prefix]
             for group in families.groups[families.start[count] : size]:
                 left -= problem.lower[prefix, group]
             spare[prefix] = min(spare[prefix + 1], left)
@@ -80,7 +80,7 @@ def find_families(
 @inline
 def demand_floors(
     problem: Problem,
-    columns: Columns,
+    constraints: Constraints,
     families: Families,
     family: int,
     placed: int,
@@ -92,15 +92,15 @@ def demand_floors(
     It must when, at some later prefix, the items that no floor asks for already fill every
     position that the floors leave.
     """
-    if columns.filled[placed + 1] == columns.filled[placed]:
+    if constraints.filled[placed + 1] == constraints.filled[placed]:
         return 0
     groups = families.groups[families.start[family] : families.start[family + 1]]
     for prefix in range(placed + 1, min(placed + _FURTHEST, len(problem.weight)) + 1):
-        unasked, asked = columns.filled[placed], 0
+        unasked, asked = constraints.filled[placed], 0
         for group in groups:
             unasked -= min(count[group], problem.lower[prefix, group])
             asked += problem.lower[prefix, group]
-        if unasked + asked >= columns.filled[prefix]:
+        if unasked + asked >= constraints.filled[prefix]:
             for group in groups:
                 relief[group] += int(count[group] < problem.lower[prefix, group])
             return 1

@@ -11,33 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Flags, Float32s, Floats, Int64s
-from ..problem.constraints import Columns, can_bind, columns_of, span_start
-from ..problem.values import Problem, worth
+from ..problem.constraints import Constraints, can_bind, groups_of, span_start
+from ..problem.values import Problem, value_at
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
-from .lagrangian import Prices, bound_futures
+from .lagrangian import Lagrangian, dual_bound
 
 _NOW, _STEPPED, _ANCHOR = range(3)
 _CHECK_EVERY = 32
 
 
-class WholeLp(NamedTuple):
+class Pdhg(NamedTuple):
     point: Floats  # (3, q + p, n): the types' counts, then the groups' multipliers
-    stiffness: Floats  # (q + p, n): one over the step size
-    balance: Floats  # by position: how far multipliers move for each unit that counts do
+    inverse_step: Floats  # (q + p, n): one over the step size
+    primal_weight: Floats  # by position: how far multipliers move for each unit that counts do
     active: Flags  # by type: whether it has had a count since the last check
     blocks: Floats  # (4, n) scratch
     block_start: Int64s
     trial: Floats  # (n + 1, p) multipliers
     limits: Float32s  # (2, p, n): the range of counts that breaks each bound least
-    net: Floats  # (p, n): the price on each prefix's count, for a column of other spans
+    net: Floats  # (p, n): the price on each prefix's count, for a row of other spans
 
 
 @inline
-def new_whole_lp(problem: Problem, arena: Arena) -> WholeLp:
+def new_pdhg(problem: Problem, arena: Arena) -> Pdhg:
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
-    return WholeLp(
+    return Pdhg(
         take(arena, (3, q + p, n), np.float64),
         take(arena, (q + p, n), np.float64),
         take(arena, n, np.float64),
@@ -52,32 +52,38 @@ def new_whole_lp(problem: Problem, arena: Arena) -> WholeLp:
 
 @inline
 def step_cost(problem: Problem, types: int) -> int:
-    """The fuel for one step in which so many types take part."""
+    """The work for one step in which so many types take part."""
     return len(problem.weight) * (6 * types + 2 * problem.lower.shape[1])
 
 
 @inline
 def _lead(problem: Problem, item: int, start: int, stop: int) -> float:
-    """An item's step worths, summed over the positions from `start` to `stop`."""
-    later = worth(problem, item, stop) if stop < len(problem.weight) else 0.0
-    return worth(problem, item, start) - later
+    """An item's step values, summed over the positions from `start` to `stop`."""
+    later = value_at(problem, item, stop) if stop < len(problem.weight) else 0.0
+    return value_at(problem, item, start) - later
 
 
 @inline
 def _block_count(
-    problem: Problem, kind: int, start: int, stop: int, pull: float, stiffness: float, guess: float
+    problem: Problem,
+    type_: int,
+    start: int,
+    stop: int,
+    pull: float,
+    inverse_step: float,
+    guess: float,
 ) -> float:
     """The one count for a block of positions at which its worth and the pull on it balance."""
-    first, size = problem.start[kind], problem.start[kind + 1] - problem.start[kind]
+    first, size = problem.start[type_], problem.start[type_ + 1] - problem.start[type_]
     whole = max(min(int(guess), size - 1), 0)
     force = pull + _lead(problem, first + whole, start, stop)
-    while whole + 1 < size and force > stiffness * (whole + 1):
+    while whole + 1 < size and force > inverse_step * (whole + 1):
         whole += 1
         force = pull + _lead(problem, first + whole, start, stop)
-    while whole > 0 and force < stiffness * whole:
+    while whole > 0 and force < inverse_step * whole:
         whole -= 1
         force = pull + _lead(problem, first + whole, start, stop)
-    return max(min(force / stiffness, whole + 1), whole)
+    return max(min(force / inverse_step, whole + 1), whole)
 
 
 @inline
@@ -87,29 +93,29 @@ def _subtract(total: Floats, part: Floats) -> None:
 
 
 @inline
-def _start_of(columns: Columns, column: int, position: int) -> int:
+def _start_of(constraints: Constraints, row: int, position: int) -> int:
     """The last position before the span that ends at this one, or -1."""
-    return span_start(columns.window[column], columns.origin[column], position + 1) - 1
+    return span_start(constraints.window[row], constraints.origin[row], position + 1) - 1
 
 
 @inline
-def _step_counts(problem: Problem, columns: Columns, state: WholeLp, kind: int) -> None:
+def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_: int) -> None:
     """The rising counts that earn a type most at the current prices, near its current ones."""
     n, q = len(problem.weight), len(state.active)
-    now, stiffness, first = state.point[_NOW], state.stiffness[kind], state.block_start
+    now, inverse_step, first = state.point[_NOW], state.inverse_step[type_], state.block_start
     pull, weight, count = state.blocks[0], state.blocks[1], state.blocks[2]
     for position in range(n):
-        pull[position] = stiffness[position] * now[kind, position]
-    for column in columns_of(columns.members, kind):
-        _subtract(pull, now[q + column])
-    for column in columns_of(columns.spans, kind):
-        _subtract(pull, state.net[column])
+        pull[position] = inverse_step[position] * now[type_, position]
+    for row in groups_of(constraints.members, type_):
+        _subtract(pull, now[q + row])
+    for row in groups_of(constraints.spans, type_):
+        _subtract(pull, state.net[row])
     blocks = 0
     for position in range(n):
-        start, force, resistance = position, pull[position], stiffness[position]
+        start, force, resistance = position, pull[position], inverse_step[position]
         while True:
             level = _block_count(
-                problem, kind, start, position + 1, force, resistance, now[kind, position]
+                problem, type_, start, position + 1, force, resistance, now[type_, position]
             )
             if blocks == 0 or count[blocks - 1] <= level:
                 break
@@ -123,63 +129,64 @@ def _step_counts(problem: Problem, columns: Columns, state: WholeLp, kind: int) 
         blocks += 1
     for position in range(n - 1, -1, -1):
         blocks -= int(position < first[blocks - 1])
-        state.point[_STEPPED, kind, position] = count[blocks - 1]
+        state.point[_STEPPED, type_, position] = count[blocks - 1]
 
 
 @vectorised
 def _step(
-    problem: Problem, columns: Columns, penalty: float, state: WholeLp, everyone: bool
+    problem: Problem, constraints: Constraints, penalty: float, state: Pdhg, all_types: bool
 ) -> int:
     """One primal-dual step from NOW to STEPPED. Returns the number of types that took part."""
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
     now, stepped, moved = state.point[_NOW], state.point[_STEPPED], 0
-    for column in range(columns.everyone + 1, p):
-        net, multiplier, window = state.net[column], now[q + column], columns.window[column]
+    for row in range(constraints.cardinality + 1, p):
+        net, multiplier, window = state.net[row], now[q + row], constraints.window[row]
         for position in range(n):
             net[position] = multiplier[position]
         if window:
             _subtract(net[: max(n - window, 0)], multiplier[window:])
-        for later in multiplier[: n if columns.origin[column] else 0]:
-            net[min(columns.origin[column], n) - 1] -= later
+        for later in multiplier[: n if constraints.origin[row] else 0]:
+            net[min(constraints.origin[row], n) - 1] -= later
     stepped[q:] = 0.0
-    for kind in range(q):
-        if everyone or state.active[kind]:
-            _step_counts(problem, columns, state, kind)
-            state.active[kind] |= stepped[kind, n - 1] > 0
+    for type_ in range(q):
+        if all_types or state.active[type_]:
+            _step_counts(problem, constraints, state, type_)
+            state.active[type_] |= stepped[type_, n - 1] > 0
             moved, fall = moved + 1, state.blocks[0]
             for position in range(n):
-                fall[position] = now[kind, position] - 2 * stepped[kind, position]
-            for column in columns_of(columns.members, kind):
-                _subtract(stepped[q + column], fall)
-            for column in columns_of(columns.spans, kind):
-                _subtract(stepped[q + column], fall)
-    for group in range(p):
-        limit = penalty * columns.cost[group] if group != columns.everyone else np.inf
-        loads = stepped[q + group]
-        for position in range(n - 1, -1 if group > columns.everyone else n, -1):
-            start = _start_of(columns, group, position)
+                fall[position] = now[type_, position] - 2 * stepped[type_, position]
+            for row in groups_of(constraints.members, type_):
+                _subtract(stepped[q + row], fall)
+            for row in groups_of(constraints.spans, type_):
+                _subtract(stepped[q + row], fall)
+    for row in range(p):
+        limit = penalty * constraints.cost[row] if row != constraints.cardinality else np.inf
+        loads = stepped[q + row]
+        for position in range(n - 1, -1 if row > constraints.cardinality else n, -1):
+            start = _start_of(constraints, row, position)
             loads[position] -= loads[start] if start >= 0 else 0.0
         for position in range(n):
-            stiffness = state.stiffness[q + group, position]
-            load = loads[position] + stiffness * now[q + group, position]
-            least, most = state.limits[0, group, position], state.limits[1, group, position]
+            inverse_step = state.inverse_step[q + row, position]
+            load = loads[position] + inverse_step * now[q + row, position]
+            least, most = state.limits[0, row, position], state.limits[1, row, position]
             over = load - max(min(load, most), least)
-            loads[position] = max(min(over / stiffness, limit), -limit)
+            loads[position] = max(min(over / inverse_step, limit), -limit)
     return moved
 
 
 @vectorised
-def _blend(state: WholeLp, steps: int) -> float:
+def _blend(state: Pdhg, steps: int) -> float:
     """Halpern's reflected step, drawn toward the anchor. Returns the size of the plain step."""
     q, share, residual = len(state.active), 1 / (steps + 1), 0.0
-    for row in range(len(state.stiffness)):
-        if row >= q or state.active[row]:
-            now, stepped = state.point[_NOW, row], state.point[_STEPPED, row]
-            anchor = state.point[_ANCHOR, row]
+    for variable in range(len(state.inverse_step)):
+        if variable >= q or state.active[variable]:
+            now, stepped = state.point[_NOW, variable], state.point[_STEPPED, variable]
+            anchor = state.point[_ANCHOR, variable]
             if steps % _CHECK_EVERY == 1:
                 for position in range(len(now)):
                     residual += (
-                        state.stiffness[row, position] * (stepped[position] - now[position]) ** 2
+                        state.inverse_step[variable, position]
+                        * (stepped[position] - now[position]) ** 2
                     )
             for position in range(len(now)):
                 reflected = 2 * stepped[position] - now[position]
@@ -188,89 +195,91 @@ def _blend(state: WholeLp, steps: int) -> float:
 
 
 @inline
-def _rebalance(state: WholeLp) -> None:
+def _rebalance(state: Pdhg) -> None:
     """Aim for counts and multipliers to move alike at each prefix, by cautious corrections."""
-    q, n, moved = len(state.active), len(state.balance), state.blocks
+    q, n, moved = len(state.active), len(state.primal_weight), state.blocks
     moved[:] = 0.0
     primal, dual = 0.0, 0.0
-    for row in range(len(state.stiffness)):
+    for variable in range(len(state.inverse_step)):
         for position in range(n):
-            shift = state.point[_STEPPED, row, position] - state.point[_ANCHOR, row, position]
-            distance = state.stiffness[row, position] * shift * shift
-            moved[int(row >= q), position] += distance
-            primal += distance * (row < q)
-            dual += distance * (row >= q)
+            shift = (
+                state.point[_STEPPED, variable, position] - state.point[_ANCHOR, variable, position]
+            )
+            distance = state.inverse_step[variable, position] * shift * shift
+            moved[int(variable >= q), position] += distance
+            primal += distance * (variable < q)
+            dual += distance * (variable >= q)
     if primal > 0 and dual > 0:
         for position in range(n):  # a tenth of the mean steadies prefixes that hardly moved
             ratio = (moved[1, position] + 0.1 * dual / n) / (moved[0, position] + 0.1 * primal / n)
-            state.balance[position] *= max(min(ratio, 100), 0.01) ** 0.25
+            state.primal_weight[position] *= max(min(ratio, 100), 0.01) ** 0.25
 
 
 @kernel
-def _restart(problem: Problem, columns: Columns, state: WholeLp) -> None:
+def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
     """Anchor at the last step, and set step sizes for the types that are in use there."""
     _rebalance(state)
-    q, n, stepped = len(state.active), len(state.balance), state.point[_STEPPED]
-    for row in range(len(stepped)):
+    q, n, stepped = len(state.active), len(state.primal_weight), state.point[_STEPPED]
+    for variable in range(len(stepped)):
         for position in range(n):
-            state.point[_ANCHOR, row, position] = stepped[row, position]
-            state.point[_NOW, row, position] = stepped[row, position]
-    state.stiffness[q:] = 1.0
-    for kind in range(q):
-        state.active[kind] = stepped[kind, n - 1] > 0
-        prefixes, share = columns_of(columns.members, kind), int(state.active[kind])
+            state.point[_ANCHOR, variable, position] = stepped[variable, position]
+            state.point[_NOW, variable, position] = stepped[variable, position]
+    state.inverse_step[q:] = 1.0
+    for type_ in range(q):
+        state.active[type_] = stepped[type_, n - 1] > 0
+        prefixes, share = groups_of(constraints.members, type_), int(state.active[type_])
         for position in range(n):
-            state.stiffness[kind, position] = len(prefixes) * state.balance[position]
-        for column in prefixes:
+            state.inverse_step[type_, position] = len(prefixes) * state.primal_weight[position]
+        for row in prefixes:
             for position in range(n):
-                state.stiffness[q + column, position] += share
-        for column in columns_of(columns.spans, kind):
+                state.inverse_step[q + row, position] += share
+        for row in groups_of(constraints.spans, type_):
             for position in range(n):
-                if can_bind(problem, columns, column, position + 1):
-                    start = _start_of(columns, column, position)
-                    state.stiffness[q + column, position] += 2 * share
-                    state.stiffness[kind, position] += state.balance[position]
-                    state.stiffness[kind, max(start, 0)] += state.balance[position] * int(
+                if can_bind(problem, constraints, row, position + 1):
+                    start = _start_of(constraints, row, position)
+                    state.inverse_step[q + row, position] += 2 * share
+                    state.inverse_step[type_, position] += state.primal_weight[position]
+                    state.inverse_step[type_, max(start, 0)] += state.primal_weight[position] * int(
                         start >= 0
                     )
-    for row in range(q, len(stepped)):
+    for variable in range(q, len(stepped)):
         for position in range(n):
-            state.stiffness[row, position] /= state.balance[position]
+            state.inverse_step[variable, position] /= state.primal_weight[position]
 
 
 @kernel
-def start_whole_lp(problem: Problem, columns: Columns, prices: Prices, state: WholeLp) -> None:
-    """Start from the prefixes' own solutions, with steps to the scale of their step worths."""
+def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, state: Pdhg) -> None:
+    """Start from the prefixes' own solutions, with steps to the scale of their step values."""
     n, q = len(problem.weight), len(state.active)
     state.point[:] = 0.0
-    state.stiffness[:] = 0.0
+    state.inverse_step[:] = 0.0
     for position in range(n):
         top, bottom = -np.inf, np.inf
-        for kind in range(q):
-            state.point[_STEPPED, kind, position] = prices.guide[position + 1, kind]
-            top = max(top, _lead(problem, problem.start[kind], position, position + 1))
+        for type_ in range(q):
+            state.point[_STEPPED, type_, position] = duals.lp_count[position + 1, type_]
+            top = max(top, _lead(problem, problem.start[type_], position, position + 1))
             bottom = min(
-                bottom, _lead(problem, problem.start[kind + 1] - 1, position, position + 1)
+                bottom, _lead(problem, problem.start[type_ + 1] - 1, position, position + 1)
             )
-        state.balance[position] = 0.1 * (top - bottom + 1e-4)
-        for group in range(problem.lower.shape[1]):
-            state.point[_STEPPED, q + group, position] = prices.multiplier[position + 1, group]
-            lower, upper = problem.lower[position + 1, group], problem.upper[position + 1, group]
-            is_free = group > columns.everyone and not can_bind(
-                problem, columns, group, position + 1
+        state.primal_weight[position] = 0.1 * (top - bottom + 1e-4)
+        for row in range(problem.lower.shape[1]):
+            state.point[_STEPPED, q + row, position] = duals.multiplier[position + 1, row]
+            lower, upper = problem.lower[position + 1, row], problem.upper[position + 1, row]
+            is_free = row > constraints.cardinality and not can_bind(
+                problem, constraints, row, position + 1
             )
-            state.limits[0, group, position] = -np.inf if is_free else min(lower, upper)
-            state.limits[1, group, position] = np.inf if is_free else max(lower, upper)
-    _restart(problem, columns, state)
+            state.limits[0, row, position] = -np.inf if is_free else min(lower, upper)
+            state.limits[1, row, position] = np.inf if is_free else max(lower, upper)
+    _restart(problem, constraints, state)
 
 
 @kernel
-def improve_prices(
+def improve_multipliers(
     problem: Problem,
-    columns: Columns,
+    constraints: Constraints,
     penalty: float,
-    prices: Prices,
-    state: WholeLp,
+    duals: Lagrangian,
+    state: Pdhg,
     bound: float,
     target: float,
     work: int,
@@ -278,12 +287,12 @@ def improve_prices(
 ) -> float:
     """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
-    trial = Prices(state.trial, *prices[1:])
+    trial = Lagrangian(state.trial, *duals[1:])
     steps, total, first_residual, last_residual = 0, 0, np.inf, np.inf
     while work > 0 and bound > target:
         steps, total = steps + 1, total + 1
         checking = steps % _CHECK_EVERY == 1
-        cost = step_cost(problem, _step(problem, columns, penalty, state, checking))
+        cost = step_cost(problem, _step(problem, constraints, penalty, state, checking))
         residual = _blend(state, steps)
         work -= cost
         if not spend(control, cost):
@@ -293,24 +302,22 @@ def improve_prices(
         elif checking:  # restart on good progress, on stalled progress, or after a long run
             stalled = last_residual < residual < 0.64 * first_residual
             if residual < 0.04 * first_residual or stalled or steps > 0.36 * total or work <= 0:
-                _restart(problem, columns, state)
+                _restart(problem, constraints, state)
                 steps = 0
             last_residual = residual
         if steps == 0 or work <= 0:
             for position in range(n):
-                for group in range(p):
-                    trial.multiplier[position + 1, group] = state.point[
-                        _STEPPED, q + group, position
-                    ]
-            work -= prices.future.size // 2
-            spend(control, prices.future.size // 2)
-            reached = bound_futures(problem, columns, penalty, trial)
+                for row in range(p):
+                    trial.multiplier[position + 1, row] = state.point[_STEPPED, q + row, position]
+            work -= duals.to_go.size // 2
+            spend(control, duals.to_go.size // 2)
+            reached = dual_bound(problem, constraints, penalty, trial)
             if reached < bound:
                 bound = reached
                 for position in range(1, n + 1):
-                    for group in range(p):
-                        prices.multiplier[position, group] = trial.multiplier[position, group]
+                    for row in range(p):
+                        duals.multiplier[position, row] = trial.multiplier[position, row]
     for position in range(n):
-        for kind in range(q):
-            prices.guide[position + 1, kind] = state.point[_STEPPED, kind, position]
-    return bound_futures(problem, columns, penalty, prices)
+        for type_ in range(q):
+            duals.lp_count[position + 1, type_] = state.point[_STEPPED, type_, position]
+    return dual_bound(problem, constraints, penalty, duals)

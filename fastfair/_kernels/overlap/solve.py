@@ -29,11 +29,11 @@ from ..boundary import (
 )
 from ..problem.bounds import QueryBounds, bound_at
 from ..problem.constraints import (
-    columns_of,
-    count_columns,
-    fill_columns,
-    new_columns,
-    without_idle_columns,
+    count_constraints,
+    fill_constraints,
+    groups_of,
+    new_constraints,
+    without_idle,
 )
 from ..problem.outliers import find_tiers
 from ..problem.query import Query, is_pinned, type_at, write_rows
@@ -52,45 +52,45 @@ from ..select.stream import Stream, open_stream
 from ..short_cuts.graph import Graph, new_graph
 from ..verify import Tally, broken_groups, new_tally
 from .active_set import (
-    Intake,
+    ActiveSet,
+    activate,
     draw_shortlist,
     list_members,
-    new_intake,
+    new_active_set,
     new_projection,
     order_types,
-    take_in,
 )
 from .certificate import HASTY, PATIENT, RESUMED
 from .dual_simplex import MOST_ROWS
 from .search import search, try_short_cuts
 from .urgency import fill_by_urgency
 
-_LAZY_ROUNDS = 12  # after so many, a short list takes in every group on its shortlist
+_LAZY_ROUNDS = 12  # after so many, a short list activates every group on its shortlist
 _LONG = 256  # positions
 
 
 class Overlap(NamedTuple):
-    intake: Intake
+    active: ActiveSet
     shortlist: Shortlist
     tally: Tally
-    order: Int64s  # by position: the answer in hand, as catalogue rows
+    order: Int64s  # by position: the incumbent, as catalogue rows
     kept: Int32s  # by position: the best answer so far that broke no group left out
     graph: Graph
     arena: Arena  # for one round
 
 
 class Round(NamedTuple):
-    """The groups taken in, and the shortlist drawn under them."""
+    """The active groups, and the shortlist drawn under them."""
 
     groups: Int32s
-    kinds: Int32s  # by entry
+    type_of: Int32s  # by entry
     members: Members
 
 
 @inline
 def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Overlap:
     return Overlap(
-        new_intake(batch, types, bounds, task, memory),
+        new_active_set(batch, types, bounds, task, memory),
         new_shortlist(batch, types, memory),
         new_tally(bounds, memory),
         take(memory.arena, bounds.tables.shape[2], np.int64),
@@ -116,9 +116,9 @@ def _broken_by(
 
 
 @inline
-def _take_in_all(groups: Integers, intake: Intake, p: int) -> int:
+def _activate_all(groups: Integers, active: ActiveSet, p: int) -> int:
     for group in groups:
-        p = take_in(group, intake, p)
+        p = activate(group, active, p)
     return p
 
 
@@ -148,13 +148,13 @@ def _draw_round(
             stream,
             pool,
             drained,
-            own.intake,
+            own.active,
             projection,
             own.shortlist,
         )
-    kinds, rows = own.shortlist.kind[:size], rows[: number_types(own.shortlist, size, rows)]
-    order_types(projection, kinds, rows, arena)
-    return Round(own.intake.groups[:p], kinds, list_members(projection, rows, arena)), pools
+    type_of, rows = own.shortlist.type_of[:size], rows[: number_types(own.shortlist, size, rows)]
+    order_types(projection, type_of, rows, arena)
+    return Round(own.active.groups[:p], type_of, list_members(projection, rows, arena)), pools
 
 
 @inline
@@ -171,23 +171,23 @@ def _search_round(
     control: Int64s,
 ) -> tuple[int, float]:
     arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
-    p, count = len(drawn.groups), count_columns(bounds, drawn.groups)
+    p, count = len(drawn.groups), count_constraints(bounds, drawn.groups)
     scratch = take(arena, (3, query.end + count), np.int64)
-    columns = new_columns(drawn.members, p, count, n, arena)
-    problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.kinds), q, count, arena)
+    constraints = new_constraints(drawn.members, p, count, n, arena)
+    problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.type_of), q, count, arena)
     tiers = find_tiers(problem, gains, arena)
     if overdrawn(arena) or not spend(control, 10 * n * count + 20 * len(gains)):
         return UNDECIDED, np.inf
-    horizon = fill_columns(
-        query, types, bounds, drawn.groups, task.relax, problem, columns, scratch
+    horizon = fill_constraints(
+        query, types, bounds, drawn.groups, task.relax, problem, constraints, scratch
     )
     if horizon < 0:
         return INFEASIBLE, 0.0
     if count > p + 1:
-        problem, columns = without_idle_columns(problem, columns, drawn.kinds, scratch, arena)
+        problem, constraints = without_idle(problem, constraints, drawn.type_of, scratch, arena)
     status, gap = OPTIMAL, 0.0
-    if task.relax or not try_short_cuts(problem, columns, tiers, own.graph, arena):
-        status, gap = search(problem, columns, horizon, tiers, task, patience, arena, control)
+    if task.relax or not try_short_cuts(problem, constraints, tiers, own.graph, arena):
+        status, gap = search(problem, constraints, horizon, tiers, task, patience, arena, control)
     if status in (OPTIMAL, FEASIBLE):
         choose(query, own.shortlist, tiers.best, chosen)
     return status, gap * heaviest_weight(query, metric) if gap < np.inf else gap
@@ -206,14 +206,16 @@ def _solve_round(
     own: Overlap,
     control: Int64s,
 ) -> tuple[int, float]:
-    """Solve under the bounds of the groups taken in, and write the ranking to `chosen`."""
+    """Solve under the bounds of the active groups, and write the ranking to `chosen`."""
     arena, p, is_long = own.arena, len(drawn.groups), query.end > _LONG
     entries, mark = take(arena, query.free, np.int32), arena[0]
     if overdrawn(arena):
         return UNDECIDED, np.inf
-    if len(drawn.kinds) < query.free:
+    if len(drawn.type_of) < query.free:
         return INFEASIBLE, 0.0
-    can_fill = is_long and query.free == query.end and count_columns(bounds, drawn.groups) == p + 1
+    can_fill = (
+        is_long and query.free == query.end and count_constraints(bounds, drawn.groups) == p + 1
+    )
     if p < MOST_ROWS or not can_fill:
         status, gap = _search_round(
             query, types, bounds, metric, task, patience, drawn, chosen, own, control
@@ -222,7 +224,7 @@ def _solve_round(
             return status, gap
     arena[0] = mark
     if not fill_by_urgency(
-        bounds, drawn.groups, drawn.members, drawn.kinds, task.relax, entries, arena, control
+        bounds, drawn.groups, drawn.members, drawn.type_of, task.relax, entries, arena, control
     ):
         return UNDECIDED, np.inf
     choose(query, own.shortlist, entries, chosen)
@@ -241,7 +243,7 @@ def solve_overlapping(
     own: Overlap,
 ) -> tuple[int, int, float]:
     """Write the best ranking found to `chosen`. Returns the status, the method and the gap."""
-    stream.control[WORK], intake, all_groups = task.work_limit, own.intake, len(bounds.row) - 1
+    stream.control[WORK], active, all_groups = task.work_limit, own.active, len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
     broken, p = _broken_by(query, types, bounds, chosen, own), 0
@@ -249,10 +251,10 @@ def solve_overlapping(
         return OPTIMAL, GREEDY, 0.0
     for group in bounds.floored:
         if bound_at(bounds, FLOOR, group, query.end) > 0:
-            p = take_in(group, intake, p)
-    p = _take_in_all(broken, intake, p)
+            p = activate(group, active, p)
+    p = _activate_all(broken, active, p)
 
-    # Proof is worth its cost only once the ranking in hand breaks no group left out.
+    # Proof is worth its cost only once the incumbent breaks no group left out.
     status, rounds, is_complete, kept_gap = UNDECIDED, 0, False, -1.0
     while spend(stream.control, 4 * query.end):
         patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
@@ -264,7 +266,7 @@ def solve_overlapping(
             status = found
             break
         if p < all_groups:
-            p = _take_in_all(_broken_by(query, types, bounds, chosen, own), intake, p)
+            p = _activate_all(_broken_by(query, types, bounds, chosen, own), active, p)
         is_complete, rounds = p == len(drawn.groups), rounds + 1
         if is_complete and (kept_gap < 0 or gap <= kept_gap):
             _copy_free(query, chosen, own.kept)
@@ -272,11 +274,11 @@ def solve_overlapping(
         if is_complete and (patience != HASTY or gap == 0):
             break
         if rounds >= _LAZY_ROUNDS and query.end <= _LONG:
-            for index in own.shortlist.candidate[: len(drawn.kinds)]:
-                p = _take_in_all(columns_of(types, type_at(query, index)), intake, p)
+            for index in own.shortlist.candidate[: len(drawn.type_of)]:
+                p = _activate_all(groups_of(types, type_at(query, index)), active, p)
         if pools > 1:
             pool, drained = open_stream(query, stream, True)
-    clear(intake.column, intake.groups[:p])
+    clear(active.constraint, active.groups[:p])
 
     if kept_gap >= 0:
         _copy_free(query, own.kept, chosen)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int64s
-from ..problem.constraints import Columns, can_bind, columns_of
-from ..problem.values import Problem, worth
+from ..problem.constraints import Constraints, can_bind, groups_of
+from ..problem.values import Problem, value_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel
-from .lagrangian import Prices, future_of, span_charge
+from .lagrangian import Lagrangian, span_charge, value_to_go
 
 _BITS = 62  # of a word, so that no shift reaches the sign
 _WORD, _SHIFT, _SIZE, _LAST = range(4)
@@ -25,7 +25,7 @@ class Encoding(NamedTuple):
     their own, so that one shift ages them all."""
 
     types: Int64s  # (types, 4): the word, shift and size of its count
-    spans: Int64s  # (columns, 4): the same, and the last prefix that needs it
+    spans: Int64s  # (rows, 4): the same, and the last prefix that needs it
     first_window: int  # word
     words: int
 
@@ -34,8 +34,8 @@ class Parent(NamedTuple):
     """A state, decoded."""
 
     used: Int64s  # by type
-    step: Floats  # by type: what its next item would add to the futures; -inf if it has none
-    held: Int64s  # by column: its count in the span that ends at the next prefix
+    step: Floats  # by type: what its next item would add to the values to go; -inf if it has none
+    held: Int64s  # by row: its count in the span that ends at the next prefix
     key: Int64s  # of the next state, before an item is added
 
 
@@ -50,29 +50,29 @@ def _place_count(field: Int64s, most: int, bit: int) -> int:
 
 
 @kernel
-def new_encoding(problem: Problem, columns: Columns, arena: Arena) -> Encoding:
+def new_encoding(problem: Problem, constraints: Constraints, arena: Arena) -> Encoding:
     """It may not fit: check `overdrawn(arena)`."""
     n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
     types, spans = take(arena, (q, 4), np.int64), take(arena, (p, 4), np.int64)
     if overdrawn(arena):
         return Encoding(types, spans, 0, 0)
     bit = 0
-    for kind in range(q):
-        bit = _place_count(types[kind], problem.start[kind + 1] - problem.start[kind], bit)
-    for column in range(columns.everyone + 1, p):
+    for type_ in range(q):
+        bit = _place_count(types[type_], problem.start[type_ + 1] - problem.start[type_], bit)
+    for row in range(constraints.cardinality + 1, p):
         last = n
-        while last > 0 and not can_bind(problem, columns, column, last):
+        while last > 0 and not can_bind(problem, constraints, row, last):
             last -= 1
-        spans[column, _LAST] = last
-        if columns.window[column] == 0:
-            bit = _place_count(spans[column], n, bit)
+        spans[row, _LAST] = last
+        if constraints.window[row] == 0:
+            bit = _place_count(spans[row], n, bit)
     first_window = -(-bit // _BITS)
     bit = first_window * _BITS
-    for column in range(columns.everyone + 1, p):
-        if columns.window[column]:
-            spans[column, _WORD], spans[column, _SHIFT] = bit // _BITS, bit % _BITS
-            spans[column, _SIZE] = min(columns.window[column], n + 1) - 1
-            bit += spans[column, _SIZE]
+    for row in range(constraints.cardinality + 1, p):
+        if constraints.window[row]:
+            spans[row, _WORD], spans[row, _SHIFT] = bit // _BITS, bit % _BITS
+            spans[row, _SIZE] = min(constraints.window[row], n + 1) - 1
+            bit += spans[row, _SIZE]
     return Encoding(types, spans, first_window, -(-bit // _BITS))
 
 
@@ -82,67 +82,72 @@ def count_in(key: Int64s, field: Int64s) -> int:
 
 
 @kernel
-def _futures_at_edge(
-    problem: Problem, prices: Prices, prefix: int, kind: int, used: int
+def _to_go_at_edge(
+    problem: Problem, duals: Lagrangian, prefix: int, type_: int, used: int
 ) -> tuple[float, float]:
-    item, stay = problem.start[kind] + used, future_of(problem, prices, prefix, kind, used)
-    if item == problem.start[kind + 1]:
+    item, stay = problem.start[type_] + used, value_to_go(problem, duals, prefix, type_, used)
+    if item == problem.start[type_ + 1]:
         return stay, -np.inf
-    return stay, future_of(problem, prices, prefix, kind, used + 1) + worth(
+    return stay, value_to_go(problem, duals, prefix, type_, used + 1) + value_at(
         problem, item, prefix - 1
     )
 
 
 @inline
 def read_counts(
-    problem: Problem, prices: Prices, encoding: Encoding, key: Int64s, prefix: int, parent: Parent
+    problem: Problem,
+    duals: Lagrangian,
+    encoding: Encoding,
+    key: Int64s,
+    prefix: int,
+    parent: Parent,
 ) -> tuple[float, float]:
     """Decode the types' counts of a state just before `prefix`.
 
-    Returns its futures if no item is added, and its distance from the guide.
+    Returns its values to go if no item is added, and its distance from the LP's counts.
     """
-    total, strayed = 0.0, 0.0
-    future, low = prices.future[prefix], prices.low[min(prefix, len(prices.low) - 1)]
-    for kind in range(len(parent.used)):
-        used = parent.used[kind] = count_in(key, encoding.types[kind])
-        item, cell = problem.start[kind] + used, prices.band[kind] + used - low[kind]
-        if prices.band[kind] <= cell < prices.band[kind + 1] - 1:
-            stay, step = future[cell], future[cell + 1] + worth(problem, item, prefix - 1)
-        elif cell == prices.band[kind + 1] - 1 and item == problem.start[kind + 1]:
-            stay, step = future[cell], -np.inf
+    total, distance = 0.0, 0.0
+    to_go, low = duals.to_go[prefix], duals.low[min(prefix, len(duals.low) - 1)]
+    for type_ in range(len(parent.used)):
+        used = parent.used[type_] = count_in(key, encoding.types[type_])
+        item, cell = problem.start[type_] + used, duals.band[type_] + used - low[type_]
+        if duals.band[type_] <= cell < duals.band[type_ + 1] - 1:
+            stay, step = to_go[cell], to_go[cell + 1] + value_at(problem, item, prefix - 1)
+        elif cell == duals.band[type_ + 1] - 1 and item == problem.start[type_ + 1]:
+            stay, step = to_go[cell], -np.inf
         else:
-            stay, step = _futures_at_edge(problem, prices, prefix, kind, used)
-        parent.step[kind] = step - stay
-        total, strayed = total + stay, strayed + abs(used - prices.guide[prefix, kind])
+            stay, step = _to_go_at_edge(problem, duals, prefix, type_, used)
+        parent.step[type_] = step - stay
+        total, distance = total + stay, distance + abs(used - duals.lp_count[prefix, type_])
     for word in range(len(key)):
         parent.key[word] = key[word]
-    return total, strayed
+    return total, distance
 
 
 @inline
 def read_spans(
-    columns: Columns, prices: Prices, encoding: Encoding, prefix: int, parent: Parent
+    constraints: Constraints, duals: Lagrangian, encoding: Encoding, prefix: int, parent: Parent
 ) -> float:
     """Decode what a state remembers, and age that by one position. Returns what it owes."""
     key, owed = parent.key, 0.0
-    for column in range(columns.everyone + 1, len(parent.held)):
-        field = encoding.spans[column]
-        if columns.window[column] == 0:
-            parent.held[column] = count_in(key, field)
-            owed += parent.held[column] * prices.later[prefix + 1, column]
+    for row in range(constraints.cardinality + 1, len(parent.held)):
+        field = encoding.spans[row]
+        if constraints.window[row] == 0:
+            parent.held[row] = count_in(key, field)
+            owed += parent.held[row] * duals.later[prefix + 1, row]
             if prefix >= field[_LAST]:
-                key[field[_WORD]] -= parent.held[column] << field[_SHIFT]
+                key[field[_WORD]] -= parent.held[row] << field[_SHIFT]
             continue
-        word, shift, age, parent.held[column] = field[_WORD], field[_SHIFT], 0, 0
+        word, shift, age, parent.held[row] = field[_WORD], field[_SHIFT], 0, 0
         while age < field[_SIZE]:  # a word at a time
             size = min(field[_SIZE] - age, _BITS - shift)
             bits = key[word] >> shift & (1 << size) - 1
-            parent.held[column] += count_bits(bits)
+            parent.held[row] += count_bits(bits)
             if age + size == field[_SIZE]:
                 key[word] &= ~(1 << shift + size - 1)
             while bits:
                 position = prefix - 2 - age - lowest_bit(bits)
-                owed += span_charge(columns, prices.later, column, position, prefix + 1)
+                owed += span_charge(constraints, duals.later, row, position, prefix + 1)
                 bits &= bits - 1
             word, shift, age = word + 1, 0, age + size
     carry = 0
@@ -153,14 +158,19 @@ def read_spans(
 
 @inline
 def write_child(
-    columns: Columns, encoding: Encoding, parent: Parent, kind: int, prefix: int, key: Int64s
+    constraints: Constraints,
+    encoding: Encoding,
+    parent: Parent,
+    type_: int,
+    prefix: int,
+    key: Int64s,
 ) -> None:
     """The key after an item of this type, or after a pin if the type is -1."""
     for word in range(len(key)):
         key[word] = parent.key[word]
-    if kind >= 0:
-        key[encoding.types[kind, _WORD]] += 1 << encoding.types[kind, _SHIFT]
-        for column in columns_of(columns.spans, kind):
-            field = encoding.spans[column]
-            if field[_SIZE] and columns.origin[column] < prefix < field[_LAST]:
+    if type_ >= 0:
+        key[encoding.types[type_, _WORD]] += 1 << encoding.types[type_, _SHIFT]
+        for row in groups_of(constraints.spans, type_):
+            field = encoding.spans[row]
+            if field[_SIZE] and constraints.origin[row] < prefix < field[_LAST]:
                 key[field[_WORD]] += 1 << field[_SHIFT]

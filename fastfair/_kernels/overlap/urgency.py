@@ -11,7 +11,7 @@ import numpy as np
 
 from ..boundary import DEADLINE, FLOOR, RELEASE, UNBOUNDED, Array, Members
 from ..problem.bounds import QueryBounds, bound_at, window_edge
-from ..problem.constraints import columns_of
+from ..problem.constraints import groups_of
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, mix, take
 from ..runtime.jit import inline, kernel
@@ -38,7 +38,7 @@ def _chain_deadlines(bounds: QueryBounds, groups: Array, n: int, due: Members) -
     for column, group in enumerate(groups):
         floor = bound_at(bounds, FLOOR, group, n)
         due.start[column + 1] = due.start[column] + min(floor, n) + 1
-        own, latest = columns_of(due, column), n if floor <= n else 0
+        own, latest = groups_of(due, column), n if floor <= n else 0
         own[len(own) - 1] = UNBOUNDED
         for rank in range(len(own) - 2, -1, -1):
             latest = own[rank] = min(window_edge(bounds, DEADLINE, group, rank), latest - 1)
@@ -52,7 +52,7 @@ def _count(
         progress.placed[column] += step
         rank = integer(progress.placed[column])
         progress.release[column] = window_edge(bounds, RELEASE, groups[column], rank)
-        due = columns_of(progress.due, column)
+        due = groups_of(progress.due, column)
         progress.deadline[column] = due[min(rank, len(due) - 1)]
 
 
@@ -75,7 +75,7 @@ def _most_urgent(
         if entry < 0:
             continue
         total = (1e-9 * progress.left[entry] if tries else 0.0) - 1e-15 * entry
-        for column in columns_of(members, kind):
+        for column in groups_of(members, kind):
             total += urgency[column]
         if total > most:
             best, most = kind, total
@@ -131,12 +131,12 @@ def fill_by_urgency(
                 progress.head[kind],
                 progress.after[progress.head[kind]],
             )
-            _count(bounds, groups, columns_of(members, kind), 1, progress)
+            _count(bounds, groups, groups_of(members, kind), 1, progress)
             position, tries = position + 1, tries if position < dead_end + 4 * tries**2 else 0
             continue
         dead_end, tries = max(dead_end, position), tries + 1
         for _ in range(min(position, 4 * tries**2)):
             position -= 1
             progress.head[kinds[entries[position]]] = entries[position]
-            _count(bounds, groups, columns_of(members, kinds[entries[position]]), -1, progress)
+            _count(bounds, groups, groups_of(members, kinds[entries[position]]), -1, progress)
     return position == n

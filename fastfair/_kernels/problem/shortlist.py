@@ -17,7 +17,7 @@ class Shortlist(NamedTuple):
     """The candidates that some optimum keeps to, best first."""
 
     candidate: Int32s  # by entry
-    kind: Int32s  # by entry: its type
+    type_of: Int32s  # by entry: its type
     number: Int32s  # by type, while they are renumbered; zeroed
 
 
@@ -36,15 +36,15 @@ def number_types(shortlist: Shortlist, size: int, origin: Integers) -> int:
 
     `origin` gets each one's old number.
     """
-    q, kinds, number = 0, shortlist.kind, shortlist.number
+    q, type_of, number = 0, shortlist.type_of, shortlist.number
     for entry in range(size):
-        if number[kinds[entry]] == 0:
-            origin[q] = kinds[entry]
+        if number[type_of[entry]] == 0:
+            origin[q] = type_of[entry]
             q += 1
-            number[kinds[entry]] = q
-        kinds[entry] = number[kinds[entry]] - 1
-    for kind in range(q):
-        number[origin[kind]] = 0
+            number[type_of[entry]] = q
+        type_of[entry] = number[type_of[entry]] - 1
+    for type_ in range(q):
+        number[origin[type_]] = 0
     return q
 
 
@@ -74,13 +74,13 @@ def pose_problem(
 
     start[:] = 0
     for entry in range(size):
-        start[shortlist.kind[entry] + 2] += 1
-    for kind in range(q):
-        start[kind + 2] += start[kind + 1]
+        start[shortlist.type_of[entry] + 2] += 1
+    for type_ in range(q):
+        start[type_ + 2] += start[type_ + 1]
     for entry in range(size):
-        kind, index = shortlist.kind[entry], shortlist.candidate[entry]
-        entries[start[kind + 1]] = entry
-        start[kind + 1] += 1
+        type_, index = shortlist.type_of[entry], shortlist.candidate[entry]
+        entries[start[type_ + 1]] = entry
+        start[type_ + 1] += 1
         gains[1, entry] = gain_of(metric, score_at(query.scores, index), query.place, m, index)
     heaviest = heaviest_weight(query, metric) or 1.0
     for position in range(n):
@@ -110,10 +110,10 @@ def take_in_turn(problem: Problem, sequence: Int32s, used: Int32s, items: Int32s
     """Turn a sequence of types into one of items, each type's best first. A pin stays -1."""
     used[:] = 0
     for position in range(len(sequence)):
-        kind = items[position] = sequence[position]
-        if kind >= 0:
-            items[position] = problem.start[kind] + used[kind]
-            used[kind] += 1
+        type_ = items[position] = sequence[position]
+        if type_ >= 0:
+            items[position] = problem.start[type_] + used[type_]
+            used[type_] += 1
 
 
 @inline

@@ -58,18 +58,18 @@ def combine(kind: int, matrix: Floats, gain: float, weight: float) -> float:
 
 
 @inline
-def worth(problem: Problem, item: int, position: int) -> float:
+def value_at(problem: Problem, item: int, position: int) -> float:
     return combine(problem.kind, problem.matrix, problem.gain[item], problem.weight[position])
 
 
 @inline
-def step_worth(problem: Problem, item: int, prefix: int) -> float:
+def step_value(problem: Problem, item: int, prefix: int) -> float:
     """What an item earns by being in this prefix, beyond being in the next one.
 
     Monge values make it fall from each item of a type to the next.
     """
-    later = worth(problem, item, prefix) if prefix < len(problem.weight) else 0.0
-    return worth(problem, item, prefix - 1) - later
+    later = value_at(problem, item, prefix) if prefix < len(problem.weight) else 0.0
+    return value_at(problem, item, prefix - 1) - later
 
 
 @entry(steps=lambda *arguments: 2 * arguments[-1].size)

@@ -52,11 +52,11 @@ def no_census(room: Census, bounds: Bounds) -> Census:
 
 
 @inline
-def _meet(kind: int, census: Census, met: int) -> int:
-    if census.type_size[kind] == 0:
-        census.types[met] = kind
+def _meet(type_: int, census: Census, met: int) -> int:
+    if census.type_size[type_] == 0:
+        census.types[met] = type_
         met += 1
-    census.type_size[kind] += 1
+    census.type_size[type_] += 1
     return met
 
 
@@ -66,9 +66,9 @@ def _count_catalogue(of_item: Int32s, room: Census) -> int:
     room.memo[_DENSE_QUERIES] += 1
     if room.memo[_DENSE_QUERIES] == 2:
         room.whole[:] = 0
-        for kind in of_item:
-            room.memo[_WHOLE_TYPES] += int(room.whole[kind] == 0)
-            room.whole[kind] += 1
+        for type_ in of_item:
+            room.memo[_WHOLE_TYPES] += int(room.whole[type_] == 0)
+            room.whole[type_] += 1
     return room.memo[_WHOLE_TYPES]
 
 
@@ -81,8 +81,8 @@ def _count_types(query: Query, scores: Reals, whole_types: int, room: Census, me
             if met == whole_types:
                 break
     if met == whole_types > 0:
-        for kind in room.types[:met]:
-            room.type_size[kind] = room.whole[kind]
+        for type_ in room.types[:met]:
+            room.type_size[type_] = room.whole[type_]
         for start in range(0, len(scores), LANES):
             kept = block_at_least(scores, start, np.finfo(scores.dtype).min)
             for _ in range(min(len(scores) - start, LANES) - count_bits(kept)):
@@ -108,8 +108,8 @@ def take_census(query: Query, pinned: Int64s, types: Types, bounds: Bounds, room
     for entry in range(floored):
         room.floored[entry] = bounds.floored[entry]
     length = bounds.tables.shape[2] - 1
-    for kind in room.types[:met_types]:
-        for group in types.groups[types.start[kind] : types.start[kind + 1]]:
+    for type_ in room.types[:met_types]:
+        for group in types.groups[types.start[type_] : types.start[type_ + 1]]:
             if room.group_size[group] == 0:
                 room.groups[met_groups], row = group, bounds.row[group]
                 met_groups += 1
@@ -118,7 +118,7 @@ def take_census(query: Query, pinned: Int64s, types: Types, bounds: Bounds, room
                 if bounds.share[row, LOW] > 0 and not is_listed:
                     room.floored[floored] = group
                     floored += 1
-            room.group_size[group] += room.type_size[kind]
+            room.group_size[group] += room.type_size[type_]
     met = room.types[:met_types], room.groups[:met_groups], room.floored[:floored]
     return Census(room.type_size, room.group_size, *met, room.whole, room.memo)
 

@@ -47,13 +47,13 @@ def _list_moves(q: int, rising: int, ahead: int, move: Integers) -> int:
     count = 0
     for source in range(1 << q):
         behind, stays = rising & ~source, source & ~rising
-        for kind in range(q if count_bits(source) == ahead else 0):
-            if behind == 1 << kind or not (behind or stays >> kind & 1):
+        for type_ in range(q if count_bits(source) == ahead else 0):
+            if behind == 1 << type_ or not (behind or stays >> type_ & 1):
                 move[count, _SOURCE], move[count, _TARGET] = (
                     source >> 1,
-                    (stays if behind else stays | 1 << kind) >> 1,
+                    (stays if behind else stays | 1 << type_) >> 1,
                 )
-                move[count, _CHOICE] = 2 * kind + (source >> kind & 1)
+                move[count, _CHOICE] = 2 * type_ + (source >> type_ & 1)
                 count += 1
     return count
 
@@ -75,16 +75,16 @@ def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s)
         problem.upper[position + 1],
     )
     rising, weight = 0, problem.weight[position] * scale
-    for kind in range(len(floors)):
-        floor = integer(floors[kind])
-        rising |= (integer(next_floors[kind]) - floor) << kind
-        item = problem.start[kind] + floor
-        room = min(caps[kind] - floor, problem.start[kind + 1] - item)
+    for type_ in range(len(floors)):
+        floor = integer(floors[type_])
+        rising |= (integer(next_floors[type_]) - floor) << type_
+        item = problem.start[type_] + floor
+        room = min(caps[type_] - floor, problem.start[type_ + 1] - item)
         for ahead in range(2):
             earned = (
                 integer(problem.gain[item + ahead] * weight) << _TAG_BITS if ahead < room else _DEAD
             )
-            earns[2 * kind + ahead] = earned + kind
+            earns[2 * type_ + ahead] = earned + type_
     return rising
 
 
@@ -113,10 +113,10 @@ def _trace_back(best: Int64s, risen: Int64s, ahead: int, sequence: Int32s) -> in
         return INFEASIBLE
     state = 2 * last + (ahead - count_bits(last))
     for position in range(n - 1, -1, -1):
-        sequence[position] = kind = integer(best[position + 1, state >> 1]) & _TAG
+        sequence[position] = type_ = integer(best[position + 1, state >> 1]) & _TAG
         rising = integer(risen[position])
         # A type that is ahead though its floor rose was ahead before it was placed, too.
-        state = state | rising if state & rising else (state | rising) ^ 1 << kind
+        state = state | rising if state & rising else (state | rising) ^ 1 << type_
     return OPTIMAL
 
 

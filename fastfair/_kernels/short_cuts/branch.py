@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
-from ..problem.constraints import Columns, columns_of
-from ..problem.values import Problem, worth
+from ..problem.constraints import Constraints, groups_of
+from ..problem.values import Problem, value_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel, vectorised
@@ -20,8 +20,8 @@ _TIE = 1e-11
 
 
 class Sets(NamedTuple):
-    members: Int64s  # by column
-    deadline: Int64s  # (columns, positions): the last position for its item of each rank
+    members: Int64s  # by row
+    deadline: Int64s  # (rows, positions): the last position for its item of each rank
     item: Int64s  # by entry
     latest: Int64s  # by entry: the last position that it may take
 
@@ -35,28 +35,28 @@ def _best_of(entries: int, count: int) -> int:
 
 
 @kernel
-def _list_sets(problem: Problem, columns: Columns, sets: Sets) -> bool:
+def _list_sets(problem: Problem, constraints: Constraints, sets: Sets) -> bool:
     """Fill in the sets, and say whether the bounds are of the kind that the greedy can take."""
     n, floored, applies = len(problem.weight), 0, True
     sets.members[:] = 0
-    for kind in range(len(problem.start) - 1):
+    for type_ in range(len(problem.start) - 1):
         entries = 0
-        for item in range(problem.start[kind], problem.start[kind + 1]):
+        for item in range(problem.start[type_], problem.start[type_ + 1]):
             sets.item[problem.entry[item]], entries = item, entries | 1 << problem.entry[item]
-        for column in columns_of(columns.members, kind):
-            sets.members[column] |= entries
-    for column, members in enumerate(sets.members[: columns.everyone]):
-        most = integer(problem.upper[n, column])
-        if problem.lower[n, column] > 0:
+        for row in groups_of(constraints.members, type_):
+            sets.members[row] |= entries
+    for row, members in enumerate(sets.members[: constraints.cardinality]):
+        most = integer(problem.upper[n, row])
+        if problem.lower[n, row] > 0:
             applies, floored, most = (
                 applies and not floored & members,
                 floored | members,
                 count_bits(members),
             )
         for prefix in range(n, 0, -1):
-            applies &= problem.upper[prefix, column] >= min(prefix, most)
-            if problem.lower[prefix, column] > 0:
-                sets.deadline[column, problem.lower[prefix, column] - 1] = prefix - 1
+            applies &= problem.upper[prefix, row] >= min(prefix, most)
+            if problem.lower[prefix, row] > 0:
+                sets.deadline[row, problem.lower[prefix, row] - 1] = prefix - 1
     return applies
 
 
@@ -64,12 +64,12 @@ def _list_sets(problem: Problem, columns: Columns, sets: Sets) -> bool:
 def _keep_floors(problem: Problem, sets: Sets, left: int, items: Int32s) -> tuple[int, float]:
     """The greedy on the entries left: those chosen, and their value, which is -inf if it fails."""
     n, owed = len(items), 0
-    for column in range(len(sets.members) - 1):
-        rest, floor = sets.members[column] & left, integer(problem.lower[n, column])
+    for row in range(len(sets.members) - 1):
+        rest, floor = sets.members[row] & left, integer(problem.lower[n, row])
         if count_bits(rest) < floor:
             return 0, -np.inf
         for rank in range(floor):
-            sets.latest[lowest_bit(rest)] = sets.deadline[column, rank]
+            sets.latest[lowest_bit(rest)] = sets.deadline[row, rank]
             owed, rest = owed | rest & -rest, rest & rest - 1
     chosen = rest = owed | _best_of(left & ~owed, n - count_bits(owed))
     free, value = (1 << n) - 1, 0.0
@@ -81,16 +81,18 @@ def _keep_floors(problem: Problem, sets: Sets, left: int, items: Int32s) -> tupl
         position = bit_length(allowed) - 1
         items[position], value = (
             sets.item[entry],
-            value + worth(problem, sets.item[entry], position),
+            value + value_at(problem, sets.item[entry], position),
         )
         rest, free = rest ^ 1 << entry, free ^ 1 << position
     return chosen, -np.inf if free else value
 
 
 @vectorised
-def solve_by_branching(problem: Problem, columns: Columns, items: Int32s, arena: Arena) -> bool:
+def solve_by_branching(
+    problem: Problem, constraints: Constraints, items: Int32s, arena: Arena
+) -> bool:
     """Write the best ranking, if the problem is of this kind, has one, and takes few branches."""
-    n, size, p = len(items), len(problem.gain), columns.everyone
+    n, size, p = len(items), len(problem.gain), constraints.cardinality
     if size > _MOST_ENTRIES:
         return False
     sets = Sets(
@@ -101,7 +103,7 @@ def solve_by_branching(problem: Problem, columns: Columns, items: Int32s, arena:
     )
     # Each waiting branch is the entries left, and those that its answer is known to hold.
     stack, trial = take(arena, (_MOST_NODES + n + 1, 2), np.int64), take(arena, n, np.int32)
-    if overdrawn(arena) or not _list_sets(problem, columns, sets):
+    if overdrawn(arena) or not _list_sets(problem, constraints, sets):
         return False
     stack[0, 0], stack[0, 1], waiting, nodes, best = (1 << size) - 1, 0, 1, 1, -np.inf
     while waiting and nodes < _MOST_NODES:
@@ -110,15 +112,15 @@ def solve_by_branching(problem: Problem, columns: Columns, items: Int32s, arena:
         chosen, value = _keep_floors(problem, sets, left, trial)
         if value <= best + _TIE:
             continue
-        column = 0
-        while column < p and count_bits(chosen & sets.members[column]) <= problem.upper[n, column]:
-            column += 1
-        if column == p:
+        row = 0
+        while row < p and count_bits(chosen & sets.members[row]) <= problem.upper[n, row]:
+            row += 1
+        if row == p:
             best = value
             for position in range(n):
                 items[position] = trial[position]
             continue
-        crowd = _best_of(chosen & sets.members[column], problem.upper[n, column] + 1) & ~held
+        crowd = _best_of(chosen & sets.members[row], problem.upper[n, row] + 1) & ~held
         while crowd:  # the last pushed drops the worst, and is tried first
             goes = crowd & -crowd
             stack[waiting, 0], stack[waiting, 1] = left ^ goes, held

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..arrays import Arena, Floats, Int16s, Int32s, Int64s, Integers
 from ..containers.hash_set import intern, slots_for
-from ..problem.constraints import Columns, columns_of
-from ..problem.values import Problem, worth
+from ..problem.constraints import Constraints, groups_of
+from ..problem.values import Problem, value_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
@@ -56,10 +56,10 @@ def _append(values: Integers, description: Int32s, size: int) -> int:
 
 
 @vectorised
-def _is_familiar(problem: Problem, columns: Columns, graph: Graph, own: Int32s) -> bool:
+def _is_repeat(problem: Problem, constraints: Constraints, graph: Graph, own: Int32s) -> bool:
     """Whether this is the problem described. After a few that are not, the last takes its place."""
-    own[0], own[1], own[2] = len(problem.weight), len(problem.start), columns.everyone
-    size = _append(columns.members.groups, own, _append(problem.start, own, 3))
+    own[0], own[1], own[2] = len(problem.weight), len(problem.start), constraints.cardinality
+    size = _append(constraints.members.groups, own, _append(problem.start, own, 3))
     for prefix in range(len(problem.lower)):
         size = _append(problem.upper[prefix], own, _append(problem.lower[prefix], own, size))
     progress, differences = graph.progress, 0
@@ -75,19 +75,21 @@ def _is_familiar(problem: Problem, columns: Columns, graph: Graph, own: Int32s) 
 
 
 @inline
-def _fits(problem: Problem, columns: Columns, prefix: int, kind: int, held: Int64s) -> bool:
+def _fits(
+    problem: Problem, constraints: Constraints, prefix: int, type_: int, held: Int64s
+) -> bool:
     fits = True
-    for column in columns_of(columns.members, kind):
-        held[column] += 1
-    for column, count in enumerate(held):
-        fits &= problem.lower[prefix, column] <= count <= problem.upper[prefix, column]
-    for column in columns_of(columns.members, kind):
-        held[column] -= 1
+    for row in groups_of(constraints.members, type_):
+        held[row] += 1
+    for row, count in enumerate(held):
+        fits &= problem.lower[prefix, row] <= count <= problem.upper[prefix, row]
+    for row in groups_of(constraints.members, type_):
+        held[row] -= 1
     return fits
 
 
 @kernel
-def _list_edges(problem: Problem, columns: Columns, graph: Graph, arena: Arena) -> int:
+def _list_edges(problem: Problem, constraints: Constraints, graph: Graph, arena: Arena) -> int:
     """Returns the number of states, or 0 if there are too many."""
     q, held = len(problem.start) - 1, take(arena, problem.lower.shape[1], np.int64)
     keys, table = (
@@ -101,17 +103,20 @@ def _list_edges(problem: Problem, columns: Columns, graph: Graph, arena: Arena) 
         graph.layer_start[position], parents, first = edges, range(first, states), states
         for parent in parents:
             held[:] = 0
-            for kind in range(q):
-                for column in columns_of(columns.members, kind):
-                    held[column] += keys[parent, 0] >> _BITS * kind & (1 << _BITS) - 1
-            for kind in range(q):
-                item = problem.start[kind] + (keys[parent, 0] >> _BITS * kind & (1 << _BITS) - 1)
-                if item < problem.start[kind + 1] and _fits(
-                    problem, columns, position + 1, kind, held
+            for type_ in range(q):
+                for row in groups_of(constraints.members, type_):
+                    held[row] += keys[parent, 0] >> _BITS * type_ & (1 << _BITS) - 1
+            for type_ in range(q):
+                item = problem.start[type_] + (keys[parent, 0] >> _BITS * type_ & (1 << _BITS) - 1)
+                if item < problem.start[type_ + 1] and _fits(
+                    problem, constraints, position + 1, type_, held
                 ):
                     if edges == _MOST_EDGES:
                         return 0
-                    keys[states, 0], edge = keys[parent, 0] + (1 << _BITS * kind), graph.edge[edges]
+                    keys[states, 0], edge = (
+                        keys[parent, 0] + (1 << _BITS * type_),
+                        graph.edge[edges],
+                    )
                     edge[0], edge[1], edge[2] = parent, intern(table, keys, states), item
                     states, edges = states + int(edge[1] == states), edges + 1
     graph.layer_start[len(problem.weight)] = edges
@@ -127,7 +132,7 @@ def _longest_path(
     for position in range(n):
         for number in range(graph.layer_start[position], graph.layer_start[position + 1]):
             edge = graph.edge[number]
-            earned[number] = best[edge[0]] + worth(problem, edge[2], position)
+            earned[number] = best[edge[0]] + value_at(problem, edge[2], position)
             best[edge[1]] = max(best[edge[1]], earned[number])
     state, goal, ways = -1, -np.inf, 0
     for value in earned[graph.layer_start[n - 1] : graph.layer_start[n]]:
@@ -146,19 +151,19 @@ def _longest_path(
 
 @kernel
 def solve_by_graph(
-    problem: Problem, columns: Columns, graph: Graph, items: Int32s, arena: Arena
+    problem: Problem, constraints: Constraints, graph: Graph, items: Int32s, arena: Arena
 ) -> bool:
     """Write the best ranking, if the problem is familiar and small. It has only prefix bounds."""
-    cells = 3 + len(problem.start) + len(columns.members.groups) + 2 * problem.lower.size
+    cells = 3 + len(problem.start) + len(constraints.members.groups) + 2 * problem.lower.size
     is_small = len(problem.start) <= MOST_TYPES + 1 and len(items) <= _LONGEST
     if not is_small or cells > len(graph.description):
         return False
     own, progress = take(arena, cells, np.int32), graph.progress
     best, earned = take(arena, _MOST_EDGES + 1, np.float64), take(arena, _MOST_EDGES, np.float64)
-    if overdrawn(arena) or not _is_familiar(problem, columns, graph, own):
+    if overdrawn(arena) or not _is_repeat(problem, constraints, graph, own):
         return False
     if progress[_LISTED] == 0 and progress[_HITS] >= progress[_PATIENCE]:
-        progress[_LISTED] = _list_edges(problem, columns, graph, arena)
+        progress[_LISTED] = _list_edges(problem, constraints, graph, arena)
         progress[_PATIENCE] *= 2 if progress[_LISTED] else 16
     states = progress[_LISTED]
     return states > 0 and _longest_path(problem, graph, best[:states], earned, items)

@@ -5,20 +5,27 @@ import numpy as np
 from .arrays import Flags, Floats, Int64s, Pairs
 from .boundary import Members
 from .containers.heap import pop, push
+from .containers.pairs import before
+from .problem.query import groups_of
 from .runtime.budget import stopped
+from .runtime.intrinsics import view
 from .runtime.jit import entry, inline
+
+# A position's key is (-value of its best cell, position), and starts with no value.
+_UNSEEN = complex(-np.inf, np.inf)
 
 
 @inline
 def _fits(members: Members, full_until: Int64s, item: int, position: int) -> bool:
     fits = True
-    for group in members.groups[members.start[item] : members.start[item + 1]]:
+    for group in groups_of(members, item):
         fits &= position >= full_until[group]
     return fits
 
 
 @inline
 def _occupy(room: Int64s, full_until: Int64s, group: int, position: int, items: int) -> None:
+    """Take room from a group's caps, and note the last prefix that has none left."""
     for later in range(position, room.shape[1]):
         room[group, later] -= items
         if room[group, later] <= 0:
@@ -44,7 +51,7 @@ def approximate(
     the filled-in items alone to the caps. `preference` lists the items best first, in a row per
     position or one for all. `room` (2, p, n) holds the caps once per phase. O(n · m · Δ + n² · Δ).
     """
-    m, n = values.shape
+    (m, n), members = values.shape, view(members)
     cursor, heap = cursors[0], cursors[1]
     order[:], used[:] = -1, False
     for phase in range(2):
@@ -58,7 +65,7 @@ def approximate(
                 push(heap_keys, heap, queued, complex(-np.inf, position), position)
                 queued += 1
         while queued and not stopped(control):
-            was_fresh = heap_keys[0].real > -np.inf
+            was_fresh = before(_UNSEEN, heap_keys[0])
             position = pop(heap_keys, heap, queued)
             queued -= 1
             start, ranked = cursor[position], preference[position % len(preference)]
@@ -77,6 +84,6 @@ def approximate(
                 queued += 1
                 continue
             order[position], used[item] = item, True
-            for group in members.groups[members.start[item] : members.start[item + 1]]:
+            for group in groups_of(members, item):
                 _occupy(room[phase], full_until, group, position, 1)
     return -1

@@ -9,9 +9,8 @@ import numpy as np
 
 from .arrays import Floats, Int64s
 from .runtime.jit import entry, kernel, vectorised
+from .tolerances import CHANCE_ROUNDING, NEGLIGIBLE_CHANCE
 
-_ROUNDING = 1e-11
-_NEGLIGIBLE = 1e-14  # of alpha
 _AIMED_TRIES = 8
 
 
@@ -39,7 +38,7 @@ def shortfall_chance(minimum: Int64s, share: float, alpha: float, chance: Floats
 
     `chance` is scratch of shape (2, n + 2); cell c + 1 holds the chance of c successes.
     """
-    n, rarity, ahead = len(minimum), -math.log(alpha) - math.log(_NEGLIGIBLE), 0.0
+    n, rarity, ahead = len(minimum), -math.log(alpha) - math.log(NEGLIGIBLE_CHANCE), 0.0
     for flip in range(n):
         ahead = max(ahead, minimum[flip] - (flip + 1) * share)
     chance[:] = 0.0
@@ -76,21 +75,24 @@ def fill_minimums(
     0 the table is the unadjusted one. `tables[1]` and `chance` are scratch.
     """
     if guess == 0:
-        fill_quantiles(alpha * (1 - _ROUNDING / 10), share, tables[0])
+        fill_quantiles(alpha * (1 - CHANCE_ROUNDING / 10), share, tables[0])
         return alpha
     # By the union bound alpha / n passes, and no level clearly above alpha can.
-    low, high = alpha / tables.shape[1] * (1 - _ROUNDING), min(alpha * (1 + 2 * _ROUNDING), 1.0)
+    low, high = (
+        alpha / tables.shape[1] * (1 - CHANCE_ROUNDING),
+        min(alpha * (1 + 2 * CHANCE_ROUNDING), 1.0),
+    )
     best, tries = low, 0
     while low <= high:
         level = min(max(guess, low), high)
         below, above = fill_quantiles(level, share, tables[1])
         failed = shortfall_chance(tables[1], share, alpha, chance)
-        if failed <= alpha * (1 + _ROUNDING):
-            best, low = level, above * (1 + _ROUNDING)
+        if failed <= alpha * (1 + CHANCE_ROUNDING):
+            best, low = level, above * (1 + CHANCE_ROUNDING)
             for flip in range(tables.shape[1]):
                 tables[0, flip] = tables[1, flip]
         else:
-            high = below * (1 - _ROUNDING)
+            high = below * (1 - CHANCE_ROUNDING)
         # The chance of failing grows a little slower than the level.
         tries += 1
         is_aimed = tries < _AIMED_TRIES and failed > 0

@@ -7,6 +7,7 @@ import numpy as np
 from .arrays import Flags, Int32s, Int64s
 from .boundary import CAP, FLOOR, LOWER, ORIGIN, WINDOW, Bounds, Memory, Types
 from .problem.bounds import QueryBounds, bound_at, is_prefix
+from .problem.query import groups_of
 from .runtime.budget import clear
 from .runtime.intrinsics import take
 from .runtime.jit import inline, kernel, vectorised
@@ -28,13 +29,8 @@ def new_tally(bounds: Bounds, memory: Memory) -> Tally:
 
 
 @inline
-def _groups_of(types: Types, item: int) -> Int32s:
-    type_ = types.of_item[item]
-    return types.groups[types.start[type_] : types.start[type_ + 1]]
-
-
-@inline
 def _note(group: int, tally: Tally, found: int) -> int:
+    """List a broken group once. Returns how many are listed."""
     if tally.is_broken[group]:
         return found
     tally.is_broken[group], tally.broken[found] = True, group
@@ -47,7 +43,7 @@ def _clear_counts(order: Int64s, types: Types, count: Int32s) -> None:
         count[:] = 0
         return
     for item in order:
-        clear(count, _groups_of(types, item))
+        clear(count, groups_of(types, types.of_item[item]))
 
 
 @vectorised
@@ -55,9 +51,7 @@ def _check_prefixes(order: Int64s, types: Types, bounds: QueryBounds, tally: Tal
     """A count changes only where its group is placed, so look there and at the end."""
     found, count = 0, tally.placed
     for position in range(len(order)):
-        type_ = types.of_item[order[position]]
-        for member in range(types.start[type_], types.start[type_ + 1]):
-            group = types.groups[member]
+        for group in groups_of(types, types.of_item[order[position]]):
             is_short = count[group] < bound_at(bounds, FLOOR, group, position)
             count[group] += 1
             is_over = count[group] > bound_at(bounds, CAP, group, position + 1)
@@ -79,9 +73,9 @@ def _check_spans(
     window, count, table = bounds.span[row, WINDOW], tally.placed, bounds.tables[row]
     for position in range(bounds.span[row, ORIGIN], len(order)):
         if 0 < window <= position:
-            for group in _groups_of(types, order[position - window]):
+            for group in groups_of(types, types.of_item[order[position - window]]):
                 count[group] -= 1
-        for group in _groups_of(types, order[position]):
+        for group in groups_of(types, types.of_item[order[position]]):
             count[group] += 1
             if bounds.row[group] == row and count[group] > table[CAP, position + 1]:
                 found = _note(group, tally, found)

@@ -1,16 +1,8 @@
-"""A binary min-heap keyed by pairs.
-
-A pair is a complex number compared by its real part, then by its imaginary part. Sums work part
-by part, so (violation, value) adds up with neither swallowing the other.
-"""
+"""A binary min-heap keyed by pairs."""
 
 from ..arrays import Int32s, Pairs
 from ..runtime.jit import inline
-
-
-@inline
-def before(left: complex, right: complex) -> bool:
-    return (left.real < right.real) | ((left.real == right.real) & (left.imag < right.imag))
+from .pairs import before
 
 
 @inline

@@ -34,6 +34,7 @@ def new_keys(arena: Arena) -> Int32s:
 
 @inline
 def _write_keys(value: Int64s, keys: Int32s, place_bits: int) -> None:
+    """Keys that rise as the values fall, each ending in its value's place."""
     least = most = integer(value[0])
     for entry in range(len(value)):
         least, most = min(least, integer(value[entry])), max(most, integer(value[entry]))
@@ -92,6 +93,7 @@ def _sort_run(value: Int64s, owner: Int32s, keys: Int32s, out: Int32s) -> bool:
 
 @inline
 def _sort_runs(given: Entries, out: Entries, size: int, keys: Int32s) -> bool:
+    """Sort each run into `out`, unless one gives up."""
     for start in range(0, size, _RUN):
         value = given.value[start : min(start + _RUN, size)]
         if not _sort_run(value, given.owner[start:], keys, out.owner[start:]):

@@ -1,4 +1,4 @@
-"""The minimum-cost flow for disjoint groups under any floors and caps (Theorem 3.2).
+"""The minimum-cost flow for disjoint groups under any bounds (Theorem 3.2; mathematics.md §4).
 
 Each type has a chain of nodes, one per position, fed from the last position's end by the source.
 The flow into a node is the type's count in that prefix, and each node also feeds its position,
@@ -16,8 +16,9 @@ import numpy as np
 from ..arrays import Arena, Int8s, Int32s, Int64s, Pairs
 from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED
 from ..containers.hash_set import slots_for
-from ..containers.heap import before, pop, push
-from ..problem.values import Problem, step_value
+from ..containers.heap import pop, push
+from ..containers.pairs import before, violation_of
+from ..problem.values import Problem, size_of, step_value
 from ..runtime.budget import overdrawn, stopped
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
@@ -54,14 +55,14 @@ def _gain(problem: Problem, prefix: int, type_: int, count: int) -> complex:
 
 @inline
 def _next_gain(problem: Problem, relax: bool, prefix: int, type_: int, count: int) -> complex:
-    most = (
-        problem.start[type_ + 1] - problem.start[type_] if relax else problem.upper[prefix, type_]
-    )
+    """The gain of one more of a type, if it may have that."""
+    most = size_of(problem, type_) if relax else problem.upper[prefix, type_]
     return _gain(problem, prefix, type_, count) if count < most else _NO_GAIN
 
 
 @inline
 def _last_gain(problem: Problem, relax: bool, prefix: int, type_: int, count: int) -> complex:
+    """The gain of a type's last item, if it may give that up."""
     least = 0 if relax else problem.lower[prefix, type_]
     return _gain(problem, prefix, type_, count - 1) if count > least else _NO_LOSS
 
@@ -100,7 +101,7 @@ def _solve_each_prefix(problem: Problem, relax: bool, network: Network) -> bool:
             total += int(total < prefix) - int(total > prefix)
         best = best if rising >= 0 else worst if falling >= 0 else 0j
         worst = worst if falling >= 0 else best
-        network.price[position] = complex((best + worst).real / 2, (best + worst).imag / 2)
+        network.price[position] = (best + worst) * 0.5
 
         network.excess[base + q] = -1
         for node in range(base, base + q):
@@ -144,12 +145,10 @@ def _nearest_deficit(
     Updates the potentials, and resets only what it touched.
     """
     n, q = len(problem.weight), len(problem.start) - 1
-    distance, state, settled, potential = (
-        paths.distance,
-        paths.state,
-        paths.settled,
-        network.potential,
-    )
+    distance = paths.distance
+    state = paths.state
+    settled = paths.settled
+    potential = network.potential
     distance[origin], state[origin], settled[0] = 0j, _SETTLED, origin
     scanned, done, queued, target = 0, 1, 0, -1
     while target < 0 and (scanned < done or queued):
@@ -167,7 +166,7 @@ def _nearest_deficit(
         type_ = node - position * (q + 1)
         for choice in range(q if type_ == q or position == n else 3):
             head, cost = _arc(problem, relax, network, position, type_, choice)
-            if cost.real == np.inf or state[head] == _SETTLED:
+            if violation_of(-cost) == np.inf or state[head] == _SETTLED:
                 continue
             cost += potential[node] - potential[head]
             if not before(0j, cost):  # below zero by rounding only
@@ -194,6 +193,7 @@ def _nearest_deficit(
 
 @inline
 def _augment(network: Network, parent: Int32s, q: int, origin: int, target: int) -> None:
+    """Send one unit along the path that `parent` holds."""
     source = len(parent) - 1
     network.excess[origin] -= 1
     network.excess[target] += 1

@@ -1,4 +1,4 @@
-"""The exact greedies for disjoint groups. The first also draws the shortlist for all the rest."""
+"""The exact greedies for disjoint groups, and the shortlist for all (mathematics.md §2, §3)."""
 
 from typing import NamedTuple
 
@@ -44,6 +44,7 @@ def new_greedy(batch: Batch, types: Types, length: int, memory: Memory) -> Greed
 
 @inline
 def _due(bounds: QueryBounds, group: int, end: int) -> int:
+    """How many items a group's floors ask for, or end + 1 if that is too many."""
     return min(bound_at(bounds, FLOOR, group, end), end + 1)
 
 
@@ -135,6 +136,7 @@ def _note_debts(query: Query, bounds: QueryBounds, state: Int32s, greedy: Greedy
 def _forget(
     query: Query, types: Types, bounds: QueryBounds, size: int, state: Int32s, greedy: Greedy
 ) -> None:
+    """Put back the zeros that this query wrote over."""
     clear(state, bounds.floored)
     clear(state, greedy.closed[1 : greedy.closed[0] + 1])
     if len(greedy.placed) <= size:
@@ -157,10 +159,8 @@ def fill_under_caps(
 ) -> tuple[int, bool]:
     """Give each candidate, best first, the earliest free position that its caps allow.
 
-    This is optimal for caps alone (Theorem 3.3). With floors too, some optimum uses only the
-    items placed here and those that a floor is owed: any other could trade places with a
-    better one. These form the shortlist. When relaxing, caps may give way, so the items passed
-    over before the list was full join it too.
+    This is optimal for caps alone (Theorem 3.3). The shortlist is the items placed here and those
+    that a floor is owed; when relaxing, also those passed over before the list was full.
 
     Returns the shortlist's size, and whether it has items for every position and every floor.
     O(m + n log n) on ordinary input.

@@ -23,6 +23,7 @@ from ..problem.bounds import QueryBounds, copy_bounds, tighten
 from ..problem.outliers import find_tiers, gap_left, is_open, record, set_tiered_gains
 from ..problem.query import Query
 from ..problem.shortlist import choose, heaviest_weight, number_types, pose_problem, take_in_turn
+from ..problem.values import size_of
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline
@@ -66,6 +67,7 @@ def _solve_shortlist(
     own: Disjoint,
     control: Int64s,
 ) -> tuple[int, int, float]:
+    """Pose the shortlist as a problem, for the two-type greedy, the band or the flow."""
     shortlist, groups, arena = own.greedy.shortlist, own.greedy.touched, own.arena
     q = number_types(shortlist, size, groups)
     arena[0] = 0
@@ -79,7 +81,7 @@ def _solve_shortlist(
     may_cut_short = not task.relax and task.method != FLOW
     is_narrow = may_cut_short and q > 2 and is_band(problem)
     for type_ in range(0 if task.relax or is_narrow else q):
-        available = problem.start[type_ + 1] - problem.start[type_]
+        available = size_of(problem, type_)
         if not tighten(problem.lower, problem.upper, type_, available):
             return INFEASIBLE, GREEDY, 0.0
     if q == 2 and may_cut_short:

@@ -1,1 +1,1 @@
-"""Overlapping groups: the dynamic program (Theorem 3.1), and the prices that prune it."""
+"""Overlapping groups: the dynamic program (Theorem 3.1), and the Lagrangian that prunes it."""

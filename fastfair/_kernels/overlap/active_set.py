@@ -1,4 +1,4 @@
-"""The shortlist under the active groups.
+"""The active groups, and the shortlist under them (mathematics.md §2, §5).
 
 Candidates that differ only in groups left out share a type, which keeps the types few. Reading
 best first, a candidate is listed unless some optimum does without it:
@@ -28,8 +28,7 @@ from ..boundary import (
 )
 from ..containers.hash_set import intern, slots_for
 from ..problem.bounds import QueryBounds, bound_at, is_prefix
-from ..problem.constraints import groups_of
-from ..problem.query import Query, type_at, width_of
+from ..problem.query import Query, groups_of, type_at, width_of
 from ..problem.shortlist import Shortlist
 from ..runtime.budget import clear, overdrawn
 from ..runtime.intrinsics import integer, lowest_bit, take
@@ -119,6 +118,7 @@ def new_projection(query: Query, types: Types, p: int, arena: Arena) -> Projecti
 def _note_limits(
     query: Query, bounds: QueryBounds, group: int, relax: bool, limits: Int64s
 ) -> None:
+    """Write a group's _QUOTA and _NEED, and whether it is _CAPPED."""
     row, end = bounds.row[group], query.end
     window, least_cap = bounds.span[row, WINDOW], integer(bounds.tables[row, CAP, 0])
     floor, room = bound_at(bounds, FLOOR, group, end), query.free
@@ -152,6 +152,7 @@ def _describe(projection: Projection, free: int) -> None:
 
 @kernel
 def _add_type(projection: Projection, free: int) -> None:
+    """Keep the mask just written, and its core if that is new."""
     row = projection.sizes[_TYPES]
     _describe(projection, free)
     core = projection.facts[row, _CORE] = intern(projection.table, projection.mask, row + 1)
@@ -163,6 +164,7 @@ def _add_type(projection: Projection, free: int) -> None:
 def _project(
     type_: int, types: Types, active: ActiveSet, projection: Projection, free: int
 ) -> None:
+    """Find the row of a catalogue type's mask of active groups, adding it if it is new."""
     new = projection.sizes[_TYPES]
     projection.mask[new] = 0
     for group in groups_of(types, type_):
@@ -178,6 +180,7 @@ def _project(
 
 @inline
 def _is_wanted(facts: Int64s, row: int, free: int, uncapped: int) -> bool:
+    """Whether a type's next item goes on the shortlist, by the rules at the top of this file."""
     enough = min(facts[row, _NEED], free) if uncapped >= free else free
     has_room = facts[row, _LISTED] < facts[row, _QUOTA]
     return has_room & (facts[facts[row, _CORE], _LISTED] < enough)
@@ -279,7 +282,7 @@ def order_types(projection: Projection, type_of: Int32s, rows: Int64s, arena: Ar
 
 @kernel
 def list_members(projection: Projection, rows: Int64s, arena: Arena) -> Members:
-    """The constraints of these types, the cardinality's last. They may not fit: check `overdrawn(arena)`."""
+    """These types' constraints, the cardinality last. Check `overdrawn(arena)` afterwards."""
     start = take(arena, len(rows) + 1, np.int64)
     room = arena[min(arena[0] + 1, len(arena)) :]
     listed = 0

@@ -1,6 +1,6 @@
-"""Exact search: price the bounds, then widen the beam until nothing that it lost could win.
+"""Exact search: widen the beam until nothing that it lost could win (mathematics.md §9).
 
-Between sweeps, a like amount of work goes into better prices, for as long as they improve.
+Between sweeps, a like amount of work goes into better multipliers, for as long as they improve.
 """
 
 import math
@@ -10,25 +10,34 @@ import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
 from ..boundary import WORK
-from ..containers.heap import before
+from ..containers.pairs import NO_RANKING, before, value_of, violation_of
 from ..problem.values import value_at
 from ..runtime.budget import spend
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, kernel
-from .dp import Beam, Model, Pruning, sweep
+from ..tolerances import (
+    FINEST_RESOLUTION,
+    LEAST_SPREAD,
+    MOST_VIOLATION,
+    OPTIMALITY,
+    PROOF_SLACK,
+    TERM_ROUNDING,
+    VALUE_ROUNDING,
+)
+from .dp import Beam, Model, Pruning, penalised, sweep
 from .dual_simplex import solve_prefix_lps
 from .lagrangian import Lagrangian, dual_bound
 from .pdhg import improve_multipliers, new_pdhg, start_pdhg, step_cost
 
 # A hasty search stops once it has a ranking whose proof is not cheap. A resumed one follows that.
 HASTY, PATIENT, RESUMED = range(3)
-NO_RANKING = complex(-np.inf, 0)
 _FIRST_WIDTH, _SECOND_WIDTH, _WIDENING, _FOCUS = 2, 16, 4, 128
-_COSTLY_SWEEP = 12  # in steps of the whole LP; cheaper ones settle most queries without it
+_RELAXED_PENALTY, _STRICT_PENALTY = 2, 64  # in spreads; any above 1.01 is exact (§6)
+_COSTLY_SWEEP = 12  # in steps of PDHG; cheaper ones settle most queries without it
 _PRICING_PER_SWEEP = 2
-_PRICING_TRIAL = 2e7  # steps, after which prices that have not improved are left alone
-_DISTANCE_COST = 1e-5  # of the range of values
-_MOST_VIOLATION = 2.0**50  # weighted; past it, a float cannot count single violations
+_PRICING_TRIAL = 2e7  # steps, after which multipliers that have not improved are left alone
+_DISTANCE_COST = 1e-5  # of the spread; it orders the beam, and prunes nothing
+_LEAST_PROGRESS = 1e-4  # the share of the gap that counts as improving
 _FIRST_RETREAT = 24  # positions
 
 
@@ -38,7 +47,7 @@ class StopRule(NamedTuple):
     relax: bool
     patience: int
     for_value: bool  # if not, once the violation is proved least
-    resolution: float  # the share of the range of values that must not be blurred
+    resolution: float  # the share of the spread that must not be blurred
     gap: float  # the share of the value that may stay unproven
     offset: float  # what makes an objective into that value
 
@@ -52,27 +61,27 @@ class Incumbent(NamedTuple):
 
 @kernel
 def value_range(model: Model) -> tuple[float, float]:
-    """The least that a ranking can be worth under no rules, and how much more the best can."""
+    """The least that a ranking can be worth under no rules, and the spread up to the most."""
     filled, last, least, most = model.constraints.filled, len(model.by_score) - 1, 0.0, 0.0
     for position in range(len(filled) - 1):
         if filled[position + 1] > filled[position]:
             most += value_at(model.problem, model.by_score[filled[position], 0], position)
             least += value_at(model.problem, model.by_score[last - filled[position], 0], position)
-    return least, most - least if most - least > 1e-12 else 1.0
+    return least, most - least if most - least > LEAST_SPREAD else 1.0
 
 
 @kernel
 def _tolerance(duals: Lagrangian, spread: float, resolution: float, penalties: float) -> float:
-    """Wide enough to close a gap of rounding, yet under 1e-9 of the span with that rounding.
+    """Wide enough to close a gap of rounding, yet within OPTIMALITY with that rounding.
 
     Where rounding alone is more, it is negative: only what is clearly worse is then dropped.
     """
-    rounding = 1e-15 * spread + 4e-16 * math.sqrt(len(duals.constant)) * penalties
+    rounding = VALUE_ROUNDING * spread + TERM_ROUNDING * math.sqrt(len(duals.constant)) * penalties
     for prefix in range(1, len(duals.multiplier)):
         for price in duals.multiplier[prefix]:
-            rounding += 4e-16 * abs(price) * prefix
-    spread *= max(resolution, 1e-5)
-    return min(max(1e-10 * spread, rounding), 1e-9 * spread - rounding)
+            rounding += TERM_ROUNDING * abs(price) * prefix
+    spread *= max(resolution, FINEST_RESOLUTION)
+    return min(max(PROOF_SLACK * spread, rounding), OPTIMALITY * spread - rounding)
 
 
 @kernel
@@ -87,11 +96,9 @@ def objective_of(model: Model, incumbent: Incumbent, arena: Arena, control: Int6
     if incumbent.best[0] < 0:
         return NO_RANKING
     _copy(incumbent.best, incumbent.trial)
-    pruning, beam, mark = (
-        Pruning(True, 0.0, 0.0, -np.inf),
-        Beam(len(incumbent.best), 2, 1),
-        arena[0],
-    )
+    pruning = Pruning(True, 0.0, 0.0, -np.inf)
+    beam = Beam(len(incumbent.best), 2, 1)
+    mark = arena[0]
     objective = sweep(model, pruning, beam, NO_RANKING, incumbent.trial, arena, control)[0]
     arena[0] = mark
     return objective
@@ -119,7 +126,7 @@ def _sweep_through(
         )
         arena[0] = mark
         if furthest == 0:  # with an incumbent, retreats get as much work again
-            lost, least_work = dropped, 2 * control[WORK] - work_left if best.real > -np.inf else 0
+            lost, least_work = dropped, 2 * control[WORK] - work_left if best != NO_RANKING else 0
         if before(best, objective):
             _copy(incumbent.trial, incumbent.best)
             return objective, lost
@@ -140,32 +147,24 @@ def _thresholds(
 ) -> tuple[float, float, float]:
     """What a ranking's value less its penalties must pass to be of interest; what it must pass to
     break less than the best does; and the tolerance."""
-    if best.real == -np.inf:
-        return -np.inf if stop.relax else least - spread / 2, -np.inf, 1e-10 * spread
-    tolerance = _tolerance(duals, spread, stop.resolution, -penalty * best.real)
-    cleaner = (
-        least - spread / 100 + penalty * (best.real + 1) + min(tolerance, 0.0)
-        if best.real
-        else np.inf
-    )
-    return (
-        best.imag + penalty * best.real + tolerance if stop.for_value else cleaner,
-        cleaner,
-        tolerance,
-    )
+    violation, cleaner = violation_of(best), np.inf
+    if violation == np.inf:
+        return -np.inf if stop.relax else least - spread / 2, -np.inf, PROOF_SLACK * spread
+    tolerance = _tolerance(duals, spread, stop.resolution, penalty * violation)
+    if violation:
+        cleaner = least - spread / 100 - penalty * (violation - 1) + min(tolerance, 0.0)
+    return penalised(best, penalty) + tolerance if stop.for_value else cleaner, cleaner, tolerance
 
 
 @kernel
 def prove(
     model: Model, stop: StopRule, incumbent: Incumbent, arena: Arena, control: Int64s
 ) -> float:
-    """Improve the answer. Returns how much more value the optimum can have: 0 once that is
+    """Improve the incumbent. Returns how much more value the optimum can have: 0 once that is
     proved, or that there is none; and inf while a ranking might break less."""
     problem, constraints, duals = model.problem, model.constraints, model.duals
-    # One violation outweighs any value. Under strict bounds a steeper penalty lets even a
-    # fraction of one push the bound below every ranking, which proves that there is none.
     least, spread = value_range(model)
-    penalty, mark = spread * (2 if stop.relax else 64), arena[0]
+    penalty, mark = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY), arena[0]
     solve_prefix_lps(problem, constraints, penalty, duals, arena, control)
     if not spend(control, duals.to_go.size // 2):
         return np.inf
@@ -174,7 +173,7 @@ def prove(
     improving = arena[0] < len(arena) - (len(arena) - mark) // 4
     arena[0] = arena[0] if improving else mark
     best = objective_of(model, incumbent, arena, control)
-    if incumbent.best[0] >= 0 and best.real < -_MOST_VIOLATION:  # or time ran out
+    if incumbent.best[0] >= 0 and violation_of(best) > MOST_VIOLATION:  # or time ran out
         return np.inf
 
     bound, width, is_costly = min(dual, least + spread), _FIRST_WIDTH, False
@@ -183,10 +182,8 @@ def prove(
         work_left, lost = control[WORK], -np.inf
         threshold, cleaner, tolerance = _thresholds(duals, stop, best, least, spread, penalty)
         if bound > threshold:
-            pruning, before_it = (
-                Pruning(stop.relax, penalty, _DISTANCE_COST * spread, threshold),
-                best,
-            )
+            pruning = Pruning(stop.relax, penalty, _DISTANCE_COST * spread, threshold)
+            before_it = best
             best, lost = _sweep_through(model, pruning, width, best, incumbent, arena, control)
             bound = min(bound, max(lost, threshold))
             if best != before_it:
@@ -195,12 +192,12 @@ def prove(
                 )
         if bound <= threshold:
             return 0.0
-        has_ranking, gap, was_costly = best.real > -np.inf, np.inf, is_costly
+        has_ranking, gap, was_costly = best != NO_RANKING, np.inf, is_costly
         spent = max(work_left - control[WORK], costly if stop.patience == RESUMED else 0)
         is_costly |= spent >= costly
         if has_ranking and stop.for_value and bound <= cleaner:
             gap = max(real(bound - threshold), 0.0) + abs(tolerance)
-        is_enough = gap <= stop.gap * abs(stop.offset + best.imag)
+        is_enough = gap <= stop.gap * abs(stop.offset + value_of(best))
         if lost == np.inf or is_enough or (has_ranking and is_costly and stop.patience == HASTY):
             return gap
         if improving and is_costly and not was_costly:
@@ -210,6 +207,6 @@ def prove(
             dual = improve_multipliers(
                 problem, constraints, penalty, duals, pdhg, dual, threshold, work, control
             )
-            enough = 1e-4 * (earlier - threshold) if has_ranking else abs(tolerance)
+            enough = _LEAST_PROGRESS * (earlier - threshold) if has_ranking else abs(tolerance)
             bound, improving = min(bound, dual), work < _PRICING_TRIAL or earlier - dual > enough
         width = max(width * _WIDENING, _SECOND_WIDTH)

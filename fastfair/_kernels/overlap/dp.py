@@ -1,6 +1,7 @@
 """The paper's dynamic program over counts per type (Theorem 3.1), as a beam of any width.
 
-A sweep that never fills its beam is the exact DP, less the states that the prices rule out.
+A sweep that never fills its beam is the exact DP, less the states that the Lagrangian rules
+out (mathematics.md §8, §9).
 """
 
 from typing import NamedTuple
@@ -10,9 +11,10 @@ import numpy as np
 from ..arrays import Arena, Floats, Int32s, Int64s, Pairs
 from ..boundary import STATES
 from ..containers.hash_set import intern, slots_for
-from ..containers.heap import before
+from ..containers.pairs import before, value_of, violation_of
 from ..containers.quickselect import nth_largest
-from ..problem.constraints import Constraints, groups_of
+from ..problem.constraints import Constraints, is_free
+from ..problem.query import groups_of
 from ..problem.values import Problem, value_at
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
@@ -56,8 +58,9 @@ class Layer(NamedTuple):
     """The states of one prefix."""
 
     key: Int64s
-    objective: Pairs  # (-violation, value) so far
-    promise: Pairs  # (the bound less a charge for straying from the LP's counts, the bound)
+    objective: Pairs  # so far
+    bound: Floats  # on the value, less penalties, of any ranking that starts so
+    priority: Floats  # in the beam: the bound, less a charge for the distance from the LP's counts
     link: Int32s  # (states, 2): the parent state, and the type placed last
     table: Int32s
     counts: Int32s  # (states, rows on prefixes): their counts, noted as each state is extended
@@ -68,6 +71,11 @@ class Scratch(NamedTuple):
     relief: Floats  # by row: the violation that one more item would undo
     owed: Floats  # by type: what an item placed now will owe
     priorities: Floats
+
+
+@inline
+def penalised(objective: complex, penalty: float) -> float:
+    return value_of(objective) - penalty * violation_of(objective)
 
 
 @inline
@@ -104,21 +112,22 @@ def _violation_at(model: Model, prefix: int, scratch: Scratch) -> float:
 
 @kernel
 def _halve(layer: Layer, size: int, priorities: Floats) -> tuple[float, float]:
-    """Keep the better half of a full layer. Returns the best promise and bound of those dropped."""
+    """Keep the better half of a full layer. Returns the best priority and bound dropped."""
     for state in range(size):
-        priorities[state] = layer.promise[state].real
+        priorities[state] = layer.priority[state]
     bar, lost, kept, ties = nth_largest(priorities[:size], size // 2), -np.inf, 0, size // 2
     for priority in priorities[: size // 2]:
         ties -= int(priority > bar)
     layer.table[:] = -1
     for state in range(size):
-        priority = layer.promise[state].real
+        priority = layer.priority[state]
         if priority < bar or (priority == bar and ties == 0):
-            lost = max(lost, layer.promise[state].imag)
+            lost = max(lost, layer.bound[state])
             continue
         for word in range(layer.key.shape[1]):
             layer.key[kept, word] = layer.key[state, word]
-        layer.objective[kept], layer.promise[kept] = layer.objective[state], layer.promise[state]
+        layer.objective[kept] = layer.objective[state]
+        layer.bound[kept], layer.priority[kept] = layer.bound[state], priority
         layer.link[kept, 0], layer.link[kept, 1] = layer.link[state, 0], layer.link[state, 1]
         intern(layer.table, layer.key, kept)
         kept, ties = kept + 1, ties - int(priority == bar)
@@ -141,12 +150,8 @@ def _extend(
 
     Returns its size, and the best bound yet lost to the width, which is inf if time ran out.
     """
-    problem, constraints, duals, parent = (
-        model.problem,
-        model.constraints,
-        model.duals,
-        scratch.parent,
-    )
+    problem, constraints, duals = model[:3]
+    parent = scratch.parent
     for type_ in range(max(type_range[0], 0), type_range[1]):
         scratch.owed[type_] = charge(constraints, duals.later, type_, prefix - 1, prefix + 1)
     layer.table[:] = -1
@@ -158,7 +163,8 @@ def _extend(
         base, distance = read_counts(problem, duals, model.encoding, key, prefix, parent)
         base -= _count_prefixes(model, prefix, parents, number, layer.counts, parent.held)
         base -= read_spans(constraints, duals, model.encoding, prefix, parent)
-        base += objective.imag + duals.constant[prefix] + pruning.penalty * objective.real
+        paid = pruning.penalty * violation_of(objective)
+        base += value_of(objective) + duals.constant[prefix] - paid
         unmet = _violation_at(model, prefix, scratch)
         for type_ in range(type_range[0], type_range[1]):
             bound, earned, violation, off_lp = base, 0.0, unmet, distance
@@ -182,12 +188,11 @@ def _extend(
                 lost = max(lost, bound)
                 continue
             write_child(constraints, model.encoding, parent, type_, prefix, layer.key[size])
-            state, reached = (
-                intern(layer.table, layer.key, size),
-                objective + complex(-violation, earned),
-            )
+            state = intern(layer.table, layer.key, size)
+            reached = objective + complex(-violation, earned)
             if state == size or before(layer.objective[state], reached):
-                layer.objective[state], layer.promise[state] = reached, complex(priority, bound)
+                layer.objective[state] = reached
+                layer.bound[state], layer.priority[state] = bound, priority
                 layer.link[state, 0], layer.link[state, 1] = number, type_
             size += int(state == size)
             if size == len(layer.objective):
@@ -200,12 +205,12 @@ def _extend(
 @kernel
 def _sort_the_rest(model: Model, key: Int64s, next_item: Int64s, sequence: Int32s) -> float:
     """Fill the positions past the horizon with the best items left, and return their value."""
-    problem, filled, entry, value = model.problem, model.constraints.filled, 0, 0.0
+    problem, entry, value = model.problem, 0, 0.0
     for type_ in range(len(next_item)):
         next_item[type_] = problem.start[type_] + count_in(key, model.encoding.types[type_])
     for position in range(model.horizon, len(problem.weight)):
         sequence[position] = -1
-        if filled[position + 1] > filled[position]:
+        if is_free(model.constraints, position):
             while model.by_score[entry, 0] < next_item[model.by_score[entry, 1]]:
                 entry += 1
             value += value_at(problem, model.by_score[entry, 0], position)
@@ -227,9 +232,7 @@ def _finish(
     """The best objective, and the last layer's state that reaches it or -1."""
     winner, rest = -1, len(model.problem.weight) - model.horizon
     for state, objective in enumerate(layer.objective):
-        if rest and (
-            winner < 0 or layer.promise[state].imag > best.imag + pruning.penalty * best.real
-        ):
+        if rest and (winner < 0 or layer.bound[state] > penalised(best, pruning.penalty)):
             if state and not spend(control, 4 * rest):
                 return best, winner
             objective += complex(0, _sort_the_rest(model, layer.key[state], next_item, sequence))
@@ -256,7 +259,7 @@ def sweep(
     room ran out; and the prefix at which no state was left, or 0. `sequence` gets the better
     ranking, or else the best start of one. O(n · width · (q + p)).
     """
-    problem, filled, width = model.problem, model.constraints.filled, beam.width
+    problem, width = model.problem, beam.width
     q, p, words = len(problem.start) - 1, problem.lower.shape[1], model.encoding.words
     parent = Parent(
         take(arena, q, np.int64),
@@ -271,45 +274,35 @@ def sweep(
         take(arena, width, np.float64),
     )
     keys, table = take(arena, (2, width, words), np.int64), take(arena, slots_for(width), np.int32)
-    objectives, promises = (
-        take(arena, (2, width), np.complex128),
-        take(arena, (2, width), np.complex128),
-    )
+    objectives = take(arena, (2, width), np.complex128)
+    bounds, priorities = take(arena, (2, width), np.float64), take(arena, (2, width), np.float64)
     counts = take(arena, (2, width, model.constraints.cardinality + 1), np.int32)
     layer_start = take(arena, model.horizon + 1, np.int64)
     links = take(arena, (max(len(arena) - arena[0] - 2, 1), 2), np.int32)
     if overdrawn(arena):
         return best, np.inf, 0
 
-    keys[0, 0], objectives[0, 0], promises[0, 0] = 0, 0j, complex(np.inf, np.inf)
+    keys[0, 0], objectives[0, 0], bounds[0, 0], priorities[0, 0] = 0, 0j, np.inf, np.inf
     links[0, 0], links[0, 1], counts[1, 0] = 0, -1, 0
-    parents = Layer(keys[0], objectives[0][:1], promises[0], links, table, counts[0])
+    parents = Layer(keys[0], objectives[0][:1], bounds[0], priorities[0], links, table, counts[0])
     linked, lost, prefix = 1, -np.inf, 0
     while prefix < model.horizon:
         type_range, side = (0, q), 1 - (prefix & 1)
-        if prefix < beam.fixed or filled[prefix + 1] == filled[prefix]:
+        if prefix < beam.fixed or not is_free(model.constraints, prefix):
             only = integer(sequence[prefix]) if prefix < beam.fixed else -1
             type_range = only, only + 1
         room = max(width * beam.focus // max(prefix - beam.fixed, beam.focus), _NARROWEST_TAIL)
         room = min(room, width, len(parents.objective) * (type_range[1] - type_range[0]) + 1)
         if linked + room > len(links):
             return best, np.inf, 0
-        layer = Layer(
-            keys[side],
-            objectives[side][:room],
-            promises[side],
-            links[linked:],
-            table[: slots_for(room)],
-            counts[side],
-        )
+        own = keys[side], objectives[side][:room], bounds[side], priorities[side]
+        layer = Layer(*own, links[linked:], table[: slots_for(room)], counts[side])
         size, lost = _extend(
             model, pruning, prefix + 1, type_range, parents, layer, lost, scratch, control
         )
         if size == 0:
             break
-        parents = Layer(
-            layer.key, layer.objective[:size], layer.promise, layer.link, table, layer.counts
-        )
+        parents = Layer(layer.key, layer.objective[:size], *layer[2:])
         layer_start[prefix] = linked
         prefix, linked = prefix + 1, linked + size
     control[STATES] += linked
@@ -322,7 +315,9 @@ def sweep(
             _sort_the_rest(model, parents.key[max(state, 0)], parent.used, sequence)
     else:
         for other in range(len(parents.objective)):
-            state = other if before(parents.promise[state], parents.promise[other]) else state
+            leader = complex(parents.priority[state], parents.bound[state])
+            if before(leader, complex(parents.priority[other], parents.bound[other])):
+                state = other
     for position in range(prefix - 1 if state >= 0 else -1, -1, -1):
         link = links[layer_start[position] + state]
         state, sequence[position] = link[0], link[1]

@@ -1,9 +1,9 @@
-"""Multipliers from each prefix's own linear program: the best k items under the bounds at k.
+"""Multipliers from each prefix's own LP: the best k items under the bounds at k.
 
-A dual simplex, warm-started from the prefix before. Its variables are each type's count and each
-group's count, and each earns a concave, piecewise linear reward: a type its items' step values,
-a group a penalty outside its bounds. A basic variable lies on one segment of its reward, and any
-other at the start of one. Any multipliers give a valid bound, so an error here costs time only.
+A dual simplex, warm-started from the prefix before (mathematics.md §10). Its variables are each
+type's count and each group's count, and each earns a concave, piecewise linear reward: a type its
+items' step values, a group a penalty outside its bounds. A basic variable lies on one segment of
+its reward, and any other at the start of one.
 
 Where a value is a gain times a weight, step values differ between prefixes by a factor alone. The
 simplex then works on the gains, and only the bounds move from one prefix to the next.
@@ -15,17 +15,17 @@ import numpy as np
 
 from ..arrays import Arena, Flags, Floats, Int64s
 from ..boundary import Members
-from ..problem.constraints import Constraints, groups_of
+from ..problem.constraints import Constraints
+from ..problem.query import groups_of
 from ..problem.values import Problem, is_product, step_value
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
+from ..tolerances import PIVOT_NOISE, TIE_BREAK
 from .lagrangian import Lagrangian
 
 MOST_ROWS = 400  # the basis inverse is dense
-_TIE_BREAK = 1e-9  # of the largest slope; without it, tied scores cycle
-_NOISE = 1e-7
-_PENALTY_IN_GAINS = 1e3
+_PENALTY_IN_GAINS = 1e3  # far above any gain; the multipliers are solved for with the true one
 _REFRESH_EVERY = 64  # prefixes, as updates drift
 
 
@@ -45,6 +45,8 @@ class Basis(NamedTuple):
 
 
 class Slopes(NamedTuple):
+    """How to read the rewards at one prefix. `nudge` breaks ties."""
+
     prefix: int
     in_gains: bool
     penalty: float
@@ -58,20 +60,19 @@ def _dot(members: Members, vector: Floats, variable: int) -> float:
     if variable >= q:
         return -vector[variable - q]
     total = 0.0
-    for constraint in groups_of(members, variable):
-        total += vector[constraint]
+    for group in groups_of(members, variable):
+        total += vector[group]
     return total
 
 
 @inline
 def _breakpoint(
-    problem: Problem, constraints: Constraints, prefix: int, constraint: int, segment: int
+    problem: Problem, constraints: Constraints, prefix: int, group: int, segment: int
 ) -> int:
-    lower, upper = (
-        integer(problem.lower[prefix, constraint]),
-        integer(problem.upper[prefix, constraint]),
-    )
-    if constraint != constraints.cardinality and (segment == 0 or segment >= 3):
+    """The count at which a group's segment starts: 0 is under its bounds, 1 within, 2 over."""
+    lower = integer(problem.lower[prefix, group])
+    upper = integer(problem.upper[prefix, group])
+    if group != constraints.cardinality and (segment == 0 or segment >= 3):
         return segment * prefix
     return max(min(min(lower, upper) if segment == 1 else max(lower, upper), 2 * prefix), 0)
 
@@ -80,6 +81,7 @@ def _breakpoint(
 def _slope(
     problem: Problem, constraints: Constraints, slopes: Slopes, variable: int, segment: int
 ) -> float:
+    """A variable's reward for each unit along a segment."""
     q = len(problem.start) - 1
     if segment < 0:
         return np.inf
@@ -102,19 +104,14 @@ def _move(
     variable: int,
     segment: int,
 ) -> None:
-    constraint = variable - (len(problem.start) - 1)
-    basis.segment[variable], basis.level[variable], basis.end[variable] = (
-        segment,
-        segment,
-        segment + 1,
-    )
-    if constraint >= 0:
-        basis.level[variable] = _breakpoint(
-            problem, constraints, slopes.prefix, constraint, segment
-        )
-        basis.end[variable] = _breakpoint(
-            problem, constraints, slopes.prefix, constraint, segment + 1
-        )
+    """Put a variable on a segment."""
+    group = variable - (len(problem.start) - 1)
+    basis.segment[variable] = segment
+    basis.level[variable] = segment
+    basis.end[variable] = segment + 1
+    if group >= 0:
+        basis.level[variable] = _breakpoint(problem, constraints, slopes.prefix, group, segment)
+        basis.end[variable] = _breakpoint(problem, constraints, slopes.prefix, group, segment + 1)
     basis.rise[variable] = _slope(problem, constraints, slopes, variable, segment)
     basis.fall[variable] = _slope(problem, constraints, slopes, variable, segment - 1)
 
@@ -123,17 +120,18 @@ def _move(
 def _solve_duals(
     problem: Problem, constraints: Constraints, slopes: Slopes, basis: Basis, multipliers: Floats
 ) -> None:
+    """The multipliers at which each basic variable's price equals its slope."""
     multipliers[:] = 0.0
     for row, variable in enumerate(basis.variable):
         slope = _slope(problem, constraints, slopes, variable, basis.segment[variable])
         if slope != 0:
-            for constraint in range(len(multipliers)):
-                multipliers[constraint] += slope * basis.inverse[row, constraint]
+            for group in range(len(multipliers)):
+                multipliers[group] += slope * basis.inverse[row, group]
 
 
 @kernel
 def _refresh(problem: Problem, constraints: Constraints, slopes: Slopes, basis: Basis) -> None:
-    """Work out all prices and values anew, moving each variable to where it is content."""
+    """Work out all prices and values anew, moving each variable to its best segment."""
     q, load = len(problem.start) - 1, basis.column
     _solve_duals(problem, constraints, slopes, basis, load)
     for variable in range(len(basis.price)):
@@ -144,35 +142,36 @@ def _refresh(problem: Problem, constraints: Constraints, slopes: Slopes, basis: 
             shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
             shift = 0 if basis.is_basic[variable] else shift
             segment += shift
-    for constraint in range(len(load)):
-        load[constraint] = 0 if basis.is_basic[q + constraint] else basis.level[q + constraint]
+    for group in range(len(load)):
+        load[group] = 0 if basis.is_basic[q + group] else basis.level[q + group]
     for type_ in range(q):
-        for constraint in groups_of(constraints.members, type_):
-            load[constraint] -= 0 if basis.is_basic[type_] else basis.level[type_]
+        for group in groups_of(constraints.members, type_):
+            load[group] -= 0 if basis.is_basic[type_] else basis.level[type_]
     for row in range(len(load)):
         basis.value[row] = 0.0
-        for constraint in range(len(load)):
-            basis.value[row] += basis.inverse[row, constraint] * load[constraint]
+        for group in range(len(load)):
+            basis.value[row] += basis.inverse[row, group] * load[group]
 
 
 @inline
 def _move_bounds(problem: Problem, constraints: Constraints, prefix: int, basis: Basis) -> None:
-    for constraint in range(len(basis.value)):
-        variable = len(problem.start) - 1 + constraint
-        level = _breakpoint(problem, constraints, prefix, constraint, basis.segment[variable])
+    """Carry a basis on to the next prefix, where only the groups' breakpoints differ."""
+    for group in range(len(basis.value)):
+        variable = len(problem.start) - 1 + group
+        level = _breakpoint(problem, constraints, prefix, group, basis.segment[variable])
         if level != basis.level[variable] and not basis.is_basic[variable]:
             for row in range(len(basis.value)):
-                basis.value[row] += (level - basis.level[variable]) * basis.inverse[row, constraint]
+                basis.value[row] += (level - basis.level[variable]) * basis.inverse[row, group]
         basis.level[variable] = level
         basis.end[variable] = _breakpoint(
-            problem, constraints, prefix, constraint, basis.segment[variable] + 1
+            problem, constraints, prefix, group, basis.segment[variable] + 1
         )
 
 
 @inline
 def _worst_row(basis: Basis) -> tuple[int, int]:
     """The basic variable furthest off its segment, and 1 if it lies above or -1 if below."""
-    worst, furthest = -1, _NOISE
+    worst, furthest = -1, PIVOT_NOISE
     for row, variable in enumerate(basis.variable):
         off = max(basis.value[row] - basis.end[variable], basis.level[variable] - basis.value[row])
         worst, furthest = row if off > furthest else worst, max(off, furthest)
@@ -181,7 +180,7 @@ def _worst_row(basis: Basis) -> tuple[int, int]:
 
 @inline
 def _ratio_test(members: Members, basis: Basis, row: int, direction: int) -> int:
-    """Shift the prices until some variable is content to move, and return it."""
+    """Shift the prices until some variable would gain by moving, and return it."""
     entering, step, rate = -1, np.inf, basis.rate
     for variable in range(len(rate)):
         pull = rate[variable] = (
@@ -189,7 +188,7 @@ def _ratio_test(members: Members, basis: Basis, row: int, direction: int) -> int
             if basis.is_basic[variable]
             else direction * _dot(members, basis.inverse[row], variable)
         )
-        if abs(pull) > _NOISE:
+        if abs(pull) > PIVOT_NOISE:
             slope = basis.rise[variable] if pull > 0 else basis.fall[variable]
             ratio = (basis.price[variable] - slope) / pull
             entering, step = variable if ratio < step else entering, min(ratio, step)
@@ -205,13 +204,13 @@ def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
         column[other] = _dot(members, inverse[other], entering)
     scale = 1 / column[row]
     rise = (basis.value[row] - basis.level[basis.variable[row]]) * scale
-    for constraint in range(len(column)):
-        inverse[row, constraint] *= scale
+    for group in range(len(column)):
+        inverse[row, group] *= scale
     for other, factor in enumerate(column):
-        if other != row and abs(factor) > _NOISE:
+        if other != row and abs(factor) > PIVOT_NOISE:
             basis.value[other] -= rise * factor
-            for constraint in range(len(column)):
-                inverse[other, constraint] -= factor * inverse[row, constraint]
+            for group in range(len(column)):
+                inverse[other, group] -= factor * inverse[row, group]
     basis.variable[row], basis.value[row] = entering, basis.level[entering] + rise
 
 
@@ -241,7 +240,7 @@ def _invert(members: Members, basis: Basis) -> None:
     for row in range(len(basis.value)):
         basis.variable[row], basis.inverse[row, row] = q + row, -1.0
     for type_ in range(q):
-        chosen, largest = -1, _NOISE
+        chosen, largest = -1, PIVOT_NOISE
         for row in range(len(basis.value) if basis.is_basic[type_] else 0):
             size = abs(_dot(members, basis.inverse[row], type_))
             if size > largest and not basis.is_basic[basis.variable[row]]:
@@ -267,11 +266,11 @@ def _start_basis(problem: Problem, basis: Basis) -> None:
 @inline
 def _slopes_at(problem: Problem, prefix: int, penalty: float) -> Slopes:
     if is_product(problem.kind):
-        return Slopes(prefix, True, _PENALTY_IN_GAINS, _TIE_BREAK)
+        return Slopes(prefix, True, _PENALTY_IN_GAINS, TIE_BREAK)
     largest = 1e-6
     for item in problem.start[: len(problem.start) - 1]:
         largest = max(largest, abs(step_value(problem, item, prefix)))
-    return Slopes(prefix, False, penalty, largest * _TIE_BREAK)
+    return Slopes(prefix, False, penalty, largest * TIE_BREAK)
 
 
 @vectorised
@@ -287,12 +286,10 @@ def solve_prefix_lps(
 
     Each pivot costs O(q · Δ + p²), and a prefix takes a few.
     """
-    q, rows, members, mark = (
-        len(problem.start) - 1,
-        constraints.cardinality + 1,
-        constraints.members,
-        arena[0],
-    )
+    q = len(problem.start) - 1
+    rows = constraints.cardinality + 1
+    members = constraints.members
+    mark = arena[0]
     duals.multiplier[:], duals.lp_count[:] = 0.0, 0.0
     basis = _new_basis(q, rows, arena)
     fits, arena[0] = not overdrawn(arena), mark

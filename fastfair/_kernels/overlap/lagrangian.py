@@ -1,7 +1,8 @@
-"""The Lagrangian bound. With a price on every bound, the problem falls into a chain per type.
+"""The Lagrangian bound (mathematics.md §7, §8).
 
-An item pays the multipliers of all the spans that it stands in. Each type then places its items
-wherever they earn most, and what it can still earn from each prefix and count is its *future*.
+With a multiplier on every bound, the problem falls into a chain per type. An item pays the
+multipliers of all the spans that it stands in, and each type places its items wherever they earn
+most. What it can still earn from a prefix and a count is its *value to go*.
 """
 
 from typing import NamedTuple
@@ -9,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int32s, Int64s
-from ..problem.constraints import Constraints, groups_of, room_in_span
-from ..problem.values import Problem, value_at
+from ..problem.constraints import Constraints, is_free, room_in_span
+from ..problem.query import groups_of
+from ..problem.values import Problem, size_of, value_at
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
 
@@ -20,7 +22,7 @@ _MOST_CELLS = 2**24  # past this, a narrower band is worth the time that it save
 
 
 class Lagrangian(NamedTuple):
-    multiplier: Floats  # (positions + 1, rows)
+    multiplier: Floats  # (positions + 1, rows): λ, above 0 for a cap and below for a floor
     later: Floats  # (positions + 2, rows): the multipliers from each prefix on, summed
     constant: Floats  # by prefix: what the bounds after it pay back
     lp_count: Floats  # (positions + 1, types): the counts of the LP that gave the multipliers
@@ -41,17 +43,13 @@ def new_lagrangian(problem: Problem, arena: Arena) -> Lagrangian:
         fitting = min(room, _MOST_CELLS) // ((n + 1) * q)
         width = max(min(fitting, _WIDEST_BAND), _NARROWEST_BAND)
     for type_ in range(q if room > 0 else 0):
-        size = problem.start[type_ + 1] - problem.start[type_]
-        band[type_], cells, is_banded = (
-            cells,
-            cells + min(size + 1, width),
-            is_banded or size >= width,
-        )
+        size = size_of(problem, type_)
+        band[type_] = cells
+        cells = cells + min(size + 1, width)
+        is_banded = is_banded or size >= width
         band[type_ + 1] = cells
-    to_go, low = (
-        take(arena, (n + 1, cells), np.float64),
-        take(arena, (n + 1 if is_banded else 1, q), np.int32),
-    )
+    to_go = take(arena, (n + 1, cells), np.float64)
+    low = take(arena, (n + 1 if is_banded else 1, q), np.int32)
     return Lagrangian(multiplier, later, constant, lp_count, to_go, band, low)
 
 
@@ -79,10 +77,10 @@ def charge(constraints: Constraints, later: Floats, type_: int, position: int, s
 
 @kernel
 def _extrapolate(problem: Problem, cells: Floats, first: int, prefix: int, cell: int) -> float:
-    """A bound on a value to go outside its band, whose first cell is at the count before item `first`.
+    """A bound on a value to go outside its band, which starts at the count before item `first`.
 
-    Were the items placed so far all paid as at the next position, the future would be concave in
-    the count, so the line through the band's last two cells lies above it.
+    Were the items placed so far all paid as at the next position, it would be concave in the
+    count, so the line through the band's last two cells lies above it.
     """
     if prefix == len(problem.weight):
         return 0.0
@@ -95,15 +93,10 @@ def _extrapolate(problem: Problem, cells: Floats, first: int, prefix: int, cell:
 
 
 @inline
-def band_of(duals: Lagrangian, prefix: int, type_: int) -> tuple[Floats, int]:
-    """A type's values to go at a prefix, and the count of the first."""
-    low = integer(duals.low[min(prefix, len(duals.low) - 1), type_])
-    return duals.to_go[prefix][duals.band[type_] : duals.band[type_ + 1]], low
-
-
-@inline
 def value_to_go(problem: Problem, duals: Lagrangian, prefix: int, type_: int, count: int) -> float:
-    cells, low = band_of(duals, prefix, type_)
+    """What a type with `count` items in a prefix can still earn, net of multipliers, at most."""
+    low = integer(duals.low[min(prefix, len(duals.low) - 1), type_])
+    cells = duals.to_go[prefix][duals.band[type_] : duals.band[type_ + 1]]
     if 0 <= count - low < len(cells):
         return cells[count - low]
     return _extrapolate(problem, cells, problem.start[type_] + low, prefix, count - low)
@@ -116,7 +109,7 @@ def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
     for prefix in range(1, len(duals.low)):
         for type_ in range(duals.low.shape[1]):
             width, low = duals.band[type_ + 1] - duals.band[type_], duals.low[prefix - 1, type_]
-            size = problem.start[type_ + 1] - problem.start[type_]
+            size = size_of(problem, type_)
             has_room = low + width <= size and low + 1 < prefix
             lags = low + width / 2 < duals.lp_count[prefix, type_] + 0.25
             duals.low[prefix, type_] = low + int(has_room and lags)
@@ -126,6 +119,7 @@ def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
 def _sum_multipliers(
     problem: Problem, constraints: Constraints, penalty: float, duals: Lagrangian
 ) -> None:
+    """Clip the multipliers to the penalty, and fill in `later` and `constant`."""
     n = len(problem.weight)
     duals.later[n + 1], duals.constant[n] = 0.0, 0.0
     for prefix in range(n, 0, -1):
@@ -135,10 +129,8 @@ def _sum_multipliers(
             if price:
                 most = penalty * constraints.cost[row] if row != constraints.cardinality else np.inf
                 price = multiplier[row] = max(min(price, most), -most)
-            lower, upper = (
-                integer(problem.lower[prefix, row]),
-                integer(problem.upper[prefix, row]),
-            )
+            lower = integer(problem.lower[prefix, row])
+            upper = integer(problem.upper[prefix, row])
             if price or lower > upper:  # take the count that the price makes most rewarding
                 count = max(lower, upper) if price > 0 else min(lower, upper)
                 count = max(min(count, room_in_span(constraints, row, prefix)), 0)
@@ -152,30 +144,24 @@ def _sum_multipliers(
 def dual_bound(
     problem: Problem, constraints: Constraints, penalty: float, duals: Lagrangian
 ) -> float:
-    """Fill in the prices from their multipliers, and return the bound on the whole.
+    """Fill in `duals` from their multipliers, and return the bound on the whole. O(n · cells).
 
-    A state at prefix k can still earn at most constant[k] plus its types' values to go, less what its
-    items owe to spans that are still open. A violation costs `penalty`. O(n · cells).
+    A state at prefix k can still earn at most constant[k] plus its types' values to go, less what
+    its items owe to spans that are still open. A violation costs `penalty`.
     """
     n, q, banded = len(problem.weight), len(problem.start) - 1, len(duals.low) - 1
     _sum_multipliers(problem, constraints, penalty, duals)
     _centre_bands(problem, duals)
     duals.to_go[n] = 0.0
     for position in range(n - 1, -1, -1):
-        is_free = constraints.filled[position + 1] > constraints.filled[position]
+        is_open, since = is_free(constraints, position), position + 1
         for type_ in range(q):
-            price = (
-                charge(constraints, duals.later, type_, position, position + 1)
-                if is_free
-                else np.inf
-            )
+            price = charge(constraints, duals.later, type_, position, since) if is_open else np.inf
             low, first = integer(duals.low[min(position, banded), type_]), duals.band[type_]
-            item, size = problem.start[type_] + low, problem.start[type_ + 1] - problem.start[type_]
+            item, size = problem.start[type_] + low, size_of(problem, type_)
             cells = min(duals.band[type_ + 1] - first, position + 1 - low)
-            now, inner = (
-                duals.to_go[position][first:],
-                min(cells, duals.band[type_ + 1] - first - 1),
-            )
+            now = duals.to_go[position][first:]
+            inner = min(cells, duals.band[type_ + 1] - first - 1)
             moved = duals.low[min(position + 1, banded), type_] - low
             later = duals.to_go[position + 1][first:]
             stay = value_to_go(problem, duals, position + 1, type_, low) if moved else later[0]

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Arena, Flags, Floats, Int64s
 from ..boundary import UNBOUNDED
-from ..problem.constraints import Constraints, groups_of
+from ..problem.constraints import Constraints, is_free
+from ..problem.query import groups_of
 from ..problem.values import Problem
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
@@ -92,7 +93,7 @@ def demand_floors(
     It must when, at some later prefix, the items that no floor asks for already fill every
     position that the floors leave.
     """
-    if constraints.filled[placed + 1] == constraints.filled[placed]:
+    if not is_free(constraints, placed):
         return 0
     groups = families.groups[families.start[family] : families.start[family + 1]]
     for prefix in range(placed + 1, min(placed + _FURTHEST, len(problem.weight)) + 1):

@@ -1,9 +1,8 @@
-"""Better multipliers, from the whole linear relaxation.
+"""Better multipliers, from the whole linear relaxation (mathematics.md §10).
 
-The prefixes' own programs ignore that a count never falls, which matters under steep floors.
-This runs restarted Halpern primal-dual steps on the counts x[type, prefix],
-with each type's chain solved exactly by pooling adjacent violators. Its fractional counts also
-show the beam where to go.
+The prefixes' own programs ignore that a count never falls, which matters under steep floors. This
+runs restarted Halpern PDHG on the counts x[type, prefix], with each type's chain solved exactly by
+pooling adjacent violators. Its fractional counts also show the beam where to go.
 """
 
 from typing import NamedTuple
@@ -11,15 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Flags, Float32s, Floats, Int64s
-from ..problem.constraints import Constraints, can_bind, groups_of, span_start
-from ..problem.values import Problem, value_at
+from ..problem.constraints import Constraints, can_bind, span_start
+from ..problem.query import groups_of
+from ..problem.values import Problem, lead, size_of, step_value
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
 from .lagrangian import Lagrangian, dual_bound
 
 _NOW, _STEPPED, _ANCHOR = range(3)
-_CHECK_EVERY = 32
+_CHECK_EVERY = 32  # steps
+# Restart when the squared residual has fallen to 0.2², or to 0.8² and rises again, or after a run
+# that is 0.36 of all the steps so far.
+_SUFFICIENT, _NECESSARY, _LONGEST_RUN = 0.04, 0.64, 0.36
 
 
 class Pdhg(NamedTuple):
@@ -57,33 +60,20 @@ def step_cost(problem: Problem, types: int) -> int:
 
 
 @inline
-def _lead(problem: Problem, item: int, start: int, stop: int) -> float:
-    """An item's step values, summed over the positions from `start` to `stop`."""
-    later = value_at(problem, item, stop) if stop < len(problem.weight) else 0.0
-    return value_at(problem, item, start) - later
-
-
-@inline
 def _block_count(
-    problem: Problem,
-    type_: int,
-    start: int,
-    stop: int,
-    pull: float,
-    inverse_step: float,
-    guess: float,
+    problem: Problem, type_: int, start: int, stop: int, pull: float, mass: float, guess: float
 ) -> float:
-    """The one count for a block of positions at which its worth and the pull on it balance."""
-    first, size = problem.start[type_], problem.start[type_ + 1] - problem.start[type_]
+    """The one count for a block of positions at which its value and the pull on it balance."""
+    first, size = problem.start[type_], size_of(problem, type_)
     whole = max(min(int(guess), size - 1), 0)
-    force = pull + _lead(problem, first + whole, start, stop)
-    while whole + 1 < size and force > inverse_step * (whole + 1):
+    force = pull + lead(problem, first + whole, start, stop)
+    while whole + 1 < size and force > mass * (whole + 1):
         whole += 1
-        force = pull + _lead(problem, first + whole, start, stop)
-    while whole > 0 and force < inverse_step * whole:
+        force = pull + lead(problem, first + whole, start, stop)
+    while whole > 0 and force < mass * whole:
         whole -= 1
-        force = pull + _lead(problem, first + whole, start, stop)
-    return max(min(force / inverse_step, whole + 1), whole)
+        force = pull + lead(problem, first + whole, start, stop)
+    return max(min(force / mass, whole + 1), whole)
 
 
 @inline
@@ -112,20 +102,18 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
         _subtract(pull, state.net[row])
     blocks = 0
     for position in range(n):
-        start, force, resistance = position, pull[position], inverse_step[position]
+        start, force, mass = position, pull[position], inverse_step[position]
         while True:
             level = _block_count(
-                problem, type_, start, position + 1, force, resistance, now[type_, position]
+                problem, type_, start, position + 1, force, mass, now[type_, position]
             )
             if blocks == 0 or count[blocks - 1] <= level:
                 break
             blocks -= 1
-            start, force, resistance = (
-                first[blocks],
-                force + pull[blocks],
-                resistance + weight[blocks],
-            )
-        first[blocks], pull[blocks], weight[blocks], count[blocks] = start, force, resistance, level
+            start = first[blocks]
+            force = force + pull[blocks]
+            mass = mass + weight[blocks]
+        first[blocks], pull[blocks], weight[blocks], count[blocks] = start, force, mass, level
         blocks += 1
     for position in range(n - 1, -1, -1):
         blocks -= int(position < first[blocks - 1])
@@ -181,13 +169,10 @@ def _blend(state: Pdhg, steps: int) -> float:
     for variable in range(len(state.inverse_step)):
         if variable >= q or state.active[variable]:
             now, stepped = state.point[_NOW, variable], state.point[_STEPPED, variable]
-            anchor = state.point[_ANCHOR, variable]
+            anchor, inverse = state.point[_ANCHOR, variable], state.inverse_step[variable]
             if steps % _CHECK_EVERY == 1:
                 for position in range(len(now)):
-                    residual += (
-                        state.inverse_step[variable, position]
-                        * (stepped[position] - now[position]) ** 2
-                    )
+                    residual += inverse[position] * (stepped[position] - now[position]) ** 2
             for position in range(len(now)):
                 reflected = 2 * stepped[position] - now[position]
                 now[position] = reflected + share * (anchor[position] - reflected)
@@ -198,13 +183,11 @@ def _blend(state: Pdhg, steps: int) -> float:
 def _rebalance(state: Pdhg) -> None:
     """Aim for counts and multipliers to move alike at each prefix, by cautious corrections."""
     q, n, moved = len(state.active), len(state.primal_weight), state.blocks
-    moved[:] = 0.0
+    stepped, anchor, moved[:] = state.point[_STEPPED], state.point[_ANCHOR], 0.0
     primal, dual = 0.0, 0.0
     for variable in range(len(state.inverse_step)):
         for position in range(n):
-            shift = (
-                state.point[_STEPPED, variable, position] - state.point[_ANCHOR, variable, position]
-            )
+            shift = stepped[variable, position] - anchor[variable, position]
             distance = state.inverse_step[variable, position] * shift * shift
             moved[int(variable >= q), position] += distance
             primal += distance * (variable < q)
@@ -219,57 +202,49 @@ def _rebalance(state: Pdhg) -> None:
 def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
     """Anchor at the last step, and set step sizes for the types that are in use there."""
     _rebalance(state)
-    q, n, stepped = len(state.active), len(state.primal_weight), state.point[_STEPPED]
+    inverse, weight, stepped = state.inverse_step, state.primal_weight, state.point[_STEPPED]
+    q, n = len(state.active), len(weight)
     for variable in range(len(stepped)):
         for position in range(n):
             state.point[_ANCHOR, variable, position] = stepped[variable, position]
             state.point[_NOW, variable, position] = stepped[variable, position]
-    state.inverse_step[q:] = 1.0
+    inverse[q:] = 1.0
     for type_ in range(q):
         state.active[type_] = stepped[type_, n - 1] > 0
         prefixes, share = groups_of(constraints.members, type_), int(state.active[type_])
         for position in range(n):
-            state.inverse_step[type_, position] = len(prefixes) * state.primal_weight[position]
-        for row in prefixes:
-            for position in range(n):
-                state.inverse_step[q + row, position] += share
+            inverse[type_, position] = len(prefixes) * weight[position]
+            for row in prefixes:
+                inverse[q + row, position] += share
         for row in groups_of(constraints.spans, type_):
             for position in range(n):
                 if can_bind(problem, constraints, row, position + 1):
                     start = _start_of(constraints, row, position)
-                    state.inverse_step[q + row, position] += 2 * share
-                    state.inverse_step[type_, position] += state.primal_weight[position]
-                    state.inverse_step[type_, max(start, 0)] += state.primal_weight[position] * int(
-                        start >= 0
-                    )
+                    inverse[q + row, position] += 2 * share
+                    inverse[type_, position] += weight[position]
+                    inverse[type_, max(start, 0)] += weight[position] * int(start >= 0)
     for variable in range(q, len(stepped)):
         for position in range(n):
-            state.inverse_step[variable, position] /= state.primal_weight[position]
+            inverse[variable, position] /= weight[position]
 
 
 @kernel
 def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, state: Pdhg) -> None:
     """Start from the prefixes' own solutions, with steps to the scale of their step values."""
-    n, q = len(problem.weight), len(state.active)
-    state.point[:] = 0.0
-    state.inverse_step[:] = 0.0
-    for position in range(n):
-        top, bottom = -np.inf, np.inf
+    q, state.point[:], state.inverse_step[:] = len(state.active), 0.0, 0.0
+    for position in range(len(problem.weight)):
+        prefix, top, bottom = position + 1, -np.inf, np.inf
         for type_ in range(q):
-            state.point[_STEPPED, type_, position] = duals.lp_count[position + 1, type_]
-            top = max(top, _lead(problem, problem.start[type_], position, position + 1))
-            bottom = min(
-                bottom, _lead(problem, problem.start[type_ + 1] - 1, position, position + 1)
-            )
+            state.point[_STEPPED, type_, position] = duals.lp_count[prefix, type_]
+            top = max(top, step_value(problem, problem.start[type_], prefix))
+            bottom = min(bottom, step_value(problem, problem.start[type_ + 1] - 1, prefix))
         state.primal_weight[position] = 0.1 * (top - bottom + 1e-4)
         for row in range(problem.lower.shape[1]):
-            state.point[_STEPPED, q + row, position] = duals.multiplier[position + 1, row]
-            lower, upper = problem.lower[position + 1, row], problem.upper[position + 1, row]
-            is_free = row > constraints.cardinality and not can_bind(
-                problem, constraints, row, position + 1
-            )
-            state.limits[0, row, position] = -np.inf if is_free else min(lower, upper)
-            state.limits[1, row, position] = np.inf if is_free else max(lower, upper)
+            state.point[_STEPPED, q + row, position] = duals.multiplier[prefix, row]
+            lower, upper = problem.lower[prefix, row], problem.upper[prefix, row]
+            binds = row <= constraints.cardinality or can_bind(problem, constraints, row, prefix)
+            state.limits[0, row, position] = min(lower, upper) if binds else -np.inf
+            state.limits[1, row, position] = max(lower, upper) if binds else np.inf
     _restart(problem, constraints, state)
 
 
@@ -288,7 +263,7 @@ def improve_multipliers(
     """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
     trial = Lagrangian(state.trial, *duals[1:])
-    steps, total, first_residual, last_residual = 0, 0, np.inf, np.inf
+    steps, total, first, last = 0, 0, np.inf, np.inf
     while work > 0 and bound > target:
         steps, total = steps + 1, total + 1
         checking = steps % _CHECK_EVERY == 1
@@ -298,13 +273,13 @@ def improve_multipliers(
         if not spend(control, cost):
             break
         if steps == 1:
-            first_residual = last_residual = residual
-        elif checking:  # restart on good progress, on stalled progress, or after a long run
-            stalled = last_residual < residual < 0.64 * first_residual
-            if residual < 0.04 * first_residual or stalled or steps > 0.36 * total or work <= 0:
+            first = last = residual
+        elif checking:
+            is_due = last < residual < _NECESSARY * first or residual < _SUFFICIENT * first
+            if is_due or steps > _LONGEST_RUN * total or work <= 0:
                 _restart(problem, constraints, state)
                 steps = 0
-            last_residual = residual
+            last = residual
         if steps == 0 or work <= 0:
             for position in range(n):
                 for row in range(p):

@@ -1,9 +1,10 @@
-"""The order in which a problem is settled: each priority's violation, then each tier's value."""
+"""The order in which a problem is settled: each priority, then the value (mathematics.md §6)."""
 
 import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
 from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Task
+from ..containers.pairs import violation_of
 from ..problem.constraints import Constraints
 from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
 from ..problem.shortlist import take_in_turn
@@ -13,6 +14,7 @@ from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
 from ..short_cuts.branch import solve_by_branching
 from ..short_cuts.graph import Graph, solve_by_graph
+from ..tolerances import MOST_VIOLATION
 from .certificate import Incumbent, StopRule, objective_of, prove
 from .dp import Model
 from .lagrangian import new_lagrangian
@@ -45,16 +47,16 @@ def _add_level(
 ) -> None:
     """Make a priority's violations count, and those above it outweigh all that it could save.
 
-    The incumbent breaks the higher ones least, so its violation here is the most to save.
+    The incumbent breaks the higher ones least, so its violation here is the most to save (§6).
     """
-    constraints, before = model.constraints, objective_of(model, incumbent, arena, control).real
-    for row in range(len(constraints.cost)):
-        if constraints.level[row] == level:
-            constraints.cost[row] = 1.0
-    after = objective_of(model, incumbent, arena, control).real
-    for row in range(len(constraints.cost)):
-        if constraints.level[row] > level and after > -np.inf:
-            constraints.cost[row] = min(constraints.cost[row] * (before - after + 1), 2.0**60)
+    cost, levels = model.constraints.cost, model.constraints.level
+    above = violation_of(objective_of(model, incumbent, arena, control))
+    for row in range(len(cost)):
+        cost[row] = 1.0 if levels[row] == level else cost[row]
+    total = violation_of(objective_of(model, incumbent, arena, control))
+    for row in range(len(cost)):
+        if levels[row] > level and total < np.inf:
+            cost[row] = min(cost[row] * (total - above + 1), 1024 * MOST_VIOLATION)
 
 
 @kernel

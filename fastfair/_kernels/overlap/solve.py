@@ -1,8 +1,7 @@
-"""One query under overlapping groups, spans, priorities or pins below the top.
+"""One query under overlapping groups, spans, priorities or pins, by constraint generation.
 
-Most caps are slack, so the search starts with the groups that have floors or that the plain order
-breaks, and takes in others only when its answer breaks them. Leaving a group out can only raise
-the optimum, so an answer that keeps them all is the answer.
+Most caps are slack, so only the groups that have floors or that the plain order breaks are active
+at first. Others join when an answer breaks them (mathematics.md §5).
 """
 
 from typing import NamedTuple
@@ -28,15 +27,9 @@ from ..boundary import (
     Types,
 )
 from ..problem.bounds import QueryBounds, bound_at
-from ..problem.constraints import (
-    count_constraints,
-    fill_constraints,
-    groups_of,
-    new_constraints,
-    without_idle,
-)
+from ..problem.constraints import count_constraints, fill_constraints, new_constraints, without_idle
 from ..problem.outliers import find_tiers
-from ..problem.query import Query, is_pinned, type_at, write_rows
+from ..problem.query import Query, groups_of, is_pinned, type_at, write_rows
 from ..problem.shortlist import (
     Shortlist,
     choose,
@@ -170,6 +163,7 @@ def _search_round(
     own: Overlap,
     control: Int64s,
 ) -> tuple[int, float]:
+    """Pose the round's problem, and give it to a short cut or the DP. Returns status and gap."""
     arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
     p, count = len(drawn.groups), count_constraints(bounds, drawn.groups)
     scratch = take(arena, (3, query.end + count), np.int64)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int64s
-from ..problem.constraints import Constraints, can_bind, groups_of
-from ..problem.values import Problem, value_at
+from ..problem.constraints import Constraints, can_bind
+from ..problem.query import groups_of
+from ..problem.values import Problem, size_of, value_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel
@@ -58,7 +59,7 @@ def new_encoding(problem: Problem, constraints: Constraints, arena: Arena) -> En
         return Encoding(types, spans, 0, 0)
     bit = 0
     for type_ in range(q):
-        bit = _place_count(types[type_], problem.start[type_ + 1] - problem.start[type_], bit)
+        bit = _place_count(types[type_], size_of(problem, type_), bit)
     for row in range(constraints.cardinality + 1, p):
         last = n
         while last > 0 and not can_bind(problem, constraints, row, last):
@@ -85,6 +86,7 @@ def count_in(key: Int64s, field: Int64s) -> int:
 def _to_go_at_edge(
     problem: Problem, duals: Lagrangian, prefix: int, type_: int, used: int
 ) -> tuple[float, float]:
+    """A type's value to go without its next item, and with it, where they leave its band."""
     item, stay = problem.start[type_] + used, value_to_go(problem, duals, prefix, type_, used)
     if item == problem.start[type_ + 1]:
         return stay, -np.inf

@@ -133,6 +133,7 @@ def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
 
 @inline
 def _step(count: int, rest: int, scale: int) -> tuple[int, int]:
+    """Advance a rounded share by one prefix, given its remainder."""
     return (count + 1, rest - scale) if rest >= 0 else (count, rest)
 
 
@@ -162,10 +163,8 @@ def copy_bounds(
         if scale:
             floor, floor_rest = _step(floor, floor_rest + low, scale)
             cap, cap_rest = _step(cap, cap_rest + high, scale)
-        least, most = (
-            max(integer(table[LOWER, prefix]), floor),
-            min(integer(table[UPPER, prefix]), cap),
-        )
+        least = max(integer(table[LOWER, prefix]), floor)
+        most = min(integer(table[UPPER, prefix]), cap)
         lower[prefix - first, column], upper[prefix - first, column] = least - pinned, most - pinned
     if end < bounds.tables.shape[2] - 1:  # a shortened list still answers to the caps beyond it
         upper[end - first, column] = bound_at(bounds, CAP, group, end) - pinned

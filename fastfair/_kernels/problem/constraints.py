@@ -1,9 +1,10 @@
-"""The bounds of the active groups, as rows of a problem's tables.
+"""The bounds of the active groups, as the rows of a linear program.
 
-A row bounds a count in the span that ends at each prefix. The rows are, in order:
+A row bounds a count in the span that ends at each prefix k, by the problem's `lower[k, row]` and
+`upper[k, row]`. The rows are, in order:
 
 - for each group, its count in the prefix. If its rule is on other spans, this is what they imply;
-- everyone: the prefix holds as many items as it has free positions;
+- the cardinality: the prefix holds as many items as it has free positions;
 - for each rule on windows, or on the positions after an origin, its count there.
 
 Pins are not in the problem. Their counts come off the bounds, and their positions stay empty.
@@ -13,20 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Floats, Int32s, Int64s, Integers
+from ..arrays import Arena, Floats, Int32s, Int64s
 from ..boundary import LEVEL, ORIGIN, UNBOUNDED, WINDOW, Members, Types
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
 from .bounds import QueryBounds, copy_bounds, is_prefix, tighten
-from .query import Query, is_pinned
-from .values import Problem
+from .query import Query, groups_of, is_pinned
+from .values import Problem, size_of
 
 
 class Constraints(NamedTuple):
     members: Members  # by type: its rows on prefixes, the cardinality's included
     spans: Members  # by type: its other rows
-    cardinality: int
+    cardinality: int  # that row's number, which is also how many groups there are
     window: Int64s  # by row, or 0
     origin: Int64s  # by row
     level: Int64s  # by row
@@ -60,8 +61,8 @@ def new_constraints(
 
 
 @inline
-def groups_of(members: Members | Types, type_: int) -> Integers:
-    return members.groups[members.start[type_] : members.start[type_ + 1]]
+def is_free(constraints: Constraints, position: int) -> bool:
+    return constraints.filled[position + 1] > constraints.filled[position]
 
 
 @inline
@@ -134,6 +135,7 @@ def _imply_prefixes(
 
 @inline
 def _list_spans(constraints: Constraints, stated: Int64s) -> None:
+    """List each type's rows on spans. `stated` has the row that states each group's rule."""
     spans, listed = constraints.spans, 0
     spans.start[0] = 0
     for type_ in range(len(spans.start) - 1):
@@ -161,6 +163,7 @@ def _number_busy(
 
 @kernel
 def _renumber(members: Members, number: Int64s) -> None:
+    """Give the rows their new numbers in place, dropping those with -1."""
     first, kept = 0, 0
     for type_ in range(len(members.start) - 1):
         for row in members.groups[first : members.start[type_ + 1]]:
@@ -186,16 +189,12 @@ def without_idle(
         return problem, constraints
     for old, new in enumerate(number):
         if new >= 0:
-            constraints.window[new], constraints.origin[new] = (
-                constraints.window[old],
-                constraints.origin[old],
-            )
+            constraints.window[new] = constraints.window[old]
+            constraints.origin[new] = constraints.origin[old]
             constraints.level[new] = constraints.level[old]
             for prefix in range(len(lower)):
-                lower[prefix, new], upper[prefix, new] = (
-                    problem.lower[prefix, old],
-                    problem.upper[prefix, old],
-                )
+                lower[prefix, new] = problem.lower[prefix, old]
+                upper[prefix, new] = problem.upper[prefix, old]
     _renumber(constraints.members, number)
     _renumber(constraints.spans, number)
     own = constraints.window[:count], constraints.origin[:count], constraints.level[:count]
@@ -225,13 +224,13 @@ def fill_constraints(
     constraints.window[:], constraints.origin[:], constraints.level[:], size[: p + 1] = 0, 0, 0, 0
     constraints.filled[0] = 0
     for position in range(n):
-        is_free = not is_pinned(query, query.first + position)
-        constraints.filled[position + 1] = constraints.filled[position] + int(is_free)
+        is_open = not is_pinned(query, query.first + position)
+        constraints.filled[position + 1] = constraints.filled[position] + int(is_open)
     for prefix in range(n + 1):
         lower[prefix, p] = upper[prefix, p] = constraints.filled[prefix]
     for type_ in range(len(problem.start) - 1):
         for row in groups_of(constraints.members, type_):
-            size[row] += problem.start[type_ + 1] - problem.start[type_]
+            size[row] += size_of(problem, type_)
 
     horizon, last = 0, p
     for implied, group in enumerate(groups):

@@ -1,11 +1,15 @@
 """One query, as selection hands it to a solver."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..arrays import Int32s, Int64s
-from ..boundary import Scores
+import numpy as np
+
+from ..arrays import Int32s, Int64s, Integers
+from ..boundary import Members, Scores, Types
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, vectorised
+
+LEAST_SINGLE = np.finfo(np.float32).min
 
 
 class Query(NamedTuple):
@@ -24,6 +28,15 @@ class Query(NamedTuple):
 
 
 @inline
+def is_least_float(score: Any, lowest: float) -> Any:
+    """Whether a score, or each of an array, is its dtype's `lowest` or float32's.
+
+    Recommenders exclude items so, and float32 scores often arrive widened.
+    """
+    return (score == lowest) | (score == LEAST_SINGLE)
+
+
+@inline
 def width_of(scores: Scores) -> int:
     return len(scores.single) + len(scores.double)
 
@@ -37,6 +50,11 @@ def score_at(scores: Scores, index: int) -> float:
 def type_at(query: Query, index: int) -> int:
     """Padding has some type too, so that loops over all the scores need no test."""
     return query.types[max(query.items[index], 0) if len(query.items) else index]
+
+
+@inline
+def groups_of(members: Members | Types, type_: int) -> Integers:
+    return members.groups[members.start[type_] : members.start[type_ + 1]]
 
 
 @inline

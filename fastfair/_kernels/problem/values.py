@@ -27,6 +27,7 @@ class Problem(NamedTuple):
 
 @inline
 def gain_of(metric: Metric, score: float, place: Int32s, m: int, index: int) -> float:
+    """A candidate's number. For a matrix, that is its row."""
     if metric.kind == WEIGHTED:
         return score
     if metric.kind == BRADLEY_TERRY:
@@ -52,6 +53,7 @@ def is_product(kind: int) -> bool:
 
 @inline
 def combine(kind: int, matrix: Floats, gain: float, weight: float) -> float:
+    """W from an item's gain and a position's weight."""
     if kind == MATRIX:
         return real(matrix[int(gain), int(weight)])
     return min(gain, weight) if kind == FOOTRULE else gain * weight
@@ -63,13 +65,21 @@ def value_at(problem: Problem, item: int, position: int) -> float:
 
 
 @inline
-def step_value(problem: Problem, item: int, prefix: int) -> float:
-    """What an item earns by being in this prefix, beyond being in the next one.
+def size_of(problem: Problem, type_: int) -> int:
+    return problem.start[type_ + 1] - problem.start[type_]
 
-    Monge values make it fall from each item of a type to the next.
-    """
-    later = value_at(problem, item, prefix) if prefix < len(problem.weight) else 0.0
-    return value_at(problem, item, prefix - 1) - later
+
+@inline
+def lead(problem: Problem, item: int, start: int, stop: int) -> float:
+    """What an item earns at position `start` beyond what it earns at `stop`, or off the list."""
+    later = value_at(problem, item, stop) if stop < len(problem.weight) else 0.0
+    return value_at(problem, item, start) - later
+
+
+@inline
+def step_value(problem: Problem, item: int, prefix: int) -> float:
+    """What an item earns by being in a prefix. It falls from item to item (mathematics.md §1)."""
+    return lead(problem, item, prefix - 1, prefix)
 
 
 @entry(steps=lambda *arguments: 2 * arguments[-1].size)

@@ -6,15 +6,13 @@ import numpy as np
 
 from ..arrays import Int64s, Reals
 from ..boundary import Batch, Memory, Scores
-from ..problem.query import score_at, width_of
+from ..problem.query import LEAST_SINGLE, is_least_float, score_at, width_of
 from ..runtime.intrinsics import count_bits, take
 from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES, prefetch
 from .stream import Stream, block_at_least, new_scores, open_early
 
-# Recommenders mask with the least float, and float32 scores often arrive widened.
-_LEAST_SINGLE = float(np.finfo(np.float32).min)
-_ORDINARY = float(np.nextafter(np.float32(_LEAST_SINGLE), np.float32(0)))
+_ORDINARY = float(np.nextafter(LEAST_SINGLE, np.float32(0)))
 _SIEVE_WORDS, _MOST_SUSPECTS = 2048, 32
 
 
@@ -50,6 +48,7 @@ def _has_repeat(items: Int64s, seen: Int64s) -> bool:
 
 @inline
 def _sift_one(items: Int64s, index: int, is_padded: bool, checks: Checks, count: int) -> int:
+    """Set an id's bit in the sieve, and list it as a suspect if that was set."""
     item = items[index]
     word, bit = item >> 6 & _SIEVE_WORDS - 1, np.int64(1) << (item & 63)
     held = checks.sieve[word]
@@ -126,9 +125,8 @@ def _keep_candidates(
         if count in (-1, len(scores)) or count == _count_at_least(scores, lowest):
             return scores, count
     for index in range(len(scores)):
-        score = scores[index]
-        is_mask = (score == _LEAST_SINGLE) | (score == lowest)
-        live[index] = -np.inf if is_mask or (is_padded and items[index] < 0) else score
+        is_out = is_least_float(scores[index], lowest) or (is_padded and items[index] < 0)
+        live[index] = -np.inf if is_out else scores[index]
     return live, _count_at_least(live, lowest)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Int32s, Int64s, Reals
 from ..boundary import FLOOR, LOW, Bounds, Memory, Types
-from ..problem.query import Query, type_at, width_of
+from ..problem.query import Query, groups_of, type_at, width_of
 from ..runtime.budget import clear, overdrawn
 from ..runtime.intrinsics import count_bits, lowest_bit, take
 from ..runtime.jit import inline, kernel, vectorised
@@ -53,6 +53,7 @@ def no_census(room: Census, bounds: Bounds) -> Census:
 
 @inline
 def _meet(type_: int, census: Census, met: int) -> int:
+    """Count one item of a type. Returns how many types have been met."""
     if census.type_size[type_] == 0:
         census.types[met] = type_
         met += 1
@@ -109,7 +110,7 @@ def take_census(query: Query, pinned: Int64s, types: Types, bounds: Bounds, room
         room.floored[entry] = bounds.floored[entry]
     length = bounds.tables.shape[2] - 1
     for type_ in room.types[:met_types]:
-        for group in types.groups[types.start[type_] : types.start[type_ + 1]]:
+        for group in groups_of(types, type_):
             if room.group_size[group] == 0:
                 room.groups[met_groups], row = group, bounds.row[group]
                 met_groups += 1

@@ -31,6 +31,7 @@ def new_pins(batch: Batch, memory: Memory) -> Pins:
 
 @inline
 def _find_among_items(items: Int64s, pins: Pins) -> None:
+    """Note each pin's index among the query's items."""
     k = len(pins.row)
     pins.table[:] = -1
     for position in range(k):
@@ -78,11 +79,9 @@ def fit_pins(pins: Pins, length: int, end: int) -> tuple[Int64s, int, int]:
         later += int(row >= 0)
     held, first, stop = 0, 0, 0
     for position in range(len(pins.row)):
-        row, index, fitted = (
-            pins.row[position],
-            pins.candidate[position],
-            min(position, length - later),
-        )
+        row = pins.row[position]
+        index = pins.candidate[position]
+        fitted = min(position, length - later)
         if row >= 0:
             pins.row[position] = -1
             pins.row[fitted], pins.candidate[fitted] = row, index

@@ -190,6 +190,7 @@ def _fill_either(
 
 @inline
 def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Int32s, bool]:
+    """As `_fill`, for checked scores of either dtype. Returns the pool."""
     stream.early[_SIZE] = -1
     size, drained = _fill_either(scores, need, want, True, stream)
     return stream.pool.owner[:size], drained
@@ -197,6 +198,7 @@ def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Int
 
 @inline
 def _depth(positions: int, m: int, stream: Stream) -> float:
+    """How many candidates a first pool should hold."""
     return stream.control[DEPTH] / _DEPTH_UNIT or min(4.0 * positions + 16, _FIRST_DEPTH) + m / 256
 
 
@@ -235,6 +237,7 @@ def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Int32s
 
 @vectorised
 def _pass_over(query: Query, state: Int32s, least_state: int, unread: Reals) -> None:
+    """Exclude the candidates of types that are no longer wanted."""
     excluded = unread.dtype.type(-np.inf)
     for index in range(len(unread)):
         wanted = state[type_at(query, index)] >= least_state

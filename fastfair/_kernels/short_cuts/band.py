@@ -1,9 +1,11 @@
-"""A short cut through the flow, for a few types whose floors and caps are at most one apart.
+"""A short cut through the flow, for bounds such as `proportional` gives (mathematics.md §11).
 
-`proportional` gives such bounds. At each prefix a type is then at its floor or one *ahead*, so the
-counts are a set of types, and the best sequence is a longest path through those sets. The moves
-between them depend only on whose floors rise and how many are ahead, so they are listed once.
-A set is stored without its first type, which its size implies.
+Exact if every cap is within one of its floor, floors rise by one at most, and caps never fall.
+
+At each prefix a type is then at its floor or one *ahead*, so the counts are a set of types, and the
+best sequence is a longest path through those sets. The moves between them depend only on whose
+floors rise and how many are ahead, so they are listed once. A set is stored without its first type,
+which its size implies.
 """
 
 from typing import NamedTuple
@@ -16,10 +18,10 @@ from ..problem.values import Problem, is_product
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, flat, integer, real, take
 from ..runtime.jit import inline, kernel, vectorised
+from ..tolerances import BAND_LEAST_WEIGHT, BAND_LONGEST
 
 _MOST_TYPES = 7
 _MOST_MOVES = 140  # 35 sets of 3 among 7, times the 4 types that may join
-_LONGEST, _LEAST_WEIGHT = 1024, 1e-3  # past these, sums would blur the choices far down the list
 _TAG_BITS, _TAG, _DEAD = 3, 7, -(2**61)
 _SOURCE, _TARGET, _CHOICE = range(3)
 
@@ -44,15 +46,14 @@ def new_moves(types: int, arena: Arena) -> Moves:
 
 @kernel
 def _list_moves(q: int, rising: int, ahead: int, move: Integers) -> int:
+    """Write the moves out of each set of this size, and return how many there are."""
     count = 0
     for source in range(1 << q):
         behind, stays = rising & ~source, source & ~rising
         for type_ in range(q if count_bits(source) == ahead else 0):
             if behind == 1 << type_ or not (behind or stays >> type_ & 1):
-                move[count, _SOURCE], move[count, _TARGET] = (
-                    source >> 1,
-                    (stays if behind else stays | 1 << type_) >> 1,
-                )
+                move[count, _SOURCE] = source >> 1
+                move[count, _TARGET] = (stays if behind else stays | 1 << type_) >> 1
                 move[count, _CHOICE] = 2 * type_ + (source >> type_ & 1)
                 count += 1
     return count
@@ -69,11 +70,9 @@ def _moves_for(moves: Moves, q: int, rising: int, ahead: int) -> Integers:
 @inline
 def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s) -> int:
     """What each choice earns here, tagged with its type. Returns whose floors rise."""
-    floors, next_floors, caps = (
-        problem.lower[position],
-        problem.lower[position + 1],
-        problem.upper[position + 1],
-    )
+    floors = problem.lower[position]
+    next_floors = problem.lower[position + 1]
+    caps = problem.upper[position + 1]
     rising, weight = 0, problem.weight[position] * scale
     for type_ in range(len(floors)):
         floor = integer(floors[type_])
@@ -92,20 +91,19 @@ def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s)
 def is_band(problem: Problem) -> bool:
     """Whether `solve_band` applies. The bounds need not be tight."""
     n, q = len(problem.weight), len(problem.start) - 1
-    if q > _MOST_TYPES or n > _LONGEST or not is_product(problem.kind):
+    if q > _MOST_TYPES or n > BAND_LONGEST or not is_product(problem.kind):
         return False
     lower, upper, faults = flat(problem.lower), flat(problem.upper), 0
     for cell in range(n * q):
-        rise, room = (
-            integer(lower[cell + q] - lower[cell]),
-            integer(upper[cell + q]) - integer(lower[cell + q]),
-        )
+        rise = integer(lower[cell + q] - lower[cell])
+        room = integer(upper[cell + q]) - integer(lower[cell + q])
         faults |= (rise | room) & ~1 | int(upper[cell + q] < upper[cell])
-    return faults == 0 and _LEAST_WEIGHT <= problem.weight[n - 1] <= problem.weight[0] <= 1
+    return faults == 0 and BAND_LEAST_WEIGHT <= problem.weight[n - 1] <= problem.weight[0] <= 1
 
 
 @inline
 def _trace_back(best: Int64s, risen: Int64s, ahead: int, sequence: Int32s) -> int:
+    """Follow the tags back from the best last set. Returns the status."""
     n, last = len(sequence), 0
     for other in range(best.shape[1]):
         last = other if best[n, other] > best[n, last] else last

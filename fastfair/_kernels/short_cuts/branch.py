@@ -1,7 +1,9 @@
-"""A short list under floors on disjoint groups and caps on whole-list counts, by branch and bound.
+"""A short cut past the DP, by branch and bound around the greedy for floors (mathematics.md §11).
 
-Floors alone have an exact greedy. Where its answer holds more of a group than the cap, one of the
-best cap + 1 must go, and each choice is a branch. Sets of the shortlist's entries are bitmasks.
+Exact if no two groups with floors share an item, and the other groups cap only the whole list.
+
+Where the greedy's answer holds more of a group than the cap, one of the best cap + 1 must go, and
+each choice is a branch. Sets of the shortlist's entries are bitmasks.
 """
 
 from typing import NamedTuple
@@ -9,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
-from ..problem.constraints import Constraints, groups_of
+from ..problem.constraints import Constraints
+from ..problem.query import groups_of
 from ..problem.values import Problem, value_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel, vectorised
+from ..tolerances import BRANCH_TIE
 
 _MOST_ENTRIES, _MOST_NODES = 62, 400
-_TIE = 1e-11
 
 
 class Sets(NamedTuple):
@@ -28,6 +31,7 @@ class Sets(NamedTuple):
 
 @inline
 def _best_of(entries: int, count: int) -> int:
+    """The `count` best entries of a set."""
     rest = entries
     for _ in range(count):
         rest &= rest - 1
@@ -48,11 +52,9 @@ def _list_sets(problem: Problem, constraints: Constraints, sets: Sets) -> bool:
     for row, members in enumerate(sets.members[: constraints.cardinality]):
         most = integer(problem.upper[n, row])
         if problem.lower[n, row] > 0:
-            applies, floored, most = (
-                applies and not floored & members,
-                floored | members,
-                count_bits(members),
-            )
+            applies = applies and not floored & members
+            floored = floored | members
+            most = count_bits(members)
         for prefix in range(n, 0, -1):
             applies &= problem.upper[prefix, row] >= min(prefix, most)
             if problem.lower[prefix, row] > 0:
@@ -79,10 +81,8 @@ def _keep_floors(problem: Problem, sets: Sets, left: int, items: Int32s) -> tupl
         if allowed == 0:
             return 0, -np.inf
         position = bit_length(allowed) - 1
-        items[position], value = (
-            sets.item[entry],
-            value + value_at(problem, sets.item[entry], position),
-        )
+        items[position] = sets.item[entry]
+        value = value + value_at(problem, sets.item[entry], position)
         rest, free = rest ^ 1 << entry, free ^ 1 << position
     return chosen, -np.inf if free else value
 
@@ -110,7 +110,7 @@ def solve_by_branching(
         waiting -= 1
         left, held = stack[waiting, 0], stack[waiting, 1]
         chosen, value = _keep_floors(problem, sets, left, trial)
-        if value <= best + _TIE:
+        if value <= best + BRANCH_TIE:
             continue
         row = 0
         while row < p and count_bits(chosen & sets.members[row]) <= problem.upper[n, row]:

@@ -1,6 +1,8 @@
-"""The paper's DP as it stands, with no pruning, for a small problem that a batch poses often.
+"""A short cut for a small problem that a batch poses often: the whole DP (mathematics.md §11).
 
-Its graph of states depends on the types and bounds alone. Once that is listed, each query costs
+Exact if all bounds are on prefixes, since nothing is pruned.
+
+The graph of states depends on the types and bounds alone. Once that is listed, each query costs
 one pass over the edges. A query whose best ranking is tied is left to the search, so that a list
 does not depend on the queries before it.
 """
@@ -11,16 +13,17 @@ import numpy as np
 
 from ..arrays import Arena, Floats, Int16s, Int32s, Int64s, Integers
 from ..containers.hash_set import intern, slots_for
-from ..problem.constraints import Constraints, groups_of
+from ..problem.constraints import Constraints
+from ..problem.query import groups_of
 from ..problem.values import Problem, value_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
+from ..tolerances import GRAPH_TIE
 
 MOST_TYPES = 10
 _BITS = 6  # of a key, for each type's count
 _LONGEST, _MOST_EDGES, _MOST_CELLS = 40, 4096, 1024
-_TIE = 1e-8
 
 # The cells of `Graph.progress`: the length of the description; how many queries in a row matched
 # it, or did not; how many must before a graph is listed; and the states listed, or 0.
@@ -78,6 +81,7 @@ def _is_repeat(problem: Problem, constraints: Constraints, graph: Graph, own: In
 def _fits(
     problem: Problem, constraints: Constraints, prefix: int, type_: int, held: Int64s
 ) -> bool:
+    """Whether one more of a type, on top of the counts `held`, keeps a prefix's bounds."""
     fits = True
     for row in groups_of(constraints.members, type_):
         held[row] += 1
@@ -92,10 +96,8 @@ def _fits(
 def _list_edges(problem: Problem, constraints: Constraints, graph: Graph, arena: Arena) -> int:
     """Returns the number of states, or 0 if there are too many."""
     q, held = len(problem.start) - 1, take(arena, problem.lower.shape[1], np.int64)
-    keys, table = (
-        take(arena, (_MOST_EDGES + 2, 1), np.int64),
-        take(arena, slots_for(_MOST_EDGES + 2), np.int32),
-    )
+    keys = take(arena, (_MOST_EDGES + 2, 1), np.int64)
+    table = take(arena, slots_for(_MOST_EDGES + 2), np.int32)
     if overdrawn(arena):
         return 0
     keys[0, 0], table[:], first, states, edges = 0, -1, 0, 1, 0
@@ -113,10 +115,8 @@ def _list_edges(problem: Problem, constraints: Constraints, graph: Graph, arena:
                 ):
                     if edges == _MOST_EDGES:
                         return 0
-                    keys[states, 0], edge = (
-                        keys[parent, 0] + (1 << _BITS * type_),
-                        graph.edge[edges],
-                    )
+                    keys[states, 0] = keys[parent, 0] + (1 << _BITS * type_)
+                    edge = graph.edge[edges]
                     edge[0], edge[1], edge[2] = parent, intern(table, keys, states), item
                     states, edges = states + int(edge[1] == states), edges + 1
     graph.layer_start[len(problem.weight)] = edges
@@ -140,7 +140,7 @@ def _longest_path(
     for position in range(n - 1, -1, -1):
         taken = 0
         for number in range(graph.layer_start[position], graph.layer_start[position + 1]):
-            leads = (earned[number] > goal - _TIE) & (
+            leads = (earned[number] > goal - GRAPH_TIE) & (
                 (state < 0) | (graph.edge[number, 1] == state)
             )
             taken, ways = max(taken, number * int(leads)), ways + int(leads)

@@ -1,0 +1,33 @@
+"""Every tolerance of the exact solvers, and why it has its size (mathematics.md §13).
+
+u = 1.1e-16 is the rounding of one float64 operation. Solvers see gains within ±1 and weights up
+to 1. The *spread* is what the best ranking under no rules is worth more than the worst.
+"""
+
+# What a proof may leave open, as shares of the spread (§9). States within PROOF_SLACK of the
+# incumbent are dropped, or else ties would never close; slack and rounding together stay under
+# OPTIMALITY, which is what OPTIMAL promises.
+OPTIMALITY, PROOF_SLACK = 1e-9, 1e-10
+FINEST_RESOLUTION = 1e-5  # beside outliers both shrink, but PROOF_SLACK times this is 9u
+# A bound is a sum of values, and of multipliers times counts and penalties that mostly cancel.
+# Each of those large terms is rounded about 4 times, and the values lose about 9u of the spread.
+TERM_ROUNDING, VALUE_ROUNDING = 4e-16, 1e-15
+LEAST_SPREAD = 1e-12  # a smaller one is rounding: all rankings are worth the same
+# Weighted violations are whole numbers in floats, which count singly up to 2^53.
+MOST_VIOLATION = 2.0**50
+
+# The short cuts (§11) sum at most 62 values within ±1, which loses under 62² u = 4e-13.
+BRANCH_TIE = 1e-11  # a branch must win by more than that, and what it skips is under PROOF_SLACK
+GRAPH_TIE = 1e-8  # above PROOF_SLACK of the widest spread, 80, so the search would choose alike
+# The band sums whole numbers of 2^-46 at the coarsest. So it loses 1,024 · 2^-46 = 1.5e-11 at
+# most, and still tells gains 1.5e-11 apart at the lightest position.
+BAND_LONGEST, BAND_LEAST_WEIGHT = 1024, 1e-3
+
+# The dual simplex (§10). Any multipliers give a valid bound, so these can cost only time.
+PIVOT_NOISE = 1e-7  # a basis of 0s and 1s has an inverse of simple fractions: less is drift
+TIE_BREAK = 1e-9  # of the largest slope: far above its rounding, and stops tied scores cycling
+
+# FA*IR's chances come from n products and sums, so they are off by about 4nu of themselves, which
+# is under this up to n = 20,000. Chances that differ by less are taken as equal.
+CHANCE_ROUNDING = 1e-11
+NEGLIGIBLE_CHANCE = 1e-14  # of alpha: the mass left out of a convolution, far below that rounding

@@ -31,12 +31,16 @@ class InfeasibleError(ValueError):
             return f"the batch cannot keep its exposure rules: {why} {_EXPOSURE_ADVICE}"
         return (
             f"query {self.query!r} cannot keep its rules: {why} "
-            "Loosen them, lower n, or set on_infeasible to 'relax', 'shorten' or 'skip'."
+            "Loosen them, lower n, or set on_infeasible to 'relax', 'shorten', 'defer' or 'skip'."
         )
 
 
 class UndecidedError(TimeoutError):
-    """The TimeoutError of a query with neither a ranking nor a proof that there is none."""
+    """Time or memory ran out, with neither a ranking nor a proof that there is none.
+
+    Attributes:
+        query: As in `InfeasibleError`.
+    """
 
     def __init__(self, query: Hashable) -> None:
         super().__init__(query)

@@ -7,10 +7,11 @@ from typing import Any, Literal, Self, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from ._engine.plan import Options, Plan
-from ._engine.replay import replay
+from ._engine.plan import RELAXING, Options, Plan
 from ._engine.run import rank_many, rank_one
+from ._engine.warm_up import warm_up
 from ._exposure import bind_exposure
+from ._kernels.runtime.jit import eagerly
 from ._model.catalogue import read_catalogue
 from ._model.memo import Memo
 from ._model.metrics import Valuation
@@ -25,8 +26,9 @@ from ._results import Ranking, Rankings
 from ._wording import suggest
 
 Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]
-Policy = Literal["raise", "relax", "shorten", "skip"]
+Policy = Literal["raise", "relax", "shorten", "defer", "skip"]
 _KEPT_ENGINES, _KEPT_RULEBOOKS = 64, 4
+_SMALL_CATALOGUE = 1000  # items; a server of more compiles at its first request, not at a later one
 
 
 class RankOptions(TypedDict, total=False):
@@ -66,7 +68,7 @@ def _make_plan(
         groups, (rule.attribute for rule in rules), size, options.get("labels")
     )
     return Plan(
-        Rulebook(catalogue, rules, checked.n, checked.on_infeasible == "relax"), valuation, checked
+        Rulebook(catalogue, rules, checked.n, checked.on_infeasible in RELAXING), valuation, checked
     )
 
 
@@ -76,6 +78,7 @@ class _Engine:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.balancer = plan, bind_exposure(plan)
         self._size = plan.rulebook.catalogue.size
+        self._compiles_next = plan.is_reused and self._size > _SMALL_CATALOGUE
 
     def rank(self, scores: Any, items: Any, pinned: Any, targets: Targets | None = None) -> Ranking:
         plan = self.plan
@@ -83,9 +86,12 @@ class _Engine:
         if self.balancer:
             return self.balancer.rank_one(plan, Queries.of_one(batch, targets))
         if targets:
-            return rank_one(plan, batch._replace(targets=targets.chunk(0, 1)))
-        known = plan.is_eager and replay(plan.first_pass(batch.pinned), batch)
-        return known or rank_one(plan, batch)
+            batch = batch._replace(targets=targets.chunk(0, 1))
+        if self._compiles_next:
+            self._compiles_next = False
+            with eagerly():
+                return rank_one(plan, batch)
+        return rank_one(plan, batch)
 
     def rank_batch(self, queries: Queries, pinned: Any, threads: Any, progress: bool) -> Rankings:
         if pinned is not None:
@@ -105,7 +111,7 @@ class Ranker:
         n: How many positions to fill; by default, all of each query's candidates.
         metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
         method: "auto" (default), "greedy", "flow", "dp", "approx" or "milp".
-        on_infeasible: "raise" (default), "relax", "shorten" or "skip".
+        on_infeasible: "raise" (default), "relax", "shorten", "defer" or "skip".
         time_limit: Seconds for a query that needs a search; default 10.
         memory_limit: Bytes for one query's search; default 2**30.
         gap: A search may stop, FEASIBLE, once bound - value is this share of |value|; default 0.
@@ -127,7 +133,7 @@ class Ranker:
         self._bind(_make_plan(groups, rules, n, options))
 
     def _bind(self, plan: Plan) -> None:
-        plan.is_eager = True
+        plan.is_reused = True
         self._plan, self._engine = plan, _Engine(plan)
         self._engines = Memo[_Engine](_KEPT_ENGINES)
         self._rulebooks = Memo[Rulebook](_KEPT_RULEBOOKS)
@@ -150,7 +156,7 @@ class Ranker:
 
     def warm_up(self) -> Self:
         """Make ready all that this Ranker can need, so that no request waits. Returns it."""
-        self._plan.warm_up()
+        warm_up(self._plan)
         self._plan.first_pass(NO_PINS)
         if self._engine.balancer:
             from ._exposure.warm_up import compile_exposure
@@ -229,7 +235,7 @@ class Ranker:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         options = dict(state["options"])
-        rulebook = Rulebook.restore(state, options["n"], options["on_infeasible"] == "relax")
+        rulebook = Rulebook.restore(state, options["n"], options["on_infeasible"] in RELAXING)
         self._bind(Plan(rulebook, *read_options(options.pop("n"), options)))
 
     def __repr__(self) -> str:

@@ -4,24 +4,38 @@ import operator
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._kernels import boundary
 
-if TYPE_CHECKING:
-    from . import Exposure
-
 METHODS = ("auto", "greedy", "flow", "dp", "approx", "milp")  # in the order of the kernels' codes
+# By code, each solver's name, and the method that it counts as; "auto" for the one asked for.
+SOLVERS = {code: (name, name) for code, name in enumerate(METHODS)} | {
+    boundary.SORT: ("sort", "auto"),
+    boundary.FLOOR_GREEDY: ("floor_greedy", "greedy"),
+    boundary.TWO_TYPES: ("two_types", "greedy"),
+    boundary.BAND: ("band", "flow"),
+    boundary.BRANCH: ("branch", "dp"),
+    boundary.GRAPH: ("graph", "dp"),
+    boundary.EXCHANGE: ("exchange", "dp"),
+    boundary.LOCAL_SEARCH: ("local_search", "dp"),
+    boundary.COUNTING: ("counting", "dp"),
+    boundary.SET_MILP: ("set_milp", "milp"),
+    boundary.ASSIGNMENT: ("assignment", "milp"),
+}
+Name = TypeVar("Name")
+Count = TypeVar("Count")
 
 
 class Status(IntEnum):
     """How far a ranking can be trusted.
 
     OPTIMAL: every rule holds, and no ranking is better.
-    FEASIBLE: every rule holds; time ran out before the proof, and `bound` limits the loss.
+    FEASIBLE: every rule holds, and `bound` limits the loss. Either the proof was cut short, by
+        time, memory or `gap`, or the list gave up some value to an exposure rule.
     RELAXED, SHORTENED, INFEASIBLE: the rules cannot all hold; see `on_infeasible`.
     APPROXIMATE: from method="approx"; caps may be exceeded up to twofold.
     UNDECIDED: time ran out with neither a ranking nor a proof that there is none.
@@ -39,25 +53,40 @@ class Status(IntEnum):
 STATUSES = tuple(Status)
 
 
+@dataclass(frozen=True)
+class Stats(Generic[Name, Count]):
+    """What ran for a query. For a batch, each field is an array with one entry per query.
+
+    Attributes:
+        solver: The name of the step that settled the query, such as "greedy" or "dp". The names
+            may change between releases.
+        states: How many states the DP held; 0 if it did not run.
+    """
+
+    solver: Name
+    states: Count
+
+
 class _Breach(NamedTuple):
     attribute: Hashable
     label: Hashable
     prefix: int
-    count: int  # type: ignore[assignment]
-    bound: int
+    count: float  # type: ignore[assignment]
+    bound: float
 
 
 class Violation(_Breach):
     """Positions `first` to `prefix` hold `count` items of a group, against its `bound`.
 
-    It is a tuple of five. `first` stands outside the tuple, and is 1 for a prefix.
+    It is a tuple of five. `first` stands outside the tuple, and is 1 for a prefix. `count` and
+    `bound` are ints, except under an exposure rule, where they are amounts of exposure.
     """
 
     attribute: Hashable
     label: Hashable
     prefix: int
-    count: int
-    bound: int
+    count: float
+    bound: float
 
     def __new__(cls, *five: Any, first: int = 1, **named: Any) -> "Violation":
         violation = super().__new__(cls, *five, **named)
@@ -106,8 +135,9 @@ class Ranking:
             that time left unproven.
         unconstrained_value: The value of the best list of this length under no rules.
         status: A `Status`.
-        method: The solver that settled it.
+        method: The method that settled it: "greedy", "flow", "dp", "approx" or "milp".
         violations: Each broken bound, by its last position; empty when every rule holds.
+        stats: What ran; None if this came from an older pickle. It takes no part in `==`.
     """
 
     order: NDArray[np.int64]
@@ -117,6 +147,7 @@ class Ranking:
     status: Status
     method: str
     violations: tuple[Violation, ...] = _OnDemand()  # type: ignore[assignment]
+    stats: Stats[str, int] | None = None
 
     def _deferring(self, violations: Unlisted) -> "Ranking":
         """Have a new ranking list its violations when they are first asked for."""
@@ -131,7 +162,7 @@ class Ranking:
         if not isinstance(other, Ranking):
             return NotImplemented
         return np.array_equal(self.order, other.order) and all(
-            getattr(self, part.name) == getattr(other, part.name) for part in fields(self)[1:]
+            getattr(self, part.name) == getattr(other, part.name) for part in fields(self)[1:-1]
         )
 
     def __repr__(self) -> str:
@@ -147,6 +178,46 @@ class Ranking:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Exposure:
+    """How a whole batch stands with its exposure rules.
+
+    Attributes:
+        status: OPTIMAL if no batch is better, FEASIBLE if every exposure bound holds and `bound`
+            limits the loss, or RELAXED if some bound is missed.
+        value: The lists' summed value.
+        bound: A proven upper bound on that sum under all the rules.
+        totals: `totals[attribute][label]` is the exposure given.
+        violations: Each bound missed.
+        prices: By catalogue row. Added to later queries' scores, they steer those toward the
+            same totals.
+    """
+
+    class Violation(NamedTuple):
+        """A group's `total` exposure is under its floor or over its cap, `bound`, in weights."""
+
+        attribute: Hashable
+        label: Hashable
+        total: float
+        bound: float
+
+    status: Status
+    value: float
+    bound: float
+    totals: dict[Hashable, dict[Hashable, float]]
+    violations: tuple[Violation, ...]
+    prices: NDArray[np.float64]
+
+    def __repr__(self) -> str:
+        missed = f", violations={len(self.violations)}" if self.violations else ""
+        return (
+            f"Exposure({self.status.name}, value={self.value:.6g}, bound={self.bound:.6g}{missed})"
+        )
+
+
+Exposure.Violation.__module__ = "fastfair"  # pickles then name the public path
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Rankings:
     """A batch of ranked lists. `len()` counts them, and `rankings[i]` is a `Ranking`.
 
@@ -155,6 +226,7 @@ class Rankings:
         value, bound, unconstrained_value: As in `Ranking`, shape (queries,).
         status: `Status` codes, shape (queries,), so `status == Status.OPTIMAL` is a mask.
         exposure: How the batch kept its `exposure` rules, or None if it has none.
+        stats: What ran, with one entry per query; None if this came from an older pickle.
     """
 
     order: NDArray[np.int64]
@@ -164,7 +236,8 @@ class Rankings:
     status: NDArray[np.int8]
     _method: NDArray[np.int8] = field(repr=False)
     _violations: Mapping[int, tuple[Violation, ...] | Unlisted] = field(repr=False)
-    exposure: "Exposure | None" = None
+    exposure: Exposure | None = None
+    stats: Stats[NDArray[np.object_], NDArray[np.int64]] | None = None
 
     def __len__(self) -> int:
         return len(self.order)
@@ -185,6 +258,7 @@ class Rankings:
             STATUSES[self.status[query]],
             METHODS[self._method[query]],
             broken if isinstance(broken, tuple) else (),
+            Stats(self.stats.solver[query], int(self.stats.states[query])) if self.stats else None,
         )
         return ranking if isinstance(broken, tuple) else ranking._deferring(broken)
 
@@ -193,19 +267,24 @@ class Rankings:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Violations are worked out on demand; a pickle holds them plain, free of our internals.
-        arrays = (getattr(self, part.name) for part in fields(self)[:-2])
+        arrays = (getattr(self, part.name) for part in fields(self)[:-3])
         violations = {query: self[query].violations for query in self._violations}
-        return Rankings, (*arrays, violations, self.exposure)
+        return Rankings, (*arrays, violations, self.exposure, self.stats)
 
     def __repr__(self) -> str:
         counts = np.bincount(self.status, minlength=len(STATUSES))
         tally = "".join(f", {status.name}={counts[status]}" for status in Status if counts[status])
+        if self.exposure and self.exposure.violations:
+            tally += f", missed exposure bounds={len(self.exposure.violations)}"
         return f"Rankings(queries={len(self)}, n={self.order.shape[1]}{tally})"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FractionalRanking:
     """The optimum of the linear relaxation: its `value`, and its (m, n) matrix `placement`."""
 
     value: float
     placement: NDArray[np.float64]
+
+    def __repr__(self) -> str:
+        return f"FractionalRanking(value={self.value:.6g}, shape={self.placement.shape})"

@@ -122,6 +122,38 @@ def least_broken(m, n, bounds, levels=(0,), pinned=()):
     return least, orders[(totals == least).all(axis=1)]
 
 
+def moved_up(pinned, length):
+    """The pins of a list that ends early: as many as fit, each as near its place as it can be."""
+    held = [(position, item) for position, item in enumerate(pinned) if item >= 0][:length]
+    moved = [-1] * length
+    for later, (position, item) in enumerate(reversed(held)):
+        moved[min(position, length - 1 - later)] = item
+    return moved
+
+
+def end_floors(groups, rules, n, rows, end):
+    """The floors by count on the whole list, as bounds on one that stops at `end`."""
+    whole = [
+        rule
+        for rule in rules
+        if rule["rule"] == "at_least"
+        and "count" in rule
+        and rule.get("top") is None
+        and not {"between", "window"} & set(rule)
+    ]
+    return [each._replace(last=end) for each in limits(groups, whole, n, rows)]
+
+
+def shortened(m, n, bounds, floors_at, levels, pinned, moves_pins):
+    """The longest orders that keep the bounds, and of those the nearest to the floors."""
+    for length in range(n - 1, -1, -1):
+        for pins in [moved_up(pinned, length)] * moves_pins + [pinned]:
+            least, orders = least_broken(m, length, bounds, levels, pins)
+            if not any(least):
+                totals = violation(orders, floors_at(length), levels)
+                return orders[(totals == min(map(tuple, totals.tolist()))).all(axis=1)]
+
+
 def first_failing_prefix(m, n, bounds, pinned=()):
     for k in range(1, n + 1):
         if any(least_broken(m, k, [each for each in bounds if each.last <= k], pinned=pinned)[0]):

@@ -123,7 +123,7 @@ def test_a_hard_query_keeps_its_ranking_where_highs_cannot_start(monkeypatch):
 
     monkeypatch.setattr("fastfair._engine.milp.process._idle", {})
     monkeypatch.setattr(subprocess, "Popen", refuse)
-    monkeypatch.setattr("fastfair._engine.ladder._STEPS_PER_SECOND", 1e6)  # the search ends early
+    monkeypatch.setattr("fastfair._engine.calls.STEPS_PER_SECOND", 1e6)  # the search ends early
     edges = np.argwhere(np.triu(np.random.default_rng(0).random((120, 120)) < 0.08, 1))
     member = ff.instances.independent_set(120, edges, 40).membership
     cells, scores = [np.flatnonzero(row).tolist() for row in member], 1.0 * member.any(axis=1)

@@ -1,6 +1,7 @@
 """What outside programs rely on. surface.txt may gain names and options, but never lose one."""
 
 import ast
+import graphlib
 import inspect
 import pickle
 import pickletools
@@ -59,6 +60,32 @@ def test_imports_point_one_way():
                 assert layers.index(node.module.split(".")[0]) > layers.index(parts[0]), source
 
 
+def imported_files(source):
+    """Wherever in a file its imports stand. A package counts only if a name comes from it."""
+    for node in ast.walk(ast.parse(source.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = source.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for alias in node.names:
+                paths = base / f"{alias.name}.py", base / alias.name / "__init__.py"
+                paths += base.with_suffix(".py"), base / "__init__.py"
+                yield next(path for path in paths if path.exists())
+
+
+def find_circle(root):
+    files = (source for source in root.rglob("*.py") if source.parent.name != "runtime")
+    try:
+        graphlib.TopologicalSorter({each: set(imported_files(each)) for each in files}).prepare()
+    except graphlib.CycleError as error:
+        return [str(path.relative_to(root)) for path in error.args[1]]
+
+
+def test_no_files_import_each_other_in_a_circle(tmp_path):
+    assert find_circle(Path(ff.__file__).parent) is None
+    (tmp_path / "a.py").write_text("from . import b")
+    (tmp_path / "b.py").write_text("def hidden():\n    from .a import b")
+    assert set(find_circle(tmp_path)) == {"a.py", "b.py"}
+
+
 def things_to_store():
     groups = {"sex": ["m", "m", "f", None], "tags": [["a", "b"], ["a"], [], ["b"]]}
     rules = [
@@ -90,6 +117,8 @@ def test_what_a_release_stored_opens_whole(path):
     assert stored["rankings"][0] == fresh["ranking"]
     assert stored["audits"][0].violations == fresh["audits"][0].violations != ()
     assert stored["audits"][0].ndkl == pytest.approx(fresh["audits"][0].ndkl)
+    stats = fresh["ranking"].stats if path.stem > "format-2" else None
+    assert type(stored["ranking"].stats) is type(stored["rankings"][0].stats) is type(stats)
     assert str(stored["error"]) == str(fresh["error"])
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 import fastfair as ff
-from fastfair._kernels.boundary import STATES
 
 # The bounds that each solver takes, and whether its groups overlap.
 SOLVERS = {
@@ -77,14 +76,8 @@ class Solver:
         """The status, value and DP states on the instance's own scores."""
         if self.unpruned:
             return "optimal", *self.unpruned.solve(self.scores)
-        before = dp_states(self.ranker)
         result = self.ranker.rank(self.scores)
-        return result.status.name.lower(), result.value, dp_states(self.ranker) - before
-
-
-def dp_states(ranker):
-    """How many states the DP has held in this Ranker's single calls."""
-    return sum(int(each.control[STATES]) for each in ranker._plan.idle_workspaces)
+        return result.status.name.lower(), result.value, result.stats.states
 
 
 def approximation_quality(instance):

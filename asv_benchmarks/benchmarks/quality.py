@@ -5,7 +5,7 @@ from statistics import fmean
 import fastfair as ff
 
 from .common import by_profile
-from .generated import approximation_quality, bind, dp_states, generate
+from .generated import approximation_quality, bind, generate
 
 SEEDS = range(by_profile(5, 50))
 
@@ -14,7 +14,7 @@ def _searches():
     for seed in SEEDS:
         instance = generate("dp", 1000, 50, 10, 40, seed, slack=0, delta=2)
         ranker, scores = bind(instance, "dp", time_limit=1)
-        yield ranker.rank(scores), ranker
+        yield ranker.rank(scores)
 
 
 def _approximations():
@@ -23,11 +23,11 @@ def _approximations():
 
 
 def track_dp_states():
-    return fmean(dp_states(ranker) for _, ranker in _searches())
+    return fmean(result.stats.states for result in _searches())
 
 
 def track_share_proved_optimal():
-    return fmean(result.status == ff.Status.OPTIMAL for result, _ in _searches())
+    return fmean(result.status == ff.Status.OPTIMAL for result in _searches())
 
 
 def track_approximation_ratio():

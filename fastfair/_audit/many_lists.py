@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._exposure.ledger import sum_by_group
-from .._exposure.result import Exposure
 from .._kernels.boundary import Array
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
@@ -26,7 +25,7 @@ from .._model.scores import (
     is_sparse,
     unpack_sparse,
 )
-from .._results import Ranking, Rankings, Status
+from .._results import Exposure, Ranking, Rankings, Status
 from . import measures
 from .one_list import Audit, Auditor
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._exposure.ledger import Ledger, check_weighted, slot_weights
-from .._exposure.result import Exposure
 from .._exposure.rule import exposure_rules
 from .._kernels.boundary import Array
 from .._limits import TABLE_CELLS
@@ -17,7 +16,7 @@ from .._model.item_types import groups_of, types_by_labels
 from .._model.metrics import Valuation
 from .._model.rulebook import Rulebook
 from .._model.violations import Breaches, Census
-from .._results import Violation
+from .._results import Exposure, Violation
 from .._wording import counted
 from . import measures
 from .chance import chance

@@ -6,11 +6,10 @@ import numpy as np
 
 from .._audit.tables import group_name
 from .._engine.run import FlatRankings
-from .._exposure.result import Exposure
 from .._frames.table import describe_skipped
 from .._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
 from .._model.clauses import span_name
-from .._results import Status
+from .._results import Exposure, Status
 from .._wording import counted
 from .deciding_ties import Ties
 from .inspection import Inspector

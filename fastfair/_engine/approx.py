@@ -1,14 +1,17 @@
-"""The (Δ + 2)-approximation on an instance."""
+"""The (Δ + 2)-approximation of Theorem 3.4, as a step."""
 
 import numpy as np
 
 from .._kernels.approx import approximate
-from .._kernels.boundary import Array
+from .._kernels.boundary import APPROX, APPROXIMATE, INFEASIBLE, OPTIMAL, UNDECIDED, Array
 from .dense import DenseProblem
+from .job import HardQuery
+from .milp.steps import assign_freely
+from .verdict import Verdict
 from .workspace import Workspace
 
 
-def solve_approx(instance: DenseProblem, monge: bool, workspace: Workspace) -> tuple[Array, int]:
+def _fill(instance: DenseProblem, monge: bool, workspace: Workspace) -> tuple[Array, int]:
     """The items in ranked order, and the position at which the filling stuck, or 0.
 
     The instance has a type per item, best first.
@@ -37,3 +40,36 @@ def solve_approx(instance: DenseProblem, monge: bool, workspace: Workspace) -> t
     approximate.prepare(*arguments)
     stuck = workspace.watch(lambda: approximate(*arguments))
     return order, int(np.flatnonzero(instance.pinned < 0)[stuck]) + 1 if stuck >= 0 else 0
+
+
+def approximate_query(query: HardQuery) -> Verdict:
+    plan, view, known, workspace = query.plan, query.view, query.best, query.chunk.workspace
+    if known.status == INFEASIBLE:  # the pins break the rules
+        return known
+    if view.positions == 0:
+        return known._replace(status=APPROXIMATE)
+    # Each of the two phases takes at most n items of a type.
+    shortlist = view.shortlist(2 * view.positions if plan.monge else None)
+    instance = view.instance(plan.valuation.metric(view.end), shortlist, by_type=False)
+    if (instance.limits.bound < 0).any():  # so do some below a free position
+        return known.without_list(INFEASIBLE, APPROX)
+    if instance.values.min() < 0:
+        raise ValueError(
+            "method 'approx' needs values of at least 0, for its guarantee to mean anything; "
+            "shift the scores, or use method='auto'"
+        )
+    if plan.monge and known.status == OPTIMAL:
+        return known._replace(status=APPROXIMATE)
+    if not plan.monge:
+        known = known._replace(unconstrained=instance.value_of(assign_freely(instance, workspace)))
+    items, stuck = _fill(instance, plan.monge, workspace)
+    if stuck and plan.options.on_infeasible == "raise":
+        raise ValueError(
+            f"method 'approx' needs abundant items, and its filling stuck at position {stuck}. "
+            "The rules may be feasible: use method='auto'"
+        )
+    if stuck:
+        return known.without_list(UNDECIDED, APPROX)
+    value, free = instance.value_of(items), known.unconstrained
+    bound = min(free, (instance.most_groups + 2) * value) if view.positions == view.end else free
+    return known.with_list(APPROXIMATE, APPROX, instance.order_of(items), value, bound)

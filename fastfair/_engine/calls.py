@@ -1,87 +1,84 @@
-"""Calling the batch kernel: the right entry, with enough memory, and open to Ctrl-C."""
+"""The steps that call the batch kernel: with enough memory, and open to Ctrl-C."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .._kernels.batch import rank_disjoint, rank_overlapping
-from .._kernels.boundary import (
-    FAILED_CHECK,
-    NO_ROOM,
-    OPTIMAL,
-    UNDECIDED,
-    Batch,
-    Bounds,
-    Outcome,
-    Task,
-)
+from .._kernels.boundary import FAILED_CHECK, NO_ROOM, TOO_LARGE, UNDECIDED, Batch
 from .._kernels.disjoint.flow import BYTES_PER_NODE
-from .._kernels.problem.bounds import derive_tables
-from .._kernels.runtime.jit import Outgrown, can_compile, eagerly
+from .._kernels.runtime.jit import Entry, Outgrown, can_compile
 from .._limits import FLOW_CELLS
 from .._model.scores import in_its_slot
-from .._model.tables import blank_tables
-from .plan import Plan
-from .replay import remember
-from .workspace import Workspace
+from .job import ENDLESS, HardQuery, Job
+from .verdict import Verdict
+from .workspace import affordable_words
 
+STEPS_PER_SECOND = 4e8  # roughly
 _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
+# The quick search has a tenth of a second, and at most this share of a short time limit.
+_QUICK_STEPS, _QUICK_SHARE, _QUICK_WORDS = 4e7, 0.25, 2**22
 
 
-class Caller:
-    """Runs the solvers on one chunk of queries."""
+def solve_disjoint(job: Job) -> int:
+    """The greedies and the flow; for a method outside the kernels, just the plain order."""
+    plan, width, length = job.chunk.plan, job.chunk.batch.width, job.length
+    if not (plan.in_kernel and (plan.may_need_flow or job.task.relax)):
+        return _call(rank_disjoint, job, 0)
+    types = min(plan.rulebook.p + 1, width if job.task.relax else 2 * length)
+    nodes = min((length + 1) * types, FLOW_CELLS.most) + length + 64
+    shortlist = min(width, (length + 1) * types)
+    task = job.task._replace(words=nodes * BYTES_PER_NODE // 8 + 5 * shortlist)
+    statuses = _call(rank_disjoint, job._replace(task=task), nodes * length)
+    if statuses & (1 << TOO_LARGE | 1 << UNDECIDED):
+        raise FLOW_CELLS.error()
+    return statuses
 
-    def __init__(self, plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace) -> None:
-        self.plan, self.outcome, self.workspace = plan, outcome, workspace
-        self._batch = Batch(in_its_slot(batch.scores), *batch[1:])
 
-    def search(self, bounds: Bounds, task: Task, seconds: float = np.inf) -> int:
-        """The solver for overlapping groups. Returns a bit for each status."""
-        steps = np.inf if seconds < np.inf else task.work_limit
-        return self._call(rank_overlapping, bounds, task, steps, seconds)
+def search_quickly(job: Job) -> int:
+    chunk, queries = job.chunk, job.task.queries
+    steps = int(min(_QUICK_STEPS, _QUICK_SHARE * chunk.seconds_left(queries) * STEPS_PER_SECOND))
+    words = min(_QUICK_WORDS, chunk.plan.options.memory_limit // 8) + 1
+    task = job.task._replace(work_limit=steps, words=words)
+    with chunk.charging(queries):
+        return _call(rank_overlapping, Job(chunk, job.bounds, task), steps)
 
-    def solve_disjoint(self, bounds: Bounds, task: Task) -> int:
-        """The greedies and the flow; for a method outside the kernels, just the plain order."""
-        plan, width, length = self.plan, self._batch.width, bounds.tables.shape[2] - 1
-        if not (plan.in_kernel and (plan.may_need_flow or task.relax)):
-            return self._call(rank_disjoint, bounds, task, 0)
-        types = min(plan.rulebook.p + 1, width if task.relax else 2 * length)
-        nodes = min((length + 1) * types, FLOW_CELLS.most) + length + 64
-        shortlist = min(width, (length + 1) * types)
-        task = task._replace(words=nodes * BYTES_PER_NODE // 8 + 5 * shortlist)
-        statuses = self._call(rank_disjoint, bounds, task, nodes * length)
-        if statuses & 1 << UNDECIDED:
-            raise FLOW_CELLS.error()
-        return statuses
 
-    def _call(
-        self, entry: Any, bounds: Bounds, task: Task, steps: float, seconds: float = np.inf
-    ) -> int:
-        plan, workspace = self.plan, self.workspace
-        metric = plan.valuation.metric(bounds.tables.shape[2] - 1)
-        is_long = (steps + 20 * self._batch.width) * len(task.queries) > _UNWATCHED_STEPS
-        while True:
-            memory = workspace.memory(task.words)
-            arguments = self._batch, plan.rulebook.types, bounds, metric, task, self.outcome, memory
-            if entry.compiled is None and plan.is_eager:
-                with eagerly():
-                    entry.prepare(*arguments)
-                    derive_tables(blank_tables(1, 0))
-            needs_watching = seconds < np.inf or (is_long and not workspace.in_pool)
-            try:
-                if needs_watching and (entry.prepare(*arguments) or not can_compile()):
-                    statuses = workspace.watch(partial(entry, *arguments), seconds)
-                else:
-                    statuses = entry(*arguments)
-                    workspace.check()
-            except Outgrown:
-                statuses = 1 << NO_ROOM
-            if statuses & 1 << FAILED_CHECK:
-                raise RuntimeError("a ranking failed its final check. This is a bug in fastfair")
-            if statuses == 1 << OPTIMAL and entry.compiled and not (is_long or needs_watching):
-                remember(plan, workspace, entry.compiled, arguments)
-            if statuses != 1 << NO_ROOM:
-                return statuses
-            workspace.make_room(memory, task.words)
-            del memory, arguments  # or two large arenas would be held at once
+def search_fully(query: HardQuery, share: float) -> Verdict:
+    """With the whole memory budget. With all the time too, the clock alone stops it."""
+    job, known, seconds = query.job, query.best, query.seconds_left
+    steps = seconds * STEPS_PER_SECOND * share if share < 1 else np.inf
+    words = affordable_words(query.plan.options.memory_limit) + 1
+    task = job.task._replace(work_limit=int(min(steps, ENDLESS)), words=words)
+    _call(rank_overlapping, job._replace(task=task), np.inf, min(seconds, ENDLESS))
+    found = Verdict.read(job.chunk.outcome, query.number)
+    return known.merge(found._replace(states=known.states + found.states), query.view)
+
+
+def _call(entry: Entry, job: Job, steps: float, seconds: float = np.inf) -> int:
+    """`steps` is the most that one query may take. Returns a bit for each status."""
+    chunk, task = job.chunk, job.task
+    plan, workspace = chunk.plan, chunk.workspace
+    batch = Batch(in_its_slot(chunk.batch.scores), *chunk.batch[1:])
+    given = batch, plan.rulebook.types, job.bounds, plan.valuation.metric(job.length), task
+    is_long = (steps + 20 * batch.width) * len(task.queries) > _UNWATCHED_STEPS
+    needs_watching = seconds < np.inf or (is_long and not workspace.in_pool)
+    while True:
+        memory = workspace.memory(task.words)
+        arguments = *given, chunk.outcome, memory
+        try:
+            if needs_watching and (entry.prepare(*arguments) or not can_compile()):
+                statuses = workspace.watch(partial(entry, *arguments), seconds)
+            else:
+                statuses = entry(*arguments)
+                workspace.check()
+        except Outgrown:
+            statuses = 1 << NO_ROOM
+        if statuses & 1 << FAILED_CHECK:
+            raise RuntimeError("a ranking failed its final check. This is a bug in fastfair")
+        if statuses != 1 << NO_ROOM:
+            is_quick = entry.compiled and not is_long
+            chunk.quick_call = (entry.compiled, arguments) if is_quick else None
+            return statuses
+        workspace.make_room(memory, task.words)
+        del memory, arguments  # or two large arenas would be held at once

@@ -1,44 +1,10 @@
 """Spreading a batch's chunks over threads. Kernels release the GIL, so threads run in earnest."""
 
 import contextlib
-import functools
-import math
-import os
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 from .workspace import POLL_SECONDS, Cancelled, Workspace
-
-
-def _quota_of(group: Path) -> float:
-    """The cores' worth of time that a control group allows, in version 2's files or version 1's."""
-    for names in ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"):
-        with contextlib.suppress(OSError, ValueError):  # no such file, or the quota is "max"
-            quota, period = map(int, " ".join((group / it).read_text() for it in names).split())
-            if quota > 0 and period > 0:
-                return quota / period
-    return math.inf
-
-
-@functools.cache
-def cpu_quota(system: Path = Path("/")) -> float:
-    """The tightest quota on this process's control groups and their parents, as in a container."""
-    mounts, quotas = system / "sys/fs/cgroup", [math.inf]
-    with contextlib.suppress(OSError, ValueError):
-        for line in (system / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if not controllers or "cpu" in controllers.split(","):
-                # A container may be told its path on the host, yet have its group at the mount.
-                own = Path(path.lstrip("/"))
-                for mount in {mounts / controllers, mounts / "cpu" if controllers else mounts}:
-                    quotas += [_quota_of(mount / group) for group in (own, *own.parents)]
-    return min(quotas)
-
-
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, cpu_quota()))
 
 
 @contextlib.contextmanager

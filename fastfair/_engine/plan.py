@@ -1,4 +1,4 @@
-"""Checked options, and the choice of solver that follows from them and the rules."""
+"""Checked options, and the facts about them and the rules that `dispatch` goes by."""
 
 import copy
 from dataclasses import asdict, dataclass, replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP, Array
+from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP, Array, runs_in_kernel
 from .._limits import MEMORY_BUDGET
 from .._model.metrics import Valuation
 from .._model.numbers import real_number, whole_number
@@ -14,7 +14,8 @@ from .._model.rulebook import Rulebook
 from .._results import METHODS
 from .._wording import suggest
 
-POLICIES = ("raise", "relax", "shorten", "skip")
+POLICIES = ("raise", "relax", "shorten", "defer", "skip")
+RELAXING = ("relax", "defer")  # the policies that break rules, and so keep priorities apart
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Plan:
     Attributes:
         searches: Whether queries go to the search for overlapping groups.
         monge: Whether the values allow a shortlist, and so the kernels.
-        is_eager: Whether the solver compiles for the first query, however small, as servers want.
+        is_reused: Whether it serves request after request, so that a call is worth keeping.
     """
 
     def __init__(
@@ -79,17 +80,17 @@ class Plan:
         always_search: bool = False,
     ) -> None:
         self.valuation, self.monge, self._always_search = valuation, monge, always_search
-        self.is_eager = False
+        self.is_reused = False
         self.idle_workspaces: list[Any] = []
-        self._choose_solver(rulebook, options)
+        self._bind(rulebook, options)
 
     def varied(self, rulebook: Rulebook | None = None, **options: Any) -> "Plan":
         """This plan under another rulebook or other options. The two share their workspaces."""
         plan = copy.copy(self)
-        plan._choose_solver(rulebook or self.rulebook, replace(self.options, **options))
+        plan._bind(rulebook or self.rulebook, replace(self.options, **options))
         return plan
 
-    def _choose_solver(self, rulebook: Rulebook, options: Options) -> None:
+    def _bind(self, rulebook: Rulebook, options: Options) -> None:
         _check_method(rulebook, options, self.monge)
         self.rulebook, self.options = rulebook, options
         self._merged: Plan | None = None
@@ -97,7 +98,7 @@ class Plan:
         overlapping = rulebook.overlapping or rulebook.has_spans or rulebook.levels > 1
         overlapping |= self._always_search
         self.searches = self.method == DP or (self.method == AUTO and overlapping)
-        self.in_kernel = self.method not in (APPROX, MILP)
+        self.in_kernel = runs_in_kernel(self.method)
         both_sides = rulebook.has_floors and rulebook.has_caps
         self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
 
@@ -118,11 +119,6 @@ class Plan:
             raise _cannot_use(self.method, "pins at the top, but one follows a free position")
         return has_holes
 
-    def warm_up(self) -> None:
-        from .warm_up import warm_up
-
-        warm_up(self)
-
     def longest(self, candidates: int) -> int:
         """The length of a ranking of this many candidates."""
         return candidates if self.options.n is None else min(self.options.n, candidates)
@@ -140,7 +136,7 @@ def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
         problem = "disjoint groups, but some item is in several"
     elif method == APPROX and rulebook.has_floors:
         problem = "caps alone, but these rules have floors"
-    elif method in (GREEDY, APPROX) and options.on_infeasible == "relax":
+    elif method in (GREEDY, APPROX) and options.on_infeasible in RELAXING:
         problem = "rules that can hold, so it cannot relax them"
     elif method == GREEDY and rulebook.has_floors and rulebook.has_caps:
         types = np.count_nonzero(np.bincount(rulebook.types.of_item))

@@ -1,15 +1,16 @@
 """The short way for a server's requests: an earlier kernel call again, on new scores.
 
 For one small query, choosing a solver and having Numba look at thirty arrays' types cost many times
-the solving. So a call that ended OPTIMAL is kept, and whatever ends otherwise goes the usual way.
+the solving. So a first step that ended OPTIMAL, and left the policy nothing to do, is kept.
+Whatever ends otherwise goes the usual way.
 """
 
-from typing import Any
-
-from .._kernels.boundary import METHOD, OPTIMAL, Batch
-from .._results import METHODS, STATUSES, Ranking
+from .._kernels.boundary import LENGTH, OPTIMAL, Batch
+from .._results import Ranking
+from .job import Chunk
 from .plan import Plan
-from .workspace import Workspace, kept_arena, new_outcome
+from .results import as_ranking
+from .workspace import kept_arena, new_outcome
 
 _LEAST_TIME_LIMIT = 1  # seconds; under less, a search should not be made twice
 
@@ -21,11 +22,16 @@ def _is_plain(batch: Batch) -> bool:
 class _Call:
     """A compiled call on one query. It belongs to a workspace, and so to one thread at a time."""
 
-    def __init__(self, plan: Plan, dispatcher: Any, arguments: tuple[Any, ...], words: int) -> None:
+    def __init__(self, chunk: Chunk) -> None:
+        plan, workspace, (dispatcher, arguments) = chunk.plan, chunk.workspace, chunk.quick_call
         batch, types, bounds, metric, task, _, memory = arguments
         self.plan, self.length, self.width = plan, bounds.tables.shape[2] - 1, batch.width
         self._no_scores = [scores[:0].copy() for scores in batch.scores]
-        self._words, self._zeroed, self._control = words, memory.zeroed, memory.control
+        self._words, self._zeroed, self._control = (
+            workspace.words(task.words),
+            memory.zeroed,
+            memory.control,
+        )
         outcome = new_outcome(1, self.length)
         self._unchanging = types, bounds, metric, task, outcome
         self._order, self._figures, self._codes = (rows[0] for rows in outcome)
@@ -38,22 +44,17 @@ class _Call:
         memory = kept_arena(self._words), self._zeroed, self._control
         if self._kernel((either, *batch[1:]), *self._unchanging, memory) != 1 << OPTIMAL:
             return None
-        value, bound, free = self._figures.tolist()
-        method = METHODS[self._codes.item(METHOD)]
-        return Ranking(self._order.copy(), value, bound, free, STATUSES[OPTIMAL], method)
+        return as_ranking(self.plan, self._order.copy(), self._figures, self._codes)
 
 
-def remember(plan: Plan, workspace: Workspace, dispatcher: Any, arguments: tuple[Any, ...]) -> None:
-    """Keep a quick call that ended OPTIMAL, if it was a plain request and the largest so far."""
-    batch, _, bounds, _, task, outcome, _ = arguments
-    length, kept = bounds.tables.shape[2] - 1, workspace.call
-    is_request = plan.is_eager and len(outcome.order) == 1 and _is_plain(batch)
-    if not is_request or (kept and (length, batch.width) <= (kept.length, kept.width)):
-        return
-    is_whole = bounds is plan.rulebook.bounds(length) and not (len(task.ends) or task.relax)
+def remember(chunk: Chunk) -> None:
+    """Keep the one call that settled a request, if that was plain and the largest so far."""
+    plan, kept = chunk.plan, chunk.workspace.call
     is_patient = not plan.searches or plan.options.time_limit >= _LEAST_TIME_LIMIT
-    if is_whole and is_patient and plan.in_kernel:
-        workspace.call = _Call(plan, dispatcher, arguments, workspace.words(task.words))
+    if chunk.quick_call and plan.in_kernel and is_patient and _is_plain(chunk.batch):
+        size = chunk.outcome.codes.item(0, LENGTH), chunk.batch.width
+        if not kept or size > (kept.length, kept.width):
+            chunk.workspace.call = _Call(chunk)
 
 
 def replay(plan: Plan, batch: Batch) -> Ranking | None:

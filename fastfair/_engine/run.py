@@ -1,16 +1,15 @@
-"""From checked input to results: one list, or a batch of them."""
+"""The engine's way in: cut a batch into chunks, and rank each. One list is a batch of one."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.boundary import (
-    APPROXIMATE,
-    LENGTH,
-    METHOD,
-    RELAXED,
-    SHORTENED,
+    BAD_INPUT,
+    BRADLEY_TERRY,
+    OPTIMAL,
+    OTHER_LENGTH,
     STATUS,
     Array,
     Batch,
@@ -19,32 +18,67 @@ from .._kernels.boundary import (
 from .._limits import POSITIONS, RESULT_CELLS
 from .._model.census import Census
 from .._model.numbers import whole_number
-from .._model.queries import Queries, census_of
-from .._model.rulebook import Rulebook
-from .._model.violations import Breaches
-from .._results import METHODS, STATUSES, Ranking, Rankings
-from .parallel import progress_bar, run_chunks, usable_cores
+from .._model.queries import Queries, census_of, check_query
+from .._results import Ranking, Rankings
+from .dispatch import settle
+from .job import Chunk, Job
+from .machine import usable_cores
+from .parallel import progress_bar, run_chunks
 from .plan import Plan
-from .policies import rank_chunk
+from .policies import apply_policy, jobs_by_length
+from .replay import remember, replay
+from .results import MAY_BREAK_RULES, LazyViolations, as_ranking, as_rankings, may_break_rules
 from .workspace import Workspace, new_outcome
 
 _KEPT_WIDTH = 2**21  # scratch for wider queries is not held between calls
 _CHUNK_SCORES = 2**22
 _SEARCH_CHUNK = 1024  # queries; a search can take a thousand times a greedy
 _LEAST_SCORES_PER_THREAD = 2**17
-_MAY_BREAK_RULES = (RELAXED, SHORTENED, APPROXIMATE)
-_NO_CENSUS = Census(0, np.empty(0, np.int64), np.empty(0, np.int64))
+_FIRST_QUERY = np.zeros(1, np.int64)
 
 
-def _census(rulebook: Rulebook, batch: Batch, number: int) -> Census:
-    """What it takes, besides the order, to list a query's violations."""
-    if not rulebook.by_share:
-        return _NO_CENSUS
-    return census_of(rulebook.types, batch, number)
+def rank_chunk(
+    plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace, first_query: int | None
+) -> None:
+    """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for one list."""
+    chunk, n = Chunk(plan.first_pass(batch.pinned), batch, outcome, workspace), plan.options.n
+    # Most queries have n candidates or more. Without n, a first pass only measures them.
+    usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
+    everyone = _FIRST_QUERY if first_query is None else np.arange(len(outcome.order))
+    job = Job.of(chunk, chunk.plan.rulebook.bounds(usual_length), everyone)
+    statuses = settle(job)
+    if statuses & 1 << BAD_INPUT:
+        number = int(np.argmax(outcome.codes[:, STATUS] == BAD_INPUT))
+        query = None if first_query is None else first_query + number
+        positive = plan.valuation.metric(0).kind == BRADLEY_TERRY
+        check_query(batch, number, plan.rulebook.catalogue.size, query, positive)
+        raise ValueError("the scores or items changed while they were being ranked")
+    has_empty_lists = job.length == 0
+    if statuses & 1 << OTHER_LENGTH:
+        statuses, has_empty_lists = (
+            statuses ^ 1 << OTHER_LENGTH,
+            has_empty_lists and statuses != 1 << OTHER_LENGTH,
+        )
+        for job in jobs_by_length(chunk, OTHER_LENGTH):
+            statuses |= settle(job)
+            has_empty_lists |= job.length == 0
+    if statuses != 1 << OPTIMAL or has_empty_lists:
+        is_raising = plan.options.on_infeasible == "raise"
+        apply_policy(chunk if is_raising else chunk.varied(plan), first_query or 0)
+    elif first_query is None and plan.is_reused:
+        remember(chunk)
+
+
+def _censuses(plan: Plan, batch: Batch, outcome: Outcome, first_query: int) -> dict[int, Census]:
+    """What it takes, besides their orders, to list the violations of a chunk's queries."""
+    broken = np.flatnonzero(may_break_rules(outcome)).tolist() if plan.rulebook.by_share else []
+    return {first_query + each: census_of(plan.rulebook.types, batch, each) for each in broken}
 
 
 def rank_one(plan: Plan, batch: Batch) -> Ranking:
     """Rank a batch of one query."""
+    if plan.is_reused and (known := replay(plan.first_pass(batch.pinned), batch)):
+        return known
     n = plan.longest(batch.width + batch.pinned.shape[1])
     POSITIONS.check(n)
     try:
@@ -56,62 +90,33 @@ def rank_one(plan: Plan, batch: Batch) -> Ranking:
     if batch.width <= _KEPT_WIDTH:
         plan.idle_workspaces.append(workspace)
 
-    order, (status, method, length) = outcome.order[0], outcome.codes.tolist()[0]
+    order = outcome.order[0]
     if n and order[-1] < 0:
         order = order[order >= 0]
-    value, bound, free = outcome.figures.tolist()[0]
-    ranking = Ranking(order, value, bound, free, STATUSES[status], METHODS[method])
-    if status in _MAY_BREAK_RULES:
-        census = _census(plan.rulebook, batch, 0)
-        return ranking._deferring(Breaches(plan.rulebook, order, census, length))
+    ranking = as_ranking(plan, order, outcome.figures[0], outcome.codes[0])
+    if 1 << ranking.status & MAY_BREAK_RULES:
+        censuses = _censuses(plan, batch, outcome, 0)
+        return ranking._deferring(LazyViolations(plan.rulebook, outcome, censuses)[0])
     return ranking
 
 
-class _LazyViolations(Mapping[int, Breaches]):
-    """Each query's violations, listed when asked for: few of a large batch ever are."""
-
-    def __init__(self, rulebook: Rulebook, outcome: Outcome, censuses: dict[int, Census]) -> None:
-        self._rulebook, self._order, self._censuses = rulebook, outcome.order, censuses
-        self._broken, self._lengths = _may_break_rules(outcome), outcome.codes[:, LENGTH]
-
-    def __getitem__(self, query: int) -> Breaches:
-        if not self._broken[query]:
-            raise KeyError(query)
-        order, census = self._order[query], self._censuses.get(query, _NO_CENSUS)
-        return Breaches(self._rulebook, order[order >= 0], census, int(self._lengths[query]))
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(np.flatnonzero(self._broken).tolist())
-
-    def __len__(self) -> int:
-        return int(self._broken.sum())
-
-
-def _may_break_rules(outcome: Outcome) -> Array:
-    return (1 << outcome.codes[:, STATUS]) & sum(1 << status for status in _MAY_BREAK_RULES) > 0
-
-
-def _split(plan: Plan, queries: Queries, threads: int | None) -> tuple[int, int]:
-    """How many threads to use, and how many queries a chunk holds."""
-    is_costly = plan.searches or not plan.in_kernel
-    if threads is None:
-        effort = queries.scores.size * (16 if is_costly else 1)
-        threads = min(usable_cores(), effort // _LEAST_SCORES_PER_THREAD + 1)
-    threads = max(min(threads, queries.count), 1)
-    cells = max(queries.scores.size // max(queries.count, 1), plan.longest(queries.width), 64)
-    size = min(_CHUNK_SCORES // cells, _SEARCH_CHUNK if is_costly else queries.count)
-    return threads, max(min(size, queries.count // (4 * threads)) if threads > 1 else size, 1)
-
-
-def _each_chunk(
+def for_each_chunk(
     plan: Plan,
     queries: Queries,
     threads: Any,
     progress: bool,
     work: Callable[[slice, Batch, Workspace], None],
+    most_scores: int = _CHUNK_SCORES,
 ) -> None:
-    threads = None if threads is None else whole_number("threads", threads, least=1)
-    threads, size = _split(plan, queries, threads)
+    """Call `work` with each run of queries, on as many threads as the batch is worth."""
+    is_costly = plan.searches or not plan.in_kernel
+    if threads is None:
+        effort = queries.scores.size * (16 if is_costly else 1)
+        threads = min(usable_cores(), effort // _LEAST_SCORES_PER_THREAD + 1)
+    threads = max(min(whole_number("threads", threads, least=1), queries.count), 1)
+    cells = max(queries.scores.size // max(queries.count, 1), plan.longest(queries.width), 64)
+    size = min(most_scores // cells, _SEARCH_CHUNK if is_costly else queries.count)
+    size = max(min(size, queries.count // (4 * threads)) if threads > 1 else size, 1)
 
     def run(start: int, workspace: Workspace) -> None:
         stop = min(start + size, queries.count)
@@ -123,12 +128,13 @@ def _each_chunk(
         run_chunks(range(0, queries.count, size), run, workspaces)
 
 
-def rank_many(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> Rankings:
-    n, rulebook = plan.options.n, plan.rulebook
+def rank_padded(
+    plan: Plan, queries: Queries, threads: int | None, progress: bool
+) -> tuple[Outcome, dict[int, Census]]:
+    """A batch's outcome, with a row of one width for each query; and what `as_rankings` needs."""
+    n, size = plan.options.n, plan.rulebook.catalogue.size
     if n is None:  # a pin need not be among a query's scores
-        n = max(
-            min(queries.width + queries.pinned.shape[1], rulebook.catalogue.size), queries.width
-        )
+        n = max(min(queries.width + queries.pinned.shape[1], size), queries.width)
     POSITIONS.check(n)
     RESULT_CELLS.check(queries.count * n)
     outcome, censuses = new_outcome(queries.count, n), {}
@@ -136,15 +142,14 @@ def rank_many(plan: Plan, queries: Queries, threads: int | None, progress: bool)
     def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
         part = Outcome(*(rows[chunk] for rows in outcome))
         rank_chunk(plan, batch, part, workspace, chunk.start)
-        if rulebook.by_share:
-            for number in np.flatnonzero(_may_break_rules(part)).tolist():
-                censuses[chunk.start + number] = _census(rulebook, batch, number)
+        censuses.update(_censuses(plan, batch, part, chunk.start))
 
-    _each_chunk(plan, queries, threads, progress, work)
-    value, bound, free = np.ascontiguousarray(outcome.figures.T)
-    status, method = (outcome.codes[:, column].astype(np.int8) for column in (STATUS, METHOD))
-    violations = _LazyViolations(rulebook, outcome, censuses)
-    return Rankings(outcome.order, value, bound, free, status, method, violations)
+    for_each_chunk(plan, queries, threads, progress, work)
+    return outcome, censuses
+
+
+def rank_many(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> Rankings:
+    return as_rankings(plan, *rank_padded(plan, queries, threads, progress))
 
 
 class FlatRankings(NamedTuple):
@@ -174,6 +179,6 @@ def rank_flat(plan: Plan, queries: Queries, threads: int | None, progress: bool)
         rows[chunk.start], lengths[chunk] = part.order[ranked], ranked.sum(axis=1)
         status[chunk], figures[chunk] = part.codes[:, STATUS], part.figures
 
-    _each_chunk(plan, queries, threads, progress, work)
+    for_each_chunk(plan, queries, threads, progress, work)
     in_order = np.concatenate([rows[start] for start in sorted(rows)])
     return FlatRankings(in_order, lengths, status, figures)

@@ -13,7 +13,6 @@ from .._model.queries import single_query
 from .._model.rulebook import Rulebook
 from .._model.rules import at_most
 from .._results import METHODS
-from .milp.process import Highs
 from .plan import Options, Plan
 from .run import rank_one
 from .workspace import Workspace
@@ -36,10 +35,12 @@ def warm_up(plan: Plan) -> None:
     needs = {AUTO: [GREEDY, DP, APPROX], DP: [DP], GREEDY: [GREEDY], FLOW: [FLOW]}
     searches = plan.rulebook.overlapping and method in (APPROX, MILP)  # to explain a clash
     compile_methods(needs.get(method, [APPROX, DP] if searches else [APPROX]))
-    for module in (".explain.conflict", ".fallbacks", ".milp.solve"):
+    for module in ("logging", ".explain.conflict", ".milp.solve"):
         importlib.import_module(module, __package__)
     if plan.options.n is not None:
         plan.rulebook.bounds(min(plan.options.n, plan.rulebook.catalogue.size))
     if method == MILP or (method == AUTO and plan.searches):
+        from .milp.process import Highs
+
         with Highs(np.inf, plan.options.memory_limit, Workspace()):
             pass  # its process now waits for a query

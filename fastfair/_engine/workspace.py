@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._kernels.boundary import STOP, Array, Memory, Outcome
+from .machine import memory_quota
 
 Result = TypeVar("Result")
 
@@ -26,6 +27,7 @@ def affordable_words(size: int) -> int:
     """How many words of `size` bytes this process can have. Pages cost nothing until touched."""
     with contextlib.suppress(AttributeError, OSError, ValueError):
         size = min(size, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2)
+    size = int(min(size, memory_quota() / 2))
     while size > 8 * _KEPT_WORDS:
         with contextlib.suppress(MemoryError):
             np.empty(size + size // 4, np.uint8)  # with some to spare for everything else
@@ -44,7 +46,7 @@ def kept_arena(words: int) -> Array:
 
 def new_outcome(queries: int, n: int) -> Outcome:
     order = np.empty((queries, n), np.int64)
-    return Outcome(order, np.empty((queries, 3)), np.empty((queries, 3), np.int32))
+    return Outcome(order, np.empty((queries, 3)), np.empty((queries, 4), np.int64))
 
 
 class Workspace:
@@ -92,10 +94,10 @@ class Workspace:
         deadline = time.monotonic() + seconds
         try:
             threading.Thread(target=run, daemon=True, name="fastfair-kernel").start()
-            while not done.wait(POLL_SECONDS):
+            while not done.wait(min(max(deadline - time.monotonic(), 0), POLL_SECONDS)):
                 self.check()
                 if time.monotonic() >= deadline:
-                    self.control[STOP] = 1
+                    self.control[STOP], deadline = 1, np.inf
         except BaseException:
             self.cancel()
             _kept.arena = ()  # the other thread may not have let go of it yet

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from .._engine.plan import Plan
+from .._results import Exposure
 from .ledger import LabelCounts, most_parts
-from .result import Exposure
 from .rule import exposure, exposure_rules
 
 if TYPE_CHECKING:

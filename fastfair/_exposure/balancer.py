@@ -12,12 +12,11 @@ from .._errors import UndecidedError
 from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE, Array
 from .._kernels.runtime.jit import clock
 from .._model.queries import Queries
-from .._results import Ranking, Rankings, Status, Violation
+from .._results import Exposure, Ranking, Rankings, Status, Violation
 from .._wording import shorten_list
 from .ledger import LabelCounts, Ledger, check_weighted
 from .ordering import best_order
 from .passes import Passes
-from .result import Exposure
 from .rule import exposure_rules
 from .search import MOST_ROUNDS, Search
 

@@ -14,7 +14,7 @@ from .._model.item_types import groups_of, types_by_labels
 from .._model.labels import Column
 from .._model.metrics import Valuation
 from .._model.rules import Rule
-from .result import Exposure
+from .._results import Exposure
 from .rule import ExposureRule, exposure_rules
 
 TOLERANCE = 1e-9  # of a bound's size

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.parallel import run_chunks, usable_cores
+from .._engine.machine import usable_cores
+from .._engine.parallel import run_chunks
 from .._engine.plan import Plan
-from .._engine.policies import rank_chunk
-from .._engine.run import FlatRankings
+from .._engine.run import FlatRankings, rank_chunk
 from .._engine.workspace import Workspace, new_outcome
 from .._kernels.boundary import BOUND, RELAXED, STATUS, Array, Batch
 from .._kernels.exposure.lists import find_rows

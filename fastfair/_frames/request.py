@@ -44,7 +44,7 @@ class Request:
         return read_catalogue(columns, self.attributes, size, self.options.get("labels"))
 
     def rulebook(self, catalogue: Catalogue) -> Rulebook:
-        by_priority = self.options.get("on_infeasible") == "relax"
+        by_priority = self.options.get("on_infeasible") in ("relax", "defer")
         return Rulebook(catalogue, self.rules, self.n, by_priority)
 
     def label_columns(self, columns: Sequence[Hashable]) -> list[Hashable]:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .boundary import (
-    APPROX,
     AUTO,
     BAD_INPUT,
     BOUND,
@@ -16,15 +15,16 @@ from .boundary import (
     FAILED_CHECK,
     FEASIBLE,
     FOOTRULE,
-    GREEDY,
     INFEASIBLE,
     LENGTH,
-    METHOD,
     NO_ROOM,
     OPTIMAL,
     OTHER_LENGTH,
     RELAXED,
     RHO,
+    SOLVER,
+    SORT,
+    STATES,
     STATUS,
     UNCONSTRAINED,
     UNDECIDED,
@@ -39,6 +39,8 @@ from .boundary import (
     Scores,
     Task,
     Types,
+    has_ranking,
+    runs_in_kernel,
 )
 from .disjoint.solve import new_disjoint, solve_disjoint
 from .overlap.solve import new_overlap, solve_overlapping
@@ -133,7 +135,7 @@ def _try_plain_order(
 ) -> tuple[int, float]:
     """Choose the pins, and the plain order if it will do. Returns a status and the gap.
 
-    The status is INFEASIBLE if the pins fail, and UNDECIDED if a solver is needed.
+    The status is INFEASIBLE if the pins fail, and UNDECIDED if this has shown nothing.
     """
     for position in range(len(query.pinned)):
         scratch.chosen[position] = scratch.stream.plain[position] = scratch.pins.candidate[position]
@@ -148,7 +150,7 @@ def _try_plain_order(
     if query.free == 0 or not len(broken_groups(order[: query.end], types, bounds, scratch.tally)):
         return OPTIMAL, 0.0
     # Any list is a relaxation, and a solver outside the kernels may not find a better one.
-    return FEASIBLE if task.relax and task.method >= APPROX else UNDECIDED, np.inf
+    return FEASIBLE if task.relax and not runs_in_kernel(task.method) else UNDECIDED, np.inf
 
 
 @inline
@@ -188,7 +190,7 @@ def _write_figures(
     m, end = query.candidates, query.end
     free = _value(metric, scores, query.place, m, scratch.stream.plain[:end])
     figures[VALUE], figures[BOUND], figures[UNCONSTRAINED] = 0.0, free, free
-    if status <= RELAXED:
+    if has_ranking(status):
         figures[VALUE] = value = _value(metric, scores, query.place, m, scratch.chosen[:end])
         may_break_less = status == RELAXED and gap == np.inf
         if gap == 0 or may_break_less or value + gap < free:
@@ -238,17 +240,17 @@ def _rank_queries(
         order, codes = outcome.order[number], outcome.codes[number]
         query, scores = _read(batch, types, metric, task, step, scratch)
         codes[LENGTH] = length = min(task.n, query.candidates)
-        status, method = BAD_INPUT if length < 0 else OTHER_LENGTH, max(task.method, GREEDY)
+        status, solver, memory.control[STATES] = BAD_INPUT if length < 0 else OTHER_LENGTH, SORT, 0
         if length == bounds.tables.shape[2] - 1:
             limits, census = _bounds_for(query, batch, number, types, bounds, scratch)
             status, gap = _try_plain_order(query, types, limits, task, order, scratch)
-            if status == UNDECIDED and task.method < APPROX:
-                status, method, gap = solve(query, types, limits, metric, task, stream, chosen, own)
+            if status == UNDECIDED and runs_in_kernel(task.method):
+                status, solver, gap = solve(query, types, limits, metric, task, stream, chosen, own)
             status = _verify(query, types, limits, task.relax, status, order, scratch)
             _write_figures(query, scores, metric, status, gap, scratch, outcome.figures[number])
             forget_census(census)
-        order[query.end if status <= RELAXED else 0 :] = -1
-        codes[STATUS], codes[METHOD] = status, method
+        order[query.end if has_ranking(status) else 0 :] = -1
+        codes[STATUS], codes[SOLVER], codes[STATES] = status, solver, memory.control[STATES]
         statuses |= 1 << status
     return statuses
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from .runtime.jit import inline
+
 Array = NDArray[Any]
 
 # How a query ended. The first seven are the public statuses.
@@ -15,8 +17,24 @@ OTHER_LENGTH = 7  # the query needs the tables of another length
 BAD_INPUT = 8
 FAILED_CHECK = 9  # a solver's answer broke a rule, which is a bug
 NO_ROOM = 10  # of a whole call: the first word of each arena says how many it needs
+TOO_LARGE = 11  # the flow's network would pass its limit
 
+# The methods that a caller may name. All but AUTO are solvers too, as are the codes after them.
+# `_results.SOLVERS` has their names.
 AUTO, GREEDY, FLOW, DP, APPROX, MILP = range(6)
+SORT, FLOOR_GREEDY, TWO_TYPES, BAND, BRANCH, GRAPH, EXCHANGE = range(6, 13)
+LOCAL_SEARCH, COUNTING, SET_MILP, ASSIGNMENT = range(13, 17)
+
+
+@inline
+def has_ranking(status: int) -> bool:
+    """Whether a kernel that ended a query so has written a list."""
+    return status in (OPTIMAL, FEASIBLE, RELAXED)
+
+
+@inline
+def runs_in_kernel(method: int) -> bool:
+    return method not in (APPROX, MILP)
 
 
 class Types(NamedTuple):
@@ -120,7 +138,7 @@ class Memory(NamedTuple):
 STOP = 0  # another thread sets it to end the call
 WORK = 1  # steps of search left for this query
 DEPTH = 2  # how deep recent queries read their candidates, which sizes the next one's pool
-STATES = 3  # how many states the DP has held
+STATES = 3  # how many states the DP has held for this query
 
 
 class Outcome(NamedTuple):
@@ -128,8 +146,8 @@ class Outcome(NamedTuple):
 
     order: Array
     figures: Array  # columns VALUE, BOUND, UNCONSTRAINED
-    codes: Array  # columns STATUS, METHOD, LENGTH
+    codes: Array  # columns STATUS, SOLVER, LENGTH, STATES
 
 
 VALUE, BOUND, UNCONSTRAINED = range(3)
-STATUS, METHOD, LENGTH = range(3)
+STATUS, SOLVER, LENGTH = range(3)  # LENGTH is that of a full list, whatever was filled

@@ -47,7 +47,7 @@ def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Arr
 
 def fit_pins(pins: Array, length: int) -> Array:
     """One query's pins by position in a list of this length. Those past it move up, in order."""
-    held = np.flatnonzero(pins >= 0)
+    held = np.flatnonzero(pins >= 0)[:length]
     fitted = np.full(min(len(pins), length), -1)
     fitted[np.minimum(held, length - len(held) + np.arange(len(held)))] = pins[held]
     return fitted

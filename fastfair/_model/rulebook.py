@@ -16,7 +16,7 @@ from .rules import Rule, proportional
 from .tables import Rows, as_bounds
 
 _CACHED_CELLS = 20_000_000
-_STORED_FORMAT = 2
+_STORED_FORMAT = 3
 
 
 class Rulebook:

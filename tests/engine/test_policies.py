@@ -40,8 +40,8 @@ def test_an_empty_query_keeps_shares_caps_and_spans():
 def test_a_shortened_list_shows_the_floor_on_the_whole_list_that_it_misses():
     rule, scores = ff.at_least("group", "f", count=2), [5, 4, 3, 2, 1]
     short = ff.rank(scores, list("mmmmf"), rule, 4, on_infeasible="shorten")
-    assert (short.order.tolist(), short.status) == ([0, 1, 2], ff.Status.SHORTENED)
-    assert short.violations == (("group", "f", 3, 0, 2),)
+    assert (short.order.tolist(), short.status) == ([0, 1, 4], ff.Status.SHORTENED)
+    assert short.violations == (("group", "f", 3, 1, 2),)
     assert ff.audit(short, list("mmmmf"), rule, n=4).violations == short.violations
 
 
@@ -103,3 +103,36 @@ def test_violations_are_made_on_demand_and_then_are_a_plain_tuple(monkeypatch):
         dataclasses.replace(relaxed()),
     ):
         assert vars(twin)["violations"] == expected
+
+
+def shortened(*arguments, **options):
+    return ff.rank(*arguments, on_infeasible="shorten", **options).order.tolist()
+
+
+def test_a_shortened_list_keeps_the_floors_that_it_can():
+    groups = {"band": list("sssl"), "g": list("xxyx")}
+    rules = [ff.at_most("band", "s", count=2), ff.at_least("g", "y", count=1)]
+    assert shortened([4, 3, 2, 1], groups, rules, 4) == [0, 2, 3]
+    rules = [ff.at_least("group", "z", count=2), ff.at_least("group", "y", count=1)]
+    assert shortened([5, 4, 3, 2, 1], list("xxxyz"), rules, 4) == [0, 3, 4]
+
+
+def test_a_pin_past_the_end_of_a_shortened_list_moves_up():
+    scores, cap = [5, 4, 3, 2, 1], ff.at_most(count=1)
+    assert shortened(scores, list("aabbc"), cap, 5, pinned=[-1, -1, -1, -1, 4]) == [0, 2, 4]
+    not_early = ff.at_most("group", "c", count=0, top=4)
+    assert shortened(scores, list("aabbc"), [cap, not_early], 5, pinned=[-1] * 4 + [4]) == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("labels", "rule", "expected"),
+    [
+        ("MMMMFMF", ff.at_most(count=1, window=2), "MFMFMMM"),
+        ("xxy", ff.at_most(count=1, window=7), "xyx"),
+        ("aabbc", ff.at_most(count=1), "abcab"),
+    ],
+)
+def test_deferring_breaks_rules_only_further_down(labels, rule, expected):
+    ranking = ff.rank(-np.arange(len(labels)), list(labels), rule, on_infeasible="defer")
+    assert "".join(labels[row] for row in ranking.order) == expected
+    assert (ranking.status, ranking.bound) == (ff.Status.RELAXED, ranking.value)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -19,13 +21,13 @@ def requests():
 
 
 @pytest.mark.parametrize("n", [8, None])
-@pytest.mark.parametrize("policy", ["relax", "shorten", "skip"])
+@pytest.mark.parametrize("policy", ["relax", "shorten", "defer", "skip"])
 @pytest.mark.parametrize("rule", [ff.at_least("a", share=0.2), ff.proportional("a")], ids=str)
 def test_a_request_does_not_depend_on_those_before_it(rule, policy, n):
     def new_ranker():
         return ff.Ranker(GROUPS, rule, n, on_infeasible=policy)
 
-    server, asked = new_ranker(), list(requests())
+    server, asked = new_ranker().warm_up(), list(requests())
     served = [server.rank(scores, items, pinned=pins) for scores, items, pins in asked]
     assert served == [
         new_ranker().rank(scores, items, pinned=pins) for scores, items, pins in asked
@@ -33,7 +35,7 @@ def test_a_request_does_not_depend_on_those_before_it(rule, policy, n):
 
 
 def test_bad_and_infeasible_requests_are_still_refused():
-    ranker, scores = ff.Ranker(GROUPS, ff.at_least("a", share=0.2), 8), RNG.random(90)
+    ranker, scores = ff.Ranker(GROUPS, ff.at_least("a", share=0.2), 8).warm_up(), RNG.random(90)
     first = ranker.rank(scores)
     for error, bad in (
         (ValueError, (np.r_[scores[1:], np.nan],)),
@@ -45,3 +47,50 @@ def test_bad_and_infeasible_requests_are_still_refused():
         with pytest.raises(error):
             ranker.rank(*bad)
         assert ranker.rank(scores) == ranker.rank(scores) == first
+
+
+def test_an_empty_query_misses_its_floor_every_time():
+    floor = ff.at_least("group", "a", count=1)
+    ranker = ff.Ranker(list("abb"), floor, n=2, on_infeasible="skip").warm_up()
+    statuses = [ranker.rank([-np.inf] * 3).status for _ in range(3)]
+    assert statuses == [ff.Status.INFEASIBLE] * 3
+
+
+def draw_call(rng):
+    """Calls of every form, with few or no candidates, and with bad input."""
+    items = rng.permutation(90)[: rng.choice([0, 1, 3, 30, 90])] if rng.random() < 0.5 else None
+    scores = rng.standard_normal(90 if items is None else len(items))
+    scores[rng.random(len(scores)) < rng.choice([0, 0, 0.95, 1])] = -np.inf
+    scores[: int(rng.random() < 0.1)] = np.nan
+    scores = scores.astype(rng.choice([np.float32, np.float64]))
+    options = [{}, {}, {}, {"n": int(rng.integers(5))}, {"pinned": [-1, 7]}, {"pinned": [5]}]
+    options = options[rng.integers(6)]
+    if rng.random() < 0.2:
+        rows = None if items is None else [items] * 2
+        return lambda ranker: list(ranker.rank_batch(np.stack([scores, scores[::-1]]), rows))
+    return lambda ranker: ranker.rank(scores, items, **options)
+
+
+def outcome(call, ranker):
+    try:
+        return call(ranker)
+    except ValueError as error:
+        return type(error), str(error)
+
+
+@pytest.mark.parametrize("policy", ["raise", "relax", "shorten", "defer", "skip"])
+def test_any_sequence_of_calls_gives_what_fresh_rankers_give(policy):
+    pool = [
+        ff.at_least("a", 1, count=1),
+        ff.at_most("b", count=2, priority=1),
+        ff.proportional("a"),
+        ff.at_most("a", count=1, window=2),
+    ]
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        rules = [rule for bit, rule in enumerate(pool) if seed >> bit & 1]
+        n = [2 * (seed > 7), 2, 5, 6 if len(rules) > 1 else None][rng.integers(4)]
+        new = partial(ff.Ranker, GROUPS, rules, n, on_infeasible=policy)
+        server = new().warm_up()
+        for call in (draw_call(rng) for _ in range(40)):
+            assert outcome(call, server) == outcome(call, new())

@@ -1,6 +1,7 @@
 """Windows, slots, priorities, pins and targets against brute force."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -62,7 +63,7 @@ def rows_of(items, pins):
 
 
 def check(result, policy, groups, rules, n, items, scores, pins):
-    m, length, by_priority = len(items), min(n, len(items)), policy == "relax"
+    m, length, by_priority = len(items), min(n, len(items)), policy != "skip"
     bounds = span_oracle.limits(groups, rules, length, items, by_priority)
     levels = span_oracle.priorities(rules) if by_priority else [0]
     least, orders = span_oracle.least_broken(m, length, bounds, levels, pins)
@@ -71,10 +72,21 @@ def check(result, policy, groups, rules, n, items, scores, pins):
         assert (result.status, len(order)) == (ff.Status.INFEASIBLE, 0)
         return
     status = ff.Status.RELAXED if any(least) else ff.Status.OPTIMAL
-    while any(least) and policy == "shorten":
-        status, length = ff.Status.SHORTENED, length - 1
-        least, orders = span_oracle.least_broken(m, length, bounds, levels, pins)
     values = oracle.metric_values("dcg", np.where(scores > -np.inf, scores, 0), length)
+    if any(least) and policy in ("shorten", "defer"):
+        floors_at = partial(span_oracle.end_floors, groups, rules, length, items)
+        orders = span_oracle.shortened(
+            m, length, bounds, floors_at, levels, pins, policy == "shorten"
+        )
+        end = orders.shape[1]
+        if policy == "shorten":
+            status, length, values = ff.Status.SHORTENED, end, values[:, :end]
+        else:
+            assert (orders == order[:end]).all(axis=1).any()
+            worth = oracle.value(orders, values[:, :end]).max()
+            assert oracle.value(order[:end], values[:, :end]) == pytest.approx(worth, abs=1e-9)
+            start = [*order[:end], *pins[end:]]
+            orders = span_oracle.least_broken(m, length, bounds, levels, start)[1]
     best = pytest.approx(oracle.value(orders, values).max(), abs=1e-9)
     assert (result.status, len(order)) == (status, length)
     assert (orders == order).all(axis=1).any()
@@ -89,7 +101,7 @@ def repr_of(violation):
     return repr(violation[:2]), violation[2:]
 
 
-@pytest.mark.parametrize("policy", ["skip", "relax", "shorten"])
+@pytest.mark.parametrize("policy", ["skip", "relax", "shorten", "defer"])
 @pytest.mark.parametrize(("method", "seeds"), [("auto", 700), ("milp", 70)])
 def test_against_brute_force(policy, method, seeds):
     statuses = set()
@@ -103,7 +115,22 @@ def test_against_brute_force(policy, method, seeds):
     assert len(statuses) == 2
 
 
-@pytest.mark.parametrize("policy", ["skip", "relax", "shorten"])
+@pytest.mark.parametrize("policy", ["shorten", "defer"])
+def test_floors_on_a_list_that_ends_early(policy):
+    for seed in range(400):
+        rng, groups, rules, n = draw_case(seed)
+        rules = [*rules[: seed % 2], {"rule": "at_most", "attribute": "a", "count": 1}]
+        for attribute in rng.choice(["a", "b", "tags"], 2).tolist():
+            floor = {"rule": "at_least", "attribute": attribute, "count": int(rng.integers(1, 3))}
+            label = {"label": int(rng.integers(3))} if rng.random() < 0.8 else {}
+            rules.append(floor | label | {"priority": int(rng.integers(2))})
+        items, scores, pins = draw_query(rng, n)
+        ranker = ff.Ranker(groups, make_rules(rules), n, on_infeasible=policy)
+        result = ranker.rank(scores, items, pinned=rows_of(items, pins))
+        check(result, policy, groups, rules, n, items, scores, pins)
+
+
+@pytest.mark.parametrize("policy", ["skip", "relax", "shorten", "defer"])
 @pytest.mark.parametrize(("method", "seeds"), [("auto", 80), ("milp", 10)])
 def test_batches_with_pins_and_targets(policy, method, seeds):
     for seed in range(seeds):

@@ -18,10 +18,11 @@ from ..._model.queries import one_query, query_arrays
 from ..._model.scores import flat_view
 from ..._model.tables import as_bounds, blank_tables
 from ..._model.violations import table_classes
-from ..ladder import Ladder
+from ..dispatch import settle
+from ..job import Chunk, Job
 from ..plan import Plan
 from ..workspace import new_outcome
-from .counting import Clash, counted_clash, listing
+from .counting import Clash, counted_clash, first_failure, listing
 from .situation import Bound, Situation
 
 _LEAST_SECONDS, _MOST_SECONDS = 0.25, 5.0
@@ -84,9 +85,9 @@ def _top_of(batch: Batch, situation: Situation) -> Batch:
 class _Prover:
     """Says whether some of a query's bounds are proven to clash, for as long as it has time."""
 
-    def __init__(self, ladder: Ladder, number: int) -> None:
-        self._ladder, self._batch = ladder, one_query(ladder.batch, number)
-        seconds = min(max(ladder.seconds_left(number), _LEAST_SECONDS), _MOST_SECONDS)
+    def __init__(self, chunk: Chunk, number: int) -> None:
+        self._chunk, self._batch = chunk, one_query(chunk.batch, number)
+        seconds = min(max(chunk.seconds_left(number), _LEAST_SECONDS), _MOST_SECONDS)
         self._deadline = clock() + seconds
 
     @property
@@ -100,28 +101,13 @@ class _Prover:
             return False
         bounds, n = _only(situation, kept), situation.prefix
         seconds = max(self._deadline - clock(), 0) / 2
-        plan = self._ladder.plan
+        plan = self._chunk.plan
         options = replace(plan.options, n=n, method=AUTO, on_infeasible="skip", time_limit=seconds)
         # With every position worthless, any ranking that keeps the bounds ends the search.
         test = Plan(plan.rulebook, Valuation(np.zeros(n), n), options)
         outcome, batch = new_outcome(1, n), _top_of(self._batch, situation)
-        Ladder(test, batch, outcome, self._ladder.workspace).run(bounds, np.arange(1))
+        settle(Job.of(Chunk(test, batch, outcome, self._chunk.workspace), bounds, np.arange(1)))
         return outcome.codes[0, STATUS] == INFEASIBLE
-
-
-def _first_failure(situation: Situation, prover: _Prover | None) -> Situation:
-    """Bisect for the first prefix that fails: by counting alone, or by proofs too."""
-    passes, fails = 0, situation.prefix
-    # Counting has most often found the first already, which one proof then shows.
-    middle = fails - 1 if prover else fails // 2
-    while fails - passes > 1:
-        shorter = situation.cut(middle)
-        if counted_clash(shorter) or (prover and prover.clashes(shorter)):
-            fails = middle
-        else:
-            passes = middle
-        middle = (passes + fails) // 2
-    return situation.cut(fails)
 
 
 def _searched_clash(prover: _Prover, situation: Situation, kept: list[Bound]) -> Clash:
@@ -157,8 +143,8 @@ def _no_choice(situation: Situation) -> str:
     return f"no choice of this query's items{pins} fills the top {situation.prefix}"
 
 
-def _explain_empty(ladder: Ladder, number: int, query: int) -> InfeasibleError:
-    rulebook = ladder.plan.rulebook
+def _explain_empty(chunk: Chunk, number: int, query: int) -> InfeasibleError:
+    rulebook = chunk.plan.rulebook
     floors = rulebook.rows.end_floors(0)[rulebook.row]
     group, attribute = int(floors.argmax()), rulebook.name(int(floors.argmax()))[0]
     rules = tuple(
@@ -167,19 +153,19 @@ def _explain_empty(ladder: Ladder, number: int, query: int) -> InfeasibleError:
         if rule.attribute == attribute
         and any(each.end_floor(0) == floors[group] for each in rulebook.clauses_on(rule, group))
     )
-    fact = "n is 0" if ladder.plan.options.n == 0 else "this query has no candidates"
+    fact = "n is 0" if chunk.plan.options.n == 0 else "this query has no candidates"
     reason = f"the list needs {floors[group]} with {rulebook.describe(group)}, but {fact}"
     return InfeasibleError(query, 0, rules, reason)
 
 
-def explain(ladder: Ladder, number: int, query: int) -> InfeasibleError:
+def explain(chunk: Chunk, number: int, query: int) -> InfeasibleError:
     """The error for query `number` of a chunk, which is known to be infeasible."""
-    rulebook, length = ladder.plan.rulebook, int(ladder.outcome.codes[number, LENGTH])
+    rulebook, length = chunk.plan.rulebook, int(chunk.outcome.codes[number, LENGTH])
     if length == 0:
-        return _explain_empty(ladder, number, query)
-    prover = _Prover(ladder, number)
-    counted = _first_failure(Situation.of_query(rulebook, ladder.batch, number, length), None)
-    situation = _first_failure(counted, prover)
+        return _explain_empty(chunk, number, query)
+    prover = _Prover(chunk, number)
+    counted = first_failure(Situation.of_query(rulebook, chunk.batch, number, length))
+    situation = first_failure(counted, prover.clashes)
     clash = counted_clash(situation)
     if clash is None:
         binding = _binding(situation)
@@ -192,11 +178,3 @@ def explain(ladder: Ladder, number: int, query: int) -> InfeasibleError:
         return InfeasibleError(query, situation.prefix, tuple(rulebook.rules), reason)
     rules = situation.rules_behind(clash.bounds)
     return InfeasibleError(query, situation.prefix, rules, clash.reason)
-
-
-def first_counted_clash(ladder: Ladder, number: int) -> int | None:
-    """An early prefix of a query at which counting alone shows a clash, if it finds one."""
-    length = int(ladder.outcome.codes[number, LENGTH])
-    situation = Situation.of_query(ladder.plan.rulebook, ladder.batch, number, length)
-    situation = _first_failure(situation, None)
-    return situation.prefix if counted_clash(situation) else None

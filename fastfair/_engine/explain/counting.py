@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.boundary import LOWER, UPPER, Array
+from ..._kernels.boundary import LOWER, UPPER, Array, Batch
 from ..._model.clauses import span_name, span_starts
 from ..._model.item_types import groups_of
+from ..._model.rulebook import Rulebook
 from ..._wording import counted, joined, shorten_list
 from .situation import Bound, Situation, Tally
 
@@ -164,3 +165,26 @@ def _clashes(situation: Situation) -> Iterator[Clash | None]:
 
 def counted_clash(situation: Situation) -> Clash | None:
     return next(filter(None, _clashes(situation)), None)
+
+
+def first_failure(
+    situation: Situation, is_refuted: Callable[[Situation], bool] | None = None
+) -> Situation:
+    """Bisect for the first prefix that fails: by counting alone, or by proofs too."""
+    passes, fails = 0, situation.prefix
+    # Counting has most often found the first already, which one proof then shows.
+    middle = fails - 1 if is_refuted else fails // 2
+    while fails - passes > 1:
+        shorter = situation.cut(middle)
+        if counted_clash(shorter) or (is_refuted and is_refuted(shorter)):
+            fails = middle
+        else:
+            passes = middle
+        middle = (passes + fails) // 2
+    return situation.cut(fails)
+
+
+def first_counted_clash(rulebook: Rulebook, batch: Batch, number: int, length: int) -> int | None:
+    """An early prefix of a query at which counting alone shows a clash, if it finds one."""
+    situation = first_failure(Situation.of_query(rulebook, batch, number, length))
+    return situation.prefix if counted_clash(situation) else None

@@ -1,0 +1,131 @@
+"""What the steps in `dispatch` work on: a chunk of queries, some of them, or one."""
+
+import contextlib
+import copy
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.boundary import (
+    APPROX,
+    BOUND,
+    FEASIBLE,
+    OTHER_LENGTH,
+    RELAXED,
+    STATUS,
+    UNDECIDED,
+    VALUE,
+    Array,
+    Batch,
+    Bounds,
+    Outcome,
+    Task,
+)
+from .._kernels.runtime.jit import clock
+from .dense import QueryView
+from .plan import Plan
+from .verdict import Verdict
+from .workspace import Workspace
+
+ENDLESS = 2**62
+_WHOLE_LISTS = np.empty(0, np.int64)
+
+
+class Chunk:
+    """Queries that one thread ranks into `outcome`, and each one's account of time.
+
+    Attributes:
+        searches: Whether they need the search, as opposed to a polynomial solver.
+        spent: By query, the seconds charged so far.
+        quick_call: The last kernel call, if it was compiled and short, for `replay` to keep.
+    """
+
+    def __init__(self, plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace) -> None:
+        self.plan, self.batch, self.outcome, self.workspace = plan, batch, outcome, workspace
+        self.searches = plan.searches_with(batch.pinned)
+        self.quick_call: Any = None
+        self.spent = np.zeros(len(outcome.order))
+
+    def varied(self, plan: Plan | None = None, pinned: Array | None = None) -> "Chunk":
+        """The same queries on the same account, under another plan or with other pins."""
+        chunk = copy.copy(self)
+        chunk.plan = plan or self.plan
+        chunk.batch = self.batch if pinned is None else self.batch._replace(pinned=pinned)
+        chunk.searches = chunk.plan.searches_with(chunk.batch.pinned)
+        return chunk
+
+    def seconds_left(self, queries: Array | int) -> float:
+        """Of the time limit; for several queries, the most that one has."""
+        return max(self.plan.options.time_limit - float(self.spent[queries].min()), 0.0)
+
+    @contextlib.contextmanager
+    def charging(self, queries: Array | int) -> Iterator[None]:
+        """Share out the block's time among these queries."""
+        started = clock()
+        yield
+        self.spent[queries] += (clock() - started) / np.size(queries)
+
+    def is_open(self, queries: Array) -> Array:
+        """Whether another step could add to what is known of each query."""
+        status, figures = self.outcome.codes[queries, STATUS], self.outcome.figures[queries]
+        if self.plan.method == APPROX or not self.plan.monge:  # the kernel has only read them
+            return status != OTHER_LENGTH
+        is_open = status == UNDECIDED
+        ranked = (status == FEASIBLE) | (status == RELAXED)
+        value, bound = figures[ranked, VALUE], figures[ranked, BOUND]
+        is_open[ranked] = bound > value + self.plan.options.gap * np.abs(value)
+        return is_open
+
+
+class Job(NamedTuple):
+    """Some of a chunk's queries, under the bounds for one length of list."""
+
+    chunk: Chunk
+    bounds: Bounds
+    task: Task
+
+    @classmethod
+    def of(
+        cls,
+        chunk: Chunk,
+        bounds: Bounds,
+        queries: Array,
+        ends: Array = _WHOLE_LISTS,
+        relax: bool = False,
+    ) -> "Job":
+        """`ends` says how many positions each query fills, if not all."""
+        plan, options = chunk.plan, chunk.plan.options
+        n = ENDLESS if options.n is None else min(options.n, ENDLESS)
+        return cls(chunk, bounds, Task(queries, ends, n, plan.method, relax, options.gap, 0, 0))
+
+    @property
+    def length(self) -> int:
+        return self.bounds.tables.shape[2] - 1
+
+
+class HardQuery:
+    """One query that the kernel left open.
+
+    Attributes:
+        job: It alone, for the kernel.
+        best: All that is known of it so far.
+    """
+
+    def __init__(self, job: Job, index: int) -> None:
+        own = slice(index, index + 1)
+        task = job.task._replace(queries=job.task.queries[own], ends=job.task.ends[own])
+        self.job, self.chunk, self.plan = job._replace(task=task), job.chunk, job.chunk.plan
+        self.number, self.relax = int(task.queries[0]), task.relax
+        self.end = int(task.ends[0]) if len(task.ends) else job.length
+        self.best = Verdict.read(job.chunk.outcome, self.number)
+
+    @cached_property
+    def view(self) -> QueryView:
+        types = self.plan.rulebook.types
+        return QueryView(self.chunk.batch, self.number, types, self.job.bounds, self.end)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.chunk.seconds_left(self.number)

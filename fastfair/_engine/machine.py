@@ -1,0 +1,50 @@
+"""The cores and the memory that this process may use, which a container can hold down."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def _control_groups(system: Path, controller: str) -> Iterator[Path]:
+    """The folders of this process's control groups and their parents, in either version."""
+    mounts = system / "sys/fs/cgroup"
+    with contextlib.suppress(OSError, ValueError):
+        for line in (system / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                # A container may be told its path on the host, yet have its group at the mount.
+                own = Path(path.lstrip("/"))
+                for mount in {mounts / controllers, mounts / controller if controllers else mounts}:
+                    yield from (mount / group for group in (own, *own.parents))
+
+
+def _tightest(system: Path, controller: str, *files: tuple[str, ...]) -> float:
+    """The least limit that some files state, as an amount or as an amount and its period."""
+    least = math.inf
+    for group in _control_groups(system, controller):
+        for names in files:
+            with contextlib.suppress(OSError, ValueError):  # no such file, or the limit is "max"
+                words = " ".join((group / name).read_text() for name in names).split()
+                amount, period = map(int, [*words, "1"][:2])
+                least = min(least, amount / period) if amount > 0 and period > 0 else least
+    return least
+
+
+@functools.cache
+def cpu_quota(system: Path = Path("/")) -> float:
+    """In cores' worth of time."""
+    return _tightest(system, "cpu", ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
+
+
+@functools.cache
+def memory_quota(system: Path = Path("/")) -> float:
+    """In bytes."""
+    return _tightest(system, "memory", ("memory.max",), ("memory.limit_in_bytes",))
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))

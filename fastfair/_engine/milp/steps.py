@@ -1,0 +1,92 @@
+"""The steps that put one query to HiGHS, whose modules are imported only once it is needed."""
+
+import numpy as np
+
+from ..._kernels.boundary import ASSIGNMENT, FEASIBLE, MILP, OPTIMAL, RELAXED, UNDECIDED, Array
+from ..._kernels.runtime.jit import clock
+from ..._limits import MILP_CELLS, VALUE_CELLS
+from ..dense import DenseProblem
+from ..job import HardQuery
+from ..outliers import Gaps
+from ..verdict import Verdict
+from ..workspace import Workspace
+
+_SECONDS_PER_CELL, _LEAST_SECONDS = 3e-6, 0.1  # to build a model and hand it over; to solve one
+_EXACT_RATIO = 1e5
+
+
+def _shortlist(query: HardQuery) -> Array:
+    return query.view.shortlist(query.view.positions if query.plan.monge else None)
+
+
+def fits_highs(query: HardQuery) -> bool:
+    view = query.view
+    return (
+        len(_shortlist(query)) * view.positions <= MILP_CELLS.most
+        and len(view.census.groups) * view.end <= VALUE_CELLS.most
+    )
+
+
+def assign_freely(instance: DenseProblem, workspace: Workspace) -> Array:
+    """The best ranking under no rules, for any values."""
+    from scipy.optimize import linear_sum_assignment
+
+    return workspace.watch(lambda: linear_sum_assignment(instance.values.T, maximize=True)[1])
+
+
+def _is_exact(values: Array, items: Array) -> bool:
+    """Whether an assignment took no value so large that rounding it hides the others' gaps."""
+    most = min(len(values), 2 * len(items) + 8)
+    gaps = Gaps.of_matrix(np.partition(values, -most, axis=0)[-most:])
+    taken = np.abs(values[items, np.arange(len(items))]).max() / gaps.unit
+    return all(taken <= _EXACT_RATIO * finer.sizes.sum() for _, finer in gaps.scales())
+
+
+def _without_rules(query: HardQuery, problem: DenseProblem) -> Verdict:
+    """What the best assignment shows, for values that are not Monge."""
+    items = assign_freely(problem, query.chunk.workspace)
+    order, free = problem.order_of(items), problem.value_of(items)
+    known = query.best._replace(unconstrained=free)
+    if not any(query.view.violation(order)):
+        if _is_exact(problem.values, items):
+            return known.with_list(OPTIMAL, ASSIGNMENT, order, free, free)
+        rounding = 1e-12 * float(np.abs(problem.values[items, np.arange(len(items))]).sum())
+        return known.with_list(FEASIBLE, ASSIGNMENT, order, free, free + rounding)
+    MILP_CELLS.check(problem.values.size)
+    if query.relax:
+        return known.with_list(RELAXED, ASSIGNMENT, order, free, np.inf)
+    return known.without_list(UNDECIDED, MILP)
+
+
+def ask_highs(query: HardQuery, share: float) -> Verdict:
+    """What HiGHS adds to what is known, in a share of the time left. Building its model counts."""
+    plan, view, known, seconds = query.plan, query.view, query.best, query.seconds_left * share
+    if view.positions == 0:
+        return known
+    deadline, is_only_solver = clock() + seconds, not plan.in_kernel
+    shortlist, metric = _shortlist(query), plan.valuation.metric(view.end)
+    cells = len(shortlist) * view.positions
+    if plan.monge:
+        MILP_CELLS.check(cells)
+        if seconds == 0 or (seconds < cells * _SECONDS_PER_CELL and not is_only_solver):
+            return known
+    problem = view.instance(metric, shortlist, by_type=plan.monge)
+    if not plan.monge:
+        known = _without_rules(query, problem)
+    if known.status == OPTIMAL or seconds == 0 or cells > MILP_CELLS.most:
+        return known
+
+    from .process import Highs
+    from .solve import solve_milp
+
+    options, seconds = plan.options, max(deadline - clock(), min(seconds, _LEAST_SECONDS))
+    with Highs(seconds, options.memory_limit, query.chunk.workspace, is_only_solver) as highs:
+        status, chosen, bound = solve_milp(problem, plan.monge, query.relax, options.gap, highs)
+    found = known.without_list(status, MILP)
+    if chosen is not None:
+        order = problem.order_of(chosen)
+        found = known.with_list(status, MILP, order, problem.value_of(chosen), bound)
+        if any(view.violation(order)):
+            # Without `relax`, only HiGHS's tolerances can lead here, and the answer is no use.
+            found = found._replace(status=RELAXED) if query.relax else known
+    return known.merge(found, view)

@@ -1,0 +1,47 @@
+"""What `on_infeasible` makes of the queries that got no list."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._errors import UndecidedError
+from ..._kernels.boundary import APPROX, INFEASIBLE, LENGTH, RELAXED, SHORTENED, STATUS, UNDECIDED
+from ..job import Chunk, Job
+from .defer import defer
+from .relax import relax
+from .shorten import shorten
+
+# By policy: what gives a list all the same, and that list's status.
+_REMEDIES = {"relax": (relax, RELAXED), "shorten": (shorten, SHORTENED), "defer": (defer, RELAXED)}
+
+
+def jobs_by_length(chunk: Chunk, *statuses: int) -> Iterator[Job]:
+    """The queries that have one of these statuses, in sets of one length."""
+    codes = chunk.outcome.codes
+    queries = np.flatnonzero(1 << codes[:, STATUS] & sum(1 << status for status in statuses))
+    lengths = codes[queries, LENGTH]
+    for length in sorted(set(lengths.tolist())):
+        yield Job.of(chunk, chunk.plan.rulebook.bounds(length), queries[lengths == length])
+
+
+def apply_policy(chunk: Chunk, first_query: int) -> None:
+    """`first_query` is the chunk's place in its batch, by which an error names a query."""
+    plan, codes = chunk.plan, chunk.outcome.codes
+    remedy, status = _REMEDIES.get(plan.options.on_infeasible, (None, INFEASIBLE))
+    if remedy:
+        # Any list is better than none. The approximation, though, never decides what can hold.
+        failures = (INFEASIBLE,) if plan.method == APPROX else (INFEASIBLE, UNDECIDED)
+        for job in jobs_by_length(chunk, *failures):
+            remedy(job)
+    # An empty list has no prefix for a solver to check, yet it misses any floor on a count.
+    is_empty = codes[:, LENGTH] == 0
+    if is_empty.any() and plan.rulebook.rows.end_floors(0)[plan.rulebook.row].any():
+        codes[is_empty, STATUS] = status
+    if plan.options.on_infeasible == "raise":
+        failed = (codes[:, STATUS] == INFEASIBLE) | (codes[:, STATUS] == UNDECIDED)
+        for number in np.flatnonzero(failed)[:1].tolist():
+            if codes[number, STATUS] == UNDECIDED:
+                raise UndecidedError(first_query + number)
+            from ..explain.conflict import explain  # most programs never need it
+
+            raise explain(chunk, number, first_query + number)

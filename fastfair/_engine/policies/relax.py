@@ -1,0 +1,21 @@
+"""The list that breaks the rules least."""
+
+from ..._kernels.boundary import INFEASIBLE, OPTIMAL, RELAXED, STATUS
+from ..._model.tables import without_last_prefix
+from ..dispatch import settle
+from ..job import Job
+
+
+def relax(job: Job) -> None:
+    """A list of all the candidates misses its last bounds by as much in any order. If it can keep
+    the others, that is the answer, and costs far less than relaxing."""
+    chunk, bounds, queries = job.chunk, job.bounds, job.task.queries
+    codes, n = chunk.outcome.codes, chunk.plan.options.n
+    if (n is None or job.length < n) and not bounds.by_share and not chunk.plan.searches:
+        refuted = queries[codes[queries, STATUS] == INFEASIBLE]
+        if len(refuted):
+            settle(Job.of(chunk, without_last_prefix(bounds), refuted))
+        codes[refuted[codes[refuted, STATUS] == OPTIMAL], STATUS] = RELAXED
+        queries = queries[codes[queries, STATUS] != RELAXED]
+    if len(queries):
+        settle(Job.of(chunk, bounds, queries, relax=True))

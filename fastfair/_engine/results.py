@@ -1,0 +1,80 @@
+"""From an `Outcome` to the results that callers get."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from .._kernels.boundary import (
+    APPROXIMATE,
+    GREEDY,
+    LENGTH,
+    RELAXED,
+    SHORTENED,
+    SOLVER,
+    STATES,
+    STATUS,
+    Array,
+    Outcome,
+)
+from .._model.census import Census
+from .._model.rulebook import Rulebook
+from .._model.violations import Breaches
+from .._results import METHODS, SOLVERS, STATUSES, Exposure, Ranking, Rankings, Stats
+from .plan import Plan
+
+MAY_BREAK_RULES = 1 << RELAXED | 1 << SHORTENED | 1 << APPROXIMATE
+_NO_CENSUS = Census(0, np.empty(0, np.int64), np.empty(0, np.int64))
+_SOLVER_NAMES = np.array([name for name, _ in SOLVERS.values()], object)
+_STATELESS = [Stats(name, 0) for name in _SOLVER_NAMES]
+# By the method asked for, then by solver: the code of the method that a result names.
+_METHOD_OF = [
+    [METHODS.index(method) or asked or GREEDY for _, method in SOLVERS.values()]
+    for asked in range(len(METHODS))
+]
+
+
+def may_break_rules(outcome: Outcome) -> Array:
+    return 1 << outcome.codes[:, STATUS] & MAY_BREAK_RULES > 0
+
+
+def as_ranking(plan: Plan, order: Array, figures: Array, codes: Array) -> Ranking:
+    """One query's rows of an outcome, less its violations."""
+    (value, bound, free), (status, solver, _, states) = figures.tolist(), codes.tolist()
+    method = METHODS[_METHOD_OF[plan.method][solver]]
+    stats = Stats(_SOLVER_NAMES[solver], states) if states else _STATELESS[solver]
+    return Ranking(order, value, bound, free, STATUSES[status], method, (), stats)
+
+
+class LazyViolations(Mapping[int, Breaches]):
+    """Each query's violations, listed when asked for: few of a large batch ever are.
+
+    Args:
+        censuses: Those of the queries that may break rules, if any bound depends on them.
+    """
+
+    def __init__(self, rulebook: Rulebook, outcome: Outcome, censuses: dict[int, Census]) -> None:
+        self._rulebook, self._order, self._censuses = rulebook, outcome.order, censuses
+        self._broken, self._lengths = may_break_rules(outcome), outcome.codes[:, LENGTH].copy()
+
+    def __getitem__(self, query: int) -> Breaches:
+        if not self._broken[query]:
+            raise KeyError(query)
+        order, census = self._order[query], self._censuses.get(query, _NO_CENSUS)
+        return Breaches(self._rulebook, order[order >= 0], census, int(self._lengths[query]))
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(np.flatnonzero(self._broken).tolist())
+
+    def __len__(self) -> int:
+        return int(self._broken.sum())
+
+
+def as_rankings(
+    plan: Plan, outcome: Outcome, censuses: dict[int, Census], exposure: Exposure | None = None
+) -> Rankings:
+    value, bound, free = np.ascontiguousarray(outcome.figures.T)
+    status, solver = outcome.codes[:, STATUS].astype(np.int8), outcome.codes[:, SOLVER]
+    method = np.array(_METHOD_OF[plan.method], np.int8).take(solver)
+    stats = Stats(_SOLVER_NAMES.take(solver), outcome.codes[:, STATES].copy())
+    violations = LazyViolations(plan.rulebook, outcome, censuses)
+    return Rankings(outcome.order, value, bound, free, status, method, violations, exposure, stats)

@@ -1,0 +1,83 @@
+"""The floors by count on a whole list: the one kind of bound that a shortened list can miss."""
+
+import copy
+
+import numpy as np
+
+from .._kernels.boundary import LEVEL, LOWER, Array, Bounds, Types
+from .._kernels.problem.bounds import derive_tables
+from .item_types import groups_of
+from .rulebook import Rulebook
+from .tables import as_bounds, blank_tables
+
+
+class EndFloors:
+    """One entry for each label and priority: a group of that label, its level and its floor."""
+
+    def __init__(self, rulebook: Rulebook, length: int) -> None:
+        self._rulebook, found = rulebook, []
+        for rule in rulebook.rules:
+            for label, clause in rulebook.clauses_of(rule):
+                if floor := clause.end_floor(length):
+                    own = self._one_group_each(rule.attribute, label)
+                    found.append(np.broadcast_arrays(own, rule.priority, -floor))
+        entries = np.unique(np.concatenate(found, axis=1), axis=1)
+        strictest = np.diff(entries[:2], prepend=-1).any(axis=0)
+        self.groups, priorities, floors = entries[:, strictest]
+        self.levels, self.floors = np.unique(priorities, return_inverse=True)[1], -floors
+
+    def _one_group_each(self, attribute: object, label: object) -> Array:
+        """For a label, or with None for all that occur."""
+        rulebook, column = self._rulebook, self._rulebook.catalogue.columns[attribute]
+        groups = np.flatnonzero(rulebook.attribute_of == rulebook.attributes.index(attribute))
+        codes, first = np.unique(rulebook.code_of[groups], return_index=True)
+        return groups[
+            first[codes < column.ranged if label is None else codes == column.code_of[label]]
+        ]
+
+    def are_missed(self, orders: Array) -> Array:
+        """Whether each list, padded with -1, falls short of some floor."""
+        types, (query, position) = self._rulebook.types, np.nonzero(orders >= 0)
+        owner, group = groups_of(types, types.of_item[orders[query, position]])
+        needs = np.zeros(self._rulebook.p, np.int64)
+        np.maximum.at(needs, self.groups, self.floors)
+        pairs, counts = np.unique(query[owner] * len(needs) + group, return_counts=True)
+        query, group = np.divmod(pairs, len(needs))
+        return np.bincount(query, np.minimum(counts, needs[group]), len(orders)) < needs.sum()
+
+    def softened(self, bounds: Bounds, end: int) -> tuple[Rulebook, Bounds]:
+        """The rules with these floors on the top `end`, as new groups of the lowest priorities."""
+        rulebook, p = copy.copy(self._rulebook), self._rulebook.p
+        kinds = np.arange(len(rulebook.types.start) - 1)
+        owner, group = groups_of(rulebook.types, kinds)
+        # Each membership of a group is one of all the entries for that group too.
+        by_group = Types(
+            kinds, np.searchsorted(self.groups, np.arange(p + 1)), np.arange(len(self.groups))
+        )
+        member, entry = groups_of(by_group, group)
+        owner, group = np.append(owner, owner[member]), np.append(group, p + entry)
+        by_type = np.argsort(owner, kind="stable")
+        start = np.searchsorted(owner[by_type], np.arange(len(kinds) + 1))
+        rulebook.types = rulebook.types._replace(
+            start=start.astype(rulebook.types.start.dtype),
+            groups=group[by_type].astype(rulebook.types.groups.dtype),
+        )
+        rulebook.p, rulebook.levels = p + len(self.groups), int(self.levels.max()) + 2
+
+        (levels, floors), row = np.unique([self.levels, self.floors], axis=1, return_inverse=True)
+        tables = blank_tables(len(floors), bounds.tables.shape[2] - 1)
+        tables[:, LOWER, end] = floors
+        derive_tables(tables)
+        blank = np.zeros((len(floors), 3), np.int64)
+        span = np.vstack([bounds.span, blank])
+        span[:, LEVEL] = np.append(np.full(len(bounds.span), rulebook.levels - 1), levels)
+        rows = np.insert(bounds.row, p, len(bounds.span) + row)
+        soft = as_bounds(
+            rows, np.vstack([bounds.tables, tables]), np.vstack([bounds.share, blank]), span
+        )
+        target = (
+            np.insert(bounds.target, p, -np.ones_like(row)) if len(bounds.target) else bounds.target
+        )
+        return rulebook, soft._replace(
+            target=target, floored=np.union1d(soft.floored, bounds.floored)
+        )

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._kernels.batch import rank_disjoint, rank_overlapping
-from .._kernels.boundary import FAILED_CHECK, NO_ROOM, TOO_LARGE, UNDECIDED, Batch
+from .._kernels.boundary import FAILED_CHECK, NO_ROOM, TOO_LARGE, Batch
 from .._kernels.disjoint.flow import BYTES_PER_NODE
 from .._kernels.runtime.jit import Entry, Outgrown, can_compile
 from .._limits import FLOW_CELLS
@@ -30,7 +30,7 @@ def solve_disjoint(job: Job) -> int:
     shortlist = min(width, (length + 1) * types)
     task = job.task._replace(words=nodes * BYTES_PER_NODE // 8 + 5 * shortlist)
     statuses = _call(rank_disjoint, job._replace(task=task), nodes * length)
-    if statuses & (1 << TOO_LARGE | 1 << UNDECIDED):
+    if statuses & 1 << TOO_LARGE:
         raise FLOW_CELLS.error()
     return statuses
 

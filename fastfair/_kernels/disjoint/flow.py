@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Int8s, Int32s, Int64s, Pairs
-from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED
+from ..boundary import INFEASIBLE, OPTIMAL, TOO_LARGE, UNDECIDED
 from ..containers.hash_set import slots_for
 from ..containers.heap import pop, push
 from ..containers.pairs import before, violation_of
@@ -234,7 +234,7 @@ def solve_flow(
         take(arena, 4 * nodes, np.int32),
     )
     if overdrawn(arena):
-        return UNDECIDED
+        return TOO_LARGE
     network.potential[:] = 0j
     paths.state[:] = _UNSEEN
     if not _solve_each_prefix(problem, relax, network):

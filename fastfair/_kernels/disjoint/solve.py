@@ -6,12 +6,15 @@ import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
 from ..boundary import (
+    BAND,
     FEASIBLE,
+    FLOOR_GREEDY,
     FLOW,
     GREEDY,
     INFEASIBLE,
     OPTIMAL,
-    UNDECIDED,
+    TOO_LARGE,
+    TWO_TYPES,
     Batch,
     Bounds,
     Memory,
@@ -74,7 +77,7 @@ def _solve_shortlist(
     items, used = take(arena, query.free, np.int32), take(arena, q, np.int32)
     problem, gains = pose_problem(query, metric, shortlist, size, q, q, arena)
     if overdrawn(arena) or query.free * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
-        return UNDECIDED, FLOW, 0.0
+        return TOO_LARGE, FLOW, 0.0
     for type_ in range(q):
         pinned = own.greedy.rank[problem.entry[problem.start[type_]]]
         copy_bounds(bounds, groups[type_], query.first, pinned, problem.lower, problem.upper, type_)
@@ -86,14 +89,14 @@ def _solve_shortlist(
             return INFEASIBLE, GREEDY, 0.0
     if q == 2 and may_cut_short:
         if not fill_two_types(problem, items):
-            return INFEASIBLE, GREEDY, 0.0
+            return INFEASIBLE, TWO_TYPES, 0.0
         choose(query, shortlist, items, chosen)
-        return OPTIMAL, GREEDY, 0.0
+        return OPTIMAL, TWO_TYPES, 0.0
 
     tiers = find_tiers(problem, gains, arena)
-    mark = arena[0]
+    mark, solver = arena[0], BAND if is_narrow else FLOW
     if overdrawn(arena):
-        return UNDECIDED, FLOW, 0.0
+        return TOO_LARGE, FLOW, 0.0
     while is_open(tiers):
         set_tiered_gains(problem, tiers)
         arena[0] = mark
@@ -102,12 +105,12 @@ def _solve_shortlist(
         else:
             status = solve_flow(problem, task.relax, items, arena, control)
         if status != OPTIMAL:
-            return status, FLOW, 0.0
+            return status, solver, 0.0
         take_in_turn(problem, items, used, items)
         record(problem, tiers, items, 0.0)
     choose(query, shortlist, tiers.best, chosen)
     gap = gap_left(tiers) * heaviest_weight(query, metric)
-    return FEASIBLE if gap else OPTIMAL, FLOW, gap
+    return FEASIBLE if gap else OPTIMAL, solver, gap
 
 
 @inline
@@ -121,19 +124,15 @@ def solve_disjoint(
     chosen: Int32s,
     own: Disjoint,
 ) -> tuple[int, int, float]:
-    """Write the best ranking to `chosen`. Returns the status, the method and the gap.
-
-    UNDECIDED means that the flow needs a larger arena.
-    """
+    """Write the best ranking to `chosen`. Returns the status, the solver and the gap."""
     size, is_enough = fill_under_caps(query, types, bounds, task.relax, stream, chosen, own.greedy)
     if not task.relax:
         if not is_enough:
             return INFEASIBLE, GREEDY, 0.0
-        if task.method != FLOW and (
-            is_on_time(query, bounds, size, own.greedy)
-            or fill_over_floors(query, bounds, size, chosen, own.greedy)
-        ):
+        if task.method != FLOW and is_on_time(query, bounds, size, own.greedy):
             return OPTIMAL, GREEDY, 0.0
+        if task.method != FLOW and fill_over_floors(query, bounds, size, chosen, own.greedy):
+            return OPTIMAL, FLOOR_GREEDY, 0.0
     if len(own.arena) == 0:  # rules on one side only, for which the greedies are exact
         return INFEASIBLE, GREEDY, 0.0
     return _solve_shortlist(query, bounds, metric, task, size, chosen, own, stream.control)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
-from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Task
+from ..boundary import BRANCH, DP, FEASIBLE, GRAPH, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Task
 from ..containers.pairs import violation_of
 from ..problem.constraints import Constraints
 from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
@@ -62,21 +62,21 @@ def _add_level(
 @kernel
 def try_short_cuts(
     problem: Problem, constraints: Constraints, tiers: Tiers, graph: Graph, arena: Arena
-) -> bool:
-    """Leave the best ranking in `tiers.best`, if the problem is plain enough for one of them."""
-    n, mark = len(problem.weight), arena[0]
+) -> int:
+    """The short cut that has left the best ranking in `tiers.best`, or DP if none applies."""
+    n, mark, solver = len(problem.weight), arena[0], DP
     items = take(arena, n, np.int32)
     is_plain = constraints.cardinality + 1 == len(constraints.cost) and constraints.filled[n] == n
-    is_solved = is_plain and len(tiers.least_step) == 0 and not overdrawn(arena)
-    if is_solved:
+    if is_plain and len(tiers.least_step) == 0 and not overdrawn(arena):
         set_tiered_gains(problem, tiers)
-        is_solved = solve_by_branching(problem, constraints, items, arena) or solve_by_graph(
-            problem, constraints, graph, items, arena
-        )
-    if is_solved:
+        if solve_by_branching(problem, constraints, items, arena):
+            solver = BRANCH
+        elif solve_by_graph(problem, constraints, graph, items, arena):
+            solver = GRAPH
+    if solver != DP:
         record(problem, tiers, items, 0.0)
     arena[0] = mark
-    return is_solved
+    return solver
 
 
 @kernel

@@ -13,9 +13,9 @@ from ..boundary import (
     DP,
     FEASIBLE,
     FLOOR,
-    GREEDY,
     INFEASIBLE,
     OPTIMAL,
+    SORT,
     UNDECIDED,
     WORK,
     Batch,
@@ -162,8 +162,8 @@ def _search_round(
     chosen: Int32s,
     own: Overlap,
     control: Int64s,
-) -> tuple[int, float]:
-    """Pose the round's problem, and give it to a short cut or the DP. Returns status and gap."""
+) -> tuple[int, int, float]:
+    """Pose the round's problem, and give it to a short cut or the DP."""
     arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
     p, count = len(drawn.groups), count_constraints(bounds, drawn.groups)
     scratch = take(arena, (3, query.end + count), np.int64)
@@ -171,20 +171,21 @@ def _search_round(
     problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.type_of), q, count, arena)
     tiers = find_tiers(problem, gains, arena)
     if overdrawn(arena) or not spend(control, 10 * n * count + 20 * len(gains)):
-        return UNDECIDED, np.inf
+        return UNDECIDED, DP, np.inf
     horizon = fill_constraints(
         query, types, bounds, drawn.groups, task.relax, problem, constraints, scratch
     )
     if horizon < 0:
-        return INFEASIBLE, 0.0
+        return INFEASIBLE, DP, 0.0
     if count > p + 1:
         problem, constraints = without_idle(problem, constraints, drawn.type_of, scratch, arena)
     status, gap = OPTIMAL, 0.0
-    if task.relax or not try_short_cuts(problem, constraints, tiers, own.graph, arena):
+    solver = DP if task.relax else try_short_cuts(problem, constraints, tiers, own.graph, arena)
+    if solver == DP:
         status, gap = search(problem, constraints, horizon, tiers, task, patience, arena, control)
     if status in (OPTIMAL, FEASIBLE):
         choose(query, own.shortlist, tiers.best, chosen)
-    return status, gap * heaviest_weight(query, metric) if gap < np.inf else gap
+    return status, solver, gap * heaviest_weight(query, metric) if gap < np.inf else gap
 
 
 @inline
@@ -199,30 +200,30 @@ def _solve_round(
     chosen: Int32s,
     own: Overlap,
     control: Int64s,
-) -> tuple[int, float]:
+) -> tuple[int, int, float]:
     """Solve under the bounds of the active groups, and write the ranking to `chosen`."""
     arena, p, is_long = own.arena, len(drawn.groups), query.end > _LONG
     entries, mark = take(arena, query.free, np.int32), arena[0]
     if overdrawn(arena):
-        return UNDECIDED, np.inf
+        return UNDECIDED, DP, np.inf
     if len(drawn.type_of) < query.free:
-        return INFEASIBLE, 0.0
+        return INFEASIBLE, DP, 0.0
     can_fill = (
         is_long and query.free == query.end and count_constraints(bounds, drawn.groups) == p + 1
     )
     if p < MOST_ROWS or not can_fill:
-        status, gap = _search_round(
+        status, solver, gap = _search_round(
             query, types, bounds, metric, task, patience, drawn, chosen, own, control
         )
         if status != UNDECIDED or not can_fill:
-            return status, gap
+            return status, solver, gap
     arena[0] = mark
     if not fill_by_urgency(
         bounds, drawn.groups, drawn.members, drawn.type_of, task.relax, entries, arena, control
     ):
-        return UNDECIDED, np.inf
+        return UNDECIDED, DP, np.inf
     choose(query, own.shortlist, entries, chosen)
-    return FEASIBLE, np.inf
+    return FEASIBLE, DP, np.inf
 
 
 @kernel
@@ -236,24 +237,24 @@ def solve_overlapping(
     chosen: Int32s,
     own: Overlap,
 ) -> tuple[int, int, float]:
-    """Write the best ranking found to `chosen`. Returns the status, the method and the gap."""
+    """Write the best ranking found to `chosen`. Returns the status, the solver and the gap."""
     stream.control[WORK], active, all_groups = task.work_limit, own.active, len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
     broken, p = _broken_by(query, types, bounds, chosen, own), 0
     if len(broken) == 0:
-        return OPTIMAL, GREEDY, 0.0
+        return OPTIMAL, SORT, 0.0
     for group in bounds.floored:
         if bound_at(bounds, FLOOR, group, query.end) > 0:
             p = activate(group, active, p)
     p = _activate_all(broken, active, p)
 
     # Proof is worth its cost only once the incumbent breaks no group left out.
-    status, rounds, is_complete, kept_gap = UNDECIDED, 0, False, -1.0
+    status, rounds, is_complete, kept_solver, kept_gap = UNDECIDED, 0, False, DP, -1.0
     while spend(stream.control, 4 * query.end):
         patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
         drawn, pools = _draw_round(query, types, bounds, task.relax, stream, pool, drained, own, p)
-        found, gap = _solve_round(
+        found, solver, gap = _solve_round(
             query, types, bounds, metric, task, patience, drawn, chosen, own, stream.control
         )
         if found in (INFEASIBLE, UNDECIDED):
@@ -264,7 +265,7 @@ def solve_overlapping(
         is_complete, rounds = p == len(drawn.groups), rounds + 1
         if is_complete and (kept_gap < 0 or gap <= kept_gap):
             _copy_free(query, chosen, own.kept)
-            kept_gap = gap
+            kept_solver, kept_gap = solver, gap
         if is_complete and (patience != HASTY or gap == 0):
             break
         if rounds >= _LAZY_ROUNDS and query.end <= _LONG:
@@ -276,6 +277,6 @@ def solve_overlapping(
 
     if kept_gap >= 0:
         _copy_free(query, own.kept, chosen)
-        return FEASIBLE if kept_gap else OPTIMAL, DP, kept_gap
+        return FEASIBLE if kept_gap else OPTIMAL, kept_solver, kept_gap
     # Any list is a relaxation, and `chosen` holds one.
     return FEASIBLE if task.relax else status, DP, np.inf

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Int16s, Int32s, Int64s, Integers
-from ..boundary import INFEASIBLE, OPTIMAL, UNDECIDED
+from ..boundary import INFEASIBLE, OPTIMAL, TOO_LARGE
 from ..problem.values import Problem, is_product
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, flat, integer, real, take
@@ -128,7 +128,7 @@ def solve_band(problem: Problem, sequence: Int32s, moves: Moves, arena: Arena) -
     best, earns = take(arena, (n + 1, 1 << q >> 1), np.int64), take(arena, 2 * q, np.int64)
     risen = take(arena, n, np.int64)
     if overdrawn(arena):
-        return UNDECIDED
+        return TOO_LARGE
     best[:], ahead, scale = _DEAD, 0, real(1 << 60 - _TAG_BITS - bit_length(n))
     best[0, 0] = 0
     for position in range(n):

@@ -25,6 +25,16 @@ def _without_views(kind: Any) -> Any:
     return pa.large_binary() if pa.types.is_binary_view(kind) else kind
 
 
+def _cast_to_views(column: Any, kind: Any) -> Any:
+    """Before PyArrow 25 the cast can leave a null buffer, which crashes the export to another
+    library. Written out and read back, the buffer is empty instead.
+    """
+    table, file = pa.table({"cells": column.cast(kind)}), pa.BufferOutputStream()
+    with pa.ipc.new_stream(file, table.schema) as writer:
+        writer.write_table(table)
+    return pa.ipc.open_stream(file.getvalue()).read_all()["cells"]
+
+
 def _take_by_slices(column: Any, rows: Any) -> Any:
     """Slow, but every type can be sliced."""
     missing = [pa.nulls(1, column.type)] if rows.null_count else []
@@ -42,7 +52,7 @@ def take_cells(column: Any, rows: Any) -> Any:
     with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
         return column.take(rows)
     with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
-        return column.cast(_without_views(column.type)).take(rows).cast(column.type)
+        return _cast_to_views(column.cast(_without_views(column.type)).take(rows), column.type)
     return _take_by_slices(column, rows)
 
 

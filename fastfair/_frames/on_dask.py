@@ -21,18 +21,16 @@ def _together(frame: Any, whole: Any, request: Request) -> Any:
     """Each query's rows in one partition."""
     if not request.keys:
         return frame.repartition(npartitions=1)
-    if not exposure_rules(request.rules):
-        return frame.shuffle(request.keys)
-    wanted = frame.npartitions
+    wanted, shares_exposure = frame.npartitions, bool(exposure_rules(request.rules))
 
     def assign_parts(part: pd.DataFrame, whole: Survey) -> pd.DataFrame:
         keys = part[request.keys]
-        # One partition may hold as integers the keys that another holds as floats.
-        keys = keys.astype(dict.fromkeys(keys.select_dtypes("number", "timedelta"), float))
+        # One partition may hold as integers the keys that another holds as floats; -0.0 is 0.0.
+        numbers = list(keys.select_dtypes("number", "timedelta"))
+        keys = pd.concat([keys.drop(columns=numbers), keys[numbers].astype(float) + 0.0], axis=1)
         hashes = pd.util.hash_pandas_object(keys, index=False).to_numpy()
-        return part.assign(
-            **{PART_COLUMN: (hashes % whole.parts(wanted, request.rules)).astype(int)}
-        )
+        parts = whole.parts(wanted, request.rules) if shares_exposure else 2**32
+        return part.assign(**{PART_COLUMN: (hashes % parts).astype(int)})
 
     parted = frame.map_partitions(assign_parts, whole, meta=frame._meta.assign(**{PART_COLUMN: 0}))
     return parted.shuffle(PART_COLUMN).drop(columns=PART_COLUMN)

@@ -12,6 +12,7 @@ from .request import ORDER_COLUMN, PART_COLUMN, RANK_COLUMN, STATUS_COLUMN, Requ
 from .survey import Survey
 from .table import rank_table, table_catalogue
 
+_BINARY = "UTF8_BINARY"
 _LEAST_BUCKET_ROWS = 50_000  # below this, the call to Python costs more than the ranking
 _MOST_BUCKET_ROWS = 1_000_000  # a bucket is held in memory
 
@@ -34,6 +35,27 @@ def _count_buckets(frame: Any, rows: int) -> int:
     return max(min(wanted, most), rows // _MOST_BUCKET_ROWS + 1)
 
 
+def _bucket_numbers(session: Any, buckets: int) -> list[int]:
+    """Spark hashes a bucket's number to find its partition. These fall in one partition each."""
+    tries = session.range(0, 30 * buckets, 1, 1)  # which miss a partition with a chance of e^-30
+    place = functions.pmod(functions.hash("id"), buckets)
+    return list(dict(tries.select(place, "id").collect()).values())
+
+
+def _with_one_spelling(frame: Any, column: str, named: list[Any]) -> Any:
+    """Add a column in which text that the column's collation holds equal is spelt alike.
+
+    The spelling is the one that a rule names, or else the least.
+    """
+    own = frame[column]
+    spelling = functions.min(functions.collate(own, _BINARY))
+    for label in named:
+        if isinstance(label, str):
+            spelling = functions.when(own == label, label).otherwise(spelling)
+    spellings = frame.groupBy(own).agg(spelling).toDF("given", f"{column}_spelt")
+    return frame.join(spellings, own == spellings["given"], "left").drop("given")
+
+
 def rank_spark(frame: Any, request: Request) -> Any:
     if not hasattr(frame, "mapInArrow"):
         hint = "; call .to_spark() on it first" if hasattr(frame, "to_spark") else ""
@@ -43,25 +65,36 @@ def rank_spark(frame: Any, request: Request) -> Any:
     # Spark reads a dot in a name as a path, and ignores case, so the columns travel as numbers.
     aliases = [f"c{number}" for number in range(len(names))]
     alias, aliased = dict(zip(names, aliases, strict=True)), frame.toDF(*aliases)
-    read = request.label_columns(names) or [request.score]
-    whole = _survey(aliased.select(*map(alias.get, read)), read, request)
+    labelled = request.label_columns(names)
+    read = {name: alias[name] for name in (request.score, *request.keys, *labelled)}
+    rows = aliased.withColumn(ORDER_COLUMN, functions.monotonically_increasing_id())
+    for name, column in list(read.items()):
+        if getattr(aliased.schema[column].dataType, "collation", _BINARY) != _BINARY:
+            rows = _with_one_spelling(rows, column, request.named_in(name))
+            read[name] += "_spelt"
+    surveyed = labelled or [request.score]
+    whole = _survey(rows.select(*map(read.get, surveyed)), surveyed, request)
     added = {RANK_COLUMN: functions.lit(0).cast("long"), STATUS_COLUMN: functions.lit("")}
     result_shape = aliased.limit(0).withColumns(added)
     # Spark sends times in the session's zone, but takes them back only in UTC.
     arrow_schema = result_shape.toArrow().schema
 
     def rank_bucket(bucket: Any) -> Any:
-        rows = bucket[ORDER_COLUMN].to_numpy().argsort()
-        part = take_rows(bucket.select(aliases), rows).rename_columns(names)
-        return (
-            rank_table(part, request, whole).rename_columns(arrow_schema.names).cast(arrow_schema)
-        )
+        order = bucket[ORDER_COLUMN].to_numpy().argsort()
+        in_order = take_rows(bucket.select(list(read.values())), order)
+        part = in_order.rename_columns(list(read)).append_column(ORDER_COLUMN, [order])
+        ranked = rank_table(part, request, whole)
+        chosen = take_rows(bucket.select(aliases), ranked[ORDER_COLUMN])
+        columns = [*chosen.columns, ranked[RANK_COLUMN], ranked[STATUS_COLUMN]]
+        return pa.Table.from_arrays(columns, schema=arrow_schema)  # it casts only those that differ
 
     buckets = whole.parts(_count_buckets(frame, whole.counts.rows), request.rules)
-    key = functions.xxhash64(*map(alias.get, request.keys), functions.lit(0))
+    numbers = _bucket_numbers(frame.sparkSession, buckets)
+    key = functions.xxhash64(*map(read.get, request.keys), functions.lit(0))
+    number = functions.lit(numbers).cast("array<long>")[functions.pmod(key, len(numbers))]
     return (
-        aliased.withColumn(ORDER_COLUMN, functions.monotonically_increasing_id())
-        .withColumn(PART_COLUMN, functions.pmod(key, buckets))
+        rows.withColumn(PART_COLUMN, number)
+        .repartition(buckets, PART_COLUMN)
         .groupBy(PART_COLUMN)
         .applyInArrow(rank_bucket, result_shape.schema)
         .toDF(*names, RANK_COLUMN, STATUS_COLUMN)

@@ -1,5 +1,6 @@
 """What a caller asks of a frame."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -40,6 +41,11 @@ class Request:
     def attributes(self) -> list[Hashable]:
         return list(dict.fromkeys(rule.attribute for rule in self.rules))
 
+    def named_in(self, attribute: Hashable) -> list[Hashable]:
+        """The labels that rules name."""
+        own = (rule for rule in self.rules if rule.attribute == attribute)
+        return [label for rule in own for label in rule._named_labels()]
+
     def catalogue(self, columns: Mapping[Hashable, Any], size: int) -> Catalogue:
         return read_catalogue(columns, self.attributes, size, self.options.get("labels"))
 
@@ -53,6 +59,9 @@ class Request:
         return source_columns([*self.attributes, *declared], columns)
 
     def check_columns(self, columns: Sequence[Hashable]) -> None:
+        for name, count in Counter(columns).most_common(1):
+            if count > 1:
+                raise ValueError(f"{count} columns are named {name!r}; rename or drop some")
         for name in (self.score, *self.keys, *self.label_columns(columns)):
             if not isinstance(name, Hashable) or (hasattr(name, "dtype") and hasattr(name, "name")):
                 raise TypeError(

@@ -156,7 +156,7 @@ def rank_rows(
     With `whole`, the rows are one part of a frame.
     """
     valuation, options = read_options(request.n, request.options)
-    catalogue = whole.widen(catalogue, request.rules) if whole else catalogue
+    catalogue = whole.widen(catalogue, request) if whole else catalogue
     rulebook = request.rulebook(catalogue)
     plan = Plan(rulebook, valuation, options, always_search=bool(whole and whole.overlapping))
     batch = Queries.read(queries.by_query(scores), queries.order, queries.offsets, catalogue.size)

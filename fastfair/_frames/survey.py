@@ -13,11 +13,6 @@ from .request import Request
 _Piece = tuple[Hashable, int | None, Hashable]
 
 
-def _named(rules: Sequence[Rule], attribute: Hashable) -> list[Hashable]:
-    own = (rule for rule in rules if rule.attribute == attribute)
-    return [label for rule in own for label in rule._named_labels()]
-
-
 def _known_pieces(attribute: Hashable, column: Column, label: Hashable) -> Iterator[_Piece]:
     if column.knows(label):
         yield attribute, None, label
@@ -46,19 +41,19 @@ class Survey:
 
     @classmethod
     def of(cls, catalogue: Catalogue, request: Request) -> "Survey":
-        rules = request.rules
         labels = {name: column.labels for name, column in catalogue.columns.items()}
         known = frozenset(
             piece
             for name, column in catalogue.columns.items()
-            for label in (_named(rules, name) if catalogue.size else ())
+            for label in (request.named_in(name) if catalogue.size else ())
             for piece in _known_pieces(name, column, label)
         )
         # The rules may name labels that only other parts hold.
-        widened = {name: sort_labels(own + _named(rules, name)) for name, own in labels.items()}
+        widened = {name: sort_labels(own + request.named_in(name)) for name, own in labels.items()}
         overlapping = request.rulebook(catalogue.over(widened)).without_priorities().overlapping
         exposed = {
-            rule.attribute: catalogue.columns[rule.attribute] for rule in exposure_rules(rules)
+            rule.attribute: catalogue.columns[rule.attribute]
+            for rule in exposure_rules(request.rules)
         }
         return cls(labels, known, overlapping, LabelCounts.of(Catalogue(catalogue.size, exposed)))
 
@@ -86,10 +81,10 @@ class Survey:
             return False
         return all((attribute, *piece) in self.known for piece in enumerate(label))
 
-    def widen(self, part: Catalogue, rules: Sequence[Rule]) -> Catalogue:
+    def widen(self, part: Catalogue, request: Request) -> Catalogue:
         """A part's rows, under the labels of the whole."""
         columns = {}
         for name, column in part.columns.items():
-            known = [label for label in _named(rules, name) if self._knows(name, column, label)]
+            known = [label for label in request.named_in(name) if self._knows(name, column, label)]
             columns[name] = replace(column.over(self.labels[name]), categories=known.copy)
         return Catalogue(part.size, columns)

@@ -41,6 +41,12 @@ def unpack_sparse(matrix: Any, items: Any, offsets: Any, size: int) -> tuple[Arr
     return rows.data[: rows.nnz], rows.indices[: rows.nnz], rows.indptr
 
 
+def _scalars(values: Any) -> Any:
+    """Nested lists of NumPy's own scalars, which keep their units."""
+    is_nested = isinstance(values, list | tuple | np.ndarray)
+    return list(map(_scalars, values)) if is_nested else values
+
+
 def _as_array(name: str, values: Any) -> tuple[Array, Array | None]:
     """The values, exact, and which of them are masked."""
     plain, mask = split_mask(values)
@@ -51,7 +57,9 @@ def _as_array(name: str, values: Any) -> tuple[Array, Array | None]:
             f"the rows of {name} differ in length; pass them flat with offsets=, "
             "or pad items with -1"
         ) from None
-    if array is not plain and array.dtype == _FLOAT64:
+    if array.dtype.kind in "mM" and isinstance(plain, list | tuple):
+        array = np.array(_scalars(plain), object)  # in their finest unit, some may have overflowed
+    elif array is not plain and array.dtype == _FLOAT64:
         # Beside a float in a list, NumPy rounds a large integer.
         sizes = np.abs(array)
         if ((sizes >= _EXACT_INTEGERS) & (sizes <= 2.0**64)).any():

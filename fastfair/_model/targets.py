@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -66,16 +67,39 @@ def _read_shares(name: str, given: Any, queries: int | None) -> Array:
     return shares if shares.ndim else np.full(count, shares)
 
 
-def _by_label(attribute: Hashable, given: Any) -> list[tuple[Any, Any]]:
+def _is_by_query(given: Any) -> bool:
+    """Whether it is a sequence of mappings, one for each query."""
+    is_sequence = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1
+    return is_sequence and all(hasattr(own, "items") for own in given)
+
+
+def _read_columns(attribute: Hashable, given: Any, queries: int | None) -> list[tuple[Any, Array]]:
+    """Each label with its shares by query, which are NaN where a query leaves it free."""
+
+    def read(label: Any, shares: Any) -> Array:
+        return _read_shares(f"targets[{attribute!r}][{label!r}]", shares, queries)
+
+    if queries is not None and _is_by_query(given) and (len(given) or not hasattr(given, "items")):
+        if len(given) != queries:
+            raise ValueError(
+                f"targets[{attribute!r}] has {len(given)} mappings for {queries} queries"
+            )
+        mappings, columns = [dict(own.items()) for own in given], []
+        for label in dict.fromkeys(chain.from_iterable(mappings)):
+            # The narrowest zero leaves the others their type, by which they are rounded.
+            shares = read(label, [own.get(label, np.float16(0)) for own in mappings])
+            shares[[label not in own for own in mappings]] = np.nan
+            columns.append((label, shares))
+        return columns
     if hasattr(given, "items"):
-        return list(given.items())
-    labels = attribute_names(given)
+        return [(label, read(label, shares)) for label, shares in given.items()]
+    labels = None if isinstance(given, list | tuple) else attribute_names(given)
     if labels is None:
         raise ValueError(
-            f"targets[{attribute!r}] must map labels to shares, or be a data frame with a column "
-            f"per label, not a {type(given).__name__}"
+            f"targets[{attribute!r}] must map labels to shares; or in a batch, be a list of such "
+            f"mappings or a data frame with a column per label. It is {given!r:.80}"
         )
-    return [(label, given[label]) for label in labels]
+    return [(label, read(label, given[label])) for label in labels]
 
 
 @dataclass(frozen=True)
@@ -95,13 +119,12 @@ class Targets:
             )
         named, columns = [], []
         for attribute, given in targets.items():
-            pairs = _by_label(attribute, given)
+            pairs = _read_columns(attribute, given, queries)
             labels = tuple(read_named_label(None, label) for label, _ in pairs)
             if None in labels or len(set(labels)) < len(labels):
                 raise ValueError(f"targets[{attribute!r}] must name each label once, and not None")
             named.append((attribute, labels))
-            for label, shares in pairs:
-                columns.append(_read_shares(f"targets[{attribute!r}][{label!r}]", shares, queries))
+            columns += [shares for _, shares in pairs]
         return cls(tuple(named), columns)
 
     def chunk(self, start: int, stop: int) -> Array:
@@ -111,7 +134,8 @@ class Targets:
             own = [column[start:stop] for column in self.columns]
             shares = np.array(own, np.float64).T
             errors = np.array([np.spacing(column) for column in own], np.float64).T / 2
-            fractions[:, :-1] = nearest_fractions(shares, errors)
+            fractions[:, :-1] = nearest_fractions(np.nan_to_num(shares), np.nan_to_num(errors))
+            fractions[:, :-1][np.isnan(shares)] = 0
         return fractions
 
 

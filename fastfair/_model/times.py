@@ -1,14 +1,24 @@
 """Dates, times and durations as scores: later or longer is better."""
 
 import datetime
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from .._kernels.boundary import Array
+from .labels import is_null
 
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
-_SECOND = np.timedelta64(1, "s")
+_SECOND, _MICROSECOND = np.timedelta64(1, "s"), datetime.timedelta(microseconds=1)
+_EPOCH = datetime.datetime(1970, 1, 1)
+_ATTOSECONDS = {
+    unit: 1000**power for power, unit in enumerate(("as", "fs", "ps", "ns", "us", "ms"))
+}
+_ATTOSECONDS |= {
+    unit: seconds * 10**18
+    for unit, seconds in zip("smhDW", (1, 60, 3600, 86_400, 604_800), strict=True)
+}
 
 
 def _kind(time: Any) -> str:
@@ -19,24 +29,44 @@ def _kind(time: Any) -> str:
     return "times with a zone" if getattr(time, "tzinfo", None) else "times without a zone"
 
 
-def _to_numpy(time: Any) -> Any:
-    if hasattr(time, "to_numpy"):  # pandas' own, which may hold nanoseconds
-        return time.to_numpy()
-    if getattr(time, "tzinfo", None):
-        return np.datetime64(time.replace(tzinfo=None)) - np.timedelta64(time.utcoffset())
-    is_duration = isinstance(time, datetime.timedelta | np.timedelta64)
-    return np.timedelta64(time) if is_duration else np.datetime64(time)
+def _of_fixed_length(times: Any) -> Any:
+    """Years and months have none."""
+    is_fixed = np.datetime_data(times.dtype)[0] in _ATTOSECONDS
+    return times if is_fixed else times.astype(f"{times.dtype.kind}8[s]")
+
+
+def _ticks(time: Any) -> tuple[int, str]:
+    """Its length, or its distance from 1970, and the unit. NumPy's own conversions can overflow."""
+    time = time.to_numpy() if hasattr(time, "to_numpy") else time  # pandas' may hold nanoseconds
+    if isinstance(time, np.generic):
+        time = _of_fixed_length(time)
+        unit, step = np.datetime_data(time.dtype)
+        return int(time.astype(np.int64)) * step, unit
+    if isinstance(time, datetime.datetime):
+        time = time.replace(tzinfo=None) - _EPOCH - (time.utcoffset() or datetime.timedelta())
+    elif isinstance(time, datetime.date):
+        return (time - _EPOCH.date()).days, "D"
+    return time // _MICROSECOND, "us"
 
 
 def as_times(cells: Array, excluded: Array) -> Array:
-    """Python's times as NumPy's, with NaT for a cell that is missing or excluded."""
-    given = ~excluded & np.not_equal(cells, np.array(None)) & (cells == cells)
+    """Times of any types as NumPy's durations, or as exact seconds if no one unit holds them all.
+
+    A cell that is missing or excluded gives NaT or NaN.
+    """
+    given = ~excluded & ~np.vectorize(is_null, [bool])(cells)
     kinds = sorted(set(map(_kind, cells[given])))
     if len(kinds) > 1:
         raise ValueError(f"the scores mix {' and '.join(kinds)}, which cannot be compared")
-    known = np.array(list(map(_to_numpy, cells[given])) or np.empty(0, "m8[s]"))
-    times = np.full(cells.shape, "NaT", known.dtype)
-    times[given] = known
+    own = list(map(_ticks, cells[given]))
+    finest = min((unit for _, unit in own), key=_ATTOSECONDS.__getitem__, default="s")
+    ticks = [count * _ATTOSECONDS[unit] // _ATTOSECONDS[finest] for count, unit in own]
+    if max(map(abs, ticks), default=0) < 2**63:
+        times = np.full(cells.shape, "NaT", f"m8[{finest}]")
+        times[given] = np.array(ticks, np.int64)
+    else:
+        times = np.full(cells.shape, np.nan, object)
+        times[given] = [Fraction(count * _ATTOSECONDS[finest], 10**18) for count in ticks]
     return times
 
 
@@ -45,8 +75,7 @@ def as_seconds(times: Array) -> Array:
 
     Where seconds in float64 would tie two times, they count as ticks from the earliest instead.
     """
-    if np.datetime_data(times.dtype)[0] in ("Y", "M", "generic"):  # which have no fixed length
-        times = times.astype(f"{times.dtype.kind}8[s]")
+    times = _of_fixed_length(times)
     ticks, known = times.astype(np.int64), ~np.isnat(times)
     tick = np.ones((), times.dtype.str.replace("M", "m"))
     seconds = np.where(known, ticks / (_SECOND / tick), np.nan)

@@ -10,6 +10,7 @@ from .._kernels.boundary import (
     LOW,
     LOWER,
     ORIGIN,
+    UNBOUNDED,
     UPPER,
     WINDOW,
     Array,
@@ -23,6 +24,7 @@ from .item_types import groups_of
 from .rulebook import Rulebook
 
 _BLOCK_CELLS, _FEW_CELLS = 500_000, 10_000
+_FAN = 16  # positions under a node of the tree of minima
 
 
 def table_classes(bounds: Bounds, groups: Array, census: Census) -> tuple[Array, Array]:
@@ -52,19 +54,25 @@ def distinct_tables(
     return class_of, *_tables(bounds, examples, census, end)
 
 
-def stated_tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Array, Array]:
-    """The floors and the caps of some groups, each (groups, end), by a span's last position.
-
-    A list that ends early still answers to the caps beyond its end.
-    """
-    length = bounds.tables.shape[2] - 1
-    if len(groups) * length <= _FEW_CELLS:
-        class_of, (lower, upper) = np.arange(len(groups)), _tables(bounds, groups, census, length)
-    else:
-        class_of, lower, upper = distinct_tables(bounds, groups, census, length)
-    if 0 < end < length:
+def _ending_at(end: int, bounds: Bounds, groups: Array, census: Census) -> tuple[Array, Array]:
+    """A list that ends early still answers to the caps beyond its end."""
+    lower, upper = _tables(bounds, groups, census, bounds.tables.shape[2] - 1)
+    if 0 < end < upper.shape[1]:
         upper[:, end - 1] = upper[:, end - 1 :].min(axis=1)
-    return lower[class_of, :end], upper[class_of, :end]
+    return lower[:, :end], upper[:, :end]
+
+
+def _classes(bounds: Bounds, groups: Array, census: Census) -> tuple[Array, Array]:
+    """As `table_classes`, but a few short tables are quicker built than sorted."""
+    is_few = len(groups) * bounds.tables.shape[2] <= _FEW_CELLS
+    return (np.arange(len(groups)), groups) if is_few else table_classes(bounds, groups, census)
+
+
+def stated_tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Array, Array]:
+    """The floors and the caps of some groups, each (groups, end), by a span's last position."""
+    class_of, examples = _classes(bounds, groups, census)
+    lower, upper = _ending_at(end, bounds, examples, census)
+    return lower[class_of], upper[class_of]
 
 
 def starts_of(bounds: Bounds, groups: Array, lasts: Array | int) -> Array:
@@ -80,51 +88,82 @@ def _placements(types: Types, order: Array) -> tuple[Array, Array]:
     return held[index], group
 
 
-def _counts(bounds: Bounds, groups: Array, position: Array, group: Array, n: int) -> Array:
-    """The counts of the sorted groups, from placements that are all of those groups."""
-    totals = np.zeros((len(groups), n + 1), np.int32)
-    totals[groups.searchsorted(group), position + 1] = 1
-    totals.cumsum(axis=1, out=totals)
-    if bounds.span[:, :LEVEL].any():
-        starts = starts_of(bounds, groups[:, None], np.arange(n + 1))
-        totals -= np.take_along_axis(totals, starts, axis=1)
-    return totals[:, 1:]
-
-
 def span_counts(types: Types, bounds: Bounds, order: Array, groups: Array) -> Array:
     """How many of each of the sorted groups its spans hold, (groups, len(order))."""
-    position, group = _placements(types, order)
-    wanted = np.isin(group, groups)
-    return _counts(bounds, groups, position[wanted], group[wanted], len(order))
+    _, start, stop, count = _runs(bounds, groups, *_placements(types, order), len(order))
+    return count.astype(np.int32).repeat(stop - start).reshape(len(groups), len(order))
 
 
-def _counts_and_bounds(
+def _runs(bounds: Bounds, groups: Array, position: Array, group: Array, n: int) -> Array:
+    """Where the sorted groups' counts stay level: rows of index in `groups`, start, stop and count.
+
+    A count changes only where an item enters its span or leaves it, so the runs are few.
+    """
+    index, span = groups.searchsorted(group), bounds.span[bounds.row[group]]
+    counted = (np.append(groups, -1)[index] == group) & (position >= span[:, ORIGIN])
+    leaves = np.where(span[:, WINDOW], np.minimum(position + span[:, WINDOW], n), n)
+    zero, first = np.arange(len(groups)) * (n + 1), index[counted] * (n + 1)
+    events = np.concatenate([first + position[counted], first + leaves[counted], zero, zero + n])
+    by_place = events.argsort()
+    count = np.repeat([1, -1, 0], [len(first), len(first), 2 * len(zero)])[by_place].cumsum()
+    index, place = np.divmod(events[by_place], n + 1)
+    return np.array([index[:-1], place[:-1], place[1:], count[:-1]])[:, place[:-1] < place[1:]]
+
+
+def _cells_below(
+    table: Array, row: Array, start: Array, stop: Array, limit: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Some at a time, each i and k with start[i] <= k < stop[i] and table[row[i], k] < limit[i].
+
+    It descends a tree of minima, so it takes O(log n) for each i and for each cell found.
+    """
+    tree: list[Array] = []
+    while not tree or table.shape[1] > 1:
+        padded = np.full((len(table), -(-table.shape[1] // _FAN) * _FAN), UNBOUNDED, table.dtype)
+        padded[:, : table.shape[1]] = table
+        tree.append(padded.reshape(len(table), -1, _FAN))
+        table = tree[-1].min(axis=2)
+
+    def descend(level: int, indices: Array, nodes: Array) -> Iterator[tuple[Array, Array]]:
+        for first in range(0, len(nodes), step := _BLOCK_CELLS // _FAN):
+            index, node = indices[first : first + step], nodes[first : first + step]
+            under, child = (tree[level][row[index], node] < limit[index, None]).nonzero()
+            index, node, width = index[under], node[under] * _FAN + child, _FAN**level
+            met = (node * width < stop[index]) & ((node + 1) * width > start[index])
+            if level:
+                yield from descend(level - 1, index[met], node[met])
+            else:
+                yield index[met], node[met]
+
+    return descend(len(tree) - 1, np.arange(len(row)), np.zeros(len(row), np.int64))
+
+
+def _breaches(
     types: Types, bounds: Bounds, order: Array, census: Census, end_floors: Array | None = None
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """For blocks of the groups that an order could break: those, their counts, floors and caps."""
+    """Some broken bounds at a time: their last positions, groups, counts and bounds."""
     position, group = _placements(types, order)
     by_share = census.groups[bounds.share[bounds.row[census.groups], LOW] > 0]
     groups = np.unique(np.concatenate([bounds.floored, by_share, group]))
-    step = _BLOCK_CELLS // bounds.tables.shape[2] + 1
-    for first in range(0, len(groups) if len(order) else 0, step):
-        block = groups[first : first + step]
-        own = (block[0] <= group) & (group <= block[-1])
-        counts = _counts(bounds, block, position[own], group[own], len(order))
-        lower, upper = stated_tables(bounds, block, census, len(order))
+    runs = _runs(bounds, groups, position, group, len(order))
+    class_of, examples = _classes(bounds, groups, census)
+    step, classes = _BLOCK_CELLS // bounds.tables.shape[2] + 1, class_of[runs[0]]
+    for first in range(0, len(examples) if len(order) else 0, step):
+        block, own = examples[first : first + step], classes // step == first // step
+        lower, upper = _ending_at(len(order), bounds, block, census)
         if end_floors is not None:
             lower[:, -1] = np.maximum(lower[:, -1], end_floors[bounds.row[block]])
-        yield block, counts, lower, upper
-
-
-def _misses(counts: Array, lower: Array, upper: Array) -> Array:
-    return np.maximum(lower - counts, 0).astype(np.int64) + np.maximum(counts - upper, 0)
+        (index, start, stop, count), row = runs[:, own], classes[own] - first
+        for table, sign in ((lower, -1), (upper, 1)):
+            for run, last in _cells_below(sign * table, row, start, stop, sign * count):
+                yield last + 1, groups[index[run]], count[run], table[row[run], last]
 
 
 def total_violation(types: Types, bounds: Bounds, order: Array, census: Census) -> tuple[int, ...]:
     """The shortfalls and excesses of each priority, highest first."""
     totals = np.zeros(bounds.span[:, LEVEL].max() + 1, np.int64)
-    for groups, *tables in _counts_and_bounds(types, bounds, order, census):
-        np.add.at(totals, bounds.span[bounds.row[groups], LEVEL], _misses(*tables).sum(axis=1))
+    for _, group, count, bound in _breaches(types, bounds, order, census):
+        np.add.at(totals, bounds.span[bounds.row[group], LEVEL], np.abs(count - bound))
     return tuple(totals[::-1].tolist())
 
 
@@ -151,11 +190,7 @@ class Breaches:
             yield 0 * groups, groups, 0 * groups, floors[rulebook.row[groups]]
             return
         bounds = rulebook.bounds(self._length)
-        blocks = _counts_and_bounds(rulebook.types, bounds, order, self._census, floors)
-        for groups, counts, lower, upper in blocks:
-            for table, broken in ((lower, counts < lower), (upper, counts > upper)):
-                index, position = broken.nonzero()
-                yield position + 1, groups[index], counts[broken], table[broken]
+        yield from _breaches(rulebook.types, bounds, order, self._census, floors)
 
     @cached_property
     def _tally(self) -> tuple[Array, int]:

@@ -1,3 +1,6 @@
+import datetime
+import zoneinfo
+
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -231,6 +234,39 @@ def test_known_labels_and_lists_of_attributes(engine):
     for attribute, label in (("sex", "x"), (both, ("f", "x"))):
         with pytest.raises(ValueError, match="declare it with labels="):
             chosen(frame, ff.at_most(attribute, label, count=0))
+
+
+ZEROS = {"row": range(6), "q": [0.0, -0.0] * 3, "score": range(6)}
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        *(engine(ZEROS) for engine in [*ENGINES, in_parts]),
+        pa.table(ZEROS | {"q": pa.array(ZEROS["q"]).dictionary_encode()}),
+        pd.DataFrame(ZEROS).astype({"q": "float32[pyarrow]"}),
+    ],
+)
+def test_both_zeros_are_one_query(frame):
+    assert chosen(frame, [], n=1) == [5]
+
+
+@pytest.mark.parametrize("hold", [list, pd.Series, pl.Series, pa.array])
+def test_the_two_instants_of_a_repeated_hour_are_two_labels(hold):
+    summer = datetime.datetime(2024, 11, 3, 1, tzinfo=zoneinfo.ZoneInfo("America/New_York"))
+    winter = summer.replace(fold=1)
+    hours = pd.Series([summer, summer, winter]).dt.tz_convert(summer.tzinfo)
+    column = [summer, summer, winter] if hold is list else hold(hours)
+    assert ff.rank([3, 2, 1], column, ff.at_most(count=1), 2).order.tolist() == [0, 2]
+    for label in (winter, hours[2], winter.astimezone(datetime.UTC)):
+        rule = ff.at_least("group", label, count=1)
+        assert ff.rank([3, 2, 1], column, rule, 1).order.tolist() == [2]
+
+
+def test_views_of_text_can_go_back_to_polars():
+    frame = pl.DataFrame({"text": ["a", "b"], "list": [["a"], []], "score": [2, 1]})
+    ranked = pl.from_arrow(ff.rank_frame(pa.table(frame), [], score="score"))
+    assert ranked.select(frame.columns).equals(frame)
 
 
 def test_dask_knows_the_categories_of_every_partition():

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyterrier as pt
 import pytest
 from scipy import sparse
 
 import fastfair as ff
+from fastfair.pyterrier import FairRanker
 from tests.model.test_scores import OnlyDLPack
 
 RULES = [ff.at_least("source", share=0.2)]
@@ -100,11 +102,8 @@ def test_dask_from_files(run, expected, kind, tmp_path):
 
 
 def test_pyterrier(run, expected):
-    pt = pytest.importorskip("pyterrier")
-    from fastfair.pyterrier import FairRanker
-
     results = run.rename(columns={"docid": "docno"}).astype({"qid": str})
-    fair = FairRanker(RULES, 10, on_infeasible="relax")
+    fair = FairRanker(RULES, 10, on_infeasible="relax", labels={"source": set(run["source"])})
     rescored = pt.apply.generic(lambda rows: pt.model.add_ranks(rows[::-1].copy()))
     for pipeline, most in ((fair, 10), ((fair >> rescored) % 3, 3), (fair >> FairRanker([], 5), 5)):
         ranked = pipeline.compile()(results).rename(columns={"docno": "docid"})
@@ -115,6 +114,42 @@ def test_pyterrier(run, expected):
     assert len(fair(results[:0])) == len(fair([])) == 0
     assert "fair_status" in pt.inspect.transformer_outputs(fair, list(results))
     assert pt.inspect.transformer_apply_attributes(fair, n=3).options == fair.options
+
+
+RESULTS = pd.DataFrame(
+    {"qid": [*"111222"], "docno": [*"uvwxyz"], "score": [3, 2, 1] * 2, "g": [*"bbaaaa"]}
+)
+
+
+@pytest.mark.parametrize(
+    ("rule", "labels", "chosen"),
+    [
+        (ff.at_most("g", "b", count=1), None, "uwxy"),
+        (ff.proportional("g", {"a": 0.5, "b": 0.5}), None, "uwxy"),
+        (ff.at_most(["g", "qid"], ("b", "1"), count=1), None, "uwxy"),
+        (ff.at_least("g", count=1), {"g": ["a", "b"]}, "uwxy"),
+    ],
+)
+def test_pyterrier_gives_the_same_lists_in_batches_of_any_size(rule, labels, chosen):
+    fair = FairRanker(rule, 2, on_infeasible="relax", labels=labels)
+    whole, one_by_one = fair(RESULTS), pd.concat(fair.transform_gen(RESULTS), ignore_index=True)
+    assert "".join(whole["docno"]) == chosen
+    pd.testing.assert_frame_equal(one_by_one, whole)
+
+
+def test_pyterrier_warns_of_a_floor_over_labels_that_it_does_not_know(recwarn):
+    FairRanker([ff.proportional("g"), ff.at_most("g", count=1), ff.at_least("g", "a", count=1)])
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"labels=\{'g'"):
+        FairRanker(ff.at_least("g", count=1))
+
+
+def test_pyterrier_knows_the_columns_that_go_in_and_come_out():
+    fair = FairRanker(ff.at_most(["g", "qid"], count=3))
+    assert pt.inspect.transformer_inputs(fair) == [["qid", "docno", "score", "g"]]
+    assert pt.inspect.transformer_outputs(fair, list(RESULTS)) == list(fair(RESULTS))
+    with pytest.raises(pt.validate.InputValidationError):
+        pt.inspect.transformer_outputs(fair, ["qid", "docno", "score"])
 
 
 def test_a_missing_extra_is_named(monkeypatch):
@@ -150,11 +185,56 @@ def test_spark_keeps_odd_names_and_types(spark):
         ff.rank_frame(frame, [], score="s")
 
 
-def test_what_implicit_recommends_goes_in_as_it_is():
-    als = pytest.importorskip("implicit.cpu.als")
-    liked = np.random.default_rng(0).random((20, 12)) < 0.5
-    model, matrix = als.AlternatingLeastSquares(4, random_state=0), sparse.csr_matrix(liked * 1.0)
-    model.fit(matrix, show_progress=False)
-    ids, scores = model.recommend(np.arange(20), matrix, N=12)
-    pages = ff.Ranker(range(12)).rank_batch(scores, ids)
+def test_spark_carries_null_records_and_refuses_repeated_names(spark):
+    from pyspark.ml.linalg import Vectors
+    from pyspark.sql.functions import lit, struct
+
+    left = spark.createDataFrame([(1, 2.0), (2, 1.0)], "id long, score double")
+    right = spark.createDataFrame([(1, Vectors.dense([1.0, 2.0]))], ["id", "vector"])
+    when = lit(datetime.datetime(2024, 5, 1)).alias("when")
+    right = right.withColumns({"plain": struct(lit(1)), "timed": struct(lit(1), when)})
+    frame = left.join(right, "id", "left")
+    ranked = ff.rank_frame(frame, [], score="score")
+    assert [row[:-2] for row in ranked.collect()] == list(map(tuple, frame.sort("id").collect()))
+    with pytest.raises(ValueError, match="2 columns are named 'id'"):
+        ff.rank_frame(left.crossJoin(right), [], score="score")
+
+
+def test_spark_fills_each_partition(spark):
+    frame = spark.range(400).selectExpr("id as q", "1.0d as score")
+    ranked = ff.rank_frame(frame, [], score="score", query="q")
+    sizes = ranked.selectExpr("spark_partition_id() as part").groupBy("part").count().collect()
+    assert len(sizes) == 5
+    assert all(50 < row["count"] < 110 for row in sizes)
+
+
+def test_spark_groups_keys_and_labels_as_spark_does(spark):
+    hours = [datetime.datetime(2024, 11, 3, hour, tzinfo=datetime.UTC) for hour in (5, 6, 5)]
+    rows = zip([3, 2, 1], [0.0, -0.0, 0.0], "aAb", hours, strict=True)
+    schema = "score long, zero double, text string collate UTF8_LCASE, hour timestamp"
+    frame = spark.createDataFrame(list(rows), schema)
+
+    def chosen(rules, **options):
+        ranked = ff.rank_frame(frame, rules, score="score", **options).collect()
+        return "".join(row.text for row in sorted(ranked, reverse=True))
+
+    assert chosen([], query="zero", n=1) == "a"
+    assert chosen([], query="text", n=1) == "ab"
+    assert chosen(ff.at_most("text", count=1), n=2) == "ab"
+    assert chosen(ff.at_most("text", "a", count=0), n=1) == "b"
+    zone = spark.conf.get("spark.sql.session.timeZone")
+    spark.conf.set("spark.sql.session.timeZone", "America/New_York")
+    try:
+        assert chosen(ff.at_most("hour", count=1), n=2) == "aA"
+    finally:
+        spark.conf.set("spark.sql.session.timeZone", zone)
+
+
+def test_recommendations_with_masked_items_go_in_as_they_are():
+    """Libraries such as implicit give int32 ids, and the least float32 for a liked item."""
+    rng = np.random.default_rng(0)
+    liked = rng.random((20, 12)) < 0.5
+    scores = np.where(liked, np.finfo(np.float32).min, rng.random(liked.shape, np.float32))
+    ids = np.argsort(-scores).astype(np.int32)
+    pages = ff.Ranker(range(12)).rank_batch(np.take_along_axis(scores, ids, 1), ids)
     assert [set(page.order) for page in pages] == [set(np.flatnonzero(~row)) for row in liked]

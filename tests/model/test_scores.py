@@ -120,10 +120,34 @@ def test_times_of_every_unit_and_zone():
 
 
 @pytest.mark.parametrize(
+    "scores",
+    [
+        [datetime.timedelta.max, datetime.timedelta(1), datetime.timedelta(2)],
+        [datetime.timedelta(2), datetime.timedelta.min, pd.Timedelta(1)],
+        [datetime.datetime.max, pd.Timestamp(1), pd.Timestamp(BIG + 1)],
+        [datetime.date.max, datetime.date.min, pd.Timestamp(1)],
+        [np.datetime64("9999"), np.datetime64(1, "ns"), np.datetime64(BIG, "ns")],
+        [np.timedelta64(10**6, "W"), np.timedelta64(1, "ns"), np.timedelta64(1, "2ns")],
+        [time.replace(tzinfo=ZONES[1]) for time in (datetime.datetime.max, START, TIMES[0])],
+    ],
+)
+def test_times_that_no_one_unit_holds(scores):
+    assert order(scores) == order(pd.Series(scores, dtype=object)) == [0, 2, 1]
+
+
+def test_rows_of_times_in_different_units():
+    rows = [np.array(["9999", "1970", "2000"], "M8[Y]"), np.array([3, 1, 2], "M8[ns]")]
+    assert FREE.rank_batch(rows).order.tolist() == [[0, 2, 1]] * 2
+
+
+@pytest.mark.parametrize(
     ("scores", "message"),
     [
         ([START, None, START], "row 1 is NaN"),
         ([START, pd.NaT, START], "row 1 is NaN"),
+        ([START, pd.NA, START], "row 1 is NaN"),
+        ([datetime.timedelta.max, None, STEPS[0]], "row 1 is NaN"),
+        ([datetime.datetime.max, *(pd.Timestamp(BIG + step) for step in (0, 1))], "would tie"),
         (np.array([BIG, "NaT", BIG + 1], "M8[ns]"), "row 1 is NaN"),
         ([START, START.replace(tzinfo=ZONES[0]), START], "with a zone and times without"),
         ([START, STEPS[0], START], "mix durations"),
@@ -163,26 +187,43 @@ def test_tensors():
     assert len(ff.rank(scores, OnlyDLPack(np.array([7, 7, 8])), ff.at_most(count=1), 2).order) == 2
 
 
-def test_pytorch():
-    torch = pytest.importorskip("torch")
-    scores = torch.tensor([0.5, 3, -2], requires_grad=True)
-    narrow = scores.bfloat16()
-    for tensor in (
-        scores,
-        narrow,
-        list(narrow),
-        OnlyDLPack(narrow.detach()),
-        narrow.flip(0).flip(0),
-    ):
+class Tracked:
+    """As a PyTorch tensor: NumPy may not read it with gradients, nor as bfloat16, nor if sparse."""
+
+    def __init__(self, array, has_gradient=True, is_sparse=False):
+        self.array, self.has_gradient, self.is_sparse = np.asarray(array), has_gradient, is_sparse
+
+    def detach(self):
+        return Tracked(self.array, False, self.is_sparse)
+
+    def cpu(self):
+        return self
+
+    def __array__(self, dtype=None, copy=None):
+        if self.has_gradient:
+            raise RuntimeError("it requires grad")
+        if self.is_sparse or self.array.dtype == ml_dtypes.bfloat16:
+            raise TypeError("unsupported layout or type")
+        return self.array
+
+    def __dlpack__(self, **options):
+        if self.has_gradient or self.is_sparse:
+            raise BufferError("it cannot be exported")
+        return Bfloat16(self.array).__dlpack__(**options)
+
+
+def test_tensors_with_gradients():
+    scores = np.array([0.5, 3, -2], np.float32)
+    narrow = scores.astype(ml_dtypes.bfloat16)
+    for tensor in (Tracked(scores), Tracked(narrow), list(map(Tracked, narrow))):
         assert FREE.rank(tensor) == FREE.rank([0.5, 3, -2])
-    assert order(narrow.masked_fill(scores > 1, torch.finfo(narrow.dtype).min)) == [0, 2]
-    labels = list(torch.tensor([7, 7, 8]))
-    assert ff.rank(scores, labels, ff.at_most("group", labels[0], count=1), 2).order.tolist() == [
-        1,
-        2,
-    ]
+    narrow[1] = ml_dtypes.finfo(narrow.dtype).min
+    assert order(Tracked(narrow)) == [0, 2]
+    labels = list(map(Tracked, [7, 7, 8]))
+    capped = ff.rank(scores, labels, ff.at_most("group", labels[0], count=1), 2)
+    assert capped.order.tolist() == [1, 2]
     with pytest.raises(ValueError, match="give a dense one"):
-        order(scores.to_sparse())
+        order(Tracked(scores, is_sparse=True))
 
 
 def test_rounding_is_judged_query_by_query():

@@ -5,10 +5,11 @@ quote the user's text, so they are to be printed literally, never as markup.
 """
 
 from .atomic import check_destination, write_atomically
-from .cells import as_text
+from .cells import as_text, trimmed_text
+from .coded import Coded
 from .formats import Format
 from .join import join_groups
-from .labels import distinct_labels, labels, query_keys, resolve_label, unused_labels
+from .labels import LabelColumn, LabelOptions, query_keys
 from .options import ReadOptions
 from .read import read_table
 from .scores import Scores, read_scores
@@ -17,22 +18,22 @@ from .table import Table
 from .write import Output, prepare_output, write_table
 
 __all__ = [
+    "Coded",
     "Format",
+    "LabelColumn",
+    "LabelOptions",
     "Output",
     "ReadOptions",
     "Scores",
     "Table",
     "as_text",
     "check_destination",
-    "distinct_labels",
     "join_groups",
-    "labels",
     "prepare_output",
     "query_keys",
     "read_scores",
     "read_table",
-    "resolve_label",
-    "unused_labels",
+    "trimmed_text",
     "write_atomically",
     "write_standard",
     "write_table",

@@ -6,10 +6,17 @@ from .table import Table
 
 _MOMENT = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?<day>.*?)"
-    r"(?:(?:^|[T\s,]+)\+?(?<hour>\d{1,6}):(?<minute>[0-5]\d)"
-    r"(?::(?<second>[0-5]\d|60)(?:[.,](?<fraction>\d{1,9}))?)?\s*(?<half>[ap]m)?"
-    r"\s*(?<zone>Z|UTC|GMT|(?<sign>[-+])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?)?$"
+    r"(?:(?:^|[T\s,]+|,?\s+at\s+)\+?(?<hour>\d{1,6}):(?<minute>[0-5]\d)"
+    r"(?::(?<second>[0-5]\d|60)(?:[.,](?<fraction>\d{1,9}))?)?\s*(?:(?<half>[ap])\.?\s?m\.?)?\s*"
+    r"(?<zone>(?<name>Z|UTC|GMT|(?-i:[A-Z]{2,4}T|MSK))"
+    r"|(?<offset>(?:(?:UTC|GMT)\s*[-+\u2212]\d|[-+\u2212]\d\d)[\d:]{0,4})(?:\s*[(\[].*[)\]])?)?)?$"
 )
+_OFFSET = r"(?<sign>[-+\u2212])(?<zone_hour>[01]?\d|2[0-3]):?(?<zone_minute>[0-5]\d)?$"
+# Hours east of Greenwich. Names with several meanings, such as IST, are left out.
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2}
+_ZONES |= {"EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES |= {"JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_UNKNOWN_ZONE = "the time zone of {cell} is in doubt. Write its offset, as in +05:30."
 # A date's shape, once / . and , are spaces; and the formats that it may be in.
 _SHAPES = {
     r"^\d{4} \d\d? \d\d?$": "%Y %m %d",
@@ -21,7 +28,8 @@ _YEAR_LAST = r"^\d\d? \d\d? \d{4}$"
 
 def _days(table: Table, written: pl.Series, cells: pl.Series) -> pl.Series:
     """Days since 1970, or those of a duration; null for what is neither."""
-    spaced = written.str.replace_all(r"[-/.,\s]+", " ").str.strip_chars()
+    plain = written.str.replace_all(r"(?i)(\d)(?:st|nd|rd|th)\b|(sep)t\b", "${1}${2}")
+    spaced = plain.str.replace_all(r"[-/.,\s]+", " ").str.strip_chars()
 
     def read(shape: str, format: str) -> pl.Series:
         fitting = spaced.set(~spaced.str.contains(shape).fill_null(False), None)
@@ -43,12 +51,24 @@ def _days(table: Table, written: pl.Series, cells: pl.Series) -> pl.Series:
     return pl.select(pl.coalesce(readings)).to_series()
 
 
+def _named_zones(table: Table, names: pl.Series, is_offset: bool, cells: pl.Series) -> pl.Series:
+    """The hours east of zones given by name. One that all cells share may be any."""
+    used = set(names.drop_nulls().unique())
+    known = _ZONES | ({"CST": -6} if "CDT" in used else {})  # alone, it may be China's
+    hours = names.replace_strict(known, default=None, return_dtype=pl.Int64)
+    if len(used) + is_offset > 1:
+        table.reject(hours.is_null() & names.is_not_null(), cells, _UNKNOWN_ZONE)
+    return hours.fill_null(0)
+
+
 def read_dates(table: Table, text: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Days since the earliest moment, or each duration's; null where a cell is neither.
 
     With them come digits, which are equal only for cells that are equal to the nanosecond.
     """
     parts = text.str.extract_groups(_MOMENT).struct.unnest()
+    parts = parts.hstack(parts["offset"].str.extract_groups(_OFFSET).struct.unnest())
+    table.reject(parts["offset"].is_not_null() & parts["sign"].is_null(), text, _UNKNOWN_ZONE)
     dates = _days(table, parts["day"], text)
     if is_dated := dates.is_not_null().any():
         days = dates
@@ -73,8 +93,9 @@ def read_dates(table: Table, text: pl.Series) -> tuple[pl.Series, pl.Series]:
         return parts[name].cast(pl.Int64).fill_null(0)
 
     half = parts["half"].str.to_lowercase()
-    hour = (number("hour") % 12 + 12 * (half == "pm").cast(pl.Int64)).fill_null(number("hour"))
-    east = 1 - 2 * (parts["sign"] == "-").fill_null(False).cast(pl.Int64)
+    hour = (number("hour") % 12 + 12 * (half == "p").cast(pl.Int64)).fill_null(number("hour"))
+    east = 1 - 2 * (parts["sign"] != "+").fill_null(False).cast(pl.Int64)
+    hour -= _named_zones(table, parts["name"].str.to_uppercase(), parts["sign"].count() > 0, text)
     minutes = (days * 24 + hour) * 60 + number("minute")
     minutes -= east * (number("zone_hour") * 60 + number("zone_minute"))
     seconds, fraction = minutes * 60 + number("second"), parts["fraction"].fill_null("0")

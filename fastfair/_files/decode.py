@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -104,4 +104,4 @@ def _likely_code_pages(sample: bytes) -> list[str]:
     # A few accents among ASCII letters are too little for statistics, and mostly Western.
     runs = re.findall(rb"[\x80-\xff]+", sample)
     western = ["cp1252"] if sum(map(len, runs)) < 1.5 * len(runs) else []
-    return western + [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    return western + [match.encoding for match in from_bytes(sample, cp_isolation=CODE_PAGES)]

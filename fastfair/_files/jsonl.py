@@ -23,6 +23,11 @@ def read_jsonl(text: str, source: Source) -> Table:
         if not isinstance(record, dict):
             raise source.error('each row must be an object, such as {"score": 1}.', row)
     names = list(dict.fromkeys(name for record in records for name in record))
+    if source.options.is_quotas and records:
+        fullest = list(max(records, key=len))  # others may leave out a key that has no value
+        if len(fullest) < len(names):
+            raise source.error("no row has every key, to show their order. Write null for a blank.")
+        names = fullest
     for name, count in Counter(map(name_key, names)).items():
         if count > 1:
             source.note(f"the key {quoted(name)} is spelled {count} ways; each is its own column.")

@@ -1,4 +1,4 @@
-"""Lists as programs print them in a cell: Python, JSON, NumPy, PostgreSQL, Spark and R."""
+"""Lists in a cell, as Python, JSON, NumPy, PostgreSQL, Spark, R and spreadsheets write them."""
 
 import ast
 import json
@@ -20,7 +20,10 @@ _ITEM = re.compile(
 )
 _NUMBERS = re.compile(r"(?:(?:[-+]?[\d.]+(?:e[-+]?\d+)?|nan|None|True|False|\.\.\.)(?:\s+|$))+")
 _NOTHING = {"None", "null", "NULL", "nan", "NaN", "<NA>", "NA_character_"}
-MAY_BE_A_LIST = r"^\s*(?:[\[{]|(?:array|frozenset|set|list|c)?\()"
+_CLOSING_QUOTES = {'"': '"', "'": "'", "“": "”", "„": "“", "«": "»", "\u2018": "\u2019"}
+_IN_QUOTES = "|".join(f"{a}(?:[^{b}]|{b}{b})*{b}" for a, b in _CLOSING_QUOTES.items())
+# A cell that may be a printed list, or have a label in quotes.
+MAY_BE_SPECIAL = rf"^\s*(?:[\[{{]|(?:array|frozenset|set|list|c)?\()|{_IN_QUOTES}"
 
 
 def _unquoted(text: str, in_braces: bool) -> str:
@@ -70,3 +73,13 @@ def parse_list(cell: str) -> list[str] | None:
     if items is None and re.match(r"""\s*[\[{]\s*['"]""", cell):
         raise ValueError("starts as a list, but does not end as one. Correct the cell")
     return items
+
+
+def split_outside_quotes(cell: str, separator: str) -> list[str]:
+    """The parts between matches of a pattern. Quotes protect it if they enclose a whole part."""
+    end = rf"(?:{separator}|\Z)"
+    return [
+        inside[1:-1].replace(2 * inside[-1], inside[-1]).strip() if inside else bare.strip()
+        for inside, bare in re.findall(rf"\s*({_IN_QUOTES})\s*?{end}|(.*?){end}", cell, re.S)
+        if inside or bare
+    ]

@@ -8,7 +8,7 @@ from .formats import Format
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field but `wanted` is the flag of the same name, and is detected when left out."""
+    """A field without a remark is the flag of the same name, and is detected when left out."""
 
     wanted: Sequence[str] = ()
     """Columns that the command will use: a hint for finding the sheet, delimiter and header."""
@@ -19,6 +19,8 @@ class ReadOptions:
     delimiter: str | None = None
     sheet: str | None = None
     decimal: str | None = None
+    is_quotas: bool = False
+    """Its columns go by position, and 100% is not the number 1."""
     flag_prefix: str = "--"
     """How messages spell this file's flags, such as `--groups-` for a second file."""
 

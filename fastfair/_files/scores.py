@@ -3,13 +3,14 @@
 import contextlib
 import math
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from .._kernels.boundary import Array
 from .._wording import quoted
 from .cells import MIXED, as_text, mixed_json, trimmed_text
 from .dates import read_dates
@@ -18,67 +19,96 @@ from .table import Table
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b", re.IGNORECASE)
 # Libraries mask with the least float32 or float64, which is printed with six digits or more.
 _MASKS = float(np.finfo(np.float32).min), float(np.finfo(np.float64).min)
-_MASK_TOLERANCE = 2e-6
+_MASK_TOLERANCE, _LEAST_MASK = 2e-6, 1e38
+_WITH_UNIT = (
+    r"^(?<sign>[-+\u2212]?)(?<before>[%\p{Sc}]?) ?(?<number>[-+\u2212]?[\d.,][\d., '\u2019]*?)"
+    r" ?(?<after>[%\p{Sc}]|/ ?\d+|)$"
+)
 
 
 class Scores(NamedTuple):
-    values: NDArray[np.float64]
+    values: Array
     """Higher is better, and -inf leaves a row out."""
     column: str | None
     in_days: bool = False
 
 
 def read_scores(
-    table: Table, name: str, *, ascending: bool = False, queries: NDArray[np.int64] | None = None
+    table: Table, name: str, *, ascending: bool = False, queries: Callable[[], Array] | None = None
 ) -> Scores:
-    """A column of numbers, dates or durations. `queries` numbers each row's query."""
-    column = table.column(name)
-    text = trimmed_text(column)
-    table.reject(
-        text.is_null(), text, "the cell is blank. Enter a number, or -inf to leave the row out."
-    )
-    digits = None if column.dtype.is_float() else _digits(table, column, text)
-    values = (column if digits is None else digits).cast(pl.Float64, strict=False)
-    in_days = values.has_nulls() and not values.is_finite().any()
-    if in_days:
-        days, digits = read_dates(table, text.set(values.is_not_null(), None))
-        values, in_days = days.fill_null(values), days.is_not_null().any()
+    """A column of numbers, dates or durations. `queries` gives the number of each row's query."""
+    text = digits = column = table.column(name)
+    is_plain = column.dtype.is_numeric() or (column.dtype == pl.String and _reads_plainly(table))
+    values, in_days = _number(column) if is_plain else None, False
+    if values is None or values.has_nulls():
+        text = trimmed_text(column)
+        problem = "the cell is blank. Enter a number, or -inf to leave the row out."
+        table.reject(text.is_null(), text, problem)
+        values = _number(digits := _digits(table, column, text))
+        if values.has_nulls() and not values.is_finite().any():
+            days, digits = read_dates(table, text.set(values.is_not_null(), None))
+            values, in_days = days.fill_null(values), days.is_not_null().any()
+    scores = values.to_numpy()
     wanted = "a date or time like the rest" if in_days else "a finite number"
     table.reject(
-        values.is_null() | values.is_nan() | (values == math.inf) & (not ascending),
+        pl.Series(np.isnan(scores) if ascending else ~(scores < np.inf)),
         text,
         f"{{cell}} is not {wanted}. Correct it, or enter -inf to leave the row out.",
     )
-    _reject_total(table, values, text.name)
-    scores = values.to_numpy(writable=True)
-    is_masked = _is_mask(scores) | (ascending and _is_mask(-scores))
-    scores = np.where(is_masked, -np.inf, -scores if ascending else scores)
-    if digits is not None:
+    _reject_total(table, values, column.name)
+    huge = np.flatnonzero((scores < -_LEAST_MASK) | (scores > _LEAST_MASK))
+    masked = huge[_is_mask(scores[huge]) | (ascending and _is_mask(-scores[huge]))]
+    if ascending or len(masked):
+        scores = scores * (-1 if ascending else 1)
+        scores[masked] = -np.inf
+    if in_days or _may_be_rounded(digits, values):
         cells = pl.DataFrame({"value": values, "digits": digits, "text": text, "row": table.rows})
-        cells = cells.with_columns(query=0 if queries is None else pl.Series(queries))
-        _reject_false_ties(table, cells.filter(~is_masked), text.name, in_days)
-    return Scores(scores, text.name, in_days)
+        cells = cells.with_columns(query=pl.Series(queries()) if queries else 0)
+        _reject_false_ties(table, cells, scores > -np.inf, column.name, in_days)
+    return Scores(scores, column.name, in_days)
 
 
-def _is_mask(scores: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _is_mask(scores: Array) -> Array:
     near = (np.abs(scores / mask - 1) <= _MASK_TOLERANCE for mask in _MASKS)
     return np.logical_or.reduce([scores == -np.inf, *near])
 
 
+def _reads_plainly(table: Table) -> bool:
+    """Semicolons come from the places where 1.234 can mean a thousand and more."""
+    return table.source.options.decimal != "," and table.delimiter != ";"
+
+
 def _digits(table: Table, column: pl.Series, text: pl.Series) -> pl.Series:
     """Each cell as a programming language would write its number."""
-    if column.dtype.is_numeric():
-        return text
+    text, is_percent = _without_unit(table, text)
     if column.dtype != MIXED:
-        return _parse(table, text)
-    # Cells stored as numbers have no decimal mark to detect.
-    stored = mixed_json(column)
-    is_stored = _number(stored).is_not_null()
-    return stored.zip_with(is_stored, _parse(table, text.set(is_stored, None)))
+        digits = _parse(table, text)
+    else:  # Cells stored as numbers have no decimal mark to detect.
+        stored = mixed_json(column)
+        is_stored = _number(stored).is_not_null()
+        digits = stored.zip_with(is_stored, _parse(table, text.set(is_stored, None)))
+    return digits.str.replace(r"[\d.]$", "${0}e-2") if is_percent else digits
+
+
+def _without_unit(table: Table, text: pl.Series) -> tuple[pl.Series, bool]:
+    """Cells such as 85%, $12 or 8 / 10 as bare numbers, and whether they are percentages."""
+    if not text.str.contains(r"[%\uff05\p{Sc}]|^[^/]+/[^/]+$").any():
+        return text, False
+    parts = text.str.normalize("NFKC").str.extract_groups(_WITH_UNIT).struct.unnest()
+    units = (parts["before"] + parts["after"]).str.replace_all(" ", "")
+    units = units.set((units == "") & ~parts["number"].str.contains("[1-9]"), None)  # 0 needs none
+    if (usual := units.drop_nulls().mode().max()) is None:
+        return text, False
+    problem = "{cell} is not in the same unit as the rest of the column. Use one throughout."
+    table.reject(units != usual, text, problem)
+    return (parts["sign"] + parts["number"]).fill_null(text).alias(text.name), usual == "%"
 
 
 def _number(digits: pl.Series) -> pl.Series:
-    return digits.cast(pl.Float64, strict=False)
+    """Decimals go by way of text, which rounds them correctly."""
+    return (as_text(digits) if digits.dtype == pl.Decimal else digits).cast(
+        pl.Float64, strict=False
+    )
 
 
 def _is_printed_float(digits: str, value: float) -> bool:
@@ -87,8 +117,26 @@ def _is_printed_float(digits: str, value: float) -> bool:
     return 2 * abs(stated - Decimal(value)) <= Decimal(1).scaleb(int(stated.as_tuple().exponent))
 
 
-def _reject_false_ties(table: Table, cells: pl.DataFrame, name: str, in_days: bool) -> None:
+def _may_be_rounded(digits: pl.Series, values: pl.Series) -> bool:
+    """A float64 tells apart any two numbers of up to 15 digits, unless they underflow."""
+    if digits.dtype.is_integer():
+        return bool(np.abs(values.to_numpy()).max() >= 10**15)
+    if digits.dtype != pl.String:
+        return not digits.dtype.is_float()
+    lengths = digits.str.len_bytes()
+    is_tiny = values.is_between(-1e-300, 1e-300) & (lengths >= len("1e-308"))
+    return ((lengths > 15) | is_tiny).any()
+
+
+def _reject_false_ties(
+    table: Table, cells: pl.DataFrame, is_ranked: Array, name: str, in_days: bool
+) -> None:
     """Scores are compared as float64, which must not make equal two that the file tells apart."""
+    keys = cells.select(pl.col("value") + 0.0, "query").hash_rows()
+    rising = np.sort(keys.to_numpy())
+    repeated = pl.Series(rising[1:][rising[1:] == rising[:-1]]).unique()
+    cells = cells.filter(keys.is_in(repeated.implode()) & pl.Series(is_ranked))
+    cells = cells.with_columns(as_text(cells["digits"]), as_text(cells["text"]))
     if cells["value"].n_unique() == cells["digits"].n_unique():
         return
     distinct = cells.unique(["query", "value", "digits"], keep="first", maintain_order=True)
@@ -110,10 +158,7 @@ def _reject_false_ties(table: Table, cells: pl.DataFrame, name: str, in_days: bo
 def _parse(table: Table, text: pl.Series) -> pl.Series:
     """The cells with a point for the decimal mark that they agree on, and no thousands marks."""
     options = table.source.options
-    # Semicolons come from the places where 1.234 can mean a thousand and more.
-    points_in_doubt = table.delimiter == ";"
-    is_plain = _number(text).null_count() == text.null_count()
-    if is_plain and options.decimal != "," and not points_in_doubt:
+    if _reads_plainly(table) and _number(text).null_count() == text.null_count():
         return text
 
     tidy = text.str.normalize("NFKC").str.replace("\u2212", "-", literal=True)
@@ -134,7 +179,7 @@ def _parse(table: Table, text: pl.Series) -> pl.Series:
     if not needs_point.any():
         differs = (by_point != by_comma) & by_point.is_not_nan()
         # When every cell is like 1.234, both readings give the same order.
-        if not points_in_doubt or differs.all():
+        if table.delimiter != ";" or differs.all():
             differs &= tidy.str.contains(",", literal=True)
         flag = options.flag("decimal")
         table.reject(

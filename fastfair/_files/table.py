@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from .._wording import listed, near_matches, quoted
+from .cells import as_text
 from .formats import Format
 from .names import name_key
 from .nested import field_names, matches, nested_field
@@ -115,7 +116,7 @@ class Table:
         """Raise at the first bad row, if any. `{cell}` in `problem` stands for its text."""
         if (found := bad.arg_true()).is_empty():
             return
-        problem = problem.replace("{cell}", quoted(cells[found[0]] or ""))
+        problem = problem.replace("{cell}", quoted(as_text(cells.slice(found[0], 1)).item() or ""))
         if len(found) > 1:
             problem += f" {len(found):,} rows are like this."
         raise self.source.error(problem, self.rows[found[0]], cells.name)

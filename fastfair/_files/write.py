@@ -1,11 +1,13 @@
 """Writing a ranked table in any format."""
 
+import contextlib
 import gzip
 import io
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -75,31 +77,38 @@ def prepare_output(
     return Output(path, format, query and table.column(query).name, document)
 
 
-def write_table(table: Table, output: Output, *, spreadsheet_safe: bool = False) -> list[str]:
-    """Write the ranked rows, which include `fair_rank`, and return notes for standard error."""
-    frame = table.frame
-    notes: list[str] = []
-    match output.format:
-        case Format.CSV | Format.TSV:
-            separator = "," if output.format is Format.CSV else "\t"
-            content, notes = _render_delimited(frame, separator, spreadsheet_safe)
-        case Format.PARQUET:
-            content = render_parquet(table)
-            if table.format is Format.PARQUET and not table.originals:
-                notes.append(_WITHOUT_ARROW)
-        case Format.JSONL:
-            content = render_jsonl(frame)
-        case Format.XLSX:
-            content = render_xlsx(frame, table.untyped)
-        case Format.TREC:
-            content = render_trec(table, output.query, output.document)
+def write_table(table: Table, output: Output, *, safe: bool = False, busy: Any = None) -> list[str]:
+    """Write the ranked rows, which include `fair_rank`, and return notes for standard error.
+
+    The context `busy` ends before a stream is written to, as a terminal may be at its other end.
+    """
+    with busy or contextlib.nullcontext():
+        content, notes = _render(table, output, safe)
+        if str(output.path).lower().endswith(".gz"):
+            content = gzip.compress(content, compresslevel=6, mtime=0)
+        if output.path is not None and not is_stream(output.path):
+            write_atomically(output.path, content)
+            return notes
     if output.path is None:
         write_standard(sys.stdout, content)  # as bytes, so it is UTF-8 whatever the locale
-    elif str(output.path).lower().endswith(".gz"):
-        write_atomically(output.path, gzip.compress(content, compresslevel=6, mtime=0))
     else:
         write_atomically(output.path, content)
     return notes
+
+
+def _render(table: Table, output: Output, safe: bool) -> tuple[bytes, list[str]]:
+    match output.format:
+        case Format.CSV | Format.TSV:
+            return _render_delimited(table.frame, "," if output.format == "csv" else "\t", safe)
+        case Format.PARQUET:
+            is_plainer = table.format is Format.PARQUET and not table.originals
+            return render_parquet(table), [_WITHOUT_ARROW] * is_plainer
+        case Format.JSONL:
+            return render_jsonl(table.frame), []
+        case Format.XLSX:
+            return render_xlsx(table.frame, table.untyped), []
+        case Format.TREC:
+            return render_trec(table, output.query, output.document), []
 
 
 def _render_delimited(frame: pl.DataFrame, separator: str, safe: bool) -> tuple[bytes, list[str]]:

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from datetime import datetime, time
+from decimal import Decimal
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -87,7 +88,8 @@ class _Workbook:
         cells = self._cells(self.book, title)
         if self.has_formulas:
             self._check_formulas(title, cells)
-        rows = [list(map(_value, row)) for row in cells]
+        read = _amount if self.source.options.is_quotas else _value
+        rows = [list(map(read, row)) for row in cells]
         if self.has_merges:
             # A label merged down several rows belongs to each of them.
             for merge in self.book[title].merged_cells.ranges:
@@ -170,6 +172,14 @@ def _value(cell: Any) -> Any:
     if type(value) is int and re.fullmatch("00+", cell.number_format):
         return str(value).zfill(len(cell.number_format))
     return None if value == "" else value
+
+
+def _amount(cell: Any) -> Any:
+    """A percentage as it is shown. A sign in quotes, or after a backslash, does not scale it."""
+    if type(value := _value(cell)) not in (int, float) or "%" not in cell.number_format:
+        return value
+    is_scaled = "%" in re.sub(r'".*?"|\\.', "", cell.number_format)
+    return f"{Decimal(repr(value)).scaleb(2 * is_scaled):f}%"
 
 
 def _texts(rows: list[list[Any]]) -> list[Row]:

@@ -4,14 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastfair._files import (
-    distinct_labels,
-    join_groups,
-    labels,
-    query_keys,
-    read_scores,
-    resolve_label,
-)
+from fastfair._files import join_groups, query_keys, read_scores
+from tests.files.reading import label_column, labels
 
 
 @pytest.fixture
@@ -47,6 +41,10 @@ def test_looking_up_columns(read):
         (["1,234"], {"decimal": ","}, [1.234]),
         (["1,234"], {"decimal": "."}, [1234]),
         (["1.234"], {"decimal": ","}, [1234]),
+        (["85%", "7.5 %", "-3\uff05", "0", "-inf"], {}, [0.85, 0.075, -0.03, 0, -math.inf]),
+        (["85,5\xa0%", "%9"], {"delimiter": ";"}, [0.855, 0.09]),
+        (["$1,200.50", "-$3", "$-4"], {}, [1200.5, -3, -4]),
+        (["8.50 / 10", "10/10"], {}, [8.5, 10]),
     ],
 )
 def test_numbers(column, cells, options, expected):
@@ -60,6 +58,10 @@ def test_numbers(column, cells, options, expected):
         (["5", "1.234"], {"delimiter": ";"}, "'1.234' could .*--decimal"),
         (["1.5", "2,5"], {}, "'2,5' has another decimal mark"),
         (["1", " "], {}, "the cell is blank"),
+        (["85%", "90", "7%"], {}, "'90' is not in the same unit"),
+        (["$5", "€5", "$6"], {}, "'€5' is not in the same unit"),
+        (["3/10", "3/5", "4/10"], {}, "'3/5' is not in the same unit"),
+        (["5%", "1%2"], {}, "'1%2' is not"),
         *((["1", cell], {}, f"'{cell}' is not") for cell in ["n/a", "NaN", "inf", "1,2,3", "1 2"]),
     ],
 )
@@ -79,8 +81,8 @@ def test_labels_fold_to_the_commonest_spelling(column):
     folded = labels(table, "x")
     assert folded.to_list() == [*["female"] * 3, None, "M", "M", *["é"] * 3]
     assert "--exact-labels" in table.notes[0]
-    assert [resolve_label(folded, typed) for typed in (" Female", "x")] == ["female", "x"]
-    assert resolve_label(folded, "Female", exact=True) == "Female"
+    assert list(map(label_column(table, "x").resolve, (" Female", "x"))) == ["female", None]
+    assert label_column(table, "x", exact=True).resolve("Female") is None
     assert labels(table, "x", exact=True)[:4].to_list() == ["FEMALE", "female ", "female ", None]
 
 
@@ -146,6 +148,46 @@ def test_cells_that_were_not_split_are_pointed_out(column, cells):
     assert "give --multi-label" in table.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("cell", "separator", "expected"),
+    [
+        ('Jazz,"Folk, world"', None, ["Jazz", "Folk, world"]),
+        ('"Folk, world" , Pop;', None, ["Folk, world", "Pop"]),
+        ('"a|b"', None, ["a|b"]),
+        ('"say ""a, b""",c', None, ['say "a, b"', "c"]),
+        ("'a, b', “c; d”", None, ["a, b", "c; d"]),
+        ('12" disc, 7" disc', None, ['12" disc', '7" disc']),
+        ("'80s, '90s", None, ["'80s", "'90s"]),
+        ('"Big" band, pop', None, ['"Big" band', "pop"]),
+        ('a, b;"c;d"', ";", ["a, b", "c;d"]),
+        ('"sci fi"  war', "space", ["sci fi", "war"]),
+        ('a::"b::c"', "::", ["a", "b::c"]),
+    ],
+)
+def test_quotes_protect_a_separator(read, cell, separator, expected):
+    table = read(pl.DataFrame({"id": [1, 2], "x": ["p", cell]}).write_csv())
+    found = labels(table, "x", multi_label=True, separator=separator)
+    assert (found.to_list(), table.notes) == ([["p"], expected], [])
+
+
+@pytest.mark.parametrize(
+    ("cell", "note"),
+    [
+        ("Arts, culture;Sport", "give --label-separator ';'"),
+        ("Arts (music, dance), Sport", "'Arts (music' seems to be a label cut in two"),
+        ('Jazz,"Folk, world', "cut in two"),
+    ],
+)
+def test_a_label_that_may_be_cut_in_two_is_pointed_out(column, cell, note):
+    labels(table := column(cell, "Sport"), "x", multi_label=True)
+    assert note in table.notes[0]
+
+
+def test_the_commonest_spelling_in_lists_is_counted_by_row(column):
+    found = labels(column("b|a", "b|a", "b|a", "A|c", "A|d"), "x", multi_label=True)
+    assert found[-1].to_list() == ["a", "d"]
+
+
 def test_another_separator_is_offered(column):
     table = column("Drama War", "Drama", "Comedy")
     assert labels(table, "x", multi_label=True, separator="space")[0].to_list() == ["Drama", "War"]
@@ -180,7 +222,7 @@ def test_the_least_float_leaves_a_row_out(column, mask):
 def test_scores_that_only_rounding_would_tie_are_refused(column, cells):
     with pytest.raises(ValueError, match=r"row 3.*row 2's.*would tie"):
         read_scores(column(*cells), "x")
-    assert len(read_scores(column(*cells), "x", queries=np.arange(2)).values) == 2
+    assert len(read_scores(column(*cells), "x", queries=lambda: np.arange(2)).values) == 2
 
 
 def test_one_float_may_be_printed_in_several_ways(column):
@@ -199,6 +241,12 @@ def test_one_float_may_be_printed_in_several_ways(column):
         (["13/01/2024", "01/02/2024"], [0, 19]),
         (["01/13/2024 12:00 AM", "1/2/2024 12:00 pm"], [10.5, 0]),
         (["01.02.2024", "02.01.2024"], [30, 0]),
+        (["2024/03/01 9:15:02 AM GMT+1", "2024/03/01 9:15:02 AM GMT-5"], [0, 0.25]),
+        (["2024/03/01 5:30 p.m. UTC+5:30", "Fri Mar 01 2024 01:00 GMT+0100 (CET)"], [0.5, 0]),
+        (["2024/11/03 1:00:00 AM EDT", "2024/11/03 6:00:00\u202fAM EST"], [0, 0.25]),
+        (["2024/11/03 1:00 AM CDT", "2024/11/03 6:00 AM CST"], [0, 0.25]),
+        (["Sept 1st, 2024 at 6:00 PM IST", "2 Sep 2024 00:00 IST"], [0, 0.25]),
+        (["2024-03-01 03:00+03", "2024-03-01T07:00+01:00[Europe/Paris]"], [0, 0.25]),
         (["Feb 3, 2024", "1 February 2024", "Fri, 02-Feb-2024"], [2, 0, 1]),
         (["36:00:00", "1 day, 6:00:00", "0 days 12:00:00.000", "2 days"], [1.5, 1.25, 0.5, 2]),
     ],
@@ -216,6 +264,8 @@ def test_dates_count_in_days(column, cells, days):
         (["2024-02-01", "12:00"], "not a date"),
         (["2024-02-01 10:00", "2024-02-01 10:00Z", "2024-02-02"], "time zone"),
         (["1:02:03", "59:30", "1:00:00"], "other parts"),
+        (["2024-02-01 10:00 GMT", "2024-02-01 10:00 IST"], "zone of .* is in doubt"),
+        (["2024-02-01 10:00 GMT", "2024-02-01 10:00 GMT+99"], "zone of .* is in doubt"),
     ],
 )
 def test_doubtful_dates_are_refused(column, cells, message):
@@ -251,9 +301,9 @@ def test_a_column_without_labels(column, multi_label):
 
 
 def test_several_labels_in_a_cell(column):
-    found = labels(column("a|b c", "", "A; a ,d", "|"), "x", multi_label=True)
-    assert found.to_list() == [["a", "b c"], None, ["a", "d"], None]
-    assert resolve_label(distinct_labels(found), "B C") == "b c"
+    found = label_column(column("a|b c", "", "A; a ,d", "|"), "x", multi_label=True)
+    assert found.labels.by_row().to_list() == [["a", "b c"], None, ["a", "d"], None]
+    assert found.resolve("B C") == "b c"
 
 
 @pytest.mark.parametrize(
@@ -271,12 +321,12 @@ def test_typed_labels_read_as_a_user_types_them(read, cells, expected):
 
 
 def test_a_rule_finds_whole_numbers_saved_with_a_point(column):
-    assert resolve_label(labels(column("1.0", "0.0"), "x"), "1") == "1.0"
+    assert label_column(column("1.0", "0.0"), "x").resolve("1") == "1.0"
 
 
 def test_query_keys(column):
     table = column("aB", "aB ", "Ab")
-    assert query_keys(table, "x").to_list() == ["aB", "aB", "Ab"]
+    assert query_keys(table, "x").by_row().to_list() == ["aB", "aB", "Ab"]
     assert "separate queries" in table.notes[0]
     with pytest.raises(ValueError, match="row 3, column 'x': the query is blank"):
         query_keys(column("a", ""), "x")

@@ -5,12 +5,12 @@ import polars as pl
 
 from fastfair._files import (
     ReadOptions,
-    labels,
     prepare_output,
     read_scores,
     read_table,
     write_table,
 )
+from tests.files.reading import labels
 
 
 def test_csv_with_crlf(shared):

@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from fastfair._files import delimited, labels, read_scores, read_table
+from fastfair._files import delimited, read_scores, read_table
+from tests.files.reading import labels
 
 CLEAN = "id,name,score\n00123,José,1.5\n007,Zoë,-2.25\n"
 FORMS = {

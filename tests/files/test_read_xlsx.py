@@ -4,7 +4,8 @@ from datetime import date
 import pytest
 import xlsxwriter
 
-from fastfair._files import labels, read_scores, read_table
+from fastfair._files import read_scores, read_table
+from tests.files.reading import labels
 
 ROWS = [["id", "sex", "score"], ["00123", 1.0, 1.5], ["007", 2, "2,5"]]
 

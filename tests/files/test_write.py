@@ -122,7 +122,7 @@ def test_formulas_in_csv(read, capsys):
     (note,) = write_table(table, prepare_output(None, table))
     assert "3 cells" in note and "--spreadsheet-safe" in note
     assert capsys.readouterr().out == text
-    write_table(table, prepare_output("-", table), spreadsheet_safe=True)
+    write_table(table, prepare_output("-", table), safe=True)
     assert capsys.readouterr().out == "'=a,b\n'@x,-1.5\n'-2+3,\"-1,5\"\n-,-1e-3\n"
 
 

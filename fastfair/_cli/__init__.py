@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__, _startup
+from .._model.messages import Message, Option
 from .._wording import printable
 from .arguments import AuditArguments, RankArguments
 
@@ -38,9 +39,18 @@ Examples:
 """
 
 
+def _as_flag(part: str | Option) -> str:
+    if isinstance(part, str):
+        return part
+    flag = "-n" if part.name == "n" else f"--{part.name.replace('_', '-')}"
+    return flag if part.value is None else f"{flag} {part.value}"
+
+
 def _complaint(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "there is not enough memory. Split the file by query, or pass a smaller -n."
+    if error.args and isinstance(error.args[0], Message):
+        return "".join(map(_as_flag, error.args[0].parts))
     if isinstance(error, ValueError | ImportError | OSError):
         return str(error)
     return (
@@ -138,7 +148,8 @@ def main() -> None:
     gc.freeze()  # what is imported stays, so collections need not walk it
     try:
         with _errors_exit_2():
-            app(prog_name="fastfair")
+            # On Windows, Typer would expand the $, %, * and ~ in every label and rule.
+            app(prog_name="fastfair", windows_expand_args=False)
     finally:
         _drop_unwritten()
         gc.freeze()  # nor need the one at exit walk anything

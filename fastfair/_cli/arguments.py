@@ -16,8 +16,7 @@ def _flag(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, **more)
 
 
-def _for_groups(flag: str) -> Any:
-    return _flag("...", f"As --{flag}, for the --groups file.", hidden=True)
+_FOR_ANOTHER_FILE = _flag("...", "As the flag without its first word, for that file.", hidden=True)
 
 
 @dataclass(kw_only=True)
@@ -27,7 +26,9 @@ class _Ranking:
     query: Annotated[Texts, _flag("COLUMN", "Rank each value's rows apart.", "--query")] = None
     n: Annotated[int | None, _flag("N", "Rows per query; by default all.", "-n", min=1)] = None
     ascending: Annotated[bool, _flag(None, "Lower scores are better.", "--ascending")] = False
-    lottery: Annotated[int | None, _flag("SEED", "Break ties by lot, not by row.")] = None
+    lottery: Annotated[
+        int | None, _flag("SEED", "Draw lots: among ties, or with no --score all.")
+    ] = None
     at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:40% or age=young:2@10,30.")] = (
         None
     )
@@ -38,6 +39,9 @@ class _Ranking:
     fa_ir: Annotated[Texts, _flag("RULE", "FA*IR's floor at alpha 0.1: sex=female:50%.")] = None
     exposure: Annotated[
         Texts, _flag("RULE", "Over all the lists: brand=house:..10% or seller:0.8x..1.2x.")
+    ] = None
+    quotas: Annotated[
+        Texts, _flag("FILE", "Rules on the whole list, as a table: attribute, label, least, most.")
     ] = None
     metric: Annotated[
         str, _flag("NAME", "dcg, bradley_terry, footrule, rho, or weights such as 3,2,1.")
@@ -72,13 +76,19 @@ class _Reading:
     delimiter: Annotated[Text, _flag("MARK", "Such as ';' or tab; by default, detected.")] = None
     decimal: Annotated[Text, _flag("MARK", "'.' or ','; by default, detected.")] = None
     sheet: Annotated[Text, _flag("NAME", "The workbook's sheet to read.")] = None
-    groups_columns: Annotated[Text, _for_groups("columns")] = None
-    groups_header_row: Annotated[int | None, _for_groups("header-row")] = None
-    groups_format: Annotated[FileFormat | None, _for_groups("format")] = None
-    groups_encoding: Annotated[Text, _for_groups("encoding")] = None
-    groups_delimiter: Annotated[Text, _for_groups("delimiter")] = None
-    groups_decimal: Annotated[Text, _for_groups("decimal")] = None
-    groups_sheet: Annotated[Text, _for_groups("sheet")] = None
+    groups_columns: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    groups_header_row: Annotated[int | None, _FOR_ANOTHER_FILE] = None
+    groups_format: Annotated[FileFormat | None, _FOR_ANOTHER_FILE] = None
+    groups_encoding: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    groups_delimiter: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    groups_decimal: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    groups_sheet: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    quotas_columns: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    quotas_header_row: Annotated[int | None, _FOR_ANOTHER_FILE] = None
+    quotas_format: Annotated[FileFormat | None, _FOR_ANOTHER_FILE] = None
+    quotas_encoding: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    quotas_delimiter: Annotated[Text, _FOR_ANOTHER_FILE] = None
+    quotas_sheet: Annotated[Text, _FOR_ANOTHER_FILE] = None
 
 
 @dataclass(kw_only=True)
@@ -118,3 +128,7 @@ class AuditArguments(_Reading, _AuditOnly, _Ranking):
 
 
 Arguments = RankArguments | AuditArguments
+
+
+def inputs(arguments: Arguments) -> list[str]:
+    return [name for name in (arguments.file, arguments.groups, *(arguments.quotas or ())) if name]

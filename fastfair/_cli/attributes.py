@@ -1,13 +1,17 @@
 """From attributes and labels as they are typed to those that the table has."""
 
 import re
+import shlex
 from collections.abc import Hashable, Iterator
 from itertools import combinations
+from typing import Any
 
 import polars as pl
 
 from .. import _files as files
+from .._kernels.boundary import Array
 from .._model.catalogue import source_columns
+from .._wording import joined, suggest
 from .arguments import Arguments
 from .rule_syntax import parse_labels
 
@@ -27,11 +31,8 @@ def find_attribute(table: files.Table, typed: str) -> Hashable:
     if not table.find(typed):
         ways = [parts for count in range(2, typed.count("+") + 2) for parts in _cuts(typed, count)]
         whole = next((parts for parts in ways if all(map(table.find, parts))), None)
-        if (
-            table.format is files.Format.TREC
-            and not whole
-            and table.frame.columns[-1] in ("tag", "extra")
-        ):
+        is_bare = table.format is files.Format.TREC and table.frame.columns[-1] in ("tag", "extra")
+        if is_bare and not whole:
             raise ValueError(
                 "a TREC run has no attributes. Join them with --groups FILE --id COLUMN."
             )
@@ -41,63 +42,68 @@ def find_attribute(table: files.Table, typed: str) -> Hashable:
 
 
 class Labels:
-    """The columns of labels that a command names, and the labels known besides their cells."""
+    """The columns of labels that a command names, and the labels declared besides their cells."""
 
     def __init__(
         self, arguments: Arguments, table: files.Table, attributes: list[Hashable]
     ) -> None:
-        self._exact = arguments.exact_labels
-        if arguments.label_separator is not None and not (
-            arguments.multi_label and arguments.label_separator
-        ):
+        separator = arguments.label_separator
+        if separator is not None and not (arguments.multi_label and separator):
             raise ValueError("--label-separator takes a mark, and goes with --multi-label COLUMN.")
         split = {table.column(name).name for name in arguments.multi_label or ()}
+        options = files.LabelOptions(arguments.exact_labels, arguments.missing or (), separator)
         self.columns = {
-            name: files.labels(
-                table,
-                name,
-                exact=self._exact,
-                missing=arguments.missing or (),
-                multi_label=name in split,
-                separator=arguments.label_separator,
-            )
+            name: files.LabelColumn(table, name, options._replace(multi_label=name in split))
             for name in map(str, source_columns(attributes, ()))
         }
-        self.known = {name: files.distinct_labels(own) for name, own in self.columns.items()}
-        self.declared: dict[Hashable, list[Hashable]] = {}
+        self.declared: dict[Hashable, list[Any]] = {}
         for typed_name, typed in parse_labels(arguments):
             attribute = find_attribute(table, typed_name)
             if attribute in self.columns or attribute in attributes:
-                label = self.resolve(attribute, typed)
+                label, unknown = self._spell(attribute, typed)
                 self.declared.setdefault(attribute, []).append(label)
-                self._learn(attribute, [label])
-        self.unused = {name: files.unused_labels(table, name) for name in self.columns}
-        for name, unused in self.unused.items():
-            self._learn(name, unused)
+                if advice := self._other_reading(unknown):
+                    table.source.note(f"no row has {typed_name}={typed} as it is read. {advice}")
 
-    def _learn(self, attribute: Hashable, labels: list[Hashable] | list[str]) -> None:
+    def _spell(self, attribute: Hashable, typed: str) -> tuple[Hashable, list[tuple[str, str]]]:
+        """The table's spelling of a label, and the column and text of each part that it lacks."""
         if isinstance(attribute, str):
-            known, new = self.known[attribute], pl.Series(labels, dtype=pl.String)
-            self.known[attribute] = files.distinct_labels(known, new, exact=self._exact)
-
-    def resolve(self, attribute: Hashable, typed: str) -> Hashable:
-        """The table's spelling of a label as it was typed."""
-        if not isinstance(attribute, tuple):
-            return files.resolve_label(self.known[str(attribute)], typed, exact=self._exact)
-        ways = [tuple(map(self.resolve, attribute, cut)) for cut in _cuts(typed, len(attribute))]
+            label = self.columns[attribute].resolve(typed, self.declared.get(attribute, ()))
+            return (typed, [(attribute, typed)]) if label is None else (label, [])
+        assert isinstance(attribute, tuple)
+        ways = [list(map(self._spell, attribute, cut)) for cut in _cuts(typed, len(attribute))]
         if not ways:
             raise ValueError(
-                f"{'+'.join(attribute)}={typed} needs a label for each column, joined by +."
+                f"{joined(attribute)}={typed} needs a label for each column, joined by +."
             )
-        return max(
-            ways,
-            key=lambda way: sum(b in self.known[a] for a, b in zip(attribute, way, strict=True)),
+        labels, unknown = zip(
+            *min(ways, key=lambda way: sum(len(own) for _, own in way)), strict=True
+        )
+        return labels, [part for own in unknown for part in own]
+
+    def _other_reading(self, unknown: list[tuple[str, str]]) -> str | None:
+        found = (self.columns[name].other_reading(part) for name, part in unknown)
+        return next(filter(None, found), None)
+
+    def resolve(self, attribute: Hashable, typed: str) -> Hashable:
+        """The table's spelling of a label that a rule names. Refuses an unknown one."""
+        label, unknown = self._spell(attribute, typed)
+        if not unknown or label in self.declared.get(attribute, ()):
+            return label
+        name, part = unknown[0]
+        near = suggest(part, self.columns[name].known(self.declared.get(name, ())).to_list())
+        flags = " ".join(f"--label {shlex.quote('='.join(each))}" for each in unknown)
+        advice = self._other_reading(unknown) or f"If no item has it, declare it with {flags}."
+        raise ValueError(
+            f"attribute {joined(attribute)!r} has no label {joined(label)!r}. {near} {advice}"
         )
 
-    def typed_column(self, name: str) -> pl.Series:
-        """With every known label as a category, which is how the library learns of them."""
+    def for_library(self, name: str, order: Array | None) -> Any:
+        """A column in this order of rows. Rules may name its unused labels, as categories."""
         column = self.columns[name]
-        if not self.unused[name]:
-            return column
-        categories = pl.Enum(self.known[name])
-        return column.cast(pl.List(categories) if column.dtype == pl.List else categories)
+        cells, codes = column.labels
+        labels = column.labels if order is None else files.Coded(cells, codes[order])
+        known = column.known(self.declared.get(name, ())).to_list() if column.unused else []
+        if cells.dtype != pl.List:
+            return labels.factors()._replace(categories=known.copy)
+        return labels.by_row().cast(pl.List(pl.Enum(known) if known else pl.String))

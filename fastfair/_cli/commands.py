@@ -1,5 +1,6 @@
 """What `fastfair rank` and `fastfair audit` do. Each returns its exit status."""
 
+import contextlib
 import json
 import os
 import sys
@@ -17,7 +18,7 @@ from .._precompile import precompile
 from .._results import Status
 from .._wording import shorten_list
 from . import findings
-from .arguments import Arguments, AuditArguments, RankArguments
+from .arguments import Arguments, AuditArguments, RankArguments, inputs
 from .deciding_ties import deciding_ties
 from .hints import hints
 from .inspection import audit_lists
@@ -26,18 +27,14 @@ from .lists import Lists
 from .reading import read_job
 from .report import render_report
 from .summary import summarise, tie_note
-from .terminal import answer, is_terminal, say, show, show_rows
-
-
-def _inputs(arguments: Arguments) -> list[str]:
-    return [name for name in (arguments.file, arguments.groups) if name]
+from .terminal import answer, is_terminal, say, show, show_rows, working
 
 
 def _check_report(arguments: Arguments) -> None:
     if arguments.report is not None:
         if not arguments.report.lower().endswith((".html", ".htm")):
             raise ValueError(f"--report writes a web page; name it {arguments.report}.html.")
-        files.check_destination(arguments.report, _inputs(arguments))
+        files.check_destination(arguments.report, inputs(arguments))
         page.check_extra()
 
 
@@ -57,14 +54,17 @@ def _explain(job: Job, error: InfeasibleError | UndecidedError) -> None:
         say("Raise --time-limit, lower -n, or loosen the rules.")
     else:
         say(f"infeasible: {subject} cannot keep its rules: {error.reason}.")
-        say(f"Rules involved: {shorten_list(str(job.rules[rule]) for rule in error.rules)}")
-        say("Loosen them, set a lower -n, or give --on-infeasible relax, shorten or skip.")
+        typed = [job.rules[rule] for rule in error.rules]
+        say(f"Rules involved: {shorten_list(dict.fromkeys(map(str, typed)))}")
+        defer = "defer, " * any("window" in rule.options for rule in typed)  # which suits a feed
+        say(f"Loosen them, set a lower -n, or give --on-infeasible {defer}relax, shorten or skip.")
 
 
 def run_rank(arguments: RankArguments) -> int:
-    if (arguments.score is not None) == arguments.file_order:
+    if (arguments.score is not None or arguments.lottery is not None) == arguments.file_order:
         raise ValueError(
             "rank needs either --score COLUMN, or --file-order for rows in order; not both."
+            " With neither, --lottery SEED draws lots."
         )
     named = [os.path.realpath(name) for name in (arguments.output, arguments.report) if name]
     if len(set(named)) < len(named):
@@ -74,7 +74,7 @@ def run_rank(arguments: RankArguments) -> int:
     output = files.prepare_output(
         arguments.output,
         job.table,
-        inputs=_inputs(arguments),
+        inputs=inputs(arguments),
         format=files.Format(arguments.output_format) if arguments.output_format else None,
         query=job.keys[0] if job.keys else None,
         id_column=arguments.id,
@@ -83,24 +83,31 @@ def run_rank(arguments: RankArguments) -> int:
         raise ValueError("a TREC run has one query column. Give --query once.")
 
     try:
-        ranked = job.rank(job.request)
+        with contextlib.nullcontext() if job.request.progress else working("Ranking"):
+            ranked = job.rank(job.request)
     except (InfeasibleError, UndecidedError) as error:
         _explain(job, error)
         return 1
     rows = replace(job.table.take(ranked.rows), frame=chosen_rows(job.table.frame, ranked))
-    lists = Lists(job, ranked.rows, ranked.lengths, ranked)
-    ties, report = deciding_ties(lists, thorough=arguments.report is not None), None
+    lists, report = Lists(job, ranked.rows, ranked.lengths, ranked), None
+    with working("Comparing with the order by score"):
+        ties = deciding_ties(lists, thorough=arguments.report is not None)
+        summary = [*tie_note(job, ties), *summarise(lists, ranked)]
     if arguments.report is not None:
-        report = render_report(arguments.file, lists, audit_lists(lists, scored=True), ties)
+        with working(f"Making {arguments.report}"):
+            report = render_report(arguments.file, lists, audit_lists(lists, scored=True), ties)
+    notes: list[str] = []
     if arguments.output is None and arguments.output_format is None and is_terminal(sys.stdout):
         score = [job.score_column] if job.score_column else []
         show_rows(rows, [*job.keys, rows.frame.columns[0], *score, *job.label_columns])
     else:
-        for note in files.write_table(rows, output, spreadsheet_safe=arguments.spreadsheet_safe):
-            say(f"note: {note}")
+        busy = working(f"Writing {output.path or 'the rows'}")
+        notes = files.write_table(rows, output, safe=arguments.spreadsheet_safe, busy=busy)
+    for note in notes:
+        say(f"note: {note}")
     if arguments.report is not None and report is not None:
         files.write_atomically(arguments.report, report)
-    for line in (*tie_note(job, ties), *summarise(lists, ranked)):
+    for line in summary:
         say(line)
     return int((ranked.status == Status.UNDECIDED).any())
 
@@ -111,15 +118,18 @@ def run_audit(arguments: AuditArguments) -> int:
         raise ValueError(
             "audit needs a rule, such as --at-least sex=female:40%, or an --attribute."
         )
-    lists = Lists.by_score(job, np.diff(job.queries.offsets).clip(max=job.n))
-    audits, ties = audit_lists(lists, scored=False), deciding_ties(lists, thorough=False)
-    if arguments.report is not None:
-        files.write_atomically(arguments.report, render_report(arguments.file, lists, audits, ties))
-    if arguments.json:
-        answer(json.dumps(findings.as_json(job, audits), allow_nan=False) + "\n")
-    else:
-        for table in findings.audit_tables(job, audits):
-            show(table)
+    with working("Measuring"):
+        lists = Lists(job, *job.best_rows(np.diff(job.queries.offsets).clip(max=job.n)))
+        audits, ties = audit_lists(lists, scored=False), deciding_ties(lists, thorough=False)
+        report = arguments.report and render_report(arguments.file, lists, audits, ties)
+        as_json = arguments.json and json.dumps(findings.as_json(job, audits), allow_nan=False)
+        tables = [] if as_json else findings.audit_tables(job, audits)
+    if arguments.report and report:
+        files.write_atomically(arguments.report, report)
+    if as_json:
+        answer(f"{as_json}\n")
+    for table in tables:
+        show(table)
     for line in tie_note(job, ties):
         say(line)
     say(verdict(audits) if job.rules else "No rule is given, so nothing can fail.")
@@ -127,7 +137,9 @@ def run_audit(arguments: AuditArguments) -> int:
 
 
 def run_precompile() -> int:
-    if (folder := precompile()) is None:
+    with working("Compiling"):
+        folder = precompile()
+    if folder is None:
         raise ValueError(
             "the compiled code could not be kept. Set NUMBA_CACHE_DIR to a folder that can be"
             " written, and leave NUMBA_DISABLE_JIT unset."

@@ -40,11 +40,12 @@ def deciding_ties(lists: Lists, thorough: bool) -> Ties:
     if len(lists.rows) == np.count_nonzero(job.scores > -np.inf):
         return Ties(np.empty(0, np.int64), True)
     is_listed, tie = pl.col("is_listed"), ("query", "score")
-    rows = pl.DataFrame(
-        {"query": job.query_of, "score": job.scores + 0.0, "is_listed": lists.place >= 0}
-    ).with_row_index("row")
-    rows = rows.join(rows.filter(is_listed), on=tie, how="semi")
-    rows = rows.join(rows.filter(~is_listed), on=tie, how="semi").sort("row")
+    lowest, scores = np.full(len(lists.lengths), np.inf), job.scores[lists.rows] + 0.0
+    np.minimum.at(lowest, np.arange(len(lowest)).repeat(lists.lengths), scores)
+    rows = job.rows_from(lowest).filter(pl.col("score").is_in(pl.Series(scores).implode()))
+    rows = rows.with_columns(is_listed=lists.place[rows["row"]] >= 0)
+    rows = rows.join(rows.filter(~is_listed), on=tie, how="semi")
+    rows = rows.join(rows.filter(is_listed), on=tie, how="semi").sort("row")
     if lists.ranked is None or not job.rules or rows.is_empty():  # only the scores chose
         return Ties(rows.filter(~is_listed)["row"].to_numpy(), True)
 
@@ -59,7 +60,8 @@ def deciding_ties(lists: Lists, thorough: bool) -> Ties:
     doubtful = (
         kinds.filter(~has_winner).drop("winners").join(winners, on=tie, maintain_order="left")
     )
-    if job.has_exposure_rules:  # one list cannot tell whether those would hold
+    # One list cannot tell whether rules on exposure would hold.
+    if doubtful.is_empty() or job.has_exposure_rules:
         return Ties(np.sort(np.array(losers, np.int64)), doubtful.is_empty())
     inspector = Inspector(job)
     longest = int(np.diff(job.queries.offsets).max())

@@ -36,7 +36,12 @@ def hints(arguments: Arguments, job: Job) -> Iterator[str]:
     for rule in job.rules.values():
         if longest < (count := rule.options.get("count", 0)) <= 100:
             yield f"in {rule}, {count} is a count, and more than a list holds; a share is {count}%."
-    if (job.scores == -np.inf).all():
+    stretched = {rule.text for rule in job.rules.values() if "between" in rule.options}
+    for rule in job.rules.values():
+        if rule.text in stretched and isinstance(tops := rule.options.get("top"), list):
+            top = tops[0]
+            yield f"in {rule}, {top} is the top {top}; that position alone is {top}-{top}."
+    if job.scores.max() == -np.inf:
         yield "every score is -inf or the least float, so every row is left out."
     if isinstance(arguments, AuditArguments):
         yield from _about_an_audit(arguments, job)

@@ -1,6 +1,5 @@
 """Auditing a job's lists: against all its rules, some of them, or a priority at a time."""
 
-import sys
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
@@ -8,17 +7,13 @@ import numpy as np
 
 from .._audit.many_lists import Audits
 from .._audit.one_list import Audit, Auditor
-from .._engine.parallel import progress_bar
 from .._kernels.boundary import Array
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .._model.violations import Breaches
 from .job import Job
 from .lists import Lists
-from .spelling import errors_as_flags
-from .terminal import is_terminal
-
-_QUERIES_WORTH_A_BAR = 500
+from .terminal import working
 
 ByPriority = dict[int | None, Breaches]
 
@@ -29,8 +24,7 @@ class Inspector:
         self._rules = list(job.rules if rules is None else rules)
         if isinstance(metric, str) and not job.has_exposure_rules:
             metric = "dcg"  # the other named ones have no weights to measure exposure by
-        with errors_as_flags(job.rules):
-            self.auditor = Auditor(Rulebook(job.catalogue, self._rules, None), job.n, metric)
+        self.auditor = Auditor(Rulebook(job.catalogue, self._rules, None), job.n, metric)
 
     def audit(self, number: int, order: Array, scored: bool = False) -> Audit:
         """Without `scored`, there is no NDCG."""
@@ -61,10 +55,8 @@ class Inspector:
 
 def audit_lists(lists: Lists, scored: bool) -> Audits:
     inspector, audits, count = Inspector(lists.job), [], len(lists.lengths)
-    with errors_as_flags({}):
-        inspector.auditor.valuation.metric(int(lists.lengths.max()))  # are there enough weights?
-    is_long = count >= _QUERIES_WORTH_A_BAR and is_terminal(sys.stderr)
-    with progress_bar(count, is_long, "Auditing") as advance:
+    inspector.auditor.valuation.metric(int(lists.lengths.max()))  # are there enough weights?
+    with working("Auditing", count) as advance:
         for number in range(count):
             audits.append(inspector.audit(number, lists.order(number), scored))
             _ = audits[-1].passed, audits[-1].ndkl  # the slow part, done while the bar shows

@@ -15,19 +15,19 @@ from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, source_columns
 from .._model.rules import Rule
 from .rule_syntax import TypedRule
-from .spelling import errors_as_flags
 
 
 def query_numbers(queries: QueryRows) -> Array:
     """Each row's query."""
-    numbers = np.empty(len(queries.rows), np.int64)
-    numbers[queries.rows] = np.repeat(np.arange(len(queries)), np.diff(queries.offsets))
+    numbers = np.arange(len(queries), dtype=np.int32).repeat(np.diff(queries.offsets))
+    if queries.order is not None:
+        numbers[queries.order] = numbers.copy()
     return numbers
 
 
 @dataclass(frozen=True)
 class Job:
-    """Scores are turned so that higher is better; without --score they are minus the rank.
+    """Higher scores are better. Without --score they are lots, or minus the rank.
 
     Of two rows with one score, the earlier in `table` goes first.
     """
@@ -42,8 +42,7 @@ class Job:
     lottery: int | None
 
     def rank(self, request: Request) -> FlatRankings:
-        with errors_as_flags(self.rules):
-            return rank_rows(self.catalogue, self.scores, self.queries, request)
+        return rank_rows(self.catalogue, self.scores, self.queries, request)
 
     @property
     def keys(self) -> list[str]:
@@ -52,6 +51,15 @@ class Job:
     @property
     def score_column(self) -> str | None:
         return None if self.request.score is None else str(self.request.score)
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the scores are lots."""
+        return self.lottery is not None and self.score_column is None
+
+    @property
+    def is_deferring(self) -> bool:
+        return self.request.options.get("on_infeasible") == "defer"
 
     @property
     def n(self) -> int:
@@ -74,14 +82,36 @@ class Job:
         return query_numbers(self.queries)
 
     @cached_property
-    def plain_order(self) -> Array:
-        """The rows by query, then by falling score, so that `queries.offsets` divides them too."""
-        rows = pl.DataFrame({"query": self.query_of, "score": -self.scores + 0.0}).with_row_index()
-        return rows.sort("query", "score", "index")["index"].to_numpy().astype(np.int64)
+    def _scores_by_query(self) -> Array:
+        return self.queries.by_query(self.scores)
 
-    @cached_property
-    def plain_place(self) -> Array:
-        """Each row's position in its query by score alone, from 0."""
-        places = np.empty(len(self.scores), np.int64)
-        places[self.plain_order] = positions_within(np.diff(self.queries.offsets))
-        return places
+    def rows_from(self, lowest: Array) -> pl.DataFrame:
+        """The row, query and score of each candidate that scores at least its query's `lowest`."""
+        offsets, order, scores = self.queries.offsets, self.queries.order, self._scores_by_query
+        lowest = np.maximum(lowest, np.finfo(float).min)
+        found = np.flatnonzero(scores >= lowest.repeat(np.diff(offsets)))
+        query = np.arange(len(lowest)).repeat(np.diff(found.searchsorted(offsets)))
+        rows = found if order is None else order[found]
+        return pl.DataFrame({"row": rows, "query": query, "score": scores[found] + 0.0})
+
+    def best_rows(self, lengths: Array) -> tuple[Array, Array]:
+        """Up to this many of each query's rows by falling score, end to end; and how many.
+
+        No row below the least of any k is in the top k, so few need sorting. Three choices of k
+        rows serve: the best of each of k blocks, and for a sorted file the first and last k.
+        """
+        offsets, scores, k = self.queries.offsets, self._scores_by_query, lengths.clip(min=1)
+        step, firsts, lasts = positions_within(k), offsets[:-1].repeat(k), offsets[1:].repeat(k)
+        peaks = np.maximum.reduceat(scores, firsts + step * (lasts - firsts) // k.repeat(k))
+        choices = [peaks, scores[firsts + step], scores[lasts - 1 - step]]
+        rows = self.rows_from(np.minimum.reduceat(choices, k.cumsum() - k, axis=1).max(axis=0))
+        rows = rows.sort("query", -pl.col("score") + 0.0, "row")
+        counts = np.bincount(rows["query"], minlength=len(k))
+        is_kept = positions_within(counts) < lengths.repeat(counts)
+        return rows["row"].to_numpy()[is_kept], np.minimum(counts, lengths)
+
+    def place_by_score(self, row: int) -> int:
+        """From 0, in its query."""
+        rivals = self.queries.of(self.query_of[row])
+        scores, own = self.scores[rivals], self.scores[row]
+        return int(((scores > own) | (scores == own) & (rivals < row)).sum())

@@ -19,21 +19,15 @@ class Lists:
     lengths: Array
     ranked: FlatRankings | None = None
 
-    @classmethod
-    def by_score(cls, job: Job, lengths: Array) -> "Lists":
-        rows = job.plain_order[job.scores[job.plain_order] > -np.inf]
-        rows = rows[job.plain_place[rows] < lengths[job.query_of[rows]]]
-        return cls(job, rows, np.bincount(job.query_of[rows], minlength=len(lengths)))
-
     @cached_property
     def plain(self) -> "Lists":
         """As long as these, by score alone."""
-        return Lists.by_score(self.job, self.lengths)
+        return Lists(self.job, *self.job.best_rows(self.lengths))
 
     @cached_property
     def place(self) -> Array:
         """Each row's position from 0, or -1."""
-        place = np.full(len(self.job.scores), -1)
+        place = np.full(len(self.job.scores), -1, np.int32)
         place[self.rows] = positions_within(self.lengths)
         return place
 
@@ -62,8 +56,11 @@ class Lists:
     def tally(self, attribute: object) -> tuple[Array, Array]:
         """By label, how many rows are listed, and their mean rank."""
         column = self.job.catalogue.columns[attribute]
-        items, codes = column.memberships()
-        is_listed, labels = self.place[items] >= 0, len(column.labels)
+        if column.items is None:
+            codes, places = column.codes[self.rows], positions_within(self.lengths)
+        else:
+            codes, places = column.codes, self.place[column.items]
+        is_listed, labels = (codes >= 0) & (places >= 0), len(column.labels)
         counts = np.bincount(codes[is_listed], minlength=labels)
-        ranks = np.bincount(codes[is_listed], self.place[items[is_listed]] + 1, labels)
+        ranks = np.bincount(codes[is_listed], places[is_listed] + 1, labels)
         return counts, ranks / np.maximum(counts, 1)

@@ -3,6 +3,9 @@
 import contextlib
 import re
 import sys
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,30 +16,38 @@ from .._engine.run import positions_within
 from .._frames.request import Request
 from .._frames.rows import QueryRows
 from .._model.catalogue import read_catalogue
+from .._model.numbers import real_number
 from .._ranker import read_options
-from .arguments import Arguments, AuditArguments, RankArguments
+from .arguments import Arguments, AuditArguments, RankArguments, inputs
 from .attributes import Labels, find_attribute
 from .job import Job, query_numbers
+from .quotas import read_quotas
 from .rule_syntax import EXAMPLES, TypedRule, parse_rules
-from .spelling import errors_as_flags
-from .terminal import is_terminal, say
-from .ties import tie_order
+from .terminal import is_terminal, say, working
+from .ties import drawn_scores, tie_order
 
 _QUERIES_WORTH_A_BAR = 50
-_RANK_OPTIONS = "method", "on_infeasible", "time_limit", "gap", "exposure_gap"
 
 
 def _library_options(arguments: Arguments) -> dict[str, Any]:
     metric: Any = arguments.metric
     with contextlib.suppress(ValueError):
         metric = [float(weight) for weight in metric.split(",")]
-    names = _RANK_OPTIONS if isinstance(arguments, RankArguments) else ()
-    return {"metric": metric} | {name: getattr(arguments, name) for name in names}
+    if isinstance(arguments, AuditArguments):
+        return {"metric": metric}
+    options = {
+        "metric": metric,
+        "method": arguments.method,
+        "on_infeasible": arguments.on_infeasible,
+    }
+    for name in ("time_limit", "gap", "exposure_gap"):
+        options[name] = real_number(f"--{name.replace('_', '-')}", getattr(arguments, name))
+    return options
 
 
 def _file_options(arguments: Arguments, prefix: str, wanted: list[str]) -> files.ReadOptions:
     names = "columns", "header_row", "format", "encoding", "delimiter", "sheet", "decimal"
-    given = {name: getattr(arguments, prefix + name) for name in names}
+    given: dict[str, Any] = {name: getattr(arguments, prefix + name, None) for name in names}
     if given["columns"] is not None:
         given["columns"] = [name.strip() for name in given["columns"].split(",")]
     given["format"] = given["format"] and files.Format(given["format"])
@@ -52,92 +63,90 @@ def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
         return files.read_table(arguments.file, _file_options(arguments, "", wanted + attributes))
     if not (known_as := arguments.groups_id or arguments.id):
         raise ValueError("--groups needs --id COLUMN, the column that both files share.")
-    if arguments.groups == arguments.file == "-":
-        raise ValueError("only one of FILE and --groups can be standard input.")
     table = files.read_table(arguments.file, _file_options(arguments, "", wanted))
     options = _file_options(arguments, "groups_", [known_as, *attributes])
     groups = files.read_table(arguments.groups, options)
     return files.join_groups(table, groups, arguments.id or known_as, arguments.groups_id)
 
 
-def _read_scores(
-    arguments: Arguments, table: files.Table, queries: QueryRows
-) -> files.Scores | None:
+def _read_scores(arguments: Arguments, table: files.Table, queries: QueryRows) -> files.Scores:
     is_run = table.format is files.Format.TREC and isinstance(arguments, AuditArguments)
     name = "score" if arguments.score is None and is_run else arguments.score
     if name is not None:
-        numbers = query_numbers(queries)
+        numbers = partial(query_numbers, queries)
         scores = files.read_scores(table, name, ascending=arguments.ascending, queries=numbers)
         if arguments.metric == "bradley_terry" and not arguments.ascending:
             is_low = pl.Series((scores.values <= 0) & (scores.values > -np.inf))
-            cells = files.as_text(table.column(name))
-            table.reject(is_low, cells, "--metric bradley_terry needs scores above 0, not {cell}.")
+            problem = "--metric bradley_terry needs scores above 0, not {cell}."
+            table.reject(is_low, table.column(name), problem)
         return scores
     if arguments.ascending:
         raise ValueError("--ascending needs --score COLUMN.")
     if arguments.lottery is not None:
-        raise ValueError("--lottery needs --score COLUMN: rows in the file's order never tie.")
-    return None
+        return files.Scores(drawn_scores(table, arguments.lottery), None)
+    values = np.empty(len(table.frame))
+    values[queries.rows] = -1 - positions_within(np.diff(queries.offsets))
+    return files.Scores(values, None)
 
 
-def _check_spelling(table: files.Table, rule: TypedRule) -> None:
-    is_odd = rule.label is None and re.search("[:=]", rule.attribute)
+def _find_attribute(table: files.Table, rule: TypedRule) -> Hashable:
+    is_odd = rule.label is None and not rule.quota_row and re.search("[:=]", rule.attribute)
     if is_odd and not table.find(rule.attribute):
         raise ValueError(f"{rule}: there is no such column. Write it like {EXAMPLES[rule.flag]}.")
+    with rule.blamed(column=0):
+        return find_attribute(table, rule.attribute)
 
 
 def _read_columns(
     arguments: Arguments, table: files.Table, typed: list[TypedRule], measured: list[str]
 ) -> Job:
-    for rule in typed:
-        _check_spelling(table, rule)
-    attributes = [
-        find_attribute(table, name) for name in [rule.attribute for rule in typed] + measured
-    ]
-    labels = Labels(arguments, table, attributes)
-    rules = {
-        rule.build(attribute, rule.label and labels.resolve(attribute, rule.label)): rule
-        for rule, attribute in zip(typed, attributes, strict=False)
-    }
+    attributes = [_find_attribute(table, rule) for rule in typed]
+    attributes += [find_attribute(table, name) for name in measured]
+    labels, rules = Labels(arguments, table, attributes), {}
+    for rule, attribute in zip(typed, attributes, strict=False):
+        with rule.blamed(column=1):
+            label = rule.label and labels.resolve(attribute, rule.label)
+        with rule.blamed(column=2):
+            rules[rule.build(attribute, label)] = rule
     keys = [table.column(name).name for name in arguments.query or ()]
     if not keys and table.format is files.Format.TREC:
         keys = ["qid"]
     size = len(table.frame)
-    queries = QueryRows.read({name: files.query_keys(table, name) for name in keys}, size)
-    columns = {name: labels.typed_column(name) for name in labels.columns}
-
-    if (scores := _read_scores(arguments, table, queries)) is None:
-        scores = files.Scores(np.empty(size), None)
-        scores.values[queries.rows] = -1 - positions_within(np.diff(queries.offsets))
-    elif arguments.lottery is not None or table.format is files.Format.TREC:
-        order = tie_order(table, queries, query_numbers(queries), arguments.lottery)
-        table, scores = table.take(order), scores._replace(values=scores.values[order])
-        columns = {name: column.gather(order) for name, column in columns.items()}
-    with errors_as_flags(rules):
-        catalogue = read_catalogue(columns, attributes, size, labels.declared)
-        request = Request(
-            tuple(rules),
-            scores.column,
-            keys,
-            arguments.n,
-            arguments.ascending,
-            arguments.threads if isinstance(arguments, RankArguments) else None,
-            is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR,
-            _library_options(arguments),
-        )
-    return Job(
-        table, rules, catalogue, scores.values, scores.in_days, queries, request, arguments.lottery
+    queries = QueryRows.read({name: files.query_keys(table, name).factors() for name in keys}, size)
+    (scores, score_column, in_days), order = _read_scores(arguments, table, queries), None
+    if score_column and (arguments.lottery is not None or table.format is files.Format.TREC):
+        order = tie_order(table, queries, arguments.lottery)
+        table, scores = table.take(order), scores[order]
+    columns = {name: labels.for_library(name, order) for name in labels.columns}
+    catalogue = read_catalogue(columns, attributes, size, labels.declared)
+    request = Request(
+        tuple(rules),
+        score_column,
+        keys,
+        arguments.n,
+        arguments.ascending,
+        arguments.threads if isinstance(arguments, RankArguments) else None,
+        is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR,
+        _library_options(arguments),
     )
+    return Job(table, rules, catalogue, scores, in_days, queries, request, arguments.lottery)
 
 
 def read_job(arguments: Arguments, measured: list[str]) -> Job:
     """`measured` names attributes to read besides those of the rules."""
-    typed = parse_rules(arguments)
-    with errors_as_flags({}):  # before a long read
-        read_options(arguments.n, _library_options(arguments))
-    table = _read_tables(arguments, [rule.attribute for rule in typed] + measured)
+    typed, tables = parse_rules(arguments), []
+    read_options(arguments.n, _library_options(arguments))  # before a long read
+    if inputs(arguments).count("-") > 1:
+        raise ValueError("only one of FILE, --groups and --quotas can be standard input.")
+    is_typed_in = "-" in inputs(arguments) and is_terminal(sys.stdin)
     try:
-        return _read_columns(arguments, table, typed, measured)
+        with contextlib.nullcontext() if is_typed_in else working(f"Reading {arguments.file}"):
+            options = replace(_file_options(arguments, "quotas_", []), is_quotas=True)
+            for file in arguments.quotas or ():
+                tables.append(files.read_table(file, options))
+                typed += read_quotas(tables[-1], arguments.n)
+            tables.append(_read_tables(arguments, [rule.attribute for rule in typed] + measured))
+            return _read_columns(arguments, tables[-1], typed, measured)
     finally:  # a note may say why a column could not be read
-        for note in table.notes:
+        for note in (note for table in tables for note in table.notes):
             say(f"note: {note}")

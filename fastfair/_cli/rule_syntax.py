@@ -1,12 +1,13 @@
 """Rules as they are typed: ATTRIBUTE[=LABEL]:AMOUNT[@SPAN][:pPRIORITY]."""
 
+import contextlib
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from fractions import Fraction
-from functools import partial
 from typing import Any, NamedTuple
 
+from .. import _files as files
 from .._exposure import exposure
 from .._model import rules
 from .arguments import Arguments
@@ -30,9 +31,24 @@ class TypedRule(NamedTuple):
     attribute: str
     label: str | None
     options: dict[str, Any]
+    quota_row: tuple[files.Table, int] | None = None
 
     def __str__(self) -> str:
-        return f"--{self.flag} {self.text}"
+        if self.quota_row is None:
+            return f"--{self.flag} {self.text}"
+        table, row = self.quota_row
+        return f"{self.flag.replace('-', ' ')} {self.text} ({table.source.name}, row {row})"
+
+    @contextlib.contextmanager
+    def blamed(self, column: int) -> Iterator[None]:
+        """Lay an error at the rule's cell in a table of quotas, if it comes from one."""
+        try:
+            yield
+        except ValueError as error:
+            if self.quota_row is None:
+                raise
+            table, row = self.quota_row
+            raise table.source.error(str(error), row, table.frame.columns[column]) from None
 
     def build(self, attribute: Hashable, label: Hashable) -> rules.Rule:
         maker: Any = (
@@ -41,7 +57,7 @@ class TypedRule(NamedTuple):
         return maker(attribute, **self.options, **({} if label is None else {"label": label}))
 
 
-def _amount(text: str) -> int | Fraction:
+def read_amount(text: str) -> int | Fraction:
     match = _AMOUNT.fullmatch(text)
     if not match:
         raise ValueError(f"{text!r} is neither a share, such as 40% or 0.4, nor a count")
@@ -57,28 +73,33 @@ def _proportional(text: str) -> tuple[str, str | None, dict[str, Any]]:
         return text, None, {}
     if "=" in attribute:
         raise ValueError("it takes no label. For one label's share, use --at-least and --at-most")
-    tolerance = _amount(slack)
+    tolerance = read_amount(slack)
     if isinstance(tolerance, int) and tolerance:
         raise ValueError(f"the tolerance is a share, such as {tolerance}%")
     return attribute, None, {"tolerance": tolerance}
 
 
-def _span(text: str) -> dict[str, Any]:
-    text, position = text.strip().lower(), r"\s*0*([1-9][0-9]*)\s*"
-    if text == "all":
-        return {"top": "all"}
-    if window := re.fullmatch(f"any{position}", text):
-        return {"window": int(window[1])}
-    if ends := re.fullmatch(f"{position}[-\u2013]{position}", text):
-        first, last = map(int, ends.groups())
-        if first > last:
-            raise ValueError(f"the first position comes first, as in @{last}-{first}")
-        return {"between": (first, last)}
-    if not re.fullmatch(f"{position}(,{position})*", text):
-        raise ValueError(
-            "after @ come list lengths from 1, such as @10 or @10,30; or @all, @any3 or @11-20"
-        )
-    return {"top": [int(top) for top in text.split(",")]}
+def _spans(text: str) -> list[dict[str, Any]]:
+    """The options of a rule for each span. Tops share one."""
+    spans: list[dict[str, Any]] = []
+    tops, position = [], r"\s*0*([1-9][0-9]*)\s*"
+    for part in map(str.strip, text.lower().split(",")):
+        if part == "all":
+            spans.append({"top": "all"})
+        elif window := re.fullmatch(f"any{position}", part):
+            spans.append({"window": int(window[1])})
+        elif ends := re.fullmatch(f"{position}[-\u2013]{position}", part):
+            first, last = map(int, ends.groups())
+            if first > last:
+                raise ValueError(f"the first position comes first, as in @{last}-{first}")
+            spans.append({"between": (first, last)})
+        elif re.fullmatch(position, part):
+            tops.append(int(part))
+        else:
+            raise ValueError(
+                "after @ come list lengths from 1, such as @10 or @10,30; or @all, @any3 or @11-20"
+            )
+    return [{"top": tops}] * bool(tops) + spans
 
 
 def _last_position(options: dict[str, Any]) -> int:
@@ -105,7 +126,7 @@ def _exposure(text: str) -> tuple[str, str | None, dict[str, Any]]:
     for side, end in zip(("at_least", "at_most"), map(str.strip, ends), strict=True):
         if end:
             unit = _UNITS.get(end[-1].lower(), "weight")
-            options[side] = float(_amount(end[:-1] if unit == "parity" else end))
+            options[side] = float(read_amount(end[:-1] if unit == "parity" else end))
             units |= {unit} if options[side] or unit != "weight" else set()
     if len(units) > 1:
         raise ValueError("both ends need the same unit: %, x or none")
@@ -116,32 +137,33 @@ def _exposure(text: str) -> tuple[str, str | None, dict[str, Any]]:
     return attribute, label, options | {"unit": units.pop() if units else "weight"}
 
 
-def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any]]:
+def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any], list[dict[str, Any]]]:
     attribute, label, rest = _group_and_amount(text)
-    size, at, span = rest.partition("@")
-    amount = _amount(size)
+    size, at, spans = rest.partition("@")
+    amount = read_amount(size)
     if isinstance(amount, Fraction) and amount > 1:
         raise ValueError("a share can be at most 100%, and a count is a whole number")
-    options: dict[str, Any] = {"count" if isinstance(amount, int) else "share": amount}
-    if at:
-        options |= _span(span)
-    if flag == "fa-ir" and (at or label is None or "count" in options):
+    if flag == "fa-ir" and (at or label is None or isinstance(amount, int)):
         raise ValueError("it takes a label and a share, and no @")
-    return attribute, label, options
+    options = {"count" if isinstance(amount, int) else "share": amount}
+    return attribute, label, options, _spans(spans) if at else [{}]
 
 
-def _parse_rule(flag: str, text: str) -> TypedRule:
+def _parse_rule(flag: str, text: str) -> list[TypedRule]:
+    """One for each of its spans."""
     ranked = re.fullmatch(r"(.*):\s*[pP]([-+]?[0-9]+)\s*", text, re.S)
-    body = ranked[1] if ranked else text
+    body, spans = ranked[1] if ranked else text, list[dict[str, Any]]([{}])
     if ranked and flag == "exposure":
         raise ValueError("it takes no priority")
-    parse = {"proportional": _proportional, "exposure": _exposure}.get(flag, partial(_quota, flag))
-    attribute, label, options = parse(body)
+    if flag in ("proportional", "exposure"):
+        attribute, label, options = (_exposure if flag == "exposure" else _proportional)(body)
+    else:
+        attribute, label, options, spans = _quota(flag, body)
     if not attribute.strip():
         raise ValueError("it names no column")
     if ranked:
         options["priority"] = int(ranked[2])
-    return TypedRule(flag, text, attribute, label, options)
+    return [TypedRule(flag, text, attribute, label, options | span) for span in spans]
 
 
 def parse_rules(arguments: Arguments) -> list[TypedRule]:
@@ -149,15 +171,12 @@ def parse_rules(arguments: Arguments) -> list[TypedRule]:
     for flag, example in EXAMPLES.items():
         for text in getattr(arguments, flag.replace("-", "_")) or ():
             try:
-                rule = _parse_rule(flag, text)
+                parsed += _parse_rule(flag, text)
             except ValueError as error:
                 raise ValueError(f"--{flag} {text}: {error}. Write it like {example}.") from None
-            last = _last_position(rule.options)
-            if arguments.n is not None and last > arguments.n:
-                raise ValueError(
-                    f"{rule}: @{last} is past -n {arguments.n}. Lower it, or raise -n."
-                )
-            parsed.append(rule)
+    for rule in parsed:
+        if (last := _last_position(rule.options)) > (arguments.n or last):
+            raise ValueError(f"{rule}: @{last} is past -n {arguments.n}. Lower it, or raise -n.")
     return parsed
 
 

@@ -26,9 +26,10 @@ _MEANINGS = {
     Status.APPROXIMATE: "caps may be exceeded up to twofold",
     Status.UNDECIDED: "time ran out with no answer; raise --time-limit",
 }
+_DEFERRED = "the rules cannot all hold, so they are kept as far down as they can be, then broken"
 
 
-def _status_line(ranked: FlatRankings) -> str:
+def _status_line(job: Job, ranked: FlatRankings) -> str:
     counts = np.bincount(ranked.status, minlength=len(Status))
     rows = counted(len(ranked.rows), "row")
     if len(ranked.status) == 1:
@@ -37,9 +38,8 @@ def _status_line(ranked: FlatRankings) -> str:
         is_unproven = status in (Status.RELAXED, Status.SHORTENED) and (
             is_missed or ranked.figures[0, BOUND] == np.inf
         )
-        meaning = (
-            "this is the nearest to the rules that was found" if is_unproven else _MEANINGS[status]
-        )
+        meaning = _DEFERRED if job.is_deferring and status == Status.RELAXED else _MEANINGS[status]
+        meaning = "this is the nearest to the rules that was found" if is_unproven else meaning
         return f"Ranked {rows}, {status.name.lower()}: {meaning}."
     tally = ", ".join(
         f"{counts[status]:,} {status.name.lower()}" for status in Status if counts[status]
@@ -107,29 +107,34 @@ def _proof_lines(ranked: FlatRankings) -> Iterator[str]:
 
 
 def _group_lines(lists: Lists) -> list[str]:
-    changes = []
+    changes, count = [], 0
     for name, column in lists.job.catalogue.columns.items():
         (had, old_rank), (has, new_rank) = lists.plain.tally(name), lists.tally(name)
-        for code in np.flatnonzero((had != has) | (old_rank != new_rank)).tolist():
+        changed = np.flatnonzero((had != has) | (old_rank != new_rank))
+        count += len(changed)
+        for code in changed[np.argsort(-np.abs(has - had)[changed], kind="stable")[:_MOST_GROUPS]]:
             group = group_name(name, column.labels[code], "=")
             line = f"  {group}: {had[code]:,} -> {counted(has[code], 'row')}"
             if had[code] and has[code]:
                 line += f", mean rank {old_rank[code]:.1f} -> {new_rank[code]:.1f}"
             changes.append((abs(has[code] - had[code]), line))
     lines = [line for _, line in sorted(changes, key=lambda change: -change[0])]
-    rest = len(lines) - _MOST_GROUPS
+    rest = count - _MOST_GROUPS
     return lines[:_MOST_GROUPS] + [f"  and {counted(rest, 'more group')}"] * (rest > 0)
 
 
 def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     """Each list is compared with the one of the same length by score alone."""
+    order = "the order by lot" if lists.job.is_drawn else "the order by score"
     if len(lists.entered) + len(lists.moved) == 0:
         if (ranked.status == Status.OPTIMAL).all():
-            yield "Nothing needed changing: the order by score keeps the rules."
+            yield f"Nothing needed changing: {order} keeps the rules."
         return
     entered, moved = counted(len(lists.entered), "row"), len(lists.moved)
-    yield f"Against the order by score, {entered} came in and {moved:,} moved:"
+    yield f"Against {order}, {entered} came in and {moved:,} moved:"
     yield from _group_lines(lists)
+    if lists.job.is_drawn:  # a total of lots means nothing
+        return
     value, free = ranked.figures[ranked.lengths > 0][:, [VALUE, UNCONSTRAINED]].sum(axis=0)
     share = f" ({(free - value) / free:.2%})" if value > 0 and not lists.job.scores_are_days else ""
     name = "DCG" if lists.job.request.options["metric"] == "dcg" else "Value"
@@ -143,10 +148,19 @@ def tie_note(job: Job, ties: Ties) -> list[str]:
     return [f"note: {losers} lost a place only by a tie in score. --lottery SEED draws lots."]
 
 
+def lottery_in_words(job: Job) -> str:
+    drawn = f"Each row's score is a lot, drawn with the seed {job.lottery}."
+    return drawn + " Under quotas, this does not give everyone the same chance." * bool(job.rules)
+
+
 def summarise(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
-    yield _status_line(ranked)
+    yield _status_line(lists.job, ranked)
+    if lists.job.is_deferring and len(ranked.status) > 1 and Status.RELAXED in ranked.status:
+        yield f"In the relaxed ones, {_DEFERRED}."
     yield from _broken_lines(lists, ranked)
     if lists.job.keys and (skipped := describe_skipped(ranked, lists.job.queries)):
         yield f"{skipped[0].upper()}{skipped[1:]}."
     yield from _proof_lines(ranked)
     yield from _change_lines(lists, ranked)
+    if lists.job.is_drawn:
+        yield lottery_in_words(lists.job)

@@ -1,8 +1,12 @@
 """Printing for people. The user's text is always shown literally."""
 
+import contextlib
 import io
 import shutil
 import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from .. import _files as files
@@ -12,10 +16,53 @@ from .._wording import printable
 
 _MOST_ROWS = 500
 _WIDEST_COLUMN = 20  # longer cells fold
+_QUIET_UNTIL, _LEAST_SHOWN = time.monotonic() + 1, 0.2  # seconds, so that nothing flickers
+_displays: list[Any] = []  # the one that is open, which work within work shares
 
 
 def is_terminal(stream: Any) -> bool:
     return stream is not None and stream.isatty()
+
+
+@contextlib.contextmanager
+def working(title: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """On a terminal, show what is being done once it takes long. Yields a way to count steps."""
+    if not is_terminal(sys.stderr) and not _displays:
+        yield lambda _: None
+        return
+    with contextlib.ExitStack() as stack:
+        display = _displays[0] if _displays else stack.enter_context(_display(title))
+        task = display.add_task(printable(title), total=total)
+        stack.callback(display.remove_task, task)
+        yield lambda steps: display.advance(task, steps)
+
+
+@contextlib.contextmanager
+def _display(title: str) -> Iterator[Any]:
+    """It leaves no trace, but on a terminal that cannot erase, which gets the title as a line."""
+    from rich import progress
+    from rich.console import Console
+
+    console, text = Console(stderr=True), progress.TextColumn("{task.description}", markup=False)
+    columns = (
+        text,
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    display = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    start = display.start if console.is_interactive else lambda: say(f"{title}...")
+    timer = threading.Timer(max(_QUIET_UNTIL - time.monotonic(), _LEAST_SHOWN), start)
+    _displays.append(display)
+    try:
+        timer.start()
+        yield display
+    finally:
+        _displays.clear()
+        timer.cancel()
+        timer.join()
+        if display.live.is_started:
+            display.stop()
 
 
 def _encoding(stream: Any) -> str:

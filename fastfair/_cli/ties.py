@@ -1,4 +1,4 @@
-"""Who goes first among equal scores. The solvers take the earlier row, so rows are reordered."""
+"""Lots, and who goes first among equal scores. The solvers take the earlier row."""
 
 import hashlib
 
@@ -8,24 +8,36 @@ import polars as pl
 from .. import _files as files
 from .._frames.rows import QueryRows
 from .._kernels.boundary import Array
+from .job import query_numbers
 
 
-def _lots(table: files.Table, seed: int) -> pl.Series:
-    """A lot depends on the seed and the row's cells alone, so sorting the file changes nothing."""
+def _lines(table: files.Table) -> pl.Series:
     cells = pl.DataFrame([files.as_text(column).fill_null("") for column in table.frame])
-    lines = cells.select(pl.concat_str(pl.all(), separator="\t")).to_series()
-    digests = (hashlib.sha256(f"{seed}\t{line}".encode()).digest() for line in lines)
-    return pl.Series(digests, dtype=pl.Binary)
+    return cells.select(line=pl.concat_str(pl.all(), separator="\t")).to_series()
 
 
-def tie_order(table: files.Table, queries: QueryRows, query_of: Array, seed: int | None) -> Array:
+def _lots(lines: pl.Series, seed: int) -> list[bytes]:
+    """A lot depends on the seed and the row's cells alone, so sorting the file changes nothing."""
+    return [hashlib.sha256(f"{seed}\t{line}".encode()).digest() for line in lines]
+
+
+def drawn_scores(table: files.Table, seed: int) -> Array:
+    """Lots as scores in (0, 1], the lowest lot best. Each repeat of a row draws for itself."""
+    line = pl.col("line")
+    copy = line.cum_count().over(line)
+    own = pl.when(copy > 1).then(pl.format("{}\t{}", line, copy)).otherwise(line)
+    lots = _lots(_lines(table).to_frame().select(own).to_series(), seed)
+    return 1 - (np.frombuffer(b"".join(lots), ">u8")[::4] >> 11) / 2**53
+
+
+def tie_order(table: files.Table, queries: QueryRows, seed: int | None) -> Array:
     """Which row to put in each row's place; every one stays in its query.
 
     Without a seed it is a TREC run's order, by falling document id, as trec_eval reads it.
     """
-    key = table.frame["docid"] if seed is None else _lots(table, seed)
-    rows = pl.DataFrame({"query": query_of, "key": key}).with_row_index()
+    key = table.frame["docid"] if seed is None else pl.Series(_lots(_lines(table), seed))
+    rows = pl.DataFrame({"query": query_numbers(queries), "key": key}).with_row_index()
     rows = rows.sort("query", "key", "index", descending=[False, seed is None, False])
-    order = np.empty(len(query_of), np.int64)
+    order = np.empty(len(key), np.int64)
     order[queries.rows] = rows["index"].to_numpy()
     return order

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import sys
+from hashlib import sha256
 from pathlib import Path
 
 import ir_measures
@@ -50,6 +51,9 @@ def test_rows_go_to_standard_output_and_the_summary_to_standard_error():
         ("--at-most user:1@any2", "9 3 8"),
         ("--at-least user=z:1@2-2 --gap 0.001", "9 3 8"),
         ("--at-least user=z:1@1:p1 --at-least user=a:1@1 --on-infeasible relax", "3 9 8"),
+        ("--at-least user=z:1@1-1,3-3", "3 9 2"),
+        ("--at-most user=a:0@1-1,2-2:p1", "3 2 9"),
+        ("--at-most user=a:1@any2,1-3", "9 3 2"),
         ("--fa-ir user=z:99%", "3 2 1"),
         ("--at-most user:2 --ascending", "1 2 8"),
         ("--query user --at-most shop:1 --on-infeasible relax", "3 2 1 9 8"),
@@ -102,6 +106,39 @@ def test_a_rule_may_name_a_label_that_no_row_has():
         assert column(result, "score") == ["1"]
 
 
+@pytest.mark.parametrize(
+    ("cells", "flags", "label", "advice"),
+    [
+        (["A, b;C", "A, b"], "--multi-label t", "A, b", "give --label-separator ';'."),
+        (["A, b", "C|D"], "--multi-label t", "A, b", "give --label-separator '|'."),
+        (["A, b", "C"], "--multi-label t", "a, B", "leave out --multi-label t"),
+        (["A, b, C", "C"], "--multi-label t", "A, b", 'put it in "quotes"'),
+        (["A/B", "C"], "--multi-label t", "A", "give --label-separator '/'."),
+        (["A|B", "C"], "--multi-label t --label-separator ;", "A", "give no --label-separator."),
+        (["A|B", "C"], "", "b", "give --multi-label t."),
+        (["['A', 'B']", "C"], "", "B", "give --multi-label t."),
+        (["A, b;C", "D"], "", "A, b", "give --multi-label t --label-separator ';'."),
+        (["A", "C"], "--exact-labels", "a", "leave out --exact-labels"),
+        (["NA", "C"], "--missing NA", "NA", "given as --missing"),
+        (["£ód", "C"], "", "Łód", "the file's encoding, cp1250"),
+    ],
+)
+def test_a_label_that_the_file_holds_in_another_reading_is_not_to_be_declared(
+    cells, flags, label, advice
+):
+    text = "t,score\n" + "".join(f'"{cell}",1\n' for cell in cells)
+    line = *flags.split(), "--at-most", f"t={label}:1"
+    refused, declared = rank(*line, text=text), rank(*line, "--label", f"t={label}", text=text)
+    assert (refused.exit_code, "--label " in refused.stderr) == (2, False)
+    assert advice in refused.stderr.splitlines()[-1]
+    assert (declared.exit_code, advice in declared.stderr) == (0, True)
+
+
+def test_a_quoted_label_is_not_capped_with_another():
+    text = 't,score\n"Jazz,""Folk, world""",2\n"""Folk, country"",Pop",1\n'
+    assert column(rank("--multi-label", "t", "--at-most", "t:1", text=text), "score") == ["2", "1"]
+
+
 def test_rules_on_a_combination_of_columns():
     text = "age,sex,a+b,score\n65+,f,x,4\n65+,f,x,3\n65+,m,x,2\n30,,y,1\n"
     for rule, scores in [("age+sex:1", "42"), ("age+sex=65++F:0", "21"), ("a+b:1", "41")]:
@@ -128,6 +165,26 @@ def test_a_lottery_gives_every_tied_row_a_chance_whatever_the_files_order(rules)
     winners = [winner(seed, rows) for seed in range(12)]
     assert set(winners) == set("1234")
     assert [winner(seed, rows[::-1]) for seed in range(3)] == winners[:3]
+
+
+def test_without_scores_each_rows_lot_is_its_score():
+    rows = [f"{number},{'ab'[number < 2]}" for number in range(9)]
+    by_lot = sorted(rows, key=lambda row: sha256(f"7\t{row}".replace(",", "\t").encode()).digest())
+
+    def draw(rows, *rules):
+        return run("rank", "-", "--lottery", 7, "-n", 3, *rules, text="\n".join(["id,g", *rows]))
+
+    assert column(draw(rows), "id") == column(draw(rows[::-1]), "id") == [r[0] for r in by_lot[:3]]
+    assert "same chance" not in draw(rows).stderr
+    panel = draw(rows, "--at-least", "g=b:2")
+    assert set(column(panel, "id")) == {"0", "1", next(r[0] for r in by_lot if r[-1] == "a")}
+    assert "Under quotas, this does not give everyone the same chance" in panel.stderr
+    assert draw(rows, "--file-order").exit_code == 2
+
+
+def test_rows_that_are_alike_draw_their_own_lots():
+    drawn = run("rank", "-", "--lottery", 1, "-n", 40, text="g\n" + "a\nb\n" * 100)
+    assert 10 < column(drawn, "g").count("a") < 30
 
 
 def test_a_runs_ties_fall_as_evaluation_reads_them(tmp_path):
@@ -184,6 +241,8 @@ def test_an_infeasible_query_exits_1_and_writes_nothing(tmp_path):
         ("--at-least shop=ad:1", "declare it with --label shop=ad."),
         ("--label shop", "a column and a label"),
         ("--at-most shop:1@3-2", "as in @2-3"),
+        ("--at-most shop:1@1-1,3-3 -n 2", "@3 is past -n 2"),
+        ("--at-most shop:1@1-1,", "list lengths from 1"),
         ("--at-most shop:1@any3 -n 2", "@3 is past -n 2"),
         ("--at-most shop+usr:1", "Did you mean 'user'"),
         ("--at-most shop+user=x:1", "a label for each column"),
@@ -294,6 +353,7 @@ RANKED = "shop,fair_rank\nx,2\ny,1\n"
         ("audit - --at-most shop:1", RANKED, "give --score fair_rank --ascending"),
         ("audit - --at-most shop:1 --score fair_rank", RANKED, "if 1 is best, give --ascending"),
         ("audit - --proportional shop", RANKED, "takes its shares from this file"),
+        ("rank - --score score --at-most shop:3@1-2,4", SHOPS, "that position alone is 4-4"),
         ("rank - --score score --at-most shop:60", SHOPS, "a share is 60%"),
         ("rank - --score score --at-most shop:1", "shop,score\nx,-inf\n", "every row is left out"),
         (

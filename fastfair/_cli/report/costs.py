@@ -1,7 +1,6 @@
 """What the rules cost, together and one by one."""
 
 import math
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..._model.rules import Rule
 from ..._results import Status
 from ..._wording import counted
 from ..lists import Lists
-from ..terminal import is_terminal, say
+from ..terminal import working
 
 
 def percent(share: float) -> str:
@@ -56,13 +55,12 @@ def rule_cost(lists: Lists, ranked: FlatRankings, rule: Rule) -> str:
         and not len(lists.entered) + len(lists.moved)
     ):
         return "nothing"
-    if is_terminal(sys.stderr):
-        say(f"For the report, ranking without {job.rules[rule]}")
     options = dict(job.request.options)
     if options["on_infeasible"] == "raise":  # time may run out, though fewer rules can surely hold
         options["on_infeasible"] = "skip"
     others = tuple(each for each in job.rules if each != rule)
-    without = job.rank(replace(job.request, rules=others, options=options))
+    with working(f"Ranking without {job.rules[rule]}"):
+        without = job.rank(replace(job.request, rules=others, options=options, progress=False))
     if (without.lengths < ranked.lengths).any():
         return "not found in time"
     alike = (without.lengths == ranked.lengths) & (ranked.lengths > 0)

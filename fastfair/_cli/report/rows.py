@@ -49,7 +49,7 @@ def _table(title: str, lists: Lists, rows: Array, most: int, keys: Sequence[str]
             ["Row in the file", *names],
             [list(map(str, job.table.rows.gather(shown))), *cells],
         )
-    places = {"Place by score": job.plain_place[shown]} if lists.ranked else {}
+    places = {"Place by score": np.array([*map(job.place_by_score, shown)])} if lists.ranked else {}
     if (lists.place[shown] >= 0).any():
         places["Place now" if lists.ranked else "Place"] = lists.place[shown]
     cells += [[f"{place + 1:,}" for place in own.tolist()] for own in places.values()]
@@ -67,7 +67,7 @@ def changes(lists: Lists, number: int) -> list[Any]:
     entered, left, moved = (
         rows[job.query_of[rows] == number] for rows in (lists.entered, lists.left, lists.moved)
     )
-    steps = np.abs(lists.place[moved] - job.plain_place[moved])
+    steps = np.abs(lists.place[moved] - lists.plain.place[moved])
     parts: list[Any] = [
         _table("Came in", lists, entered, _MOST_SHOWN),
         _table("Left", lists, left, _MOST_SHOWN),
@@ -117,7 +117,7 @@ def ties(lists: Lists, found: Ties) -> Section:
     job = lists.job
     drawn = f"Equal scores were put in order by lot, with the seed {job.lottery}."
     if len(found.losers) == 0:
-        return Section("Ties", [drawn] * (job.lottery is not None))
+        return Section("Ties", [drawn] * (job.lottery is not None and not job.is_drawn))
     losers = "At least " * (not found.is_complete) + counted(len(found.losers), "row")
     lead = f"{losers} missed a place that went to a row with the same score, for no other reason."
     if job.lottery is not None:

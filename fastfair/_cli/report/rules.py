@@ -40,7 +40,8 @@ def _where(options: dict[str, Any]) -> str:
         return f"In place {last:,}" if first == last else f"In places {first:,} to {last:,}"
     if isinstance(tops := options.get("top"), list):
         return "In " + " and in ".join(f"the top {top:,}" for top in sorted(set(tops)))
-    return _EVERY_TOP if tops or "share" in options else "In the whole list"
+    is_every = tops == "all" or ("share" in options and tops is None)
+    return _EVERY_TOP if is_every else "In the whole list"
 
 
 def _exposure_in_words(subject: str, options: dict[str, Any]) -> str:
@@ -96,7 +97,8 @@ def _standing(rule: Rule, job: Job, audits: Audits) -> str:
 
 
 def section(lists: Lists, audits: Audits) -> Section:
-    job, ranked = lists.job, lists.ranked
+    job = lists.job
+    ranked = None if job.is_drawn else lists.ranked  # a cost in lots means nothing
     if not job.rules:
         return Section("The rules", [])
     has_priorities = job.has_priorities
@@ -122,7 +124,7 @@ def section(lists: Lists, audits: Audits) -> Section:
     if job.has_exposure_rules:
         parts.append("Exposure is the attention that a group gets: its places, each by its weight.")
     parts.append(exposure_table(audits).head(MOST_ROWS))
-    typed = " ".join(str(each) for each in job.rules.values())
+    typed = " ".join(dict.fromkeys(map(str, job.rules.values())))
     return Section("The rules", [*parts, Section("As they were typed", [typed])])
 
 

@@ -13,6 +13,7 @@ from ..._wording import counted
 from ..deciding_ties import Ties
 from ..job import Job
 from ..lists import Lists
+from ..summary import lottery_in_words
 from .costs import figure, is_proven, loss_in_words
 
 
@@ -51,7 +52,9 @@ def _scope(lists: Lists) -> str:
         if count == 1
         else f"There is a list for each {' and '.join(job.keys)}. Together they hold"
     )
-    if job.score_column is None:
+    if job.is_drawn:
+        order = lottery_in_words(job)
+    elif job.score_column is None:
         order = "A row that comes earlier in the file counts as better."
     else:
         later = "earlier or shorter" if job.request.ascending else "later or longer"
@@ -86,6 +89,11 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
             else f"{short:,} of the lists {'is' if short == 1 else 'are'}"
         )
         yield f"{which} shorter than was asked for, because of the rules."
+    if is_deferred := lists.job.is_deferring and Status.RELAXED in has:
+        yield (
+            "Where the rules cannot all hold, the list keeps them as far down as it can, and breaks"
+            " them only after that. Another order might break them less in all, but sooner."
+        )
     if Status.UNDECIDED in has:
         yield "Time ran out before a list was found, though one may exist."
     elif Status.INFEASIBLE in has:
@@ -93,9 +101,11 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     if Status.APPROXIMATE in has:
         yield "A quick method was chosen, which may exceed a limit up to twofold."
     elif is_proven(ranked):
+        if is_deferred:
+            return
         if Status.RELAXED in has:
             yield "Where a rule is broken, it is proven that no order would break the rules less."
-        elif len(lists.entered) + len(lists.moved):
+        elif len(lists.entered) + len(lists.moved) and not lists.job.is_drawn:
             yield "It is proven that no other order keeps the rules at a lower cost."
     elif len(lists.rows):
         value, bound = ranked.figures[ranked.lengths > 0][:, [VALUE, BOUND]].sum(axis=0)
@@ -112,7 +122,9 @@ def section(lists: Lists, audits: Audits, ties: Ties) -> Section:
     headline, parts = _headline(lists.job, audits), list[str]()
     if (ranked := lists.ranked) is not None:
         value, free = ranked.figures[ranked.lengths > 0][:, [VALUE, UNCONSTRAINED]].sum(axis=0)
-        if len(lists.entered) + len(lists.moved):
+        if (is_changed := len(lists.entered) + len(lists.moved)) and lists.job.is_drawn:
+            parts.append(_changes(lists))
+        elif is_changed:
             loss = max(free - value, 0)
             cost = f"a cost of {loss_in_words(lists, ranked, loss)} in score" if loss else "no cost"
             headline += f", at {cost}" if audits.passed else f". The changes come at {cost}"

@@ -140,7 +140,7 @@ def _try_plain_order(
     for position in range(len(query.pinned)):
         scratch.chosen[position] = scratch.stream.plain[position] = scratch.pins.candidate[position]
     if task.method == AUTO and query.first == 0 and query.free > 0:
-        return UNDECIDED, 0.0  # the solvers find a plain order that keeps the rules by themselves
+        return UNDECIDED, np.inf  # the solvers see for themselves whether the plain order will do
     open_stream(query, scratch.stream, False)
     for position in range(query.end):
         scratch.chosen[position] = scratch.stream.plain[position]
@@ -190,8 +190,9 @@ def _write_figures(
     m, end = query.candidates, query.end
     free = _value(metric, scores, query.place, m, scratch.stream.plain[:end])
     figures[VALUE], figures[BOUND], figures[UNCONSTRAINED] = 0.0, free, free
-    if has_ranking(status):
-        figures[VALUE] = value = _value(metric, scores, query.place, m, scratch.chosen[:end])
+    if has_ranking(status) or (status == UNDECIDED and gap < np.inf):
+        value = _value(metric, scores, query.place, m, scratch.chosen[:end])
+        figures[VALUE] = value if has_ranking(status) else 0.0
         may_break_less = status == RELAXED and gap == np.inf
         if gap == 0 or may_break_less or value + gap < free:
             figures[BOUND] = value + gap

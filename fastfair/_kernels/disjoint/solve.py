@@ -105,7 +105,7 @@ def _solve_shortlist(
         else:
             status = solve_flow(problem, task.relax, items, arena, control)
         if status != OPTIMAL:
-            return status, solver, 0.0
+            return status, solver, np.inf
         take_in_turn(problem, items, used, items)
         record(problem, tiers, items, 0.0)
     choose(query, shortlist, tiers.best, chosen)

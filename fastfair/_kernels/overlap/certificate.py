@@ -61,13 +61,13 @@ class Incumbent(NamedTuple):
 
 @kernel
 def value_range(model: Model) -> tuple[float, float]:
-    """The least that a ranking can be worth under no rules, and the spread up to the most."""
+    """The least and the most that a ranking can be worth under no rules."""
     filled, last, least, most = model.constraints.filled, len(model.by_score) - 1, 0.0, 0.0
     for position in range(len(filled) - 1):
         if filled[position + 1] > filled[position]:
             most += value_at(model.problem, model.by_score[filled[position], 0], position)
             least += value_at(model.problem, model.by_score[last - filled[position], 0], position)
-    return least, most - least if most - least > LEAST_SPREAD else 1.0
+    return least, most
 
 
 @kernel
@@ -160,10 +160,12 @@ def _thresholds(
 def prove(
     model: Model, stop: StopRule, incumbent: Incumbent, arena: Arena, control: Int64s
 ) -> float:
-    """Improve the incumbent. Returns how much more value the optimum can have: 0 once that is
-    proved, or that there is none; and inf while a ranking might break less."""
+    """Improve the incumbent. Returns how much more value the optimum can have than that, or than
+    the plain order if there is none. It is 0 for an incumbent that is optimal, -inf if there is no
+    ranking, and inf while one might break less."""
     problem, constraints, duals = model.problem, model.constraints, model.duals
-    least, spread = value_range(model)
+    least, most = value_range(model)
+    spread = most - least if most - least > LEAST_SPREAD else 1.0
     penalty, mark = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY), arena[0]
     solve_prefix_lps(problem, constraints, penalty, duals, arena, control)
     if not spend(control, duals.to_go.size // 2):
@@ -190,14 +192,17 @@ def prove(
                 threshold, cleaner, tolerance = _thresholds(
                     duals, stop, best, least, spread, penalty
                 )
-        if bound <= threshold:
-            return 0.0
         has_ranking, gap, was_costly = best != NO_RANKING, np.inf, is_costly
+        if bound <= threshold:
+            return 0.0 if has_ranking else -np.inf
         spent = max(work_left - control[WORK], costly if stop.patience == RESUMED else 0)
         is_costly |= spent >= costly
         if has_ranking and stop.for_value and bound <= cleaner:
             gap = max(real(bound - threshold), 0.0) + abs(tolerance)
-        is_enough = gap <= stop.gap * abs(stop.offset + value_of(best))
+        elif not (has_ranking or stop.relax):
+            rounding = OPTIMALITY * spread + abs(_tolerance(duals, spread, 1.0, 0.0))
+            gap = real(bound - most) + rounding
+        is_enough = has_ranking and gap <= stop.gap * abs(stop.offset + value_of(best))
         if lost == np.inf or is_enough or (has_ranking and is_costly and stop.patience == HASTY):
             return gap
         if improving and is_costly and not was_costly:

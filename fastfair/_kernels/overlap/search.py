@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Arena, Int32s, Int64s
 from ..boundary import BRANCH, DP, FEASIBLE, GRAPH, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Task
 from ..containers.pairs import violation_of
-from ..problem.constraints import Constraints
+from ..problem.constraints import Constraints, is_free
 from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
 from ..problem.shortlist import take_in_turn
 from ..problem.values import Problem, is_product
@@ -91,7 +91,8 @@ def search(
     control: Int64s,
 ) -> tuple[int, float]:
     """Leave the best ranking found in `tiers.best`. Returns its status, and its gap in gain times
-    weight, which is inf while a ranking might break less."""
+    weight, which is inf while a ranking might break less. Without a ranking, a finite gap is from
+    the shortlist's plain order, which is left there instead."""
     n, q = len(problem.weight), len(problem.start) - 1
     incumbent = Incumbent(take(arena, n, np.int32), take(arena, n, np.int32))
     items, used = take(arena, n, np.int32), take(arena, q, np.int32)
@@ -118,8 +119,14 @@ def search(
         control[WORK] -= kept
         gap = prove(model, stop, incumbent, arena, control)
         control[WORK], arena[0] = max(control[WORK], 0) + kept, mark
+        if gap == -np.inf:
+            return INFEASIBLE, 0.0
         if incumbent.best[0] < 0:
-            return UNDECIDED if gap else INFEASIBLE, gap
+            for position in range(n):
+                entry = constraints.filled[position]
+                items[position] = by_score[entry, 0] if is_free(constraints, position) else -1
+            record(problem, tiers, items, gap)
+            return UNDECIDED, gap_left(tiers)
         if level:
             level, is_least = level - 1, is_least and gap == 0
             _add_level(model, level, incumbent, arena, control)

@@ -29,7 +29,7 @@ from ..boundary import (
 from ..problem.bounds import QueryBounds, bound_at
 from ..problem.constraints import count_constraints, fill_constraints, new_constraints, without_idle
 from ..problem.outliers import find_tiers
-from ..problem.query import Query, groups_of, is_pinned, type_at, write_rows
+from ..problem.query import Query, groups_of, is_pinned, score_at, type_at, write_rows
 from ..problem.shortlist import (
     Shortlist,
     choose,
@@ -38,11 +38,13 @@ from ..problem.shortlist import (
     number_types,
     pose_problem,
 )
+from ..problem.values import combine, gain_of, weight_of
 from ..runtime.budget import clear, overdrawn, spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
 from ..select.stream import Stream, open_stream
 from ..short_cuts.graph import Graph, new_graph
+from ..tolerances import VALUE_ROUNDING
 from ..verify import Tally, broken_groups, new_tally
 from .active_set import (
     ActiveSet,
@@ -56,7 +58,6 @@ from .active_set import (
 from .certificate import HASTY, PATIENT, RESUMED
 from .dual_simplex import MOST_ROWS
 from .search import search, try_short_cuts
-from .urgency import fill_by_urgency
 
 _LAZY_ROUNDS = 12  # after so many, a short list activates every group on its shortlist
 _LONG = 256  # positions
@@ -108,6 +109,18 @@ def _broken_by(
     return broken_groups(own.order[: query.end], types, bounds, own.tally)
 
 
+@kernel
+def _free_value(query: Query, metric: Metric, chosen: Int32s) -> float:
+    """What a list earns at the free positions."""
+    total, m = 0.0, query.candidates
+    for position in range(query.first, query.end):
+        if not is_pinned(query, position):
+            index = chosen[position]
+            gain = gain_of(metric, score_at(query.scores, index), query.place, m, index)
+            total += combine(metric.kind, metric.matrix, gain, weight_of(metric, m, position))
+    return total
+
+
 @inline
 def _activate_all(groups: Integers, active: ActiveSet, p: int) -> int:
     for group in groups:
@@ -151,7 +164,7 @@ def _draw_round(
 
 
 @inline
-def _search_round(
+def _solve_round(
     query: Query,
     types: Types,
     bounds: QueryBounds,
@@ -163,9 +176,13 @@ def _search_round(
     own: Overlap,
     control: Int64s,
 ) -> tuple[int, int, float]:
-    """Pose the round's problem, and give it to a short cut or the DP."""
+    """Solve under the active groups' bounds, by a short cut or the DP. Returns as its caller."""
     arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
     p, count = len(drawn.groups), count_constraints(bounds, drawn.groups)
+    if not overdrawn(arena) and len(drawn.type_of) < query.free:
+        return INFEASIBLE, DP, 0.0
+    if p >= MOST_ROWS and query.end > _LONG:  # with no multipliers, the search would get nowhere
+        return UNDECIDED, DP, np.inf
     scratch = take(arena, (3, query.end + count), np.int64)
     constraints = new_constraints(drawn.members, p, count, n, arena)
     problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.type_of), q, count, arena)
@@ -183,47 +200,9 @@ def _search_round(
     solver = DP if task.relax else try_short_cuts(problem, constraints, tiers, own.graph, arena)
     if solver == DP:
         status, gap = search(problem, constraints, horizon, tiers, task, patience, arena, control)
-    if status in (OPTIMAL, FEASIBLE):
+    if status in (OPTIMAL, FEASIBLE) or (status == UNDECIDED and gap < np.inf):
         choose(query, own.shortlist, tiers.best, chosen)
     return status, solver, gap * heaviest_weight(query, metric) if gap < np.inf else gap
-
-
-@inline
-def _solve_round(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    metric: Metric,
-    task: Task,
-    patience: int,
-    drawn: Round,
-    chosen: Int32s,
-    own: Overlap,
-    control: Int64s,
-) -> tuple[int, int, float]:
-    """Solve under the bounds of the active groups, and write the ranking to `chosen`."""
-    arena, p, is_long = own.arena, len(drawn.groups), query.end > _LONG
-    entries, mark = take(arena, query.free, np.int32), arena[0]
-    if overdrawn(arena):
-        return UNDECIDED, DP, np.inf
-    if len(drawn.type_of) < query.free:
-        return INFEASIBLE, DP, 0.0
-    can_fill = (
-        is_long and query.free == query.end and count_constraints(bounds, drawn.groups) == p + 1
-    )
-    if p < MOST_ROWS or not can_fill:
-        status, solver, gap = _search_round(
-            query, types, bounds, metric, task, patience, drawn, chosen, own, control
-        )
-        if status != UNDECIDED or not can_fill:
-            return status, solver, gap
-    arena[0] = mark
-    if not fill_by_urgency(
-        bounds, drawn.groups, drawn.members, drawn.type_of, task.relax, entries, arena, control
-    ):
-        return UNDECIDED, DP, np.inf
-    choose(query, own.shortlist, entries, chosen)
-    return FEASIBLE, DP, np.inf
 
 
 @kernel
@@ -237,7 +216,10 @@ def solve_overlapping(
     chosen: Int32s,
     own: Overlap,
 ) -> tuple[int, int, float]:
-    """Write the best ranking found to `chosen`. Returns the status, the solver and the gap."""
+    """Write the best ranking found to `chosen`, or else some list that breaks rules.
+
+    Returns the status, the solver and the gap: how much more than that list a ranking can be worth.
+    """
     stream.control[WORK], active, all_groups = task.work_limit, own.active, len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
@@ -251,12 +233,15 @@ def solve_overlapping(
 
     # Proof is worth its cost only once the incumbent breaks no group left out.
     status, rounds, is_complete, kept_solver, kept_gap = UNDECIDED, 0, False, DP, -1.0
+    bound = np.inf  # the least of any round, at the free positions
     while spend(stream.control, 4 * query.end):
         patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
         drawn, pools = _draw_round(query, types, bounds, task.relax, stream, pool, drained, own, p)
         found, solver, gap = _solve_round(
             query, types, bounds, metric, task, patience, drawn, chosen, own, stream.control
         )
+        if not task.relax:  # or else breaking a group left out may cost more than value
+            bound = min(bound, _free_value(query, metric, chosen) + gap)
         if found in (INFEASIBLE, UNDECIDED):
             status = found
             break
@@ -277,6 +262,11 @@ def solve_overlapping(
 
     if kept_gap >= 0:
         _copy_free(query, own.kept, chosen)
-        return FEASIBLE if kept_gap else OPTIMAL, kept_solver, kept_gap
+    if kept_gap == 0:
+        return OPTIMAL, kept_solver, 0.0
+    value = _free_value(query, metric, chosen)
+    gap = bound - value + VALUE_ROUNDING * query.end * (abs(bound) + abs(value))
+    if kept_gap > 0:
+        return FEASIBLE, kept_solver, gap if 0 < gap < kept_gap else kept_gap
     # Any list is a relaxation, and `chosen` holds one.
-    return FEASIBLE if task.relax else status, DP, np.inf
+    return FEASIBLE if task.relax else status, DP, gap if gap < np.inf else np.inf

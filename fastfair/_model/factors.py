@@ -105,8 +105,8 @@ def unambiguous(cell: Any) -> Any:
     """Python holds the two instants of an hour that a zone repeats equal. Fixed offsets do not."""
     if isinstance(cell, datetime) and cell.tzinfo is not None:
         clock = datetime.combine(cell.date(), cell.timetz())
-        if (offset := clock.utcoffset()) != clock.replace(fold=1 - clock.fold).utcoffset():
-            return cell.astimezone(timezone(offset or timedelta()))
+        if cell.fold or clock.utcoffset() != clock.replace(fold=1).utcoffset():
+            return cell.astimezone(timezone(cell.utcoffset() or timedelta()))
     return cell
 
 

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from .._kernels.boundary import Array, Scores
+from .._kernels.problem.query import is_least_float
 from .arrays import split_mask, to_numpy
 from .times import TIME_TYPES, as_seconds, as_times
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 NO_SCORES = Scores(np.frombuffer(b"", _FLOAT32), np.frombuffer(b"", _FLOAT64))
-_LEAST_FLOAT32 = np.finfo(np.float32).min
 _EXACT_INTEGERS = 2**53  # float64 holds every whole number below this
 
 
 def is_candidate(scores: Array) -> Array:
     """Which scores leave their item in the running: all but -inf, NaN and the least floats."""
     least = np.finfo(scores.dtype if scores.dtype.kind == "f" else _FLOAT64).min
-    return (scores > least) & (scores != _LEAST_FLOAT32)
+    return (scores > -np.inf) & ~is_least_float(scores, least)
 
 
 def is_sparse(scores: Any) -> bool:

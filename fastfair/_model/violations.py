@@ -155,8 +155,9 @@ def _breaches(
             lower[:, -1] = np.maximum(lower[:, -1], end_floors[bounds.row[block]])
         (index, start, stop, count), row = runs[:, own], classes[own] - first
         for table, sign in ((lower, -1), (upper, 1)):
-            for run, last in _cells_below(sign * table, row, start, stop, sign * count):
-                yield last + 1, groups[index[run]], count[run], table[row[run], last]
+            if (sign * table).min() < (sign * count).max():
+                for run, last in _cells_below(sign * table, row, start, stop, sign * count):
+                    yield last + 1, groups[index[run]], count[run], table[row[run], last]
 
 
 def total_violation(types: Types, bounds: Bounds, order: Array, census: Census) -> tuple[int, ...]:

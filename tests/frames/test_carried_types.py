@@ -1,5 +1,6 @@
 """Every Arrow type goes through `rank_frame` unchanged, and most serve as labels and keys."""
 
+import contextlib
 import datetime
 import decimal
 import io
@@ -96,8 +97,9 @@ def test_a_carried_column_is_unchanged(values):
         column, scores = column_of(values, rng.integers(0, 4, size)), rng.random(size)
         fields = [pa.field("x", values.type, metadata={"unit": "m"}), ("score", pa.float64())]
         tables = [pa.table([column, scores], schema=pa.schema(fields, {"made": "here"}))]
-        if size and not pa.types.is_nested(values.type) and "view" not in name(values):
-            tables += [] if "interval" in name(values) else [through_parquet(tables[0])]
+        with contextlib.suppress(pa.ArrowException):  # not every PyArrow can store every type
+            if size and not pa.types.is_nested(values.type) and "view" not in name(values):
+                tables.append(through_parquet(tables[0]))
         for table in tables:
             ranked = ff.rank_frame(table, [], score="score", n=8)
             assert ranked.select(["x", "score"]).schema.equals(table.schema, check_metadata=True)

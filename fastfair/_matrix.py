@@ -95,6 +95,19 @@ def solve(
         values: W, shape (m, n), rows in any order.
         membership: Boolean, shape (m, p).
         lower, upper: Shape (n, p), row k - 1 bounding the top k. `upper` may hold inf.
+        method: "auto", "greedy", "flow", "dp", "approx" or "milp".
+        on_infeasible: "raise", "relax", "shorten", "defer" or "skip".
+        time_limit: Seconds for a search, or None for no limit.
+        memory_limit: Bytes for a search.
+        gap: A search may stop, FEASIBLE, once bound - value is this share of |value|.
+
+    Returns:
+        The ranking, whose `order` holds rows of `values`.
+
+    Raises:
+        InfeasibleError: No ranking keeps the bounds, and `on_infeasible` is "raise".
+        UndecidedError: Time ran out with neither a ranking nor a proof that there is none.
+        ValueError: The shapes disagree, a value is not finite, or `method` does not apply.
 
     >>> ff.solve([[6, 3], [4, 2], [2, 1]], [[True], [True], [False]], upper=[[1], [1]]).order
     array([0, 2])
@@ -112,9 +125,17 @@ def solve_lp(
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
 ) -> FractionalRanking:
-    """The linear relaxation of `solve`, whose arguments it takes: an item may be split.
+    """The linear relaxation of `solve`: an item may be split between positions.
 
-    Its `placement` has shape (m, n). Raises InfeasibleError if not even a split ranking exists.
+    Args:
+        values, membership, lower, upper: As in `solve`.
+
+    Returns:
+        The optimum, whose `placement` has shape (m, n).
+
+    Raises:
+        InfeasibleError: Not even a split ranking keeps the bounds.
+        ValueError: The shapes disagree, or a value is not finite.
 
     >>> ff.solve_lp([[6, 3], [4, 2], [2, 1]], [[True], [True], [False]], upper=[[1], [1]]).value
     7.0
@@ -143,8 +164,15 @@ def solve_lp(
 def is_abundant(membership: ArrayLike, upper: ArrayLike) -> bool:
     """The paper's condition (4), under which method="approx" always fills the ranking.
 
-    For every k, at least n items have all their groups among those whose cap rises at k. A cap
-    of inf counts as rising. `membership` has shape (m, p), and `upper` (n, p).
+    Args:
+        membership, upper: As in `solve`.
+
+    Returns:
+        Whether, for every k, at least n items have all their groups among those whose cap rises
+        at k. A cap of inf counts as rising.
+
+    Raises:
+        ValueError: The shapes disagree, or a cap is no count.
 
     >>> ff.is_abundant([[True], [False], [False]], [[1], [1]])
     True

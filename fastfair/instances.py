@@ -71,6 +71,13 @@ def random_instance(
         delta: The most groups on one item.
         sides: Which bounds to set.
         slack: How far the bounds lie from the counts of an even mix of the types, as a fraction.
+        seed: Of the random draws.
+
+    Returns:
+        The instance.
+
+    Raises:
+        ValueError: n or q is above m, delta is above p, or the groups make fewer than q types.
 
     >>> ff.instances.random_instance(m=100, n=20, p=6, q=10, delta=3).membership.shape
     (100, 6)
@@ -125,8 +132,17 @@ def hypergraph_matching(
 ) -> Instance:
     """Items are hyperedges, and groups are vertices capped at 1 (Theorems 10.1 and 10.2).
 
-    With fillers the optimum is the size of the largest matching, up to n. Without, the instance
-    is feasible just if there is a matching of n edges.
+    Args:
+        edges: Each hyperedge's vertices.
+        n: The positions; by default, as many as the items.
+        fillers: Add n worthless items in no group.
+
+    Returns:
+        An instance whose optimum is the size of the largest matching, up to n. Without fillers,
+        it is feasible just if there is a matching of n edges.
+
+    Raises:
+        ValueError: Without fillers, n is above the number of items.
 
     >>> ff.solve(*ff.instances.hypergraph_matching([(0, 1, 2), (2, 3, 4), (4, 5, 6)])).value
     2.0
@@ -143,8 +159,17 @@ def independent_set(
 ) -> Instance:
     """Items are vertices, and groups are edges capped at 1.
 
-    With fillers the optimum is the graph's independence number, up to n. Without, the instance is
-    feasible just if there is an independent set of n vertices.
+    Args:
+        vertices: How many there are.
+        edges: Pairs of vertices, numbered from 0.
+        n, fillers: As in `hypergraph_matching`.
+
+    Returns:
+        An instance whose optimum is the graph's independence number, up to n. Without fillers, it
+        is feasible just if there is an independent set of n vertices.
+
+    Raises:
+        ValueError: An edge does not join two of the vertices.
 
     >>> ff.solve(*ff.instances.independent_set(4, [(0, 1), (1, 2), (2, 3), (3, 0)])).value
     2.0
@@ -162,8 +187,16 @@ def clique_caps(
 ) -> Instance:
     """Items are vertices, and each clique of c + 1 is a group capped at 1 (Theorem 10.4).
 
-    An independent set keeps every cap, and a ranking within c times the caps holds no such
-    clique. `n` and `fillers` are as in `independent_set`.
+    Args:
+        vertices, edges, n, fillers: As in `independent_set`.
+        c: One less than the size of the cliques.
+
+    Returns:
+        An instance in which an independent set keeps every cap, and a ranking within c times the
+        caps holds no such clique.
+
+    Raises:
+        ValueError: An edge does not join two of the vertices, or c is below 1.
 
     >>> ff.instances.clique_caps(4, [(0, 1), (1, 2), (0, 2), (2, 3)], c=2).membership.shape
     (8, 1)

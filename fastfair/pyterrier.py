@@ -74,12 +74,12 @@ class FairRanker(pt.Transformer):
                 )
 
     def transform_inputs(self) -> list[list[str]]:
-        """The one set of columns that it needs, for PyTerrier to check a pipeline by."""
+        """Returns the one set of columns that it needs, for PyTerrier to check a pipeline by."""
         read = [*(rule.attribute for rule in self.rules), *(self.options.get("labels") or ())]
         return [list(dict.fromkeys(["qid", "docno", "score", *map(str, source_columns(read, ()))]))]
 
     def transform_outputs(self, input_columns: list[str]) -> list[str]:
-        """The columns that it gives for these.
+        """Returns the columns that it gives for `input_columns`.
 
         Raises:
             pyterrier.validate.InputValidationError: One that it needs is not among them.
@@ -98,7 +98,7 @@ class FairRanker(pt.Transformer):
             evaluation sort by `score`, so that is rewritten to count down to 1.
 
         Raises:
-            InfeasibleError, TimeoutError, ValueError: As `rank_frame` does.
+            InfeasibleError, UndecidedError, ValueError: As `rank_frame` does.
         """
         if len(inp) == 0:  # as a query with no results gives
             return inp.assign(**{STATUS_COLUMN: ""}, rank=0)

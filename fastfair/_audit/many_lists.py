@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from statistics import fmean
-from typing import Any
+from typing import Any, NotRequired, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,24 @@ from .._model.scores import (
 from .._results import Exposure, Ranking, Rankings, Status
 from . import measures
 from .one_list import Audit, Auditor
+
+
+class Pooled(TypedDict):
+    exposure: dict[Hashable, float]
+    coverage: float
+    gini: float
+
+
+class Summary(TypedDict):
+    queries: int
+    failed: int
+    empty: int
+    total_violation: int
+    ndcg: float | None
+    infeasible_index: float
+    ndkl: dict[Hashable, float]
+    exposure_ratio: dict[Hashable, float]
+    exposure_violations: NotRequired[list[dict[str, Hashable]]]
 
 
 class Audits:
@@ -60,29 +78,34 @@ class Audits:
         return self.passed
 
     def worst(self, count: int = 5) -> list[int]:
-        """The numbers of the queries with the most violation, then with the lowest NDCG.
+        """The queries with the most violation, then those skipped, then by lowest NDCG.
 
-        Of those with equal violation, skipped queries come first.
+        Args:
+            count: How many to give.
+
+        Returns:
+            Their numbers, the worst first.
         """
 
-        def merit(query: int) -> tuple[int, bool, float]:
+        def rank_of(query: int) -> tuple[int, bool, float]:
             own = self[query]
             return -own.total_violation, not own.skipped, own.ndcg or 0.0
 
-        return sorted(range(len(self)), key=merit)[:count]
+        return sorted(range(len(self)), key=rank_of)[:count]
 
-    def pooled(self) -> dict[Hashable, dict[str, Any]]:
+    def pooled(self) -> dict[Hashable, Pooled]:
         """The batch measured as one, by attribute, over all the labels of the catalogue.
 
-        "exposure" is each label's summed position weight, "coverage" the share of labels that
-        appear, and "gini" runs from 0 for even exposure toward 1.
+        Returns:
+            By attribute: "exposure", each label's summed position weight; "coverage", the share of
+            labels that appear; and "gini", from 0 for even exposure toward 1.
 
         >>> ff.audit([[0], [1]], {"shop": ["a", "a", "b"]}).pooled()
         {'shop': {'exposure': {'a': 2.0, 'b': 0.0}, 'coverage': 0.5, 'gini': 0.5}}
         """
         if len(self) == 0:
             return {}
-        auditor, found = self[0]._auditor, {}
+        auditor, found = self[0]._auditor, dict[Hashable, Pooled]()
         rows, weights = auditor.placed([each.order for each in self])
         for name, types in auditor.label_types.items():
             column = auditor.rulebook.catalogue.columns[name]
@@ -97,12 +120,18 @@ class Audits:
             }
         return found
 
-    def summary(self) -> dict[str, Any]:
-        """How many rankings fail, and the mean of each measure over those that are not empty."""
+    def summary(self) -> Summary:
+        """How many rankings fail, and how they measure.
+
+        Returns:
+            The counts "queries", "failed", "empty" and "total_violation"; over the lists that are
+            not empty, the means "ndcg" and "infeasible_index", and by attribute "ndkl" and
+            "exposure_ratio"; and under exposure rules, "exposure_violations".
+        """
         ranked = [each for each in self if len(each.order)]
         scored = [each.ndcg for each in ranked if each.ndcg is not None]
         names = list(ranked[0].ndkl) if ranked else []
-        summary: dict[str, Any] = {
+        summary: Summary = {
             "queries": len(self),
             "failed": sum(not each.passed for each in self),
             "empty": len(self) - len(ranked),
@@ -168,8 +197,33 @@ def _mark_skipped(audits: list[Audit], result: Ranking | Rankings) -> None:
         each.skipped = gave_up and len(each.order) == 0 and bool(each._auditor.rulebook.rules)
 
 
+class _Options(TypedDict, total=False):
+    scores: ArrayLike | None
+    items: ArrayLike | None
+    offsets: ArrayLike | None
+    n: int | None
+    pinned: ArrayLike | None
+    metric: str | ArrayLike
+    labels: Mapping[Any, Any] | None
+
+
+_Rules = Rule | Iterable[Rule]
+_Rows = Sequence[int | np.integer[Any]]
+_Lists = Rankings | Sequence[_Rows | Array]
+
+
+@overload
 def audit(
-    order: ArrayLike | Ranking | Rankings,
+    order: Ranking | _Rows, groups: Any, rules: _Rules = (), **_: Unpack[_Options]
+) -> Audit: ...
+@overload
+def audit(order: _Lists, groups: Any, rules: _Rules = (), **_: Unpack[_Options]) -> Audits: ...
+@overload
+def audit(
+    order: ArrayLike, groups: Any, rules: _Rules = (), **_: Unpack[_Options]
+) -> Audit | Audits: ...
+def audit(
+    order: ArrayLike | Ranking | _Lists | _Rows,
     groups: Any,
     rules: Rule | Iterable[Rule] = (),
     *,
@@ -180,14 +234,14 @@ def audit(
     pinned: ArrayLike | None = None,
     metric: str | ArrayLike = "dcg",
     labels: Mapping[Any, Any] | None = None,
-) -> Any:
+) -> Audit | Audits:
     """Check any ranking against rules, and measure how it treats each group.
 
     The attributes measured are those that the rules name, or with no rules all of them.
 
     Args:
-        order: Catalogue rows, best first, shape (n,), or a `Ranking`; the result is an `Audit`.
-            Or shape (queries, n) padded with -1, or `Rankings`; the result is `Audits`.
+        order: Catalogue rows, best first, shape (n,), or a `Ranking`. For many queries, shape
+            (queries, n) padded with -1, or `Rankings`.
         groups, rules: As in `Ranker`.
         scores, items, offsets: The candidates, as in `Ranker.rank` or `Ranker.rank_batch`. By
             default they are the whole catalogue, and there is no NDCG.
@@ -195,6 +249,12 @@ def audit(
         pinned: Rows that may be ranked without a score. A `Ranking` or `Rankings` needs none.
         metric: "dcg" or position weights, which exposure rules and `pooled` add up.
         labels: As in `Ranker`.
+
+    Returns:
+        An `Audit` for one ranking, and `Audits` for many.
+
+    Raises:
+        ValueError: A row is out of range, repeats or is no candidate, or the shapes disagree.
 
     >>> ff.audit([0, 1], {"sex": ["m", "m", "f"]}, [ff.at_least("sex", "f", count=1)]).violations
     (Violation(attribute='sex', label='f', prefix=2, count=0, bound=1),)

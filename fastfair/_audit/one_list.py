@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ByLabel = dict[Hashable, dict[Hashable, float]]
+
+
+class AttributeFindings(TypedDict):
+    ndkl: float
+    exposure_ratio: float
+    groups: list[dict[str, object]]
+
+
+class Findings(TypedDict):
+    passed: bool
+    skipped: bool
+    n: int
+    ndcg: float | None
+    infeasible_index: int
+    total_violation: int
+    violations: list[dict[str, Hashable]]
+    exposure_violations: list[dict[str, Hashable]]
+    attributes: dict[Hashable, AttributeFindings]
 
 
 class Auditor:
@@ -184,9 +202,9 @@ class Audit:
         """How likely a random order is to have a prefix as unfavourable as this list's worst."""
         return self._by_label(chance)
 
-    def to_dict(self) -> dict[str, Any]:
-        """All the findings as built-in types for JSON; a skew of -inf becomes None."""
-        attributes = {
+    def to_dict(self) -> Findings:
+        """Returns all the findings but `chance`, in types for JSON. A skew of -inf becomes None."""
+        attributes: dict[Hashable, AttributeFindings] = {
             name: {
                 "ndkl": self.ndkl[name],
                 "exposure_ratio": self.exposure_ratio[name],
@@ -225,7 +243,11 @@ class Audit:
     def plot(self) -> "Figure":
         """Each ruled group's count by prefix, inside its allowed band. Needs the extra `plot`.
 
-        With scores, the unconstrained order is drawn too.
+        Returns:
+            A Matplotlib figure. With scores, it shows the unconstrained order too.
+
+        Raises:
+            ValueError: The ranking is empty, or no rule bounds one of its groups.
         """
         from .plots import draw_bands
 

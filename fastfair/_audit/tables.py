@@ -45,7 +45,7 @@ def measure_table(title: str, rankings: Mapping[str, Audits]) -> TextTable:
     for audits in rankings.values():
         summary, many = audits.summary(), len(audits) > 1
         index, mean = summary["infeasible_index"], "Mean " * many
-        column = {"Queries that break a rule": summary["failed"]} if many else {}
+        column: dict[str, Any] = {"Queries that break a rule": summary["failed"]} if many else {}
         column["Total violation"] = summary["total_violation"]
         column["Mean infeasible index" if many else "Infeasible index"] = (
             index if many else int(index)

@@ -27,16 +27,38 @@ def rank_frame(
 ) -> Frame:
     """Rank the rows of a pandas, Polars, PyArrow, Dask or PySpark frame, and return the same kind.
 
-    The result holds the chosen rows with all their columns, queries in order of first appearance,
-    plus `fair_rank` (from 1) and `fair_status`. A lazy frame gives a lazy one; on Dask and
-    Spark, its queries come in no set order. Any other Arrow stream gives a PyArrow table.
-
     Args:
+        frame: A row for each candidate of each query, with the columns that the rules name.
+        rules: The rules to keep.
         score: The column to rank by.
         query: The column, or list of columns, that says which list a row belongs to.
         n: The most rows per query; by default, all.
         ascending: Lower scores are better, as in a column of ranks; +inf then excludes a row.
-        threads, progress, options: As in `Ranker` and `Ranker.rank_batch`.
+        threads: By default, the cores that the process may use.
+        progress: Show a bar on standard error.
+        metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
+        method: "auto" (default), "greedy", "flow", "dp", "approx" or "milp".
+        on_infeasible: "raise" (default), "relax", "shorten", "defer" or "skip".
+        time_limit: Seconds for a query that needs a search; default 10.
+        memory_limit: Bytes for one query's search; default 2**30.
+        gap: A search may stop once bound - value is this share of |value|; default 0.
+        exposure_gap: The same for the whole frame under `exposure` rules; default 0.001.
+        labels: By attribute, labels that rules may name though no row has them.
+
+    Returns:
+        The chosen rows with all their columns, queries in order of first appearance, plus
+        `fair_rank` (from 1) and `fair_status`. A lazy frame gives a lazy one, whose errors in the
+        data come when it is computed; on Dask and Spark its queries come in no set order. Any
+        other Arrow stream, such as a DuckDB relation, gives a PyArrow table.
+
+    Raises:
+        InfeasibleError: A query cannot keep the rules, and `on_infeasible` is "raise".
+        UndecidedError: Time ran out with neither a ranking nor a proof that there is none.
+        ValueError: A column, label, key or score is missing, or an option is out of range.
+        TypeError: `frame` is no such frame, or there is no such option.
+
+    Warns:
+        SkippedQueriesWarning: Some queries have no rows in the result.
 
     >>> import polars as pl
     >>> rows = pl.DataFrame({"shop": ["a", "a", "b"], "score": [3, 2, 1]})

@@ -31,7 +31,7 @@ class Rule:
     Attributes:
         attribute: The column of `groups` that it reads, or a tuple of columns to combine.
         label: The group that it bounds, or None for each label.
-        priority: Under "relax", rules of a lower priority give way first.
+        priority: When rules cannot all hold, those of a lower priority give way first.
     """
 
     attribute: Hashable
@@ -117,9 +117,21 @@ def at_least(
 ) -> Rule:
     """A floor on a group, or without `label` on each of the attribute's groups.
 
-    `share` alone asks for floor(share · k) in every top k, and `count` alone holds for the whole
-    list. Either can be put on spans of positions: the `top` k, every `window` of consecutive ones,
-    or those `between` two. A span of w positions then needs ceil(share · w).
+    Args:
+        attribute: The column of `groups` that holds the labels, or a list of columns to combine.
+        label: The group; for a list of columns, a tuple with a part for each.
+        share: Alone, floor(share · k) in every top k. On a span of w positions, ceil(share · w).
+        count: In place of `share`, a number of items. Alone, it holds for the whole list.
+        top: The span is the top k, for one k, each of several, or "all".
+        window: Or each run of this many consecutive positions.
+        between: Or the positions (first, last), counted from 1, both included.
+        priority: When rules cannot all hold, those of a lower priority give way first.
+
+    Returns:
+        The rule.
+
+    Raises:
+        ValueError: Without just one of `share` and `count`, or with several kinds of span.
 
     >>> ff.at_least("age", "under_25", share=0.25, top=[10, 30])
     at_least('age', 'under_25', share=0.25, top=[10, 30])
@@ -143,9 +155,21 @@ def at_most(
 ) -> Rule:
     """A cap on a group, or without `label` on each of the attribute's groups.
 
-    `share` alone allows ceil(share · k) in every top k, and `count` alone holds for the whole
-    list. Either can be put on spans of positions: the `top` k, every `window` of consecutive ones,
-    or those `between` two. A span of w positions then allows floor(share · w).
+    Args:
+        attribute: The column of `groups` that holds the labels, or a list of columns to combine.
+        label: The group; for a list of columns, a tuple with a part for each.
+        share: Alone, ceil(share · k) in every top k. On a span of w positions, floor(share · w).
+        count: In place of `share`, a number of items. Alone, it holds for the whole list.
+        top: The span is the top k, for one k, each of several, or "all".
+        window: Or each run of this many consecutive positions.
+        between: Or the positions (first, last), counted from 1, both included.
+        priority: When rules cannot all hold, those of a lower priority give way first.
+
+    Returns:
+        The rule.
+
+    Raises:
+        ValueError: Without just one of `share` and `count`, or with several kinds of span.
 
     >>> ff.at_most("seller", count=2, top=10)
     at_most('seller', count=2, top=10)
@@ -170,8 +194,17 @@ def proportional(
 ) -> Rule:
     """Hold each label between floor(s · (1 - t) · k) and ceil(s · (1 + t) · k) in every top k.
 
-    t is the tolerance, and s the label's share of the query's candidates, or `targets[label]`.
-    Labels left out of `targets` are free.
+    Args:
+        attribute, priority: As in `at_least`.
+        targets: s, by label; labels left out are free. By default, s is the label's share of the
+            query's candidates.
+        tolerance: t.
+
+    Returns:
+        The rule.
+
+    Raises:
+        ValueError: A target is no share from 0 to 1, or the tolerance is negative.
 
     >>> ff.proportional("sex", {"female": 0.5, "male": 0.5}, tolerance=0.1)
     proportional('sex', targets={'female': 0.5, 'male': 0.5}, tolerance=0.1)
@@ -213,8 +246,18 @@ def fa_ir(
 ) -> Rule:
     """FA*IR's floor: in no top k is the group significantly below `share`, at level `alpha`.
 
-    `adjust` corrects for testing every prefix, so that a ranking drawn by coin flips at that
-    share fails with probability at most `alpha`.
+    Args:
+        attribute, label, priority: As in `at_least`.
+        share: The group's chance of each position, in a fair ranking drawn by coin flips.
+        alpha: The level of significance.
+        adjust: Correct for testing every prefix, so that such a ranking fails with probability
+            at most `alpha`.
+
+    Returns:
+        The rule.
+
+    Raises:
+        ValueError: `share` is not from 0 to 1, or `alpha` is not strictly between them.
 
     >>> ff.fa_ir("sex", "female", share=0.5)
     fa_ir('sex', 'female', share=0.5, alpha=0.1, adjust=True)
@@ -251,7 +294,17 @@ def bounds(
     upper: ArrayLike | None = None,
     priority: int = 0,
 ) -> Rule:
-    """Any floors and caps: two tables of shape (n,), entry k - 1 bounding the top k.
+    """Any floors and caps on a group's count in each top k.
+
+    Args:
+        attribute, label, priority: As in `at_least`.
+        lower, upper: Whole numbers, shape (n,), entry k - 1 bounding the top k. A cap may be inf.
+
+    Returns:
+        The rule.
+
+    Raises:
+        ValueError: Neither table is given, they differ in length, or an entry is no count.
 
     >>> ff.bounds("sex", "female", lower=[0, 1, 1], upper=[1, 2, np.inf])
     bounds('sex', 'female', lower=[0, 1, 1], upper=[1, 2, inf])

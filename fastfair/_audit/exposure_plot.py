@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import import_extra
 from .._exposure.ledger import Quotas
 from .._kernels.boundary import Array
 from .._wording import printable
 from .many_lists import Audits
-from .plots import _AFTER, _BAND, _BEFORE, _BROKEN
+from .plots import _AFTER, _BAND, _BEFORE, _BROKEN, finish, new_figure
 
 _MOST_BARS, _MOST_PANELS = 16, 4
 _NAMES = "this ranking", "by score alone"
@@ -52,15 +51,13 @@ def _draw_curves(axes: Any, shares: list[Array]) -> None:
 
 def draw_exposure(ranked: Audits, by_score: Audits | None = None) -> Any:
     """A panel for each attribute with an exposure rule, or without such rules for every one."""
-    figures = import_extra("matplotlib.figure", "plot", "Plotting")
     batches, auditor = [ranked] if by_score is None else [ranked, by_score], ranked[0]._auditor
     pooled, ledger = [batch.pooled() for batch in batches], auditor.ledger
     wholes = [auditor.placed([each.order for each in batch])[1].sum() or 1 for batch in batches]
     names = list(pooled[0] if ledger is None else ledger.columns)[:_MOST_PANELS]
     sizes = [len(pooled[0][name]["exposure"]) for name in names]
     heights = [3.4 if size > _MOST_BARS else 1.1 + 0.4 * size for size in sizes]
-    figure = figures.Figure(figsize=(7, 0.4 + sum(heights)), layout="constrained")
-    legend: dict[str, Any] = {}
+    figure, titles = new_figure(7, 0.4 + sum(heights)), []
     panels = figure.subplots(len(names), squeeze=False, height_ratios=heights)[:, 0]
     for axes, name, size in zip(panels, names, sizes, strict=True):
         shares = [
@@ -76,13 +73,5 @@ def draw_exposure(ranked: Audits, by_score: Audits | None = None) -> Any:
                 band = Quotas(*sides[:, ledger.spans[name]][:, :size])
             _draw_bars(axes, list(pooled[0][name]["exposure"]), shares, band)
         shown = " → ".join(f"{own[name]['coverage']:.0%}" for own in reversed(pooled))
-        title = f"{printable(name, 40)}   (groups shown at all: {shown})"
-        axes.set_title(title, loc="left", fontsize=10, parse_math=False, usetex=False)
-        axes.tick_params(labelsize=9)
-        axes.spines[["top", "right"]].set_visible(False)
-        handles, labels = axes.get_legend_handles_labels()
-        legend.update(zip(labels, handles, strict=True))
-    figure.legend(
-        legend.values(), legend, loc="outside upper right", ncols=5, frameon=False, fontsize=9
-    )
-    return figure
+        titles.append(f"{printable(name, 40)}   (groups shown at all: {shown})")
+    return finish(figure, titles)

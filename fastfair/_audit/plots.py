@@ -39,9 +39,26 @@ def _title(rulebook: Rulebook, group: int, room: int) -> str:
     return f"{name}\n{', '.join(notes)}" if notes else name
 
 
-def _draw_panel(
-    axes: Any, title: str, span: Array, lower: Array, upper: Array, counts: list[Array]
-) -> None:
+def new_figure(width: float, height: float) -> Any:
+    figures = import_extra("matplotlib.figure", "plot", "Plotting")
+    return figures.Figure(figsize=(width, height), layout="constrained")
+
+
+def finish(figure: Any, titles: list[str]) -> Any:
+    """Title and style the panels, and give them one legend."""
+    legend: dict[str, Any] = {}
+    for axes, title in zip(figure.axes, titles, strict=True):
+        axes.set_title(title, loc="left", fontsize=10, parse_math=False, usetex=False)
+        axes.tick_params(labelsize=9)
+        axes.spines[["top", "right"]].set_visible(False)
+        handles, labels = axes.get_legend_handles_labels()
+        legend.update(zip(labels, handles, strict=True))
+    style = {"loc": "outside upper right", "ncols": 5, "frameon": False, "fontsize": 9}
+    figure.legend(legend.values(), legend, **style)
+    return figure
+
+
+def _draw_panel(axes: Any, span: Array, lower: Array, upper: Array, counts: list[Array]) -> None:
     after, prefixes = counts[0], np.arange(1, len(lower) + 1)
     broken = (after < lower) | (after > upper)
     widths = prefixes - span_starts(span[WINDOW], span[ORIGIN], prefixes)
@@ -64,18 +81,14 @@ def _draw_panel(
         axes.plot(
             prefixes[broken], after[broken], "o", ms=size, color=_BROKEN, label="breaks a rule"
         )
-    axes.set_title(title, loc="left", fontsize=10, parse_math=False, usetex=False)
     axes.set(xlim=(0.5, len(lower) + 0.5), ylim=(-0.06 * top, 1.08 * top))
     axes.locator_params(integer=True, nbins=5)
-    axes.tick_params(labelsize=9)
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def draw_bands(
     rulebook: Rulebook, census: Census, length: int, order: Array, plain: Array | None
 ) -> Any:
     """A panel per group. Of very many, those that break a bound, or would by score, come first."""
-    figures = import_extra("matplotlib.figure", "plot", "Plotting")
     orders, n = [order] if plain is None else [order, plain], len(order)
     groups, in_play = _comparable_groups(rulebook, census, np.concatenate(orders), length)
     lower, upper = stated_tables(rulebook.bounds(length), groups, census, n)
@@ -87,29 +100,16 @@ def draw_bands(
         broken = (np.maximum(lower - counts, 0) + np.maximum(counts - upper, 0)).sum(axis=2)
         shown = np.lexsort((-counts[0].sum(axis=1), -broken[-1], -broken[0]))[:_PANELS_OF_MANY]
 
-    columns = (
-        len(shown) if len(shown) <= 3 else 2 if len(shown) == 4 else 3 if len(shown) <= 6 else 4
-    )
+    columns = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3}.get(len(shown), 4)
     rows = -(-len(shown) // columns)
     size = max(9.6 if columns > 2 else 4.2 * columns, 6), 0.9 + rows * (2.5 if rows == 1 else 1.75)
-    figure = figures.Figure(figsize=size, layout="constrained")
-    legend: dict[str, Any] = {}
+    figure = new_figure(*size)
     for panel, row in enumerate(shown):
         axes = figure.add_subplot(rows, columns, panel + 1)
-        title = _title(rulebook, groups[row], 100 // max(columns, 2) - 9)
         span = rulebook.span[rulebook.row[groups[row]]]
-        _draw_panel(axes, title, span, lower[row], upper[row], list(counts[:, row]))
-        handles, labels = axes.get_legend_handles_labels()
-        legend.update(zip(labels, handles, strict=True))
-    figure.legend(
-        legend.values(), legend, loc="outside upper right", ncols=4, frameon=False, fontsize=9
-    )
-    some = (
-        f"   (the {len(shown)} most affected of {in_play:,} groups)" if len(shown) < in_play else ""
-    )
-    across, up = (
-        ("position", "items so far") if rulebook.has_spans else ("top k", "items in the top k")
-    )
-    figure.supxlabel(across + some, fontsize=10)
-    figure.supylabel(up, fontsize=10)
-    return figure
+        _draw_panel(axes, span, lower[row], upper[row], list(counts[:, row]))
+    some = f"   (the {len(shown)} most affected of {in_play:,} groups)" * (len(shown) < in_play)
+    figure.supxlabel(("position" if rulebook.has_spans else "top k") + some, fontsize=10)
+    figure.supylabel("items so far" if rulebook.has_spans else "items in the top k", fontsize=10)
+    room = 100 // max(columns, 2) - 9
+    return finish(figure, [_title(rulebook, group, room) for group in groups[shown]])

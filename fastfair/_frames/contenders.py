@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.run import FlatRankings, positions_within
+from .._engine.run import FlatRankings
 from .._exposure import exposure_rules
 from .._kernels.boundary import OPTIMAL, UPPER, Array
 from .._model.clauses import PREFIXES
+from .._model.factors import ranges
 from .request import Request
 from .rows import QueryRows, is_simple, rank_rows, take
 from .survey import Survey
@@ -69,7 +70,6 @@ def rank_contenders(
     lengths = np.where(is_short, np.diff(queries.offsets), best.lengths)
     rows, in_short = np.empty(lengths.sum(), np.int64), is_short.repeat(lengths)
     rows[~in_short] = best.rows[~is_short.repeat(best.lengths)]
-    own = lengths[is_short]
-    places = queries.offsets[:-1][is_short].repeat(own) + positions_within(own)
+    places = ranges(queries.offsets[:-1][is_short], lengths[is_short])
     rows[in_short] = places if queries.order is None else queries.order[places]
     return rank_among(rows, lengths, request)

@@ -1,5 +1,6 @@
 """Ranking a Dask DataFrame: shuffle by query, and rank each partition as a part of the whole."""
 
+from functools import partial
 from typing import Any
 
 import dask
@@ -9,7 +10,7 @@ import pandas as pd
 from .._exposure import exposure_rules
 from .request import ORDER_COLUMN, PART_COLUMN, Request
 from .survey import Survey
-from .table import rank_table, table_catalogue
+from .table import rank_table, survey_table
 
 
 def _number_rows(part: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
@@ -42,15 +43,13 @@ def rank_dask(frame: Any, request: Request) -> Any:
     request = request.on_a_cluster()
     result_shape = rank_table(frame._meta, request)
 
-    def survey(part: pd.DataFrame) -> Survey:
-        return Survey.of(table_catalogue(part, request), request)
-
     def rank(part: pd.DataFrame, whole: Survey) -> pd.DataFrame:
         return rank_table(part.sort_values(ORDER_COLUMN).drop(columns=ORDER_COLUMN), request, whole)
 
     labelled = frame[request.label_columns(list(frame.columns))].to_delayed()
+    survey = dask.delayed(partial(survey_table, request=request))
     # Delayed, since Dask would align the result's rows with those of a Series.
-    whole = dask.delayed(Survey.merge)(list(map(dask.delayed(survey), labelled)))
+    whole = dask.delayed(Survey.merge)([survey(part) for part in labelled])
     numbered = frame.map_partitions(_number_rows, meta=_number_rows(frame._meta))
     together = _together(numbered, whole, request)
     return together.map_partitions(rank, whole, meta=result_shape, clear_divisions=True)

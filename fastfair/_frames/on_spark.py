@@ -10,7 +10,7 @@ from pyspark.sql import functions
 from .arrow import take_rows
 from .request import ORDER_COLUMN, PART_COLUMN, RANK_COLUMN, STATUS_COLUMN, Request
 from .survey import Survey
-from .table import rank_table, table_catalogue
+from .table import rank_table, survey_table
 
 _BINARY = "UTF8_BINARY"
 _LEAST_BUCKET_ROWS = 50_000  # below this, the call to Python costs more than the ranking
@@ -19,8 +19,7 @@ _MOST_BUCKET_ROWS = 1_000_000  # a bucket is held in memory
 
 def _survey(labelled: Any, names: list[Any], request: Request) -> Survey:
     def survey_partition(batches: Iterator[Any]) -> Iterator[Any]:
-        parts = (pa.table(batch).rename_columns(names) for batch in batches)
-        surveys = [Survey.of(table_catalogue(part, request), request) for part in parts]
+        surveys = [survey_table(pa.table(own).rename_columns(names), request) for own in batches]
         if surveys:
             yield pa.record_batch({"survey": [pickle.dumps(Survey.merge(surveys))]})
 

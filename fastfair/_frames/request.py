@@ -7,7 +7,6 @@ from typing import Any
 
 from .._model.catalogue import Catalogue, read_catalogue, read_declared, source_columns
 from .._model.messages import Message, Option
-from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .._wording import suggest
 
@@ -48,10 +47,6 @@ class Request:
 
     def catalogue(self, columns: Mapping[Hashable, Any], size: int) -> Catalogue:
         return read_catalogue(columns, self.attributes, size, self.options.get("labels"))
-
-    def rulebook(self, catalogue: Catalogue) -> Rulebook:
-        by_priority = self.options.get("on_infeasible") in ("relax", "defer")
-        return Rulebook(catalogue, self.rules, self.n, by_priority)
 
     def label_columns(self, columns: Sequence[Hashable]) -> list[Hashable]:
         """The columns that the rules, or the option `labels`, name."""

@@ -9,17 +9,18 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._engine.plan import Plan
-from .._engine.run import FlatRankings, positions_within, rank_flat
+from .._engine.plan import RELAXING, Plan
+from .._engine.run import FlatRankings, rank_flat
 from .._errors import InfeasibleError, UndecidedError
 from .._exposure import bind_exposure
 from .._kernels.boundary import Array
 from .._kernels.containers.grouping import group_rows
 from .._model.arrays import library_of
 from .._model.catalogue import Catalogue
-from .._model.factors import Factors, factorize, factorize_integers
+from .._model.factors import Factors, factorize, factorize_integers, ranges
 from .._model.labels import is_null, plain
 from .._model.queries import Queries
+from .._model.rulebook import Rulebook
 from .._ranker import read_options
 from .request import Request
 from .survey import Survey
@@ -119,8 +120,7 @@ class QueryRows:
         if len(offsets) > len(starts):
             return cls(None, np.append(starts, size), keys)
         lengths = np.diff(starts, append=size)[order]
-        rows = starts[order].repeat(lengths) + positions_within(lengths)
-        return cls(rows, np.append(0, lengths.cumsum())[offsets], keys)
+        return cls(ranges(starts[order], lengths), np.append(0, lengths.cumsum())[offsets], keys)
 
     @cached_property
     def rows(self) -> Array:
@@ -157,7 +157,7 @@ def rank_rows(
     """
     valuation, options = read_options(request.n, request.options)
     catalogue = whole.widen(catalogue, request) if whole else catalogue
-    rulebook = request.rulebook(catalogue)
+    rulebook = Rulebook(catalogue, request.rules, request.n, options.on_infeasible in RELAXING)
     plan = Plan(rulebook, valuation, options, always_search=bool(whole and whole.overlapping))
     batch = Queries.read(queries.by_query(scores), queries.order, queries.offsets, catalogue.size)
     balancer = bind_exposure(plan, whole.counts if whole else None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from .._exposure import LabelCounts, exposure_rules, most_parts
 from .._model.catalogue import Catalogue
 from .._model.labels import Column, sort_labels
+from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .request import Request
 
@@ -50,7 +51,7 @@ class Survey:
         )
         # The rules may name labels that only other parts hold.
         widened = {name: sort_labels(own + request.named_in(name)) for name, own in labels.items()}
-        overlapping = request.rulebook(catalogue.over(widened)).without_priorities().overlapping
+        overlapping = Rulebook(catalogue.over(widened), request.rules, request.n, False).overlapping
         exposed = {
             rule.attribute: catalogue.columns[rule.attribute]
             for rule in exposure_rules(request.rules)

@@ -10,7 +10,6 @@ import numpy as np
 from .._engine.run import FlatRankings, positions_within
 from .._errors import SkippedQueriesWarning, import_extra
 from .._kernels.boundary import Array
-from .._model.catalogue import Catalogue
 from .._model.scores import as_scores, flat_scores, is_candidate
 from .._results import Status
 from .._wording import counted, shorten_list
@@ -50,23 +49,22 @@ def _higher_first(column: Any, queries: QueryRows, ascending: bool) -> Array:
     return -scores if ascending else scores
 
 
-def _check_scores(scores: Array, ascending: bool) -> None:
+def _read_scores(table: Any, request: Request, queries: QueryRows) -> Array:
+    where = f"in column {request.score!r}"
+    try:
+        scores = _higher_first(
+            table.get_column(request.score).to_native(), queries, request.ascending
+        )
+    except ValueError as error:
+        raise ValueError(f"{where}, {error}") from None
     if not scores.max(initial=0) < np.inf:
         row = int(np.argmin(scores < np.inf))
-        best, worst = ("-inf or the least float", "+inf") if ascending else ("+inf", "-inf")
+        best, worst = ("-inf or the least float", "+inf") if request.ascending else ("+inf", "-inf")
+        found = "NaN or missing" if np.isnan(scores[row]) else best
         raise ValueError(
-            f"the score of row {row} is {'NaN or missing' if np.isnan(scores[row]) else best}; "
+            f"{where}, the score of row {row} is {found}; "
             f"scores must be finite, or {worst} to exclude a row"
         )
-
-
-def _read_scores(table: Any, request: Request, queries: QueryRows) -> Array:
-    try:
-        column = table.get_column(request.score).to_native()
-        scores = _higher_first(column, queries, request.ascending)
-        _check_scores(scores, request.ascending)
-    except ValueError as error:
-        raise ValueError(f"in column {request.score!r}, {error}") from None
     return scores
 
 
@@ -114,11 +112,10 @@ def _native_columns(table: Any, names: Iterable[Hashable]) -> dict[Hashable, Any
     return {name: table.get_column(name).to_native() for name in names}
 
 
-def table_catalogue(frame: Any, request: Request) -> Catalogue:
+def survey_table(frame: Any, request: Request) -> Survey:
     table = nw.from_native(frame, eager_only=True)
-    return request.catalogue(
-        _native_columns(table, request.label_columns(table.columns)), len(table)
-    )
+    columns = _native_columns(table, request.label_columns(table.columns))
+    return Survey.of(request.catalogue(columns, len(table)), request)
 
 
 def rank_table(frame: Any, request: Request, whole: Survey | None = None) -> Any:

@@ -78,6 +78,11 @@ def _factorize_whole_numbers(column: Any, items: Array | None = None) -> Factors
     return Factors(distinct.tolist(), codes, items)
 
 
+def ranges(starts: Array, lengths: Array) -> Array:
+    """Ranges laid end to end."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
 def _owners(lengths: Any) -> Array:
     return np.repeat(np.arange(len(lengths)), np.asarray(lengths, np.int64))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._kernels.boundary import Array, Types
-from .factors import factorize_integers, recode
+from .factors import factorize_integers, ranges, recode
 from .labels import Column
 
 # An attribute, and the group of each of its labels or -1; a last -1 stands for a missing cell.
@@ -90,8 +90,7 @@ def groups_of(types: Types, kinds: Array) -> tuple[Array, Array]:
     """Each membership of these types: an index into `kinds`, and the group."""
     first = types.start[kinds].astype(np.int64)
     counts = types.start[kinds + 1] - first
-    owner = np.repeat(np.arange(len(kinds)), counts)
-    return owner, types.groups[(first - np.cumsum(counts) + counts)[owner] + np.arange(len(owner))]
+    return np.repeat(np.arange(len(kinds)), counts), types.groups[ranges(first, counts)]
 
 
 def ranks_within(keys: Array) -> Array:

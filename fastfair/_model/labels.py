@@ -12,7 +12,7 @@ import numpy as np
 
 from .._kernels.boundary import Array
 from .._wording import suggest
-from .factors import Factors, by_value, factorize, factorize_integers, recode, unambiguous
+from .factors import Factors, by_value, factorize, factorize_integers, ranges, recode, unambiguous
 
 BARE_ATTRIBUTE = "group"
 _PLAIN_TYPES = frozenset((str, int, bool, bytes, type(None)))
@@ -192,9 +192,8 @@ def combine(parts: Sequence[Column]) -> Column:
     for part in parts:
         owners, own_codes = part.memberships()
         counts = np.bincount(owners, minlength=size)
-        firsts, repeats = (np.cumsum(counts) - counts)[items], counts[items]
-        picks = np.repeat(firsts - np.cumsum(repeats) + repeats, repeats) + np.arange(repeats.sum())
-        width = max(len(part.labels), 1)
+        repeats, width = counts[items], max(len(part.labels), 1)
+        picks = ranges((np.cumsum(counts) - counts)[items], repeats)
         pairs = np.repeat(codes.astype(np.int64), repeats) * width + own_codes[picks]
         distinct, codes = factorize_integers(pairs)
         labels = [(*labels[pair // width], part.labels[pair % width]) for pair in distinct.tolist()]

@@ -288,3 +288,17 @@ def test_spans_priorities_and_gap(engine):
             ff.at_most("race", "b", count=0),
         ]
         assert chosen(frame, clash, n=1, on_infeasible="relax") == first
+
+
+@pytest.mark.parametrize("engine", [*ENGINES, in_parts])
+def test_defer_breaks_rules_last_and_the_lower_priority_first(engine):
+    rows = {"row": range(5), "q": [0] * 5, "score": [5, 4, 3, 2, 1], "shop": [*"aabbc"]}
+    ranked = ff.rank_frame(engine(rows), CAP, score="score", query="q", on_infeasible="defer")
+    found = as_lists(ranked.compute() if engine is in_parts else ranked)
+    assert (found["row"], set(found["fair_status"])) == ([0, 2, 4, 1, 3], {"relaxed"})
+    for priority, last in ((1, 3), (-1, 1)):
+        caps = [
+            ff.at_most("shop", "a", count=1, priority=priority),
+            ff.at_most("shop", "b", count=1),
+        ]
+        assert chosen(engine(rows), caps, n=4, on_infeasible="defer") == [0, 2, 4, last]

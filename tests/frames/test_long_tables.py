@@ -41,7 +41,7 @@ def table(seed):
             "row": np.arange(len(user)),
             "user": user * 10**15 - 5 if seed % 2 else [f"u{each}" for each in user],
             "day": user % 2,
-            "seller": [[*"abcdefghij", "", None][each] for each in seller] if seed % 5 else seller,
+            "seller": [[*"abcdefghij", "", None][each] for each in seller] if seed % 6 else seller,
             "score": np.where(rng.random(len(user)) < 0.1, -np.inf, score),
         }
     )
@@ -67,8 +67,11 @@ def test_long_tables_rank_as_short_ones(library, monkeypatch):
         [ff.at_most("seller", count=1, window=2)],
     ]
     for seed in range(36):
-        frame, policy = LIBRARIES[library](table(seed)), ["raise", "relax", "shorten", "skip"]
-        job = {"rules": rules[seed // 4 % 3], "on_infeasible": policy[seed % 4]}
+        frame, policy = (
+            LIBRARIES[library](table(seed)),
+            ["raise", "relax", "shorten", "defer", "skip"],
+        )
+        job = {"rules": rules[seed // 5 % 3], "on_infeasible": policy[seed % 5]}
         expected = outcome(frame, **job)
         with monkeypatch.context() as patch:
             as_if_long(patch)

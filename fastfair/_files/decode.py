@@ -1,6 +1,7 @@
-"""From a path to bytes, and from bytes to text."""
+"""From a path to bytes, and from any encoding to UTF-8."""
 
 import codecs
+import contextlib
 import gzip
 import re
 import sys
@@ -19,7 +20,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
-_SAMPLE_BYTES = 1 << 16
+_SAMPLE_BYTES, _HEAD_CHARACTERS = 1 << 16, 1 << 20
 
 
 def read_bytes(path: str | Path, source: Source) -> bytes:
@@ -42,11 +43,13 @@ def read_bytes(path: str | Path, source: Source) -> bytes:
         raise source.error("the gzip data is cut short or damaged. Get a new copy.") from None
 
 
-def decode(data: bytes, source: Source) -> str:
+def as_utf8(data: bytes, source: Source) -> bytes:
+    """The text as checked UTF-8, without a byte-order mark."""
     encoding = source.options.encoding or _unicode_encoding(data)
     flag = source.options.flag("encoding")
     try:
-        text = data.decode(encoding or "utf-8")
+        if encoding not in (None, "utf-8") or not _is_utf8(data):
+            data = data.decode(encoding or "utf-8").encode()
     except LookupError:
         raise source.error(f"{flag} {encoding} is unknown. Try utf-8, utf-16 or cp1252.") from None
     except UnicodeDecodeError as error:
@@ -57,12 +60,27 @@ def decode(data: bytes, source: Source) -> str:
                 f"line {line} is not valid {encoding or 'utf-8'}. Save the file as UTF-8,"
                 f" or name its encoding, as in {flag} cp1252."
             ) from None
-        text = guess
-    if "\0" in text[:_SAMPLE_BYTES].partition("\n")[0]:
+        data = guess.encode()
+    if b"\0" in data[:_SAMPLE_BYTES].partition(b"\n")[0]:
         raise source.error(
             f"this is not text. Save it as CSV, xlsx or Parquet, or name its {flag}."
         )
-    return text.lstrip("\ufeff")
+    while data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    return data
+
+
+def _is_utf8(data: bytes) -> bool:
+    """Piece by piece, as Python's text can take four times the memory."""
+    pieces = (data[start : start + _SAMPLE_BYTES] for start in range(0, len(data), _SAMPLE_BYTES))
+    with contextlib.suppress(UnicodeDecodeError):
+        return all(codecs.iterdecode(pieces, "utf-8"))
+    return False
+
+
+def head_of(data: bytes) -> str:
+    """Enough of some UTF-8 to tell its format by."""
+    return data[: 4 * _HEAD_CHARACTERS].decode(errors="ignore")[:_HEAD_CHARACTERS]
 
 
 def _unicode_encoding(data: bytes) -> str | None:

@@ -4,12 +4,15 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import Any
 
 import polars as pl
 
 from .._wording import counted, listed
+from .decode import head_of
 from .formats import Format
 from .header import (
     Row,
@@ -24,17 +27,15 @@ from .table import Source, Table
 
 _DELIMITERS = ",;\t|"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_SAMPLE_CHARACTERS = 1 << 20
+_PIECE_BYTES = 1 << 22
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\r?\n')
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
-def read_delimited(text: str, format: Format, source: Source) -> Table:
+def read_delimited(data: bytes, format: Format, source: Source) -> Table:
     csv.field_size_limit(2**31 - 1)
-    hint = _EXCEL_HINT.match(text)
-    if hint:
-        text = text[hint.end() :]  # Excel does not show or count this line.
-    head = text[:_SAMPLE_CHARACTERS]
+    hint = _EXCEL_HINT.match(whole := head_of(data))
+    head = whole[hint.end() :] if hint else whole  # Excel does not show or count this line.
     delimiter = _given_delimiter(source) or (hint and hint[1]) or _detect(head, format, source)
     sample = _sample(head, delimiter, source)
     names, start = split_header(sample, source)
@@ -46,13 +47,11 @@ def read_delimited(text: str, format: Format, source: Source) -> Table:
     above = _records(head, delimiter)
     for _ in islice(above, start):
         pass
-    body = text[sum(len(line[0]) for line in islice(_LINE.finditer(head), above.line_num)) :]
-    if not padded and _is_regular(body, delimiter, width):
-        frame = _parse_regular(body, delimiter, width)
-    else:
-        frame = _parse_irregular(body, delimiter, width, padded, start + 1, source)
-    columns = [column.replace("", None) for column in frame]
-    frame, rows = name_columns(columns, names, start + 1, source)
+    lines = islice(_LINE.finditer(whole), above.line_num + bool(hint))
+    body = sum(len(line[0].encode()) for line in lines)
+    if padded or (frame := _parse_regular(data, body, delimiter, width)) is None:
+        frame = _parse_irregular(data[body:].decode(), delimiter, width, padded, start + 1, source)
+    frame, rows = name_columns(frame.get_columns(), names, start + 1, source)
     return Table(frame, rows, source, format, delimiter, untyped=frozenset(frame.columns))
 
 
@@ -107,21 +106,37 @@ def _width(names: Row, rows: list[Row]) -> int:
     return len(names) if any(map(count_filled, surplus)) else usual
 
 
-def _is_regular(body: str, delimiter: str, width: int) -> bool:
-    """Whether each row is empty or has `width` well-quoted cells. Polars would pad short rows."""
+def _pieces(data: bytes, start: int) -> Iterator[slice]:
+    """Runs of whole rows: each ends at a line's end, after an even number of quotes."""
+    while start < len(data):
+        end = data.find(b"\n", start + _PIECE_BYTES) + 1 or len(data)
+        quotes = data.count(b'"', start, end) if data.find(b'"', start, end) >= 0 else 0
+        while quotes % 2 and end < len(data):
+            last, end = end, data.find(b"\n", end) + 1 or len(data)
+            quotes += data.count(b'"', last, end)
+        yield slice(start, end)
+        start = end
+
+
+def _parse_regular(data: bytes, start: int, delimiter: str, width: int) -> pl.DataFrame | None:
+    """None unless each row is empty or has `width` well-quoted cells. Polars would pad others."""
     separator = rf"\x{ord(delimiter):02x}"
     cell = rf'(?:(?:"[^"]*")+|[^"\r\n{separator}]*)'
     row = rf"(?:{cell}(?:{separator}{cell}){{{width - 1}}})?"
-    try:
-        return pl.Series([body]).str.contains(rf"\A(?:{row}\r?\n)*{row}\z").item()
-    except pl.exceptions.ComputeError:
-        return False  # Thousands of columns make too large a pattern.
-
-
-def _parse_regular(body: str, delimiter: str, width: int) -> pl.DataFrame:
     # A made-up header fixes the width even when the first row is empty.
-    header = delimiter.join(f'"{index}"' for index in range(width))
-    return pl.read_csv(f"{header}\n{body}".encode(), separator=delimiter, infer_schema=False)
+    header = (delimiter.join(f'"{index}"' for index in range(width)) + "\n").encode()
+
+    def parse(piece: slice) -> pl.DataFrame:
+        rows = header + memoryview(data)[piece]
+        if not pl.Series([rows.decode()]).str.contains(rf"\A(?:{row}\r?\n)*{row}\z").item():
+            raise pl.exceptions.ComputeError
+        return pl.read_csv(rows, separator=delimiter, infer_schema=False, null_values="")
+
+    try:
+        with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
+            return pl.concat(pool.map(parse, [*_pieces(data, start)] or [slice(0)]))
+    except pl.exceptions.ComputeError:  # also as thousands of columns make too large a pattern
+        return None
 
 
 def _parse_irregular(
@@ -152,4 +167,5 @@ def _parse_irregular(
                 first_row + index,
             )
         rows[index] = [""] * width
-    return pl.DataFrame(rows, {str(index): pl.String for index in range(width)}, orient="row")
+    frame = pl.DataFrame(rows, {str(index): pl.String for index in range(width)}, orient="row")
+    return frame.select(pl.all().replace("", None))

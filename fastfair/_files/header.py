@@ -7,10 +7,10 @@ from statistics import median_low
 import polars as pl
 
 from .._wording import counted, listed
-from .cells import trimmed_text
+from .cells import as_text, trimmed_text
 from .names import name_key
 from .options import ReadOptions
-from .table import Source
+from .table import Source, row_numbers
 
 Row = Sequence[str]
 
@@ -78,7 +78,6 @@ def name_columns(
             f" or if the file has no header, give each column its own name with {flag}."
         )
     height = len(columns[0])
-    blank_rows = pl.repeat(True, height, eager=True)
     kept = []
     for index, column in enumerate(columns):
         name = names[index] if index < len(names) else ""
@@ -89,14 +88,18 @@ def name_columns(
             while name in names:
                 name += "_"
             source.note(f"column {index + 1} has no name, so it is called {name}.")
-        if blank_rows.any():
-            blank_rows &= trimmed_text(column).is_null()
         kept.append(column.alias(name))
     if source.options.columns and len(kept) != len(names):
         raise source.error(
             f"{flag} gives {counted(len(names), 'name')} for {counted(len(kept), 'column')}."
             " Name every column."
         )
-    rows = pl.int_range(first_row, first_row + height, eager=True)
-    frame = pl.DataFrame(kept)
-    return (frame.filter(~blank_rows), rows.filter(~blank_rows)) if kept else (frame, rows.clear())
+    frame, rows = pl.DataFrame(kept), row_numbers(first_row, height * bool(kept))
+    blank = rows - first_row
+    for column in columns:
+        cells = as_text(column if len(blank) == height else column.gather(blank))
+        blank = blank.filter(~cells.str.contains(r"\S").fill_null(False))
+    if blank.is_empty():
+        return frame, rows
+    is_kept = pl.repeat(True, height, eager=True).scatter(blank, False)
+    return frame.filter(is_kept), rows.filter(is_kept)

@@ -7,7 +7,7 @@ import polars as pl
 from .._wording import counted, listed, quoted
 from .cells import trimmed_text
 from .formats import Format
-from .table import Original, Table
+from .table import Table
 
 
 def join_groups(table: Table, groups: Table, id_column: str, groups_id: str | None = None) -> Table:
@@ -55,7 +55,7 @@ def join_groups(table: Table, groups: Table, id_column: str, groups_id: str | No
         )
     source = replace(table.source, notes=table.notes + groups.notes)
     frame = table.frame.hstack([column.gather(matches) for column in cells])
-    joined = (Original(own.select(added), rows.gather(matches)) for own, rows in groups.originals)
+    joined = (own.select(added, matches) for own in groups.originals)
     originals, untyped = (*table.originals, *joined), table.untyped | groups.untyped & set(added)
     return replace(table, frame=frame, source=source, originals=originals, untyped=untyped)
 

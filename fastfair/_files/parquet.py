@@ -1,15 +1,16 @@
 """Reading and writing Parquet.
 
-Polars has fewer types than Parquet. So where PyArrow is installed it reads the file, and keeps
-the columns as they came for writing back; the table gets the nearest that Polars can hold.
+Polars has fewer types than Parquet. So where PyArrow is installed it reads all but the plainest
+columns, and keeps them for writing back; the table gets the nearest that Polars can hold.
 """
 
 import contextlib
 import io
 import json
 import os
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import polars as pl
@@ -18,10 +19,13 @@ from .._errors import import_extra
 from .._wording import listed
 from .cells import MIXED, as_text
 from .formats import Format
-from .table import Original, Source, Table
+from .table import Original, Source, Table, row_numbers
 
 _POLARS_ERRORS = pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError
 _DAMAGED = "this is not Parquet, or it is damaged. Export it again."
+_PLAIN_TYPES: dict[str, Any] = {"string": pl.String, "large_string": pl.String, "bool": pl.Boolean}
+_PLAIN_TYPES |= {"float": pl.Float32, "double": pl.Float64}
+_PLAIN_TYPES |= {f"int{bits}": getattr(pl, f"Int{bits}") for bits in (8, 16, 32, 64)}
 # Their readers trust these lists of columns over the file's own, and would not see the rank.
 _RESTATED_SCHEMAS = (
     b"org.apache.spark.sql.parquet.row.metadata",
@@ -31,21 +35,13 @@ _RESTATED_SCHEMAS = (
 
 
 def read_parquet(data: bytes, source: Source) -> Table:
-    original = _read_with_arrow(data)
-    if original is None:
-        frame, originals = _read_with_polars(data, source), []
+    if (found := _read_with_arrow(data, source)) is None:
+        frame, schema = _read_with_polars(data, source), None
     else:
-        from .arrow_columns import nearest
-
-        if repeated := [
-            name for name, count in Counter(original.column_names).items() if count > 1
-        ]:
-            raise source.error(f"more than one column is named {listed(repeated)}. Rename them.")
-        columns = zip(original.schema, original.columns, strict=True)
-        frame = pl.DataFrame({field.name: nearest(field, column) for field, column in columns})
-        originals = [Original(original, pl.int_range(frame.height, eager=True))]
-    rows = pl.int_range(1, frame.height + 1, eager=True)
-    return Table(frame, rows, source, Format.PARQUET, originals=tuple(originals))
+        frame, schema, others = found
+    rows = row_numbers(1, frame.height)
+    originals = () if schema is None else (Original(schema, others, rows),)
+    return Table(frame, rows, source, Format.PARQUET, originals=originals)
 
 
 @contextlib.contextmanager
@@ -73,8 +69,26 @@ def _read_with_polars(data: bytes, source: Source) -> pl.DataFrame:
     )
 
 
-def _read_with_arrow(data: bytes) -> Any:
-    """None without PyArrow, or where it fails, as it does on Polars' 128-bit integers."""
+def _read_plain_columns(data: bytes, schema: Any) -> pl.DataFrame:
+    """Those of the types that Polars holds as they are. It reads them several times faster."""
+    kinds = {
+        field.name: _PLAIN_TYPES[str(field.type)]
+        for field in schema
+        if str(field.type) in _PLAIN_TYPES and b"ARROW:extension:name" not in (field.metadata or {})
+    }
+    # PyArrow takes a name with a dot for a path, and Polars some others for a pattern.
+    if kinds and not any(re.search(r"[.*^]", name) for name in schema.names):
+        with contextlib.suppress(*_POLARS_ERRORS), _panics_unprinted():
+            if (frame := pl.read_parquet(data, columns=list(kinds))).schema == kinds:
+                return frame
+    return pl.DataFrame()
+
+
+def _read_with_arrow(data: bytes, source: Source) -> tuple[pl.DataFrame, Any, Any] | None:
+    """The frame, the file's schema, and the columns that the frame only comes near.
+
+    None without PyArrow, or where it fails, as it does on Polars' 128-bit integers.
+    """
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -82,38 +96,54 @@ def _read_with_arrow(data: bytes) -> Any:
         return None
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
-        table = file.read()
+        schema = file.schema_arrow
+        plain = _read_plain_columns(data, schema)
+        rest = [name for name in schema.names if name not in plain] if plain.width else None
+        others = file.read(rest)
         if any(column.physical_type == "INT96" for column in file.schema):
             # Spark's timestamps are read as nanoseconds, which wrap around after the year 2262.
-            coarse = pq.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us").read()
-            with contextlib.suppress(pa.ArrowInvalid):
-                coarse.cast(table.schema)
-                coarse = table
-            table = coarse
+            file = pq.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us")
+            coarse = file.read(rest)
+            try:
+                coarse.cast(others.schema)
+            except pa.ArrowInvalid:
+                others = coarse
     except (pa.ArrowException, OSError, ValueError):
         return None
-    return _with_index_as_column(table)
+    if repeated := [name for name, count in Counter(schema.names).items() if count > 1]:
+        raise source.error(f"more than one column is named {listed(repeated)}. Rename them.")
+    columns, fields = plain.to_dict(), {field.name: field for field in (*schema, *others.schema)}
+    for field, column in zip(others.schema, others.columns, strict=True):
+        from .arrow_columns import nearest
+
+        columns[field.name] = nearest(field, column)
+    metadata = dict(others.schema.metadata or {})
+    for name, values in _range_indexes(metadata, fields, file.metadata.num_rows):
+        columns[name], fields[name] = pl.Series(values), pa.field(name, pa.int64())
+    frame = pl.DataFrame({name: columns[name] for name in fields})
+    return frame, pa.schema(fields.values(), metadata or None), others
 
 
-def _with_index_as_column(table: Any) -> Any:
-    """pandas stores an index such as 1, 2, 3 as a range, which would not follow its rows."""
-    import pyarrow as pa
+def _range_indexes(metadata: Any, taken: Container[str], size: int) -> list[tuple[str, range]]:
+    """pandas stores an index such as 1, 2, 3 as a range, which would not follow its rows.
 
-    if not (layout := table.schema.pandas_metadata):
-        return table
-    stored = []
+    So a named one is to be a column, and `metadata` is changed to say so.
+    """
+    if b"pandas" not in metadata:
+        return []
+    layout, stored, ranges = json.loads(metadata[b"pandas"]), [], []
     for index in layout["index_columns"]:
         if isinstance(index, str):
             stored.append(index)
             continue
         name, values = index["name"], range(index["start"], index["stop"], index["step"])
-        if isinstance(name, str) and name not in table.column_names and len(values) == len(table):
-            table = table.append_column(name, pa.array(values, pa.int64()))
+        if isinstance(name, str) and name not in taken and len(values) == size:
             types = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
             layout["columns"].append({"name": name, "field_name": name} | types)
             stored.append(name)
-    described = json.dumps(layout | {"index_columns": stored})
-    return table.replace_schema_metadata(table.schema.metadata | {b"pandas": described})
+            ranges.append((name, values))
+    metadata[b"pandas"] = json.dumps(layout | {"index_columns": stored})
+    return ranges
 
 
 def render_parquet(table: Table) -> bytes:
@@ -130,24 +160,31 @@ def render_parquet(table: Table) -> bytes:
 def _with_originals(table: Table) -> Any:
     import pyarrow as pa
 
-    from .._frames.arrow import take_rows
+    fields, columns = {}, {}
+    for schema, others, rows in table.originals:
+        fields |= {field.name: field for field in schema}
+        if others.num_columns:
+            from .._frames.arrow import take_rows
 
-    kept = {}
-    for original in table.originals:
-        taken = take_rows(original.columns, original.rows.to_arrow())
-        for field, column in zip(taken.schema, taken.columns, strict=True):
-            kept[field.name] = field.with_nullable(field.nullable or column.null_count > 0), column
+            taken = take_rows(others, (rows - 1).to_arrow())
+            columns |= zip(taken.column_names, taken.columns, strict=True)
     for own in table.frame:
-        if own.name not in kept:
+        if own.name not in columns:
             array = (as_text(own) if own.dtype == MIXED else own).to_arrow()
-            kept[own.name] = pa.field(own.name, array.type), array
-    fields, columns = zip(*(kept[name] for name in table.frame.columns), strict=True)
-    return pa.table(list(columns), schema=pa.schema(fields, _metadata(table)))
+            kind = fields.setdefault(own.name, pa.field(own.name, array.type)).type
+            columns[own.name] = array if array.type == kind else array.cast(kind)
+        if columns[own.name].null_count:
+            fields[own.name] = fields[own.name].with_nullable(True)
+    names = table.frame.columns
+    return pa.table(
+        [columns[name] for name in names],
+        schema=pa.schema([fields[name] for name in names], _metadata(table)),
+    )
 
 
 def _metadata(table: Table) -> dict[bytes, Any]:
     """The ranked file's. pandas finds types such as Int64 there, so joined columns add theirs."""
-    schemas = [original.columns.schema for original in table.originals]
+    schemas = [original.schema for original in table.originals]
     is_own = table.format is Format.PARQUET
     metadata = dict(schemas[0].metadata or {}) if is_own else {}
     layouts = [(schema.pandas_metadata, schema.names) for schema in schemas]

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from .decode import decode, read_bytes
+from .decode import as_utf8, head_of, read_bytes
 from .delimited import read_delimited
 from .formats import Format, format_by_extension
 from .jsonl import read_jsonl
@@ -46,16 +46,16 @@ def _parse(data: bytes, named: Format | None, source: Source) -> Table:
     if data and format is Format.XLSX:
         return read_xlsx(data, source)
 
-    text = decode(data, source)
-    if not text or text.isspace():
+    head = head_of(data := as_utf8(data, source))
+    if not head.strip() and not data.decode().strip():
         raise source.error("the file is empty. Check the step that made it.")
     if not source.options.format:
-        if _JSON_START.match(text):
+        if _JSON_START.match(head):
             format = Format.JSONL
-        elif not source.options.columns and looks_like_trec(text):
+        elif not source.options.columns and looks_like_trec(head):
             format = Format.TREC
     if format is Format.JSONL:
-        return read_jsonl(text, source)
+        return read_jsonl(data.decode(), source)
     if format is Format.TREC:
-        return read_trec(text, source)
-    return read_delimited(text, format or Format.CSV, source)
+        return read_trec(data.decode(), source)
+    return read_delimited(data, format or Format.CSV, source)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from .._wording import listed, near_matches, quoted
@@ -35,10 +36,22 @@ class Source:
 
 
 class Original(NamedTuple):
-    """Columns as PyArrow read them, and which of their rows each row of a table is, if any."""
+    """A Parquet file's schema, and the columns that only PyArrow holds as they came."""
 
+    schema: Any
     columns: Any
-    rows: pl.Series
+    rows: pl.Series  # which of their rows, from 1, each row of a table is, if any
+
+    def select(self, names: list[str], rows: pl.Series) -> "Original":
+        schema = self.schema
+        for name in set(schema.names) - set(names):
+            schema = schema.remove(schema.get_field_index(name))
+        kept = [name for name in self.columns.column_names if name in names]
+        return Original(schema, self.columns.select(kept), self.rows.gather(rows))
+
+
+def row_numbers(first: int, count: int) -> pl.Series:
+    return pl.Series(np.arange(first, first + count, dtype=np.uint32))
 
 
 @dataclass(frozen=True)
@@ -60,7 +73,7 @@ class Table:
         return self.source.notes
 
     def take(self, rows: Any) -> "Table":
-        originals = (Original(columns, own.gather(rows)) for columns, own in self.originals)
+        originals = (own._replace(rows=own.rows.gather(rows)) for own in self.originals)
         frame = pl.DataFrame({column.name: column.gather(rows) for column in self.frame})
         return replace(self, frame=frame, rows=self.rows.gather(rows), originals=tuple(originals))
 

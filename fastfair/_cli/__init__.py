@@ -82,6 +82,9 @@ def _run(arguments: RankArguments | AuditArguments | None, version: bool) -> Non
     with _errors_exit_2():
         from .commands import run_audit, run_precompile, run_rank
 
+        if not gc.isenabled():  # as `main` left it
+            gc.freeze()  # what is imported stays, so collections need not walk it
+            gc.enable()
         _startup.finish()
         if hasattr(signal, "siginterrupt"):  # importing Polars made reads outlast Ctrl-C
             signal.siginterrupt(signal.SIGINT, True)
@@ -145,7 +148,7 @@ def _drop_unwritten() -> None:
 
 
 def main() -> None:
-    gc.freeze()  # what is imported stays, so collections need not walk it
+    gc.disable()  # until the imports are done
     try:
         with _errors_exit_2():
             # On Windows, Typer would expand the $, %, * and ~ in every label and rule.

@@ -88,7 +88,8 @@ def run_rank(arguments: RankArguments) -> int:
     except (InfeasibleError, UndecidedError) as error:
         _explain(job, error)
         return 1
-    rows = replace(job.table.take(ranked.rows), frame=chosen_rows(job.table.frame, ranked))
+    rows, in_order = job.table.take(ranked.rows), ranked._replace(rows=np.arange(len(ranked.rows)))
+    rows = replace(rows, frame=chosen_rows(rows.frame, in_order))
     lists, report = Lists(job, ranked.rows, ranked.lengths, ranked), None
     with working("Comparing with the order by score"):
         ties = deciding_ties(lists, thorough=arguments.report is not None)

@@ -16,6 +16,8 @@ from .._model.catalogue import Catalogue, source_columns
 from .._model.rules import Rule
 from .rule_syntax import TypedRule
 
+_BLOCK_ROWS = 1 << 16  # which stay in the cache
+
 
 def query_numbers(queries: QueryRows) -> Array:
     """Each row's query."""
@@ -89,7 +91,13 @@ class Job:
         """The row, query and score of each candidate that scores at least its query's `lowest`."""
         offsets, order, scores = self.queries.offsets, self.queries.order, self._scores_by_query
         lowest = np.maximum(lowest, np.finfo(float).min)
-        found = np.flatnonzero(scores >= lowest.repeat(np.diff(offsets)))
+        is_found, sizes = np.empty(len(scores), bool), np.diff(offsets)
+        step = max(len(sizes) * _BLOCK_ROWS // len(scores), 1)
+        for first in range(0, len(sizes), step):
+            bars = lowest[first : first + step].repeat(sizes[first : first + step])
+            block = slice(offsets[first], offsets[first] + len(bars))
+            is_found[block] = scores[block] >= bars
+        found = np.flatnonzero(is_found)
         query = np.arange(len(lowest)).repeat(np.diff(found.searchsorted(offsets)))
         rows = found if order is None else order[found]
         return pl.DataFrame({"row": rows, "query": query, "score": scores[found] + 0.0})

@@ -138,9 +138,10 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
     read_options(arguments.n, _library_options(arguments))  # before a long read
     if inputs(arguments).count("-") > 1:
         raise ValueError("only one of FILE, --groups and --quotas can be standard input.")
+    name = "standard input" if arguments.file == "-" else arguments.file
     is_typed_in = "-" in inputs(arguments) and is_terminal(sys.stdin)
     try:
-        with contextlib.nullcontext() if is_typed_in else working(f"Reading {arguments.file}"):
+        with contextlib.nullcontext() if is_typed_in else working(f"Reading {name}"):
             options = replace(_file_options(arguments, "quotas_", []), is_quotas=True)
             for file in arguments.quotas or ():
                 tables.append(files.read_table(file, options))

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from .._wording import counted, listed
@@ -126,16 +127,27 @@ def _parse_regular(data: bytes, start: int, delimiter: str, width: int) -> pl.Da
     # A made-up header fixes the width even when the first row is empty.
     header = (delimiter.join(f'"{index}"' for index in range(width)) + "\n").encode()
 
-    def parse(piece: slice) -> pl.DataFrame:
-        rows = header + memoryview(data)[piece]
+    def check(rows: bytes) -> None:
         if not pl.Series([rows.decode()]).str.contains(rf"\A(?:{row}\r?\n)*{row}\z").item():
             raise pl.exceptions.ComputeError
-        return pl.read_csv(rows, separator=delimiter, infer_schema=False, null_values="")
+
+    def parse(piece: slice) -> pl.DataFrame:
+        rows = header + memoryview(data)[piece]
+        has_quotes = rows.find(b'"', len(header)) >= 0
+        is_simple = not has_quotes and (b"\r" not in rows or not re.search(rb"\r(?!\n)", rows))
+        if not is_simple:
+            check(rows)
+        frame = pl.read_csv(rows, separator=delimiter, infer_schema=False, null_values="")
+        # If every row reaches the last column, and there are no marks to spare, none is ragged.
+        marks = np.count_nonzero(np.frombuffer(rows, np.uint8) == ord(delimiter))
+        if is_simple and (frame[:, -1].has_nulls() or marks != (width - 1) * (len(frame) + 1)):
+            check(rows)
+        return frame
 
     try:
         with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
             return pl.concat(pool.map(parse, [*_pieces(data, start)] or [slice(0)]))
-    except pl.exceptions.ComputeError:  # also as thousands of columns make too large a pattern
+    except pl.exceptions.PolarsError:  # also as thousands of columns make too large a pattern
         return None
 
 

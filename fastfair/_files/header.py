@@ -98,7 +98,8 @@ def name_columns(
     blank = rows - first_row
     for column in columns:
         cells = as_text(column if len(blank) == height else column.gather(blank))
-        blank = blank.filter(~cells.str.contains(r"\S").fill_null(False))
+        may_be = ((cells < "!") | (cells > "~")).fill_null(True)  # as no space sorts between these
+        blank = blank.filter(may_be).filter(trimmed_text(cells.filter(may_be)).is_null())
     if blank.is_empty():
         return frame, rows
     is_kept = pl.repeat(True, height, eager=True).scatter(blank, False)

@@ -73,6 +73,7 @@ class Table:
         return self.source.notes
 
     def take(self, rows: Any) -> "Table":
+        rows = pl.Series(rows, dtype=pl.UInt32)
         originals = (own._replace(rows=own.rows.gather(rows)) for own in self.originals)
         frame = pl.DataFrame({column.name: column.gather(rows) for column in self.frame})
         return replace(self, frame=frame, rows=self.rows.gather(rows), originals=tuple(originals))

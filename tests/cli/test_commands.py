@@ -206,6 +206,30 @@ def test_an_unexpected_error_is_not_taken_for_infeasible(monkeypatch, error):
     assert (result.exit_code, f"unexpected {error.__name__}" in result.stderr) == (2, True)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_order_by_score_is_that_of_a_stable_sort(monkeypatch, seed):
+    monkeypatch.setattr("fastfair._cli.job._BLOCK_ROWS", 16)
+    rng, n = np.random.default_rng(seed), 1 + seed
+    users, scores = rng.integers(0, 9, 90), rng.choice([-np.inf, -0.0, *range(7)], 90)
+    rows = list(zip(users, scores, strict=True))
+    rows = sorted(rows, reverse=seed < 2) if seed % 2 else rows
+    text = "user,score,g\n" + "".join(f"{user},{score},a\n" for user, score in rows)
+    line, found = f"audit - --score score --query user --attribute g -n {n}", []
+    monkeypatch.setattr("fastfair._cli.commands.tie_note", lambda *given: found.extend(given) or [])
+    run(*line.split(), text=text)
+    job, ties = found
+    falling = sorted(range(90), key=lambda row: -rows[row][1])
+    lists = [
+        [row for row in falling if rows[row][0] == user and rows[row][1] > -np.inf]
+        for user in dict.fromkeys(user for user, _ in rows)
+    ]
+    best, _ = job.best_rows(np.diff(job.queries.offsets).clip(max=n))
+    assert best.tolist() == [row for own in lists for row in own[:n]]
+    assert [job.place_by_score(row) for row in lists[0]] == list(range(len(lists[0])))
+    tied = (row for own in lists for row in own[n:] if rows[row] == rows[own[n - 1]])
+    assert ties.losers.tolist() == sorted(tied)
+
+
 def test_nothing_needed_changing():
     assert "Nothing needed changing" in rank("--at-most", "shop:9").stderr
 

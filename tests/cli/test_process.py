@@ -1,6 +1,7 @@
 """What only a real process shows: its streams, signals and exit status."""
 
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -62,3 +63,20 @@ def test_an_interrupt_during_the_imports_is_quiet(shell, tmp_path):
     (tmp_path / "numpy.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)\n")
     result = shell(f"fastfair {RANK}")
     assert (result.returncode, result.stderr) == (128 + signal.SIGINT, b"")
+
+
+@pytest.mark.parametrize("kind", ["xterm", "dumb"])
+def test_a_terminal_shows_what_takes_long(kind):
+    ours, theirs = os.openpty()
+    command = [sys.executable, "-m", "fastfair", "rank", "-", "--score", "score"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TERM": kind}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": theirs}
+    with subprocess.Popen(command, env=environment, **pipes) as process:
+        shown = b""
+        while b"Reading" not in shown and select.select([ours], [], [], 60)[0]:
+            shown += os.read(ours, 1000)  # the rows are held back until it shows
+        written = process.communicate(b"score\n1\n")[0]
+    os.close(ours)
+    os.close(theirs)
+    assert (b"Reading" in shown, process.returncode) == (True, 0)
+    assert written == b"score,fair_rank,fair_status\n1,1,optimal\n"

@@ -124,7 +124,7 @@ class LabelColumn:
             rivals = rivals.with_columns(
                 pl.col("label").first().over("typed" if exact else "folded")
             )
-            label = label.scatter(rivals["index"], rivals["label"])
+            label = label.scatter(*rivals.select("index", "label").sort("index"))
         self._note_spellings(rivals, label.filter(folded.is_in(_LOOKS_MISSING)).drop_nulls())
         return label
 

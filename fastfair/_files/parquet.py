@@ -160,7 +160,7 @@ def render_parquet(table: Table) -> bytes:
 def _with_originals(table: Table) -> Any:
     import pyarrow as pa
 
-    fields, columns = {}, {}
+    fields, columns = dict[str, Any](), dict[str, Any]()
     for schema, others, rows in table.originals:
         fields |= {field.name: field for field in schema}
         if others.num_columns:

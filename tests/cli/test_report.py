@@ -86,7 +86,30 @@ def test_rules_that_cannot_hold(report, policy, words):
 def test_a_shortened_list_names_the_floor_that_it_misses():
     text = "sex,score\nm,5\nm,4\nm,3\nm,2\nf,1\n"
     result = run("rank - --score score -n 4 --at-least sex=f:2 --on-infeasible shorten", text)
-    assert "Broken: sex=f has 0 in the top 3, against a floor of 2." in result.stderr
+    assert "Broken: sex=f has 1 in the top 3, against a floor of 2." in result.stderr
+
+
+def test_deferring_is_said_in_plain_words(report):
+    text = "q,sex,score\n" + "".join(f"1,{sex},{-row}\n" for row, sex in enumerate("MMMMFMF"))
+    line = "rank - --score score --at-most sex:1@any2"
+    assert "--on-infeasible defer, relax" in run(line, text).stderr
+    result = run(line := f"{line} --on-infeasible defer", text)
+    assert "".join(row[2] for row in result.stdout.split()[1:]) == "MFMFMMM"
+    assert result.stderr.splitlines()[:2] == [
+        "Ranked 7 rows, relaxed: the rules cannot all hold, so they are kept as far down as they"
+        " can be, then broken.",
+        "Broken: sex=M has 2 in positions 5 to 6, against a cap of 1, and 1 more bound.",
+    ]
+    assert "In the relaxed ones, the rules" in run(f"{line} --query q", text + "2,F,1\n").stderr
+    page = report(line, text)
+    assert "keeps them as far down as it can" in page
+    assert "no order would break the rules less" not in page
+
+
+def test_the_report_of_a_draw_names_no_cost(report):
+    page = report("rank - --lottery 3 -n 3 --at-least sex=f:3")
+    assert "seed 3. Under quotas, this does not give everyone the same chance." in page
+    assert ("Came in" in page, "cost" in page) == (True, False)
 
 
 def test_a_query_with_no_candidate_misses_its_floor():

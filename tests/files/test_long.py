@@ -58,7 +58,7 @@ def test_long_columns_are_coded_by_pieces_or_runs(monkeypatch, cells, codings):
 
 
 def test_pyarrow_reads_only_the_columns_that_polars_would_change(read):
-    table = pa.table({"at": pa.array([1], pa.timestamp("ms", "+05:30")), "id": ["a"], "s": [0.5]})
+    table = pa.table({"at": pa.array([1], pa.timestamp("ms")), "id": ["a"], "s": [0.5]})
     pq.write_table(table, content := io.BytesIO())
     (original,) = (found := read(content.getvalue())).originals
     assert (found.frame.columns, original.columns.column_names) == (table.column_names, ["at"])

@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import io
 import os
 import signal
 import sys
@@ -20,22 +19,24 @@ _RULES = """
 A rule is ATTRIBUTE[=LABEL]:AMOUNT[@SPAN]. 40%, 0.4 and 1/3 are shares; a whole number is a count.
 Without a label it holds for each label. A share holds in every top k, and a count in the whole
 list, unless a span is named: @10,30 for those tops, @all for every top, @any3 for any three in a
-row, @11-20 for those positions. End a rule with :p1 to raise its priority under relax. Join columns
-and labels with +, as in sex+race=female+Black:10%.
+row, @1-1,11-20 for each stretch of positions.
 """
+_RANK = f"""Write the best ranking that keeps the rules.
 
-_RANK_EXAMPLES = """\b
-Examples:
-  fastfair rank people.xlsx --score score -n 20 --at-least sex=female:40%
+\b
+  fastfair rank people.xlsx --score score -n 20 --at-least sex=female:40% -o top.xlsx
   fastfair rank rows.csv --score s --query user -n 10 --at-most seller:2
-  fastfair rank films.csv --score rating -n 30 --multi-label genres \\
-      --at-most genres:30% -o top.csv --report top.html
-"""
+  fastfair rank pool.csv --lottery 2024 -n 30 --quotas quotas.csv --report panel.html
+{_RULES}"""
+_AUDIT = f"""Check a ranking against rules, and measure it.
 
-_AUDIT_EXAMPLES = """\b
-Examples:
+\b
   fastfair audit shortlist.csv --at-least sex=female:40%
   fastfair audit rows.csv --score s --query user -n 10 --proportional race --json
+{_RULES}"""
+_MORE = """
+End a rule with :p1 to raise its priority where rules clash. Join columns and labels with +, as in
+sex+race=female+Black:10%. --groups-sheet, --quotas-encoding and so on say how to read those files.
 """
 
 
@@ -70,11 +71,8 @@ def _errors_exit_2() -> Iterator[None]:
         with contextlib.suppress(Exception):  # standard error may be what failed
             if os.environ.get("FASTFAIR_TRACEBACK"):
                 sys.excepthook(type(error), error, error.__traceback__)
-            print(
-                f"error: {printable(_complaint(error), 2000)}",
-                file=sys.stderr or io.StringIO(),
-                flush=True,
-            )
+            if sys.stderr is not None:
+                print(f"error: {printable(_complaint(error), 2000)}", file=sys.stderr, flush=True)
         raise SystemExit(2) from None
 
 
@@ -119,18 +117,15 @@ def _describe(
 ) -> None:
     """Rank scored rows under fairness and diversity rules, or audit any ranking.
 
+    \b
+      fastfair rank people.csv --score score -n 20 --at-least sex=female:40%
+
     Exit status: 0 done; 1 infeasible, undecided, or a failed audit; 2 any error.
     """
 
 
-app.command(
-    "rank", help=f"Write the best ranking that keeps the rules.\n{_RULES}", epilog=_RANK_EXAMPLES
-)(RankArguments)
-app.command(
-    "audit",
-    help=f"Check a ranking against rules, and measure it.\n{_RULES}",
-    epilog=_AUDIT_EXAMPLES,
-)(AuditArguments)
+app.command("rank", help=_RANK, epilog=_MORE)(RankArguments)
+app.command("audit", help=_AUDIT, epilog=_MORE)(AuditArguments)
 
 
 @app.command("precompile")

@@ -17,57 +17,36 @@ def _flag(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
 
 
 _FOR_ANOTHER_FILE = _flag("...", "As the flag without its first word, for that file.", hidden=True)
+_POLICIES = "If rules clash, relax breaks them least, defer latest, and shorten ends the list."
 
 
 @dataclass(kw_only=True)
 class _Ranking:
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")]
-    score: Annotated[Text, _flag("COLUMN", "The column to rank by.", "--score")] = None
-    query: Annotated[Texts, _flag("COLUMN", "Rank each value's rows apart.", "--query")] = None
+    score: Annotated[Text, _flag("COLUMN", "The column to rank by.")] = None
     n: Annotated[int | None, _flag("N", "Rows per query; by default all.", "-n", min=1)] = None
-    ascending: Annotated[bool, _flag(None, "Lower scores are better.", "--ascending")] = False
-    lottery: Annotated[
-        int | None, _flag("SEED", "Draw lots: among ties, or with no --score all.")
-    ] = None
-    at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:40% or age=young:2@10,30.")] = (
-        None
-    )
+    query: Annotated[Texts, _flag("COLUMN", "Rank each value's rows apart.")] = None
+    at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:40% or age=old:2@10,30.")] = None
     at_most: Annotated[Texts, _flag("RULE", "A cap: seller:2@10 or genre=drama:30%.")] = None
-    proportional: Annotated[
-        Texts, _flag("COLUMN[:SLACK]", "Mirror the candidates' shares: race or race:10%.")
-    ] = None
+    proportional: Annotated[Texts, _flag("COLUMN[:SLACK]", "Mirror the candidates' shares.")] = None
+    quotas: Annotated[Texts, _flag("FILE", "A table of attribute, label, least and most.")] = None
     fa_ir: Annotated[Texts, _flag("RULE", "FA*IR's floor at alpha 0.1: sex=female:50%.")] = None
-    exposure: Annotated[
-        Texts, _flag("RULE", "Over all the lists: brand=house:..10% or seller:0.8x..1.2x.")
-    ] = None
-    quotas: Annotated[
-        Texts, _flag("FILE", "Rules on the whole list, as a table: attribute, label, least, most.")
-    ] = None
-    metric: Annotated[
-        str, _flag("NAME", "dcg, bradley_terry, footrule, rho, or weights such as 3,2,1.")
-    ] = "dcg"
+    exposure: Annotated[Texts, _flag("RULE", "Over all lists: ad=yes:..9% or shop:0.8x..")] = None
     report: Annotated[Text, _flag("OUT.html", "Write a page that explains the result.")] = None
+    ascending: Annotated[bool, _flag(None, "Lower scores are better.", "--ascending")] = False
+    lottery: Annotated[int | None, _flag("SEED", "Lots break ties, or stand for --score.")] = None
+    metric: Annotated[str, _flag("NAME", "dcg, bradley_terry, footrule, rho, or 3,2,1.")] = "dcg"
 
 
 @dataclass(kw_only=True)
 class _Reading:
-    multi_label: Annotated[Texts, _flag("COLUMN", "Its cells are lists, or split at | ; or ,")] = (
-        None
-    )
-    label_separator: Annotated[Text, _flag("MARK", "Split them at this instead: / or space.")] = (
-        None
-    )
-    label: Annotated[Texts, _flag("COLUMN=LABEL", "A label that may be in no row.", "--label")] = (
-        None
-    )
+    multi_label: Annotated[Texts, _flag("COLUMN", "Split its cells, as lists or at | ; ,")] = None
+    label_separator: Annotated[Text, _flag("MARK", "Or at this, such as / or space.")] = None
+    label: Annotated[Texts, _flag("COLUMN=LABEL", "A label that may be in no row.")] = None
     missing: Annotated[Texts, _flag("TEXT", "A label that means none, such as NA.")] = None
-    exact_labels: Annotated[
-        bool, _flag(None, "Keep labels apart that differ in case or space.", "--exact-labels")
-    ] = False
-    groups: Annotated[
-        Text, _flag("FILE", "Join attributes from here. --groups-columns and so on apply to it.")
-    ] = None
-    id: Annotated[Text, _flag("COLUMN", "The item's id, for --groups and TREC.", "--id")] = None
+    exact_labels: Annotated[bool, _flag(None, "Case and space matter.", "--exact-labels")] = False
+    groups: Annotated[Text, _flag("FILE", "Join attributes from here, by --id.")] = None
+    id: Annotated[Text, _flag("COLUMN", "The item's id, for --groups and TREC.")] = None
     groups_id: Annotated[Text, _flag("COLUMN", "The id in --groups, if its name differs.")] = None
     columns: Annotated[Text, _flag("A,B,...", "Names for a file with no header.")] = None
     header_row: Annotated[int | None, _flag("ROW", "The header's row, from 1.")] = None
@@ -93,17 +72,13 @@ class _Reading:
 
 @dataclass(kw_only=True)
 class _RankOnly:
-    file_order: Annotated[
-        bool, _flag(None, "Without scores: each query's rows are best first.", "--file-order")
-    ] = False
-    output: Annotated[
-        Text, _flag("OUT", "Write here, in the format of the extension.", "-o", "--output")
-    ] = None
+    output: Annotated[Text, _flag("OUT", "Its extension sets the format.", "-o", "--output")] = None
+    on_infeasible: Annotated[Policy, _flag(None, _POLICIES)] = "raise"
+    file_order: Annotated[bool, _flag(None, "Rows come best first.", "--file-order")] = False
     output_format: Annotated[FileFormat | None, _flag(None, "Overrides the extension.")] = None
     spreadsheet_safe: Annotated[
         bool, _flag(None, "In CSV, disarm text that would run as a formula.", "--spreadsheet-safe")
     ] = False
-    on_infeasible: Annotated[Policy, _flag(None, "When a query cannot keep the rules.")] = "raise"
     method: Annotated[Method, _flag(None, "The solver.")] = "auto"
     time_limit: Annotated[float, _flag("SECONDS", "For each query that needs a search.")] = 10
     gap: Annotated[float, _flag("SHARE", "Stop a search this near the best, such as 1e-4.")] = 0

@@ -4,12 +4,8 @@ import re
 import shlex
 from collections.abc import Hashable, Iterator
 from itertools import combinations
-from typing import Any
-
-import polars as pl
 
 from .. import _files as files
-from .._kernels.boundary import Array
 from .._model.catalogue import source_columns
 from .._wording import joined, suggest
 from .arguments import Arguments
@@ -56,19 +52,21 @@ class Labels:
             name: files.LabelColumn(table, name, options._replace(multi_label=name in split))
             for name in map(str, source_columns(attributes, ()))
         }
-        self.declared: dict[Hashable, list[Any]] = {}
+        self.declared: dict[Hashable, list[Hashable]] = {}
         for typed_name, typed in parse_labels(arguments):
             attribute = find_attribute(table, typed_name)
             if attribute in self.columns or attribute in attributes:
                 label, unknown = self._spell(attribute, typed)
                 self.declared.setdefault(attribute, []).append(label)
+                if isinstance(attribute, str):
+                    self.columns[attribute].declared.append(str(label))
                 if advice := self._other_reading(unknown):
                     table.source.note(f"no row has {typed_name}={typed} as it is read. {advice}")
 
     def _spell(self, attribute: Hashable, typed: str) -> tuple[Hashable, list[tuple[str, str]]]:
         """The table's spelling of a label, and the column and text of each part that it lacks."""
         if isinstance(attribute, str):
-            label = self.columns[attribute].resolve(typed, self.declared.get(attribute, ()))
+            label = self.columns[attribute].resolve(typed)
             return (typed, [(attribute, typed)]) if label is None else (label, [])
         assert isinstance(attribute, tuple)
         ways = [list(map(self._spell, attribute, cut)) for cut in _cuts(typed, len(attribute))]
@@ -91,19 +89,9 @@ class Labels:
         if not unknown or label in self.declared.get(attribute, ()):
             return label
         name, part = unknown[0]
-        near = suggest(part, self.columns[name].known(self.declared.get(name, ())).to_list())
+        near = suggest(part, self.columns[name].known().to_list())
         flags = " ".join(f"--label {shlex.quote('='.join(each))}" for each in unknown)
         advice = self._other_reading(unknown) or f"If no item has it, declare it with {flags}."
         raise ValueError(
             f"attribute {joined(attribute)!r} has no label {joined(label)!r}. {near} {advice}"
         )
-
-    def for_library(self, name: str, order: Array | None) -> Any:
-        """A column in this order of rows. Rules may name its unused labels, as categories."""
-        column = self.columns[name]
-        cells, codes = column.labels
-        labels = column.labels if order is None else files.Coded(cells, codes[order])
-        known = column.known(self.declared.get(name, ())).to_list() if column.unused else []
-        if cells.dtype != pl.List:
-            return labels.factors()._replace(categories=known.copy)
-        return labels.by_row().cast(pl.List(pl.Enum(known) if known else pl.String))

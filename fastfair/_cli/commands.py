@@ -1,6 +1,5 @@
 """What `fastfair rank` and `fastfair audit` do. Each returns its exit status."""
 
-import contextlib
 import json
 import os
 import sys
@@ -30,16 +29,12 @@ from .summary import summarise, tie_note
 from .terminal import answer, is_terminal, say, show, show_rows, working
 
 
-def _check_report(arguments: Arguments) -> None:
+def _prepare(arguments: Arguments, measured: list[str]) -> Job:
     if arguments.report is not None:
         if not arguments.report.lower().endswith((".html", ".htm")):
             raise ValueError(f"--report writes a web page; name it {arguments.report}.html.")
         files.check_destination(arguments.report, inputs(arguments))
         page.check_extra()
-
-
-def _prepare(arguments: Arguments, measured: list[str]) -> Job:
-    _check_report(arguments)
     job = read_job(arguments, measured)
     for hint in hints(arguments, job):
         say(f"note: {hint}")
@@ -83,7 +78,7 @@ def run_rank(arguments: RankArguments) -> int:
         raise ValueError("a TREC run has one query column. Give --query once.")
 
     try:
-        with contextlib.nullcontext() if job.request.progress else working("Ranking"):
+        with working("Ranking", is_shown=not job.request.progress):
             ranked = job.rank(job.request)
     except (InfeasibleError, UndecidedError) as error:
         _explain(job, error)
@@ -97,15 +92,13 @@ def run_rank(arguments: RankArguments) -> int:
     if arguments.report is not None:
         with working(f"Making {arguments.report}"):
             report = render_report(arguments.file, lists, audit_lists(lists, scored=True), ties)
-    notes: list[str] = []
     if arguments.output is None and arguments.output_format is None and is_terminal(sys.stdout):
         score = [job.score_column] if job.score_column else []
         show_rows(rows, [*job.keys, rows.frame.columns[0], *score, *job.label_columns])
     else:
         busy = working(f"Writing {output.path or 'the rows'}")
-        notes = files.write_table(rows, output, safe=arguments.spreadsheet_safe, busy=busy)
-    for note in notes:
-        say(f"note: {note}")
+        for note in files.write_table(rows, output, safe=arguments.spreadsheet_safe, busy=busy):
+            say(f"note: {note}")
     if arguments.report is not None and report is not None:
         files.write_atomically(arguments.report, report)
     for line in summary:

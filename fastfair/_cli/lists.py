@@ -53,6 +53,10 @@ class Lists:
         before = self.plain.place[self.rows]
         return self.rows[(before >= 0) & (before != self.place[self.rows])]
 
+    @property
+    def is_changed(self) -> bool:
+        return not np.array_equal(self.rows, self.plain.rows)
+
     def tally(self, attribute: object) -> tuple[Array, Array]:
         """By label, how many rows are listed, and their mean rank."""
         column = self.job.catalogue.columns[attribute]

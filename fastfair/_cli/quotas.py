@@ -84,14 +84,11 @@ def read_quotas(table: files.Table, n: int | None) -> Iterator[TypedRule]:
     for row, attribute, label, *cells in zip(table.rows, attributes, labels, *written, strict=True):
         group = attribute if label is None else f"{attribute}={label}"
         amounts = _bounds(table, row, cells, has_decimals)
+        if label is None and any(cells):
+            table.source.note(f"row {row} names no label, so it holds for each {attribute}.")
         for flag, cell, amount in zip(("at-least", "at-most"), cells, amounts, strict=True):
-            if amount is not None:
-                is_count = isinstance(amount, int)
-                # A top past the end of a list is all of it.
-                options = (
-                    {"count": amount}
-                    if is_count
-                    else {"share": amount, "top": n or CANDIDATES.most}
-                )
-                text = f"{group}:{amount if is_count else cell}"
-                yield TypedRule(flag, text, attribute, label, options, (table, row))
+            rule = TypedRule(flag, f"{group}:{cell}", attribute, label, {}, (table, row))
+            if isinstance(amount, int):
+                yield rule._replace(options={"count": amount})
+            elif amount is not None:  # a top past the end of a list is all of it
+                yield rule._replace(options={"share": amount, "top": n or CANDIDATES.most})

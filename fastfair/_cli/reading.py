@@ -33,15 +33,11 @@ def _library_options(arguments: Arguments) -> dict[str, Any]:
     metric: Any = arguments.metric
     with contextlib.suppress(ValueError):
         metric = [float(weight) for weight in metric.split(",")]
-    if isinstance(arguments, AuditArguments):
-        return {"metric": metric}
-    options = {
-        "metric": metric,
-        "method": arguments.method,
-        "on_infeasible": arguments.on_infeasible,
-    }
-    for name in ("time_limit", "gap", "exposure_gap"):
-        options[name] = real_number(f"--{name.replace('_', '-')}", getattr(arguments, name))
+    options = {"metric": metric}
+    if isinstance(arguments, RankArguments):
+        options |= {"method": arguments.method, "on_infeasible": arguments.on_infeasible}
+        for name in ("time_limit", "gap", "exposure_gap"):
+            options[name] = real_number(f"--{name.replace('_', '-')}", getattr(arguments, name))
     return options
 
 
@@ -117,18 +113,12 @@ def _read_columns(
     if score_column and (arguments.lottery is not None or table.format is files.Format.TREC):
         order = tie_order(table, queries, arguments.lottery)
         table, scores = table.take(order), scores[order]
-    columns = {name: labels.for_library(name, order) for name in labels.columns}
+    columns = {name: column.for_library(order) for name, column in labels.columns.items()}
     catalogue = read_catalogue(columns, attributes, size, labels.declared)
-    request = Request(
-        tuple(rules),
-        score_column,
-        keys,
-        arguments.n,
-        arguments.ascending,
-        arguments.threads if isinstance(arguments, RankArguments) else None,
-        is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR,
-        _library_options(arguments),
-    )
+    threads = arguments.threads if isinstance(arguments, RankArguments) else None
+    has_bar = is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR
+    n, ascending, options = arguments.n, arguments.ascending, _library_options(arguments)
+    request = Request(tuple(rules), score_column, keys, n, ascending, threads, has_bar, options)
     return Job(table, rules, catalogue, scores, in_days, queries, request, arguments.lottery)
 
 
@@ -141,7 +131,7 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
     name = "standard input" if arguments.file == "-" else arguments.file
     is_typed_in = "-" in inputs(arguments) and is_terminal(sys.stdin)
     try:
-        with contextlib.nullcontext() if is_typed_in else working(f"Reading {name}"):
+        with working(f"Reading {name}", is_shown=not is_typed_in):
             options = replace(_file_options(arguments, "quotas_", []), is_quotas=True)
             for file in arguments.quotas or ():
                 tables.append(files.read_table(file, options))

@@ -126,7 +126,7 @@ def _group_lines(lists: Lists) -> list[str]:
 def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     """Each list is compared with the one of the same length by score alone."""
     order = "the order by lot" if lists.job.is_drawn else "the order by score"
-    if len(lists.entered) + len(lists.moved) == 0:
+    if not lists.is_changed:
         if (ranked.status == Status.OPTIMAL).all():
             yield f"Nothing needed changing: {order} keeps the rules."
         return

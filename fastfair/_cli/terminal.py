@@ -14,6 +14,8 @@ from .._audit.tables import TextTable
 from .._frames.request import RANK_COLUMN
 from .._wording import printable
 
+Advance = Callable[[int], None]
+
 _MOST_ROWS = 500
 _WIDEST_COLUMN = 20  # longer cells fold
 _QUIET_UNTIL, _LEAST_SHOWN = time.monotonic() + 1, 0.2  # seconds, so that nothing flickers
@@ -25,9 +27,9 @@ def is_terminal(stream: Any) -> bool:
 
 
 @contextlib.contextmanager
-def working(title: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+def working(title: str, total: int | None = None, is_shown: bool = True) -> Iterator[Advance]:
     """On a terminal, show what is being done once it takes long. Yields a way to count steps."""
-    if not is_terminal(sys.stderr) and not _displays:
+    if not (is_shown and (_displays or is_terminal(sys.stderr))):
         yield lambda _: None
         return
     with contextlib.ExitStack() as stack:

@@ -3,10 +3,10 @@
 A user's mistake raises ValueError with a message that says what to do next. Messages and notes
 quote the user's text, so they are to be printed literally, never as markup.
 """
+# ruff: noqa: F401
 
 from .atomic import check_destination, write_atomically
 from .cells import as_text, trimmed_text
-from .coded import Coded
 from .formats import Format
 from .join import join_groups
 from .labels import LabelColumn, LabelOptions, query_keys
@@ -16,25 +16,3 @@ from .scores import Scores, read_scores
 from .streams import write_standard
 from .table import Table
 from .write import Output, prepare_output, write_table
-
-__all__ = [
-    "Coded",
-    "Format",
-    "LabelColumn",
-    "LabelOptions",
-    "Output",
-    "ReadOptions",
-    "Scores",
-    "Table",
-    "as_text",
-    "check_destination",
-    "join_groups",
-    "prepare_output",
-    "query_keys",
-    "read_scores",
-    "read_table",
-    "trimmed_text",
-    "write_atomically",
-    "write_standard",
-    "write_table",
-]

@@ -14,7 +14,7 @@ _PIECE_ROWS, _SAMPLE_ROWS = 1 << 19, 1 << 16
 
 
 class Coded(NamedTuple):
-    """Row i holds `cells[codes[i]]`. The last cell is null, and has the code -1."""
+    """Row i holds `cells[codes[i]]`. The code -1 is for a last cell that is null."""
 
     cells: pl.Series
     codes: Array
@@ -28,7 +28,7 @@ class Coded(NamedTuple):
 
     def counts(self, weights: Array | None = None) -> Array:
         """How many rows have each cell."""
-        return np.roll(np.bincount(self.codes + 1, weights, len(self.cells)), -1)
+        return np.bincount(self.codes % len(self.cells), weights, len(self.cells))
 
 
 def _text_codes(text: pl.Series) -> tuple[pl.Series, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from .._kernels.boundary import Array
-from .._model.factors import recode
+from .._model.factors import Factors, recode
 from .._wording import listed, quoted
 from .cells import MIXED, as_text, cell_text, python_values, trimmed_text
 from .coded import Coded, distinct_text
@@ -37,40 +37,33 @@ class LabelColumn:
     Attributes:
         labels: Its cells are text, or lists of text; null where there is no label.
         unused: What the column's type says that it could hold: its categories, or true and false.
+        declared: What the user says that it could hold.
     """
 
     def __init__(self, table: Table, name: str, options: LabelOptions) -> None:
         column = table.column(name)
         self._table, self._options, self.name = table, options, column.name
         if column.dtype.is_nested() and (fields := field_names(column)):
-            raise table.source.error(
-                f"its cells are objects. Name a field, such as {listed(fields, 3)}.",
-                column=column.name,
-            )
-        if (lists := self._stored_lists(column)) is not None:
-            self.labels = self._read_lists(
-                Coded(lists.extend_constant(None, 1), np.arange(len(lists)))
-            )
-            self._written = pl.Series(self.name, [], pl.String)
+            problem = f"its cells are objects. Name a field, such as {listed(fields, 3)}."
+            raise table.source.error(problem, column=column.name)
+        stored, no_text = self._stored_lists(column), pl.Series(self.name, [], pl.String)
+        self._text = text = distinct_text(column if stored is None else no_text)
+        if stored is not None:
+            self.labels = self._read_lists(Coded(stored, np.arange(len(stored))))
+        elif options.multi_label:
+            lists = split(table, text.cells, options.separator)
+            if options.separator is None:
+                note_split(table, text.cells, lists)
+            self.labels = self._read_lists(Coded(lists, text.codes))
         else:
-            text = distinct_text(column)
-            self._written = text.cells
-            if options.multi_label:
-                lists = split(table, text.cells, options.separator)
-                if options.separator is None:
-                    note_split(table, text.cells, lists)
-                self.labels = self._read_lists(Coded(lists, text.codes))
-            else:
-                note_unsplit(table, text.cells)
-                self.labels = Coded(self._respell(text.cells, text.counts), text.codes)
+            note_unsplit(table, text.cells)
+            self.labels = Coded(self._respell(text.cells, text.counts), text.codes)
         dtype = column.dtype.inner if isinstance(column.dtype, pl.List) else column.dtype
-        is_boolean = self._written.str.contains(_BOOLEAN)  # as CSV stores one
-        if isinstance(dtype, pl.Enum):
-            self.unused = dtype.categories.to_list()
-        elif dtype == pl.Boolean or (dtype == pl.String and is_boolean.any() and is_boolean.all()):
+        is_boolean = text.cells.str.contains(_BOOLEAN)  # as CSV stores one
+        self.unused = dtype.categories.to_list() if isinstance(dtype, pl.Enum) else []
+        if dtype == pl.Boolean or (dtype == pl.String and is_boolean.any() and is_boolean.all()):
             self.unused = ["false", "true"]
-        else:
-            self.unused = []
+        self.declared: list[str] = []
 
     def _stored_lists(self, column: pl.Series) -> pl.Series | None:
         if isinstance(column.dtype, pl.Array):
@@ -99,9 +92,8 @@ class LabelColumn:
         pairs = pl.DataFrame({"cell": owner, self.name: spelled.gather(items.codes)})
         found = pairs.drop_nulls().unique(maintain_order=True).group_by("cell").agg(pl.all())
         every = pl.DataFrame({"cell": np.arange(len(lengths))})
-        return Coded(
-            every.join(found, "cell", "left", maintain_order="left")[self.name], lists.codes
-        )
+        cells = every.join(found, "cell", "left", maintain_order="left")[self.name]
+        return Coded(cells, lists.codes)
 
     def _key(self, text: pl.Series) -> pl.Series:
         return text if self._options.exact else fold(text)
@@ -118,12 +110,9 @@ class LabelColumn:
         rivals = cells.with_row_index().drop_nulls().filter(pl.col("looks").hash().is_duplicated())
         if not rivals.is_empty():
             # Ties go to the first in alphabetical order, so the order of the rows does not matter.
-            rivals = rivals.with_columns(rarity=-count()[rivals["index"]]).sort(
-                "rarity", "label", "typed"
-            )
-            rivals = rivals.with_columns(
-                pl.col("label").first().over("typed" if exact else "folded")
-            )
+            commonest = pl.col("label").first().over("typed" if exact else "folded")
+            rivals = rivals.with_columns(rarity=-count()[rivals["index"]])
+            rivals = rivals.sort("rarity", "label", "typed").with_columns(commonest)
             label = label.scatter(*rivals.select("index", "label").sort("index"))
         self._note_spellings(rivals, label.filter(folded.is_in(_LOOKS_MISSING)).drop_nulls())
         return label
@@ -154,16 +143,16 @@ class LabelColumn:
         cells = self.labels.cells
         return (cells.explode() if cells.dtype == pl.List else cells).drop_nulls().unique().sort()
 
-    def known(self, declared: Sequence[str] = ()) -> pl.Series:
+    def known(self) -> pl.Series:
         """Those, and any that are declared or unused and are no other spelling of them."""
-        if not (more := [*declared, *self.unused]):
+        if not (more := [*self.declared, *self.unused]):
             return self.found
         known = pl.concat([self.found, pl.Series(self.name, more, pl.String)])
         return known.filter(self._key(known).is_first_distinct())
 
-    def resolve(self, typed: str, declared: Sequence[str] = ()) -> str | None:
+    def resolve(self, typed: str) -> str | None:
         """The column's spelling of a label as it was typed, if it knows one."""
-        if typed in (known := self.known(declared)):
+        if typed in (known := self.known()):
             return typed
         if not self._options.exact:
             keys, key = fold(known), fold_one(typed)
@@ -173,6 +162,15 @@ class LabelColumn:
                     return known.filter(fits)[0]
         return None
 
+    def for_library(self, order: Array | None) -> Factors | pl.Series:
+        """With its rows in this order. Rules may name its unused labels, as categories."""
+        cells, codes = self.labels
+        labels = self.labels if order is None else Coded(cells, codes[order])
+        known = self.known().to_list() if self.unused else []
+        if cells.dtype != pl.List:
+            return labels.factors()._replace(categories=known.copy)
+        return labels.by_row().cast(pl.List(pl.Enum(known) if known else pl.String))
+
     def other_reading(self, typed: str) -> str | None:
         """For a label that no row has: how the file could be read so that one does."""
         options, keys = self._options, fold(self.found)
@@ -180,13 +178,11 @@ class LabelColumn:
             return "It is given as --missing, so no row has it: leave that out."
         if options.exact and fold_one(typed) in keys:
             return "The file spells it another way: do the same, or leave out --exact-labels."
-        for right, wrong in (
-            product(["utf-8", *CODE_PAGES], CODE_PAGES) if not typed.isascii() else ()
-        ):
+        for right, wrong in product(["utf-8", *CODE_PAGES], () if typed.isascii() else CODE_PAGES):
             with contextlib.suppress(UnicodeError):
                 if fold_one(garbled := typed.encode(right).decode(wrong)) in keys:
                     return f"It was read as {quoted(garbled)}: give the file's encoding, {right}."
-        return other_split(self._table, self._written, typed, options.multi_label)
+        return other_split(self._table, self._text.cells, typed, options.multi_label)
 
 
 def query_keys(table: Table, name: str) -> Coded:

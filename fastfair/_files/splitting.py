@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 
 import polars as pl
 
@@ -13,6 +14,7 @@ from .table import Table
 
 _NAMED_MARKS = {"space": " ", "tab": "\t", "\\t": "\t", "newline": "\n", "\\n": "\n"}
 _OTHER_MARKS = "newline", "/", "+", "tab", "space"
+_LIKE_A_LIST = re.compile(r"""(?:\w*\()?[\[{(]\s*(?:np\.\w+\()?['"]|\[.*\]$|\{.*\}$""")
 _SAMPLE_CELLS, _SAMPLE_ROWS = 2_000, 100_000
 
 
@@ -22,6 +24,10 @@ def _mark(separator: str) -> str:
 
 def _flag(separator: str) -> str:
     return f"--label-separator {separator if separator.isalpha() else repr(separator)}"
+
+
+def _marks_in(text: pl.Series, marks: Iterable[str]) -> list[str]:
+    return [mark for mark in marks if text.str.contains(_mark(mark), literal=True).any()]
 
 
 def split(table: Table, text: pl.Series, separator: str | None) -> pl.Series:
@@ -77,8 +83,7 @@ def note_split(table: Table, text: pl.Series, lists: pl.Series) -> None:
                     f"no cell of {name} splits at | ; or , yet {quoted(word)} is part of"
                     f" several. If it is a label, give {_flag(mark)}."
                 )
-    plain = text.filter(~text.str.contains(MAY_BE_SPECIAL))
-    used = [mark for mark in LABEL_SEPARATORS if plain.str.contains(mark, literal=True).any()]
+    used = _marks_in(text.filter(~text.str.contains(MAY_BE_SPECIAL)), LABEL_SEPARATORS)
     parts = lists.filter(is_cut).explode()
     if len(used) > 1:
         table.source.note(
@@ -95,11 +100,9 @@ def note_split(table: Table, text: pl.Series, lists: pl.Series) -> None:
 def note_unsplit(table: Table, text: pl.Series) -> None:
     cells = _sample(table, text)
     parts = (part for cell in cells if re.search("[;,]", cell) for part in re.split("[;,]", cell))
-    if text.str.contains("|", literal=True).any():
+    if _marks_in(text, "|"):
         sign = "hold '|'"
-    elif any(
-        re.match(r"""(?:\w*\()?[\[{(]\s*(?:np\.\w+\()?['"]|\[.*\]$|\{.*\}$""", c) for c in cells
-    ):
+    elif any(map(_LIKE_A_LIST.match, cells)):
         sign = "look like lists"
     elif lone := set(cells) & {part.strip() for part in parts}:
         sign = f"list {quoted(min(lone))} with others"
@@ -115,23 +118,14 @@ def other_split(table: Table, text: pl.Series, label: str, is_split: bool) -> st
     """Advice on how to split these distinct cells so that one has `label`, if any way does."""
     key, flag = fold_one(label), f"--multi-label {shlex.quote(text.name)}"
     holders = text.filter(fold(text).str.contains(key, literal=True))
-    marks = [
-        m
-        for m in (*LABEL_SEPARATORS, *_OTHER_MARKS)
-        if holders.str.contains(_mark(m), literal=True).any()
-    ]
-    # A whole cell, such as "Arts, culture", is cut at nothing by a mark that other cells have.
-    marks += [
-        m for m in (*LABEL_SEPARATORS, "newline") if text.str.contains(_mark(m), literal=True).any()
-    ]
-    for mark in (None, *marks):
-        for cell, parts in zip(holders, split(table, holders, mark), strict=True):
-            if key in fold(parts):
-                if is_split:
-                    how = _flag(mark) if mark else "no --label-separator"
-                else:
-                    how = f"{flag} {_flag(mark)}" if mark else flag
-                return f"The cell {quoted(cell)} holds it if you give {how}."
+    marks = _marks_in(holders, [*LABEL_SEPARATORS, *_OTHER_MARKS])
+    # A whole cell, such as "Arts, culture", is left whole by a mark that only other cells have.
+    for mark in (None, *marks, *_marks_in(text, [*LABEL_SEPARATORS, "newline"])):
+        parts = pl.DataFrame({"cell": holders, "part": split(table, holders, mark)}).explode("part")
+        if len(found := parts["cell"].filter(fold(parts["part"]) == key)):
+            how = _flag(mark) if mark else "no --label-separator" * is_split
+            how = how if is_split else f"{flag} {how}".strip()
+            return f"The cell {quoted(found[0])} holds it if you give {how}."
     if key in fold(holders):
         return f"It is a whole cell: leave out {flag}, or name another --label-separator."
     if is_split and len(holders) and re.search(f"[{LABEL_SEPARATORS}]", label):

@@ -117,6 +117,10 @@ def test_a_one_that_may_mean_everyone_is_pointed_out(run, rows, is_noted):
     assert ("in row 2, 1 is read as one row" in run(HEADER + rows).stderr) == is_noted
 
 
+def test_a_blank_label_is_pointed_out(run):
+    assert "row 2 names no label, so it holds for each g." in run(HEADER + "g,,,4").stderr
+
+
 def test_findings_name_the_quota(run, tmp_path, monkeypatch):
     monkeypatch.setattr("fastfair._audit.page._encoded", lambda picture: "")
     clash = run(HEADER + "g,b,6,\ng,c,50%,")

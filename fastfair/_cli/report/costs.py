@@ -49,11 +49,7 @@ def is_proven(ranked: FlatRankings) -> bool:
 def rule_cost(lists: Lists, ranked: FlatRankings, rule: Rule) -> str:
     """What dropping this rule alone would gain, found by ranking again."""
     job = lists.job
-    if (
-        is_proven(ranked)
-        and (ranked.status == Status.OPTIMAL).all()
-        and not len(lists.entered) + len(lists.moved)
-    ):
+    if is_proven(ranked) and (ranked.status == Status.OPTIMAL).all() and not lists.is_changed:
         return "nothing"
     options = dict(job.request.options)
     if options["on_infeasible"] == "raise":  # time may run out, though fewer rules can surely hold

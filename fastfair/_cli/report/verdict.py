@@ -105,7 +105,7 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
             return
         if Status.RELAXED in has:
             yield "Where a rule is broken, it is proven that no order would break the rules less."
-        elif len(lists.entered) + len(lists.moved) and not lists.job.is_drawn:
+        elif lists.is_changed and not lists.job.is_drawn:
             yield "It is proven that no other order keeps the rules at a lower cost."
     elif len(lists.rows):
         value, bound = ranked.figures[ranked.lengths > 0][:, [VALUE, BOUND]].sum(axis=0)
@@ -122,9 +122,9 @@ def section(lists: Lists, audits: Audits, ties: Ties) -> Section:
     headline, parts = _headline(lists.job, audits), list[str]()
     if (ranked := lists.ranked) is not None:
         value, free = ranked.figures[ranked.lengths > 0][:, [VALUE, UNCONSTRAINED]].sum(axis=0)
-        if (is_changed := len(lists.entered) + len(lists.moved)) and lists.job.is_drawn:
+        if lists.is_changed and lists.job.is_drawn:
             parts.append(_changes(lists))
-        elif is_changed:
+        elif lists.is_changed:
             loss = max(free - value, 0)
             cost = f"a cost of {loss_in_words(lists, ranked, loss)} in score" if loss else "no cost"
             headline += f", at {cost}" if audits.passed else f". The changes come at {cost}"

@@ -18,6 +18,7 @@ if _typing.TYPE_CHECKING:
     from . import instances
     from ._audit.many_lists import Audit, Audits, audit
     from ._matrix import is_abundant, solve, solve_lp
+    from ._pacer import Pacer
     from ._precompile import precompile
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "Exposure",
     "FractionalRanking",
     "InfeasibleError",
+    "Pacer",
     "Ranker",
     "Ranking",
     "Rankings",
@@ -55,6 +57,7 @@ __all__ = [
 
 # What serving does not need is imported on first use.
 _LATER = {
+    "._pacer": ("Pacer",),
     "._precompile": ("precompile",),
     "._audit.many_lists": ("Audit", "Audits", "audit"),
     "._matrix": ("is_abundant", "solve", "solve_lp"),

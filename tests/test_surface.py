@@ -17,8 +17,8 @@ from fastfair._ranker import RankOptions
 
 HERE = Path(__file__).parent
 LAYERS = """
-_cli _files _precompile _audit pyterrier _frames instances _matrix _ranker _exposure _engine _model
-_results _limits _errors _wording _kernels
+_cli _files _precompile _audit pyterrier _frames instances _matrix _pacer _ranker _exposure _engine
+_model _results _limits _errors _wording _kernels
 """
 
 
@@ -34,7 +34,7 @@ def describe(name, value):
         yield f"{name} = {int(value)}" if isinstance(value, ff.Status) else name
     if inspect.isclass(value):
         for each in {**inspect.get_annotations(value), **vars(value)}:
-            if not each.startswith("_") or (each == "__init__" and value is ff.Ranker):
+            if not each.startswith("_") or (each == "__init__" and value in (ff.Ranker, ff.Pacer)):
                 yield from describe(f"{name}.{each}", getattr(value, each, None))
 
 

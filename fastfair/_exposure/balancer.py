@@ -11,6 +11,7 @@ from .._engine.run import FlatRankings
 from .._errors import UndecidedError
 from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE, Array
 from .._kernels.runtime.jit import clock
+from .._model.messages import method_error
 from .._model.queries import Queries
 from .._results import Exposure, Ranking, Rankings, Status, Violation
 from .._wording import shorten_list
@@ -49,14 +50,14 @@ class Balancer:
     def __init__(self, plan: Plan, whole: LabelCounts | None) -> None:
         check_weighted(plan.valuation)
         if plan.method == APPROX:
-            raise ValueError("method 'approx' cannot take an exposure rule; use method='auto'")
-        self._ledger = Ledger(plan.rulebook.catalogue, exposure_rules(plan.rulebook.rules), whole)
+            raise method_error("approx", "cannot take an exposure rule")
+        self.ledger = Ledger(plan.rulebook.catalogue, exposure_rules(plan.rulebook.rules), whole)
 
     def _balance(
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool, first: FlatRankings
     ) -> tuple[FlatRankings, Exposure]:
         deadline = clock() + plan.options.time_limit * queries.count
-        ledger, passes = self._ledger, Passes(plan, queries, threads, first)
+        ledger, passes = self.ledger, Passes(plan, queries, threads, first)
         stated = ledger.quotas(passes.weights.sum())
         unpriced_bound = float(first.figures[first.lengths > 0, BOUND].sum())
         search = Search(passes, ledger, stated, unpriced_bound)

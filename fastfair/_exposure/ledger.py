@@ -12,6 +12,7 @@ from .._kernels.boundary import WEIGHTED, Array, Types
 from .._model.catalogue import Catalogue
 from .._model.item_types import groups_of, types_by_labels
 from .._model.labels import Column
+from .._model.messages import Message, Option
 from .._model.metrics import Valuation
 from .._model.rules import Rule
 from .._results import Exposure
@@ -25,9 +26,9 @@ _LEAST_ROWS, _LEAST_ROWS_OF_LABEL, _LEAST_WEIGHT = 2_000_000, 2000, 50
 
 def check_weighted(valuation: Valuation) -> None:
     if valuation.metric(0).kind != WEIGHTED:
+        metric, advice = Option("metric", valuation.given, " "), "use 'dcg', or give the weights"
         raise ValueError(
-            f"exposure is a sum of position weights, and metric {valuation.given!r} has none; "
-            "use 'dcg', or give the weights"
+            Message("exposure is a sum of position weights, and ", metric, f" has none; {advice}")
         )
 
 

@@ -1,4 +1,4 @@
-"""Making the exposure kernels ready before any batch needs them."""
+"""Making the exposure kernels ready before any batch or Pacer needs them."""
 
 from .._engine.plan import Options, Plan
 from .._kernels.runtime.jit import eagerly
@@ -9,6 +9,7 @@ from .._model.rulebook import Rulebook
 from .._model.rules import at_most
 from .balancer import Balancer
 from .rule import exposure
+from .stream import Stream
 
 
 def compile_exposure() -> None:
@@ -17,4 +18,6 @@ def compile_exposure() -> None:
     rulebook = Rulebook(read_catalogue([0, 1], ["group"]), rules, 1)
     plan = Plan(rulebook, Valuation("dcg", 1), Options.read(1, exposure_gap=1))
     with eagerly():
-        Balancer(plan, None).rank_many(plan, Queries.read([[3, 2]], [[0, 1]], None, 2), 1, False)
+        balancer, queries = Balancer(plan, None), Queries.read([[3, 2]], [[0, 1]], None, 2)
+        balancer.rank_many(plan, queries, 1, False)
+        Stream(plan, balancer.ledger, 0).rank(plan, queries.chunk(0, 1))

@@ -1,0 +1,1 @@
+"""A Pacer's work for each request: `price`, then the engine, then `accept`."""

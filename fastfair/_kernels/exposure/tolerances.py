@@ -1,0 +1,15 @@
+"""The tolerances of exposure, and why each has its size. u = 1.1e-16 is one rounding."""
+
+# A total counts as within a bound if it is within this share of it. Summing k weights in another
+# order moves the sum by at most k u of itself, and typically by sqrt(k) u: under a quarter of this
+# up to 2e6 positions in one group at worst, and 5e12 typically. Solvers aim within a half or a
+# quarter of it, so that an audit, which sums anew, agrees with them.
+BOUND_TOLERANCE = 1e-9
+
+# Two values count as equal if they differ by this share of the sum of their terms' sizes. Each is a
+# sum of n products, off by at most (n + 1) u of that, so this covers lists of 4,000.
+VALUE_TOLERANCE = 1e-12
+
+# A score is a mask if it lies this many times further below the rest than those range or reach
+# from 0. Masks of -1e4 and -1e9 beside scores near 1 are; a group that scores 100 lower is not.
+MASK_DISTANCE = 1e3

@@ -31,7 +31,7 @@ def type_name(annotation):
     """As a user writes it, whichever module holds it and whichever NumPy is installed."""
     text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
     text = re.sub(r"numpy\.ndarray\[.*?numpy\.dtype\[(.*?)\]\]", r"NDArray[\1]", text)
-    return re.sub(r"~|\b[\w.]+\.", "", text)
+    return re.sub(r"~|\b[a-z_][\w]*\.", "", text)
 
 
 def signature(name, function, returns=True):
@@ -48,7 +48,7 @@ def as_markdown(paragraph):
     if title == "Returns:":
         return "**Returns:** " + "\n".join(map(str.strip, lines))
     if title not in LISTS:
-        return paragraph
+        return re.sub(r"(?m)^([A-Z, ]{4,}):", r"- `\1`:", paragraph)  # the members of an enum
     entries = re.sub(r"\n {8}", "\n  ", "\n".join(lines))
     return f"**{title}**\n\n" + re.sub(r"(?m)^ {4}(.+?):", r"- `\1`:", entries)
 

@@ -1,6 +1,6 @@
 """A table's rows as one ragged batch."""
 
-import re
+import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,7 +38,9 @@ def is_simple(column: Any) -> bool:
         return True
     dtype = nw.from_native(column, series_only=True).dtype
     native = str(column.type if library_of(column) == "pyarrow" else column.dtype)
-    return (dtype.is_integer() or dtype == nw.String) and not re.search("object|view", native)
+    if native == "object":  # as pandas 2 holds text, but also anything else
+        return sys.modules["pandas"].api.types.infer_dtype(column) == "string"
+    return (dtype.is_integer() or dtype == nw.String) and "view" not in native
 
 
 def take(column: Any, rows: Array) -> Any:

@@ -18,6 +18,7 @@ from fastfair._model.labels import encode
 LIBRARIES = {
     "polars": pl.DataFrame.clone,
     "pandas": pl.DataFrame.to_pandas,
+    "pandas objects": lambda frame: frame.to_pandas().astype({"seller": object, "user": object}),
     "arrow": pl.DataFrame.to_arrow,
     "arrow views": pa.table,
 }
@@ -104,6 +105,13 @@ def test_a_bad_score_among_the_worst_rows_is_still_refused(monkeypatch):
         frame = pl.DataFrame({"seller": np.arange(100), "score": [*[1.0] * 99, last]})
         with pytest.raises(ValueError, match="row 99"):
             ff.rank_frame(frame, ff.at_most("seller", count=1), score="score", n=2, metric=metric)
+
+
+def test_a_bad_label_among_the_worst_rows_is_still_refused(monkeypatch):
+    as_if_long(monkeypatch)
+    frame = pd.DataFrame({"seller": [*map(str, range(199)), [["a"]]], "score": -np.arange(200)})
+    with pytest.raises(ValueError, match="neither a label nor"):
+        ff.rank_frame(frame, ff.at_most("seller", count=1), score="score", n=2)
 
 
 def test_adjacent_queries_are_not_sorted(monkeypatch):

@@ -215,8 +215,8 @@ def test_spark_groups_keys_and_labels_as_spark_does(spark):
     frame = spark.createDataFrame(list(rows), schema)
 
     def chosen(rules, **options):
-        ranked = ff.rank_frame(frame, rules, score="score", **options).collect()
-        return "".join(row.text for row in sorted(ranked, reverse=True))
+        ranked = ff.rank_frame(frame, rules, score="score", **options).toArrow()
+        return "".join(ranked.sort_by([("score", "descending")])["text"].to_pylist())
 
     assert chosen([], query="zero", n=1) == "a"
     assert chosen([], query="text", n=1) == "ab"

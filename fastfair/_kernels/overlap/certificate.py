@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Arena, Int32s, Int64s
 from ..boundary import WORK
 from ..containers.pairs import NO_RANKING, before, value_of, violation_of
+from ..problem.constraints import is_free
 from ..problem.values import value_at
 from ..runtime.budget import spend
 from ..runtime.intrinsics import real
@@ -61,12 +62,13 @@ class Incumbent(NamedTuple):
 
 @kernel
 def value_range(model: Model) -> tuple[float, float]:
-    """The least and the most that a ranking can be worth under no rules."""
-    filled, last, least, most = model.constraints.filled, len(model.by_score) - 1, 0.0, 0.0
-    for position in range(len(filled) - 1):
-        if filled[position + 1] > filled[position]:
-            most += value_at(model.problem, model.by_score[filled[position], 0], position)
-            least += value_at(model.problem, model.by_score[last - filled[position], 0], position)
+    """The least that a ranking can be worth under no rules, and the most."""
+    problem, filled, last = model.problem, model.constraints.filled, len(model.by_score) - 1
+    least, most = 0.0, 0.0
+    for position in range(len(problem.weight)):
+        if is_free(model.constraints, position):
+            most += value_at(problem, model.by_score[filled[position], 0], position)
+            least += value_at(problem, model.by_score[last - filled[position], 0], position)
     return least, most
 
 
@@ -165,7 +167,7 @@ def prove(
     ranking, and inf while one might break less."""
     problem, constraints, duals = model.problem, model.constraints, model.duals
     least, most = value_range(model)
-    spread = most - least if most - least > LEAST_SPREAD else 1.0
+    spread = most - least if most - least > LEAST_SPREAD * len(problem.weight) ** 2 else 1.0
     penalty, mark = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY), arena[0]
     solve_prefix_lps(problem, constraints, penalty, duals, arena, control)
     if not spend(control, duals.to_go.size // 2):

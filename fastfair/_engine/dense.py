@@ -26,7 +26,6 @@ from .._model.item_types import groups_of, ranks_within
 from .._model.queries import census_of, pins_of, query_arrays
 from .._model.scores import is_candidate
 from .._model.violations import span_counts, starts_of, stated_tables, total_violation
-from .outliers import Gaps
 
 
 class Limits(NamedTuple):
@@ -45,7 +44,6 @@ class DenseProblem:
     """The free positions, and the candidates for them by type, each type's best first."""
 
     rows: Array  # in the catalogue
-    place: Array  # by score
     start: Array  # of each type's items
     members: Members  # by type
     values: Array  # (items, positions)
@@ -69,11 +67,10 @@ class DenseProblem:
         """The value if every position had its best item."""
         return self.pinned_value + float(self.values.max(axis=0).sum())
 
-    def gaps(self, monge: bool) -> Gaps:
-        order = np.argsort(self.place)
-        if self.factors:
-            return Gaps.of_scores(*self.factors, order)
-        return Gaps.of_matrix(self.values, order if monge else None)
+    def as_product(self) -> tuple[Array, Array]:
+        """A column of scores and the weights that multiply it; or else the values, and ones."""
+        scores, weights = self.factors or (self.values, np.ones(self.values.shape[1]))
+        return scores.reshape(len(scores), -1), weights
 
     def prefix_caps(self) -> Array:
         """The caps as a table, (groups, positions), where all of them are on prefixes."""
@@ -192,7 +189,6 @@ class QueryView:
         is_product = metric.kind == WEIGHTED
         return DenseProblem(
             self._rows[shortlist],
-            self._place[shortlist],
             start,
             members,
             values,

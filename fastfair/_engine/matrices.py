@@ -7,39 +7,43 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import APPROX, MILP, Array
+from .._kernels.boundary import APPROX, AUTO, MILP, Array
 from .._kernels.runtime.jit import clock
+from .._kernels.tolerances import MONGE_ROUNDING, OPTIMALITY, PRODUCT_ROUNDING
 from .._limits import MILP_CELLS
 from .._model.metrics import Valuation
 from .._model.queries import single_query
 from .._model.rulebook import Rulebook
 from .._results import Ranking, Status
-from .outliers import Gaps, unit_of
+from .outliers import has_outliers
 from .plan import Options, Plan
 from .run import rank_one
 
 
-def _monge_order(matrix: Array, dtype: Any) -> Array | None:
+def _monge_order(matrix: Array, epsilon: float, most: float) -> Array | None:
     """The rows best first, if values and each position's lead over the next fall in that order.
 
-    Cells may be off by the rounding of the largest; but beside outliers, only by their own.
+    Cells may be off by `epsilon` of the largest, up to a share `most` of the range.
     """
     if matrix.size == 0:
         return np.arange(len(matrix))
     order = np.argsort(-matrix[:, 0], kind="stable")  # where Monge rows differ most
-    ordered, is_close = matrix[order], True
-    epsilon, most = (2.0**-20, 1e-5) if dtype == np.float32 else (2.0**-49, 1e-11)
-    rounding = min(
-        epsilon * np.abs(ordered[[0, -1]]).max(), most * (ordered[0] - ordered[-1]).max()
-    )
-    for table, shift in ((ordered, 0), (ordered[:, :-1] - ordered[:, 1:], 1)):
-        rises = table - np.minimum.accumulate(table)
-        if rises.max(initial=0) > rounding:
+    ordered, ends = matrix[order], matrix[order[[0, -1]]]
+    rounding = min(epsilon * np.abs(ends).max(), most * (ends[0] - ends[1]).max())
+    for table in (ordered, ordered[:, :-1] - ordered[:, 1:]):
+        if (table - np.minimum.accumulate(table)).max(initial=0) > rounding:
             return None
-        row, column = np.unravel_index(np.flatnonzero(rises > 0), rises.shape)
-        sizes = np.abs([ordered[row, column], ordered[row, column + shift]]).max(axis=0)
-        is_close &= bool((rises[row, column] <= epsilon * sizes).all())
-    return order if is_close or Gaps.of_matrix(matrix).ordinary_range() is None else None
+    return order
+
+
+def _is_closely_monge(ordered: Array, epsilon: float) -> bool:
+    """The same with each cell off by its own rounding only, at both ends of a rise."""
+    own = epsilon * np.abs(ordered)
+    leads = ordered[:, :-1] - ordered[:, 1:], own[:, :-1] + own[:, 1:]
+    return all(
+        (table - rounding <= np.minimum.accumulate(table + rounding)).all()
+        for table, rounding in ((ordered, own), leads)
+    )
 
 
 def _as_product(matrix: Array) -> tuple[Array, Array] | None:
@@ -49,7 +53,7 @@ def _as_product(matrix: Array) -> tuple[Array, Array] | None:
     weights = largest / (largest[0] or 1.0)
     if (np.diff(weights, append=0) > 0).any():
         return None
-    is_product = np.abs(np.outer(scores, weights) - matrix) <= 2.0**-50 * np.abs(matrix)
+    is_product = np.abs(np.outer(scores, weights) - matrix) <= PRODUCT_ROUNDING * np.abs(matrix)
     return (scores, weights) if is_product.all() else None
 
 
@@ -102,7 +106,8 @@ class _Problem:
         policy = "skip" if self.options.on_infeasible == "raise" else self.options.on_infeasible
         if self.matrix.size <= MILP_CELLS.most:
             with contextlib.suppress(RuntimeError):
-                return self.as_given(method=MILP, on_infeasible=policy, time_limit=seconds)
+                each_apart = replace(self, order=None)  # narrowed, the values are not Monge
+                return each_apart.as_given(method=MILP, on_infeasible=policy, time_limit=seconds)
         return None
 
     def beside_outliers(self, found: Ranking, seconds: float) -> Ranking:
@@ -119,29 +124,39 @@ class _Problem:
             cells = self.matrix[exact.order, positions], -self.matrix[found.order, positions]
             is_as_good = _is_proved(found) and math.fsum(np.concatenate(cells)) <= 0
             return found if is_as_good else exact
-        blur = 1e-9 * float(np.ptp(self.matrix, axis=0).sum())
+        if not has_outliers(self.matrix, 0.5):  # the wide steps are the ordinary ones
+            return found
+        blur = OPTIMALITY * float(np.ptp(self.matrix, axis=0).sum())
         status = Status.FEASIBLE if found.status == Status.OPTIMAL else found.status
         bound = np.inf if status == Status.SHORTENED else found.bound + blur
         return replace(found, status=status, bound=bound)
 
-    def solve(self) -> Ranking:
-        if self.order is None or self.options.method in (APPROX, MILP):
+    def solve(self, epsilon: float) -> Ranking:
+        matrix, order, method = self.matrix, self.order, self.options.method
+        if order is None:
             return self.as_given()
-        deadline, found = clock() + self.options.time_limit, self.scaled(self.order)
+        # The first column has the widest steps and the last the narrowest, so most need no more.
+        if not (matrix.size and has_outliers(matrix[:, [0, -1]]) and has_outliers(matrix)):
+            return self.as_given() if method in (APPROX, MILP) else self.scaled(order)
+        # An outlier's rounding can hide that the other cells are not Monge.
+        is_monge = _is_closely_monge(matrix[order], epsilon)
+        if method in (APPROX, MILP) or (method == AUTO and not is_monge):
+            return replace(self, order=order if is_monge and method == APPROX else None).as_given()
+        deadline, found = clock() + self.options.time_limit, self.scaled(order)
         # The greedy goes by the order of the rows alone, so nothing can blur it.
-        is_safe = found.method == "greedy" or len(found.order) == 0
-        # The first column has the widest gaps and the last the narrowest, so most need no more.
-        for columns in ([0, -1], slice(None)):
-            if is_safe or not Gaps.of_matrix(self.matrix[:, columns], self.order).ordinary_range():
-                return found
-        return self.beside_outliers(found, max(deadline - clock(), self.options.time_limit / 4))
+        if (is_monge and found.method == "greedy") or len(found.order) == 0:
+            return found
+        seconds = max(deadline - clock(), self.options.time_limit / 4)
+        return self.beside_outliers(found, seconds)
 
 
 def rank_matrix(matrix: Array, dtype: Any, rulebook: Rulebook, options: Options) -> Ranking:
     """The best ranking under checked float64 values, which came in `dtype`."""
-    unit = unit_of(matrix)
+    # A power of two divides exactly, and keeps any sum of values from overflowing.
+    unit = 2.0**64 if max(matrix.max(initial=0), -matrix.min(initial=0)) > 2.0**900 else 1.0
     matrix = matrix if unit == 1 else matrix / unit
-    found = _Problem(matrix, _monge_order(matrix, dtype), rulebook, options).solve()
+    epsilon, most = MONGE_ROUNDING["float32" if dtype == np.float32 else "float64"]
+    found = _Problem(matrix, _monge_order(matrix, epsilon, most), rulebook, options).solve(epsilon)
     if unit == 1:
         return found
     value, bound, free = (

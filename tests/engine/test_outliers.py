@@ -1,5 +1,6 @@
 """Masks and boosts beside ordinary scores, held to exact arithmetic on the scores that matter."""
 
+import itertools
 from fractions import Fraction
 
 import numpy as np
@@ -147,3 +148,59 @@ def test_fine_steps_on_a_large_base_and_masks_of_many_sizes(base, scale, masks, 
         assert loss <= 1e-9 * scale + (result.bound - result.value)
         statuses.add(result.status)
     assert max(statuses) == status
+
+
+@pytest.mark.parametrize("method", ["auto", "dp", "milp"])
+def test_a_boost_and_a_mask_that_cancel(method):
+    groups, rules = {"a": list("xyxy"), "b": list("pqqp")}, [ff.at_most(x, count=1) for x in "ab"]
+    result = ff.rank([0.5, 0.3, -1e12, 1e12], groups, rules, 2, metric=np.ones(2), method=method)
+    assert (set(result.order), result.value, result.status) == ({0, 1}, 0.8, ff.Status.OPTIMAL)
+
+
+@pytest.mark.parametrize(("method", "seeds"), [("dp", 200), ("milp", 40)])
+def test_outliers_that_trade_evenly_are_never_wrongly_optimal(method, seeds):
+    """A matching, in which two pairs can be exchanged for two whose outliers sum to the same."""
+    statuses, rules = set(), [ff.at_most(name, count=1) for name in "ab"]
+    a, b = np.divmod(np.arange(9), 3)
+    matchings = [list(3 * np.arange(3) + own) for own in itertools.permutations(range(3))]
+    for seed in range(seeds):
+        rng = np.random.default_rng(seed)
+        levels = np.array([[0, 1, -1], [0, 1, -2], [0, 3, 1]][seed % 3])[a]
+        levels += np.array([[0, 0, 0], [0, -1, 1], [0, 0, 2]][seed // 3 % 3])[b]
+        levels[rng.integers(9)] = levels[0]
+        scores = rng.choice([1e7, 1e12, 2.0**40 / 3]) * levels + rng.random(9)
+        result = ff.rank(scores, {"a": a, "b": b}, rules, 3, metric=np.ones(3), method=method)
+        loss = (
+            max(exact(scores)[own].sum() for own in matchings) - exact(scores)[result.order].sum()
+        )
+        assert loss <= result.bound - result.value + 1e-9
+        statuses.add(result.status)
+    assert statuses == {ff.Status.OPTIMAL, ff.Status.FEASIBLE}
+
+
+ROUNDED_MONGE = [
+    [0.5256119526696714, 0.40727897032009874, 0.4065712777929213, 0.3411035171116654],
+    [0.5166904510228205, 0.398525964253937, 0.39781827172675954, 0.3410974118858684],
+    [0.4336936814532215, 0.36671331915561295, 0.3660056266284355, 0.3410974118858684],
+    [0.02561590726974459, 0.02561590726974459, 0.02490821474256712, 0.0],
+    [0.00070769252717747, 0.00070769252717747, 0.0, 0.0],
+]
+
+
+def sparse_monge(seed, m, n):
+    """A double cumulative sum with many zero steps, summed either way, and at times shifted."""
+    rng = np.random.default_rng(seed)
+    steps = rng.random((m, n)) ** rng.choice([1, 4]) * (rng.random((m, n)) < 0.4)
+    values = steps.cumsum(seed % 2).cumsum(1 - seed % 2)[::-1, ::-1]
+    return values - rng.random(n) * (seed % 3 == 0)
+
+
+def test_rounding_is_not_taken_for_a_break_in_monge_values():
+    for seed in range(400):
+        _, member, lower, upper = draw_instance(seed, False)
+        values = sparse_monge(seed, len(member), len(lower))
+        result = ff.solve(values, member, lower, upper, method="flow", on_infeasible="skip")
+        check_exactly(result, "skip", exact(values), np.ptp(values), member, lower, upper)
+    member, upper = [[1], [1], [0], [0], [0]], [[1], [1], [1], [2]]
+    result = ff.solve(ROUNDED_MONGE, member, upper=upper, method="flow")
+    assert (result.order.tolist(), result.status) == ([0, 2, 3, 1], ff.Status.OPTIMAL)

@@ -1,37 +1,32 @@
-"""The order in which HiGHS is asked: each priority's violation, then the value, scale by scale."""
+"""The order in which HiGHS is asked: each priority's violation, then the value."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.boundary import FEASIBLE, INFEASIBLE, OPTIMAL, Array
+from ..._kernels.arrays import Floats, Int64s
+from ..._kernels.boundary import FEASIBLE, INFEASIBLE, OPTIMAL
+from ..._kernels.tolerances import (
+    HIGHS_BOUND_MARGIN,
+    HIGHS_SPAN,
+    HIGHS_TOLERANCE,
+    HIGHS_WIDEST_SPAN,
+    OPTIMALITY,
+)
 from ..dense import DenseProblem
-from ..outliers import Gaps
-from .process import Answer, Highs
+from ..outliers import MOST_NARROWED, Narrowing, has_outliers, is_blurred
+from .process import Highs
 from .program import Program
 
-# HiGHS's tolerances are absolute, 1e-6 at the widest, so the largest regret is scaled to _SPAN.
-_SPAN, _TOLERANCE = 1e6, 1e-5
-_BOUND_MARGIN = 1e-3  # what a bound from an unfinished search is raised by
-_HELD_SPAN, _HELD_MARGIN = 1e3, 1e-7  # the same for a cost that has become a constraint
 _LARGEST_CONSTANT = 1e12
 _DWARFED = 1e3  # a range this many times a whole ranking's regret is mostly of no use
 
 
 class Solution(NamedTuple):
     status: int
-    items: Array | None = None  # in ranked order
-    bound: float = np.inf  # on the value; inf unless the least violation is proved
-
-
-def _total(regrets: Array, items: Array) -> float:
-    return math.fsum(regrets[items, np.arange(len(items))])
-
-
-def _scaled(regrets: Array, span: float) -> Array:
-    return regrets / (regrets.max() or 1.0) * span
+    items: Int64s | None = None  # in ranked order
+    gap: float = np.inf  # in value; inf unless the least violation is proved
 
 
 def _least_violation(program: Program, highs: Highs) -> Solution:
@@ -46,95 +41,116 @@ def _least_violation(program: Program, highs: Highs) -> Solution:
     return Solution(OPTIMAL, items)
 
 
-def _next_scale(gaps: Gaps, regrets: Array, items: Array) -> tuple[Gaps, Gaps] | None:
-    """The wide gaps and the rest, if the present scale may hide some that matter."""
-    regret = _total(regrets, items)
-    parts = next(gaps.scales(), None) if regret else None
-    if parts is None and 0 < regret * _DWARFED < regrets.max():
-        # Scores that fall away without a break. No better ranking pays a gap wider than this.
-        rest = np.minimum(gaps.sizes, 2 * regret)
-        wide, finer = replace(gaps, sizes=gaps.sizes - rest), replace(gaps, sizes=rest)
-        parts = (wide, finer) if finer.regrets().max() * 2 < regrets.max() else None
-    return parts
+def _regrets(values: Floats, widest: float = np.inf) -> Floats:
+    """What each item is worth less than the best at each position, with no step over `widest`.
 
-
-def _least_regret(
-    program: Program, regrets: Array, highs: Highs, ceiling: float, gap: float
-) -> tuple[Answer, bool]:
-    """The answer, with its bound in regrets, and whether it is proved.
-
-    `ceiling` is the value at no regret. HiGHS measures its gap against the whole objective.
+    Cutting steps, and not whole regrets, keeps Monge values Monge.
     """
-    scale = _SPAN / (max(float(regrets.max()), 1e-300))
-    constant = float(np.clip(-ceiling * scale, -_LARGEST_CONSTANT, _LARGEST_CONSTANT)) if gap else 0
-    model = program.model(program.regret(regrets * scale), constant)
-    answer = highs.minimise(model | {"options": {"mip_rel_gap": gap}})
-    least, is_proved = answer.least_cost - constant, answer.status == OPTIMAL
-    if gap and answer.solution is not None:
-        short = _total(regrets, program.items(answer.solution)) * scale - least
-        is_proved &= short + math.ulp(constant) <= _TOLERANCE
-    return answer._replace(least_cost=(least - _BOUND_MARGIN) / scale), is_proved
+    order, regrets = np.argsort(-values, axis=0, kind="stable"), np.empty_like(values)
+    ordered = np.take_along_axis(values, order, axis=0)
+    steps = np.minimum(-np.diff(ordered, axis=0, prepend=ordered[:1]), widest)
+    np.put_along_axis(regrets, order, steps.cumsum(axis=0), axis=0)
+    return regrets
 
 
-def _best_value(
-    problem: DenseProblem, gaps: Gaps, program: Program, highs: Highs, gap: float
+def _maximise(
+    program: Program, values: Floats, span: float, highs: Highs, gap: float = 0, ceiling: float = 0
 ) -> Solution:
-    """Solve at the scale of the widest gaps, hold what those cost, and go on to the rest."""
-    regrets, known = gaps.regrets(), Solution(FEASIBLE)
-    ceiling = problem.ceiling / gaps.unit
-    held = np.zeros_like(regrets)
+    """The best ranking for values within ±1, or one within a share `gap` of `ceiling` less regret.
+
+    No better ranking takes a step wider than the whole regret of one in hand. Where such steps
+    dwarf the rest, they are cut and HiGHS is asked again.
+    """
+    regrets, known, positions = _regrets(values), Solution(FEASIBLE), np.arange(values.shape[1])
     while True:
-        answer, is_proved = _least_regret(program, regrets, highs, ceiling, gap)
+        scale = span / max(float(regrets.max()), 1e-290)
+        # HiGHS measures its gap against the whole objective.
+        constant = max(min(-ceiling * scale, _LARGEST_CONSTANT), -_LARGEST_CONSTANT) if gap else 0
+        model = program.model(program.regret(regrets * scale), constant)
+        answer = highs.minimise(model | {"options": {"mip_rel_gap": gap}})
         if answer.solution is None:
             return Solution(answer.status) if known.items is None else known
-        items = program.items(answer.solution)
-        if known.items is not None:
-            # Within its tolerance, HiGHS may trade a little of what is held for much less.
-            lost = _total(held, items) - _total(held, known.items)
-            gained = _total(regrets, known.items) - _total(regrets, items)
-            if lost > max(gained, 0) + 4 * math.ulp(_total(held, items)):
-                return known
-        value = problem.value_of(items)
-        bound = value + max(_total(regrets, items) - answer.least_cost, 0) * gaps.unit
-        known = Solution(FEASIBLE, items, max(min(bound, known.bound, problem.ceiling), value))
-        parts = _next_scale(gaps, regrets, items)
-        if is_proved and parts is None:
-            return Solution(OPTIMAL, items, value)
-        is_near = gap > 0 and known.bound - value <= gap * abs(value)
-        if parts is None or answer.status != OPTIMAL or is_near:
+        found = [each for each in (program.items(answer.solution), known.items) if each is not None]
+        totals = [math.fsum(regrets[each, positions]) for each in found]
+        items, regret = found[np.argmin(totals)], min(totals)
+        short = regret * scale - (answer.least_cost - constant)
+        left = min(max(short + HIGHS_BOUND_MARGIN, 0) / scale, regret, known.gap)
+        known = Solution(FEASIBLE, items, left)
+        finer = _regrets(values, 2 * regret) if 0 < regret * _DWARFED < regrets.max() else regrets
+        is_finest = finer.max() * 2 >= regrets.max()
+        is_closed = not gap or short + math.ulp(constant) <= HIGHS_TOLERANCE
+        if answer.status == OPTIMAL and is_finest and is_closed:
+            return Solution(OPTIMAL, items, 0.0)
+        if answer.status != OPTIMAL or is_finest or left <= gap * abs(ceiling - regret):
             return known
-        held, gaps = parts[0].regrets(), parts[1]
-        scaled = _scaled(held, _HELD_SPAN)
-        program.hold(program.regret(scaled), _total(scaled, items) + _HELD_MARGIN)
-        regrets = gaps.regrets()
-        ceiling = value / gaps.unit + _total(regrets, items)
+        regrets = finer
 
 
-def solve_milp(
-    problem: DenseProblem, monge: bool, relax: bool, gap: float, highs: Highs
-) -> Solution:
+def _within_one(scores: Floats, weights: Floats) -> tuple[Floats, float]:
+    """Values less each position's best, in a unit that they are all within; and half that unit."""
+    halves, heaviest = scores / 2 - scores.max(axis=0) / 2, float(weights.max()) or 1.0
+    widest = -float(halves.min()) or 1.0
+    return halves / widest * (weights / heaviest), widest * heaviest
+
+
+def _beside_outliers(program: Program, narrowing: Narrowing, highs: Highs) -> Solution:
+    best = None
+    for values, resolution in narrowing:
+        span = min(max(_DWARFED / resolution, HIGHS_SPAN), HIGHS_WIDEST_SPAN)
+        status, items, gap = _maximise(program, values, span, highs)
+        if items is None:
+            return best or Solution(status)
+        items, gap = narrowing.record(items, gap)
+        best = Solution(FEASIBLE if gap else OPTIMAL, items, gap)
+    return best or Solution(FEASIBLE)
+
+
+def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: float) -> Solution:
+    # Narrowing a matrix spoils its Monge order, which only a type of several items relies on.
+    scores, weights = problem.as_product()
+    may_narrow = scores.shape[1] == 1 or len(problem.start) > len(scores)
+    is_outlying = may_narrow and has_outliers(scores)
+    if is_outlying and scores.size <= MOST_NARROWED:
+        return _beside_outliers(program, Narrowing(scores, weights), highs)
+    values, half = _within_one(scores, weights)
+    ceiling = problem.ceiling / 2 / half
+    status, items, left = _maximise(program, values, HIGHS_SPAN, highs, gap, ceiling)
+    if items is not None and is_outlying and is_blurred(problem.values, items):
+        status, left = FEASIBLE, left + OPTIMALITY
+    return Solution(status, items, left * 2 * half)
+
+
+def solve_milp(problem: DenseProblem, relax: bool, gap: float, highs: Highs) -> Solution:
     """The best ranking, or one within `gap` of it, as far as HiGHS gets in its time."""
     program = Program(problem, relax)
     least = _least_violation(program, highs)
     if least.status != OPTIMAL:
         return least
-    best = _best_value(problem, problem.gaps(monge), program, highs, gap)
+    best = _best_value(problem, program, highs, gap)
     if best.items is None and least.items is not None:
-        return Solution(FEASIBLE, least.items, problem.ceiling)
-    return best
+        best = Solution(FEASIBLE, least.items)
+    if best.items is None:
+        return best
+    return best._replace(gap=min(best.gap, max(problem.ceiling - problem.value_of(best.items), 0)))
 
 
-def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Array | None]:
-    """Whether the linear relaxation is infeasible; and if it is solved, each item's placement."""
-    program, gaps = Program(problem, relax=False), problem.gaps(monge=False)
-    cost = program.regret(_scaled(gaps.regrets(), _SPAN))
-    answer = highs.minimise(program.model(cost, integral=False))
-    if (solution := answer.solution) is None:
-        return answer.status == INFEASIBLE, None
-    for wide, finer in gaps.scales():
-        held = program.regret(_scaled(wide.regrets(), _HELD_SPAN))
-        program.hold(held, float(solution @ held))
-        cost = program.regret(_scaled(finer.regrets(), _SPAN))
-        better = highs.minimise(program.model(cost, integral=False)).solution
-        solution = solution if better is None else better
-    return False, program.placement(solution).clip(0, 1)
+def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats | None]:
+    """Whether the linear relaxation is infeasible; and if it is solved, each item's placement.
+
+    Beside outliers it is solved with them narrowed too, and that answer stands unless it is worse.
+    """
+    program, (scores, weights), best = Program(problem, relax=False), problem.as_product(), None
+    tries = [_within_one(scores, weights)[0]]
+    if has_outliers(scores):
+        tries.append(next(iter(Narrowing(scores, weights)))[0])
+    for values in tries:
+        regrets = _regrets(values)
+        cost = program.regret(regrets / (regrets.max() or 1.0) * HIGHS_SPAN)
+        answer = highs.minimise(program.model(cost, integral=False))
+        if answer.solution is None:
+            return answer.status == INFEASIBLE, best
+        placement = program.placement(answer.solution).clip(0, 1)
+        change = 0 * placement if best is None else (placement - best).round(9)
+        if math.fsum((change * (scores / scores.size)).ravel()) >= 0:
+            best = placement
+    return False, best

@@ -4,15 +4,15 @@ import numpy as np
 
 from ..._kernels.boundary import ASSIGNMENT, FEASIBLE, MILP, OPTIMAL, RELAXED, UNDECIDED, Array
 from ..._kernels.runtime.jit import clock
+from ..._kernels.tolerances import OPTIMALITY
 from ..._limits import MILP_CELLS, VALUE_CELLS
 from ..dense import DenseProblem
 from ..job import HardQuery
-from ..outliers import Gaps
+from ..outliers import is_blurred
 from ..verdict import Verdict
 from ..workspace import Workspace
 
 _SECONDS_PER_CELL, _LEAST_SECONDS = 3e-6, 0.1  # to build a model and hand it over; to solve one
-_EXACT_RATIO = 1e5
 
 
 def _shortlist(query: HardQuery) -> Array:
@@ -34,23 +34,15 @@ def assign_freely(instance: DenseProblem, workspace: Workspace) -> Array:
     return workspace.watch(lambda: linear_sum_assignment(instance.values.T, maximize=True)[1])
 
 
-def _is_exact(values: Array, items: Array) -> bool:
-    """Whether an assignment took no value so large that rounding it hides the others' gaps."""
-    most = min(len(values), 2 * len(items) + 8)
-    gaps = Gaps.of_matrix(np.partition(values, -most, axis=0)[-most:])
-    taken = np.abs(values[items, np.arange(len(items))]).max() / gaps.unit
-    return all(taken <= _EXACT_RATIO * finer.sizes.sum() for _, finer in gaps.scales())
-
-
 def _without_rules(query: HardQuery, problem: DenseProblem) -> Verdict:
     """What the best assignment shows, for values that are not Monge."""
     items = assign_freely(problem, query.chunk.workspace)
     order, free = problem.order_of(items), problem.value_of(items)
     known = query.best._replace(unconstrained=free)
     if not any(query.view.violation(order)):
-        if _is_exact(problem.values, items):
+        if not is_blurred(problem.values, items):
             return known.with_list(OPTIMAL, ASSIGNMENT, order, free, free)
-        rounding = 1e-12 * float(np.abs(problem.values[items, np.arange(len(items))]).sum())
+        rounding = OPTIMALITY * float(np.abs(problem.values).max())
         return known.with_list(FEASIBLE, ASSIGNMENT, order, free, free + rounding)
     MILP_CELLS.check(problem.values.size)
     if query.relax:
@@ -81,11 +73,11 @@ def ask_highs(query: HardQuery, share: float) -> Verdict:
 
     options, seconds = plan.options, max(deadline - clock(), min(seconds, _LEAST_SECONDS))
     with Highs(seconds, options.memory_limit, query.chunk.workspace, is_only_solver) as highs:
-        status, chosen, bound = solve_milp(problem, plan.monge, query.relax, options.gap, highs)
+        status, chosen, gap = solve_milp(problem, query.relax, options.gap, highs)
     found = known.without_list(status, MILP)
     if chosen is not None:
-        order = problem.order_of(chosen)
-        found = known.with_list(status, MILP, order, problem.value_of(chosen), bound)
+        order, value = problem.order_of(chosen), problem.value_of(chosen)
+        found = known.with_list(status, MILP, order, value, value + gap)
         if any(view.violation(order)):
             # Without `relax`, only HiGHS's tolerances can lead here, and the answer is no use.
             found = found._replace(status=RELAXED) if query.relax else known

@@ -1,4 +1,4 @@
-"""Scores far from the rest, as a mask of -1e9 or a boost of +1e9 makes them.
+"""Scores far from the rest, as a mask of -1e9 or a boost of +1e9 makes them (mathematics.md §12).
 
 In floating point they would blur the others. So the steps between neighbouring gains are sorted
 into tiers, each far wider than all below it together, and a solver gets gains whose wide steps are
@@ -6,12 +6,15 @@ narrowed. What that takes away is a reward for standing above those steps. The a
 for the true gains if it earns as much of that reward as can be earned:
 
 1. With every tier narrowed, it does if it has the plain order's tier at each position.
-2. Otherwise some outlier is out of place, and the tiers are settled from the widest down. Each
-   solve narrows one more, and must earn what the one before did of those already narrowed.
+2. Otherwise the tiers are settled from the widest down. Each solve narrows one more, and must earn
+   what the one before did of those already narrowed.
+3. If wide steps differ in size, each tier is solved twice, with its steps tilted both ways.
+   Should the two answers differ, a trade between outliers is too close to call, and a gap is left.
 
-A solver runs `while is_open(tiers)`: `set_tiered_gains`, solve, `record`.
+Any solver runs `while is_open(tiers)`: `set_tiered_gains`, solve, `record`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,16 +23,23 @@ from ..arrays import Arena, Floats, Int32s
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
+from ..tolerances import (
+    EQUAL_REWARD,
+    FINEST_RESOLUTION,
+    FIRST_MARGIN,
+    OUTLYING,
+    STEP_NOISE,
+    TILT,
+    WIDEST_MARGIN,
+)
 from .shortlist import set_gains
 from .values import Problem, is_product
 
-_JUMP = 300.0  # how many times wider a tier's steps are than all those below, at least
-_MOST_TIERS = 3
-_FIRST_MARGIN, _WIDEST_SPREAD = 1e2, 1e8  # the same once narrowed: at first, and over all tiers
-_NOISE = 1e-15  # of a gain; smaller steps are rounding
+_MOST_TIERS = 3  # each takes a FIRST_MARGIN out of the precision
 
-# The cells of `Tiers.progress`.
-_STAGE, _MARGIN, _GAP, _UNIT, _BLUR = range(5)  # the last is what further tiers could be worth
+# The cells of `Tiers.progress`. _TILT is the next solve's, _BLUR is a gap that no solve closes, and
+# _ORDINARY is the sum of the steps below all the tiers.
+_STAGE, _MARGIN, _TILT, _UNIT, _GAP, _BLUR, _ORDINARY = range(7)
 _FIRST_TRY, _DONE = -1, -2  # other stages count the tiers narrowed
 
 
@@ -49,7 +59,13 @@ def _step(gains: Floats, entry: int) -> float:
 
 @inline
 def _is_real(gains: Floats, entry: int) -> bool:
-    return _step(gains, entry) > _NOISE * abs(gains[entry])
+    return _step(gains, entry) > STEP_NOISE / 2 * abs(gains[entry])
+
+
+@inline
+def _is_alike(excess: float, least: float, ordinary: float) -> bool:
+    """Whether a wide step exceeds its tier's least by no more than ordinary scores could add."""
+    return abs(excess) <= min(OUTLYING * ordinary, least / OUTLYING)
 
 
 @inline
@@ -73,32 +89,33 @@ def _survey(gains: Floats, ceiling: float) -> tuple[float, float, float]:
         step = _step(gains, entry)
         if step < ceiling and _is_real(gains, entry):
             total, widest = total + step, max(widest, step)
-            least_near = min(least_near, step) if step > ceiling / _JUMP else least_near
+            least_near = min(least_near, step) if step > ceiling / OUTLYING else least_near
     return total, widest, least_near
 
 
 @kernel
 def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
     """The result may not fit: check `overdrawn(arena)`. O(shortlist) on ordinary scores."""
-    least_step, progress = take(arena, _MOST_TIERS, np.float64), take(arena, 5, np.float64)
+    least_step, progress = take(arena, _MOST_TIERS, np.float64), take(arena, 7, np.float64)
     narrowed, best = take(arena, len(gains), np.float64), take(arena, len(problem.weight), np.int32)
-    count = 0
+    count, whole, step = 0, 0.0, 0.0
     if not overdrawn(arena):
-        is_uneven = is_product(problem.kind) and not _looks_even(gains)
-        step = _survey(gains, np.inf)[1] if is_uneven else 0.0
-        progress[_BLUR] = 0.0
-        while step > 0:
-            below, widest, least_near = _survey(gains, step)
-            if 0 < below < step / _JUMP:
-                if count == _MOST_TIERS:
-                    progress[_BLUR] = 2 * len(best) * below
-                    break
-                least_step[count] = step
-                count += 1
-            step = least_near if least_near < step else widest
-        progress[_STAGE], progress[_MARGIN] = _FIRST_TRY, _FIRST_MARGIN
-        progress[_GAP] = np.inf
-        best[:] = -1
+        progress[:], best[:] = 0.0, -1
+        progress[_STAGE], progress[_MARGIN], progress[_GAP] = _FIRST_TRY, FIRST_MARGIN, np.inf
+        if is_product(problem.kind) and not _looks_even(gains):
+            whole, step, _ = _survey(gains, np.inf)
+    greatest = step
+    while step > 0:
+        below, widest, least_near = _survey(gains, step)
+        if 0 < below < step / OUTLYING:
+            if count == _MOST_TIERS:
+                progress[_BLUR] = 2 * len(best) * below
+                break
+            least_step[count], count = step, count + 1
+            # A trade takes wide steps of two sizes, and matters if it can hide the ordinary ones.
+            is_even = _is_alike(greatest - step, step, below) or below >= FINEST_RESOLUTION * whole
+            progress[_TILT], progress[_ORDINARY] = 0.0 if is_even else TILT, below
+        step = least_near if least_near < step else widest
     return Tiers(gains, least_step[:count], narrowed, best, progress)
 
 
@@ -113,34 +130,41 @@ def gap_left(tiers: Tiers) -> float:
     return real(tiers.progress[_GAP]) + real(tiers.progress[_BLUR])
 
 
-@inline
-def _tier_of(tiers: Tiers, entry: int) -> int:
-    """From 0 for the widest steps to len(least_step) for ordinary ones."""
-    tier = 0
-    for least in tiers.least_step:
-        tier += int(_step(tiers.gains, entry) < least)
-    return tier
-
-
 @kernel
-def _sum_steps(tiers: Tiers, tier: int, factor: float) -> float:
-    """Lower `narrowed` by the steps of one tier, times a factor. Returns the whole fall."""
-    fall = 0.0
-    for entry in range(1, len(tiers.gains)):
-        if _tier_of(tiers, entry) == tier:
-            fall += _step(tiers.gains, entry) * factor
+def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
+    """Lower `narrowed` by the steps of one tier, times a factor. Returns their whole size.
+
+    Tier 0 has the widest steps, and the last the ordinary ones. Steps like their tier's least count
+    as equal, and the difference is ordinary. A tilt is whole for those, and irrational for others.
+    """
+    gains, count, fall, size, steps = tiers.gains, len(tiers.least_step), 0.0, 0.0, 1
+    for entry in range(1, len(gains)):
+        step, own, share = _step(gains, entry), 0, 1.0
+        while own < count and step < tiers.least_step[own]:
+            own += 1
+        high, low = real(gains[entry - 1]) / 2, real(gains[entry]) / 2
+        least = real(tiers.least_step[min(own, count - 1)])
+        # The two large terms go first, and cancel exactly.
+        excess = high - least - low if high > -low else high - (low + least)
+        if own < count and _is_alike(excess, least, tiers.progress[_ORDINARY]):
+            step, own = (excess, count) if tier == count else (least, own)
+        elif own == tier:
+            steps += 1
+            share = math.sqrt(steps) - int(math.sqrt(steps))
+        if own == tier:
+            fall, size = fall + step * (factor + tilt * share), size + abs(step) * (factor + tilt)
         tiers.narrowed[entry] -= fall
-    return fall
+    return size
 
 
 @kernel
 def set_tiered_gains(problem: Problem, tiers: Tiers) -> tuple[float, float]:
     """Give the problem the gains for its next solve.
 
-    Returns what a unit of them stands for, and the share of their range that ordinary steps make.
+    Returns what a unit of them stands for, and the share of their range that must not be blurred.
     """
     count, stage = len(tiers.least_step), int(tiers.progress[_STAGE])
-    gains, doubled, ordinary = tiers.gains, 1.0, 1.0
+    gains, doubled, resolution = tiers.gains, 1.0, 1.0
     if count:
         tiers.narrowed[:] = 0.0
         gains, doubled, total, factor = tiers.narrowed, 2.0, 0.0, 1.0
@@ -148,53 +172,67 @@ def set_tiered_gains(problem: Problem, tiers: Tiers) -> tuple[float, float]:
             if tier < (count if stage == _FIRST_TRY else stage):
                 factor = min(factor, real(tiers.progress[_MARGIN] * total / tiers.least_step[tier]))
             else:
-                ordinary = 0.0
-            total += _sum_steps(tiers, tier, factor)
-            ordinary = ordinary or total
-        ordinary /= total
+                resolution = 0.0
+            tilt = real(tiers.progress[_TILT]) if tier == stage < count else 0.0
+            total += _sum_steps(tiers, tier, factor, tilt)
+            resolution = resolution or total
+        resolution /= total
     tiers.progress[_UNIT] = unit = doubled * set_gains(problem, gains)
-    return unit, ordinary
+    return unit, resolution
 
 
 @kernel
-def _earns_as_much(problem: Problem, tiers: Tiers, entries: Int32s, narrowed_tiers: int) -> bool:
-    """Whether a ranking earns what `best` does of each of the widest tiers' rewards."""
-    earns = True
-    for tier in range(narrowed_tiers):
-        tiers.narrowed[:] = 0.0
-        fall, lead = _sum_steps(tiers, tier, 1.0), 0.0
-        for position in range(len(entries)):
-            if entries[position] >= 0:
-                rise = tiers.narrowed[entries[position]] - tiers.narrowed[tiers.best[position]]
-                lead += problem.weight[position] * (rise / fall)
-        earns &= lead > -1e-13
-    return earns
+def _lead(problem: Problem, gains: Floats, entries: Int32s, other: Int32s, unit: float) -> float:
+    """What one ranking earns beyond another from these gains, in a unit."""
+    lead = 0.0
+    for position, entry in enumerate(entries):
+        if entry >= 0:
+            rise = gains[entry] / 2 - gains[other[position]] / 2
+            lead += problem.weight[position] * (rise / unit * 2)
+    return lead
+
+
+@kernel
+def _reward_lead(problem: Problem, tiers: Tiers, entries: Int32s, tier: int, tilt: float) -> float:
+    """What a ranking earns beyond `best` from one tier's steps, or else from their tilt alone."""
+    tiers.narrowed[:] = 0.0
+    fall = _sum_steps(tiers, tier, 1.0 - tilt, tilt)
+    return _lead(problem, tiers.narrowed, entries, tiers.best, fall)
 
 
 @kernel
 def record(problem: Problem, tiers: Tiers, items: Int32s, gap: float) -> None:
-    """Take a solver's ranking of `items` and its gap, and decide what is to be solved next."""
+    """Take a solver's ranking of `items` and its gap, and decide what is to be solved next.
+
+    The first is held to the plain order, unless the caller has put a ceiling of its own in `best`.
+    """
     progress, count, stage = tiers.progress, len(tiers.least_step), int(tiers.progress[_STAGE])
-    plain = 0
-    for position in range(len(items)):
+    n, plain, earns, gap = len(items), 0, True, gap * real(progress[_UNIT]) if gap else 0.0
+    for position in range(n):
         if items[position] >= 0:
             items[position] = problem.entry[items[position]]
-            if stage == _FIRST_TRY:
-                tiers.best[position] = plain
-                plain += 1
-    earns = _earns_as_much(problem, tiers, items, count if stage == _FIRST_TRY else stage)
-    if earns or stage == _FIRST_TRY:
-        for position in range(len(items)):
-            tiers.best[position] = items[position]
-    gap = gap * real(progress[_UNIT]) if gap else 0.0
+            tiers.best[position] = plain if tiers.best[position] < 0 else tiers.best[position]
+            plain += 1
+    for tier in range(count if stage == _FIRST_TRY else stage):
+        earns &= _reward_lead(problem, tiers, items, tier, 0.0) > -EQUAL_REWARD
+    tilt, is_kept = real(progress[_TILT]) if 0 <= stage < count else 0.0, earns
+    # Until the last stage, what lies below the tiers narrowed so far is not settled.
+    below = _survey(tiers.gains, tiers.least_step[stage])[0] if 0 <= stage < count else 0.0
+    below += len(tiers.gains) * OUTLYING * progress[_ORDINARY] if below else 0.0
+    doubt = 2 * n * abs(tilt) * real(progress[_UNIT])
+    if tilt < 0 and (gap or abs(_reward_lead(problem, tiers, items, stage, 1.0)) > EQUAL_REWARD):
+        progress[_BLUR] = max(progress[_BLUR], doubt)
+    if progress[_BLUR] and stage >= 0:
+        whole = _survey(tiers.gains, np.inf)[0]
+        is_kept &= _lead(problem, tiers.gains, items, tiers.best, whole) >= 0
+    for position in range(n if is_kept or stage == _FIRST_TRY else 0):
+        tiers.best[position] = items[position]
+
     if stage == _FIRST_TRY:
-        progress[_GAP] = gap if earns else np.inf
-        progress[_STAGE] = _DONE if earns else 0
-    elif earns:
-        # Until the last stage, what lies below the tiers narrowed so far is not settled.
-        below = 2 * len(items) * _survey(tiers.gains, tiers.least_step[min(stage, count - 1)])[0]
-        progress[_GAP] = gap + below if stage < count else gap
-        progress[_STAGE] = stage + 1 if stage < count and not gap else _DONE
+        progress[_GAP], progress[_STAGE] = gap if earns else np.inf, _DONE if earns else 0
+    elif not earns:
+        progress[_MARGIN] *= FIRST_MARGIN
+        progress[_STAGE] = stage if progress[_MARGIN] ** stage <= WIDEST_MARGIN else _DONE
     else:
-        progress[_MARGIN] *= 1e2
-        progress[_STAGE] = stage if progress[_MARGIN] ** stage <= _WIDEST_SPREAD else _DONE
+        progress[_GAP], progress[_TILT] = gap + 2 * n * below + doubt, -tilt
+        progress[_STAGE] = _DONE if gap or stage == count else stage + int(tilt <= 0)

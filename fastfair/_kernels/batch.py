@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arrays import Floats, Int32s, Int64s, Reals
 from .boundary import (
     AUTO,
     BAD_INPUT,
@@ -30,7 +31,6 @@ from .boundary import (
     UNDECIDED,
     VALUE,
     WEIGHTED,
-    Array,
     Batch,
     Bounds,
     Memory,
@@ -67,8 +67,8 @@ class Scratch(NamedTuple):
     shares: Shares
     stream: Stream
     tally: Tally
-    place: Array  # by candidate
-    chosen: Array  # by position: the solver's answer, as candidates
+    place: Int32s  # by candidate
+    chosen: Int32s  # by position: the solver's answer, as candidates
 
 
 @inline
@@ -131,7 +131,7 @@ def _bounds_for(
 
 @inline
 def _try_plain_order(
-    query: Query, types: Types, bounds: QueryBounds, task: Task, order: Array, scratch: Scratch
+    query: Query, types: Types, bounds: QueryBounds, task: Task, order: Int64s, scratch: Scratch
 ) -> tuple[int, float]:
     """Choose the pins, and the plain order if it will do. Returns a status and the gap.
 
@@ -154,7 +154,7 @@ def _try_plain_order(
 
 
 @inline
-def _weighted_sum(scores: Array, indices: Array, weight: Array) -> float:
+def _weighted_sum(scores: Reals, indices: Int32s, weight: Floats) -> float:
     total = 0.0
     for position in range(len(indices)):
         if indices[position] >= 0:
@@ -163,7 +163,7 @@ def _weighted_sum(scores: Array, indices: Array, weight: Array) -> float:
 
 
 @kernel
-def _value(metric: Metric, scores: Scores, place: Array, m: int, indices: Array) -> float:
+def _value(metric: Metric, scores: Scores, place: Int32s, m: int, indices: Int32s) -> float:
     if metric.kind == WEIGHTED and len(scores.single):
         return _weighted_sum(scores.single, indices, metric.weight)
     if metric.kind == WEIGHTED:
@@ -179,57 +179,24 @@ def _value(metric: Metric, scores: Scores, place: Array, m: int, indices: Array)
 
 @inline
 def _write_figures(
-    query: Query,
-    scores: Scores,
-    metric: Metric,
-    status: int,
-    gap: float,
-    scratch: Scratch,
-    figures: Array,
+    query: Query, scores: Scores, metric: Metric, status: int, gap: float, own: Scratch, out: Floats
 ) -> None:
     m, end = query.candidates, query.end
-    free = _value(metric, scores, query.place, m, scratch.stream.plain[:end])
-    figures[VALUE], figures[BOUND], figures[UNCONSTRAINED] = 0.0, free, free
+    free = _value(metric, scores, query.place, m, own.stream.plain[:end])
+    out[VALUE], out[BOUND], out[UNCONSTRAINED] = 0.0, free, free
     if has_ranking(status) or (status == UNDECIDED and gap < np.inf):
-        value = _value(metric, scores, query.place, m, scratch.chosen[:end])
-        figures[VALUE] = value if has_ranking(status) else 0.0
+        value = _value(metric, scores, query.place, m, own.chosen[:end])
+        out[VALUE] = value if has_ranking(status) else 0.0
         may_break_less = status == RELAXED and gap == np.inf
         if gap == 0 or may_break_less or value + gap < free:
-            figures[BOUND] = value + gap
+            out[BOUND] = value + gap
 
 
 @inline
-def _verify(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    relax: bool,
-    status: int,
-    order: Array,
-    scratch: Scratch,
-) -> int:
-    """Write out a solver's ranking, and return the status that it has earned."""
-    if status not in (OPTIMAL, FEASIBLE):
-        return status
-    write_rows(query, scratch.chosen, order)
-    if len(broken_groups(order[: query.end], types, bounds, scratch.tally)):
-        return RELAXED if relax else FAILED_CHECK
-    return status
-
-
-@inline
-def _rank_queries(
-    new_solver: Any,
-    solve: Any,
-    batch: Batch,
-    types: Types,
-    bounds: Bounds,
-    metric: Metric,
-    task: Task,
-    outcome: Outcome,
-    memory: Memory,
-) -> int:
+def _rank_queries(new_solver: Any, solve: Any, call: Any) -> int:
     """Rank `task.queries`, and return a bit for each status that they ended with."""
+    batch, types, bounds, metric = view(call[0]), view(call[1]), view(call[2]), view(call[3])
+    task, outcome, memory = view(call[4]), view(call[5]), view(call[6])
     scratch = _new_scratch(batch, types, bounds, task, memory)
     own = new_solver(batch, types, bounds, task, memory)
     if overdrawn(memory.arena) or overdrawn(memory.zeroed):
@@ -247,7 +214,10 @@ def _rank_queries(
             status, gap = _try_plain_order(query, types, limits, task, order, scratch)
             if status == UNDECIDED and runs_in_kernel(task.method):
                 status, solver, gap = solve(query, types, limits, metric, task, stream, chosen, own)
-            status = _verify(query, types, limits, task.relax, status, order, scratch)
+            if status in (OPTIMAL, FEASIBLE):  # whichever solver says so, the list is checked
+                write_rows(query, chosen, order)
+                if len(broken_groups(order[: query.end], types, limits, scratch.tally)):
+                    status = RELAXED if task.relax else FAILED_CHECK
             _write_figures(query, scores, metric, status, gap, scratch, outcome.figures[number])
             forget_census(census)
         order[query.end if has_ranking(status) else 0 :] = -1
@@ -273,11 +243,8 @@ def rank_disjoint(
     outcome: Outcome,
     memory: Memory,
 ) -> int:
-    batch, types, bounds, metric = view(batch), view(types), view(bounds), view(metric)
-    task, outcome, memory = view(task), view(outcome), view(memory)
-    return _rank_queries(
-        new_disjoint, solve_disjoint, batch, types, bounds, metric, task, outcome, memory
-    )
+    call = batch, types, bounds, metric, task, outcome, memory
+    return _rank_queries(new_disjoint, solve_disjoint, call)
 
 
 @entry(_steps, is_solver=True)
@@ -290,8 +257,5 @@ def rank_overlapping(
     outcome: Outcome,
     memory: Memory,
 ) -> int:
-    batch, types, bounds, metric = view(batch), view(types), view(bounds), view(metric)
-    task, outcome, memory = view(task), view(outcome), view(memory)
-    return _rank_queries(
-        new_overlap, solve_overlapping, batch, types, bounds, metric, task, outcome, memory
-    )
+    call = batch, types, bounds, metric, task, outcome, memory
+    return _rank_queries(new_overlap, solve_overlapping, call)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Int32s, Int64s
+from ..arrays import Int32s
 from ..boundary import WORK
 from ..containers.pairs import NO_RANKING, before, value_of, violation_of
 from ..problem.constraints import is_free
@@ -25,7 +25,7 @@ from ..tolerances import (
     TERM_ROUNDING,
     VALUE_ROUNDING,
 )
-from .dp import Beam, Model, Pruning, penalised, sweep
+from .dp import Beam, Model, Pruning, Search, penalised, sweep
 from .dual_simplex import solve_prefix_lps
 from .lagrangian import Lagrangian, dual_bound
 from .pdhg import improve_multipliers, new_pdhg, start_pdhg, step_cost
@@ -51,13 +51,6 @@ class StopRule(NamedTuple):
     resolution: float  # the share of the spread that must not be blurred
     gap: float  # the share of the value that may stay unproven
     offset: float  # what makes an objective into that value
-
-
-class Incumbent(NamedTuple):
-    """Sequences of types, with -1 at pins."""
-
-    best: Int32s  # its first is -1 while there is none
-    trial: Int32s
 
 
 @kernel
@@ -93,50 +86,36 @@ def _copy(source: Int32s, target: Int32s) -> None:
 
 
 @kernel
-def objective_of(model: Model, incumbent: Incumbent, arena: Arena, control: Int64s) -> complex:
+def objective_of(model: Model, search: Search) -> complex:
     """That of the best sequence, under the present gains and costs; none if time runs out."""
-    if incumbent.best[0] < 0:
+    if search.best[0] < 0:
         return NO_RANKING
-    _copy(incumbent.best, incumbent.trial)
-    pruning = Pruning(True, 0.0, 0.0, -np.inf)
-    beam = Beam(len(incumbent.best), 2, 1)
-    mark = arena[0]
-    objective = sweep(model, pruning, beam, NO_RANKING, incumbent.trial, arena, control)[0]
-    arena[0] = mark
-    return objective
+    _copy(search.best, search.trial)
+    pruning, beam = Pruning(True, 0.0, 0.0, -np.inf), Beam(len(search.best), 2, 1)
+    return sweep(model, pruning, beam, NO_RANKING, search)[0]
 
 
 @inline
 def _sweep_through(
-    model: Model,
-    pruning: Pruning,
-    width: int,
-    best: complex,
-    incumbent: Incumbent,
-    arena: Arena,
-    control: Int64s,
+    model: Model, pruning: Pruning, width: int, best: complex, search: Search
 ) -> tuple[complex, float]:
     """Sweep. Where a long list's beam dies, go back a little and cross there with a wider one.
 
     Returns the best objective, and the first sweep's bound on what it lost.
     """
-    mark, work_left, beam = arena[0], control[WORK], Beam(0, width, _FOCUS)
+    control, work_left, beam = search.control, search.control[WORK], Beam(0, width, _FOCUS)
     lost, furthest, least_work = np.inf, 0, 0
     while True:
-        objective, dropped, died = sweep(
-            model, pruning, beam, best, incumbent.trial, arena, control
-        )
-        arena[0] = mark
+        objective, dropped, died = sweep(model, pruning, beam, best, search)
         if furthest == 0:  # with an incumbent, retreats get as much work again
             lost, least_work = dropped, 2 * control[WORK] - work_left if best != NO_RANKING else 0
         if before(best, objective):
-            _copy(incumbent.trial, incumbent.best)
+            _copy(search.trial, search.best)
             return objective, lost
         if died <= _FOCUS or lost <= pruning.threshold or dropped == np.inf:
             return best, lost
-        retreat, wider = (
-            (_FIRST_RETREAT, max(width, 4)) if died > furthest else (beam.focus, beam.width)
-        )
+        retreat = _FIRST_RETREAT if died > furthest else beam.focus
+        wider = max(width, 4) if died > furthest else beam.width
         furthest = max(furthest, died)
         if control[WORK] < least_work or wider > 512 * width:
             return best, lost
@@ -159,13 +138,11 @@ def _thresholds(
 
 
 @kernel
-def prove(
-    model: Model, stop: StopRule, incumbent: Incumbent, arena: Arena, control: Int64s
-) -> float:
+def prove(model: Model, stop: StopRule, search: Search) -> float:
     """Improve the incumbent. Returns how much more value the optimum can have than that, or than
     the plain order if there is none. It is 0 for an incumbent that is optimal, -inf if there is no
     ranking, and inf while one might break less."""
-    problem, constraints, duals = model.problem, model.constraints, model.duals
+    (problem, constraints, duals), (arena, control) = model[:3], search[2:]
     least, most = value_range(model)
     spread = most - least if most - least > LEAST_SPREAD * len(problem.weight) ** 2 else 1.0
     penalty, mark = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY), arena[0]
@@ -176,8 +153,8 @@ def prove(
     pdhg = new_pdhg(problem, arena)
     improving = arena[0] < len(arena) - (len(arena) - mark) // 4
     arena[0] = arena[0] if improving else mark
-    best = objective_of(model, incumbent, arena, control)
-    if incumbent.best[0] >= 0 and violation_of(best) > MOST_VIOLATION:  # or time ran out
+    best = objective_of(model, search)
+    if search.best[0] >= 0 and violation_of(best) > MOST_VIOLATION:  # or time ran out
         return np.inf
 
     bound, width, is_costly = min(dual, least + spread), _FIRST_WIDTH, False
@@ -188,7 +165,7 @@ def prove(
         if bound > threshold:
             pruning = Pruning(stop.relax, penalty, _DISTANCE_COST * spread, threshold)
             before_it = best
-            best, lost = _sweep_through(model, pruning, width, best, incumbent, arena, control)
+            best, lost = _sweep_through(model, pruning, width, best, search)
             bound = min(bound, max(lost, threshold))
             if best != before_it:
                 threshold, cleaner, tolerance = _thresholds(

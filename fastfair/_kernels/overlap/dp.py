@@ -54,6 +54,15 @@ class Beam(NamedTuple):
     focus: int
 
 
+class Search(NamedTuple):
+    """Two sequences of types, with -1 at pins; and the memory and work that are left."""
+
+    best: Int32s  # the incumbent. Its first is -1 while there is none.
+    trial: Int32s  # what a sweep writes
+    arena: Arena
+    control: Int64s
+
+
 class Layer(NamedTuple):
     """The states of one prefix."""
 
@@ -221,21 +230,15 @@ def _sort_the_rest(model: Model, key: Int64s, next_item: Int64s, sequence: Int32
 
 @inline
 def _finish(
-    model: Model,
-    pruning: Pruning,
-    layer: Layer,
-    best: complex,
-    next_item: Int64s,
-    sequence: Int32s,
-    control: Int64s,
+    model: Model, penalty: float, layer: Layer, best: complex, used: Int64s, search: Search
 ) -> tuple[complex, int]:
     """The best objective, and the last layer's state that reaches it or -1."""
     winner, rest = -1, len(model.problem.weight) - model.horizon
     for state, objective in enumerate(layer.objective):
-        if rest and (winner < 0 or layer.bound[state] > penalised(best, pruning.penalty)):
-            if state and not spend(control, 4 * rest):
+        if rest and (winner < 0 or layer.bound[state] > penalised(best, penalty)):
+            if state and not spend(search.control, 4 * rest):
                 return best, winner
-            objective += complex(0, _sort_the_rest(model, layer.key[state], next_item, sequence))
+            objective += complex(0, _sort_the_rest(model, layer.key[state], used, search.trial))
         elif rest:
             continue
         if before(best, objective):
@@ -245,21 +248,16 @@ def _finish(
 
 @kernel
 def sweep(
-    model: Model,
-    pruning: Pruning,
-    beam: Beam,
-    best: complex,
-    sequence: Int32s,
-    arena: Arena,
-    control: Int64s,
+    model: Model, pruning: Pruning, beam: Beam, best: complex, search: Search
 ) -> tuple[complex, float, int]:
     """Search prefix by prefix, for a sequence of types that beats the objective `best`.
 
     Returns the best objective; a bound on every ranking lost to the width, which is inf if time or
-    room ran out; and the prefix at which no state was left, or 0. `sequence` gets the better
+    room ran out; and the prefix at which no state was left, or 0. The trial gets the better
     ranking, or else the best start of one. O(n · width · (q + p)).
     """
-    problem, width = model.problem, beam.width
+    problem, width, (_, sequence, arena, control) = model.problem, beam.width, search
+    mark = arena[0]
     q, p, words = len(problem.start) - 1, problem.lower.shape[1], model.encoding.words
     parent = Parent(
         take(arena, q, np.int64),
@@ -279,7 +277,8 @@ def sweep(
     counts = take(arena, (2, width, model.constraints.cardinality + 1), np.int32)
     layer_start = take(arena, model.horizon + 1, np.int64)
     links = take(arena, (max(len(arena) - arena[0] - 2, 1), 2), np.int32)
-    if overdrawn(arena):
+    fits, arena[0] = not overdrawn(arena), mark
+    if not fits:
         return best, np.inf, 0
 
     keys[0, 0], objectives[0, 0], bounds[0, 0], priorities[0, 0] = 0, 0j, np.inf, np.inf
@@ -309,7 +308,7 @@ def sweep(
 
     state = 0
     if prefix == model.horizon:
-        best, state = _finish(model, pruning, parents, best, parent.used, sequence, control)
+        best, state = _finish(model, pruning.penalty, parents, best, parent.used, search)
         if prefix < len(problem.weight):
             lost = lost if spend(control, 0) else np.inf
             _sort_the_rest(model, parents.key[max(state, 0)], parent.used, sequence)

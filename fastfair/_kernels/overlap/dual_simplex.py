@@ -44,9 +44,11 @@ class Basis(NamedTuple):
     rate: Floats  # by variable: scratch
 
 
-class Slopes(NamedTuple):
-    """How to read the rewards at one prefix. `nudge` breaks ties."""
+class Rewards(NamedTuple):
+    """What the variables earn at one prefix. `nudge` breaks ties."""
 
+    problem: Problem
+    constraints: Constraints
     prefix: int
     in_gains: bool
     penalty: float
@@ -66,86 +68,70 @@ def _dot(members: Members, vector: Floats, variable: int) -> float:
 
 
 @inline
-def _breakpoint(
-    problem: Problem, constraints: Constraints, prefix: int, group: int, segment: int
-) -> int:
+def _breakpoint(rewards: Rewards, group: int, segment: int) -> int:
     """The count at which a group's segment starts: 0 is under its bounds, 1 within, 2 over."""
-    lower = integer(problem.lower[prefix, group])
-    upper = integer(problem.upper[prefix, group])
-    if group != constraints.cardinality and (segment == 0 or segment >= 3):
+    problem, prefix = rewards.problem, rewards.prefix
+    lower, upper = integer(problem.lower[prefix, group]), integer(problem.upper[prefix, group])
+    if group != rewards.constraints.cardinality and (segment == 0 or segment >= 3):
         return segment * prefix
     return max(min(min(lower, upper) if segment == 1 else max(lower, upper), 2 * prefix), 0)
 
 
 @inline
-def _slope(
-    problem: Problem, constraints: Constraints, slopes: Slopes, variable: int, segment: int
-) -> float:
+def _slope(rewards: Rewards, variable: int, segment: int) -> float:
     """A variable's reward for each unit along a segment."""
-    q = len(problem.start) - 1
+    problem, q = rewards.problem, len(rewards.problem.start) - 1
     if segment < 0:
         return np.inf
     if variable >= q:
-        penalty = slopes.penalty * constraints.cost[variable - q]
+        penalty = rewards.penalty * rewards.constraints.cost[variable - q]
         return (1 - segment) * penalty if segment < 3 else -np.inf
     item = problem.start[variable] + segment
     if item == problem.start[variable + 1]:
         return -np.inf
-    slope = problem.gain[item] if slopes.in_gains else step_value(problem, item, slopes.prefix)
-    return slope - slopes.nudge * (segment + (variable * 633 & 1023) / 1024)
+    slope = problem.gain[item] if rewards.in_gains else step_value(problem, item, rewards.prefix)
+    return slope - rewards.nudge * (segment + (variable * 633 & 1023) / 1024)
 
 
 @inline
-def _move(
-    problem: Problem,
-    constraints: Constraints,
-    slopes: Slopes,
-    basis: Basis,
-    variable: int,
-    segment: int,
-) -> None:
+def _move(rewards: Rewards, basis: Basis, variable: int, segment: int) -> None:
     """Put a variable on a segment."""
-    group = variable - (len(problem.start) - 1)
-    basis.segment[variable] = segment
-    basis.level[variable] = segment
-    basis.end[variable] = segment + 1
+    group, level, end = variable - (len(rewards.problem.start) - 1), segment, segment + 1
     if group >= 0:
-        basis.level[variable] = _breakpoint(problem, constraints, slopes.prefix, group, segment)
-        basis.end[variable] = _breakpoint(problem, constraints, slopes.prefix, group, segment + 1)
-    basis.rise[variable] = _slope(problem, constraints, slopes, variable, segment)
-    basis.fall[variable] = _slope(problem, constraints, slopes, variable, segment - 1)
+        level, end = _breakpoint(rewards, group, segment), _breakpoint(rewards, group, segment + 1)
+    basis.segment[variable], basis.level[variable], basis.end[variable] = segment, level, end
+    basis.rise[variable] = _slope(rewards, variable, segment)
+    basis.fall[variable] = _slope(rewards, variable, segment - 1)
 
 
 @inline
-def _solve_duals(
-    problem: Problem, constraints: Constraints, slopes: Slopes, basis: Basis, multipliers: Floats
-) -> None:
+def _solve_duals(rewards: Rewards, basis: Basis, multipliers: Floats) -> None:
     """The multipliers at which each basic variable's price equals its slope."""
     multipliers[:] = 0.0
     for row, variable in enumerate(basis.variable):
-        slope = _slope(problem, constraints, slopes, variable, basis.segment[variable])
+        slope = _slope(rewards, variable, basis.segment[variable])
         if slope != 0:
             for group in range(len(multipliers)):
                 multipliers[group] += slope * basis.inverse[row, group]
 
 
 @kernel
-def _refresh(problem: Problem, constraints: Constraints, slopes: Slopes, basis: Basis) -> None:
+def _refresh(rewards: Rewards, basis: Basis) -> None:
     """Work out all prices and values anew, moving each variable to its best segment."""
-    q, load = len(problem.start) - 1, basis.column
-    _solve_duals(problem, constraints, slopes, basis, load)
+    q, members, load = len(rewards.problem.start) - 1, rewards.constraints.members, basis.column
+    _solve_duals(rewards, basis, load)
     for variable in range(len(basis.price)):
-        price = basis.price[variable] = _dot(constraints.members, load, variable)
+        price = basis.price[variable] = _dot(members, load, variable)
         segment, shift = basis.segment[variable], 1
         while shift:
-            _move(problem, constraints, slopes, basis, variable, segment)
+            _move(rewards, basis, variable, segment)
             shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
             shift = 0 if basis.is_basic[variable] else shift
             segment += shift
     for group in range(len(load)):
         load[group] = 0 if basis.is_basic[q + group] else basis.level[q + group]
     for type_ in range(q):
-        for group in groups_of(constraints.members, type_):
+        for group in groups_of(members, type_):
             load[group] -= 0 if basis.is_basic[type_] else basis.level[type_]
     for row in range(len(load)):
         basis.value[row] = 0.0
@@ -154,18 +140,16 @@ def _refresh(problem: Problem, constraints: Constraints, slopes: Slopes, basis: 
 
 
 @inline
-def _move_bounds(problem: Problem, constraints: Constraints, prefix: int, basis: Basis) -> None:
+def _move_bounds(rewards: Rewards, basis: Basis) -> None:
     """Carry a basis on to the next prefix, where only the groups' breakpoints differ."""
     for group in range(len(basis.value)):
-        variable = len(problem.start) - 1 + group
-        level = _breakpoint(problem, constraints, prefix, group, basis.segment[variable])
+        variable = len(rewards.problem.start) - 1 + group
+        level = _breakpoint(rewards, group, basis.segment[variable])
         if level != basis.level[variable] and not basis.is_basic[variable]:
             for row in range(len(basis.value)):
                 basis.value[row] += (level - basis.level[variable]) * basis.inverse[row, group]
         basis.level[variable] = level
-        basis.end[variable] = _breakpoint(
-            problem, constraints, prefix, group, basis.segment[variable] + 1
-        )
+        basis.end[variable] = _breakpoint(rewards, group, basis.segment[variable] + 1)
 
 
 @inline
@@ -183,11 +167,8 @@ def _ratio_test(members: Members, basis: Basis, row: int, direction: int) -> int
     """Shift the prices until some variable would gain by moving, and return it."""
     entering, step, rate = -1, np.inf, basis.rate
     for variable in range(len(rate)):
-        pull = rate[variable] = (
-            0.0
-            if basis.is_basic[variable]
-            else direction * _dot(members, basis.inverse[row], variable)
-        )
+        pull = 0.0 if basis.is_basic[variable] else _dot(members, basis.inverse[row], variable)
+        pull = rate[variable] = direction * pull
         if abs(pull) > PIVOT_NOISE:
             slope = basis.rise[variable] if pull > 0 else basis.fall[variable]
             ratio = (basis.price[variable] - slope) / pull
@@ -264,13 +245,13 @@ def _start_basis(problem: Problem, basis: Basis) -> None:
 
 
 @inline
-def _slopes_at(problem: Problem, prefix: int, penalty: float) -> Slopes:
+def _rewards_at(problem: Problem, constraints: Constraints, prefix: int, penalty: float) -> Rewards:
     if is_product(problem.kind):
-        return Slopes(prefix, True, _PENALTY_IN_GAINS, TIE_BREAK)
-    largest = 1e-6
+        return Rewards(problem, constraints, prefix, True, _PENALTY_IN_GAINS, TIE_BREAK)
+    largest = 1e-6  # so that there is a nudge where every slope is 0
     for item in problem.start[: len(problem.start) - 1]:
         largest = max(largest, abs(step_value(problem, item, prefix)))
-    return Slopes(prefix, False, penalty, largest * TIE_BREAK)
+    return Rewards(problem, constraints, prefix, False, penalty, largest * TIE_BREAK)
 
 
 @vectorised
@@ -286,11 +267,8 @@ def solve_prefix_lps(
 
     Each pivot costs O(q · Δ + p²), and a prefix takes a few.
     """
-    q = len(problem.start) - 1
-    rows = constraints.cardinality + 1
-    members = constraints.members
-    mark = arena[0]
-    duals.multiplier[:], duals.lp_count[:] = 0.0, 0.0
+    q, rows, members = len(problem.start) - 1, constraints.cardinality + 1, constraints.members
+    mark, duals.multiplier[:], duals.lp_count[:] = arena[0], 0.0, 0.0
     basis = _new_basis(q, rows, arena)
     fits, arena[0] = not overdrawn(arena), mark
     if rows > MOST_ROWS or not fits:
@@ -299,14 +277,14 @@ def solve_prefix_lps(
     for prefix in range(1, len(problem.weight) + 1):
         if not spend(control, 4 * (q + rows) + rows * rows // 4):
             return
-        slopes = _slopes_at(problem, prefix, penalty)
+        rewards = _rewards_at(problem, constraints, prefix, penalty)
         is_stale = prefix % _REFRESH_EVERY == 1
         if is_stale:
             _invert(members, basis)
-        if slopes.in_gains and not is_stale:
-            _move_bounds(problem, constraints, prefix, basis)
+        if rewards.in_gains and not is_stale:
+            _move_bounds(rewards, basis)
         else:
-            _refresh(problem, constraints, slopes, basis)
+            _refresh(rewards, basis)
         for _ in range(20 * rows + 2 * len(problem.gain)):
             row, direction = _worst_row(basis)
             if row < 0 or not spend(control, 2 * len(members.groups) + rows * (8 + rows // 8)):
@@ -314,26 +292,19 @@ def solve_prefix_lps(
             leaving = basis.variable[row]
             basis.is_basic[leaving] = False
             if direction > 0:
-                _move(problem, constraints, slopes, basis, leaving, basis.segment[leaving] + 1)
+                _move(rewards, basis, leaving, basis.segment[leaving] + 1)
             entering = _ratio_test(members, basis, row, direction)
             if entering < 0:  # by rounding only
-                _move(
-                    problem,
-                    constraints,
-                    slopes,
-                    basis,
-                    leaving,
-                    basis.segment[leaving] - (direction > 0),
-                )
+                _move(rewards, basis, leaving, basis.segment[leaving] - (direction > 0))
                 basis.is_basic[leaving] = True
                 break
             if entering != leaving:
                 _pivot(members, basis, row, entering)
             if basis.rate[entering] < 0:
-                _move(problem, constraints, slopes, basis, entering, basis.segment[entering] - 1)
+                _move(rewards, basis, entering, basis.segment[entering] - 1)
             basis.is_basic[entering] = True
-        exact = Slopes(prefix, False, penalty, 0.0)
-        _solve_duals(problem, constraints, exact, basis, duals.multiplier[prefix][:rows])
+        exact = Rewards(problem, constraints, prefix, False, penalty, 0.0)
+        _solve_duals(exact, basis, duals.multiplier[prefix][:rows])
         for type_ in range(q):
             duals.lp_count[prefix, type_] = basis.level[type_]
         for row, variable in enumerate(basis.variable):

@@ -15,8 +15,8 @@ from ..runtime.jit import inline, kernel
 from ..short_cuts.branch import solve_by_branching
 from ..short_cuts.graph import Graph, solve_by_graph
 from ..tolerances import MOST_VIOLATION
-from .certificate import Incumbent, StopRule, objective_of, prove
-from .dp import Model
+from .certificate import StopRule, objective_of, prove
+from .dp import Model, Search
 from .lagrangian import new_lagrangian
 from .lookahead import find_families, new_families
 from .states import new_encoding
@@ -34,7 +34,7 @@ def _offset(model: Model, tiers: Tiers, unit: float) -> float:
     """What shifting the gains took off every ranking's value, in their new unit."""
     problem, filled, total = model.problem, model.constraints.filled, 0.0
     for position in range(len(problem.weight) if is_product(problem.kind) else 0):
-        if filled[position + 1] > filled[position]:
+        if is_free(model.constraints, position):
             entry = filled[position]
             shift = real(tiers.gains[entry]) / unit - real(problem.gain[model.by_score[entry, 0]])
             total += shift * real(problem.weight[position])
@@ -42,18 +42,16 @@ def _offset(model: Model, tiers: Tiers, unit: float) -> float:
 
 
 @kernel
-def _add_level(
-    model: Model, level: int, incumbent: Incumbent, arena: Arena, control: Int64s
-) -> None:
+def _add_level(model: Model, level: int, own: Search) -> None:
     """Make a priority's violations count, and those above it outweigh all that it could save.
 
     The incumbent breaks the higher ones least, so its violation here is the most to save (§6).
     """
     cost, levels = model.constraints.cost, model.constraints.level
-    above = violation_of(objective_of(model, incumbent, arena, control))
+    above = violation_of(objective_of(model, own))
     for row in range(len(cost)):
         cost[row] = 1.0 if levels[row] == level else cost[row]
-    total = violation_of(objective_of(model, incumbent, arena, control))
+    total = violation_of(objective_of(model, own))
     for row in range(len(cost)):
         if levels[row] > level and total < np.inf:
             cost[row] = min(cost[row] * (total - above + 1), 1024 * MOST_VIOLATION)
@@ -94,7 +92,7 @@ def search(
     weight, which is inf while a ranking might break less. Without a ranking, a finite gap is from
     the shortlist's plain order, which is left there instead."""
     n, q = len(problem.weight), len(problem.start) - 1
-    incumbent = Incumbent(take(arena, n, np.int32), take(arena, n, np.int32))
+    own = Search(take(arena, n, np.int32), take(arena, n, np.int32), arena, control)
     items, used = take(arena, n, np.int32), take(arena, q, np.int32)
     by_score, families = take(arena, (len(problem.gain), 2), np.int32), new_families(problem, arena)
     encoding, duals = new_encoding(problem, constraints, arena), new_lagrangian(problem, arena)
@@ -106,9 +104,9 @@ def search(
     _list_by_score(problem, by_score)
     model = Model(problem, constraints, duals, families, encoding, by_score, horizon)
 
-    level, is_least, mark, incumbent.best[0], constraints.cost[:] = 0, True, arena[0], -1, 1.0
-    for own in constraints.level[: len(constraints.level) if task.relax else 0]:
-        level = max(level, own)
+    level, is_least, mark, own.best[0], constraints.cost[:] = 0, True, arena[0], -1, 1.0
+    for each in constraints.level[: len(constraints.level) if task.relax else 0]:
+        level = max(level, each)
     for row in range(len(constraints.cost) if level else 0):
         constraints.cost[row] = constraints.level[row] == level
     while is_open(tiers):
@@ -117,11 +115,11 @@ def search(
         stop = StopRule(task.relax, patience, level == 0, resolution, task.gap, offset)
         kept = control[WORK] // 2 if level else 0  # for the lower priorities
         control[WORK] -= kept
-        gap = prove(model, stop, incumbent, arena, control)
+        gap = prove(model, stop, own)
         control[WORK], arena[0] = max(control[WORK], 0) + kept, mark
         if gap == -np.inf:
             return INFEASIBLE, 0.0
-        if incumbent.best[0] < 0:
+        if own.best[0] < 0:
             for position in range(n):
                 entry = constraints.filled[position]
                 items[position] = by_score[entry, 0] if is_free(constraints, position) else -1
@@ -129,8 +127,8 @@ def search(
             return UNDECIDED, gap_left(tiers)
         if level:
             level, is_least = level - 1, is_least and gap == 0
-            _add_level(model, level, incumbent, arena, control)
+            _add_level(model, level, own)
         else:
-            take_in_turn(problem, incumbent.best, used, items)
+            take_in_turn(problem, own.best, used, items)
             record(problem, tiers, items, gap if is_least else np.inf)
     return FEASIBLE if gap_left(tiers) else OPTIMAL, gap_left(tiers)

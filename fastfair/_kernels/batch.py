@@ -46,15 +46,21 @@ from .disjoint.solve import new_disjoint, solve_disjoint
 from .overlap.solve import new_overlap, solve_overlapping
 from .problem.bounds import QueryBounds
 from .problem.query import Query, score_at, width_of, write_rows
-from .problem.shares import Shares, are_tabulated, new_shares, tabulate, tabulated
 from .problem.values import combine, gain_of, weight_of
 from .runtime.budget import overdrawn, stopped
 from .runtime.intrinsics import real, take, view
 from .runtime.jit import entry, inline, kernel
 from .select.candidates import Checks, new_checks, read_candidates
-from .select.census import Census, forget_census, new_census, no_census, take_census
+from .select.group_counts import (
+    GroupCounts,
+    count_groups,
+    forget_counts,
+    new_group_counts,
+    no_counts,
+)
 from .select.pins import Pins, fit_pins, new_pins, set_pins_aside
 from .select.stream import Stream, fill_pool, new_stream, open_stream
+from .short_cuts.shares import Shares, are_tabulated, new_shares, tabulate, tabulated
 from .verify import Tally, broken_groups, new_tally
 
 
@@ -63,7 +69,7 @@ class Scratch(NamedTuple):
 
     checks: Checks
     pins: Pins
-    census: Census
+    counts: GroupCounts
     shares: Shares
     stream: Stream
     tally: Tally
@@ -78,7 +84,7 @@ def _new_scratch(batch: Batch, types: Types, bounds: Bounds, task: Task, memory:
     return Scratch(
         new_checks(batch, len(types.of_item), memory),
         new_pins(batch, memory),
-        new_census(types, bounds, memory),
+        new_group_counts(types, bounds, memory),
         new_shares(batch, bounds, len(task.queries), memory.arena),
         new_stream(batch, types, length, memory),
         new_tally(bounds, memory),
@@ -117,16 +123,16 @@ def _read(
 @inline
 def _bounds_for(
     query: Query, batch: Batch, number: int, types: Types, bounds: Bounds, scratch: Scratch
-) -> tuple[QueryBounds, Census]:
-    census, shares = no_census(scratch.census, bounds), scratch.shares
+) -> tuple[QueryBounds, GroupCounts]:
+    counts, shares = no_counts(scratch.counts, bounds), scratch.shares
     is_whole = len(shares.row) > 0 and query.candidates == len(types.of_item)
     if bounds.by_share and not (is_whole and are_tabulated(shares)):
-        census = take_census(query, scratch.pins.row, types, bounds, scratch.census)
-    own = census.floored, batch.targets[number : number + 1], census.group_size, query.candidates
+        counts = count_groups(query, scratch.pins.row, types, bounds, scratch.counts)
+    own = counts.floored, batch.targets[number : number + 1], counts.group_size, query.candidates
     limits = QueryBounds(*bounds[:5], *own)
     if is_whole and not are_tabulated(shares):
         tabulate(limits, shares)
-    return tabulated(shares, limits) if is_whole else limits, census
+    return tabulated(shares, limits) if is_whole else limits, counts
 
 
 @inline
@@ -210,7 +216,7 @@ def _rank_queries(new_solver: Any, solve: Any, call: Any) -> int:
         codes[LENGTH] = length = min(task.n, query.candidates)
         status, solver, memory.control[STATES] = BAD_INPUT if length < 0 else OTHER_LENGTH, SORT, 0
         if length == bounds.tables.shape[2] - 1:
-            limits, census = _bounds_for(query, batch, number, types, bounds, scratch)
+            limits, counts = _bounds_for(query, batch, number, types, bounds, scratch)
             status, gap = _try_plain_order(query, types, limits, task, order, scratch)
             if status == UNDECIDED and runs_in_kernel(task.method):
                 status, solver, gap = solve(query, types, limits, metric, task, stream, chosen, own)
@@ -219,7 +225,7 @@ def _rank_queries(new_solver: Any, solve: Any, call: Any) -> int:
                 if len(broken_groups(order[: query.end], types, limits, scratch.tally)):
                     status = RELAXED if task.relax else FAILED_CHECK
             _write_figures(query, scores, metric, status, gap, scratch, outcome.figures[number])
-            forget_census(census)
+            forget_counts(counts)
         order[query.end if has_ranking(status) else 0 :] = -1
         codes[STATUS], codes[SOLVER], codes[STATES] = status, solver, memory.control[STATES]
         statuses |= 1 << status

@@ -13,11 +13,11 @@ from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES
 from .stream import block_at_least
 
-# The cells of `Census.memo`: how many queries held the whole catalogue, and how many types it has.
+# The cells of `GroupCounts.memo`: how many queries held the whole catalogue, and how many types it has.
 _DENSE_QUERIES, _WHOLE_TYPES = range(2)
 
 
-class Census(NamedTuple):
+class GroupCounts(NamedTuple):
     type_size: Int32s  # zeroed
     group_size: Int32s  # zeroed
     types: Int32s  # those met
@@ -28,12 +28,12 @@ class Census(NamedTuple):
 
 
 @inline
-def new_census(types: Types, bounds: Bounds, memory: Memory) -> Census:
+def new_group_counts(types: Types, bounds: Bounds, memory: Memory) -> GroupCounts:
     q, p = len(types.start), len(bounds.row)
     memo = take(memory.arena, 2, np.int64)
     if not overdrawn(memory.arena):
         memo[:] = 0
-    return Census(
+    return GroupCounts(
         take(memory.zeroed, q, np.int32),
         take(memory.zeroed, p, np.int32),
         take(memory.arena, q, np.int32),
@@ -45,24 +45,24 @@ def new_census(types: Types, bounds: Bounds, memory: Memory) -> Census:
 
 
 @inline
-def no_census(room: Census, bounds: Bounds) -> Census:
-    """What stands in for a census where no bound depends on the query."""
+def no_counts(room: GroupCounts, bounds: Bounds) -> GroupCounts:
+    """What stands in for the counts where no bound depends on the query."""
     met = room.types[:0], room.groups[:0], bounds.floored
-    return Census(room.type_size, room.group_size[:0], *met, room.whole, room.memo)
+    return GroupCounts(room.type_size, room.group_size[:0], *met, room.whole, room.memo)
 
 
 @inline
-def _meet(type_: int, census: Census, met: int) -> int:
+def _meet(type_: int, counts: GroupCounts, met: int) -> int:
     """Count one item of a type. Returns how many types have been met."""
-    if census.type_size[type_] == 0:
-        census.types[met] = type_
+    if counts.type_size[type_] == 0:
+        counts.types[met] = type_
         met += 1
-    census.type_size[type_] += 1
+    counts.type_size[type_] += 1
     return met
 
 
 @inline
-def _count_catalogue(of_item: Int32s, room: Census) -> int:
+def _count_catalogue(of_item: Int32s, room: GroupCounts) -> int:
     """How many types the catalogue has; or 0 for a call's first dense query, often its last."""
     room.memo[_DENSE_QUERIES] += 1
     if room.memo[_DENSE_QUERIES] == 2:
@@ -74,7 +74,7 @@ def _count_catalogue(of_item: Int32s, room: Census) -> int:
 
 
 @vectorised
-def _count_types(query: Query, scores: Reals, whole_types: int, room: Census, met: int) -> int:
+def _count_types(query: Query, scores: Reals, whole_types: int, room: GroupCounts, met: int) -> int:
     """Once a dense query has shown every type, it is quicker to count what it excludes."""
     for index in range(len(scores)):
         if scores[index] > -np.inf:
@@ -93,7 +93,9 @@ def _count_types(query: Query, scores: Reals, whole_types: int, room: Census, me
 
 
 @kernel
-def take_census(query: Query, pinned: Int64s, types: Types, bounds: Bounds, room: Census) -> Census:
+def count_groups(
+    query: Query, pinned: Int64s, types: Types, bounds: Bounds, room: GroupCounts
+) -> GroupCounts:
     """Count the query's types and groups, with all its pins. O(m + types met · Δ)."""
     met_types, met_groups, floored = 0, 0, len(bounds.floored)
     for item in pinned:
@@ -121,10 +123,10 @@ def take_census(query: Query, pinned: Int64s, types: Types, bounds: Bounds, room
                     floored += 1
             room.group_size[group] += room.type_size[type_]
     met = room.types[:met_types], room.groups[:met_groups], room.floored[:floored]
-    return Census(room.type_size, room.group_size, *met, room.whole, room.memo)
+    return GroupCounts(room.type_size, room.group_size, *met, room.whole, room.memo)
 
 
 @inline
-def forget_census(census: Census) -> None:
-    clear(census.type_size, census.types)
-    clear(census.group_size, census.groups)
+def forget_counts(counts: GroupCounts) -> None:
+    clear(counts.type_size, counts.types)
+    clear(counts.group_size, counts.groups)

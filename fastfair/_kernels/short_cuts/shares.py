@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
 from ..boundary import CAP, FLOOR, LOWER, ORIGIN, TABLES, UPPER, WINDOW, Batch, Bounds
+from ..problem.bounds import QueryBounds, derive_rows, share_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
-from .bounds import QueryBounds, derive_rows, share_at
 
 _MOST_GROUPS, _MOST_CELLS, _LEAST_QUERIES = 64, 2**14, 4
 

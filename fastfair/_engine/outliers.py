@@ -51,7 +51,7 @@ class Narrowing:
         )
         self._tiers = find_tiers(self._problem, -negated, np.zeros(size + n + 32, np.int64))
         self._tiers.best[:] = (
-            entry.min(axis=0) if entry.shape[-1] == n else np.sort(entry[:, 0])[:n]
+            entry.min(axis=0) if scores.shape[1] == n else np.sort(entry[:, 0])[:n]
         )
         self._rankings: dict[bytes, Int64s] = {}
 

@@ -5,11 +5,9 @@ Positions count from 0 and prefixes from 1: position j is the last of prefix j +
 
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
-
+from .arrays import Arena, Float32s, Floats, Int32s, Int64s
+from .arrays import Array as Array  # the layers above name it from here
 from .runtime.jit import inline
-
-Array = NDArray[Any]
 
 # How a query ended. The first seven are the public statuses.
 OPTIMAL, FEASIBLE, RELAXED, SHORTENED, INFEASIBLE, APPROXIMATE, UNDECIDED = range(7)
@@ -43,7 +41,7 @@ class Types(NamedTuple):
     With disjoint groups a type is its group's number, and the last type is that of no group.
     """
 
-    of_item: Array
+    of_item: Array  # int32, like the other two
     start: Array
     groups: Array
 
@@ -51,8 +49,8 @@ class Types(NamedTuple):
 class Members(NamedTuple):
     """The groups of each type of one query's problem, in CSR form."""
 
-    start: Array
-    groups: Array
+    start: Int64s
+    groups: Int64s
 
 
 class Bounds(NamedTuple):
@@ -62,12 +60,12 @@ class Bounds(NamedTuple):
     k - WINDOW if the row has a window, and else after ORIGIN, which is 0 for a plain prefix.
     """
 
-    row: Array  # by group, and once more for no group
-    tables: Array  # (rows, TABLES, length + 1)
-    share: Array  # (rows, 3)
-    span: Array  # (rows, 3)
-    target: Array  # by group: its column in `Batch.targets`, or -1; empty if none has one
-    floored: Array  # the groups that have a floor in `tables`, or a target
+    row: Int32s  # by group, and once more for no group
+    tables: Int32s  # (rows, TABLES, length + 1)
+    share: Int64s  # (rows, 3)
+    span: Int64s  # (rows, 3)
+    target: Int32s  # by group: its column in `Batch.targets`, or -1; empty if none has one
+    floored: Int32s  # the groups that have a floor in `tables`, or a target
     by_share: bool  # whether some bound depends on the query
 
 
@@ -87,8 +85,8 @@ WINDOW, ORIGIN, LEVEL = range(3)
 
 class Metric(NamedTuple):
     kind: int
-    weight: Array  # by position, for WEIGHTED
-    matrix: Array  # (candidates, positions), for MATRIX
+    weight: Floats  # by position, for WEIGHTED
+    matrix: Floats  # (candidates, positions), for MATRIX
 
 
 WEIGHTED, BRADLEY_TERRY, FOOTRULE, RHO, MATRIX = range(5)
@@ -97,27 +95,27 @@ WEIGHTED, BRADLEY_TERRY, FOOTRULE, RHO, MATRIX = range(5)
 class Scores(NamedTuple):
     """Scores in either dtype, so that a solver compiles once for both. One of the two is empty."""
 
-    single: Array
-    double: Array
+    single: Float32s
+    double: Floats
 
 
 class Batch(NamedTuple):
     """Queries laid end to end."""
 
     scores: Any  # an array, which the kernels get as `Scores`
-    items: Array  # each score's catalogue row; empty when rows follow from the layout
-    offsets: Array  # empty when every query is `width` long
+    items: Int64s  # each score's catalogue row; empty when rows follow from the layout
+    offsets: Int64s  # empty when every query is `width` long
     width: int
     first_row: int  # of a ragged batch without items
-    pinned: Array  # (queries, k): catalogue rows, or -1 for a free position; (0, 0) for none
-    targets: Array  # (queries, t, 2): numerators, and denominators that are 0 for no target
+    pinned: Int64s  # (queries, k): catalogue rows, or -1 for a free position; (0, 0) for none
+    targets: Int64s  # (queries, t, 2): numerators, and denominators that are 0 for no target
 
 
 class Task(NamedTuple):
     """What one call should do."""
 
-    queries: Array  # which of the batch's queries to rank
-    ends: Array  # for each of them, how many positions to fill; empty for all
+    queries: Int64s  # which of the batch's queries to rank
+    ends: Int64s  # for each of them, how many positions to fill; empty for all
     n: int
     method: int
     relax: bool
@@ -129,9 +127,9 @@ class Task(NamedTuple):
 class Memory(NamedTuple):
     """One thread's working memory. Kernels carve their scratch from the two arenas."""
 
-    arena: Array
-    zeroed: Array  # all zeros between queries
-    control: Array
+    arena: Arena
+    zeroed: Arena  # all zeros between queries
+    control: Int64s
 
 
 # The cells of `Memory.control`.
@@ -144,9 +142,9 @@ STATES = 3  # how many states the DP has held for this query
 class Outcome(NamedTuple):
     """One row per query of the batch."""
 
-    order: Array
-    figures: Array  # columns VALUE, BOUND, UNCONSTRAINED
-    codes: Array  # columns STATUS, SOLVER, LENGTH, STATES
+    order: Array  # int64
+    figures: Array  # float64, with columns VALUE, BOUND, UNCONSTRAINED
+    codes: Array  # int32, with columns STATUS, SOLVER, LENGTH, STATES
 
 
 VALUE, BOUND, UNCONSTRAINED = range(3)

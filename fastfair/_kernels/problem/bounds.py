@@ -16,6 +16,7 @@ from ..boundary import (
     UNBOUNDED,
     UPPER,
     WINDOW,
+    Bounds,
 )
 from ..runtime.intrinsics import integer, product_difference, view
 from ..runtime.jit import entry, inline, kernel, vectorised
@@ -96,7 +97,7 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
 
 
 @inline
-def is_prefix(bounds: QueryBounds, row: int) -> bool:
+def is_prefix(bounds: Bounds | QueryBounds, row: int) -> bool:
     """Whether a row's spans all begin at the top."""
     return bounds.span[row, WINDOW] == 0 and bounds.span[row, ORIGIN] == 0
 

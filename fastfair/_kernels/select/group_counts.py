@@ -13,7 +13,7 @@ from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES
 from .stream import block_at_least
 
-# The cells of `GroupCounts.memo`: how many queries held the whole catalogue, and how many types it has.
+# The cells of `memo`: how many queries held the whole catalogue, and how many types that has.
 _DENSE_QUERIES, _WHOLE_TYPES = range(2)
 
 

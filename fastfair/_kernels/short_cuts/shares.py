@@ -1,6 +1,6 @@
-"""Proportional bounds as plain tables, for the queries that hold the whole catalogue.
+"""A short cut for proportional bounds: plain tables, filled once for a call (mathematics.md §11).
 
-Those all have the same shares, which are then divided out once for a call, not at every reading.
+Exact for the queries that hold the whole catalogue, since those all have the same shares.
 """
 
 from typing import NamedTuple
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
-from ..boundary import CAP, FLOOR, LOWER, ORIGIN, TABLES, UPPER, WINDOW, Batch, Bounds
-from ..problem.bounds import QueryBounds, derive_rows, share_at
+from ..boundary import CAP, FLOOR, LOWER, TABLES, UPPER, Batch, Bounds
+from ..problem.bounds import QueryBounds, derive_rows, is_prefix, share_at
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
@@ -25,25 +25,18 @@ class Shares(NamedTuple):
     share: Int64s
     span: Int64s
     floored: Int32s
-    floors: (
-        Int64s  # one cell: how many groups are listed in `floored`, or -1 until all is filled in
-    )
+    floors: Int64s  # one cell: how many `floored` lists, or -1 until all is filled in
 
 
 @inline
 def _would_pay(batch: Batch, bounds: Bounds, queries: int) -> bool:
     p, prefixes = len(bounds.row), bounds.tables.shape[2]
-    pays = (
-        bounds.by_share
-        and queries >= _LEAST_QUERIES
-        and p <= _MOST_GROUPS
-        and p * prefixes <= _MOST_CELLS
-    )
+    is_dense = len(batch.items) + len(batch.offsets) + len(batch.pinned) + len(batch.targets) == 0
+    is_small = p <= _MOST_GROUPS and p * prefixes <= _MOST_CELLS
+    pays = bounds.by_share and is_dense and is_small and queries >= _LEAST_QUERIES
     for row in range(len(bounds.span) if pays else 0):
-        pays &= bounds.span[row, WINDOW] + bounds.span[row, ORIGIN] == 0
-    return (
-        pays and len(batch.items) + len(batch.offsets) + len(batch.pinned) + len(batch.targets) == 0
-    )
+        pays &= is_prefix(bounds, row)
+    return pays
 
 
 @kernel
@@ -69,7 +62,7 @@ def are_tabulated(shares: Shares) -> bool:
 
 @kernel
 def tabulate(bounds: QueryBounds, shares: Shares) -> None:
-    """O(groups · n)."""
+    """Give each group a row of its own, with its share worked in. O(groups · n)."""
     shares.share[:], shares.floors[0] = 0, len(bounds.floored)
     for entry in range(len(bounds.floored)):
         shares.floored[entry] = bounds.floored[entry]
@@ -78,12 +71,9 @@ def tabulate(bounds: QueryBounds, shares: Shares) -> None:
         for column in range(3):
             shares.span[group, column] = bounds.span[own, column]
         for prefix in range(table.shape[1]):
-            table[LOWER, prefix] = max(
-                bounds.tables[own, LOWER, prefix], share_at(bounds, FLOOR, group, prefix)
-            )
-            table[UPPER, prefix] = min(
-                bounds.tables[own, UPPER, prefix], share_at(bounds, CAP, group, prefix)
-            )
+            floor, cap = bounds.tables[own, LOWER, prefix], bounds.tables[own, UPPER, prefix]
+            table[LOWER, prefix] = max(floor, share_at(bounds, FLOOR, group, prefix))
+            table[UPPER, prefix] = min(cap, share_at(bounds, CAP, group, prefix))
     derive_rows(shares.tables)
 
 

@@ -201,6 +201,6 @@ def test_rounding_is_not_taken_for_a_break_in_monge_values():
         values = sparse_monge(seed, len(member), len(lower))
         result = ff.solve(values, member, lower, upper, method="flow", on_infeasible="skip")
         check_exactly(result, "skip", exact(values), np.ptp(values), member, lower, upper)
-    member, upper = [[1], [1], [0], [0], [0]], [[1], [1], [1], [2]]
+    member, upper = np.c_[[1, 1, 0, 0, 0]] == 1, np.c_[[1, 1, 1, 2]]
     result = ff.solve(ROUNDED_MONGE, member, upper=upper, method="flow")
-    assert (result.order.tolist(), result.status) == ([0, 2, 3, 1], ff.Status.OPTIMAL)
+    check_exactly(result, "skip", exact(ROUNDED_MONGE), 1, member, 0 * upper, upper)

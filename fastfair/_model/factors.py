@@ -294,7 +294,8 @@ def _factorize_pandas(column: Any) -> Factors:
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iu":
         return _factorize_whole_numbers(column)
-    is_long_text = len(column) >= _LONG_COLUMN and getattr(dtype, "storage", "") == "pyarrow"
+    # PyArrow costs more to call than pandas does, but sorts many labels far sooner than Python.
+    is_long_text = len(column) > 2000 and getattr(dtype, "storage", "") == "pyarrow"
     if is_long_text or isinstance(dtype, pd.ArrowDtype):
         import pyarrow as pa
 

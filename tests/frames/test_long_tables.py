@@ -135,7 +135,6 @@ TEXT = ["b", None, "a label too long to lie in a view", "", "b", "é", "a"]
         pl.Series([True, None, False]),
         pl.Series([3, None, -(2**62), 3]),
         pl.Series([datetime.date(2024, 1, 2), None, datetime.date(2020, 1, 2)]),
-        pd.Series(TEXT, dtype="string[pyarrow]"),
         pa.chunked_array([TEXT[:3], TEXT[3:]]),
         np.array([2**64 - 1, 0, 2**63, 0], np.uint64),
         np.arange(20_000)[::-1] * -(10**9),  # more than the first table holds
@@ -147,6 +146,14 @@ def test_long_columns_have_the_labels_of_short_ones(column, monkeypatch):
     expected = encode("a", column)
     as_if_long(monkeypatch)
     found = encode("a", column)
+    assert (found.labels, found.codes.tolist()) == (expected.labels, expected.codes.tolist())
+
+
+def test_long_text_in_pandas_has_the_labels_of_a_list():
+    expected, found = (
+        encode("a", TEXT * 300),
+        encode("a", pd.Series(TEXT * 300, dtype="string[pyarrow]")),
+    )
     assert (found.labels, found.codes.tolist()) == (expected.labels, expected.codes.tolist())
 
 

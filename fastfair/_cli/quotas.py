@@ -78,7 +78,7 @@ def _bounds(
 def read_quotas(table: files.Table, n: int | None) -> Iterator[TypedRule]:
     _check_header(table)
     attributes, labels, *sides = (files.trimmed_text(column) for column in table.frame)
-    table.reject(attributes.is_null(), attributes, "the attribute is blank. Name one in each row.")
+    table.reject(attributes.is_null(), attributes, f"the attribute is blank. Give {_LAYOUT}.")
     has_decimals = any(side.str.contains(f"^{_DECIMAL_SHARE}$").any() for side in sides)
     written = (side.fill_null("") for side in sides)
     for row, attribute, label, *cells in zip(table.rows, attributes, labels, *written, strict=True):

@@ -25,7 +25,7 @@ def drawn_scores(table: files.Table, seed: int) -> Array:
     """Lots as scores in (0, 1], the lowest lot best. Each repeat of a row draws for itself."""
     line = pl.col("line")
     copy = line.cum_count().over(line)
-    own = pl.when(copy > 1).then(pl.format("{}\t{}", line, copy)).otherwise(line)
+    own = pl.when(copy > 1).then(line + "\t" + copy.cast(pl.String)).otherwise(line)
     lots = _lots(_lines(table).to_frame().select(own).to_series(), seed)
     return 1 - (np.frombuffer(b"".join(lots), ">u8")[::4] >> 11) / 2**53
 

@@ -25,10 +25,11 @@ from ..tolerances import (
     TERM_ROUNDING,
     VALUE_ROUNDING,
 )
-from .dp import Beam, Model, Pruning, Search, penalised, sweep
+from .dp import Beam, Pruning, Search, penalised, sweep
 from .dual_simplex import solve_prefix_lps
-from .lagrangian import Lagrangian, dual_bound
+from .lagrangian import Lagrangian, Relaxation, dual_bound
 from .pdhg import improve_multipliers, new_pdhg, start_pdhg, step_cost
+from .states import Model
 
 # A hasty search stops once it has a ranking whose proof is not cheap. A resumed one follows that.
 HASTY, PATIENT, RESUMED = range(3)
@@ -146,10 +147,11 @@ def prove(model: Model, stop: StopRule, search: Search) -> float:
     least, most = value_range(model)
     spread = most - least if most - least > LEAST_SPREAD * len(problem.weight) ** 2 else 1.0
     penalty, mark = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY), arena[0]
-    solve_prefix_lps(problem, constraints, penalty, duals, arena, control)
+    relaxed = Relaxation(problem, constraints, duals, penalty)
+    solve_prefix_lps(relaxed, arena, control)
     if not spend(control, duals.to_go.size // 2):
         return np.inf
-    dual = dual_bound(problem, constraints, penalty, duals)
+    dual = dual_bound(relaxed)
     pdhg = new_pdhg(problem, arena)
     improving = arena[0] < len(arena) - (len(arena) - mark) // 4
     arena[0] = arena[0] if improving else mark
@@ -172,7 +174,9 @@ def prove(model: Model, stop: StopRule, search: Search) -> float:
                     duals, stop, best, least, spread, penalty
                 )
         has_ranking, gap, was_costly = best != NO_RANKING, np.inf, is_costly
-        if bound <= threshold:
+        # No multipliers take part in `most`, so their rounding cannot keep this from closing.
+        slack = PROOF_SLACK * spread * stop.resolution
+        if bound <= threshold or (violation_of(best) == 0 and value_of(best) >= most - slack):
             return 0.0 if has_ranking else -np.inf
         spent = max(work_left - control[WORK], costly if stop.patience == RESUMED else 0)
         is_costly |= spent >= costly
@@ -188,9 +192,7 @@ def prove(model: Model, stop: StopRule, search: Search) -> float:
             start_pdhg(problem, constraints, duals, pdhg)
         if improving and is_costly:
             earlier, work = dual, _PRICING_PER_SWEEP * spent
-            dual = improve_multipliers(
-                problem, constraints, penalty, duals, pdhg, dual, threshold, work, control
-            )
+            dual = improve_multipliers(relaxed, pdhg, dual, threshold, work, control)
             enough = _LEAST_PROGRESS * (earlier - threshold) if has_ranking else abs(tolerance)
             bound, improving = min(bound, dual), work < _PRICING_TRIAL or earlier - dual > enough
         width = max(width * _WIDENING, _SECOND_WIDTH)

@@ -13,29 +13,17 @@ from ..boundary import STATES
 from ..containers.hash_set import intern, slots_for
 from ..containers.pairs import before, value_of, violation_of
 from ..containers.quickselect import nth_largest
-from ..problem.constraints import Constraints, is_free
+from ..problem.constraints import is_free
 from ..problem.query import groups_of
-from ..problem.values import Problem, value_at
+from ..problem.values import value_at
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
-from .lagrangian import Lagrangian, charge
-from .lookahead import Families, demand_floors
-from .states import Encoding, Parent, count_in, read_counts, read_spans, write_child
+from .lagrangian import charge
+from .lookahead import demand_floors
+from .states import Model, Parent, count_in, read_counts, read_spans, write_child
 
 _NARROWEST_TAIL = 4
-
-
-class Model(NamedTuple):
-    """All that a sweep reads."""
-
-    problem: Problem
-    constraints: Constraints
-    duals: Lagrangian
-    families: Families
-    encoding: Encoding
-    by_score: Int32s  # (shortlist, 2): each entry's item and type
-    horizon: int  # past this prefix no bound can bind, and the rest is a sort
 
 
 class Pruning(NamedTuple):
@@ -72,14 +60,8 @@ class Layer(NamedTuple):
     priority: Floats  # in the beam: the bound, less a charge for the distance from the LP's counts
     link: Int32s  # (states, 2): the parent state, and the type placed last
     table: Int32s
+    spare: Floats
     counts: Int32s  # (states, rows on prefixes): their counts, noted as each state is extended
-
-
-class Scratch(NamedTuple):
-    parent: Parent
-    relief: Floats  # by row: the violation that one more item would undo
-    owed: Floats  # by type: what an item placed now will owe
-    priorities: Floats
 
 
 @inline
@@ -104,28 +86,28 @@ def _count_prefixes(
 
 
 @inline
-def _violation_at(model: Model, prefix: int, scratch: Scratch) -> float:
+def _violation_at(model: Model, prefix: int, parent: Parent) -> float:
     """The violation at a prefix if no row grew. Notes what each one's growth would undo."""
-    problem, held, violation = model.problem, scratch.parent.held, 0.0
+    problem, held, violation = model.problem, parent.held, 0.0
     for row in range(len(held)):
         short = problem.lower[prefix, row] - held[row]
         over = held[row] - problem.upper[prefix, row]
         violation += model.constraints.cost[row] * (max(short, 0) + max(over, 0))
-        scratch.relief[row] = model.constraints.cost[row] * (int(short > 0) - int(over >= 0))
+        parent.relief[row] = model.constraints.cost[row] * (int(short > 0) - int(over >= 0))
     for family in range(len(model.families.spare)):
         violation += demand_floors(
-            problem, model.constraints, model.families, family, prefix - 1, held, scratch.relief
+            problem, model.constraints, model.families, family, prefix - 1, held, parent.relief
         )
     return violation
 
 
 @kernel
-def _halve(layer: Layer, size: int, priorities: Floats) -> tuple[float, float]:
+def _halve(layer: Layer, size: int) -> tuple[float, float]:
     """Keep the better half of a full layer. Returns the best priority and bound dropped."""
     for state in range(size):
-        priorities[state] = layer.priority[state]
-    bar, lost, kept, ties = nth_largest(priorities[:size], size // 2), -np.inf, 0, size // 2
-    for priority in priorities[: size // 2]:
+        layer.spare[state] = layer.priority[state]
+    bar, lost, kept, ties = nth_largest(layer.spare[:size], size // 2), -np.inf, 0, size // 2
+    for priority in layer.spare[: size // 2]:
         ties -= int(priority > bar)
     layer.table[:] = -1
     for state in range(size):
@@ -152,7 +134,7 @@ def _extend(
     parents: Layer,
     layer: Layer,
     lost: float,
-    scratch: Scratch,
+    parent: Parent,
     control: Int64s,
 ) -> tuple[int, float]:
     """Fill a layer from the one before, by the types in a range; type -1 is a pin.
@@ -160,33 +142,31 @@ def _extend(
     Returns its size, and the best bound yet lost to the width, which is inf if time ran out.
     """
     problem, constraints, duals = model[:3]
-    parent = scratch.parent
     for type_ in range(max(type_range[0], 0), type_range[1]):
-        scratch.owed[type_] = charge(constraints, duals.later, type_, prefix - 1, prefix + 1)
+        parent.owed[type_] = charge(constraints, duals.later, type_, prefix - 1, prefix + 1)
     layer.table[:] = -1
     size, bar = 0, -np.inf
     for number, objective in enumerate(parents.objective):
         if not spend(control, 60 + 4 * (len(parent.used) + len(parent.held))):
             return 0, np.inf
-        key = parents.key[number]
-        base, distance = read_counts(problem, duals, model.encoding, key, prefix, parent)
+        base, distance = read_counts(model, parents.key[number], prefix, parent)
         base -= _count_prefixes(model, prefix, parents, number, layer.counts, parent.held)
-        base -= read_spans(constraints, duals, model.encoding, prefix, parent)
+        base -= read_spans(model, prefix, parent)
         paid = pruning.penalty * violation_of(objective)
         base += value_of(objective) + duals.constant[prefix] - paid
-        unmet = _violation_at(model, prefix, scratch)
+        unmet = _violation_at(model, prefix, parent)
         for type_ in range(type_range[0], type_range[1]):
             bound, earned, violation, off_lp = base, 0.0, unmet, distance
             if type_ >= 0:
-                bound += parent.step[type_] - scratch.owed[type_]
+                bound += parent.step[type_] - parent.owed[type_]
                 if bound <= max(pruning.threshold, min(bar, lost)):
                     continue
                 used = parent.used[type_]
                 earned = value_at(problem, problem.start[type_] + used, prefix - 1)
                 for row in groups_of(constraints.members, type_):
-                    violation -= scratch.relief[row]
+                    violation -= parent.relief[row]
                 for row in groups_of(constraints.spans, type_):
-                    violation -= scratch.relief[row]
+                    violation -= parent.relief[row]
                 ahead = used - duals.lp_count[prefix, type_]
                 off_lp += abs(ahead + 1) - abs(ahead)
             bound -= pruning.penalty * violation
@@ -196,7 +176,7 @@ def _extend(
             if priority <= bar:
                 lost = max(lost, bound)
                 continue
-            write_child(constraints, model.encoding, parent, type_, prefix, layer.key[size])
+            write_child(model, parent, type_, prefix, layer.key[size])
             state = intern(layer.table, layer.key, size)
             reached = objective + complex(-violation, earned)
             if state == size or before(layer.objective[state], reached):
@@ -206,7 +186,7 @@ def _extend(
             size += int(state == size)
             if size == len(layer.objective):
                 spend(control, 20 * size)
-                bar, dropped = _halve(layer, size, scratch.priorities)
+                bar, dropped = _halve(layer, size)
                 size, lost = size // 2, max(lost, dropped)
     return size, lost
 
@@ -264,15 +244,11 @@ def sweep(
         take(arena, q, np.float64),
         take(arena, p, np.int64),
         take(arena, words, np.int64),
-    )
-    scratch = Scratch(
-        parent,
         take(arena, p, np.float64),
         take(arena, q, np.float64),
-        take(arena, width, np.float64),
     )
     keys, table = take(arena, (2, width, words), np.int64), take(arena, slots_for(width), np.int32)
-    objectives = take(arena, (2, width), np.complex128)
+    objectives, spare = take(arena, (2, width), np.complex128), take(arena, width, np.float64)
     bounds, priorities = take(arena, (2, width), np.float64), take(arena, (2, width), np.float64)
     counts = take(arena, (2, width, model.constraints.cardinality + 1), np.int32)
     layer_start = take(arena, model.horizon + 1, np.int64)
@@ -283,7 +259,8 @@ def sweep(
 
     keys[0, 0], objectives[0, 0], bounds[0, 0], priorities[0, 0] = 0, 0j, np.inf, np.inf
     links[0, 0], links[0, 1], counts[1, 0] = 0, -1, 0
-    parents = Layer(keys[0], objectives[0][:1], bounds[0], priorities[0], links, table, counts[0])
+    own = keys[0], objectives[0][:1], bounds[0], priorities[0]
+    parents = Layer(*own, links, table, spare, counts[0])
     linked, lost, prefix = 1, -np.inf, 0
     while prefix < model.horizon:
         type_range, side = (0, q), 1 - (prefix & 1)
@@ -295,9 +272,9 @@ def sweep(
         if linked + room > len(links):
             return best, np.inf, 0
         own = keys[side], objectives[side][:room], bounds[side], priorities[side]
-        layer = Layer(*own, links[linked:], table[: slots_for(room)], counts[side])
+        layer = Layer(*own, links[linked:], table[: slots_for(room)], spare, counts[side])
         size, lost = _extend(
-            model, pruning, prefix + 1, type_range, parents, layer, lost, scratch, control
+            model, pruning, prefix + 1, type_range, parents, layer, lost, parent, control
         )
         if size == 0:
             break

@@ -22,7 +22,7 @@ from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
 from ..tolerances import PIVOT_NOISE, TIE_BREAK
-from .lagrangian import Lagrangian
+from .lagrangian import Relaxation
 
 MOST_ROWS = 400  # the basis inverse is dense
 _PENALTY_IN_GAINS = 1e3  # far above any gain; the multipliers are solved for with the true one
@@ -255,18 +255,12 @@ def _rewards_at(problem: Problem, constraints: Constraints, prefix: int, penalty
 
 
 @vectorised
-def solve_prefix_lps(
-    problem: Problem,
-    constraints: Constraints,
-    penalty: float,
-    duals: Lagrangian,
-    arena: Arena,
-    control: Int64s,
-) -> None:
+def solve_prefix_lps(relaxed: Relaxation, arena: Arena, control: Int64s) -> None:
     """Write each prefix's optimal duals, or zeros where time or room runs out.
 
     Each pivot costs O(q · Δ + p²), and a prefix takes a few.
     """
+    problem, constraints, duals, penalty = relaxed
     q, rows, members = len(problem.start) - 1, constraints.cardinality + 1, constraints.members
     mark, duals.multiplier[:], duals.lp_count[:] = arena[0], 0.0, 0.0
     basis = _new_basis(q, rows, arena)

@@ -31,6 +31,15 @@ class Lagrangian(NamedTuple):
     low: Int32s  # (positions + 1, types): each band's first count; one row if that is always 0
 
 
+class Relaxation(NamedTuple):
+    """A problem with its bounds moved into the objective, where a violation costs `penalty`."""
+
+    problem: Problem
+    constraints: Constraints
+    duals: Lagrangian
+    penalty: float
+
+
 @kernel
 def new_lagrangian(problem: Problem, arena: Arena) -> Lagrangian:
     """The bands keep memory in step with n. It may still not fit: check `overdrawn(arena)`."""
@@ -44,10 +53,8 @@ def new_lagrangian(problem: Problem, arena: Arena) -> Lagrangian:
         width = max(min(fitting, _WIDEST_BAND), _NARROWEST_BAND)
     for type_ in range(q if room > 0 else 0):
         size = size_of(problem, type_)
-        band[type_] = cells
-        cells = cells + min(size + 1, width)
-        is_banded = is_banded or size >= width
-        band[type_ + 1] = cells
+        band[type_], is_banded = cells, is_banded or size >= width
+        band[type_ + 1] = cells = cells + min(size + 1, width)
     to_go = take(arena, (n + 1, cells), np.float64)
     low = take(arena, (n + 1 if is_banded else 1, q), np.int32)
     return Lagrangian(multiplier, later, constant, lp_count, to_go, band, low)
@@ -116,11 +123,9 @@ def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
 
 
 @inline
-def _sum_multipliers(
-    problem: Problem, constraints: Constraints, penalty: float, duals: Lagrangian
-) -> None:
+def _sum_multipliers(relaxed: Relaxation) -> None:
     """Clip the multipliers to the penalty, and fill in `later` and `constant`."""
-    n = len(problem.weight)
+    (problem, constraints, duals, penalty), n = relaxed, len(relaxed.problem.weight)
     duals.later[n + 1], duals.constant[n] = 0.0, 0.0
     for prefix in range(n, 0, -1):
         multiplier, constant = duals.multiplier[prefix], 0.0
@@ -141,16 +146,15 @@ def _sum_multipliers(
 
 
 @vectorised
-def dual_bound(
-    problem: Problem, constraints: Constraints, penalty: float, duals: Lagrangian
-) -> float:
-    """Fill in `duals` from their multipliers, and return the bound on the whole. O(n · cells).
+def dual_bound(relaxed: Relaxation) -> float:
+    """Fill in the duals from their multipliers, and return the bound on the whole. O(n · cells).
 
     A state at prefix k can still earn at most constant[k] plus its types' values to go, less what
-    its items owe to spans that are still open. A violation costs `penalty`.
+    its items owe to spans that are still open.
     """
+    problem, constraints, duals, _ = relaxed
     n, q, banded = len(problem.weight), len(problem.start) - 1, len(duals.low) - 1
-    _sum_multipliers(problem, constraints, penalty, duals)
+    _sum_multipliers(relaxed)
     _centre_bands(problem, duals)
     duals.to_go[n] = 0.0
     for position in range(n - 1, -1, -1):

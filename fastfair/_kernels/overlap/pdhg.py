@@ -16,7 +16,7 @@ from ..problem.values import Problem, lead, size_of, step_value
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
-from .lagrangian import Lagrangian, dual_bound
+from .lagrangian import Lagrangian, Relaxation, dual_bound
 
 _NOW, _STEPPED, _ANCHOR = range(3)
 _CHECK_EVERY = 32  # steps
@@ -92,27 +92,24 @@ def _start_of(constraints: Constraints, row: int, position: int) -> int:
 def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_: int) -> None:
     """The rising counts that earn a type most at the current prices, near its current ones."""
     n, q = len(problem.weight), len(state.active)
-    now, inverse_step, first = state.point[_NOW], state.inverse_step[type_], state.block_start
+    now, inverse, first = state.point[_NOW], state.inverse_step[type_], state.block_start
     pull, weight, count = state.blocks[0], state.blocks[1], state.blocks[2]
     for position in range(n):
-        pull[position] = inverse_step[position] * now[type_, position]
+        pull[position] = inverse[position] * now[type_, position]
     for row in groups_of(constraints.members, type_):
         _subtract(pull, now[q + row])
     for row in groups_of(constraints.spans, type_):
         _subtract(pull, state.net[row])
     blocks = 0
     for position in range(n):
-        start, force, mass = position, pull[position], inverse_step[position]
+        start, guess = position, now[type_, position]
+        force, mass = pull[position], inverse[position]
         while True:
-            level = _block_count(
-                problem, type_, start, position + 1, force, mass, now[type_, position]
-            )
+            level = _block_count(problem, type_, start, position + 1, force, mass, guess)
             if blocks == 0 or count[blocks - 1] <= level:
                 break
             blocks -= 1
-            start = first[blocks]
-            force = force + pull[blocks]
-            mass = mass + weight[blocks]
+            start, force, mass = first[blocks], force + pull[blocks], mass + weight[blocks]
         first[blocks], pull[blocks], weight[blocks], count[blocks] = start, force, mass, level
         blocks += 1
     for position in range(n - 1, -1, -1):
@@ -121,10 +118,9 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
 
 
 @vectorised
-def _step(
-    problem: Problem, constraints: Constraints, penalty: float, state: Pdhg, all_types: bool
-) -> int:
+def _step(relaxed: Relaxation, state: Pdhg, all_types: bool) -> int:
     """One primal-dual step from NOW to STEPPED. Returns the number of types that took part."""
+    problem, constraints, _, penalty = relaxed
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
     now, stepped, moved = state.point[_NOW], state.point[_STEPPED], 0
     for row in range(constraints.cardinality + 1, p):
@@ -250,24 +246,17 @@ def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, st
 
 @kernel
 def improve_multipliers(
-    problem: Problem,
-    constraints: Constraints,
-    penalty: float,
-    duals: Lagrangian,
-    state: Pdhg,
-    bound: float,
-    target: float,
-    work: int,
-    control: Int64s,
+    relaxed: Relaxation, state: Pdhg, bound: float, target: float, work: int, control: Int64s
 ) -> float:
     """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
+    problem, constraints, duals, penalty = relaxed
     n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
     trial = Lagrangian(state.trial, *duals[1:])
     steps, total, first, last = 0, 0, np.inf, np.inf
     while work > 0 and bound > target:
         steps, total = steps + 1, total + 1
         checking = steps % _CHECK_EVERY == 1
-        cost = step_cost(problem, _step(problem, constraints, penalty, state, checking))
+        cost = step_cost(problem, _step(relaxed, state, checking))
         residual = _blend(state, steps)
         work -= cost
         if not spend(control, cost):
@@ -286,7 +275,7 @@ def improve_multipliers(
                     trial.multiplier[position + 1, row] = state.point[_STEPPED, q + row, position]
             work -= duals.to_go.size // 2
             spend(control, duals.to_go.size // 2)
-            reached = dual_bound(problem, constraints, penalty, trial)
+            reached = dual_bound(Relaxation(problem, constraints, trial, penalty))
             if reached < bound:
                 bound = reached
                 for position in range(1, n + 1):
@@ -295,4 +284,4 @@ def improve_multipliers(
     for position in range(n):
         for type_ in range(q):
             duals.lp_count[position + 1, type_] = state.point[_STEPPED, type_, position]
-    return dual_bound(problem, constraints, penalty, duals)
+    return dual_bound(relaxed)

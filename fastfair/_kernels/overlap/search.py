@@ -16,10 +16,10 @@ from ..short_cuts.branch import solve_by_branching
 from ..short_cuts.graph import Graph, solve_by_graph
 from ..tolerances import MOST_VIOLATION
 from .certificate import StopRule, objective_of, prove
-from .dp import Model, Search
+from .dp import Search
 from .lagrangian import new_lagrangian
 from .lookahead import find_families, new_families
-from .states import new_encoding
+from .states import Model, new_encoding
 
 
 @inline

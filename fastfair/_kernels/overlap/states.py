@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Floats, Int64s
+from ..arrays import Arena, Floats, Int32s, Int64s
 from ..problem.constraints import Constraints, can_bind
 from ..problem.query import groups_of
 from ..problem.values import Problem, size_of, value_at
@@ -16,6 +16,7 @@ from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, take
 from ..runtime.jit import inline, kernel
 from .lagrangian import Lagrangian, span_charge, value_to_go
+from .lookahead import Families
 
 _BITS = 62  # of a word, so that no shift reaches the sign
 _WORD, _SHIFT, _SIZE, _LAST = range(4)
@@ -31,6 +32,18 @@ class Encoding(NamedTuple):
     words: int
 
 
+class Model(NamedTuple):
+    """All that a sweep reads."""
+
+    problem: Problem
+    constraints: Constraints
+    duals: Lagrangian
+    families: Families
+    encoding: Encoding
+    by_score: Int32s  # (shortlist, 2): each entry's item and type
+    horizon: int  # past this prefix no bound can bind, and the rest is a sort
+
+
 class Parent(NamedTuple):
     """A state, decoded."""
 
@@ -38,6 +51,8 @@ class Parent(NamedTuple):
     step: Floats  # by type: what its next item would add to the values to go; -inf if it has none
     held: Int64s  # by row: its count in the span that ends at the next prefix
     key: Int64s  # of the next state, before an item is added
+    relief: Floats  # by row: the violation that one more item would undo
+    owed: Floats  # by type: what an item placed next will owe
 
 
 @inline
@@ -90,25 +105,17 @@ def _to_go_at_edge(
     item, stay = problem.start[type_] + used, value_to_go(problem, duals, prefix, type_, used)
     if item == problem.start[type_ + 1]:
         return stay, -np.inf
-    return stay, value_to_go(problem, duals, prefix, type_, used + 1) + value_at(
-        problem, item, prefix - 1
-    )
+    after = value_to_go(problem, duals, prefix, type_, used + 1)
+    return stay, after + value_at(problem, item, prefix - 1)
 
 
 @inline
-def read_counts(
-    problem: Problem,
-    duals: Lagrangian,
-    encoding: Encoding,
-    key: Int64s,
-    prefix: int,
-    parent: Parent,
-) -> tuple[float, float]:
+def read_counts(model: Model, key: Int64s, prefix: int, parent: Parent) -> tuple[float, float]:
     """Decode the types' counts of a state just before `prefix`.
 
     Returns its values to go if no item is added, and its distance from the LP's counts.
     """
-    total, distance = 0.0, 0.0
+    problem, duals, encoding, total, distance = model.problem, model.duals, model.encoding, 0.0, 0.0
     to_go, low = duals.to_go[prefix], duals.low[min(prefix, len(duals.low) - 1)]
     for type_ in range(len(parent.used)):
         used = parent.used[type_] = count_in(key, encoding.types[type_])
@@ -127,10 +134,9 @@ def read_counts(
 
 
 @inline
-def read_spans(
-    constraints: Constraints, duals: Lagrangian, encoding: Encoding, prefix: int, parent: Parent
-) -> float:
+def read_spans(model: Model, prefix: int, parent: Parent) -> float:
     """Decode what a state remembers, and age that by one position. Returns what it owes."""
+    constraints, duals, encoding = model.constraints, model.duals, model.encoding
     key, owed = parent.key, 0.0
     for row in range(constraints.cardinality + 1, len(parent.held)):
         field = encoding.spans[row]
@@ -159,15 +165,9 @@ def read_spans(
 
 
 @inline
-def write_child(
-    constraints: Constraints,
-    encoding: Encoding,
-    parent: Parent,
-    type_: int,
-    prefix: int,
-    key: Int64s,
-) -> None:
+def write_child(model: Model, parent: Parent, type_: int, prefix: int, key: Int64s) -> None:
     """The key after an item of this type, or after a pin if the type is -1."""
+    constraints, encoding = model.constraints, model.encoding
     for word in range(len(key)):
         key[word] = parent.key[word]
     if type_ >= 0:

@@ -124,10 +124,13 @@ def test_precompile_leaves_no_entry_out():
 @needs_numba
 @pytest.mark.parametrize(
     ("call", "solvers"),
-    [("rank([2, 1])", {"rank_disjoint"}), ("warm_up()", {"rank_disjoint", "rank_overlapping"})],
+    [
+        ("rank(range(1002))", {"rank_disjoint"}),
+        ("warm_up()", {"rank_disjoint", "rank_overlapping"}),
+    ],
 )
-def test_a_ranker_compiles_for_its_first_query_or_when_asked(call, solvers):
-    ready = run_python(READY, f"ff.Ranker([0, 1], ff.at_most(count=1)).{call}", "True")
+def test_a_large_ranker_compiles_for_its_first_query_or_when_asked(call, solvers):
+    ready = run_python(READY, f"ff.Ranker([0, 1] * 501, ff.at_most(count=1), 2).{call}", "True")
     assert {name for name in ready.decode().split() if name.startswith("rank_")} == solvers
 
 
@@ -137,6 +140,7 @@ def test_each_solver_is_compiled_once_for_both_dtypes():
 
     for method in ("greedy", "flow", "dp"):
         ranker = ff.Ranker([0, 0, 1], ff.at_most(count=1), 2, method=method)
+        ranker.warm_up()
         for scores in (np.float32([3, 2, 1]), np.float64([3, 2, 1])):
             assert ranker.rank(scores, pinned=[1]).order.tolist() == [1, 2]
             assert ranker.rank_batch([scores], [[0, 1, 2]]).order.tolist() == [[0, 2]]
@@ -149,6 +153,8 @@ def test_without_a_name_that_compiling_needs_it_still_ranks():
 import warnings, numba.core.imputils, fastfair as ff
 del numba.core.imputils.iternext_impl
 with warnings.catch_warnings(record=True, action="always") as caught:
-    print(ff.Ranker([0, 0, 1], ff.at_most(count=1), 2).rank([3, 2, 1]).order, caught[0].message)
+    ranker = ff.Ranker([0, 0, 1], ff.at_most(count=1), 2)
+    ranker.warm_up()
+    print(ranker.rank([3, 2, 1]).order, caught[0].message)
 """
     assert run_python(program).startswith(b"[0 2] fastfair cannot compile with this Numba")

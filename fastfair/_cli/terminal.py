@@ -2,11 +2,13 @@
 
 import contextlib
 import io
+import os
 import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from .. import _files as files
@@ -33,38 +35,31 @@ def working(title: str, total: int | None = None, is_shown: bool = True) -> Iter
         yield lambda _: None
         return
     with contextlib.ExitStack() as stack:
-        display = _displays[0] if _displays else stack.enter_context(_display(title))
+        display = _displays[0] if _displays else _open_display(title, stack)
         task = display.add_task(printable(title), total=total)
         stack.callback(display.remove_task, task)
         yield lambda steps: display.advance(task, steps)
 
 
-@contextlib.contextmanager
-def _display(title: str) -> Iterator[Any]:
+def _open_display(title: str, stack: contextlib.ExitStack) -> Any:
     """It leaves no trace, but on a terminal that cannot erase, which gets the title as a line."""
-    from rich import progress
     from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    console, text = Console(stderr=True), progress.TextColumn("{task.description}", markup=False)
-    columns = (
-        text,
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    display = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    start = display.start if console.is_interactive else lambda: say(f"{title}...")
+    screen = sys.stderr
+    with contextlib.suppress(OSError):  # its own copy, as reading Parquet silences standard error
+        own = os.fdopen(os.dup(screen.fileno()), "w", encoding=_encoding(screen), errors="replace")
+        screen = stack.enter_context(own)
+    console = Console(file=screen)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    start = display.start if console.is_interactive else partial(console.out, printable(title))
     timer = threading.Timer(max(_QUIET_UNTIL - time.monotonic(), _LEAST_SHOWN), start)
     _displays.append(display)
-    try:
-        timer.start()
-        yield display
-    finally:
-        _displays.clear()
-        timer.cancel()
-        timer.join()
-        if display.live.is_started:
-            display.stop()
+    timer.start()
+    for step in (_displays.clear, display.live.stop, timer.join, timer.cancel):  # in reverse
+        stack.callback(step)
+    return display
 
 
 def _encoding(stream: Any) -> str:

@@ -20,6 +20,7 @@ _DTYPES: dict[type, Any] = {str: pl.String, bool: pl.Boolean, float: pl.Float64}
 # its own type back.
 MIXED = pl.Struct({"fastfair_json": pl.String} | {k.__name__: v for k, v in _MOMENTS.items()})
 LABEL_SEPARATORS = "|;,"
+TICKS_PER_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9}
 
 _EXACT_IN_FLOAT = 2**53
 
@@ -128,7 +129,7 @@ def as_text(column: pl.Series) -> pl.Series:
     if dtype.is_nested() or dtype == pl.Binary:
         return pl.Series(column.name, map(cell_text, python_values(column)), pl.String)
     if isinstance(dtype, pl.Duration):
-        per_second = {"ms": 10**3, "us": 10**6, "ns": 10**9}[dtype.time_unit]
+        per_second = TICKS_PER_SECOND[dtype.time_unit]
         spans = (_span_text(ticks, per_second) for ticks in column.to_physical())
         return pl.Series(column.name, spans, pl.String)
     if dtype == pl.Time:

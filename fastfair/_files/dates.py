@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from .cells import TICKS_PER_SECOND
 from .table import Table
 
 _MOMENT = (
@@ -59,6 +60,15 @@ def _named_zones(table: Table, names: pl.Series, is_offset: bool, cells: pl.Seri
     if len(used) + is_offset > 1:
         table.reject(hours.is_null() & names.is_not_null(), cells, _UNKNOWN_ZONE)
     return hours.fill_null(0)
+
+
+def stored_days(column: pl.Series) -> pl.Series:
+    """What `read_dates` would make of the text of a typed column."""
+    column = column.cast(pl.Datetime("ms")) if column.dtype == pl.Date else column
+    per_second = TICKS_PER_SECOND[getattr(column.dtype, "time_unit", "")]
+    seconds, rest = divmod(column.to_physical().to_numpy(), per_second)
+    start = seconds.min() if column.dtype == pl.Datetime else 0
+    return pl.Series(seconds - start + rest / per_second) / 86_400
 
 
 def read_dates(table: Table, text: pl.Series) -> tuple[pl.Series, pl.Series]:

@@ -13,7 +13,7 @@ import polars as pl
 from .._kernels.boundary import Array
 from .._wording import quoted
 from .cells import MIXED, as_text, mixed_json, trimmed_text
-from .dates import read_dates
+from .dates import read_dates, stored_days
 from .table import Table
 
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b", re.IGNORECASE)
@@ -40,7 +40,9 @@ def read_scores(
     text = digits = column = table.column(name)
     is_plain = column.dtype.is_numeric() or (column.dtype == pl.String and _reads_plainly(table))
     values, in_days = _number(column) if is_plain else None, False
-    if values is None or values.has_nulls():
+    if column.dtype in (pl.Date, pl.Datetime, pl.Duration) and not column.has_nulls():
+        values, digits, in_days = stored_days(column), column.to_physical(), True
+    elif values is None or values.has_nulls():
         text = trimmed_text(column)
         problem = "the cell is blank. Enter a number, or -inf to leave the row out."
         table.reject(text.is_null(), text, problem)

@@ -3,13 +3,14 @@
 import csv
 import io
 import random
+from dataclasses import replace
 
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from fastfair._files import coded, delimited
+from fastfair._files import as_text, coded, delimited, read_scores
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -55,6 +56,25 @@ def test_long_columns_are_coded_by_pieces_or_runs(monkeypatch, cells, codings):
     found = coded.distinct_text(column := pl.Series("x", cells))
     assert found.by_row().equals(column.cast(pl.String), check_names=True)
     assert (found.cells.is_unique().all(), len(lengths)) == (True, codings)
+
+
+@pytest.mark.parametrize(
+    "kind", [pl.Date, pl.Datetime("ms", "Asia/Tokyo"), pl.Datetime("ns"), pl.Duration("us")]
+)
+def test_typed_times_score_as_their_text_does(read, monkeypatch, kind):
+    reach = 10**4 if kind == pl.Date else 10**12
+    times = pl.Series("x", random.Random(0).sample(range(-reach, reach), 50)).cast(kind)
+    table = read("x\n" + "0\n" * 50)
+    as_typed = read_scores(replace(table, frame=as_text(times).to_frame()), "x")
+    monkeypatch.delattr("fastfair._files.scores.read_dates")
+    stored = read_scores(replace(table, frame=times.to_frame()), "x")
+    assert (stored.values.tolist(), stored.in_days) == (as_typed.values.tolist(), True)
+
+
+def test_typed_times_that_only_rounding_would_tie_are_refused(read):
+    times = pl.DataFrame({"x": [0, 2**62, 2**62 + 1]}).cast(pl.Datetime("ns"))
+    with pytest.raises(ValueError, match=r"row 4.*would tie"):
+        read_scores(replace(read("x\n1\n2\n3\n"), frame=times), "x")
 
 
 def test_pyarrow_reads_only_the_columns_that_polars_would_change(read):

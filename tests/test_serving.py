@@ -128,5 +128,5 @@ def test_a_hard_query_keeps_its_ranking_where_highs_cannot_start(monkeypatch):
     member = ff.instances.independent_set(120, edges, 40).membership
     cells, scores = [np.flatnonzero(row).tolist() for row in member], 1.0 * member.any(axis=1)
     ranking = ff.Ranker(cells, ff.at_most(count=1), 40, time_limit=60).rank(scores)
-    assert (ranking.status, len(attempts)) == (ff.Status.FEASIBLE, 1)
+    assert (ranking.status, bool(attempts)) == (ff.Status.FEASIBLE, True)
     assert member[ranking.order].sum(axis=0).max() == 1

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._kernels.approx import approximate
 from .._kernels.boundary import APPROX, APPROXIMATE, INFEASIBLE, OPTIMAL, UNDECIDED, Array
+from .._model.messages import method_error
 from .dense import DenseProblem
 from .job import HardQuery
 from .milp.steps import assign_freely
@@ -54,9 +55,8 @@ def approximate_query(query: HardQuery) -> Verdict:
     if (instance.limits.bound < 0).any():  # so do some below a free position
         return known.without_list(INFEASIBLE, APPROX)
     if instance.values.min() < 0:
-        raise ValueError(
-            "method 'approx' needs values of at least 0, for its guarantee to mean anything; "
-            "shift the scores, or use method='auto'"
+        raise method_error(
+            "approx", "needs values of at least 0 for its guarantee to mean anything; shift them"
         )
     if plan.monge and known.status == OPTIMAL:
         return known._replace(status=APPROXIMATE)
@@ -64,9 +64,10 @@ def approximate_query(query: HardQuery) -> Verdict:
         known = known._replace(unconstrained=instance.value_of(assign_freely(instance, workspace)))
     items, stuck = _fill(instance, plan.monge, workspace)
     if stuck and plan.options.on_infeasible == "raise":
-        raise ValueError(
-            f"method 'approx' needs abundant items, and its filling stuck at position {stuck}. "
-            "The rules may be feasible: use method='auto'"
+        raise method_error(
+            "approx",
+            f"needs abundant items, and its filling stuck at position {stuck}, "
+            "though the rules may be feasible",
         )
     if stuck:
         return known.without_list(UNDECIDED, APPROX)

@@ -17,7 +17,8 @@ from .workspace import affordable_words
 STEPS_PER_SECOND = 4e8  # roughly
 _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
 # The quick search has a tenth of a second, and at most this share of a short time limit.
-_QUICK_STEPS, _QUICK_SHARE, _QUICK_WORDS = 4e7, 0.25, 2**22
+_QUICK_STEPS, _QUICK_SHARE, _QUICK_WORDS = 4e7, 0.1, 2**22
+_SHARE_IF_SET = 0.25  # of those steps, since the set program takes no longer than the rest would
 
 
 def solve_disjoint(job: Job) -> int:
@@ -37,7 +38,8 @@ def solve_disjoint(job: Job) -> int:
 
 def search_quickly(job: Job) -> int:
     chunk, queries = job.chunk, job.task.queries
-    steps = int(min(_QUICK_STEPS, _QUICK_SHARE * chunk.seconds_left(queries) * STEPS_PER_SECOND))
+    most = _QUICK_STEPS * (_SHARE_IF_SET if chunk.plan.rulebook.is_only_quotas else 1)
+    steps = int(min(most, _QUICK_SHARE * chunk.seconds_left(queries) * STEPS_PER_SECOND))
     words = min(_QUICK_WORDS, chunk.plan.options.memory_limit // 8) + 1
     task = job.task._replace(work_limit=steps, words=words)
     with chunk.charging(queries):

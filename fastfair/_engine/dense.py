@@ -46,8 +46,8 @@ class DenseProblem:
     rows: Array  # in the catalogue
     start: Array  # of each type's items
     members: Members  # by type
-    values: Array  # (items, positions)
-    factors: tuple[Array, Array] | None  # scores and weights, if the values are their products
+    scores: Array  # (items, 1), or else the values themselves, (items, positions)
+    weights: Array  # by position
     groups: int
     limits: Limits
     pinned: Array  # by position of the whole list: a catalogue row, or -1
@@ -67,10 +67,9 @@ class DenseProblem:
         """The value if every position had its best item."""
         return self.pinned_value + float(self.values.max(axis=0).sum())
 
-    def as_product(self) -> tuple[Array, Array]:
-        """A column of scores and the weights that multiply it; or else the values, and ones."""
-        scores, weights = self.factors or (self.values, np.ones(self.values.shape[1]))
-        return scores.reshape(len(scores), -1), weights
+    @cached_property
+    def values(self) -> Array:
+        return self.scores * self.weights
 
     def prefix_caps(self) -> Array:
         """The caps as a table, (groups, positions), where all of them are on prefixes."""
@@ -94,9 +93,9 @@ class QueryView:
         self.types, self.bounds, self.end = types, bounds, end
         self._batch, self._number = batch, number
         self._pins = pins_of(batch, number, bounds.tables.shape[2] - 1)
-        scores, self._rows = query_arrays(batch, number)
-        is_live = (self._rows >= 0) & is_candidate(scores)
-        self._scores = np.where(is_live, scores, -np.inf).astype(np.float64)
+        scores, self.rows = query_arrays(batch, number)
+        is_live = (self.rows >= 0) & is_candidate(scores)
+        self.scores = np.where(is_live, scores, -np.inf).astype(np.float64)
         self.pinned = np.full(end, -1)
         self.pinned[: len(self._pins)] = self._pins[:end]
         self.positions = int(np.count_nonzero(self.pinned < 0))
@@ -107,23 +106,23 @@ class QueryView:
 
     @cached_property
     def _by_score(self) -> Array:
-        return np.argsort(-self._scores, kind="stable")
+        return np.argsort(-self.scores, kind="stable")
 
     @cached_property
-    def _place(self) -> Array:
-        place = np.empty(len(self._scores), np.int32)
+    def place(self) -> Array:
+        place = np.empty(len(self.scores), np.int32)
         place[self._by_score] = np.arange(1, len(place) + 1)
         return place
 
     @cached_property
     def free(self) -> Array:
         """The candidates that are not pinned, by falling score."""
-        is_free = (self._scores > -np.inf) & ~np.isin(self._rows, self._pins)
+        is_free = (self.scores > -np.inf) & ~np.isin(self.rows, self._pins)
         return self._by_score[is_free[self._by_score]]
 
     @property
     def type_count(self) -> int:
-        return len(np.unique(self.types.of_item[self._rows[self.free]]))
+        return len(np.unique(self.types.of_item[self.rows[self.free]]))
 
     def violation(self, order: Array) -> tuple[int, ...]:
         """The total of each priority, highest first."""
@@ -150,51 +149,63 @@ class QueryView:
         VALUE_CELLS.check(len(indices) * positions)
         values = np.empty((len(indices), positions))
         m = self.census.candidates
-        fill_matrix(metric, self._scores, self._place, m, indices, first, values)
+        fill_matrix(metric, self.scores, self.place, m, indices, first, values)
         return values
 
-    def _pinned_value(self, metric: Metric) -> float:
-        scored = np.flatnonzero(np.isin(self._rows, self.pinned) & (self._scores > -np.inf))
+    def pinned_value(self, metric: Metric) -> float:
+        scored = np.flatnonzero(np.isin(self.rows, self.pinned) & (self.scores > -np.inf))
         position_of = {row: position for position, row in enumerate(self.pinned.tolist())}
         return sum(
-            self._values(metric, np.array([index]), position_of[self._rows[index]], 1).item()
+            self._values(metric, np.array([index]), position_of[self.rows[index]], 1).item()
             for index in scored.tolist()
         )
+
+    @cached_property
+    def best_of_types(self) -> Array:
+        """All that a list can need under Monge values."""
+        return self.shortlist(self.positions)
 
     def shortlist(self, per_type: int | None) -> Array:
         """The free candidates that are among the best `per_type` of their type."""
         if per_type is None:
             return self.free
-        return self.free[ranks_within(self.types.of_item[self._rows[self.free]]) < per_type]
+        return self.free[ranks_within(self.types.of_item[self.rows[self.free]]) < per_type]
 
     def instance(self, metric: Metric, shortlist: Array, by_type: bool) -> DenseProblem:
         """Without `by_type`, each item is a type of its own, as values that are not Monge need."""
         groups, limits = self._limits()
-        kinds = self.types.of_item[self._rows[shortlist]]
+        kinds = self.types.of_item[self.rows[shortlist]]
         start = np.arange(len(kinds) + 1)
         if by_type:
             shortlist = shortlist[np.argsort(kinds, kind="stable")]
             kinds, sizes = np.unique(kinds, return_counts=True)
             start = np.concatenate([[0], np.cumsum(sizes)])
-        owner, group = groups_of(self.types, kinds)
-        binds = np.isin(group, groups)
-        members = Members(
-            np.searchsorted(owner[binds], np.arange(len(kinds) + 1)),
-            np.searchsorted(groups, group[binds]),
-        )
-        free = np.flatnonzero(self.pinned < 0)
-        values = self._values(metric, shortlist, int(free[0]), self.end - int(free[0]))
-        if values.shape[1] > len(free):
-            values = values.take(free - free[0], axis=1)
-        is_product = metric.kind == WEIGHTED
+        scores, weights = self.as_product(metric, shortlist)
+        VALUE_CELLS.check(len(scores) * len(weights))
         return DenseProblem(
-            self._rows[shortlist],
+            self.rows[shortlist],
             start,
-            members,
-            values,
-            (self._scores[shortlist], metric.weight[free]) if is_product else None,
+            self.members(kinds, groups),
+            scores,
+            weights,
             len(groups),
             limits,
             self.pinned,
-            self._pinned_value(metric),
+            self.pinned_value(metric),
         )
+
+    def members(self, types: Array, groups: Array) -> Members:
+        """Of these types, the memberships of these sorted groups, with both numbered afresh."""
+        owner, group = groups_of(self.types, types)
+        binds = np.isin(group, groups)
+        start = np.searchsorted(owner[binds], np.arange(len(types) + 1))
+        return Members(start, np.searchsorted(groups, group[binds]))
+
+    def as_product(self, metric: Metric, shortlist: Array) -> tuple[Array, Array]:
+        """The free positions' values: a column of scores and its weights, or a matrix and ones."""
+        free = np.flatnonzero(self.pinned < 0)
+        if metric.kind == WEIGHTED:
+            return self.scores[shortlist, None], metric.weight[free]
+        values = self._values(metric, shortlist, int(free[0]), self.end - int(free[0]))
+        is_whole = values.shape[1] == len(free)
+        return values if is_whole else values.take(free - free[0], axis=1), np.ones(len(free))

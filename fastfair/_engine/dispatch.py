@@ -11,6 +11,7 @@ import numpy as np
 
 from .._kernels.boundary import (
     APPROX,
+    AUTO,
     BAD_INPUT,
     COUNTING,
     DP,
@@ -25,13 +26,16 @@ from .._results import SOLVERS, STATUSES
 from .approx import approximate_query
 from .calls import search_fully, search_quickly, solve_disjoint
 from .explain.counting import first_counted_clash
+from .incumbent import find_incumbent
 from .job import HardQuery, Job
+from .milp.set_step import choose_set, has_set_to_choose, is_only_a_set
 from .milp.steps import ask_highs, fits_highs
 from .verdict import Verdict
 
 # The search's share of the time left. HiGHS, which gets the rest, beats it only on small programs.
 _SHARE_IF_SMALL, _SHARE_IF_LARGE, _SMALL_PROGRAM = 0.15, 0.6, 5000
 _SHARE_BEFORE_GIVING_WAY = 0.4
+_BRIEF_SHARE, _LOCAL_SHARE, _SHARE_IF_SET = 0.5, 0.3, 0.85
 _MAYBE_OPEN = 1 << FEASIBLE | 1 << UNDECIDED | 1 << RELAXED
 
 
@@ -64,6 +68,26 @@ def _has_time_to_search(query: HardQuery) -> bool:
     return query.chunk.searches and query.seconds_left > 0
 
 
+def _can_move(query: HardQuery) -> bool:
+    return query.chunk.searches and query.view.positions > 0
+
+
+def _may_improve(query: HardQuery) -> bool:
+    return _can_move(query) and query.seconds_left > 0
+
+
+def _local_share(query: HardQuery) -> float:
+    return _share(query, _LOCAL_SHARE)
+
+
+def _is_for_set_program(query: HardQuery) -> bool:
+    return query.plan.method == AUTO and query.chunk.searches and has_set_to_choose(query)
+
+
+def _set_share(query: HardQuery) -> float:
+    return _SHARE_IF_SET if is_only_a_set(query) else _share(query, _SHARE_IF_LARGE)
+
+
 def _goes_to_highs(query: HardQuery) -> bool:
     if query.plan.method in (APPROX, DP):
         return False
@@ -87,7 +111,10 @@ def _search_share(query: HardQuery) -> float:
 STEPS = (
     Step("greedy or flow", lambda job: not job.chunk.searches, solve_disjoint, takes_all=True),
     Step("quick search", lambda job: job.chunk.searches, search_quickly, takes_all=True),
+    Step("brief local search", _can_move, lambda it: find_incumbent(it, _BRIEF_SHARE, True)),
     Step("counting", lambda it: it.best.status == UNDECIDED and _has_stated_bounds(it), _count),
+    Step("set program", _is_for_set_program, lambda it: choose_set(it, _set_share(it))),
+    Step("local search", _may_improve, lambda it: find_incumbent(it, _local_share(it), False)),
     Step("full search", _has_time_to_search, lambda it: search_fully(it, _search_share(it))),
     Step("milp", _goes_to_highs, lambda it: ask_highs(it, _share(it))),
     Step("approximation", lambda it: it.plan.method == APPROX, approximate_query),

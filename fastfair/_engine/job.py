@@ -111,6 +111,7 @@ class HardQuery:
     Attributes:
         job: It alone, for the kernel.
         best: All that is known of it so far.
+        start: A list that breaks some rules, but may be worth repairing; or an empty one.
     """
 
     def __init__(self, job: Job, index: int) -> None:
@@ -120,6 +121,7 @@ class HardQuery:
         self.number, self.relax = int(task.queries[0]), task.relax
         self.end = int(task.ends[0]) if len(task.ends) else job.length
         self.best = Verdict.read(job.chunk.outcome, self.number)
+        self.start = _WHOLE_LISTS
 
     @cached_property
     def view(self) -> QueryView:

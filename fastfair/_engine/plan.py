@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP, Array, runs_in_kernel
 from .._limits import MEMORY_BUDGET
+from .._model.messages import method_error
 from .._model.metrics import Valuation
 from .._model.numbers import real_number, whole_number
 from .._model.rulebook import Rulebook
@@ -147,4 +148,4 @@ def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
 
 
 def _cannot_use(method: int, need: str) -> ValueError:
-    return ValueError(f"method {METHODS[method]!r} needs {need}; use method='auto'")
+    return method_error(METHODS[method], f"needs {need}")

@@ -23,9 +23,13 @@ def compile_methods(methods: list[int]) -> None:
     with eagerly():
         minimum_counts.__wrapped__(1, 0.5, 0.1, True)
         rulebook = Rulebook(read_catalogue([0, 0, 1], ["group"]), [at_most(count=1)], 2)
+        query = single_query([3.0, 2.0, 1.0], None, None, 3, 2)
         for method in methods:
             plan = Plan(rulebook, Valuation("dcg", 2), Options.read(2, METHODS[method]))
-            rank_one(plan, single_query([3.0, 2.0, 1.0], None, None, 3, 2))
+            rank_one(plan, query)
+        if DP in methods:  # with no time, the search leaves the query to the local search
+            plan = Plan(rulebook, Valuation("dcg", 2), Options.read(2, "dp", time_limit=0))
+            rank_one(plan, query)
 
 
 def warm_up(plan: Plan) -> None:
@@ -35,7 +39,7 @@ def warm_up(plan: Plan) -> None:
     needs = {AUTO: [GREEDY, DP, APPROX], DP: [DP], GREEDY: [GREEDY], FLOW: [FLOW]}
     searches = plan.rulebook.overlapping and method in (APPROX, MILP)  # to explain a clash
     compile_methods(needs.get(method, [APPROX, DP] if searches else [APPROX]))
-    for module in ("logging", ".explain.conflict", ".milp.solve"):
+    for module in ("logging", ".explain.conflict", ".milp.sets"):
         importlib.import_module(module, __package__)
     if plan.options.n is not None:
         plan.rulebook.bounds(min(plan.options.n, plan.rulebook.catalogue.size))

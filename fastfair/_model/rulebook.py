@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.boundary import LOWER, SCALE, UPPER, Array, Bounds
 from .._wording import joined
 from .catalogue import Catalogue
-from .clauses import PREFIXES, Clause, Span
+from .clauses import PREFIXES, Checkpoints, Clause, Span
 from .item_types import Grouping, build_types
 from .labels import Column, plain
 from .rules import Rule, proportional
@@ -32,6 +32,7 @@ class Rulebook:
         row: Each group's row of bounds, and row 0, which bounds nothing, for no group.
         attribute_of: Each group's attribute, as an index into `attributes`.
         code_of: Each group's label, as an index into its column's `labels`.
+        is_only_quotas: Whether every rule is on the whole list.
         priorities, levels: The priorities that are kept apart, rising, and how many they are.
     """
 
@@ -70,7 +71,9 @@ class Rulebook:
         self.share, self.span = np.array([self.rows.share, self.rows.span], np.int64)
         self.by_share = any(share[SCALE] for share in self.rows.share)
         self.has_spans = any(span[:2] != PREFIXES for span in self.rows.span)
-        sides = {clause.side for clauses in self.rows.clauses for clause in clauses}
+        clauses = [clause for clauses in self.rows.clauses for clause in clauses]
+        self.is_only_quotas = all(type(each) is Checkpoints and not each.tops for each in clauses)
+        sides = {clause.side for clause in clauses}
         self.has_floors, self.has_caps = LOWER in sides, UPPER in sides
 
     def check_fits(self, n: int | None) -> None:

@@ -165,7 +165,7 @@ def test_the_bound_is_never_below_the_optimum_wherever_the_search_is_cut_off():
             result = ff.solve(*instance, method="dp", on_infeasible="skip", memory_limit=memory)
             assert result.value - 1e-9 <= best.value <= result.bound + 1e-9
             statuses.add(result.status)
-    assert statuses == {ff.Status.OPTIMAL, ff.Status.FEASIBLE, ff.Status.UNDECIDED}
+    assert statuses == {ff.Status.OPTIMAL, ff.Status.FEASIBLE}
 
 
 @pytest.mark.parametrize("far", [1e6, 1e9, 3e38])

@@ -48,7 +48,7 @@ def test_hundreds_of_groups_with_floors_still_get_a_ranking(sizes):
     rules = [ff.proportional(name) for name in groups]
     result = ff.rank(scores, groups, rules, method="dp")
     assert (result.status, len(set(result.order))) == (ff.Status.FEASIBLE, 1200)
-    assert result.value <= result.bound == result.unconstrained_value
+    assert result.value <= result.bound <= result.unconstrained_value
     assert ff.audit(result, groups, rules).passed
 
 

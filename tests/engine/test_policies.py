@@ -136,3 +136,4 @@ def test_deferring_breaks_rules_only_further_down(labels, rule, expected):
     ranking = ff.rank(-np.arange(len(labels)), list(labels), rule, on_infeasible="defer")
     assert "".join(labels[row] for row in ranking.order) == expected
     assert (ranking.status, ranking.bound) == (ff.Status.RELAXED, ranking.value)
+    assert ranking.unconstrained_value == ff.rank(-np.arange(len(labels)), list(labels)).value

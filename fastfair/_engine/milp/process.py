@@ -174,7 +174,10 @@ class Highs:
         return max(self._deadline - time.monotonic(), 0.0)
 
     def minimise(self, model: dict[str, Any]) -> Answer:
-        """Solve `scipy.optimize.milp(**model)` in the time left, by default to no gap."""
+        """Solve `scipy.optimize.milp(**model)` in the time left, by default to no gap.
+
+        A model for `linprog` is answered with its reduced costs in place of the solution.
+        """
         seconds = self.seconds_left
         if seconds == 0 or self._child is None or not self._child.is_ready:
             return Answer(UNDECIDED)

@@ -28,7 +28,7 @@ class Program:
     def __init__(self, problem: DenseProblem, relax: bool) -> None:
         values, self._start, kinds = problem.values, problem.start, problem.kinds
         n, q = self._n, self._q = values.shape[1], len(self._start) - 1
-        told_apart = problem.as_product()[0]
+        told_apart = problem.scores
         ends = np.flatnonzero(np.diff(kinds) | (told_apart[1:] != told_apart[:-1]).any(axis=1)) + 1
         firsts = np.concatenate([[0], ends])
         inner = np.flatnonzero(kinds[firsts[:-1]] == kinds[ends])

@@ -1,7 +1,9 @@
 """The order in which HiGHS is asked: each priority's violation, then the value."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +31,7 @@ class Solution(NamedTuple):
     gap: float = np.inf  # in value; inf unless the least violation is proved
 
 
-def _least_violation(program: Program, highs: Highs) -> Solution:
+def least_violation(program: Any, highs: Highs) -> Solution:
     """Minimise each priority's total in turn, and hold the program to them."""
     items = None
     for cost in program.violations():
@@ -86,18 +88,21 @@ def _maximise(
         regrets = finer
 
 
-def _within_one(scores: Floats, weights: Floats) -> tuple[Floats, float]:
+def within_one(scores: Floats, weights: Floats) -> tuple[Floats, float]:
     """Values less each position's best, in a unit that they are all within; and half that unit."""
     halves, heaviest = scores / 2 - scores.max(axis=0) / 2, float(weights.max()) or 1.0
     widest = -float(halves.min()) or 1.0
     return halves / widest * (weights / heaviest), widest * heaviest
 
 
-def _beside_outliers(program: Program, narrowing: Narrowing, highs: Highs) -> Solution:
+def beside_outliers(
+    narrowing: Narrowing, maximise: Callable[[Floats, float], Solution]
+) -> Solution:
+    """`maximise` takes values, and the span to scale them to."""
     best = None
     for values, resolution in narrowing:
         span = min(max(_DWARFED / resolution, HIGHS_SPAN), HIGHS_WIDEST_SPAN)
-        status, items, gap = _maximise(program, values, span, highs)
+        status, items, gap = maximise(values, span)
         if items is None:
             return best or Solution(status)
         items, gap = narrowing.record(items, gap)
@@ -107,12 +112,12 @@ def _beside_outliers(program: Program, narrowing: Narrowing, highs: Highs) -> So
 
 def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: float) -> Solution:
     # Narrowing a matrix spoils its Monge order, which only a type of several items relies on.
-    scores, weights = problem.as_product()
+    scores, weights = problem.scores, problem.weights
     may_narrow = scores.shape[1] == 1 or len(problem.start) > len(scores)
     is_outlying = may_narrow and has_outliers(scores)
     if is_outlying and scores.size <= MOST_NARROWED:
-        return _beside_outliers(program, Narrowing(scores, weights), highs)
-    values, half = _within_one(scores, weights)
+        return beside_outliers(Narrowing(scores, weights), partial(_maximise, program, highs=highs))
+    values, half = within_one(scores, weights)
     ceiling = problem.ceiling / 2 / half
     status, items, left = _maximise(program, values, HIGHS_SPAN, highs, gap, ceiling)
     if items is not None and is_outlying and is_blurred(problem.values, items):
@@ -123,7 +128,7 @@ def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: floa
 def solve_milp(problem: DenseProblem, relax: bool, gap: float, highs: Highs) -> Solution:
     """The best ranking, or one within `gap` of it, as far as HiGHS gets in its time."""
     program = Program(problem, relax)
-    least = _least_violation(program, highs)
+    least = least_violation(program, highs)
     if least.status != OPTIMAL:
         return least
     best = _best_value(problem, program, highs, gap)
@@ -139,8 +144,9 @@ def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats 
 
     Beside outliers it is solved with them narrowed too, and that answer stands unless it is worse.
     """
-    program, (scores, weights), best = Program(problem, relax=False), problem.as_product(), None
-    tries = [_within_one(scores, weights)[0]]
+    program, best = Program(problem, relax=False), None
+    scores, weights = problem.scores, problem.weights
+    tries = [within_one(scores, weights)[0]]
     if has_outliers(scores):
         tries.append(next(iter(Narrowing(scores, weights)))[0])
     for values in tries:

@@ -16,7 +16,7 @@ _SECONDS_PER_CELL, _LEAST_SECONDS = 3e-6, 0.1  # to build a model and hand it ov
 
 
 def _shortlist(query: HardQuery) -> Array:
-    return query.view.shortlist(query.view.positions if query.plan.monge else None)
+    return query.view.best_of_types if query.plan.monge else query.view.free
 
 
 def fits_highs(query: HardQuery) -> bool:

@@ -36,7 +36,7 @@ def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # HiGHS prints, even when told not to
     sys.path[:] = pickle.load(sys.stdin.buffer)
-    from scipy.optimize import milp
+    from scipy.optimize import linprog, milp
 
     # HiGHS starts its threads on first use, and their stacks must not count against a budget.
     milp([1], integrality=[1])
@@ -47,7 +47,12 @@ def main() -> None:
         replies.flush()
         model, budget = requests.get()
         _limit_memory(budget)
-        result = milp(**model)
+        if "A_ub" in model:  # an LP, for its reduced costs and its optimum
+            result = linprog(**model | {"options": {"time_limit": model["options"]["time_limit"]}})
+            result.x = None if result.status else result.lower.marginals + result.upper.marginals
+            result.mip_dual_bound = result.fun
+        else:
+            result = milp(**model)
         _limit_memory(None)
         # SciPy gives a model that HiGHS rejects the status of an infeasible one.
         is_rejected = result.status == 2 and "infeasible" not in result.message

@@ -14,6 +14,7 @@ _SHARE_TO_SHORTEN = 0.6  # of the time left
 def defer(job: Job) -> None:
     """Shorten, pin that start, and relax."""
     chunk, queries, outcome = job.chunk, job.task.queries, job.chunk.outcome
+    unconstrained = outcome.figures[queries, UNCONSTRAINED]
     shorten(job, moves_pins=False, share=_SHARE_TO_SHORTEN)
     is_start_proved = outcome.figures[queries, BOUND] < np.inf
     pinned = np.full((len(outcome.order), job.length), -1)
@@ -25,6 +26,7 @@ def defer(job: Job) -> None:
     settle(Job.of(chunk.varied(pinned=pinned[:, :width].copy()), job.bounds, queries, relax=True))
 
     status = outcome.codes[queries, STATUS]
+    outcome.figures[queries, UNCONSTRAINED] = unconstrained  # which the start's pins had lowered
     outcome.figures[queries[~is_start_proved], BOUND] = np.inf
     # The rules can hold after all, which time had hidden. Another start may be worth more.
     whole = queries[(status == OPTIMAL) | (status == FEASIBLE)]

@@ -163,7 +163,11 @@ class _KernelCache:
             build.parent.mkdir(0o755, parents=True, exist_ok=True)
             build.mkdir(0o755, exist_ok=True)
             _claim(build).touch(0o644)
-            _write(build / self._file_name(signature, result.codegen), dumps(result._reduce()))
+            # Loading an environment imports its module, which for np.finfo brings in SciPy.
+            # Kernels never read an empty one.
+            *parts, environments = result._reduce()
+            content = dumps((*parts, tuple(each for each in environments if each.consts)))
+            _write(build / self._file_name(signature, result.codegen), content)
             _prune(build)
 
 

@@ -68,7 +68,8 @@ def clock() -> float:
 
 
 @contextlib.contextmanager
-def _uncharged() -> Iterator[None]:
+def uncharged() -> Iterator[None]:
+    """Stop `clock` for a wait that only a first query has."""
     started = time.monotonic()
     try:
         yield
@@ -120,7 +121,7 @@ class Entry:
         if self.compiled is None and Entry._can_compile:
             expected = self._steps(*arguments) * _SECONDS_PER_STEP
             if _thread.is_eager or expected >= self._patience():
-                with _uncharged():
+                with uncharged():
                     self._compile(arguments)
         return self.compiled
 
@@ -136,13 +137,15 @@ class Entry:
         return seconds - self._interpreted_seconds
 
     def _compile(self, arguments: tuple[Any, ...]) -> None:
-        name = self.function.__name__
-        if self._is_solver and not cache.has_code(name) and sys.stderr and sys.stderr.isatty():
-            later = "and none next time" if cache.folder() else "as no folder can keep it"
-            print(f"fastfair is compiling a solver: some seconds now, {later}.", file=sys.stderr)
+        is_slow = self._is_solver and not cache.has_code(self.function.__name__)
         try:
             from .compiler import compile_entry
+            from .linking import can_compile_quickly
 
+            if is_slow and sys.stderr and sys.stderr.isatty():
+                wait = "some seconds" if can_compile_quickly() else "minutes on this untried Numba"
+                later = "and none next time" if cache.folder() else "as no folder can keep it"
+                print(f"fastfair is compiling a solver: {wait} now, {later}.", file=sys.stderr)
             self.compiled, Entry._is_numba_running = compile_entry(self.function, arguments), True
         except (ImportError, AttributeError) as error:
             import warnings
@@ -158,7 +161,7 @@ class Entry:
         if self._is_solver:  # no estimate tells how long a search will take
             _thread.patient_until = started + max(self._patience(), 0.05)
         try:
-            with _uncharged():
+            with uncharged():
                 return self.function(*arguments)
         finally:
             self._interpreted_seconds += time.monotonic() - started

@@ -1,0 +1,250 @@
+"""Rules on the whole list, as the choice of a set: the order is then a sort.
+
+With items best first, let C[i] count the chosen among the first i. The value is the sum over i of
+F_i(C[i]), where F_i(c) is what item i earns beyond the next at the first c positions. Monge values
+make each F_i concave, so it lies under its tangents. See "The set program" in the mathematics.
+"""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._kernels.arrays import Array, Floats, Int64s
+from ..._kernels.boundary import FEASIBLE, OPTIMAL, Members
+from ..._kernels.tolerances import HIGHS_BOUND_MARGIN, HIGHS_SPAN, HIGHS_TOLERANCE, OPTIMALITY
+from ..._model.item_types import ranks_within
+from ..dense import Limits
+from ..outliers import MOST_NARROWED, Narrowing, has_outliers
+from .process import Highs
+from .solve import Solution, beside_outliers, least_violation, within_one
+
+_LP_BAND, _BAND = 4, 1  # how far from a known count F is modelled exactly, in the LP and after
+
+
+class SetProgram:
+    """Variables: how many are chosen of each run of tied items of one type, and any violations.
+
+    Attributes:
+        matrix, least: The constraints, as matrix @ variables >= least.
+    """
+
+    def __init__(
+        self, of_item: Int64s, ties: Int64s, members: Members, limits: Limits, n: int, relax: bool
+    ) -> None:
+        """The items are best first; `of_item` has their types, and `ties` rises where they fall."""
+        keys = ties * len(members.start) + of_item
+        _, self.first, self._run = np.unique(keys, return_index=True, return_inverse=True)
+        sizes = np.bincount(self._run)
+        self.levels = limits.level if relax else limits.level[:0]
+        self.fewest = np.zeros(len(sizes) + len(self.levels))
+        self.most = np.append(sizes, np.full(len(self.levels), np.inf))
+        shape = (
+            len(members.start) - 1,
+            max(members.groups.max(initial=0), limits.group.max(initial=0)) + 1,
+        )
+        belongs = sparse.csr_array(
+            (np.ones(len(members.groups)), members.groups, members.start), shape
+        )
+        sign = np.append(1 - 2 * limits.side, [1, -1])
+        counts = sparse.vstack(
+            [belongs[of_item[self.first]].T.tocsr()[limits.group], np.ones((2, len(sizes)))]
+        )
+        violations = sparse.eye_array(len(sign), len(limits.side)).tocsc()[:, : len(self.levels)]
+        self.matrix = sparse.hstack([sparse.diags_array(1.0 * sign) @ counts, violations], "csc")
+        self.least = sign * np.append(limits.bound, [n, n])
+
+    def model(self, cost: Floats) -> dict[str, Any]:
+        return {
+            "c": cost,
+            "integrality": np.ones(len(self.most)),
+            "bounds": (self.fewest, self.most),
+            "constraints": (self.matrix, self.least, np.inf),
+        }
+
+    def violations(self) -> list[Floats]:
+        """The cost that is the total violation, for each priority, highest first."""
+        runs = np.zeros(len(self.first))
+        return [np.append(runs, self.levels == level) for level in np.unique(self.levels)[::-1]]
+
+    def hold(self, cost: Floats, most: float) -> None:
+        self.matrix = sparse.vstack([self.matrix, -cost[None]], "csc")
+        self.least = np.append(self.least, -most)
+
+    def items(self, solution: Array) -> Int64s:
+        return np.flatnonzero(ranks_within(self._run) < solution.round()[self._run])
+
+
+def _ones_at(row: Int64s, rows: int, columns: int) -> Any:
+    """A matrix with a 1 in each of its first columns, unless that would lie below it."""
+    column = np.flatnonzero(row < rows)
+    return sparse.coo_array((np.ones(len(column)), (row[column], column)), (rows, columns))
+
+
+class _Band(NamedTuple):
+    """By run, the counts between which F is modelled exactly. Tangents take over beyond them."""
+
+    low: Int64s
+    high: Int64s
+
+    @classmethod
+    def around(cls, counts: Floats, width: float, n: int) -> "_Band":
+        reach = np.where(counts < n - 0.5, width, 0)  # past the last that is chosen, a tangent
+        low = np.floor(counts - reach + 1e-6).astype(np.int64).clip(0, n - 1)
+        return cls(low, np.ceil(counts + reach - 1e-6).astype(np.int64).clip(low + 1, n))
+
+
+class _Value:
+    """The F of each run, from values that are `scores` times `weights`, as in `as_product`."""
+
+    def __init__(self, scores: Floats, weights: Floats) -> None:
+        steps, is_product = -np.diff(scores, axis=0, append=0), scores.shape[1] == 1
+        self._scale = steps[:, 0] if is_product else np.ones(len(steps))
+        self._slopes = weights[None] if is_product else steps * weights
+        self._sums = np.cumsum(np.pad(self._slopes, ((0, 0), (1, 0))), axis=1)
+        self._row, self._n = np.arange(len(steps)) % len(self._slopes), len(weights)
+
+    def slope(self, counts: Any, runs: Any = slice(None)) -> Floats:
+        """From each count to the next."""
+        return self._scale[runs] * self._slopes[self._row[runs], counts]
+
+    def total(self, counts: Int64s, band: _Band) -> float:
+        """The sum of F as the band models it, which is never less than the true one."""
+        edge = counts.clip(*band)
+        beyond = self.slope(np.minimum(edge, band.high - 1)) * (counts - edge)
+        return float(self._scale @ self._sums[self._row, edge] + beyond.sum())
+
+    def model(self, program: SetProgram, runs: Int64s, band: _Band) -> tuple[dict[str, Any], float]:
+        """The program on some runs; and the value, as that less its cost.
+
+        A run whose F bends within its band has a variable for each step, which sum to its count.
+        """
+        is_bent = self.slope(band.low) > self.slope(band.high - 1)
+        bent, widths = np.flatnonzero(is_bent), (band.high - band.low)[is_bent]
+        row = np.repeat(np.arange(len(bent)), widths)
+        run, step = bent[row], ranks_within(row)
+        count = band.low[run] + step
+        most = 1 + (step == 0) * count + (step == widths[row] - 1) * (self._n - count - 1)
+        columns = np.append(runs, np.arange(len(program.first), len(program.most)))
+        # Each bent run's count, less that of the one before, is what was chosen between them.
+        owner, rows = np.searchsorted(bent, np.arange(len(runs))), len(bent)
+        chosen = _ones_at(owner, rows, len(columns))
+        rises = _ones_at(row, rows, len(row)) - _ones_at(row + 1, rows, len(row))
+        matrix = sparse.block_array([[program.matrix[:, columns], None], [-chosen, rises]])
+        linear = np.cumsum((self.slope(band.low) * ~is_bent)[::-1])[::-1]
+        zeros = np.zeros(len(bent))
+        model = {
+            "c": -np.concatenate([linear, 0.0 * program.levels, self.slope(count, run)]),
+            "integrality": np.arange(matrix.shape[1]) < len(columns),
+            "bounds": (
+                np.append(program.fewest[columns], 0 * most),
+                np.append(program.most[columns], most),
+            ),
+            "constraints": (
+                matrix,
+                np.append(program.least, zeros),
+                np.append(program.least + np.inf, zeros),
+            ),
+        }
+        return model, self.total(0 * band.low, band)
+
+
+def _fix_runs(program: SetProgram, model: dict[str, Any], most_cost: float, highs: Highs) -> None:
+    """Hold each run to the counts that its reduced cost allows a set that costs less."""
+    bounds = np.column_stack(model["bounds"])
+    answer = highs.minimise(
+        {"c": model["c"], "A_ub": -program.matrix, "b_ub": -program.least, "bounds": bounds}
+    )
+    if answer.status == OPTIMAL and (reduced := answer.solution) is not None:
+        with np.errstate(divide="ignore"):
+            leeway = np.floor(
+                (max(most_cost - answer.least_cost, 0) + HIGHS_BOUND_MARGIN) / np.abs(reduced)
+            )
+        most, fewest = program.most, program.fewest
+        program.most = np.where(reduced > 0, np.minimum(most, fewest + leeway), most)
+        is_wanted = (reduced < 0) & (leeway < most) & (most < np.inf)
+        program.fewest = np.subtract(most, leeway, out=fewest.copy(), where=is_wanted)
+
+
+def _best_set(
+    program: SetProgram, scores: Floats, weights: Floats, span: float, enough: float, highs: Highs
+) -> Solution:
+    """HiGHS sees the values scaled to `span`.
+
+    The tangents at the LP's counts leave a linear program in integers, whose answer is most often
+    the optimum. Its value rules most runs out, and F is then modelled in full on those left.
+    """
+    program, n, (values, half) = copy.copy(program), len(weights), within_one(scores, weights[:1])
+    scores, weights = (values[program.first] - values[-1]) * span, weights / (weights[0] or 1.0)
+    unit = half / span * 2
+    value, runs, counts = (
+        _Value(scores, weights),
+        np.arange(len(scores)),
+        np.minimum(program.most[: len(scores)].cumsum(), n),
+    )
+    for width in (0, _LP_BAND) if (value.slope(0) > value.slope(n - 1)).any() else ():
+        model = value.model(program, runs, _Band.around(counts, width, n))[0]
+        answer = highs.minimise(model | {"integrality": None})
+        if answer.solution is None:
+            return Solution(answer.status)
+        counts = answer.solution[: len(runs)].cumsum()
+    band, best, bound, known = _Band.around(counts, 0, n), -np.inf, np.inf, Solution(FEASIBLE)
+    options = {"mip_rel_gap": enough / unit / (2 * n * span)}  # no cost is more than n spans
+    while True:
+        model, constant = value.model(program, runs, band)
+        answer = highs.minimise(model | {"options": options})
+        if answer.solution is None:
+            return Solution(answer.status) if known.items is None else known
+        chosen = np.zeros(len(scores), np.int64)
+        chosen[runs] = answer.solution[: len(runs)].round()
+        found = chosen[runs].cumsum()
+        own, modelled = value.total(found, _Band.around(found, 0, n)), value.total(found, band)
+        is_solved = answer.status == OPTIMAL and not enough
+        bound = min(
+            bound, modelled if is_solved else constant - answer.least_cost + HIGHS_BOUND_MARGIN
+        )
+        items, best = program.items(chosen) if own > best else known.items, max(own, best)
+        if bound - best <= HIGHS_TOLERANCE:
+            return Solution(OPTIMAL, items, 0.0)
+        is_first, known = (
+            known.items is None,
+            Solution(FEASIBLE, items, (bound - best) * unit),
+        )
+        if known.gap <= enough or answer.status != OPTIMAL or modelled <= own:
+            return known
+        if is_first:
+            _fix_runs(program, model, constant - best, highs)
+            runs = np.flatnonzero(program.most[: len(scores)] > 0)
+            value, band, found = (
+                _Value(scores[runs], weights),
+                _Band.around(counts[runs], 2 * _BAND, n),
+                found[runs],
+            )
+        low, high = _Band.around(found, _BAND, n)
+        band = _Band(np.minimum(band.low, low), np.maximum(band.high, high))
+
+
+def solve_set(
+    program: SetProgram, scores: Floats, weights: Floats, enough: float, highs: Highs
+) -> Solution:
+    """The best set for values as in `as_product`, or one whose gap is small `enough`."""
+    least = least_violation(program, highs)
+    if least.status != OPTIMAL:
+        return least
+    is_outlying = has_outliers(scores)
+    if is_outlying and scores.shape[1] == 1 and scores.size <= MOST_NARROWED:
+        ones = np.ones(len(weights))
+        best = beside_outliers(
+            Narrowing(scores, weights),
+            lambda values, span: _best_set(program, values, ones, span, 0, highs),
+        )
+    else:
+        best = _best_set(program, scores, weights, HIGHS_SPAN, enough, highs)
+        if is_outlying and best.items is not None:
+            best = Solution(
+                FEASIBLE, best.items, best.gap + OPTIMALITY * float(np.ptp(scores)) * weights[0]
+            )
+    return (
+        least._replace(status=FEASIBLE) if best.items is None and least.items is not None else best
+    )

@@ -1,0 +1,1 @@
+"""A valid list without a proof: build one greedily, repair it, and improve it."""

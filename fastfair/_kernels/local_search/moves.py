@@ -1,0 +1,141 @@
+"""A list under repair. Its one move swaps two slots: positions, or a position and a spare."""
+
+from typing import NamedTuple
+
+from ..arrays import Flags, Floats, Int32s, Int64s
+from ..boundary import Metric, Types
+from ..problem.query import groups_of
+from ..problem.values import combine, is_product
+from ..runtime.intrinsics import bit_length, integer, mix, real
+from ..runtime.jit import inline, kernel
+from .violation import NOWHERE, Groups, change_in, move_member
+
+# The cells of `Search.counters`.
+BROKEN, LOGGED, DRAWS, MARK = range(4)
+
+
+class Values(NamedTuple):
+    metric: Metric
+    gain: Floats  # by item; items are numbered best first, and the pins after them
+    weight: Floats  # by position
+
+
+class Search(NamedTuple):
+    groups: Groups
+    types: Types  # of the items
+    values: Values
+    is_free: Flags  # by position: whether it has no pin
+    item: Int32s  # by slot: the n positions, and then the spares
+    slot: Int32s  # by item
+    missed: Int64s  # by group: its violation
+    priority: Floats  # by group: what a violation truly costs
+    penalty: Floats  # by group: what it costs a repair, which raises that where it is stuck
+    broken: Int32s  # the groups with a violation, the latest last
+    place: Int32s  # by group: where it stands in `broken`
+    mark: Int64s  # by group, for `_moved`
+    log: Int32s  # (moves, 2): the swaps to undo
+    counters: Int64s
+
+
+@inline
+def draw(search: Search) -> int:
+    """63 random bits, in a sequence that repeats from run to run."""
+    search.counters[DRAWS] += 1
+    return mix(mix(1, search.counters[DRAWS]), 1)
+
+
+@inline
+def log_uniform(bits: int, limit: int) -> int:
+    """Below `limit`, with each power of two about as likely as the next."""
+    return (bits >> 8 & (1 << (bits & 255) % (bit_length(limit) + 1)) - 1) % limit
+
+
+@inline
+def value_at(values: Values, item: int, position: int) -> float:
+    metric = values.metric
+    return combine(metric.kind, metric.matrix, values.gain[item], values.weight[position])
+
+
+@inline
+def gain_from(search: Search, one: int, other: int) -> float:
+    """What a swap adds to the value. `one` is a position."""
+    values, out, into = search.values, search.item[one], search.item[other]
+    is_inside = other < len(search.is_free)
+    if is_product(values.metric.kind):  # as a product of differences, which no mask blurs
+        lead = real(values.weight[one]) - (real(values.weight[other]) if is_inside else 0.0)
+        return (real(values.gain[into]) - real(values.gain[out])) * lead
+    back = value_at(values, out, other) - value_at(values, into, other) if is_inside else 0.0
+    return value_at(values, into, one) - value_at(values, out, one) + back
+
+
+@inline
+def can_swap(search: Search, one: int, other: int) -> bool:
+    n = len(search.is_free)
+    if not (0 <= one < n and 0 <= other < len(search.item)) or one == other:
+        return False
+    return search.is_free[one] != 0 and (other >= n or search.is_free[other] != 0)
+
+
+@inline
+def note_violation(search: Search, group: int, missed: int) -> None:
+    before, count = search.missed[group], search.counters[BROKEN]
+    search.missed[group] = missed
+    if missed and not before:
+        search.broken[count], search.place[group] = group, count
+        search.counters[BROKEN] += 1
+    elif before and not missed:
+        last = search.broken[search.place[group]] = search.broken[count - 1]
+        search.place[last] = search.place[group]
+        search.counters[BROKEN] -= 1
+
+
+@kernel
+def swap(search: Search, one: int, other: int, is_made: bool) -> float:
+    """What a swap adds to the penalties; or, if it `is_made`, to the true cost."""
+    types, groups, total = search.types, search.groups, 0.0
+    out, into = integer(search.item[one]), integer(search.item[other])
+    old, new = one, other if other < len(search.is_free) else NOWHERE
+    for _ in range(2):
+        search.counters[MARK] += 1
+        for group in groups_of(types, types.of_item[into]):  # a group of both stays as it is
+            search.mark[group] = search.counters[MARK]
+        for own in groups_of(types, types.of_item[out]):
+            if search.mark[own] != search.counters[MARK]:
+                change = change_in(groups, integer(own), old, new)
+                total += change * real(search.priority[own] if is_made else search.penalty[own])
+                if is_made:
+                    move_member(groups, integer(own), old, new)
+                    note_violation(search, integer(own), search.missed[own] + change)
+        out, into, old, new = into, out, new, old
+    if is_made:
+        search.item[one], search.item[other], search.slot[into], search.slot[out] = (
+            into,
+            out,
+            one,
+            other,
+        )
+    return total
+
+
+@inline
+def swap_and_log(search: Search, one: int, other: int) -> float:
+    search.log[search.counters[LOGGED], 0], search.log[search.counters[LOGGED], 1] = one, other
+    search.counters[LOGGED] += 1
+    return swap(search, one, other, True)
+
+
+@kernel
+def undo(search: Search) -> None:
+    """Take back the swaps in the log."""
+    for entry in range(search.counters[LOGGED] - 1, -1, -1):
+        swap(search, integer(search.log[entry, 0]), integer(search.log[entry, 1]), True)
+    search.counters[LOGGED] = 0
+
+
+@kernel
+def sort_spares(search: Search) -> None:
+    """Put them best first again, as moves favour the first few."""
+    slot = n = len(search.is_free)
+    for item in range(len(search.slot)):
+        if search.slot[item] >= n:
+            search.item[slot], search.slot[item], slot = item, slot, slot + 1

@@ -1,0 +1,95 @@
+"""One query's local search, from the top."""
+
+from typing import Any, NamedTuple
+
+from ..arrays import Floats, Int32s, Int64s
+from ..boundary import DEADLINE, RELEASE, UNBOUNDED, WORK
+from ..problem.bounds import QueryBounds, window_edge
+from ..problem.values import gain_of, weight_of
+from ..runtime.intrinsics import integer, real, view
+from ..runtime.jit import entry, inline
+from ..verify import Tally, broken_groups
+from .build import Greedy, build, build_bound
+from .improve import improve, repair
+from .moves import BROKEN, Search, note_violation, sort_spares, value_at
+from .violation import WINDOW, Groups, no_edit, rank_count, violation
+
+
+class Candidates(NamedTuple):
+    """What the items' gains come from."""
+
+    scores: Floats
+    place: Int32s
+    indices: Int64s  # by item that is not pinned: where it stands in those two
+    total: int  # in the query
+
+
+class Lists(NamedTuple):
+    """The results, and the scratch for the bound."""
+
+    order: Int64s  # by position: the item found
+    ideal: Int32s  # by position: that of a list which no valid one beats
+    values: Floats  # (2, n): what each of the two earns at the free positions
+    delay: Int64s
+    onward: Int32s
+
+
+@inline
+def _tabulate_edges(groups: Groups, bounds: QueryBounds, n: int) -> None:
+    """Members that are due together cannot all wait until then, so deadlines are chained."""
+    for group in range(len(groups.placed)):
+        latest, start = UNBOUNDED, groups.start[group]
+        for rank in range(
+            -1 if groups.span[group, WINDOW] else rank_count(groups, group) - 1, -1, -1
+        ):
+            deadline = window_edge(bounds, DEADLINE, group, rank)
+            latest = min(deadline if deadline < n else UNBOUNDED, latest - 1)
+            groups.deadline[start + rank] = min(max(latest, 0), n)
+            groups.release[start + rank] = min(window_edge(bounds, RELEASE, group, rank), n)
+
+
+def _steps(search: Search, *_: Any) -> float:
+    return search.groups.control[WORK] / 2 + 20 * len(search.item)
+
+
+@entry(_steps)
+def search_locally(
+    search: Search,
+    candidates: Candidates,
+    bounds: QueryBounds,
+    relax: bool,
+    greedy: Greedy,
+    tally: Tally,
+    lists: Lists,
+) -> bool:
+    """Complete `search.item`, mend it and improve it. Returns whether it keeps every rule."""
+    search, candidates, bounds = view(search), view(candidates), view(bounds)
+    greedy, tally, lists = view(greedy), view(tally), view(lists)
+    groups, values, n = search.groups, search.values, len(search.is_free)
+    for item, index in enumerate(candidates.indices):
+        score = real(candidates.scores[index])
+        values.gain[item] = gain_of(values.metric, score, candidates.place, candidates.total, index)
+    for position in range(n):
+        values.weight[position] = weight_of(values.metric, candidates.total, position)
+    _tabulate_edges(groups, bounds, n)
+    build(search, greedy)
+    sort_spares(search)
+    for group in range(len(groups.placed)):
+        note_violation(
+            search, group, violation(groups, group, 0, rank_count(groups, group), no_edit())
+        )
+    repair(search, groups.control[WORK] // 3 if relax else 0)
+    if relax or search.counters[BROKEN] == 0:
+        improve(search)
+
+    build_bound(search, len(candidates.indices), lists.delay, lists.onward, lists.ideal)
+    for position in range(n):
+        item = integer(search.item[position])
+        if search.is_free[position]:  # a type's items go best first
+            type_ = search.types.of_item[item]
+            item = integer(greedy.first[type_])
+            greedy.first[type_] = greedy.after[item]
+            lists.values[0, position] = value_at(values, item, position)
+            lists.values[1, position] = value_at(values, integer(lists.ideal[position]), position)
+        lists.order[position] = item
+    return len(broken_groups(lists.order, search.types, bounds, tally)) == 0

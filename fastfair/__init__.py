@@ -21,7 +21,7 @@ if _typing.TYPE_CHECKING:
     from ._pacer import Pacer
     from ._precompile import precompile
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Audit",

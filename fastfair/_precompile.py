@@ -16,7 +16,10 @@ def precompile() -> Path | None:
     """Compile every solver now, for float32 and float64 scores, and keep the code on disk.
 
     Small jobs never wait for the compiler. Call this when building an image, so that large ones
-    do not either. Returns the folder that holds the code, or None if none can be written.
+    do not either.
+
+    Returns:
+        The folder that holds the code, or None if none can be written.
     """
     compile_methods([GREEDY, DP, APPROX])
     compile_exposure()

@@ -118,6 +118,10 @@ class Ranker:
         exposure_gap: The same for a batch under `exposure` rules; default 0.001.
         labels: By attribute, labels that rules may name though no item has them.
 
+    Raises:
+        ValueError: A rule names an unknown attribute or label, or an option is out of range.
+        TypeError: There is no such option, or an argument is of the wrong kind.
+
     >>> ranker = ff.Ranker({"seller": ["a", "a", "b"]}, [ff.at_most("seller", count=1)], n=2)
     >>> ranker.rank([0.9, 0.8, 0.1]).order
     array([0, 2])
@@ -155,7 +159,11 @@ class Ranker:
         return engine
 
     def warm_up(self) -> Self:
-        """Make ready all that this Ranker can need, so that no request waits. Returns it."""
+        """Make ready all that this Ranker can need, so that no request waits.
+
+        Returns:
+            The Ranker itself.
+        """
         warm_up(self._plan)
         self._plan.first_pass(NO_PINS)
         if self._engine.balancer:
@@ -183,6 +191,14 @@ class Ranker:
             n: In place of the Ranker's, for this call.
             targets: By attribute, shares by label, in place of those of its `proportional` rule.
                 Labels left out are free.
+
+        Returns:
+            The best ranking found, whose `status` says how far it is proved.
+
+        Raises:
+            InfeasibleError: The query cannot keep the rules, and `on_infeasible` is "raise".
+            UndecidedError: Time ran out with neither a ranking nor a proof that there is none.
+            ValueError: A score is NaN or +inf, a row is out of range or repeated, or shapes differ.
 
         >>> ff.Ranker(["a", "a", "b"], ff.at_most(count=1), n=2).rank([3, 2, 1], pinned=[1]).order
         array([1, 2])
@@ -214,10 +230,18 @@ class Ranker:
                 without it, score i belongs to row i.
             offsets: Shape (queries + 1,): query j has the scores from offsets[j] to offsets[j + 1].
             pinned, n: As in `rank`, with `pinned` of shape (queries, k).
-            targets: As in `rank`. A share may be an array with one per query, and a data frame
-                with a column per label serves for the shares by label.
+            targets: As in `rank`. A share may be an array with one per query. A data frame with
+                a column per label, or a mapping per query, serves for the shares by label.
             threads: By default, the cores that the process may use.
             progress: Show a bar on standard error.
+
+        Returns:
+            A ranking for each query, as arrays.
+
+        Raises:
+            InfeasibleError: A query cannot keep the rules, and `on_infeasible` is "raise".
+            UndecidedError: Time ran out with neither a ranking nor a proof that there is none.
+            ValueError: A score is NaN or +inf, a row is out of range or repeated, or shapes differ.
 
         >>> ranker = ff.Ranker(["a", "a", "b"], ff.at_most(count=1), n=2)
         >>> ranker.rank_batch([[3, 2, 1], [1, 2, 3]]).order
@@ -257,7 +281,32 @@ def rank(
 ) -> Ranking:
     """The best ranking of one list that keeps the rules.
 
-    `scores` has shape (m,). The other arguments are those of `Ranker` and `Ranker.rank`.
+    For many lists of the same items, a `Ranker` is quicker.
+
+    Args:
+        scores: Shape (m,). Higher is better; -inf excludes an item.
+        groups: Attribute names mapped to columns with one cell per item; a data frame; or one
+            bare column, the attribute "group". A cell is a label, a list of them, or missing.
+        rules: The rules to keep.
+        n: How many positions to fill; by default, all.
+        pinned: The item to hold at each position from the first, or -1 to leave it free.
+        metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
+        method: "auto" (default), "greedy", "flow", "dp", "approx" or "milp".
+        on_infeasible: "raise" (default), "relax", "shorten", "defer" or "skip".
+        time_limit: Seconds for a query that needs a search; default 10.
+        memory_limit: Bytes for the search; default 2**30.
+        gap: A search may stop, FEASIBLE, once bound - value is this share of |value|; default 0.
+        exposure_gap: The same under `exposure` rules; default 0.001.
+        labels: By attribute, labels that rules may name though no item has them.
+
+    Returns:
+        The best ranking found, whose `status` says how far it is proved.
+
+    Raises:
+        InfeasibleError: The rules cannot all hold, and `on_infeasible` is "raise".
+        UndecidedError: Time ran out with neither a ranking nor a proof that there is none.
+        ValueError: A score is NaN or +inf, a label is unknown, or an option is out of range.
+        TypeError: There is no such option, or an argument is of the wrong kind.
 
     >>> sex = ["m", "m", "m", "f"]
     >>> ff.rank([4, 3, 2, 1], {"sex": sex}, [ff.at_least("sex", "f", count=1, top=2)], n=3).order

@@ -3,8 +3,8 @@
 import importlib
 from collections.abc import Hashable
 from types import ModuleType
-from typing import Any
 
+from ._model.rules import Rule
 from ._wording import shorten_list
 
 _EXPOSURE_ADVICE = "Loosen them, or set on_infeasible to 'relax' for the nearest lists."
@@ -21,7 +21,7 @@ class InfeasibleError(ValueError):
         reason: Why, in the caller's labels.
     """
 
-    def __init__(self, query: Hashable, prefix: int, rules: tuple[Any, ...], reason: str) -> None:
+    def __init__(self, query: Hashable, prefix: int, rules: tuple[Rule, ...], reason: str) -> None:
         super().__init__(query, prefix, rules, reason)
         self.query, self.prefix, self.rules, self.reason = query, prefix, rules, reason
 

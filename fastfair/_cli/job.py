@@ -90,7 +90,7 @@ class Job:
     def rows_from(self, lowest: Array) -> pl.DataFrame:
         """The row, query and score of each candidate that scores at least its query's `lowest`."""
         offsets, order, scores = self.queries.offsets, self.queries.order, self._scores_by_query
-        lowest = np.maximum(lowest, np.finfo(float).min)
+        lowest = np.maximum(lowest, np.finfo(scores.dtype).min).astype(scores.dtype)
         is_found, sizes = np.empty(len(scores), bool), np.diff(offsets)
         step = max(len(sizes) * _BLOCK_ROWS // len(scores), 1)
         for first in range(0, len(sizes), step):

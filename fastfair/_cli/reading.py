@@ -1,11 +1,14 @@
 """Reading a command's files and rules into a `Job`."""
 
 import contextlib
+import os
 import re
 import sys
+import threading
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from .. import _files as files
 from .._engine.run import positions_within
 from .._frames.request import Request
 from .._frames.rows import QueryRows
+from .._kernels.runtime.jit import can_compile
 from .._model.catalogue import read_catalogue
 from .._model.numbers import real_number
 from .._ranker import read_options
@@ -26,7 +30,7 @@ from .rule_syntax import EXAMPLES, TypedRule, parse_rules
 from .terminal import is_terminal, say, working
 from .ties import drawn_scores, tie_order
 
-_QUERIES_WORTH_A_BAR = 50
+_QUERIES_WORTH_A_BAR, _BYTES_WORTH_COMPILING = 50, 5_000_000
 
 
 def _library_options(arguments: Arguments) -> dict[str, Any]:
@@ -122,12 +126,20 @@ def _read_columns(
     return Job(table, rules, catalogue, scores, in_days, queries, request, arguments.lottery)
 
 
+def _import_numba() -> None:
+    with contextlib.suppress(Exception):  # whatever needs it will say what is wrong
+        import_module("numba")
+
+
 def read_job(arguments: Arguments, measured: list[str]) -> Job:
     """`measured` names attributes to read besides those of the rules."""
     typed, tables = parse_rules(arguments), []
     read_options(arguments.n, _library_options(arguments))  # before a long read
     if inputs(arguments).count("-") > 1:
         raise ValueError("only one of FILE, --groups and --quotas can be standard input.")
+    with contextlib.suppress(OSError):
+        if can_compile() and os.path.getsize(arguments.file) > _BYTES_WORTH_COMPILING:
+            threading.Thread(target=_import_numba).start()  # while the file is read
     name = "standard input" if arguments.file == "-" else arguments.file
     is_typed_in = "-" in inputs(arguments) and is_terminal(sys.stdin)
     try:

@@ -71,7 +71,7 @@ def read_scores(
 
 
 def _is_mask(scores: Array) -> Array:
-    near = (np.abs(scores / mask - 1) <= _MASK_TOLERANCE for mask in _MASKS)
+    near = (np.abs(scores.astype(float) / mask - 1) <= _MASK_TOLERANCE for mask in _MASKS)
     return np.logical_or.reduce([scores == -np.inf, *near])
 
 
@@ -107,10 +107,9 @@ def _without_unit(table: Table, text: pl.Series) -> tuple[pl.Series, bool]:
 
 
 def _number(digits: pl.Series) -> pl.Series:
-    """Decimals go by way of text, which rounds them correctly."""
-    return (as_text(digits) if digits.dtype == pl.Decimal else digits).cast(
-        pl.Float64, strict=False
-    )
+    if digits.dtype == pl.Decimal:
+        digits = as_text(digits)  # by way of which they are rounded correctly
+    return digits if digits.dtype == pl.Float32 else digits.cast(pl.Float64, strict=False)
 
 
 def _is_printed_float(digits: str, value: float) -> bool:

@@ -122,6 +122,20 @@ def test_periods_and_a_databases_infinite_date_can_be_printed():
     ]
 
 
+@pytest.mark.parametrize("flags", [[], ["--ascending"]])
+def test_single_precision_scores_rank_as_their_doubles_do(flags):
+    scores = pa.array([0.1, 3e38, -3.4028235e38, 0.7, 0.1, -1e-40, 0.1], pa.float32())
+    said = []
+    for kind in (pa.float32(), pa.float64()):
+        table = pa.table({"score": scores.cast(kind), "g": list("aabacbc"), "id": range(7)})
+        pq.write_table(table, content := io.BytesIO())
+        command = ["rank", "-", "--score", "score", "-n", "3", "--at-most", "g:1", *flags]
+        result = CliRunner().invoke(app, command, input=content.getvalue())
+        said.append(([row.split(",")[2] for row in result.stdout.split()[1:]], result.stderr))
+    assert said[0] == said[1]
+    assert said[0][0] == (["5", "0", "4"] if flags else ["1", "4", "5"])
+
+
 def test_sparks_far_dates_and_list_of_columns():
     own = {"org.apache.spark.sql.parquet.row.metadata": "{}", "origin": "synthetic"}
     table = pa.table({"score": [datetime(2024, 1, 1), datetime(9999, 12, 31)]}, metadata=own)

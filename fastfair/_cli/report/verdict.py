@@ -71,7 +71,9 @@ def _changes(lists: Lists) -> str:
     who = "a row" if entered == 1 else "rows"
     text = f"The rules gave {entered:,} of the {places} to {who} that scores alone would leave out."
     sign = -1 if job.request.ascending else 1
-    before, after = (sign * job.scores[each.rows].mean() for each in (lists.plain, lists))
+    before, after = (
+        sign * job.scores[each.rows].mean(dtype=float) for each in (lists.plain, lists)
+    )
     if job.scores_are_days:
         return f"{text} That moved the list's average by {figure(abs(before - after))} days."
     old, new = figure(before), figure(after)

@@ -3,7 +3,18 @@
 import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s
-from ..boundary import BRANCH, DP, FEASIBLE, GRAPH, INFEASIBLE, OPTIMAL, UNDECIDED, WORK, Task
+from ..boundary import (
+    BRANCH,
+    DP,
+    EXCHANGE,
+    FEASIBLE,
+    GRAPH,
+    INFEASIBLE,
+    OPTIMAL,
+    UNDECIDED,
+    WORK,
+    Task,
+)
 from ..containers.pairs import violation_of
 from ..problem.constraints import Constraints, is_free
 from ..problem.outliers import Tiers, gap_left, is_open, record, set_tiered_gains
@@ -13,6 +24,7 @@ from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import real, take
 from ..runtime.jit import inline, kernel
 from ..short_cuts.branch import solve_by_branching
+from ..short_cuts.exchange import solve_by_exchanges
 from ..short_cuts.graph import Graph, solve_by_graph
 from ..tolerances import MOST_VIOLATION
 from .certificate import StopRule, objective_of, prove
@@ -59,18 +71,28 @@ def _add_level(model: Model, level: int, own: Search) -> None:
 
 @kernel
 def try_short_cuts(
-    problem: Problem, constraints: Constraints, tiers: Tiers, graph: Graph, arena: Arena
+    problem: Problem,
+    constraints: Constraints,
+    tiers: Tiers,
+    graph: Graph,
+    is_easy: bool,
+    arena: Arena,
 ) -> int:
-    """The short cut that has left the best ranking in `tiers.best`, or DP if none applies."""
+    """The short cut that has left the best ranking in `tiers.best`, or DP if none applies.
+
+    The search by exchanges finds out only by trying, so it waits for a query that `is_easy` so far.
+    """
     n, mark, solver = len(problem.weight), arena[0], DP
     items = take(arena, n, np.int32)
     is_plain = constraints.cardinality + 1 == len(constraints.cost) and constraints.filled[n] == n
-    if is_plain and len(tiers.least_step) == 0 and not overdrawn(arena):
+    if len(tiers.least_step) == 0 and not overdrawn(arena):
         set_tiered_gains(problem, tiers)
-        if solve_by_branching(problem, constraints, items, arena):
+        if is_plain and solve_by_branching(problem, constraints, items, arena):
             solver = BRANCH
-        elif solve_by_graph(problem, constraints, graph, items, arena):
+        elif is_plain and solve_by_graph(problem, constraints, graph, items, arena):
             solver = GRAPH
+        elif is_easy and solve_by_exchanges(problem, constraints, items, arena):
+            solver = EXCHANGE
     if solver != DP:
         record(problem, tiers, items, 0.0)
     arena[0] = mark

@@ -27,7 +27,7 @@ from ..boundary import (
     Types,
 )
 from ..problem.bounds import QueryBounds, bound_at
-from ..problem.constraints import count_constraints, fill_constraints, new_constraints, without_idle
+from ..problem.constraints import count_constraints, fill_constraints, new_constraints
 from ..problem.outliers import find_tiers
 from ..problem.query import Query, groups_of, is_pinned, score_at, type_at, write_rows
 from ..problem.shortlist import (
@@ -171,6 +171,7 @@ def _solve_round(
     metric: Metric,
     task: Task,
     patience: int,
+    is_easy: bool,
     drawn: Round,
     chosen: Int32s,
     own: Overlap,
@@ -183,7 +184,7 @@ def _solve_round(
         return INFEASIBLE, DP, 0.0
     if p >= MOST_ROWS and query.end > _LONG:  # with no multipliers, the search would get nowhere
         return UNDECIDED, DP, np.inf
-    scratch = take(arena, (3, query.end + count), np.int64)
+    scratch = take(arena, (2, query.end + count), np.int64)
     constraints = new_constraints(drawn.members, p, count, n, arena)
     problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.type_of), q, count, arena)
     tiers = find_tiers(problem, gains, arena)
@@ -194,10 +195,10 @@ def _solve_round(
     )
     if horizon < 0:
         return INFEASIBLE, DP, 0.0
-    if count > p + 1:
-        problem, constraints = without_idle(problem, constraints, drawn.type_of, scratch, arena)
     status, gap = OPTIMAL, 0.0
-    solver = DP if task.relax else try_short_cuts(problem, constraints, tiers, own.graph, arena)
+    solver = (
+        DP if task.relax else try_short_cuts(problem, constraints, tiers, own.graph, is_easy, arena)
+    )
     if solver == DP:
         status, gap = search(problem, constraints, horizon, tiers, task, patience, arena, control)
     if status in (OPTIMAL, FEASIBLE) or (status == UNDECIDED and gap < np.inf):
@@ -233,13 +234,24 @@ def solve_overlapping(
 
     # Proof is worth its cost only once the incumbent breaks no group left out.
     status, rounds, is_complete, kept_solver, kept_gap = UNDECIDED, 0, False, DP, -1.0
-    bound = np.inf  # the least of any round, at the free positions
+    is_easy, bound = True, np.inf  # the bound is the least of any round, at the free positions
     while spend(stream.control, 4 * query.end):
         patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
         drawn, pools = _draw_round(query, types, bounds, task.relax, stream, pool, drained, own, p)
         found, solver, gap = _solve_round(
-            query, types, bounds, metric, task, patience, drawn, chosen, own, stream.control
+            query,
+            types,
+            bounds,
+            metric,
+            task,
+            patience,
+            is_easy,
+            drawn,
+            chosen,
+            own,
+            stream.control,
         )
+        is_easy = solver != DP  # more groups would only make it harder
         if not task.relax:  # or else breaking a group left out may cost more than value
             bound = min(bound, _free_value(query, metric, chosen) + gap)
         if found in (INFEASIBLE, UNDECIDED):

@@ -16,7 +16,6 @@ import numpy as np
 
 from ..arrays import Arena, Floats, Int32s, Int64s
 from ..boundary import LEVEL, ORIGIN, UNBOUNDED, WINDOW, Members, Types
-from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
 from .bounds import QueryBounds, copy_bounds, is_prefix, tighten
@@ -28,6 +27,7 @@ class Constraints(NamedTuple):
     members: Members  # by type: its rows on prefixes, the cardinality's included
     spans: Members  # by type: its other rows
     cardinality: int  # that row's number, which is also how many groups there are
+    stated: Int64s  # by row on prefixes: the row that states its rule, which may be itself
     window: Int64s  # by row, or 0
     origin: Int64s  # by row
     level: Int64s  # by row
@@ -52,6 +52,7 @@ def new_constraints(
         members,
         Members(take(arena, len(members.start), np.int64), take(arena, room, np.int64)),
         cardinality,
+        take(arena, cardinality + 1, np.int64),
         take(arena, count, np.int64),
         take(arena, count, np.int64),
         take(arena, count, np.int64),
@@ -134,73 +135,15 @@ def _imply_prefixes(
 
 
 @inline
-def _list_spans(constraints: Constraints, stated: Int64s) -> None:
-    """List each type's rows on spans. `stated` has the row that states each group's rule."""
-    spans, listed = constraints.spans, 0
+def _list_spans(constraints: Constraints) -> None:
+    """List each type's rows on spans."""
+    spans, stated, listed = constraints.spans, constraints.stated, 0
     spans.start[0] = 0
     for type_ in range(len(spans.start) - 1):
         for row in groups_of(constraints.members, type_):
             if stated[row] != row:
                 spans.groups[listed], listed = stated[row], listed + 1
         spans.start[type_ + 1] = listed
-
-
-@inline
-def _number_busy(
-    problem: Problem, constraints: Constraints, type_of: Int32s, stated: Int64s, number: Int64s
-) -> int:
-    """Number the rows from 0, with -1 for each implied one that the plain order keeps."""
-    n, number[:], busy = len(problem.weight), 0, 0
-    for position, type_ in enumerate(type_of[:n]):
-        for row in groups_of(constraints.members, type_):
-            number[row] += n + 1 if number[row] >= problem.upper[position + 1, row] else 1
-    for row in range(len(number)):
-        is_implied = row < constraints.cardinality and stated[row] != row
-        is_idle = is_implied and number[row] <= n and problem.lower[n, row] <= 0
-        number[row], busy = -1 if is_idle else busy, busy + int(not is_idle)
-    return busy
-
-
-@kernel
-def _renumber(members: Members, number: Int64s) -> None:
-    """Give the rows their new numbers in place, dropping those with -1."""
-    first, kept = 0, 0
-    for type_ in range(len(members.start) - 1):
-        for row in members.groups[first : members.start[type_ + 1]]:
-            members.groups[kept] = number[row]
-            kept += int(number[row] >= 0)
-        first, members.start[type_ + 1] = members.start[type_ + 1], kept
-
-
-@kernel
-def without_idle(
-    problem: Problem, constraints: Constraints, type_of: Int32s, scratch: Int64s, arena: Arena
-) -> tuple[Problem, Constraints]:
-    """Implied bounds only help to price and prune, so drop those that would seldom bind.
-
-    It follows `fill_constraints`, on the same scratch. `type_of` has the shortlist's types.
-    """
-    mark, number = arena[0], scratch[0][: len(constraints.cost)]
-    count = _number_busy(problem, constraints, type_of, scratch[1], number)
-    lower = take(arena, (len(problem.lower), count), np.int32)
-    upper = take(arena, (len(problem.lower), count), np.int32)
-    if overdrawn(arena):
-        arena[0] = mark
-        return problem, constraints
-    for old, new in enumerate(number):
-        if new >= 0:
-            constraints.window[new] = constraints.window[old]
-            constraints.origin[new] = constraints.origin[old]
-            constraints.level[new] = constraints.level[old]
-            for prefix in range(len(lower)):
-                lower[prefix, new] = problem.lower[prefix, old]
-                upper[prefix, new] = problem.upper[prefix, old]
-    _renumber(constraints.members, number)
-    _renumber(constraints.spans, number)
-    own = constraints.window[:count], constraints.origin[:count], constraints.level[:count]
-    cardinality, cost = number[constraints.cardinality], constraints.cost[:count]
-    fewer = Constraints(*constraints[:2], cardinality, *own, cost, constraints.filled)
-    return Problem(*problem[:6], lower, upper), fewer
 
 
 @kernel
@@ -217,10 +160,10 @@ def fill_constraints(
     """Fill in `constraints` and the problem's tables, which are tightened unless relaxed. O(n · p).
 
     Returns the last prefix at which a bound can bind, or -1 if one group's cannot be met.
-    `scratch` is (3, r), with r above both `query.end` and the number of rows.
+    `scratch` is (2, r), with r above both `query.end` and the number of rows.
     """
     lower, upper, n, p = problem.lower, problem.upper, len(problem.weight), len(groups)
-    size, stated, held = scratch[0], scratch[1], scratch[2]
+    size, stated, held = scratch[0], constraints.stated, scratch[1]
     constraints.window[:], constraints.origin[:], constraints.level[:], size[: p + 1] = 0, 0, 0, 0
     constraints.filled[0] = 0
     for position in range(n):
@@ -256,5 +199,5 @@ def fill_constraints(
             if not tighten(lower, upper, implied, size[implied]):
                 return -1
     stated[p] = p
-    _list_spans(constraints, stated)
+    _list_spans(constraints)
     return horizon

@@ -43,6 +43,7 @@ from .boundary import (
     runs_in_kernel,
 )
 from .disjoint.solve import new_disjoint, solve_disjoint
+from .instance import Instance
 from .overlap.solve import new_overlap, solve_overlapping
 from .problem.bounds import QueryBounds
 from .problem.query import Query, score_at, width_of, write_rows
@@ -219,7 +220,8 @@ def _rank_queries(new_solver: Any, solve: Any, call: Any) -> int:
             limits, counts = _bounds_for(query, batch, number, types, bounds, scratch)
             status, gap = _try_plain_order(query, types, limits, task, order, scratch)
             if status == UNDECIDED and runs_in_kernel(task.method):
-                status, solver, gap = solve(query, types, limits, metric, task, stream, chosen, own)
+                instance = Instance(query, types, limits, metric, task, stream, chosen)
+                status, solver, gap = solve(instance, own)
             if status in (OPTIMAL, FEASIBLE):  # whichever solver says so, the list is checked
                 write_rows(query, chosen, order)
                 if len(broken_groups(order[: query.end], types, limits, scratch.tally)):

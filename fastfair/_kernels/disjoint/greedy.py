@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Int32s, Int64s
 from ..boundary import DEADLINE, FLOOR, RELEASE, Batch, Memory, Types
 from ..containers.slots import free_all, take_first_free
+from ..instance import Instance
 from ..problem.bounds import QueryBounds, bound_at, tighten, window_edge
 from ..problem.query import Query, type_at
 from ..problem.shortlist import Shortlist, new_shortlist
@@ -14,7 +15,7 @@ from ..problem.values import Problem
 from ..runtime.budget import clear
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
-from ..select.stream import CLOSED, OPEN, OWED, Stream, learn_depth, next_pool, open_stream
+from ..select.stream import CLOSED, OPEN, OWED, learn_depth, next_pool, open_stream
 
 _AT_A_TIME = 32  # candidates drawn; more would hold more of a group that has just closed
 
@@ -148,15 +149,7 @@ def _forget(
 
 
 @kernel
-def fill_under_caps(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    relax: bool,
-    stream: Stream,
-    chosen: Int32s,
-    greedy: Greedy,
-) -> tuple[int, bool]:
+def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
     """Give each candidate, best first, the earliest free position that its caps allow.
 
     This is optimal for caps alone (Theorem 3.3). The shortlist is the items placed here and those
@@ -165,7 +158,8 @@ def fill_under_caps(
     Returns the shortlist's size, and whether it has items for every position and every floor.
     O(m + n log n) on ordinary input.
     """
-    state, shortlist = stream.state, greedy.shortlist
+    query, types, bounds, _, task, stream, chosen = instance
+    state, shortlist, relax = stream.state, greedy.shortlist, task.relax
     free_all(greedy.slots, query.end)
     for item in query.pinned:
         greedy.placed[types.of_item[item]] += 1

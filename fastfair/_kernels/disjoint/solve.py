@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Int32s, Int64s
+from ..arrays import Arena
 from ..boundary import (
     BAND,
     FEASIBLE,
@@ -18,19 +18,17 @@ from ..boundary import (
     Batch,
     Bounds,
     Memory,
-    Metric,
     Task,
     Types,
 )
-from ..problem.bounds import QueryBounds, copy_bounds, tighten
+from ..instance import Instance
+from ..problem.bounds import copy_bounds, tighten
 from ..problem.outliers import find_tiers, gap_left, is_open, record, set_tiered_gains
-from ..problem.query import Query
 from ..problem.shortlist import choose, heaviest_weight, number_types, pose_problem, take_in_turn
 from ..problem.values import size_of
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline
-from ..select.stream import Stream
 from ..short_cuts.band import Moves, is_band, new_moves, solve_band
 from .flow import BYTES_PER_NODE, solve_flow
 from .greedy import (
@@ -60,17 +58,9 @@ def new_disjoint(
 
 
 @inline
-def _solve_shortlist(
-    query: Query,
-    bounds: QueryBounds,
-    metric: Metric,
-    task: Task,
-    size: int,
-    chosen: Int32s,
-    own: Disjoint,
-    control: Int64s,
-) -> tuple[int, int, float]:
+def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int, int, float]:
     """Pose the shortlist as a problem, for the two-type greedy, the band or the flow."""
+    query, _, bounds, metric, task, stream, chosen = instance
     shortlist, groups, arena = own.greedy.shortlist, own.greedy.touched, own.arena
     q = number_types(shortlist, size, groups)
     arena[0] = 0
@@ -103,7 +93,7 @@ def _solve_shortlist(
         if is_narrow:
             status = solve_band(problem, items, own.moves, arena)
         else:
-            status = solve_flow(problem, task.relax, items, arena, control)
+            status = solve_flow(problem, task.relax, items, arena, stream.control)
         if status != OPTIMAL:
             return status, solver, np.inf
         take_in_turn(problem, items, used, items)
@@ -114,18 +104,9 @@ def _solve_shortlist(
 
 
 @inline
-def solve_disjoint(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    metric: Metric,
-    task: Task,
-    stream: Stream,
-    chosen: Int32s,
-    own: Disjoint,
-) -> tuple[int, int, float]:
-    """Write the best ranking to `chosen`. Returns the status, the solver and the gap."""
-    size, is_enough = fill_under_caps(query, types, bounds, task.relax, stream, chosen, own.greedy)
+def solve_disjoint(instance: Instance, own: Disjoint) -> tuple[int, int, float]:
+    query, _, bounds, _, task, _, chosen = instance
+    size, is_enough = fill_under_caps(instance, own.greedy)
     if not task.relax:
         if not is_enough:
             return INFEASIBLE, GREEDY, 0.0
@@ -135,4 +116,4 @@ def solve_disjoint(
             return OPTIMAL, FLOOR_GREEDY, 0.0
     if len(own.arena) == 0:  # rules on one side only, for which the greedies are exact
         return INFEASIBLE, GREEDY, 0.0
-    return _solve_shortlist(query, bounds, metric, task, size, chosen, own, stream.control)
+    return _solve_shortlist(instance, size, own)

@@ -27,13 +27,14 @@ from ..boundary import (
     Types,
 )
 from ..containers.hash_set import intern, slots_for
+from ..instance import Instance
 from ..problem.bounds import QueryBounds, bound_at, is_prefix
 from ..problem.query import Query, groups_of, type_at, width_of
 from ..problem.shortlist import Shortlist
 from ..runtime.budget import clear, overdrawn
 from ..runtime.intrinsics import integer, lowest_bit, take
 from ..runtime.jit import inline, kernel, vectorised
-from ..select.stream import CLOSED, OPEN, Stream, learn_depth, next_pool
+from ..select.stream import CLOSED, OPEN, learn_depth, next_pool
 from ..short_cuts.graph import MOST_TYPES
 
 
@@ -210,11 +211,7 @@ def _mark_wanted(
 
 @vectorised
 def draw_shortlist(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    relax: bool,
-    stream: Stream,
+    instance: Instance,
     pool: Int32s,
     drained: bool,
     active: ActiveSet,
@@ -225,10 +222,11 @@ def draw_shortlist(
 
     Returns how many, and the number of pools read. O(m) at worst, beside sorting those.
     """
+    query, types, bounds, _, task, stream, _ = instance
     facts, free, unmet = projection.facts, query.free, 0
     projection.table[:], projection.sizes[:] = -1, 0
     for constraint, group in enumerate(active.groups[: len(projection.limits)]):
-        _note_limits(query, bounds, group, relax, projection.limits[constraint])
+        _note_limits(query, bounds, group, task.relax, projection.limits[constraint])
         unmet += int(projection.limits[constraint, _NEED] > 0)
     can_tell = unmet < 2 or not active.floors_overlap  # or else an unseen type may be wanted
     size, uncapped, read, pools, is_done = 0, 0, 0, 1, False

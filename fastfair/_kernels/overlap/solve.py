@@ -26,7 +26,8 @@ from ..boundary import (
     Task,
     Types,
 )
-from ..problem.bounds import QueryBounds, bound_at
+from ..instance import Instance
+from ..problem.bounds import bound_at
 from ..problem.constraints import count_constraints, fill_constraints, new_constraints
 from ..problem.outliers import find_tiers
 from ..problem.query import Query, groups_of, is_pinned, score_at, type_at, write_rows
@@ -42,7 +43,7 @@ from ..problem.values import combine, gain_of, weight_of
 from ..runtime.budget import clear, overdrawn, spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
-from ..select.stream import Stream, open_stream
+from ..select.stream import open_stream
 from ..short_cuts.graph import Graph, new_graph
 from ..tolerances import VALUE_ROUNDING
 from ..verify import Tally, broken_groups, new_tally
@@ -101,12 +102,11 @@ def _copy_free(query: Query, source: Int32s, target: Int32s) -> None:
             target[position] = source[position]
 
 
-@kernel
-def _broken_by(
-    query: Query, types: Types, bounds: QueryBounds, chosen: Int32s, own: Overlap
-) -> Int32s:
-    write_rows(query, chosen, own.order)
-    return broken_groups(own.order[: query.end], types, bounds, own.tally)
+@inline
+def _broken_groups(instance: Instance, own: Overlap) -> Int32s:
+    write_rows(instance.query, instance.chosen, own.order)
+    order = own.order[: instance.query.end]
+    return broken_groups(order, instance.types, instance.bounds, own.tally)
 
 
 @kernel
@@ -130,56 +130,28 @@ def _activate_all(groups: Integers, active: ActiveSet, p: int) -> int:
 
 @inline
 def _draw_round(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    relax: bool,
-    stream: Stream,
-    pool: Int32s,
-    drained: bool,
-    own: Overlap,
-    p: int,
+    instance: Instance, pool: Int32s, drained: bool, own: Overlap, p: int
 ) -> tuple[Round, int]:
     """Also returns how many pools it read. Check `overdrawn(own.arena)` before using the round."""
-    arena, size, pools = own.arena, 0, 1
+    arena, shortlist, size, pools = own.arena, own.shortlist, 0, 1
     arena[0] = 0
-    projection = new_projection(query, types, p, arena)
+    projection = new_projection(instance.query, instance.types, p, arena)
     rows = take(arena, len(projection.mask), np.int64)
     if not overdrawn(arena):
-        size, pools = draw_shortlist(
-            query,
-            types,
-            bounds,
-            relax,
-            stream,
-            pool,
-            drained,
-            own.active,
-            projection,
-            own.shortlist,
-        )
-    type_of, rows = own.shortlist.type_of[:size], rows[: number_types(own.shortlist, size, rows)]
+        size, pools = draw_shortlist(instance, pool, drained, own.active, projection, shortlist)
+    type_of, rows = shortlist.type_of[:size], rows[: number_types(shortlist, size, rows)]
     order_types(projection, type_of, rows, arena)
     return Round(own.active.groups[:p], type_of, list_members(projection, rows, arena)), pools
 
 
 @inline
 def _solve_round(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    metric: Metric,
-    task: Task,
-    patience: int,
-    is_easy: bool,
-    drawn: Round,
-    chosen: Int32s,
-    own: Overlap,
-    control: Int64s,
+    instance: Instance, drawn: Round, patience: int, is_easy: bool, own: Overlap
 ) -> tuple[int, int, float]:
-    """Solve under the active groups' bounds, by a short cut or the DP. Returns as its caller."""
+    """Solve under the active groups' bounds alone, by a short cut or the DP."""
+    query, types, bounds, metric, task, stream, chosen = instance
     arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
-    p, count = len(drawn.groups), count_constraints(bounds, drawn.groups)
+    p, count, control = len(drawn.groups), count_constraints(bounds, drawn.groups), stream.control
     if not overdrawn(arena) and len(drawn.type_of) < query.free:
         return INFEASIBLE, DP, 0.0
     if p >= MOST_ROWS and query.end > _LONG:  # with no multipliers, the search would get nowhere
@@ -195,10 +167,9 @@ def _solve_round(
     )
     if horizon < 0:
         return INFEASIBLE, DP, 0.0
-    status, gap = OPTIMAL, 0.0
-    solver = (
-        DP if task.relax else try_short_cuts(problem, constraints, tiers, own.graph, is_easy, arena)
-    )
+    status, solver, gap = OPTIMAL, DP, 0.0
+    if not task.relax:
+        solver = try_short_cuts(problem, constraints, tiers, own.graph, is_easy, arena)
     if solver == DP:
         status, gap = search(problem, constraints, horizon, tiers, task, patience, arena, control)
     if status in (OPTIMAL, FEASIBLE) or (status == UNDECIDED and gap < np.inf):
@@ -207,24 +178,13 @@ def _solve_round(
 
 
 @kernel
-def solve_overlapping(
-    query: Query,
-    types: Types,
-    bounds: QueryBounds,
-    metric: Metric,
-    task: Task,
-    stream: Stream,
-    chosen: Int32s,
-    own: Overlap,
-) -> tuple[int, int, float]:
-    """Write the best ranking found to `chosen`, or else some list that breaks rules.
-
-    Returns the status, the solver and the gap: how much more than that list a ranking can be worth.
-    """
+def solve_overlapping(instance: Instance, own: Overlap) -> tuple[int, int, float]:
+    """Choose the best ranking found, or else some list that breaks rules."""
+    query, types, bounds, metric, task, stream, chosen = instance
     stream.control[WORK], active, all_groups = task.work_limit, own.active, len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
-    broken, p = _broken_by(query, types, bounds, chosen, own), 0
+    broken, p = _broken_groups(instance, own), 0
     if len(broken) == 0:
         return OPTIMAL, SORT, 0.0
     for group in bounds.floored:
@@ -237,20 +197,8 @@ def solve_overlapping(
     is_easy, bound = True, np.inf  # the bound is the least of any round, at the free positions
     while spend(stream.control, 4 * query.end):
         patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
-        drawn, pools = _draw_round(query, types, bounds, task.relax, stream, pool, drained, own, p)
-        found, solver, gap = _solve_round(
-            query,
-            types,
-            bounds,
-            metric,
-            task,
-            patience,
-            is_easy,
-            drawn,
-            chosen,
-            own,
-            stream.control,
-        )
+        drawn, pools = _draw_round(instance, pool, drained, own, p)
+        found, solver, gap = _solve_round(instance, drawn, patience, is_easy, own)
         is_easy = solver != DP  # more groups would only make it harder
         if not task.relax:  # or else breaking a group left out may cost more than value
             bound = min(bound, _free_value(query, metric, chosen) + gap)
@@ -258,7 +206,7 @@ def solve_overlapping(
             status = found
             break
         if p < all_groups:
-            p = _activate_all(_broken_by(query, types, bounds, chosen, own), active, p)
+            p = _activate_all(_broken_groups(instance, own), active, p)
         is_complete, rounds = p == len(drawn.groups), rounds + 1
         if is_complete and (kept_gap < 0 or gap <= kept_gap):
             _copy_free(query, chosen, own.kept)

@@ -1,4 +1,4 @@
-"""Rules on windows, slots and priorities."""
+"""Rules on windows, slots and priorities, and pins below the top."""
 
 import json
 import time
@@ -12,12 +12,14 @@ from .common import (
     FULL,
     Target,
     by_profile,
+    bytes_allocated,
     candidate_lists,
     from_tests,
     micros,
     public_data,
     race,
     seconds,
+    skewed_scores,
     speed_up_over_highs,
     zipf_sellers,
 )
@@ -81,6 +83,29 @@ def feed_with_categories():
     return _against(loops, _batch(groups, _spacing(True), scores, items), len(items), 0.999)
 
 
+def _pinned_list(size):
+    """A long proportional list without a pin, and with its own third item pinned in its place."""
+    group, (scores,) = skewed_scores(1, 20_000 * size, 100)
+    rank = partial(ff.Ranker(group, ff.proportional(), 1000 * size).rank, scores)
+    return rank, partial(rank, pinned=[-1, -1, rank().order[2]])
+
+
+def pin():
+    free, pinned = race(*_pinned_list(1), clock=time.process_time)
+    return pinned / free, f"{pinned * 1e3:.1f} ms against {free * 1e3:.1f} ms"
+
+
+def pin_at_ten_times_the_size():
+    """The larger of the pin's two costs, in time and in memory."""
+    ranks = _pinned_list(10)
+    free, pinned = race(*ranks, rounds=3, clock=time.process_time)
+    held, needed = (bytes_allocated(rank) / 1e6 for rank in ranks)
+    note = (
+        f"{pinned * 1e3:.0f} ms against {free * 1e3:.0f} ms, {needed:.0f} MB against {held:.0f} MB"
+    )
+    return max(pinned / free, needed / held), note
+
+
 def span_cases():
     folder, cases, times = public_data(), from_tests("public_cases"), {}
     compile_all()
@@ -97,8 +122,10 @@ def span_cases():
 
 
 TARGETS = {
-    "feed": Target(feed, "time / a cap's", most=10),
-    "feed-categories": Target(feed_with_categories, "time / a greedy loop's", most=2),
+    "feed": Target(feed, "time / a cap's", most=3),
+    "feed-categories": Target(feed_with_categories, "time / a greedy loop's", most=0.6),
+    "pin": Target(pin, "time / no pin's", most=10),
+    "pin-long": Target(pin_at_ten_times_the_size, "time or memory / no pin's", most=10),
     "span-cases": Target(span_cases, "speed-up over HiGHS", least=100),
 }
 

@@ -111,14 +111,7 @@ class Plan:
         return self if merged.searches_with(pinned) else merged
 
     def searches_with(self, pinned: Array) -> bool:
-        """Whether queries with these pins go to the search, as one below a free position must."""
-        if self.searches or pinned.shape[1] < 2 or not self.in_kernel:
-            return self.searches
-        is_held = pinned >= 0
-        has_holes = bool(np.count_nonzero(is_held[:, 1:] > is_held[:, :-1]))
-        if has_holes and self.method != AUTO:
-            raise _cannot_use(self.method, "pins at the top, but one follows a free position")
-        return has_holes
+        return self.searches
 
     def longest(self, candidates: int) -> int:
         """The length of a ranking of this many candidates."""

@@ -169,7 +169,6 @@ def targeted(targets):
             ),
             "needs rules of one priority",
         ),
-        (lambda: ranker(method="flow").rank(SCORES, pinned=[-1, 3]), "needs pins at the top"),
     ],
 )
 def test_a_bad_argument_says_why(call, message):

@@ -2,7 +2,8 @@
 
 Each type has a chain of nodes, one per position, fed from the last position's end by the source.
 The flow into a node is the type's count in that prefix, and each node also feeds its position,
-which takes one unit. The r-th unit into a node earns the step value of the type's r-th item.
+which takes one unit unless it is pinned. The r-th unit into a node earns the step value of the
+type's r-th item.
 
 Costs are (violation, value) pairs, so relaxing is the same flow with arcs that may pass their
 bounds. Node (position, type) is number position · (q + 1) + type; type q is the position itself,
@@ -68,15 +69,17 @@ def _last_gain(problem: Problem, relax: bool, prefix: int, type_: int, count: in
 
 
 @kernel
-def _solve_each_prefix(problem: Problem, relax: bool, network: Network) -> bool:
+def _solve_each_prefix(problem: Problem, pinned: Int64s, relax: bool, network: Network) -> bool:
     """Give each prefix the counts that are best for it alone, starting from those before it.
 
     That pseudo-flow is optimal, but out of balance wherever a count falls.
     """
     n, q = len(problem.weight), len(problem.start) - 1
-    count = network.chain
+    count, free = network.chain, 0
     for position in range(n):
         prefix, base, total = position + 1, position * (q + 1), 0
+        demand = int(position >= len(pinned) or pinned[position] < 0)
+        free += demand
         for type_ in range(q):
             held = count[base - q - 1 + type_] if position else 0
             count[base + type_] = held if relax else max(held, problem.lower[prefix, type_])
@@ -90,20 +93,20 @@ def _solve_each_prefix(problem: Problem, relax: bool, network: Network) -> bool:
                 gain = _last_gain(problem, relax, prefix, type_, count[base + type_])
                 if before(gain, worst):
                     worst, falling = gain, type_
-            if total == prefix and (rising == falling or not before(worst, best)):
+            if total == free and (rising == falling or not before(worst, best)):
                 break
-            if (total < prefix and rising < 0) or (total > prefix and falling < 0):
+            if (total < free and rising < 0) or (total > free and falling < 0):
                 return False
-            if total <= prefix:
+            if total <= free:
                 count[base + rising] += 1
-            if total >= prefix:
+            if total >= free:
                 count[base + falling] -= 1
-            total += int(total < prefix) - int(total > prefix)
+            total += int(total < free) - int(total > free)
         best = best if rising >= 0 else worst if falling >= 0 else 0j
         worst = worst if falling >= 0 else best
         network.price[position] = (best + worst) * 0.5
 
-        network.excess[base + q] = -1
+        network.excess[base + q] = -demand
         for node in range(base, base + q):
             change = count[node] - (count[node - q - 1] if position else 0)
             network.placed[node], network.excess[node] = max(change, 0), min(change, 0)
@@ -209,9 +212,10 @@ def _augment(network: Network, parent: Int32s, q: int, origin: int, target: int)
 
 @kernel
 def solve_flow(
-    problem: Problem, relax: bool, sequence: Int32s, arena: Arena, control: Int64s
+    problem: Problem, pinned: Int64s, relax: bool, sequence: Int32s, arena: Arena, control: Int64s
 ) -> int:
     """Write the best sequence of types, where type t is group t. Bounds are tight unless relaxed.
+    A position that has a row in `pinned` gets -1.
 
     O(n · q) to start, and a shortest path for each count that falls; the paths are short in
     practice, and O(n · q · log(n · q)) at worst.
@@ -237,7 +241,7 @@ def solve_flow(
         return TOO_LARGE
     network.potential[:] = 0j
     paths.state[:] = _UNSEEN
-    if not _solve_each_prefix(problem, relax, network):
+    if not _solve_each_prefix(problem, pinned, relax, network):
         return INFEASIBLE
 
     # A search leaves arcs of no cost behind it. In order, each would retrace all those before it,
@@ -253,6 +257,7 @@ def solve_flow(
             if target < 0:
                 return INFEASIBLE
             _augment(network, paths.parent, q, origin, target)
+    sequence[:] = -1
     for position in range(n):
         for type_ in range(q):
             if network.placed[position * (q + 1) + type_]:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Int32s, Int64s
-from ..boundary import DEADLINE, FLOOR, RELEASE, Batch, Memory, Types
+from ..boundary import DEADLINE, RELEASE, Batch, Memory, Types
 from ..containers.slots import free_all, take_first_free
 from ..instance import Instance
-from ..problem.bounds import QueryBounds, bound_at, tighten, window_edge
+from ..problem.bounds import QueryBounds, tighten
 from ..problem.query import Query, type_at
 from ..problem.shortlist import Shortlist, new_shortlist
 from ..problem.values import Problem
@@ -16,6 +16,15 @@ from ..runtime.budget import clear
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
 from ..select.stream import CLOSED, OPEN, OWED, learn_depth, next_pool, open_stream
+from .later_pins import (
+    LaterPins,
+    due_among_pins,
+    edge_among_pins,
+    has_later_pins,
+    list_later_pins,
+    new_later_pins,
+    take_pinned_slots,
+)
 
 _AT_A_TIME = 32  # candidates drawn; more would hold more of a group that has just closed
 
@@ -28,6 +37,7 @@ class Greedy(NamedTuple):
     closed: Int32s  # how many times a group was closed, and then each
     touched: Int32s  # the groups on the shortlist, for the flow
     slots: Int64s  # the free positions
+    later: LaterPins
 
 
 @inline
@@ -40,13 +50,8 @@ def new_greedy(batch: Batch, types: Types, length: int, memory: Memory) -> Greed
         take(memory.arena, batch.width + 1, np.int32),
         take(memory.arena, len(types.start), np.int32),
         take(memory.arena, (2, length // 64 + 1), np.int64),
+        new_later_pins(batch, types, memory),
     )
-
-
-@inline
-def _due(bounds: QueryBounds, group: int, end: int) -> int:
-    """How many items a group's floors ask for, or end + 1 if that is too many."""
-    return min(bound_at(bounds, FLOOR, group, end), end + 1)
 
 
 @vectorised
@@ -89,13 +94,13 @@ def _place(
     for entry in range(size, drawn):
         index, group = shortlist.candidate[entry], shortlist.type_of[entry]
         rank = integer(greedy.placed[group])
-        release = window_edge(bounds, RELEASE, group, min(rank, end))
+        release = edge_among_pins(query, bounds, greedy.later, RELEASE, group, rank)
         position = take_first_free(greedy.slots, min(max(release, first), end), end)
         if position < end:
             chosen[position] = index
         else:
             placed -= 1
-            if rank >= max(_due(bounds, group, end), end if relax else 0):
+            if rank >= max(due_among_pins(query, bounds, greedy.later, group), end if relax else 0):
                 state[group] = CLOSED
                 greedy.closed[greedy.closed[0] + 1] = group
                 greedy.closed[0] += 1
@@ -127,7 +132,7 @@ def _note_debts(query: Query, bounds: QueryBounds, state: Int32s, greedy: Greedy
     """Set the state of each group that is short of its floor. Returns their total."""
     owed = 0
     for group in bounds.floored:
-        due = _due(bounds, group, query.end) - integer(greedy.placed[group])
+        due = due_among_pins(query, bounds, greedy.later, group) - integer(greedy.placed[group])
         if due > 0:
             state[group], owed = due, owed + due
     return owed
@@ -144,7 +149,7 @@ def _forget(
         greedy.placed[:] = 0
         return
     clear(greedy.placed, greedy.shortlist.type_of[:size])
-    for item in query.pinned:
+    for item in query.pinned[: query.first]:
         greedy.placed[types.of_item[item]] = 0
 
 
@@ -161,13 +166,17 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
     query, types, bounds, _, task, stream, chosen = instance
     state, shortlist, relax = stream.state, greedy.shortlist, task.relax
     free_all(greedy.slots, query.end)
-    for item in query.pinned:
+    for item in query.pinned[: query.first]:
         greedy.placed[types.of_item[item]] += 1
+    fits = True
+    if has_later_pins(query):
+        take_pinned_slots(query, greedy.slots, False)
+        fits = list_later_pins(query, types, bounds, greedy.placed, greedy.later)
     pool, drained = open_stream(query, stream, True)
     empty, owed, size, read, pools = query.free, 0, 0, 0, 1
     greedy.closed[0] = 0
-    if not relax and _note_debts(query, bounds, state, greedy) > empty:
-        pool, drained = pool[:0], True  # the floors cannot fit, and their items might not either
+    if not relax and (not fits or _note_debts(query, bounds, state, greedy) > empty):
+        pool, drained = pool[:0], True  # there is no ranking, nor perhaps room for all that is owed
     while empty + owed > 0 and not (drained and read == len(pool)):
         wanted = OPEN if empty else OWED
         if read == len(pool):
@@ -199,7 +208,9 @@ def is_on_time(query: Query, bounds: QueryBounds, size: int, greedy: Greedy) -> 
         return False
     for entry in range(size if len(bounds.floored) else 0):
         group, rank = greedy.shortlist.type_of[entry], integer(greedy.rank[entry])
-        if greedy.position[entry] > window_edge(bounds, DEADLINE, group, rank):
+        if greedy.position[entry] > edge_among_pins(
+            query, bounds, greedy.later, DEADLINE, group, rank
+        ):
             return False
     return True
 
@@ -216,15 +227,19 @@ def fill_over_floors(
     shortlist, first, end = greedy.shortlist, query.first, query.end
     free, last = greedy.slots, end - 1  # slots count back from the last position
     free_all(free, end)
-    surplus = size - (end - first)
+    if has_later_pins(query):
+        take_pinned_slots(query, free, True)
+    surplus = size - query.free
     for entry in range(size - 1, -1, -1):
         group, rank = shortlist.type_of[entry], integer(greedy.rank[entry])
-        deadline = window_edge(bounds, DEADLINE, group, rank)
+        deadline = edge_among_pins(query, bounds, greedy.later, DEADLINE, group, rank)
         if deadline >= end and surplus > 0:
             surplus -= 1
             continue
         position = last - take_first_free(free, last - min(deadline, last), end)
-        if position < max(first, window_edge(bounds, RELEASE, group, rank)):
+        if position < max(
+            first, edge_among_pins(query, bounds, greedy.later, RELEASE, group, rank)
+        ):
             return False
         chosen[position] = shortlist.candidate[entry]
     return True

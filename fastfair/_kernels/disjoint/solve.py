@@ -39,6 +39,7 @@ from .greedy import (
     is_on_time,
     new_greedy,
 )
+from .later_pins import forget_later_pins, has_later_pins, take_off_later_pins
 
 
 class Disjoint(NamedTuple):
@@ -60,18 +61,20 @@ def new_disjoint(
 @inline
 def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int, int, float]:
     """Pose the shortlist as a problem, for the two-type greedy, the band or the flow."""
-    query, _, bounds, metric, task, stream, chosen = instance
+    query, types, bounds, metric, task, stream, chosen = instance
     shortlist, groups, arena = own.greedy.shortlist, own.greedy.touched, own.arena
-    q = number_types(shortlist, size, groups)
+    n, q = query.end - query.first, number_types(shortlist, size, groups)
     arena[0] = 0
-    items, used = take(arena, query.free, np.int32), take(arena, q, np.int32)
+    items, used = take(arena, n, np.int32), take(arena, q, np.int32)
     problem, gains = pose_problem(query, metric, shortlist, size, q, q, arena)
-    if overdrawn(arena) or query.free * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
+    if overdrawn(arena) or n * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
         return TOO_LARGE, FLOW, 0.0
     for type_ in range(q):
         pinned = own.greedy.rank[problem.entry[problem.start[type_]]]
         copy_bounds(bounds, groups[type_], query.first, pinned, problem.lower, problem.upper, type_)
-    may_cut_short = not task.relax and task.method != FLOW
+        if has_later_pins(query):
+            take_off_later_pins(query, types, groups[type_], problem, type_)
+    may_cut_short = not (task.relax or task.method == FLOW or has_later_pins(query))
     is_narrow = may_cut_short and q > 2 and is_band(problem)
     for type_ in range(0 if task.relax or is_narrow else q):
         available = size_of(problem, type_)
@@ -93,7 +96,9 @@ def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int,
         if is_narrow:
             status = solve_band(problem, items, own.moves, arena)
         else:
-            status = solve_flow(problem, task.relax, items, arena, stream.control)
+            status = solve_flow(
+                problem, query.pinned[query.first :], task.relax, items, arena, stream.control
+            )
         if status != OPTIMAL:
             return status, solver, np.inf
         take_in_turn(problem, items, used, items)
@@ -105,15 +110,17 @@ def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int,
 
 @inline
 def solve_disjoint(instance: Instance, own: Disjoint) -> tuple[int, int, float]:
-    query, _, bounds, _, task, _, chosen = instance
+    query, types, bounds, _, task, _, chosen = instance
     size, is_enough = fill_under_caps(instance, own.greedy)
-    if not task.relax:
-        if not is_enough:
-            return INFEASIBLE, GREEDY, 0.0
-        if task.method != FLOW and is_on_time(query, bounds, size, own.greedy):
-            return OPTIMAL, GREEDY, 0.0
-        if task.method != FLOW and fill_over_floors(query, bounds, size, chosen, own.greedy):
-            return OPTIMAL, FLOOR_GREEDY, 0.0
-    if len(own.arena) == 0:  # rules on one side only, for which the greedies are exact
+    may_stop, solver = is_enough and not task.relax and task.method != FLOW, FLOW
+    if may_stop and is_on_time(query, bounds, size, own.greedy):
+        solver = GREEDY
+    elif may_stop and fill_over_floors(query, bounds, size, chosen, own.greedy):
+        solver = FLOOR_GREEDY
+    forget_later_pins(query, types, own.greedy.later)
+    if solver != FLOW:
+        return OPTIMAL, solver, 0.0
+    # Without an arena the rules are on one side only, for which the greedies are exact.
+    if not (is_enough or task.relax) or len(own.arena) == 0:
         return INFEASIBLE, GREEDY, 0.0
     return _solve_shortlist(instance, size, own)

@@ -18,7 +18,7 @@ from fastfair._ranker import RankOptions
 HERE = Path(__file__).parent
 LAYERS = """
 _cli _files _precompile _audit pyterrier _frames instances _matrix _pacer _ranker _exposure _engine
-_model _results _limits _errors _wording _kernels
+_errors _model _results _limits _wording _kernels
 """
 
 

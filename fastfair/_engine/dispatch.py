@@ -26,7 +26,7 @@ from .._results import SOLVERS, STATUSES
 from .approx import approximate_query
 from .calls import search_fully, search_quickly, solve_disjoint
 from .explain.counting import first_counted_clash
-from .incumbent import find_incumbent
+from .incumbent import find_incumbent, outdoes_dp
 from .job import HardQuery, Job
 from .milp.set_step import choose_set, has_set_to_choose, is_only_a_set
 from .milp.steps import ask_highs, fits_highs
@@ -35,7 +35,10 @@ from .verdict import Verdict
 # The search's share of the time left. HiGHS, which gets the rest, beats it only on small programs.
 _SHARE_IF_SMALL, _SHARE_IF_LARGE, _SMALL_PROGRAM = 0.15, 0.6, 5000
 _SHARE_BEFORE_GIVING_WAY = 0.4
-_BRIEF_SHARE, _LOCAL_SHARE, _SHARE_IF_SET = 0.5, 0.3, 0.85
+# The local search's. A valid list matters most, and gains little from more time.
+_BRIEF_SHARE, _SHARE_TO_REPAIR, _SHARE_TO_IMPROVE = 0.5, 0.3, 0.15
+# The set program's. No later step beats it on quotas alone; beside other rules it is only a start.
+_SHARE_IF_SET, _SHARE_IF_MIXED = 0.85, 0.5
 _MAYBE_OPEN = 1 << FEASIBLE | 1 << UNDECIDED | 1 << RELAXED
 
 
@@ -69,7 +72,8 @@ def _has_time_to_search(query: HardQuery) -> bool:
 
 
 def _can_move(query: HardQuery) -> bool:
-    return query.chunk.searches and query.view.positions > 0
+    is_wanted = query.best.status != FEASIBLE or outdoes_dp(query)
+    return query.chunk.searches and is_wanted and query.view.positions > 0
 
 
 def _may_improve(query: HardQuery) -> bool:
@@ -77,7 +81,7 @@ def _may_improve(query: HardQuery) -> bool:
 
 
 def _local_share(query: HardQuery) -> float:
-    return _share(query, _LOCAL_SHARE)
+    return _share(query, _SHARE_TO_IMPROVE if query.best.status == FEASIBLE else _SHARE_TO_REPAIR)
 
 
 def _is_for_set_program(query: HardQuery) -> bool:
@@ -85,7 +89,7 @@ def _is_for_set_program(query: HardQuery) -> bool:
 
 
 def _set_share(query: HardQuery) -> float:
-    return _SHARE_IF_SET if is_only_a_set(query) else _share(query, _SHARE_IF_LARGE)
+    return _SHARE_IF_SET if is_only_a_set(query) else _share(query, _SHARE_IF_MIXED)
 
 
 def _goes_to_highs(query: HardQuery) -> bool:

@@ -12,6 +12,7 @@ from .._kernels.boundary import (
     SCALE,
     UNBOUNDED,
     UPPER,
+    WEIGHTED,
     WINDOW,
     WORK,
     Array,
@@ -21,12 +22,15 @@ from .._kernels.local_search.build import WORD, Greedy
 from .._kernels.local_search.moves import Search, Values
 from .._kernels.local_search.solve import Candidates, Lists, search_locally
 from .._kernels.local_search.violation import NO_RANK, Groups
+from .._kernels.overlap.dual_simplex import MOST_ROWS
 from .._kernels.problem.bounds import QueryBounds
+from .._kernels.tolerances import PROOF_SLACK, VALUE_ROUNDING
 from .._kernels.verify import Tally
 from .._model.item_types import groups_of
 from .calls import STEPS_PER_SECOND
 from .dense import QueryView
 from .job import HardQuery
+from .outliers import has_outliers
 from .verdict import Verdict
 
 # A brief search has a hundredth of a second, and what it takes to build and mend a long list.
@@ -108,10 +112,33 @@ def _first_items(view: QueryView, rows: Array, start: Array) -> Array:
     return items
 
 
+def _is_proved(query: HardQuery, terms: Array, gap: float) -> bool:
+    """Whether a list earns the same terms as the ideal one, or meets another step's bound.
+
+    A sum can hide a loss: in its own rounding, or beside a mask.
+    """
+    if np.array_equal(*np.sort(terms)):
+        return True
+    rounding = float(np.abs(VALUE_ROUNDING * terms[0]).sum()) + VALUE_ROUNDING * abs(
+        query.best.bound
+    )
+    scores, metric = query.view.scores[query.view.best_of_types], query.plan.valuation.metric(1)
+    if metric.kind != WEIGHTED:
+        return False
+    slack = PROOF_SLACK * (scores[0] / 2 - scores[-1] / 2) * metric.weight[0]
+    return bool(gap + rounding <= slack < np.inf) and not has_outliers(scores)
+
+
+def outdoes_dp(query: HardQuery) -> bool:
+    """Whether improving a valid list is worth the time. On prefixes the DP does that better."""
+    rulebook = query.plan.rulebook
+    return rulebook.has_spans or rulebook.p >= MOST_ROWS or len(query.start) > 0
+
+
 def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
     """What the local search adds, in a share of the time left.
 
-    A brief one builds its own list. A longer one goes on from the best that any step has left.
+    A brief one builds its own list. A longer one goes on from the set program's, or the best one.
     """
     view, known, workspace, n = query.view, query.best, query.chunk.workspace, query.end
     seconds, shortlist = query.seconds_left * share, view.best_of_types
@@ -125,7 +152,7 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
     # Each priority outweighs the next by as much as a float allows, up to 2**16.
     level = bounds.span[bounds.row, LEVEL] * query.relax
     priority = 2.0 ** (level * min(16, 900 // (level.max(initial=0) + 1)))
-    start = known.order[:0] if is_brief else known.order if len(known.order) else query.start
+    start = query.start if is_brief or len(query.start) else known.order
     workspace.control[WORK] = steps
     search = Search(
         _new_groups(types, bounds, n, workspace.control),
@@ -150,6 +177,7 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
         Candidates(view.scores, view.place, shortlist, view.census.candidates),
         bounds,
         query.relax,
+        steps if outdoes_dp(query) else int(_BRIEF_STEPS / 2),
         _new_greedy(types, len(shortlist), p, n),
         Tally(_ints(p), np.zeros(p, np.int8), _ints(p)),
         lists,
@@ -166,6 +194,6 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
     found = known.with_list(FEASIBLE, LOCAL_SEARCH, rows[lists.order], value, bound)
     if not is_valid:
         found = found._replace(status=RELAXED, bound=np.inf)
-    elif np.isfinite(value) and np.array_equal(*np.sort(lists.values)):  # a sum could hide a loss
+    elif np.isfinite(value) and _is_proved(query, lists.values, known.bound - value):
         found = found._replace(status=OPTIMAL, bound=value)
     return known.merge(found, view)

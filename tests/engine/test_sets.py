@@ -95,3 +95,17 @@ def test_beside_other_rules_the_best_set_is_only_a_bound(request):
     found = ff.rank(**job, on_infeasible="skip")
     assert (optimum.status, found.status) == (ff.Status.OPTIMAL, ff.Status.UNDECIDED)
     assert optimum.value <= found.bound < found.unconstrained_value
+
+
+def test_a_best_set_that_can_be_put_in_order_is_optimal(monkeypatch):
+    job = Job(0, 200, 20, metric=np.ones(20)).panel(2, 3, 4).arguments()
+    best_set = ff.rank(**job)
+    job["groups"]["town"] = np.arange(200) % 6
+    job["rules"].append(ff.at_most("town", count=1, window=2))
+    monkeypatch.setattr(calls, "_QUICK_STEPS", 0)
+    steps = tuple(step for step in dispatch.STEPS if step.name != "brief local search")
+    monkeypatch.setattr(dispatch, "STEPS", steps)
+    found = ff.rank(**job)
+    assert (found.status, found.stats.solver) == (ff.Status.OPTIMAL, "local_search")
+    assert sorted(found.order) == sorted(best_set.order)
+    assert ff.audit(found, job["groups"], job["rules"]).passed

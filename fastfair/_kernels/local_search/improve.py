@@ -109,11 +109,8 @@ def _best_repair(
         loss = -gain_from(search, one, other)
         own = swap(search, one, other, False) if loss < most_loss else np.inf
         loss = loss / -own if own < 0 < loss else loss
-        if own <= 0 and (
-            change == np.inf
-            or own < 0 == change
-            or ((own < 0) == (change < 0) and loss < least_loss)
-        ):
+        is_as_good = change < np.inf and (own < 0) == (change < 0)
+        if own <= 0 and (loss < least_loss if is_as_good else own < change):
             best, change, least_loss = (one, other), own, loss
     search.groups.control[WORK] -= 20 * _SAMPLES
     return best[0], best[1], change
@@ -125,12 +122,9 @@ def repair(search: Search, least_work: int) -> None:
     `least_work`, or when as many tries as the log holds have brought no better list."""
     counters, control, n = search.counters, search.groups.control, len(search.is_free)
     excess, failures, tries = 0.0, 0, 0
-    while (
-        counters[BROKEN]
-        and tries < len(search.log)
-        and control[WORK] > least_work
-        and spend(control, 1)
-    ):
+    while counters[BROKEN] and tries < len(search.log) and spend(control, 1):
+        if control[WORK] <= least_work:
+            break
         group = integer(search.broken[draw(search) % counters[BROKEN]])
         conflict = _find_conflict(search, group, draw(search) % n)
         one, other, change = _best_repair(search, conflict, failures, np.inf, -1)
@@ -175,19 +169,13 @@ def improve(search: Search) -> None:
     n, slots, control = len(search.is_free), len(search.item), search.groups.control
     for length in (0, _CHAIN):
         sort_spares(search)
-        tries, patience = (
-            0,
-            (n + 20) * (_TRIES_PER_POSITION if length else _TRIES_PER_POSITION // 8),
-        )
+        tries, patience = 0, (n + 20) * _TRIES_PER_POSITION // (1 if length else 8)
         while tries < patience and spend(control, 20):
             bits, far, tries = draw(search), draw(search), tries + 1
             one = log_uniform(bits >> 3, n) if bits & 1 else (bits >> 3) % n
-            is_inside = bits & 6 or slots == n
-            other = (
-                one + 1 + log_uniform(far, n - one)
-                if is_inside
-                else n + log_uniform(far, slots - n)
-            )
+            other = one + 1 + log_uniform(far, n - one)
+            if bits & 6 == 0 and slots > n:
+                other = n + log_uniform(far, slots - n)
             if can_swap(search, one, other):
                 gain = gain_from(search, one, other)
                 if 0 < gain < np.inf and _try_chain(search, one, other, gain, length):

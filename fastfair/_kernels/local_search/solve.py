@@ -58,6 +58,7 @@ def search_locally(
     candidates: Candidates,
     bounds: QueryBounds,
     relax: bool,
+    work_for_value: int,
     greedy: Greedy,
     tally: Tally,
     lists: Lists,
@@ -80,6 +81,7 @@ def search_locally(
         )
     repair(search, groups.control[WORK] // 3 if relax else 0)
     if relax or search.counters[BROKEN] == 0:
+        groups.control[WORK] = min(groups.control[WORK], work_for_value)
         improve(search)
 
     build_bound(search, len(candidates.indices), lists.delay, lists.onward, lists.ideal)

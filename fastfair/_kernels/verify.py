@@ -51,7 +51,9 @@ def _check_prefixes(order: Int64s, types: Types, bounds: QueryBounds, tally: Tal
     """A count changes only where its group is placed, so look there and at the end."""
     found, count = 0, tally.placed
     for position in range(len(order)):
-        for group in groups_of(types, types.of_item[order[position]]):
+        type_ = types.of_item[order[position]]
+        for member in range(types.start[type_], types.start[type_ + 1]):  # quicker than a slice
+            group = types.groups[member]
             is_short = count[group] < bound_at(bounds, FLOOR, group, position)
             count[group] += 1
             is_over = count[group] > bound_at(bounds, CAP, group, position + 1)

@@ -138,6 +138,7 @@ def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
     as equal, and the difference is ordinary. A tilt is whole for those, and irrational for others.
     """
     gains, count, fall, size, steps = tiers.gains, len(tiers.least_step), 0.0, 0.0, 1
+    is_settling = tiers.progress[_STAGE] != _FIRST_TRY  # the plain order makes no trades
     for entry in range(1, len(gains)):
         step, own, share = _step(gains, entry), 0, 1.0
         while own < count and step < tiers.least_step[own]:
@@ -146,7 +147,7 @@ def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
         least = real(tiers.least_step[min(own, count - 1)])
         # The two large terms go first, and cancel exactly.
         excess = high - least - low if high > -low else high - (low + least)
-        if own < count and _is_alike(excess, least, tiers.progress[_ORDINARY]):
+        if is_settling and own < count and _is_alike(excess, least, tiers.progress[_ORDINARY]):
             step, own = (excess, count) if tier == count else (least, own)
         elif own == tier:
             steps += 1

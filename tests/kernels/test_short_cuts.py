@@ -107,12 +107,13 @@ def test_whole_queries_share_one_table_and_the_others_count_what_they_lack(calls
     assert len(counted) == 90 + 3 * 4  # the first query, and then one item of each type
 
 
-def test_ids_are_sieved_and_even_scores_are_not_surveyed(calls):
+def test_an_ordinary_query_is_spared_the_slower_checks(calls):
     rng = np.random.default_rng(0)
-    slow = calls(candidates, "_has_repeat"), calls(outliers, "_survey")
+    slow = [calls(candidates, name) for name in ("_has_repeat", "_keep_candidates")]
+    slow.append(calls(outliers, "_survey"))
     ranker = ff.Ranker(np.arange(5000) % 4, ff.proportional(), 12, method="flow")
     assert ranker.rank(rng.random(90), rng.permutation(5000)[:90]).stats.solver == "flow"
-    assert slow == ([], [])
+    assert slow == [[], [], []]
 
 
 def test_floors_that_must_fit_spare_the_search_states(calls, monkeypatch):

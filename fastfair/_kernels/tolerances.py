@@ -50,7 +50,7 @@ PRODUCT_ROUNDING = 2.0**-50  # 8u: a product, and the quotient and product that 
 PIVOT_NOISE = 1e-7  # a basis of 0s and 1s has an inverse of simple fractions: less is drift
 TIE_BREAK = 1e-9  # of the largest slope: far above its rounding, and stops tied scores cycling
 
-# FA*IR's chances come from n products and sums, so they are off by about 4nu of themselves, which
-# is under this up to n = 20,000. Chances that differ by less are taken as equal.
+# FA*IR's chances come from n products and sums, so they are off by 4nu of themselves at worst,
+# which is under this up to n = 20,000, and as a rule by 4u√n. Closer chances are taken as equal.
 CHANCE_ROUNDING = 1e-11
 NEGLIGIBLE_CHANCE = 1e-14  # of alpha: the mass left out of a convolution, far below that rounding

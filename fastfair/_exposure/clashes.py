@@ -49,12 +49,25 @@ class Prover:
         self._passes, self._ledger, self._unscored = passes, ledger, unscored
         self._total, self.stated = float(passes.weights.sum()), stated
         self.tight = tighten(stated, passes.weights)
+        self.aim = self._aim()
 
-    @property
-    def aim(self) -> Quotas:
-        """The tight bounds; but where those cross, the range between the stated ones."""
+    def _aim(self) -> Quotas:
+        """The tight bounds; but where those cross, the range between the stated ones.
+
+        Where every item has one label, caps that leave little to spare imply floors, and floors
+        caps. Without those, all prices would have to move to favour a few groups.
+        """
         crosses = self.tight.floor > self.tight.cap
-        return Quotas(*np.where(crosses, np.sort(self.stated, axis=0), self.tight))
+        aim = Quotas(*np.where(crosses, np.sort(self.stated, axis=0), self.tight))
+        for name, column in self._ledger.columns.items():
+            if column.items is None and column.codes.min(initial=0) >= 0:
+                floor, cap = (side[self._ledger.spans[name]] for side in aim)
+                spare, free = cap.sum() - self._total, self._total - floor.sum()
+                if 0 <= spare < np.inf and free >= 0:
+                    floor[:] = np.maximum(floor, cap - spare)
+                if free >= 0 and spare >= 0:
+                    cap[:] = np.where(free < floor, np.minimum(cap, floor + free), cap)
+        return aim
 
     def _names(self, groups: Array) -> str:
         return shorten_list(

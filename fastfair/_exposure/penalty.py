@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.boundary import Array
 from .._kernels.exposure.market import Market
+from .._kernels.exposure.tolerances import MASK_DISTANCE
 from .ledger import TOLERANCE, Ledger, Quotas
 from .passes import Passes, Proposal
 from .shortlists import Shortlists
@@ -13,7 +14,11 @@ from .shortlists import Shortlists
 _LEARNING_SWEEPS, _MOST_SETTLING_SWEEPS, _MOST_REFUNDING_SWEEPS = 20, 400, 5
 _REDRAW_EVERY, _PATIENCE = 10, 40  # sweeps
 _STIFFEST = 2.0  # spreads by which all the positions that a bound asks for may move its price
-_BOOST = 8
+_BOOST, FIRST_STEP, _SAMPLED_ROUNDS = 8, 0.2, 4
+_NEAR = 2.0  # spreads; prices that need go no further are learned from the benches
+# Annealing: the factor by which the penalty softens in each sweep, the most sweeps, and the last
+# move of a price in gaps allowed. The bound was found to be off by about a seventh of that move.
+_COOLING, _MOST_ANNEALING_SWEEPS, _COLDEST = 0.6, 18, 4.5
 
 
 class Penalty:
@@ -39,6 +44,7 @@ class Penalty:
             total=ledger.totals(self.lists.rows, weights),
             slope=np.zeros(p),
             offer=np.zeros(p + 1),
+            ask=np.zeros(p + 1),
             floor=aim.floor * (1 - TOLERANCE / 4),
             cap=aim.cap * (1 + TOLERANCE / 4) + 1e-11 * self._weight,  # totals drift by rounding
             price=np.zeros(p),
@@ -56,19 +62,50 @@ class Penalty:
     def has_far_to_go(self) -> bool:
         return bool(self._boost.max() > 1)
 
-    def start_from(self, prices: Array) -> None:
-        """Move every list to these prices. A stiff penalty would overshoot on the way."""
+    def start_from(self, sample: "Penalty") -> None:
+        """Move every list to a sample's prices. A stiff penalty would overshoot on the way."""
+        for _ in range(_SAMPLED_ROUNDS):
+            sample.learn(FIRST_STEP, may_boost=True, enough=0)
+            if not sample.has_far_to_go:
+                break
+        prices = sample.market.price
         self.market.price[:], self.market.stiffness[:] = prices, 1e-12 * self._spread / self._weight
         self.lists.sweep(self.market, redraw=True)
         # Prices draw scores together; and near the answer, a softer penalty gets there sooner.
         self._spread = max(self.lists.spread(self.market), self._spread / 8)
         self._stiffest, self._first_redraws = _STIFFEST / 2, (1, 12)
 
-    def _move_prices(self) -> Array:
-        """Go half way to the penalty's slopes. Returns the pull on each price, in weights."""
+    def _move_prices(self, share: float = 0.5) -> Array:
+        """Go part of the way to the penalty's slopes. Returns the pull on each price, in weights."""
         market, (floor, cap) = self.market, self._aim
         pull = (-market.price / market.stiffness).clip(floor - market.total, cap - market.total)
-        market.price[:] += market.stiffness * pull / 2
+        market.price[:] += share * market.stiffness * pull
+        return pull
+
+    def reach(self) -> float:
+        """In spreads, how far prices must go, or 0 if not far: what lists lose if each in turn
+        just keeps the bounds. Masks that this forces in do not count."""
+        before, self.market.fine[:] = self.lists.scores, 1e3 * self._overriding_fine()
+        self.lists.sweep(self.market, redraw=True)
+        self.market.fine[:], lost = 0, (before - self.lists.scores) / self._spread
+        lost = lost[(lost > 0) & (lost < MASK_DISTANCE)]
+        reach = float(np.quantile(lost, 0.9)) if len(lost) else 0.0
+        return reach if reach > _NEAR else 0.0
+
+    def anneal(self, reach: float, gap: float) -> Array:
+        """Learn prices that have far to go, as an auction scales its increment. Returns the pull.
+
+        Where users are alike, all want the same candidates, so every sweep reads all the scores.
+        """
+        market, lists, move = self.market, self.lists, reach * self._spread
+        for _ in range(_MOST_ANNEALING_SWEEPS):
+            market.stiffness[:] = move / np.sqrt(self._positions) / self._weight
+            lists.sweep(market, redraw=True)
+            pull = self._move_prices(0.8)
+            if move < _COLDEST * gap * abs(np.average(lists.scores, weights=lists.weights)):
+                break
+            move *= _COOLING
+        self._spread = max(lists.spread(market), 4 * move)
         return pull
 
     def learn(self, step: float, may_boost: bool, enough: float) -> Array:
@@ -114,7 +151,7 @@ class Penalty:
     def _overriding_fine(self) -> float:
         return 1e3 * (self._spread + float(np.abs(self.market.price).max()))
 
-    def _while_missing(self, patience: int) -> Iterator[tuple[bool, int]]:
+    def _while_missing(self, patience: int, is_hasty: bool = False) -> Iterator[tuple[bool, int]]:
         """For each sweep to make: whether to redraw, and since how many no miss has shrunk."""
         least, stalled = np.inf, 0
         for number in range(1, _MOST_SETTLING_SWEEPS):
@@ -122,7 +159,7 @@ class Penalty:
             least, stalled = (missed, 0) if missed < least * (1 - 1e-6) else (least, stalled + 1)
             if missed == 0 or stalled > patience:
                 return
-            yield number % _REDRAW_EVERY == 0, stalled
+            yield number % _REDRAW_EVERY == 0 or (is_hasty and number < 5), stalled
 
     def bid(self, room: float) -> None:
         """Where positions weigh the same, prices can land on the bounds, as in an auction."""
@@ -132,14 +169,14 @@ class Penalty:
             self.lists.sweep(self.market, redraw)
             self._move_prices()
 
-    def enforce(self, room: float) -> None:
+    def enforce(self, room: float, is_hasty: bool) -> None:
         """Raise the fines on missed bounds until none is, or the misses stop shrinking.
 
         The slower they rise, the surer it is that the lists that lose least give way.
         """
         market = self.market
-        for redraw, stalled in self._while_missing(_PATIENCE):
-            growth = 1 if stalled > _PATIENCE // 2 else 0.1
+        for redraw, stalled in self._while_missing(_PATIENCE, is_hasty):
+            growth = 1 if is_hasty or stalled > _PATIENCE // 2 else 0.1
             fines = (1 + growth) * market.fine + market.stiffness * self._weight / 2
             fines = fines.clip(self._affordable_fine(room), 1e15 * self._spread)
             market.fine[:] = fines = np.where(self._shortfall(), fines, market.fine)

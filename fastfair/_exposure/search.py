@@ -17,11 +17,11 @@ from .._kernels.runtime.jit import clock
 from .clashes import Prover
 from .ledger import Ledger, Quotas
 from .passes import Passes, priced
-from .penalty import Penalty
+from .penalty import FIRST_STEP, Penalty
 
 MOST_ROUNDS, _PATIENCE = 40, 4
-_SAMPLED_POSITIONS, _SAMPLED_CHUNKS, _SAMPLED_ROUNDS = 25, 4, 4
-_FIRST_STEP, _SOFTENING = 0.2, 0.4
+_SAMPLED_POSITIONS, _SAMPLED_CHUNKS = 25, 4
+_SOFTENING = 0.4
 # By candidates x positions, the batches that HiGHS gets: soon, and to solve exactly; when the gap
 # stays wide; and when no lists keep the bounds. It takes seconds on all but the first.
 _TINY, _SMALL, _LARGEST, _ROUNDS_IF_TINY = 300, 3000, 100_000, 2
@@ -93,11 +93,15 @@ class Search:
         if self._is_done:
             return
         penalty = Penalty(passes, self._ledger, self._prover.aim, self.best.scores)
-        if (prices := self._sampled_prices()) is not None:
-            penalty.start_from(prices)
-        step, history, cells = _FIRST_STEP, [], int(passes.widths @ passes.lengths)
+        stride = self._stride()
+        sample = Penalty(passes, self._ledger, self._prover.aim, self.best.scores, stride)
+        reach = sample.reach()
+        if stride > 1 and not reach:
+            penalty.start_from(sample)
+        del sample
+        step, history, cells = FIRST_STEP, [], int(passes.widths @ passes.lengths)
         for number in range(1, MOST_ROUNDS + 1):
-            if self._round(penalty, step, number):
+            if self._round(penalty, step, number, reach * (number == 1)):
                 step *= _SOFTENING
             if number == _ROUNDS_IF_TINY and cells <= _TINY and not self._is_done:
                 self._ask_highs(0.0)
@@ -123,8 +127,8 @@ class Search:
         if not best.missed and (self.clash or best.value > self.bound + 1e-6 * size):
             raise RuntimeError("a batch failed its final check. This is a bug in fastfair")
 
-    def _sampled_prices(self) -> Array | None:
-        """Rough prices from a part of a large batch, if that gives most groups many positions."""
+    def _stride(self) -> int:
+        """Every so many chunks make a sample that still gives most groups many positions."""
         passes, aim = self._passes, self._prover.aim
         bounds = np.where(aim.floor > 0, aim.floor, aim.cap)
         typical = np.median(bounds[bounds < np.inf]) / passes.weights.mean()
@@ -132,15 +136,10 @@ class Search:
         if stride < 2 or not any(
             passes.weights[passes.span(own)].any() for own in passes.chunks[::stride]
         ):
-            return None
-        sample = Penalty(passes, self._ledger, aim, self.best.scores, stride)
-        for _ in range(_SAMPLED_ROUNDS):
-            sample.learn(_FIRST_STEP, may_boost=True, enough=0)
-            if not sample.has_far_to_go:
-                break
-        return sample.market.price
+            return 1
+        return stride
 
-    def _round(self, penalty: Penalty, step: float, number: int) -> bool:
+    def _round(self, penalty: Penalty, step: float, number: int, reach: float) -> bool:
         """Returns whether the penalty's stiffness now costs more than the prices' error."""
         before = self._priced_bound
 
@@ -148,15 +147,18 @@ class Search:
             self._offer(penalty.lists.rows, penalty.lists.scores)
             return self._is_done
 
-        drift = penalty.learn(step, self.clash is None, (number == 1) * self._allowed_gap / 30)
+        if reach:
+            drift = penalty.anneal(reach, self._options.exposure_gap)
+        else:
+            drift = penalty.learn(step, self.clash is None, (number == 1) * self._allowed_gap / 30)
         regret = self._prove_bound(penalty)
         # What settling may lose: less in each round, as the last was evidently too hasty.
         room = max(self._allowed_gap - regret, min(regret, self._allowed_gap) / 4) / number
-        if self.clash is None:
-            penalty.bid(room)
-        else:  # fines may only pass the misses around, and at a loss
+        if self.clash:  # fines may only pass the misses around, and at a loss
             penalty.refund(offer)
-        penalty.enforce(room)
+        elif not reach:
+            penalty.bid(room)
+        penalty.enforce(room, reach > 0)
         if not offer():
             penalty.refund(offer)
         if self.best.missed and self.clash is None:
@@ -169,7 +171,7 @@ class Search:
         by_row = self._ledger.item_prices(prices)
         proposal = passes.rank(lambda _, batch: priced(batch, batch.scores, by_row))
         most = float(proposal.bound.sum() + prices @ self._unscored)
-        bound = most - self._prover.tight.charge(prices)
+        bound = most - self._prover.aim.charge(prices)
         if bound <= self._priced_bound:
             self._priced_bound, self.prices, self.bound = bound, prices, min(self.bound, bound)
         reached = (penalty.lists.scores * passes.weights).sum() + prices @ penalty.market.total

@@ -159,11 +159,31 @@ def test_a_large_batch_starts_from_the_prices_of_a_sample(monkeypatch):
     monkeypatch.setattr(
         penalty.Penalty,
         "start_from",
-        lambda own, prices: (starts.append(prices), start_from(own, prices)),
+        lambda own, sample: (start_from(own, sample), starts.append(sample.market.price)),
     )
     ranked = ff.Ranker(GROUPS, FLOORS, N).rank_batch(synthetic(2000))
     check(ranked, FLOORS)
     assert starts[0] == pytest.approx(ranked.exposure.prices[::10], abs=0.3)
+
+
+@pytest.mark.parametrize(("kinds", "noise"), [(1, 0), (1, 0.01), (4, 0)])
+@pytest.mark.parametrize("side", [{"at_most": 5}, {"at_most": 10}, {"at_least": 2}], ids=str)
+def test_users_who_are_alike_take_few_sweeps(side, kinds, noise, monkeypatch):
+    rng, sweeps, sweep = np.random.default_rng(0), [], shortlists.Shortlists.sweep
+    scores = rng.random((kinds, 600))[np.arange(600) % kinds] + rng.normal(0, noise, (600, 600))
+    ranker = ff.Ranker(
+        np.arange(600), ff.exposure("group", unit="weight", **side), N, metric=[1] * N
+    )
+    monkeypatch.setattr(
+        shortlists.Shortlists,
+        "sweep",
+        lambda *given, **named: sweeps.append(0) or sweep(*given, **named),
+    )
+    ranked = ranker.rank_batch(scores)
+    shown = np.bincount(ranked.order.ravel(), minlength=600)
+    assert side.get("at_least", 0) <= shown.min() <= shown.max() <= side.get("at_most", 600)
+    assert ranked.exposure.bound <= 1.001 * ranked.exposure.value
+    assert len(sweeps) < (30 if (kinds, noise) == (1, 0) else 300)
 
 
 def test_the_bar_shows_and_ctrl_c_ends_the_search(monkeypatch, capsys):

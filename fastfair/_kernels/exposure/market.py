@@ -11,11 +11,12 @@ from ..runtime.jit import entry, inline, kernel
 
 
 class Market(NamedTuple):
-    """Arrays are by group. Kernels write only the first three."""
+    """Arrays are by group. Kernels write only the first four."""
 
     total: Array
     slope: Array  # of the penalty, at `total`
     offer: Array  # its mean slope over the next `least_weight`; and a last 0, for no group
+    ask: Array  # the same over the last
     floor: Array
     cap: Array  # finite
     price: Array  # positive where the floor presses, and negative where the cap does
@@ -50,7 +51,9 @@ def _note_slopes(market: Market, group: int) -> None:
     under, over = market.floor[group] - total, total - market.cap[group]
     slope = max(price + stiffness * under, 0.0) - max(stiffness * over - price, 0.0)
     market.slope[group] = slope + market.fine[group] * (integer(under > 0) - integer(over > 0))
-    market.offer[group] = gain_of_adding(market, group, market.least_weight) / market.least_weight
+    least = market.least_weight
+    market.offer[group] = gain_of_adding(market, group, least) / least
+    market.ask[group] = gain_of_adding(market, group, -least) / -least
 
 
 @entry(steps=lambda market: 20 * len(market.total))

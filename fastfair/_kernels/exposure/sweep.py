@@ -35,7 +35,7 @@ def _worth(lists: Lists, market: Market, types: Types, slot: int) -> float:
 @kernel
 def _best_slot(
     lists: Lists, query: int, up: int, market: Market, types: Types, rules: ListRules, worth: Array,
-    least_gain: float,
+    least_gain: float, are_disjoint: bool,
 ) -> int:  # fmt: skip
     """The higher position that the item at `up` gains most by taking, or -1.
 
@@ -45,7 +45,11 @@ def _best_slot(
     best, best_gain, own = -1, least_gain, lists.weight[up] if up < n else 0.0
     for down in range(min(up, n) - 1, max(up - _REACH, 0) - 1 if up < n else -1, -1):
         amount, slot, source = lists.weight[down] - own, first + down, first + up
-        if amount * (worth[up] - worth[down]) > best_gain:
+        margin = worth[up] - worth[down]
+        if up >= n and are_disjoint and lists.kind[slot] != lists.kind[source]:  # a closer bound
+            margin = lists.score[source] + market.offer[lists.kind[source]]
+            margin -= lists.score[slot] + market.ask[lists.kind[slot]]
+        if amount * margin > best_gain:
             gain = amount * (lists.score[source] - lists.score[slot])
             gain += gain_of_transfer(market, types, lists.kind[slot], lists.kind[source], amount)
             if gain > best_gain and may_take(lists, query, rules, slot, lists.row[source], source):
@@ -56,7 +60,7 @@ def _best_slot(
 @kernel
 def _improve(
     lists: Lists, query: int, market: Market, types: Types, rules: ListRules, worth: Array,
-    least_gain: float,
+    least_gain: float, are_disjoint: bool,
 ) -> int:  # fmt: skip
     """Let each item of the list and its bench move up where that gains, and count the moves."""
     first, n = lists.start[query], lists.length[query]
@@ -66,7 +70,9 @@ def _improve(
         for up in range(size):
             worth[up] = _worth(lists, market, types, first + up)
             if worth[up] > lowest:
-                down = _best_slot(lists, query, up, market, types, rules, worth, least_gain)
+                down = _best_slot(
+                    lists, query, up, market, types, rules, worth, least_gain, are_disjoint
+                )
                 if down >= 0:
                     amount = lists.weight[down] - (lists.weight[up] if up < n else 0.0)
                     transfer(
@@ -113,5 +119,7 @@ def sweep(
                     held, query, candidates, prices, kinds, are_disjoint, checks, own, guess
                 )
                 guess = min(1.2 * last, 0.95 * guess) if guess > -np.inf else 1.2 * last
-            moves += _improve(held, query, prices, kinds, checks, own.worth, least_gain)
+            moves += _improve(
+                held, query, prices, kinds, checks, own.worth, least_gain, are_disjoint
+            )
     return moves

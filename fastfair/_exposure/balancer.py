@@ -7,9 +7,10 @@ import numpy as np
 from .._engine import run
 from .._engine.parallel import progress_bar
 from .._engine.plan import Plan
+from .._engine.results import as_rankings
 from .._engine.run import FlatRankings
 from .._errors import UndecidedError
-from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, VALUE, Array
+from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, STATUS, VALUE, Array
 from .._kernels.runtime.jit import clock
 from .._model.messages import method_error
 from .._model.queries import Queries
@@ -59,7 +60,7 @@ class Balancer:
         deadline = clock() + plan.options.time_limit * queries.count
         ledger, passes = self.ledger, Passes(plan, queries, threads, first)
         stated = ledger.quotas(passes.weights.sum())
-        unpriced_bound = float(first.figures[first.lengths > 0, BOUND].sum())
+        unpriced_bound = float(passes.bounds(first.figures).sum())
         search = Search(passes, ledger, stated, unpriced_bound)
         first_scores = search.best.scores
         if search.best.missed:
@@ -82,8 +83,7 @@ class Balancer:
 
         bound = max(unpriced_bound if missed else search.bound, value)
         is_free = (
-            not has_lost.any()
-            and (first.figures[:, BOUND] == first.figures[:, VALUE])[first.lengths > 0].all()
+            not has_lost.any() and (passes.bounds(first.figures) == first.figures[:, VALUE]).all()
         )
         is_proven = not missed and (is_free or _is_rounding(bound - value, scores, passes.weights))
         found = Exposure(
@@ -100,15 +100,18 @@ class Balancer:
     def rank_many(
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool
     ) -> Rankings:
-        lists = run.rank_many(plan, queries, threads, progress)
-        is_ranked = lists.order >= 0
-        figures = np.column_stack([lists.value, lists.bound, lists.unconstrained_value])
-        first = FlatRankings(lists.order[is_ranked], is_ranked.sum(axis=1), lists.status, figures)
+        outcome, censuses = run.rank_padded(plan, queries, threads, progress)
+        is_ranked, status = outcome.order >= 0, outcome.codes[:, STATUS]
+        first = FlatRankings(
+            outcome.order[is_ranked], is_ranked.sum(axis=1), status, outcome.figures
+        )
         ranked, found = self._balance(plan, queries, threads, progress, first)
-        # In place, since the lists' violations are read from this order when asked for.
-        lists.order[is_ranked], lists.status[:] = ranked.rows, ranked.status
-        lists.value[:], lists.bound[:] = ranked.figures[:, VALUE], ranked.figures[:, BOUND]
-        return replace(lists, exposure=found)
+        outcome.order[is_ranked], status[:], outcome.figures[:] = (
+            ranked.rows,
+            ranked.status,
+            ranked.figures,
+        )
+        return as_rankings(plan, outcome, censuses, found)
 
     def rank_flat(
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool

@@ -148,7 +148,7 @@ class Prover:
         def prices_alone(_: slice, batch: Batch) -> Array:
             return priced(batch, np.where(is_candidate(batch.scores), 0, -np.inf), prices)
 
-        most = float(self._passes.rank(prices_alone).bound.sum() + direction @ self._unscored)
+        most = float(self._passes.rank(prices_alone)[1].sum() + direction @ self._unscored)
         return self._explain(direction, most) if self._falls_short(direction, most) else None
 
     def search(self, prices: Array, shortfall: Array) -> InfeasibleError | None:

@@ -28,11 +28,11 @@ def _by_dcg(passes: Passes, rows: Array, scores: Array) -> Array:
         new[found[found >= 0]] = scaled[passes.span(chunk)][found >= 0]
         return new
 
-    proposal = passes.rank(rescore, Valuation("dcg", None))
+    sorted_rows, bounds = passes.rank(rescore, Valuation("dcg", None))
     query = np.repeat(np.arange(len(passes.lengths)), passes.lengths)
-    differs = np.sort(query * size + rows) != np.sort(query * size + proposal.rows)
-    is_taken = proposal.is_usable & (passes.by_query(differs) == 0)
-    return np.where(is_taken[query], proposal.rows, rows)
+    differs = np.sort(query * size + rows) != np.sort(query * size + sorted_rows)
+    is_taken = (bounds < np.inf) & (passes.by_query(differs) == 0)
+    return np.where(is_taken[query], sorted_rows, rows)
 
 
 def best_order(passes: Passes, rows: Array, scores: Array) -> Array:

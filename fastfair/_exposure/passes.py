@@ -1,16 +1,14 @@
 """Ranking every query again, by the engine, under other scores."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.machine import usable_cores
-from .._engine.parallel import run_chunks
 from .._engine.plan import Plan
-from .._engine.run import FlatRankings, rank_chunk
+from .._engine.run import FlatRankings, for_each_chunk, rank_chunk
 from .._engine.workspace import Workspace, new_outcome
-from .._kernels.boundary import BOUND, RELAXED, STATUS, Array, Batch
+from .._kernels.arrays import Array, Floats, Int32s
+from .._kernels.boundary import BOUND, RELAXED, STATUS, UNCONSTRAINED, Batch
 from .._kernels.exposure.lists import find_rows
 from .._model.metrics import Valuation
 from .._model.queries import Queries
@@ -18,23 +16,6 @@ from .._model.scores import is_candidate
 from .ledger import slot_weights
 
 _CHUNK_SCORES = 2**18  # so that a chunk's new scores stay in the cache
-
-Rescore = Callable[[slice, Batch], Array]
-
-
-class Proposal(NamedTuple):
-    """A list for each query, laid end to end, and a bound on each query's best value."""
-
-    rows: Array
-    is_usable: Array  # by query: the list is as long as the first, and keeps its rules as well
-    bound: Array
-
-
-def chunks_of(sizes: Array) -> list[slice]:
-    """Runs of queries, of about the same total size."""
-    filled = np.cumsum(np.maximum(sizes, 16)) // _CHUNK_SCORES
-    starts = np.flatnonzero(np.diff(filled, prepend=-1)).tolist()
-    return list(map(slice, starts, [*starts[1:], len(sizes)]))
 
 
 def offsets_of(batch: Batch, chunk: slice) -> Array:
@@ -60,6 +41,7 @@ class Passes:
     Attributes:
         ends: Divides any lists of the batch, laid end to end, into queries.
         weights, is_pinned: By position of such lists.
+        chunks: The runs of queries that one thread would take, whatever `threads` is.
     """
 
     def __init__(
@@ -68,14 +50,17 @@ class Passes:
         self.plan, self.queries, self.first, self.lengths = plan, queries, first, first.lengths
         self.ends = np.append(0, np.cumsum(self.lengths))
         self.weights = slot_weights(plan.valuation, self.lengths)
+        self._threads, self.chunks = threads, list[slice]()
+        for_each_chunk(
+            plan, queries, 1, False, lambda own, *_: self.chunks.append(own), _CHUNK_SCORES
+        )
         self.widths = np.full(queries.count, queries.width)
         if queries.offsets is not None:
             self.widths = np.diff(queries.offsets)
-        self.chunks = chunks_of(self.widths * (8 if plan.searches else 1))
+        self.is_deferred = (first.status == RELAXED) & (plan.options.on_infeasible == "defer")
         self.is_pinned = np.zeros(len(first.rows), bool)
         query, position = np.nonzero(queries.pinned >= 0)
         self.is_pinned[(self.ends[query] + position)[position < self.lengths[query]]] = True
-        self._threads = min(threads or usable_cores(), len(self.chunks))
 
     def batch(self, chunk: slice) -> Batch:
         return self.queries.chunk(chunk.start, chunk.stop)
@@ -118,29 +103,36 @@ class Passes:
         query = np.repeat(np.arange(len(self.lengths)), self.lengths)
         return np.bincount(query, amounts, len(self.lengths))
 
-    def rank(self, rescore: Rescore, valuation: Valuation | None = None) -> Proposal:
-        policy, count = self.plan.options.on_infeasible, self.queries.count
-        # A search that runs out of time only fails to propose.
+    def bounds(self, figures: Floats, chunk: slice = slice(None)) -> Floats:
+        """On each query's value. A deferred list's own bound covers only lists with its start."""
+        bounds = np.where(self.is_deferred[chunk], figures[:, UNCONSTRAINED], figures[:, BOUND])
+        return np.where(self.lengths[chunk] > 0, bounds, 0)
+
+    def rank(
+        self, rescore: Callable[[slice, Batch], Array], valuation: Valuation | None = None
+    ) -> tuple[Int32s, Floats]:
+        """The lists laid end to end, and a bound on each query's value under the new scores.
+
+        Where a search ran out of time, the list is the first one, and the bound is inf.
+        """
+        policy = self.plan.options.on_infeasible
         plan = self.plan.varied(on_infeasible="skip" if policy == "raise" else policy)
         plan.valuation = valuation or plan.valuation
-        found = Proposal(self.first.rows.astype(np.int32), np.empty(count, bool), np.empty(count))
+        rows, bounds = self.first.rows.astype(np.int32), np.empty(self.queries.count)
 
-        def work(number: int, workspace: Workspace) -> None:
-            chunk = self.chunks[number]
-            batch, lengths = self.batch(chunk), self.lengths[chunk]
-            scores = rescore(chunk, batch)
+        def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
+            scores, lengths = rescore(chunk, batch), self.lengths[chunk]
             scores.setflags(write=False)
             outcome = new_outcome(len(lengths), plan.longest(batch.width + batch.pinned.shape[1]))
             rank_chunk(plan, batch._replace(scores=scores), outcome, workspace, chunk.start)
-            is_ranked, bound = outcome.order >= 0, outcome.figures[:, BOUND]
-            is_usable = (is_ranked.sum(axis=1) == lengths) & (bound < np.inf) & (lengths > 0)
-            is_usable &= (outcome.codes[:, STATUS] == RELAXED) == (
-                self.first.status[chunk] == RELAXED
+            is_ranked, is_relaxed = outcome.order >= 0, outcome.codes[:, STATUS] == RELAXED
+            is_usable = (is_ranked.sum(axis=1) == lengths) & (outcome.figures[:, BOUND] < np.inf)
+            is_usable &= is_relaxed == (self.first.status[chunk] == RELAXED)
+            bounds[chunk] = np.where(
+                is_usable | (lengths == 0), self.bounds(outcome.figures, chunk), np.inf
             )
-            found.is_usable[chunk] = is_usable
-            found.bound[chunk] = np.where(is_usable, bound, np.where(lengths > 0, np.inf, 0))
-            rows = outcome.order[is_ranked & is_usable[:, None]]
-            found.rows[self.span(chunk)][np.repeat(is_usable, lengths)] = rows
+            usable_rows = outcome.order[is_ranked & is_usable[:, None]]
+            rows[self.span(chunk)][np.repeat(is_usable, lengths)] = usable_rows
 
-        run_chunks(range(len(self.chunks)), work, [Workspace() for _ in range(self._threads)])
-        return found
+        for_each_chunk(plan, self.queries, self._threads, False, work, _CHUNK_SCORES)
+        return rows, bounds

@@ -8,7 +8,7 @@ from .._kernels.boundary import Array
 from .._kernels.exposure.market import Market
 from .._kernels.exposure.tolerances import MASK_DISTANCE
 from .ledger import TOLERANCE, Ledger, Quotas
-from .passes import Passes, Proposal
+from .passes import Passes
 from .shortlists import Shortlists
 
 _LEARNING_SWEEPS, _MOST_SETTLING_SWEEPS, _MOST_REFUNDING_SWEEPS = 20, 400, 5
@@ -134,10 +134,6 @@ class Penalty:
         is_stuck = (np.abs(sides) == number + 1) & (np.abs(pull) > 0.8 * np.abs(drift)) & may_boost
         self._boost = np.where(is_stuck, self._boost * _BOOST, np.maximum(self._boost / _BOOST, 1))
         return drift
-
-    def adopt(self, proposal: Proposal) -> None:
-        self.lists.adopt(proposal, self.market)
-        self.lists.sweep(self.market, redraw=True)
 
     def _shortfall(self) -> Array:
         market = self.market

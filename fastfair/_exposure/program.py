@@ -31,10 +31,13 @@ def _belonging(types: Types | Members, kinds: Array, groups: int) -> Any:
     return sparse.csr_array((np.ones(len(owner)), (group, owner)), (groups, len(kinds)))
 
 
-def _list_rows(problem: DenseProblem, first_items: Array) -> tuple[Any, Array, Array]:
+def _list_rows(
+    problem: DenseProblem, first_items: Array, is_deferred: bool
+) -> tuple[Any, Array, Array]:
     """One list's constraints, on x[item, position] and then a slack for each of its bounds.
 
-    The slacks of a priority may add up to what the query's first list needed, usually nothing.
+    The slacks of a priority may add up to what the query's first list needed, usually nothing. A deferred
+    list has none before its first break.
     """
     (m, n), limits = problem.values.shape, problem.limits
     sign = np.where(limits.side == LOWER, 1, -1)
@@ -47,11 +50,12 @@ def _list_rows(problem: DenseProblem, first_items: Array) -> tuple[Any, Array, A
         sign * limits.bound - counts[:, first_items * n + np.arange(n)].sum(axis=1), 0
     )
     levels = (np.unique(limits.level)[:, None] == limits.level) * 1
+    has_slack = limits.stop >= limits.stop.min(initial=n, where=needed > 0) * is_deferred
     matrix = sparse.block_array(
         [
             [sparse.kron(np.ones((1, m)), sparse.eye_array(n)), None],
             [sparse.kron(sparse.eye_array(m), np.ones((1, n))), None],
-            [-counts, -sparse.eye_array(len(sign))],
+            [-counts, -sparse.diags_array(has_slack * 1.0)],
             [None, sparse.csr_array(levels)],
         ]
     )
@@ -77,9 +81,8 @@ class Program:
             if len(slots) == 0:
                 continue
             problem, weights = self._problem(query), passes.weights[slots]
-            lists.append(
-                _list_rows(problem, (passes.first.rows[slots, None] == problem.rows).argmax(axis=1))
-            )
+            first_items = (passes.first.rows[slots, None] == problem.rows).argmax(axis=1)
+            lists.append(_list_rows(problem, first_items, passes.is_deferred[query]))
             slacks = len(problem.limits.side)
             belongs = _belonging(ledger.types, ledger.types.of_item[problem.rows], ledger.p)
             exposure += [
@@ -156,6 +159,8 @@ class Program:
         rows, chosen = self._passes.first.rows.astype(np.int32), is_cell & (answer.solution > 0.5)
         rows[self._slot[chosen]] = self._row[chosen]
         found = rows if self._keeps_list_rules(rows) else None
+        if self._passes.is_deferred.any():  # under other scores, such a list may break more
+            return Solved(found, -np.inf, False)
         return Solved(found, answer.least_cost * unit, answer.status == OPTIMAL)
 
     def least_missed(self, highs: Highs) -> Solved:

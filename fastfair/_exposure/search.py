@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.workspace import Workspace
 from .._errors import InfeasibleError
 from .._kernels.boundary import Array
 from .._kernels.runtime.jit import clock
@@ -107,14 +108,12 @@ class Search:
                 self._ask_highs(0.0)
             advance(1)
             history.append((self.best.missed, self.best.value, self.bound))
+            # With no valid lists, and no proof that there are none, it is worth trying longer.
+            is_undecided = self.best.missed and self.clash is None
+            has_stalled = self._has_stalled(history, _PATIENCE if is_undecided else _PATIENCE // 2)
             is_climbing = penalty.has_far_to_go and number < MOST_ROUNDS // 2
-            if (
-                self._is_done
-                or clock() > deadline
-                or (self._has_stalled(history) and not is_climbing)
-            ):
+            if self._is_done or clock() > deadline or (has_stalled and not is_climbing):
                 break
-        is_undecided = self.best.missed and self.clash is None
         is_far = self.best.missed or self.bound - self.best.value > 10 * self._allowed_gap
         if not self._is_done and is_far and _TINY < cells <= (_LARGEST if is_undecided else _SMALL):
             self._ask_highs(self._allowed_gap)
@@ -169,28 +168,29 @@ class Search:
         """Rank at the penalty's prices. Returns how far its lists fall short of that."""
         passes, prices = self._passes, penalty.market.price.copy()
         by_row = self._ledger.item_prices(prices)
-        proposal = passes.rank(lambda _, batch: priced(batch, batch.scores, by_row))
-        most = float(proposal.bound.sum() + prices @ self._unscored)
+        rows, bounds = passes.rank(lambda _, batch: priced(batch, batch.scores, by_row))
+        most = float(bounds.sum() + prices @ self._unscored)
         bound = most - self._prover.aim.charge(prices)
         if bound <= self._priced_bound:
             self._priced_bound, self.prices, self.bound = bound, prices, min(self.bound, bound)
         reached = (penalty.lists.scores * passes.weights).sum() + prices @ penalty.market.total
         if passes.plan.rulebook.p:  # list rules may call for more than one move at a time
-            penalty.adopt(proposal)
+            penalty.lists.adopt(rows, bounds < np.inf, penalty.market)
         return most - float(reached)
 
-    def _has_stalled(self, history: list[tuple[float, float, float]]) -> bool:
-        if len(history) <= _PATIENCE:
+    def _has_stalled(self, history: list[tuple[float, float, float]], rounds: int) -> bool:
+        """Whether the last rounds mended under a hundredth of the misses, or with none, closed
+        under a fortieth of the gap each."""
+        if len(history) <= rounds:
             return False
-        missed_then, value_then, bound_then = history[-1 - _PATIENCE]
+        missed_then, value_then, bound_then = history[-1 - rounds]
         missed, value, bound = history[-1]
         if missed_then:
             return missed > 0.99 * missed_then and value - value_then <= self._allowed_gap
-        return not bound - value < 0.9 * (bound_then - value_then)
+        return not bound - value < (1 - rounds / 40) * (bound_then - value_then)
 
     def _ask_highs(self, gap: float) -> None:
         from .._engine.milp.process import Highs
-        from .._engine.workspace import Workspace
         from .program import Program
 
         passes, options = self._passes, self._options

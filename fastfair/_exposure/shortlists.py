@@ -16,10 +16,11 @@ from .._kernels.runtime.lanes import LANES
 from .._kernels.verify import Tally
 from .._model.scores import NO_SCORES, in_its_slot
 from .ledger import Ledger
-from .passes import Passes, Proposal, chunks_of, offsets_of
+from .passes import Passes, offsets_of
 
 _LEAST_BENCH, _MOST_BENCH = 24, 128
 _SAMPLED_CHUNKS = 8
+_RUN = 4096  # lists for one call of a kernel, between which Ctrl-C is heard
 _MASK_DISTANCE = 100
 _LONGEST_CHECKED = 128  # a check of the list rules reads the whole list
 _NO_ITEMS = np.frombuffer(b"", np.int64)
@@ -67,7 +68,7 @@ class Shortlists:
         lists.row[self._ranked], lists.score[self._ranked] = rows, scores[is_held]
         lists.kind[self._ranked] = ledger.types.of_item[rows]
         lists.is_pinned[self._ranked] = passes.is_pinned[is_held]
-        self._rules, self._runs = _list_rules(passes), chunks_of(sizes)
+        self._rules, self._runs = _list_rules(passes), range(0, len(lengths), _RUN)
         types = len(self._rules.types.start)
         self._desk = Desk(
             np.full(ledger.size, -1),
@@ -127,16 +128,17 @@ class Shortlists:
         """Give each list a turn, and count the moves. To redraw the benches, read every score."""
         if redraw:
             return self._sweep(map(self._with_scores, self._chunks), market, self.least_gain)
-        start = self._lists.start
-        runs = (Run(run.start, run.stop, NO_SCORES, _NO_ITEMS, start, -1) for run in self._runs)
+        start, count = self._lists.start, len(self._lists.length)
+        runs = (
+            Run(at, min(at + _RUN, count), NO_SCORES, _NO_ITEMS, start, -1) for at in self._runs
+        )
         return self._sweep(runs, market, self.least_gain)
 
-    def adopt(self, proposal: Proposal, market: Market) -> None:
-        """Take those of the engine's lists that gain. Redraw the benches afterwards."""
+    def adopt(self, rows: Array, is_usable: Array, market: Market) -> None:
+        """Take those of the engine's lists that gain, and redraw the benches."""
         note_slopes(market)
-        passes, rows = self._passes, proposal.rows
-        offered = passes.ends, rows, np.nan_to_num(passes.scores_of(rows))
+        offered = self._passes.ends, rows, np.nan_to_num(self._passes.scores_of(rows))
         shared = market, self._ledger.types, self._desk.slot_of, self.least_gain
-        for run in self._runs:
-            queries = run.start + np.flatnonzero(proposal.is_usable[run])
-            adopt(self._lists, queries, *offered, *shared)
+        for at in self._runs:
+            adopt(self._lists, at + np.flatnonzero(is_usable[at : at + _RUN]), *offered, *shared)
+        self.sweep(market, redraw=True)

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, sparse
 
 import fastfair as ff
-from fastfair._exposure import passes, penalty, shortlists
+from fastfair._exposure import passes, penalty, search, shortlists
 
 M, N = 120, 5
 GROUPS = {"item": np.arange(M), "seller": np.arange(M) // 10, "kind": np.arange(M) % 3}
@@ -92,6 +92,43 @@ def test_lists_that_cannot_keep_their_rules_end_as_they_would_alone(policy):
     assert ((ranked.order < 0) == (alone.order < 0)).all()
     assert (np.maximum(ranked.status, 1) == np.maximum(alone.status, 1)).all()
     assert [each.violations for each in ranked] == [each.violations for each in alone]
+
+
+@pytest.mark.parametrize(("queries", "width"), [(200, 30), (3, 7)])
+def test_deferred_lists_keep_their_rules_as_long_as_they_would_alone(queries, width):
+    """There are three kinds for five positions, so every list is deferred."""
+    rules = [ff.at_most("kind", count=1), ff.at_most("seller", count=1, window=2)]
+    floor = ff.exposure("seller", 11, at_least=0.3)
+    rng = np.random.default_rng(1)
+    items = np.array(
+        [[*rng.choice(110, width - 2, replace=False), 110, 111] for _ in range(queries)]
+    )
+    scores = np.take_along_axis(synthetic(queries), items, 1)
+    alone, ranked = (
+        ff.Ranker(GROUPS, own, N, on_infeasible="defer").rank_batch(scores, items)
+        for own in (rules, [*rules, floor])
+    )
+    assert ff.audit(alone, GROUPS, floor).exposure_violations
+    assert not ff.audit(ranked, GROUPS, floor).exposure_violations
+    assert ranked.exposure.value <= ranked.exposure.bound < ranked.unconstrained_value.sum()
+    assert (ranked.status == ff.Status.RELAXED).all()
+    assert (ranked.stats.solver == alone.stats.solver).all()
+    for ours, own in zip(ranked, alone, strict=True):
+        assert ours.violations[0].prefix == own.violations[0].prefix
+
+
+def test_the_search_stops_two_rounds_after_its_progress(monkeypatch):
+    gaps, one_round = [], search.Search._round
+
+    def noting(own, *given):
+        softens = one_round(own, *given)
+        gaps.append(own.bound - own.best.value)
+        return softens
+
+    monkeypatch.setattr(search.Search, "_round", noting)
+    ff.Ranker(GROUPS, FLOORS, N, exposure_gap=0, time_limit=None).rank_batch(synthetic())
+    closed = 1 - np.divide(gaps[2:], gaps[:-2])
+    assert closed[-1] <= 0.05 < closed[:-1].min(initial=1)
 
 
 @pytest.mark.parametrize("rules", [[], [ff.at_most("kind", share=0.4)], [ff.proportional("kind")]])

@@ -123,7 +123,6 @@ class Case:
         ranker = ff.Ranker(
             self.groups, self.rules, self.n, metric=self.weights, on_infeasible=policy
         )
-        ranker._plan.is_eager = False  # these are too small to be worth compiling for
         return ranker.rank_batch(self.scores, pinned=self.pinned)
 
     def check(self, ranked, least, best):

@@ -76,7 +76,7 @@ class Penalty:
         self._stiffest, self._first_redraws = _STIFFEST / 2, (1, 12)
 
     def _move_prices(self, share: float = 0.5) -> Array:
-        """Go part of the way to the penalty's slopes. Returns the pull on each price, in weights."""
+        """Go part way to the penalty's slopes. Returns the pull on each price, in weights."""
         market, (floor, cap) = self.market, self._aim
         pull = (-market.price / market.stiffness).clip(floor - market.total, cap - market.total)
         market.price[:] += share * market.stiffness * pull

@@ -36,8 +36,8 @@ def _list_rows(
 ) -> tuple[Any, Array, Array]:
     """One list's constraints, on x[item, position] and then a slack for each of its bounds.
 
-    The slacks of a priority may add up to what the query's first list needed, usually nothing. A deferred
-    list has none before its first break.
+    The slacks of a priority may add up to what the query's first list needed, usually nothing.
+    A deferred list has none before its first break.
     """
     (m, n), limits = problem.values.shape, problem.limits
     sign = np.where(limits.side == LOWER, 1, -1)

@@ -74,6 +74,8 @@ class Shortlists:
             np.full(ledger.size, -1),
             np.empty(sizes.max()),
             np.empty(passes.queries.width + LANES),
+            np.empty(_MOST_BENCH, complex),
+            np.empty(_MOST_BENCH, np.int32),
             np.empty(types),
             np.empty(types, np.int64),
         )

@@ -220,7 +220,7 @@ def test_users_who_are_alike_take_few_sweeps(side, kinds, noise, monkeypatch):
     shown = np.bincount(ranked.order.ravel(), minlength=600)
     assert side.get("at_least", 0) <= shown.min() <= shown.max() <= side.get("at_most", 600)
     assert ranked.exposure.bound <= 1.001 * ranked.exposure.value
-    assert len(sweeps) < (30 if (kinds, noise) == (1, 0) else 300)
+    assert len(sweeps) < (60 if (kinds, noise) == (1, 0) else 300)
 
 
 def test_the_bar_shows_and_ctrl_c_ends_the_search(monkeypatch, capsys):

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Int32s, Pairs
 from ..boundary import Array, Scores, Types
-from ..problem.query import score_at, width_of
+from ..containers.heap import pop, push
+from ..problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, width_of
 from ..runtime.intrinsics import lowest_bit, real
 from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES, lanes_above
-from .lists import ListRules, Lists, exchange, may_take
+from .lists import ListRules, Lists, may_take
 from .market import Market, sum_over
-
-_LEAST_SINGLE, _LEAST_DOUBLE = float(np.finfo(np.float32).min), float(np.finfo(np.float64).min)
 
 
 class Candidates(NamedTuple):
@@ -29,6 +29,8 @@ class Desk(NamedTuple):
     slot_of: Array  # by catalogue row; -1 between queries
     worth: Array  # by slot of the query: score plus price
     priced: Array  # the same by candidate, with LANES to spare
+    margins: Pairs  # a heap of the bench's slots, by their margins over their hurdles
+    seats: Int32s
     hurdle: Array  # by type under the list rules
     hurdle_of: Array  # the query that each hurdle is of; -1 before a sweep
 
@@ -40,8 +42,7 @@ def _price(
     width = width_of(given.scores)
     if not are_disjoint:
         for index in range(width):
-            row = max(given.items[index], 0) if len(given.items) else given.first_row + index
-            priced[index] = sum_over(types, types.of_item[row], offer)
+            priced[index] = sum_over(types, types.of_item[max(row_of(given, index), 0)], offer)
     elif len(given.items):
         for index in range(width):
             priced[index] = offer[types.of_item[max(given.items[index], 0)]]
@@ -80,20 +81,6 @@ def _hurdle(
 
 
 @inline
-def _sink(lists: Lists, bench: int, margin: Array, hole: int) -> None:
-    """Restore the min-heap of the slots from `bench` on."""
-    while 2 * hole + 1 < len(margin):
-        child = 2 * hole + 1
-        if child + 1 < len(margin) and margin[child + 1] < margin[child]:
-            child += 1
-        if margin[hole] <= margin[child]:
-            break
-        margin[hole], margin[child] = margin[child], margin[hole]
-        exchange(lists, bench + hole, bench + child)
-        hole = child
-
-
-@inline
 def _mark(rows: Array, slot_of: Array, mark: int) -> None:
     for row in rows:
         if row >= 0:
@@ -106,23 +93,22 @@ def _scan(
     lowest: float, least_margin: float,
 ) -> None:  # fmt: skip
     """Let each candidate with more than the least margin replace the bench's worst."""
-    n, size = lists.length[query], lists.start[query + 1] - lists.start[query]
-    bench, margin = lists.start[query] + n, desk.worth[n:size]
+    size, margins = lists.start[query + 1] - lists.start[query] - lists.length[query], desk.margins
     for block in range(0, width_of(given.scores), LANES):
-        bits = lanes_above(desk.priced, block, lowest + max(margin[0], least_margin))
+        bits = lanes_above(desk.priced, block, lowest + max(margins[0].real, least_margin))
         while bits:
             index = block + lowest_bit(bits)
             bits &= bits - np.uint64(1)
-            row = given.items[index] if len(given.items) else given.first_row + index
-            score = score_at(given.scores, index)
-            is_candidate = row >= 0 and score > _LEAST_DOUBLE and score != _LEAST_SINGLE
-            if is_candidate and desk.slot_of[row] < 0:
+            row, score = row_of(given, index), score_at(given.scores, index)
+            if row >= 0 and not is_least_float(score, LEAST_DOUBLE) and desk.slot_of[row] < 0:
                 own = desk.priced[index] - _hurdle(lists, query, rules, desk, row, lowest)
-                if own > margin[0]:
-                    _mark(lists.row[bench : bench + 1], desk.slot_of, -1)
-                    lists.row[bench], lists.score[bench], margin[0] = row, score, own
-                    lists.kind[bench], desk.slot_of[row] = types.of_item[row], 0
-                    _sink(lists, bench, margin, 0)
+                if own > margins[0].real:
+                    seat = pop(margins, desk.seats, size)
+                    push(margins, desk.seats, size - 1, complex(own, 0), seat)
+                    slot = lists.start[query] + seat
+                    _mark(lists.row[slot : slot + 1], desk.slot_of, -1)
+                    lists.row[slot], lists.score[slot] = row, score
+                    lists.kind[slot], desk.slot_of[row] = types.of_item[row], 0
 
 
 @kernel
@@ -136,24 +122,22 @@ def redraw_bench(
     O(m + changes · log bench), and a check of the list rules for each type and position tried.
     """
     first, stop, n = lists.start[query], lists.start[query + 1], lists.length[query]
-    bench, margin, lowest = first + n, desk.worth[n : stop - first], np.inf
+    lowest = np.inf
     for position in range(n):
         slope = sum_over(types, lists.kind[first + position], market.slope)
         desk.worth[position] = lists.score[first + position] + slope
         lowest = min(lowest, desk.worth[position])
-    for seat in range(len(margin)):
-        row, kind, margin[seat] = lists.row[bench + seat], lists.kind[bench + seat], -np.inf
-        if row >= 0:
-            priced = lists.score[bench + seat] + sum_over(types, kind, market.offer)
-            margin[seat] = priced - _hurdle(lists, query, rules, desk, row, lowest)
-    for seat in range(len(margin) // 2 - 1, -1, -1):
-        _sink(lists, bench, margin, seat)
+    for slot in range(first + n, stop):
+        margin = lists.score[slot] + sum_over(types, lists.kind[slot], market.offer)
+        if lists.row[slot] >= 0:
+            margin -= _hurdle(lists, query, rules, desk, lists.row[slot], lowest)
+        push(desk.margins, desk.seats, slot - first - n, complex(margin, 0), slot - first)
 
     _mark(lists.row[first:stop], desk.slot_of, 0)
     _price(given, types, are_disjoint, market.offer, desk.priced)
     for least_margin in (guess, -np.inf):
         _scan(lists, query, given, types, rules, desk, lowest, least_margin)
-        if margin[0] >= least_margin:
+        if desk.margins[0].real >= least_margin:
             break
     _mark(lists.row[first:stop], desk.slot_of, -1)
-    return margin[0]
+    return desk.margins[0].real

@@ -6,6 +6,7 @@ The penalty is concave, so its slope at the present total bounds what any move c
 from typing import NamedTuple
 
 from ..boundary import Array, Types
+from ..problem.query import groups_of
 from ..runtime.intrinsics import integer, view
 from ..runtime.jit import entry, inline, kernel
 
@@ -67,8 +68,8 @@ def note_slopes(market: Market) -> None:
 @inline
 def sum_over(types: Types, kind: int, by_group: Array) -> float:
     total = 0.0
-    for member in range(types.start[kind], types.start[kind + 1]):
-        total += by_group[types.groups[member]]
+    for group in groups_of(types, kind):
+        total += by_group[group]
     return total
 
 
@@ -76,11 +77,10 @@ def sum_over(types: Types, kind: int, by_group: Array) -> float:
 def _gain_apart(market: Market, types: Types, kind: int, other: int, amount: float) -> float:
     """The gain of adding to the groups of one type that another type is not in."""
     gain = 0.0
-    for member in range(types.start[kind], types.start[kind + 1]):
-        group, is_shared = types.groups[member], False
-        for theirs in range(types.start[other], types.start[other + 1]):
-            if types.groups[theirs] == group:
-                is_shared = True
+    for group in groups_of(types, kind):
+        is_shared = False
+        for theirs in groups_of(types, other):
+            is_shared |= theirs == group
         if not is_shared:
             gain += gain_of_adding(market, group, amount)
     return gain
@@ -96,7 +96,6 @@ def gain_of_transfer(market: Market, types: Types, giver: int, taker: int, amoun
 @kernel
 def transfer(market: Market, types: Types, giver: int, taker: int, amount: float) -> None:
     for kind, change in ((giver, -amount), (taker, amount)):
-        for member in range(types.start[kind], types.start[kind + 1]):
-            group = types.groups[member]
+        for group in groups_of(types, kind):
             market.total[group] += change
             _note_slopes(market, group)

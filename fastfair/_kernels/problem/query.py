@@ -9,7 +9,7 @@ from ..boundary import Members, Scores, Types
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, vectorised
 
-LEAST_SINGLE = np.finfo(np.float32).min
+LEAST_SINGLE, LEAST_DOUBLE = np.finfo(np.float32).min, float(np.finfo(np.float64).min)
 
 
 class Query(NamedTuple):
@@ -63,7 +63,8 @@ def is_pinned(query: Query, position: int) -> bool:
 
 
 @inline
-def _row_of(query: Query, index: int) -> int:
+def row_of(query: Any, index: int) -> int:
+    """A candidate's catalogue row, in a `Query` or anything with its `items` and `first_row`."""
     return query.items[index] if len(query.items) else query.first_row + index
 
 
@@ -72,6 +73,6 @@ def write_rows(query: Query, chosen: Int32s, order: Int64s) -> None:
     """Turn the candidates chosen for each position into catalogue rows."""
     for position in range(len(query.pinned)):
         row = query.pinned[position]
-        order[position] = row if row >= 0 else _row_of(query, chosen[position])
+        order[position] = row if row >= 0 else row_of(query, chosen[position])
     for position in range(len(query.pinned), query.end):
-        order[position] = _row_of(query, chosen[position])
+        order[position] = row_of(query, chosen[position])

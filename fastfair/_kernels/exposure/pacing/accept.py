@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Float32s, Floats, Int64s
 from ...boundary import Scores, Types
 from ...containers.heap import pop, push
-from ...problem.query import groups_of, width_of
+from ...problem.query import groups_of, row_of, width_of
 from ...runtime.intrinsics import integer, real, view
 from ...runtime.jit import entry, kernel
 from ..tolerances import VALUE_TOLERANCE
@@ -45,7 +45,6 @@ from .request import (
     index_of,
     locate,
     own_score,
-    row_at,
 )
 
 _OUT_OF_TURN = -9  # no tier
@@ -118,7 +117,7 @@ def _lower_tiers(
                     listed[group] += weight
     for index in range(width_of(request.scores) if is_lowered else 0):
         if scratch.score[index] >= scratch.notes[CUT]:
-            tier = _type_tier(types, row_at(request, index), book.top, book, now, listed)
+            tier = _type_tier(types, row_of(request, index), book.top, book, now, listed)
             tiers[index] = min(integer(tiers[index]), tier)
     for position, row in enumerate(order):
         if kept[position] != _OUT_OF_TURN:
@@ -149,7 +148,7 @@ def _sort_equal_weights(request: Request, order: Int64s, has_rules: bool, scratc
     for position in range(len(order) - 1, -1, -1):
         if free_index(request, scratch, order[position]) >= 0:
             index, size = pop(keys, entries, size), size - 1
-            order[position], scratch.priced[index] = row_at(request, index), len(order) - position
+            order[position], scratch.priced[index] = row_of(request, index), len(order) - position
     return has_rules
 
 
@@ -179,7 +178,7 @@ def accept_list(
 
     Tiers only fall, and a list is sorted at most once, so that ends.
     """
-    request = view(Request(Scores(single, double), items, pinned, weights))
+    request = view(Request(Scores(single, double), items, 0, pinned, weights))
     types, book, scratch, rows = view(types), view(book), view(scratch), view(order)
     notes, now, is_intact = scratch.notes, moment_after(book, request.weights[: len(rows)]), True
     locate(request, rows, scratch)

@@ -166,7 +166,7 @@ def price_request(
     book: Book, scratch: Scratch,
 ) -> None:  # fmt: skip
     """Fill `priced`. The journal holds what this changes in the accounts."""
-    request = view(Request(Scores(single, double), items, pinned, weights))
+    request = view(Request(Scores(single, double), items, 0, pinned, weights))
     types, book, scratch = view(types), view(book), view(scratch)
     notes, width = scratch.notes, width_of(request.scores)
     length = min(read_scores(request, scratch), len(weights))

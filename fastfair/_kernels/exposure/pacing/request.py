@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats, Int8s, Int32s, Int64s, Pairs
 from ...boundary import Scores
 from ...containers.heap import pop, push
-from ...problem.query import is_least_float, score_at, width_of
+from ...problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, width_of
 from ...runtime.intrinsics import integer, lowest_bit, real
 from ...runtime.jit import inline, kernel, vectorised
 from ...runtime.lanes import LANES, lanes_above, lanes_at_least, raise_lanes, sort_lanes
@@ -18,7 +18,7 @@ from .accounts import (
     Book,
 )
 
-_LEAST, LARGE = float(np.finfo(np.float64).min), 1e303  # prices in these units cannot overflow
+LARGE = 1e303  # the most that a spread or a tier may be, so that priced scores cannot overflow
 _MEMORY = 200  # requests that the running spread goes back
 
 # The cells of `Scratch.notes`. The first three are the list's figures, in the caller's scores.
@@ -33,6 +33,7 @@ NOTES, SIEVE = 12, 4096
 class Request(NamedTuple):
     scores: Scores
     items: Int64s  # empty when the scores are the whole catalogue's
+    first_row: int  # 0
     pinned: Int64s  # by position: a catalogue row, or -1
     weights: Floats  # of the longest list that it can get
 
@@ -57,11 +58,6 @@ class Scratch(NamedTuple):
     notes: Floats
 
 
-@inline
-def row_at(request: Request, index: int) -> int:
-    return integer(request.items[index]) if len(request.items) else index
-
-
 @vectorised
 def locate(request: Request, rows: Int64s, scratch: Scratch) -> None:
     """Let `index_of` find these rows. The sieve spares most of the writes to a large array."""
@@ -79,7 +75,7 @@ def locate(request: Request, rows: Int64s, scratch: Scratch) -> None:
 def index_of(request: Request, scratch: Scratch, row: int) -> int:
     """Where a catalogue row is among the scores, or -1."""
     index = integer(scratch.candidate_of[row]) if len(request.items) else row
-    return index if index < width_of(request.scores) and row_at(request, index) == row else -1
+    return index if index < width_of(request.scores) and row_of(request, index) == row else -1
 
 
 @inline
@@ -87,7 +83,7 @@ def own_score(request: Request, scratch: Scratch, row: int) -> float:
     """A row's score, or 0 for a pin with none."""
     index = index_of(request, scratch, row)
     score = score_at(request.scores, index) if index >= 0 else -np.inf
-    return 0.0 if score == -np.inf or is_least_float(score, _LEAST) else score
+    return 0.0 if score == -np.inf or is_least_float(score, LEAST_DOUBLE) else score
 
 
 @inline
@@ -107,7 +103,7 @@ def read_scores(request: Request, scratch: Scratch) -> int:
         given[index] = request.scores.double[index]
     for index in range(width):
         own = given[index]
-        score[index] = -np.inf if is_least_float(own, _LEAST) | (not own < np.inf) else own
+        score[index] = -np.inf if is_least_float(own, LEAST_DOUBLE) | (not own < np.inf) else own
     score[width : width + LANES] = -np.inf
     for index in range(len(request.items)):
         row, own = request.items[index], score[index]
@@ -126,9 +122,9 @@ def read_scores(request: Request, scratch: Scratch) -> int:
 @vectorised
 def find_best(width: int, depth: int, scratch: Scratch) -> int:
     """Fill `best` with up to `depth` scores, and say how many."""
-    score, best, keys, size, least = scratch.score, scratch.best, scratch.keys, 0, _LEAST
+    score, best, keys, size, least = scratch.score, scratch.best, scratch.keys, 0, LEAST_DOUBLE
     if depth <= LANES:  # the lanes' peaks show a score that at least so many reach
-        best[:LANES] = _LEAST
+        best[:LANES] = LEAST_DOUBLE
         for block in range(0, width, LANES):
             raise_lanes(best, score, block)
         sort_lanes(best, 0)
@@ -163,7 +159,7 @@ def _cut_below(scores: Floats, best: float, spread: float) -> float:
     """A score between the masks, which no price or tier may lift, and the rest."""
     reach = max(abs(best), spread) or MASK_DISTANCE  # nothing yet gives a scale
     while True:
-        cut, masks = max(best - MASK_DISTANCE * reach, _LEAST), 0
+        cut, masks = max(best - MASK_DISTANCE * reach, LEAST_DOUBLE), 0
         for index in range(len(scores)):
             masks += int((scores[index] < cut) & (scores[index] > -np.inf))
         if masks == 0 or best - lowest_from(cut, scores) <= reach:

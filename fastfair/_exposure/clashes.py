@@ -84,7 +84,7 @@ class Prover:
 
     def _explain(self, direction: Array, most: float) -> InfeasibleError:
         """`most` is the best that any batch does by this weighting."""
-        by_weight = np.argsort(-np.abs(direction), kind="stable")
+        by_weight = np.argsort(-np.abs(direction), type_="stable")
         floors, caps = (by_weight[side * direction[by_weight] > 0] for side in (1, -1))
         need, whole, is_one = self.stated.charge(direction), "", np.count_nonzero(direction) == 1
         if most >= need - TOLERANCE * abs(need):

@@ -1,9 +1,9 @@
 """The search for prices, and for lists that keep every bound at them.
 
-A round has four steps. Each list in turn answers a penalty on the totals, while the prices follow
-(the method of multipliers). The engine ranks every query at those prices, which proves a bound.
-Fines on the groups still out of bounds rise until none is. Last, lists take back what they
-overpaid. A softer penalty is truer but slower to settle, so it softens from round to round.
+A round has four steps. Lists take turns under an augmented Lagrangian, while the prices follow (the
+method of multipliers). The engine ranks every query at those prices, which proves a bound.
+Penalties on the groups still out of bounds rise until none is. Last, lists take back what they
+overpaid. A smaller rho is truer but slower to settle, so it falls from round to round.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,8 @@ from .._kernels.boundary import Array
 from .._kernels.runtime.jit import clock
 from .clashes import Prover
 from .ledger import Ledger, Quotas
+from .multipliers import FIRST_STEP, Multipliers
 from .passes import Passes, priced
-from .penalty import FIRST_STEP, Penalty
 
 MOST_ROUNDS, _PATIENCE = 40, 4
 _SAMPLED_POSITIONS, _SAMPLED_CHUNKS = 25, 4
@@ -93,16 +93,16 @@ class Search:
             return
         if self._is_done:
             return
-        penalty = Penalty(passes, self._ledger, self._prover.aim, self.best.scores)
+        method = Multipliers(passes, self._ledger, self._prover.aim, self.best.scores)
         stride = self._stride()
-        sample = Penalty(passes, self._ledger, self._prover.aim, self.best.scores, stride)
+        sample = Multipliers(passes, self._ledger, self._prover.aim, self.best.scores, stride)
         reach = sample.reach()
         if stride > 1 and not reach:
-            penalty.start_from(sample)
+            method.start_from(sample)
         del sample
         step, history, cells = FIRST_STEP, [], int(passes.widths @ passes.lengths)
         for number in range(1, MOST_ROUNDS + 1):
-            if self._round(penalty, step, number, reach * (number == 1)):
+            if self._round(method, step, number, reach * (number == 1)):
                 step *= _SOFTENING
             if number == _ROUNDS_IF_TINY and cells <= _TINY and not self._is_done:
                 self._ask_highs(0.0)
@@ -111,7 +111,7 @@ class Search:
             # With no valid lists, and no proof that there are none, it is worth trying longer.
             is_undecided = self.best.missed and self.clash is None
             has_stalled = self._has_stalled(history, _PATIENCE if is_undecided else _PATIENCE // 2)
-            is_climbing = penalty.has_far_to_go and number < MOST_ROUNDS // 2
+            is_climbing = method.has_far_to_go and number < MOST_ROUNDS // 2
             if self._is_done or clock() > deadline or (has_stalled and not is_climbing):
                 break
         is_far = self.best.missed or self.bound - self.best.value > 10 * self._allowed_gap
@@ -138,44 +138,44 @@ class Search:
             return 1
         return stride
 
-    def _round(self, penalty: Penalty, step: float, number: int, reach: float) -> bool:
-        """Returns whether the penalty's stiffness now costs more than the prices' error."""
+    def _round(self, method: Multipliers, step: float, number: int, reach: float) -> bool:
+        """Returns whether rho now costs more than the prices' error."""
         before = self._priced_bound
 
         def offer() -> bool:
-            self._offer(penalty.lists.rows, penalty.lists.scores)
+            self._offer(method.lists.rows, method.lists.scores)
             return self._is_done
 
         if reach:
-            drift = penalty.anneal(reach, self._options.exposure_gap)
+            drift = method.anneal(reach, self._options.exposure_gap)
         else:
-            drift = penalty.learn(step, self.clash is None, (number == 1) * self._allowed_gap / 30)
-        regret = self._prove_bound(penalty)
+            drift = method.learn(step, self.clash is None, (number == 1) * self._allowed_gap / 30)
+        regret = self._prove_bound(method)
         # What settling may lose: less in each round, as the last was evidently too hasty.
         room = max(self._allowed_gap - regret, min(regret, self._allowed_gap) / 4) / number
-        if self.clash:  # fines may only pass the misses around, and at a loss
-            penalty.refund(offer)
+        if self.clash:  # penalties may only pass the misses around, and at a loss
+            method.fade_prices(offer)
         elif not reach:
-            penalty.bid(room)
-        penalty.enforce(room, reach > 0)
+            method.bid(room)
+        method.enforce(room, reach > 0)
         if not offer():
-            penalty.refund(offer)
+            method.fade_prices(offer)
         if self.best.missed and self.clash is None:
-            self.clash = self._prover.search(penalty.market.price, drift)
+            self.clash = self._prover.search(method.terms.price, drift)
         return self.clash is not None or not regret < before - self._priced_bound < np.inf
 
-    def _prove_bound(self, penalty: Penalty) -> float:
-        """Rank at the penalty's prices. Returns how far its lists fall short of that."""
-        passes, prices = self._passes, penalty.market.price.copy()
+    def _prove_bound(self, method: Multipliers) -> float:
+        """Rank at the method's prices. Returns how far its lists fall short of that."""
+        passes, prices = self._passes, method.terms.price.copy()
         by_row = self._ledger.item_prices(prices)
         rows, bounds = passes.rank(lambda _, batch: priced(batch, batch.scores, by_row))
         most = float(bounds.sum() + prices @ self._unscored)
         bound = most - self._prover.aim.charge(prices)
         if bound <= self._priced_bound:
             self._priced_bound, self.prices, self.bound = bound, prices, min(self.bound, bound)
-        reached = (penalty.lists.scores * passes.weights).sum() + prices @ penalty.market.total
+        reached = (method.lists.scores * passes.weights).sum() + prices @ method.terms.total
         if passes.plan.rulebook.p:  # list rules may call for more than one move at a time
-            penalty.lists.adopt(rows, bounds < np.inf, penalty.market)
+            method.lists.adopt(rows, bounds < np.inf, method.terms)
         return most - float(reached)
 
     def _has_stalled(self, history: list[tuple[float, float, float]], rounds: int) -> bool:

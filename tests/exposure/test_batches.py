@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, sparse
 
 import fastfair as ff
-from fastfair._exposure import passes, penalty, search, shortlists
+from fastfair._exposure import candidate_lists, multipliers, passes, search
 
 M, N = 120, 5
 GROUPS = {"item": np.arange(M), "seller": np.arange(M) // 10, "kind": np.arange(M) % 3}
@@ -192,11 +192,11 @@ def test_prices_steer_other_users_toward_the_same_totals():
 
 def test_a_large_batch_starts_from_the_prices_of_a_sample(monkeypatch):
     monkeypatch.setattr(passes, "_CHUNK_SCORES", 2**12)
-    starts, start_from = [], penalty.Penalty.start_from
+    starts, start_from = [], multipliers.Multipliers.start_from
     monkeypatch.setattr(
-        penalty.Penalty,
+        multipliers.Multipliers,
         "start_from",
-        lambda own, sample: (start_from(own, sample), starts.append(sample.market.price)),
+        lambda own, sample: (start_from(own, sample), starts.append(sample.terms.price)),
     )
     ranked = ff.Ranker(GROUPS, FLOORS, N).rank_batch(synthetic(2000))
     check(ranked, FLOORS)
@@ -206,13 +206,13 @@ def test_a_large_batch_starts_from_the_prices_of_a_sample(monkeypatch):
 @pytest.mark.parametrize(("kinds", "noise"), [(1, 0), (1, 0.01), (4, 0)])
 @pytest.mark.parametrize("side", [{"at_most": 5}, {"at_most": 10}, {"at_least": 2}], ids=str)
 def test_users_who_are_alike_take_few_sweeps(side, kinds, noise, monkeypatch):
-    rng, sweeps, sweep = np.random.default_rng(0), [], shortlists.Shortlists.sweep
+    rng, sweeps, sweep = np.random.default_rng(0), [], candidate_lists.CandidateLists.sweep
     scores = rng.random((kinds, 600))[np.arange(600) % kinds] + rng.normal(0, noise, (600, 600))
     ranker = ff.Ranker(
         np.arange(600), ff.exposure("group", unit="weight", **side), N, metric=[1] * N
     )
     monkeypatch.setattr(
-        shortlists.Shortlists,
+        candidate_lists.CandidateLists,
         "sweep",
         lambda *given, **named: sweeps.append(0) or sweep(*given, **named),
     )
@@ -229,7 +229,7 @@ def test_the_bar_shows_and_ctrl_c_ends_the_search(monkeypatch, capsys):
     assert "Balancing exposure" in capsys.readouterr().err
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with monkeypatch.context() as patch:
-        patch.setattr(shortlists, "note_slopes", lambda _: signal.raise_signal(signal.SIGINT))
+        patch.setattr(candidate_lists, "note_slopes", lambda _: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt):
             ranker.rank_batch(synthetic())
     assert (ranker.rank_batch(synthetic()).order == first.order).all()

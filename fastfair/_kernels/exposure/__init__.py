@@ -1,1 +1,1 @@
-"""Changing a batch's lists one at a time, under a penalty on each group's total exposure."""
+"""Changing a batch's lists one at a time, under prices on exposure; and a Pacer's requests."""

@@ -1,27 +1,28 @@
-"""Taking whole lists that the engine proposes, where they gain under the penalty."""
+"""Taking whole lists that the engine proposes, where they gain under the Lagrangian."""
 
 import numpy as np
 
 from ..boundary import Array, Types
 from ..runtime.intrinsics import view
 from ..runtime.jit import entry, kernel
+from .lagrangian import Lagrangian, gain_of_transfer, transfer
 from .lists import Lists
-from .market import Market, gain_of_transfer, transfer
 
 
 @kernel
 def _try_on(
-    lists: Lists, first: int, rows: Array, scores: Array, market: Market, types: Types, sign: float
-) -> float:
+    lists: Lists, first: int, rows: Array, scores: Array, terms: Lagrangian, types: Types,
+    sign: float,
+) -> float:  # fmt: skip
     """Count these rows in the totals in place of a list's, or with -1 undo that. The gain."""
     gain = 0.0
     for position in range(len(rows)):
         slot, weight = first + position, sign * lists.weight[position]
         if rows[position] != lists.row[slot]:
-            giver, taker = lists.kind[slot], types.of_item[rows[position]]
+            giver, taker = lists.type_[slot], types.of_item[rows[position]]
             gain += weight * (scores[position] - lists.score[slot])
-            gain += gain_of_transfer(market, types, giver, taker, weight)
-            transfer(market, types, giver, taker, weight)
+            gain += gain_of_transfer(terms, types, giver, taker, weight)
+            transfer(terms, types, giver, taker, weight)
     return gain
 
 
@@ -29,12 +30,12 @@ def _try_on(
 def _seat(
     lists: Lists, query: int, rows: Array, scores: Array, types: Types, slot_of: Array
 ) -> None:
-    """Make these rows the list. Those that were on the bench leave their seats empty."""
+    """Make these rows the list. Those that were on the candidate list leave their seats empty."""
     first = lists.start[query]
     for position in range(len(rows)):
         row, slot = rows[position], first + position
         lists.row[slot], lists.score[slot], slot_of[row] = row, scores[position], slot
-        lists.kind[slot] = types.of_item[row]
+        lists.type_[slot] = types.of_item[row]
     for slot in range(first + len(rows), lists.start[query + 1]):
         if lists.row[slot] >= 0 and slot_of[lists.row[slot]] >= 0:
             lists.row[slot], lists.score[slot] = -1, -np.inf
@@ -44,15 +45,15 @@ def _seat(
 
 @entry(steps=lambda lists, queries, ends, rows, *_: 60 * len(rows))
 def adopt(
-    lists: Lists, queries: Array, ends: Array, rows: Array, scores: Array, market: Market,
+    lists: Lists, queries: Array, ends: Array, rows: Array, scores: Array, terms: Lagrangian,
     types: Types, slot_of: Array, least_gain: float,
 ) -> None:  # fmt: skip
     """Offer each of these queries its list, of those that `ends` divides `rows` into."""
-    held, prices, kinds = view(lists), view(market), view(types)
+    lists, terms, types = view(lists), view(terms), view(types)
     for query in queries:
         start, stop, first = ends[query], ends[query + 1], lists.start[query]
         own_rows, own_scores = view(rows)[start:stop], view(scores)[start:stop]
-        if _try_on(held, first, own_rows, own_scores, prices, kinds, 1.0) > least_gain:
-            _seat(held, query, own_rows, own_scores, kinds, view(slot_of))
+        if _try_on(lists, first, own_rows, own_scores, terms, types, 1.0) > least_gain:
+            _seat(lists, query, own_rows, own_scores, types, view(slot_of))
         else:
-            _try_on(held, first, own_rows, own_scores, prices, kinds, -1.0)
+            _try_on(lists, first, own_rows, own_scores, terms, types, -1.0)

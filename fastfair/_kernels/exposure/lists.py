@@ -1,4 +1,4 @@
-"""Each query's list, followed by a bench of the candidates that are nearest to entering it."""
+"""Each query's ranking, followed by its candidate list: the items nearest to entering it."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ class Lists(NamedTuple):
     start: Array
     length: Array
     row: Array  # by slot: in the catalogue, or -1 if the slot is empty
-    kind: Array  # the row's type under the exposure rules
+    type_: Array  # the row's type under the exposure rules
     score: Array  # -inf in an empty slot, and 0 for a pin with none
     is_pinned: Array
     weight: Array  # by position
@@ -33,13 +33,8 @@ class ListRules(NamedTuple):
 @inline
 def exchange(lists: Lists, left: int, right: int) -> None:
     lists.row[left], lists.row[right] = lists.row[right], lists.row[left]
-    lists.kind[left], lists.kind[right] = lists.kind[right], lists.kind[left]
+    lists.type_[left], lists.type_[right] = lists.type_[right], lists.type_[left]
     lists.score[left], lists.score[right] = lists.score[right], lists.score[left]
-
-
-@inline
-def are_alike(rules: ListRules, row: int, other: int) -> bool:
-    return rules.types.of_item[row] == rules.types.of_item[other]
 
 
 @kernel
@@ -48,8 +43,9 @@ def may_take(lists: Lists, query: int, rules: ListRules, slot: int, row: int, so
     held = lists.row[slot]
     if lists.is_pinned[slot] or (source >= 0 and lists.is_pinned[source]):
         return False
-    if are_alike(rules, row, held) or not rules.applies[query]:
-        return are_alike(rules, row, held)
+    are_alike = rules.types.of_item[row] == rules.types.of_item[held]
+    if are_alike or not rules.applies[query]:
+        return are_alike
     first = lists.start[query]
     lists.row[slot] = row
     if source >= 0:

@@ -1,4 +1,4 @@
-"""Seating a query's bench: reading all its scores for the candidates nearest to entering."""
+"""Drawing a query's candidate list: of all its items, those nearest to entering its ranking."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from ..problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, widt
 from ..runtime.intrinsics import lowest_bit, real
 from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES, lanes_above
+from .lagrangian import Lagrangian, sum_over
 from .lists import ListRules, Lists, may_take
-from .market import Market, sum_over
 
 
-class Candidates(NamedTuple):
+class QueryScores(NamedTuple):
     """One query's."""
 
     scores: Scores
@@ -23,13 +23,13 @@ class Candidates(NamedTuple):
     first_row: int
 
 
-class Desk(NamedTuple):
+class Scratch(NamedTuple):
     """Scratch for one query at a time."""
 
     slot_of: Array  # by catalogue row; -1 between queries
     worth: Array  # by slot of the query: score plus price
     priced: Array  # the same by candidate, with LANES to spare
-    margins: Pairs  # a heap of the bench's slots, by their margins over their hurdles
+    margins: Pairs  # a heap of the candidate list's slots, by their margins over their hurdles
     seats: Int32s
     hurdle: Array  # by type under the list rules
     hurdle_of: Array  # the query that each hurdle is of; -1 before a sweep
@@ -37,7 +37,7 @@ class Desk(NamedTuple):
 
 @vectorised
 def _price(
-    given: Candidates, types: Types, are_disjoint: bool, offer: Array, priced: Array
+    given: QueryScores, types: Types, are_disjoint: bool, offer: Array, priced: Array
 ) -> None:
     width = width_of(given.scores)
     if not are_disjoint:
@@ -68,16 +68,16 @@ def _least_replaceable(lists: Lists, query: int, rules: ListRules, worth: Array,
 
 @inline
 def _hurdle(
-    lists: Lists, query: int, rules: ListRules, desk: Desk, row: int, lowest: float
+    lists: Lists, query: int, rules: ListRules, scratch: Scratch, row: int, lowest: float
 ) -> float:
     """The worth of the least item that a row may replace. It is the same for all of one type."""
     if len(rules.types.groups) == 0:
         return lowest
-    kind = rules.types.of_item[row]
-    if desk.hurdle_of[kind] != query:
-        desk.hurdle[kind] = _least_replaceable(lists, query, rules, desk.worth, row)
-        desk.hurdle_of[kind] = query
-    return desk.hurdle[kind]
+    type_ = rules.types.of_item[row]
+    if scratch.hurdle_of[type_] != query:
+        scratch.hurdle[type_] = _least_replaceable(lists, query, rules, scratch.worth, row)
+        scratch.hurdle_of[type_] = query
+    return scratch.hurdle[type_]
 
 
 @inline
@@ -89,55 +89,56 @@ def _mark(rows: Array, slot_of: Array, mark: int) -> None:
 
 @inline
 def _scan(
-    lists: Lists, query: int, given: Candidates, types: Types, rules: ListRules, desk: Desk,
+    lists: Lists, query: int, given: QueryScores, types: Types, rules: ListRules, scratch: Scratch,
     lowest: float, least_margin: float,
 ) -> None:  # fmt: skip
-    """Let each candidate with more than the least margin replace the bench's worst."""
-    size, margins = lists.start[query + 1] - lists.start[query] - lists.length[query], desk.margins
+    """Let each candidate with more than the least margin replace the candidate list's worst."""
+    first, margins = lists.start[query], scratch.margins
+    size = lists.start[query + 1] - first - lists.length[query]
     for block in range(0, width_of(given.scores), LANES):
-        bits = lanes_above(desk.priced, block, lowest + max(margins[0].real, least_margin))
+        bits = lanes_above(scratch.priced, block, lowest + max(margins[0].real, least_margin))
         while bits:
             index = block + lowest_bit(bits)
             bits &= bits - np.uint64(1)
             row, score = row_of(given, index), score_at(given.scores, index)
-            if row >= 0 and not is_least_float(score, LEAST_DOUBLE) and desk.slot_of[row] < 0:
-                own = desk.priced[index] - _hurdle(lists, query, rules, desk, row, lowest)
+            if row >= 0 and not is_least_float(score, LEAST_DOUBLE) and scratch.slot_of[row] < 0:
+                own = scratch.priced[index] - _hurdle(lists, query, rules, scratch, row, lowest)
                 if own > margins[0].real:
-                    seat = pop(margins, desk.seats, size)
-                    push(margins, desk.seats, size - 1, complex(own, 0), seat)
-                    slot = lists.start[query] + seat
-                    _mark(lists.row[slot : slot + 1], desk.slot_of, -1)
+                    seat = pop(margins, scratch.seats, size)
+                    push(margins, scratch.seats, size - 1, complex(own, 0), seat)
+                    slot = first + seat
+                    _mark(lists.row[slot : slot + 1], scratch.slot_of, -1)
                     lists.row[slot], lists.score[slot] = row, score
-                    lists.kind[slot], desk.slot_of[row] = types.of_item[row], 0
+                    lists.type_[slot], scratch.slot_of[row] = types.of_item[row], 0
 
 
 @kernel
-def redraw_bench(
-    lists: Lists, query: int, given: Candidates, market: Market, types: Types, are_disjoint: bool,
-    rules: ListRules, desk: Desk, guess: float,
+def redraw_candidates(
+    lists: Lists, query: int, given: QueryScores, terms: Lagrangian, types: Types,
+    rules: ListRules, scratch: Scratch, guess: float,
 ) -> float:  # fmt: skip
     """Seat the candidates whose priced score has the best margin over their hurdle.
 
     Returns the least margin seated. A `guess` a little under that saves most changes of seat.
-    O(m + changes · log bench), and a check of the list rules for each type and position tried.
+    O(m + changes · log size), and a check of the list rules for each type and position tried.
     """
     first, stop, n = lists.start[query], lists.start[query + 1], lists.length[query]
     lowest = np.inf
     for position in range(n):
-        slope = sum_over(types, lists.kind[first + position], market.slope)
-        desk.worth[position] = lists.score[first + position] + slope
-        lowest = min(lowest, desk.worth[position])
+        slope = sum_over(types, lists.type_[first + position], terms.slope)
+        scratch.worth[position] = lists.score[first + position] + slope
+        lowest = min(lowest, scratch.worth[position])
     for slot in range(first + n, stop):
-        margin = lists.score[slot] + sum_over(types, lists.kind[slot], market.offer)
+        margin = lists.score[slot] + sum_over(types, lists.type_[slot], terms.offer)
         if lists.row[slot] >= 0:
-            margin -= _hurdle(lists, query, rules, desk, lists.row[slot], lowest)
-        push(desk.margins, desk.seats, slot - first - n, complex(margin, 0), slot - first)
+            margin -= _hurdle(lists, query, rules, scratch, lists.row[slot], lowest)
+        push(scratch.margins, scratch.seats, slot - first - n, complex(margin, 0), slot - first)
 
-    _mark(lists.row[first:stop], desk.slot_of, 0)
-    _price(given, types, are_disjoint, market.offer, desk.priced)
+    _mark(lists.row[first:stop], scratch.slot_of, 0)
+    _price(given, types, terms.are_disjoint, terms.offer, scratch.priced)
     for least_margin in (guess, -np.inf):
-        _scan(lists, query, given, types, rules, desk, lowest, least_margin)
-        if desk.margins[0].real >= least_margin:
+        _scan(lists, query, given, types, rules, scratch, lowest, least_margin)
+        if scratch.margins[0].real >= least_margin:
             break
-    _mark(lists.row[first:stop], desk.slot_of, -1)
-    return desk.margins[0].real
+    _mark(lists.row[first:stop], scratch.slot_of, -1)
+    return scratch.margins[0].real

@@ -7,9 +7,9 @@ import numpy as np
 from .._engine.run import positions_within
 from .._kernels.boundary import FEASIBLE, Array
 from .._kernels.exposure.adopt import adopt
-from .._kernels.exposure.bench import Desk
+from .._kernels.exposure.candidates import Scratch
+from .._kernels.exposure.lagrangian import Lagrangian, note_slopes
 from .._kernels.exposure.lists import ListRules, Lists
-from .._kernels.exposure.market import Market, note_slopes
 from .._kernels.exposure.sweep import Run, sweep
 from .._kernels.problem.bounds import QueryBounds
 from .._kernels.runtime.lanes import LANES
@@ -18,7 +18,7 @@ from .._model.scores import NO_SCORES, in_its_slot
 from .ledger import Ledger
 from .passes import Passes, offsets_of
 
-_LEAST_BENCH, _MOST_BENCH = 24, 128
+_LEAST_SPARE, _MOST_SPARE = 24, 128  # the size of a candidate list
 _SAMPLED_CHUNKS = 8
 _RUN = 4096  # lists for one call of a kernel, between which Ctrl-C is heard
 _MASK_DISTANCE = 100
@@ -37,8 +37,8 @@ def _list_rules(passes: Passes) -> ListRules:
     return ListRules(rulebook.types, limits, applies, Tally(count, count.astype(np.int8), broken))
 
 
-class Shortlists:
-    """The lists and benches of the queries in some chunks, starting from the first ranking.
+class CandidateLists:
+    """The rankings and candidates of the queries in some chunks, from the first ranking on.
 
     Attributes:
         weights: By position of these lists, laid end to end.
@@ -52,8 +52,8 @@ class Shortlists:
             lengths[chunk] = passes.lengths[chunk]
         is_held = np.repeat(lengths > 0, passes.lengths)
         rows, self.weights = passes.first.rows[is_held], passes.weights[is_held]
-        benches = np.minimum(lengths.clip(_LEAST_BENCH, _MOST_BENCH), np.maximum(passes.widths, 1))
-        sizes = (lengths + benches) * (lengths > 0)
+        spare = np.minimum(lengths.clip(_LEAST_SPARE, _MOST_SPARE), np.maximum(passes.widths, 1))
+        sizes = (lengths + spare) * (lengths > 0)
         start = np.append(0, np.cumsum(sizes))
         self._ranked = np.repeat(start[:-1], lengths) + positions_within(lengths)
         self._lists = lists = Lists(
@@ -66,16 +66,16 @@ class Shortlists:
             passes.plan.valuation.metric(int(lengths.max())).weight,
         )
         lists.row[self._ranked], lists.score[self._ranked] = rows, scores[is_held]
-        lists.kind[self._ranked] = ledger.types.of_item[rows]
+        lists.type_[self._ranked] = ledger.types.of_item[rows]
         lists.is_pinned[self._ranked] = passes.is_pinned[is_held]
         self._rules, self._runs = _list_rules(passes), range(0, len(lengths), _RUN)
         types = len(self._rules.types.start)
-        self._desk = Desk(
+        self._scratch = Scratch(
             np.full(ledger.size, -1),
             np.empty(sizes.max()),
             np.empty(passes.queries.width + LANES),
-            np.empty(_MOST_BENCH, complex),
-            np.empty(_MOST_BENCH, np.int32),
+            np.empty(_MOST_SPARE, complex),
+            np.empty(_MOST_SPARE, np.int32),
             np.empty(types),
             np.empty(types, np.int64),
         )
@@ -90,18 +90,18 @@ class Shortlists:
     def scores(self) -> Array:
         return self._lists.score[self._ranked]
 
-    def spread(self, market: Market) -> float:
-        """How far the priced scores of a list and its bench typically range, in a sample."""
+    def spread(self, terms: Lagrangian) -> float:
+        """How far the priced scores of a list and its candidates typically range, in a sample."""
         lists, chunks, spreads = self._lists, self._chunks, [np.empty(0)]
-        prices = self._ledger.item_prices(market.price)
+        prices = self._ledger.item_prices(terms.price)
         for chunk in chunks[:: len(chunks) // _SAMPLED_CHUNKS + 1]:
-            self._sweep([self._with_scores(chunk)], market, np.inf)
+            self._sweep([self._with_scores(chunk)], terms, np.inf)
             slots = slice(lists.start[chunk.start], lists.start[chunk.stop])
             starts = lists.start[chunk][lists.length[chunk] > 0] - slots.start
             scores = np.where(
                 lists.row[slots] >= 0, lists.score[slots] + prices[lists.row[slots]], np.nan
             )
-            # Masks such as -1e9 fill a bench that has too few real candidates.
+            # Masks such as -1e9 fill a candidate list that has too few real candidates.
             best = np.fmax.reduceat(scores, starts)
             last = scores[starts + lists.length[chunk][lists.length[chunk] > 0] - 1]
             least = last - _MASK_DISTANCE * np.maximum(best - last, np.abs(best))
@@ -120,27 +120,27 @@ class Shortlists:
             chunk.start, chunk.stop, scores, batch.items, offsets_of(batch, chunk), first_row
         )
 
-    def _sweep(self, runs: Iterable[Run], market: Market, least_gain: float) -> int:
-        note_slopes(market)
-        ledger, self._desk.hurdle_of[:] = self._ledger, -1
-        shared = market, ledger.types, not ledger.overlapping, self._rules, self._desk, least_gain
+    def _sweep(self, runs: Iterable[Run], terms: Lagrangian, least_gain: float) -> int:
+        note_slopes(terms)
+        ledger, self._scratch.hurdle_of[:] = self._ledger, -1
+        shared = terms, ledger.types, self._rules, self._scratch, least_gain
         return sum(sweep(self._lists, run, *shared) for run in runs)
 
-    def sweep(self, market: Market, redraw: bool) -> int:
-        """Give each list a turn, and count the moves. To redraw the benches, read every score."""
+    def sweep(self, terms: Lagrangian, redraw: bool) -> int:
+        """Give each list a turn, and count the moves. To redraw candidates, read every score."""
         if redraw:
-            return self._sweep(map(self._with_scores, self._chunks), market, self.least_gain)
+            return self._sweep(map(self._with_scores, self._chunks), terms, self.least_gain)
         start, count = self._lists.start, len(self._lists.length)
         runs = (
             Run(at, min(at + _RUN, count), NO_SCORES, _NO_ITEMS, start, -1) for at in self._runs
         )
-        return self._sweep(runs, market, self.least_gain)
+        return self._sweep(runs, terms, self.least_gain)
 
-    def adopt(self, rows: Array, is_usable: Array, market: Market) -> None:
-        """Take those of the engine's lists that gain, and redraw the benches."""
-        note_slopes(market)
+    def adopt(self, rows: Array, is_usable: Array, terms: Lagrangian) -> None:
+        """Take those of the engine's lists that gain, and redraw the candidate lists."""
+        note_slopes(terms)
         offered = self._passes.ends, rows, np.nan_to_num(self._passes.scores_of(rows))
-        shared = market, self._ledger.types, self._desk.slot_of, self.least_gain
+        shared = terms, self._ledger.types, self._scratch.slot_of, self.least_gain
         for at in self._runs:
             adopt(self._lists, at + np.flatnonzero(is_usable[at : at + _RUN]), *offered, *shared)
-        self.sweep(market, redraw=True)
+        self.sweep(terms, redraw=True)

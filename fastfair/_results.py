@@ -185,17 +185,17 @@ class Ranking:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exposure:
-    """How a whole batch stands with its exposure rules.
+    """How a batch, or all that a `Pacer` has served, stands with its exposure rules.
 
     Attributes:
-        status: OPTIMAL if no batch is better, FEASIBLE if every exposure bound holds and `bound`
+        status: OPTIMAL if no lists are better, FEASIBLE if every exposure bound holds and `bound`
             limits the loss, or RELAXED if some bound is missed.
         value: The lists' summed value.
         bound: A proven upper bound on that sum under all the rules.
-        totals: `totals[attribute][label]` is the exposure given.
-        violations: Each bound missed.
-        prices: By catalogue row. Added to later queries' scores, they steer those toward the
-            same totals.
+        totals: `totals[attribute][label]` is the exposure given, in weights.
+        violations: Each bound missed; empty when all hold.
+        prices: By catalogue row, what was added to its scores to steer the totals; for a Pacer,
+            what is being added now.
     """
 
     class Violation(NamedTuple):

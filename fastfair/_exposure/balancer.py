@@ -10,7 +10,12 @@ from .._engine.plan import Plan
 from .._engine.results import as_rankings
 from .._engine.run import FlatRankings
 from .._errors import UndecidedError
-from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, STATUS, VALUE, Array
+from .._kernels.arrays import Floats
+from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, STATUS, VALUE
+from .._kernels.exposure.tolerances import (
+    SLIGHT,
+    VALUE_TOLERANCE,
+)
 from .._kernels.runtime.jit import clock
 from .._model.messages import method_error
 from .._model.queries import Queries
@@ -22,12 +27,10 @@ from .passes import Passes
 from .rule import exposure_rules
 from .search import MOST_ROUNDS, Search
 
-_ROUNDING = 1e-12  # of the sum of the sizes of a value's terms
 
-
-def _is_rounding(gap: float, scores: Array, weights: Array) -> bool:
+def _is_rounding(gap: float, scores: Floats, weights: Floats) -> bool:
     """Whether a gap is mere rounding, which masks among the scores have not made coarse."""
-    rounding = _ROUNDING * (np.abs(scores) * weights).sum()
+    rounding = VALUE_TOLERANCE * (np.abs(scores) * weights).sum()
     if gap > rounding or len(distinct := np.unique(scores)) == 0:
         return False
     typical = (
@@ -35,7 +38,7 @@ def _is_rounding(gap: float, scores: Array, weights: Array) -> bool:
         if len(distinct) > 1
         else np.inf
     )
-    return bool(rounding <= 1e-6 * typical * weights.sum())
+    return bool(rounding <= SLIGHT * typical * weights.sum())
 
 
 def _undecided(missed: tuple[Exposure.Violation, ...]) -> UndecidedError:
@@ -77,7 +80,7 @@ class Balancer:
         is_changed = passes.by_query(rows != first.rows) > 0
         figures[is_changed, VALUE] = passes.by_query(terms)[is_changed]
         losses = (first_scores - scores) * passes.weights  # a mask that stays in place cancels
-        has_lost = passes.by_query(losses) > _ROUNDING * passes.by_query(np.abs(losses))
+        has_lost = passes.by_query(losses) > VALUE_TOLERANCE * passes.by_query(np.abs(losses))
         status[has_lost & (status == OPTIMAL)] = FEASIBLE
         figures[:, BOUND] = np.maximum(figures[:, BOUND], figures[:, VALUE])
 

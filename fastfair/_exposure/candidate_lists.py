@@ -5,12 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._engine.run import positions_within
-from .._kernels.boundary import FEASIBLE, Array
+from .._kernels.arrays import Bools, Floats, Integers
+from .._kernels.boundary import FEASIBLE
 from .._kernels.exposure.adopt import adopt
 from .._kernels.exposure.candidates import Scratch
 from .._kernels.exposure.lagrangian import Lagrangian, note_slopes
 from .._kernels.exposure.lists import ListRules, Lists
 from .._kernels.exposure.sweep import Run, sweep
+from .._kernels.exposure.tolerances import (
+    MASK_DISTANCE,
+)
 from .._kernels.problem.bounds import QueryBounds
 from .._kernels.runtime.lanes import LANES
 from .._kernels.verify import Tally
@@ -21,7 +25,6 @@ from .passes import Passes, offsets_of
 _LEAST_SPARE, _MOST_SPARE = 24, 128  # the size of a candidate list
 _SAMPLED_CHUNKS = 8
 _RUN = 4096  # lists for one call of a kernel, between which Ctrl-C is heard
-_MASK_DISTANCE = 100
 _LONGEST_CHECKED = 128  # a check of the list rules reads the whole list
 _NO_ITEMS = np.frombuffer(b"", np.int64)
 
@@ -45,7 +48,7 @@ class CandidateLists:
         least_gain: What a move must gain, so that it outweighs rounding.
     """
 
-    def __init__(self, passes: Passes, ledger: Ledger, scores: Array, chunks: list[slice]) -> None:
+    def __init__(self, passes: Passes, ledger: Ledger, scores: Floats, chunks: list[slice]) -> None:
         self._passes, self._ledger, self._chunks = passes, ledger, chunks
         lengths = np.zeros(len(passes.lengths), np.int64)
         for chunk in chunks:
@@ -82,12 +85,12 @@ class CandidateLists:
         self.least_gain = 0.0
 
     @property
-    def rows(self) -> Array:
+    def rows(self) -> Integers:
         """The lists, laid end to end."""
         return self._lists.row[self._ranked]
 
     @property
-    def scores(self) -> Array:
+    def scores(self) -> Floats:
         return self._lists.score[self._ranked]
 
     def spread(self, terms: Lagrangian) -> float:
@@ -104,7 +107,7 @@ class CandidateLists:
             # Masks such as -1e9 fill a candidate list that has too few real candidates.
             best = np.fmax.reduceat(scores, starts)
             last = scores[starts + lists.length[chunk][lists.length[chunk] > 0] - 1]
-            least = last - _MASK_DISTANCE * np.maximum(best - last, np.abs(best))
+            least = last - MASK_DISTANCE * np.maximum(best - last, np.abs(best))
             scores[scores < np.repeat(least, np.diff(starts, append=len(scores)))] = np.nan
             spreads.append(best - np.fmin.reduceat(scores, starts))
         found = np.concatenate(spreads)
@@ -136,7 +139,7 @@ class CandidateLists:
         )
         return self._sweep(runs, terms, self.least_gain)
 
-    def adopt(self, rows: Array, is_usable: Array, terms: Lagrangian) -> None:
+    def adopt(self, rows: Integers, is_usable: Bools, terms: Lagrangian) -> None:
         """Take those of the engine's lists that gain, and redraw the candidate lists."""
         note_slopes(terms)
         offered = self._passes.ends, rows, np.nan_to_num(self._passes.scores_of(rows))

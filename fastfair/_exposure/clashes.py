@@ -3,30 +3,35 @@
 import numpy as np
 
 from .._errors import InfeasibleError
-from .._kernels.boundary import Array, Batch
+from .._kernels.arrays import Array, Floats, Integers
+from .._kernels.boundary import Batch
+from .._kernels.exposure.tolerances import (
+    BOUND_TOLERANCE,
+    SUM_ROUNDING,
+)
 from .._model.scores import is_candidate
 from .._wording import shorten_list
-from .ledger import TOLERANCE, Ledger, Quotas
+from .ledger import Ledger, Quotas
 from .passes import Passes, priced
 
 _MOST_SUMS, _MOST_TERMS = 50_000, 16
 
 
-def _small_sums(weights: Array, wanted: float) -> Array:
+def _small_sums(weights: Floats, wanted: float) -> Floats:
     """Every total that positions of these weights can give, up to some limit; the last is that."""
     sums, limit = np.zeros(1), 0.0
     while limit <= min(wanted, _MOST_TERMS * weights[0]) and len(sums) * len(weights) < _MOST_SUMS:
         limit += weights[0]
         sums = np.union1d(sums, sums[:, None] + weights)
-        sums = sums[np.diff(sums, prepend=-np.inf) > 1e-13 * limit]
+        sums = sums[np.diff(sums, prepend=-np.inf) > SUM_ROUNDING * limit]
         sums = sums[sums <= (_MOST_TERMS + 2) * weights[0]]
-    return sums[sums <= limit * (1 + 1e-13)]
+    return sums[sums <= limit * (1 + SUM_ROUNDING)]
 
 
-def tighten(quotas: Quotas, weights: Array) -> Quotas:
+def tighten(quotas: Quotas, weights: Floats) -> Quotas:
     """Move each bound in to the nearest total that whole positions can give, if that is known."""
     weights = np.unique(weights[weights > 0])
-    floor, cap = quotas.floor * (1 - TOLERANCE), quotas.cap * (1 + TOLERANCE)
+    floor, cap = quotas.floor * (1 - BOUND_TOLERANCE), quotas.cap * (1 + BOUND_TOLERANCE)
     if len(weights) < 2:
         unit = weights.sum() or 1.0
         return Quotas(np.ceil(floor / unit) * unit, np.floor(cap / unit) * unit)
@@ -45,7 +50,7 @@ class Prover:
     `unscored` is the exposure that pins with no score give each group, which prices do not see.
     """
 
-    def __init__(self, passes: Passes, ledger: Ledger, stated: Quotas, unscored: Array) -> None:
+    def __init__(self, passes: Passes, ledger: Ledger, stated: Quotas, unscored: Floats) -> None:
         self._passes, self._ledger, self._unscored = passes, ledger, unscored
         self._total, self.stated = float(passes.weights.sum()), stated
         self.tight = tighten(stated, passes.weights)
@@ -69,12 +74,12 @@ class Prover:
                     cap[:] = np.where(free < floor, np.minimum(cap, floor + free), cap)
         return aim
 
-    def _names(self, groups: Array) -> str:
+    def _names(self, groups: Integers) -> str:
         return shorten_list(
             "{}={!r}".format(*self._ledger.name(group)) for group in groups.tolist()
         )
 
-    def _error(self, direction: Array, reason: str) -> InfeasibleError:
+    def _error(self, direction: Floats, reason: str) -> InfeasibleError:
         rules = []
         for rule in self._ledger.rules:
             floor, cap = self._ledger.quotas(self._total, [rule])
@@ -82,12 +87,12 @@ class Prover:
                 rules.append(rule)
         return InfeasibleError(None, 0, tuple(rules), reason)
 
-    def _explain(self, direction: Array, most: float) -> InfeasibleError:
+    def _explain(self, direction: Floats, most: float) -> InfeasibleError:
         """`most` is the best that any batch does by this weighting."""
-        by_weight = np.argsort(-np.abs(direction), type_="stable")
+        by_weight = np.argsort(-np.abs(direction), kind="stable")
         floors, caps = (by_weight[side * direction[by_weight] > 0] for side in (1, -1))
         need, whole, is_one = self.stated.charge(direction), "", np.count_nonzero(direction) == 1
-        if most >= need - TOLERANCE * abs(need):
+        if most >= need - BOUND_TOLERANCE * abs(need):
             need, whole = self.tight.charge(direction), "in whole positions, "
         if np.isin(direction, (0, 1)).all():
             reason = (
@@ -105,15 +110,15 @@ class Prover:
             reason = f"no lists can keep {' together with '.join(parts)}"
         return self._error(direction, reason)
 
-    def _falls_short(self, direction: Array, most: float) -> bool:
+    def _falls_short(self, direction: Floats, most: float) -> bool:
         pressed = np.where(direction < 0, self.tight.cap, self.tight.floor)
-        slack = 2 * TOLERANCE * np.abs(direction) @ pressed + 1e-13 * self._total
+        slack = 2 * BOUND_TOLERANCE * np.abs(direction) @ pressed + SUM_ROUNDING * self._total
         return bool(most < direction @ pressed - slack)
 
     def plain_cause(self) -> InfeasibleError | None:
         """What the bounds alone show."""
         ledger, (floor, cap) = self._ledger, self.tight
-        for group in np.flatnonzero(floor > cap * (1 + 2 * TOLERANCE))[:1]:
+        for group in np.flatnonzero(floor > cap * (1 + 2 * BOUND_TOLERANCE))[:1]:
             least, most = (side[group] for side in self.stated)
             why = "no sum of position weights lies between" if least <= most else "they cross"
             own = np.arange(ledger.p) == group
@@ -130,13 +135,13 @@ class Prover:
                     return self._explain(direction, most)
         return None
 
-    def from_nearest(self, shortfall: Array) -> InfeasibleError:
+    def from_nearest(self, shortfall: Floats) -> InfeasibleError:
         """Where it is proved that no lists miss their bounds by less than these."""
         names = self._names(np.flatnonzero(shortfall))
         reason = f"no lists keep every bound in whole positions; the nearest miss those of {names}"
         return InfeasibleError(None, 0, tuple(self._ledger.rules), reason)
 
-    def refute(self, direction: Array) -> InfeasibleError | None:
+    def refute(self, direction: Floats) -> InfeasibleError | None:
         """Try one weighting, at the cost of ranking the batch."""
         is_bounded = np.where(direction > 0, self.tight.floor > 0, self.tight.cap < np.inf)
         direction = direction * is_bounded
@@ -151,7 +156,7 @@ class Prover:
         most = float(self._passes.rank(prices_alone)[1].sum() + direction @ self._unscored)
         return self._explain(direction, most) if self._falls_short(direction, most) else None
 
-    def search(self, prices: Array, shortfall: Array) -> InfeasibleError | None:
+    def search(self, prices: Floats, shortfall: Floats) -> InfeasibleError | None:
         """Try what a failed search points to, plainest first: the groups that stay short, and
         those whose prices have run away."""
         sizes = np.sort(np.abs(prices))[::-1]

@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.run import positions_within
-from .._kernels.boundary import WEIGHTED, Array, Types
+from .._kernels.arrays import Floats, Int64s, Integers
+from .._kernels.boundary import WEIGHTED, Types
+from .._kernels.exposure.tolerances import (
+    BOUND_TOLERANCE,
+)
 from .._model.catalogue import Catalogue
 from .._model.item_types import groups_of, types_by_labels
 from .._model.labels import Column
@@ -17,8 +21,6 @@ from .._model.metrics import Valuation
 from .._model.rules import Rule
 from .._results import Exposure
 from .rule import ExposureRule, exposure_rules
-
-TOLERANCE = 1e-9  # of a bound's size
 
 # A part of a frame must be large enough for its share of every bound to be within reach.
 _LEAST_ROWS, _LEAST_ROWS_OF_LABEL, _LEAST_WEIGHT = 2_000_000, 2000, 50
@@ -32,18 +34,18 @@ def check_weighted(valuation: Valuation) -> None:
         )
 
 
-def slot_weights(valuation: Valuation, lengths: Array) -> Array:
+def slot_weights(valuation: Valuation, lengths: Int64s) -> Floats:
     """The weight of each position of lists laid end to end."""
     return valuation.metric(int(lengths.max(initial=0))).weight[positions_within(lengths)]
 
 
-def sum_by_group(types: Types, rows: Array, amounts: Array, p: int) -> Array:
+def sum_by_group(types: Types, rows: Integers, amounts: Floats, p: int) -> Floats:
     """Add the amount of each of these catalogue rows to each of its groups."""
     by_type = np.bincount(types.of_item[rows], amounts, len(types.start) - 1)
     return np.bincount(types.groups, np.repeat(by_type, np.diff(types.start)), p).astype(float)
 
 
-def _label_sizes(column: Column) -> Array:
+def _label_sizes(column: Column) -> Int64s:
     return np.bincount(column.memberships()[1], minlength=len(column.labels))
 
 
@@ -86,15 +88,15 @@ def most_parts(rules: Iterable[Rule], whole: LabelCounts) -> int | None:
 class Quotas(NamedTuple):
     """Each group's least and most exposure, in weights."""
 
-    floor: Array
-    cap: Array
+    floor: Floats
+    cap: Floats
 
-    def shortfall(self, totals: Array) -> Array:
+    def shortfall(self, totals: Floats) -> Floats:
         """How far each group is under its floor (positive) or over its cap (negative)."""
-        under = np.where(totals < self.floor * (1 - TOLERANCE), self.floor - totals, 0)
-        return np.where(totals > self.cap * (1 + TOLERANCE), self.cap - totals, under)
+        under = np.where(totals < self.floor * (1 - BOUND_TOLERANCE), self.floor - totals, 0)
+        return np.where(totals > self.cap * (1 + BOUND_TOLERANCE), self.cap - totals, under)
 
-    def charge(self, prices: Array) -> float:
+    def charge(self, prices: Floats) -> float:
         """The least that totals within bounds can be worth at these prices."""
         pressed = np.where(prices < 0, self.cap, self.floor)
         return float(prices @ pressed)
@@ -122,7 +124,7 @@ class Ledger:
             self.spans[name] = slice(first, self.p)
         self.types, self.overlapping = types_by_labels(catalogue.size, self.columns.values())
 
-    def _unit_weights(self, rule: ExposureRule, total: float) -> Array:
+    def _unit_weights(self, rule: ExposureRule, total: float) -> Floats:
         """What a bound of 1 comes to for each label. A frame's part gets its pro-rata part."""
         column, whole = self.columns[rule.attribute], self._whole
         rows = max(self.size if whole is None else whole.rows, 1)
@@ -148,11 +150,11 @@ class Ledger:
                     cap[own] = np.minimum(cap[own], amount * unit[own])
         return quotas
 
-    def totals(self, rows: Array, weights: Array) -> Array:
+    def totals(self, rows: Integers, weights: Floats) -> Floats:
         """Each group's exposure, when these catalogue rows hold positions of these weights."""
         return sum_by_group(self.types, rows, weights, self.p)
 
-    def item_prices(self, prices: Array) -> Array:
+    def item_prices(self, prices: Floats) -> Floats:
         """By catalogue row, the sum of its groups' prices."""
         count = len(self.types.start) - 1
         kind, group = groups_of(self.types, np.arange(count))
@@ -162,15 +164,15 @@ class Ledger:
         name, span = next(pair for pair in self.spans.items() if group < pair[1].stop)
         return name, self.columns[name].labels[group - span.start]
 
-    def by_label(self, totals: Array) -> dict[Hashable, dict[Hashable, float]]:
+    def by_label(self, totals: Floats) -> dict[Hashable, dict[Hashable, float]]:
         return {
             name: dict(zip(column.labels, totals[self.spans[name]].tolist(), strict=True))
             for name, column in self.columns.items()
         }
 
-    def violations(self, totals: Array, quotas: Quotas) -> tuple[Exposure.Violation, ...]:
-        under = totals < quotas.floor * (1 - TOLERANCE)
-        over = totals > quotas.cap * (1 + TOLERANCE)
+    def violations(self, totals: Floats, quotas: Quotas) -> tuple[Exposure.Violation, ...]:
+        under = totals < quotas.floor * (1 - BOUND_TOLERANCE)
+        over = totals > quotas.cap * (1 + BOUND_TOLERANCE)
         return tuple(
             Exposure.Violation(*self.name(group), float(totals[group]), float(bound[group]))
             for group in np.flatnonzero(under | over).tolist()

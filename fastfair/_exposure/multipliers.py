@@ -4,11 +4,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Floats
 from .._kernels.exposure.lagrangian import Lagrangian
-from .._kernels.exposure.tolerances import MASK_DISTANCE
+from .._kernels.exposure.tolerances import (
+    BOUND_TOLERANCE,
+    LEAST_MOVE,
+    MASK_DISTANCE,
+    SLIGHT,
+)
 from .candidate_lists import CandidateLists
-from .ledger import TOLERANCE, Ledger, Quotas
+from .ledger import Ledger, Quotas
 from .passes import Passes
 
 _LEARNING_SWEEPS, _MOST_SETTLING_SWEEPS, _MOST_FADING_SWEEPS = 20, 400, 5
@@ -31,7 +36,7 @@ class Multipliers:
     """
 
     def __init__(
-        self, passes: Passes, ledger: Ledger, aim: Quotas, scores: Array, stride: int = 1
+        self, passes: Passes, ledger: Ledger, aim: Quotas, scores: Floats, stride: int = 1
     ) -> None:
         self.lists = CandidateLists(passes, ledger, scores, passes.chunks[::stride])
         weights, p = self.lists.weights, ledger.p
@@ -45,8 +50,8 @@ class Multipliers:
             slope=np.zeros(p),
             offer=np.zeros(p + 1),
             ask=np.zeros(p + 1),
-            floor=aim.floor * (1 - TOLERANCE / 4),
-            cap=aim.cap * (1 + TOLERANCE / 4) + 1e-11 * self._weight,  # totals drift by rounding
+            floor=aim.floor * (1 - BOUND_TOLERANCE / 4),
+            cap=aim.cap * (1 + BOUND_TOLERANCE / 4) + LEAST_MOVE * self._weight,  # totals drift
             price=np.zeros(p),
             rho=np.full(p, 1e-300),
             penalty=np.zeros(p),
@@ -54,7 +59,7 @@ class Multipliers:
             are_disjoint=not ledger.overlapping,
         )
         self._spread = self.lists.spread(self.terms)
-        self.lists.least_gain = 1e-11 * self._spread * self._weight
+        self.lists.least_gain = LEAST_MOVE * self._spread * self._weight
         self._stiffest = _STIFFEST
         self._first_redraws: tuple[int, ...] = (0, 2, 12)  # prices move most at first
         self._boost = np.ones(p)  # raises a group's rho while its price has far to go
@@ -76,7 +81,7 @@ class Multipliers:
         self._spread = max(self.lists.spread(self.terms), self._spread / 8)
         self._stiffest, self._first_redraws = _STIFFEST / 2, (1, 12)
 
-    def _move_prices(self, share: float = 0.5) -> Array:
+    def _move_prices(self, share: float = 0.5) -> Floats:
         """Go part way to the terms' slopes. Returns the pull on each price, in weights."""
         terms, (floor, cap) = self.terms, self._aim
         pull = (-terms.price / terms.rho).clip(floor - terms.total, cap - terms.total)
@@ -93,7 +98,7 @@ class Multipliers:
         reach = float(np.quantile(lost, 0.9)) if len(lost) else 0.0
         return reach if reach > _NEAR else 0.0
 
-    def anneal(self, reach: float, gap: float) -> Array:
+    def anneal(self, reach: float, gap: float) -> Floats:
         """Learn prices that have far to go, as an auction scales its increment. Returns the pull.
 
         Where users are alike, all want the same candidates, so every sweep reads all the scores.
@@ -109,7 +114,7 @@ class Multipliers:
         self._spread = max(lists.spread(terms), 4 * move)
         return pull
 
-    def learn(self, step: float, may_boost: bool, enough: float) -> Array:
+    def learn(self, step: float, may_boost: bool, enough: float) -> Floats:
         """Let lists and prices answer each other, and return the pull that is left on average.
 
         Args:
@@ -136,7 +141,7 @@ class Multipliers:
         self._boost = np.where(is_stuck, self._boost * _BOOST, np.maximum(self._boost / _BOOST, 1))
         return drift
 
-    def _shortfall(self) -> Array:
+    def _shortfall(self) -> Floats:
         terms = self.terms
         return terms.total.clip(terms.floor, terms.cap) - terms.total
 
@@ -153,7 +158,7 @@ class Multipliers:
         least, stalled = np.inf, 0
         for number in range(1, _MOST_SETTLING_SWEEPS):
             missed = np.abs(self._shortfall()).sum()
-            least, stalled = (missed, 0) if missed < least * (1 - 1e-6) else (least, stalled + 1)
+            least, stalled = (missed, 0) if missed < least * (1 - SLIGHT) else (least, stalled + 1)
             if missed == 0 or stalled > patience:
                 return
             yield number % _REDRAW_EVERY == 0 or (is_hasty and number < 5), stalled

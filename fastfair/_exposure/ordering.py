@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .._kernels.boundary import Array, Batch
+from .._kernels.arrays import Array, Floats, Integers
+from .._kernels.boundary import Batch
 from .._model.metrics import Valuation, dcg_weights
 from .._model.scores import is_candidate
 from .passes import Passes
 
 
-def _by_dcg(passes: Passes, rows: Array, scores: Array) -> Array:
+def _by_dcg(passes: Passes, rows: Integers, scores: Floats) -> Integers:
     """Rank again by DCG, with every other candidate scored too low to get in.
 
     They must stay candidates, since proportional rules count them.
@@ -35,7 +36,7 @@ def _by_dcg(passes: Passes, rows: Array, scores: Array) -> Array:
     return np.where(is_taken[query], sorted_rows, rows)
 
 
-def best_order(passes: Passes, rows: Array, scores: Array) -> Array:
+def best_order(passes: Passes, rows: Integers, scores: Floats) -> Integers:
     """Lists of the same items, value and exposure that keep the list rules as well as these."""
     weights = passes.plan.valuation.metric(0).weight[: passes.lengths.max(initial=0)]
     if not (weights[1:] == weights[:-1]).any():

@@ -7,7 +7,7 @@ import numpy as np
 from .._engine.plan import Plan
 from .._engine.run import FlatRankings, for_each_chunk, rank_chunk
 from .._engine.workspace import Workspace, new_outcome
-from .._kernels.arrays import Array, Floats, Int32s
+from .._kernels.arrays import Array, Floats, Int32s, Int64s, Integers, Reals
 from .._kernels.boundary import BOUND, RELAXED, STATUS, UNCONSTRAINED, Batch
 from .._kernels.exposure.lists import find_rows
 from .._model.metrics import Valuation
@@ -18,12 +18,12 @@ from .ledger import slot_weights
 _CHUNK_SCORES = 2**18  # so that a chunk's new scores stay in the cache
 
 
-def offsets_of(batch: Batch, chunk: slice) -> Array:
+def offsets_of(batch: Batch, chunk: slice) -> Int64s:
     count = chunk.stop - chunk.start
     return batch.offsets if len(batch.offsets) else batch.width * np.arange(count + 1)
 
 
-def priced(batch: Batch, scores: Array, prices: Array) -> Array:
+def priced(batch: Batch, scores: Reals, prices: Floats) -> Floats:
     """A chunk's scores plus their rows' prices, in float64. No price can lift a mask."""
     if len(batch.items):
         return scores + prices.take(batch.items, mode="wrap")  # nothing reads padding's score
@@ -69,7 +69,7 @@ class Passes:
         """Where a chunk's lists lie, among all laid end to end."""
         return slice(self.ends[chunk.start], self.ends[chunk.stop])
 
-    def locate(self, rows: Array, chunk: slice, batch: Batch, slot_of: Array) -> Array:
+    def locate(self, rows: Integers, chunk: slice, batch: Batch, slot_of: Int64s) -> Int64s:
         """Where the chunk's part of these lists has its scores; -1 for a pin with none.
 
         `slot_of` is scratch: -1 for each catalogue row.
@@ -89,7 +89,7 @@ class Passes:
         found[scored[~is_candidate(batch.scores[found[scored]])]] = -1
         return found
 
-    def scores_of(self, rows: Array) -> Array:
+    def scores_of(self, rows: Integers) -> Floats:
         """The scores of lists laid end to end; NaN for a pin with none."""
         scores, slot_of = np.full(len(rows), np.nan), np.full(self.plan.rulebook.catalogue.size, -1)
         for chunk in self.chunks:
@@ -98,10 +98,10 @@ class Passes:
             scores[self.span(chunk)][found >= 0] = batch.scores[found[found >= 0]]
         return scores
 
-    def by_query(self, amounts: Array) -> Array:
+    def by_query(self, amounts: Floats) -> Floats:
         """Sum, for each query, something given by position."""
         query = np.repeat(np.arange(len(self.lengths)), self.lengths)
-        return np.bincount(query, amounts, len(self.lengths))
+        return np.bincount(query, amounts, len(self.lengths)).astype(float)
 
     def bounds(self, figures: Floats, chunk: slice = slice(None)) -> Floats:
         """On each query's value. A deferred list's own bound covers only lists with its start."""

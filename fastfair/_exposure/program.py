@@ -7,10 +7,14 @@ from scipy import sparse
 
 from .._engine.dense import DenseProblem, QueryView
 from .._engine.milp.process import Highs
-from .._kernels.boundary import LOWER, OPTIMAL, Array, Members, Types
+from .._kernels.arrays import Array, Int64s, Integers
+from .._kernels.boundary import LOWER, OPTIMAL, Members, Types
+from .._kernels.exposure.tolerances import (
+    BOUND_TOLERANCE,
+)
 from .._model.item_types import groups_of
 from .._model.queries import census_of
-from .ledger import TOLERANCE, Ledger, Quotas
+from .ledger import Ledger, Quotas
 from .passes import Passes
 
 # HiGHS's tolerances are absolute, about 1e-6, so the dearest choice and the heaviest position
@@ -20,19 +24,19 @@ _NODES_TIMES_CELLS = 200_000  # a count, unlike a time, stops the same way on ev
 
 
 class Solved(NamedTuple):
-    rows: Array | None  # the lists, laid end to end
+    rows: Integers | None  # the lists, laid end to end
     least: float  # proven, of what was minimised
     is_optimal: bool
 
 
-def _belonging(types: Types | Members, kinds: Array, groups: int) -> Any:
+def _belonging(types: Types | Members, kinds: Integers, groups: int) -> Any:
     """(groups, len(kinds)), with a 1 for each membership."""
     owner, group = groups_of(types, kinds)  # type: ignore[arg-type]
     return sparse.csr_array((np.ones(len(owner)), (group, owner)), (groups, len(kinds)))
 
 
 def _list_rows(
-    problem: DenseProblem, first_items: Array, is_deferred: bool
+    problem: DenseProblem, first_items: Int64s, is_deferred: bool
 ) -> tuple[Any, Array, Array]:
     """One list's constraints, on x[item, position] and then a slack for each of its bounds.
 
@@ -115,8 +119,8 @@ class Program:
             ledger.totals(passes.first.rows, passes.weights * passes.is_pinned),
             np.full(ledger.p, np.inf),
         )
-        floor = (quotas.floor * (1 - TOLERANCE) - pinned) / self._unit
-        cap = (quotas.cap * (1 + TOLERANCE) - pinned) / self._unit
+        floor = (quotas.floor * (1 - BOUND_TOLERANCE) - pinned) / self._unit
+        cap = (quotas.cap * (1 + BOUND_TOLERANCE) - pinned) / self._unit
         self._least = np.concatenate([*least, floor, -endless, [0]])
         self._most = np.concatenate([*most, endless, cap])
 
@@ -129,7 +133,7 @@ class Program:
         view = self._views[query] = QueryView(batch, 0, plan.rulebook.types, bounds, end)
         return view.instance(plan.valuation.metric(end), view.free, by_type=False)
 
-    def _keeps_list_rules(self, rows: Array) -> bool:
+    def _keeps_list_rules(self, rows: Integers) -> bool:
         for query, view in self._views.items():
             span = self._passes.span(slice(query, query + 1))
             is_worse = view.violation(rows[span]) > view.violation(self._passes.first.rows[span])

@@ -67,14 +67,26 @@ def exposure(
     at_most: Amounts | None = None,
     unit: Literal["share", "parity", "weight"] = "share",
 ) -> Rule:
-    """Bound a group's exposure, or without `label` each group's, over all the lists of a call.
+    """Bound a group's exposure over all the lists of a batch, or of a `Pacer`.
 
     Exposure is the sum of the metric's weights at the positions that the group's items hold.
+    Under `metric=np.ones(n)` it counts appearances, so "in at most half of 1,000 lists" is
+    `at_most=500, unit="weight"`. A share of 0.5 would be half of all their positions.
 
     Args:
-        at_least, at_most: Numbers, or mappings by label. Labels left out of one are free.
-        unit: A bound of 1 is all the exposure in the batch ("share"); that, times the group's
-            share of the catalogue ("parity"); or one unit of weight ("weight").
+        attribute: The column whose labels are the groups, or a list of columns.
+        label: The group to bound; by default, each one.
+        at_least: The floor: a number, or a mapping by label. Labels left out of one are free.
+        at_most: The cap, in the same forms.
+        unit: A bound of 1 is all the exposure given ("share"); that, times the group's share of
+            the catalogue ("parity"); or one unit of weight ("weight").
+
+    Returns:
+        A rule, for the same list as the others.
+
+    Raises:
+        ValueError: There is no bound, one is out of range, a floor is above its cap, or the unit
+            is unknown.
 
     >>> ff.exposure("seller", at_least=0.8, unit="parity")
     exposure('seller', at_least=0.8, unit='parity')

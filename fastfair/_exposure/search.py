@@ -13,8 +13,12 @@ import numpy as np
 
 from .._engine.workspace import Workspace
 from .._errors import InfeasibleError
-from .._kernels.boundary import Array
+from .._kernels.arrays import Floats, Integers
+from .._kernels.exposure.tolerances import (
+    SLIGHT,
+)
 from .._kernels.runtime.jit import clock
+from .._kernels.tolerances import OPTIMALITY
 from .clashes import Prover
 from .ledger import Ledger, Quotas
 from .multipliers import FIRST_STEP, Multipliers
@@ -31,13 +35,13 @@ _TINY, _SMALL, _LARGEST, _ROUNDS_IF_TINY = 300, 3000, 100_000, 2
 class Found(NamedTuple):
     """Lists laid end to end, and how far their totals are out of bounds in all."""
 
-    rows: Array
-    scores: Array
+    rows: Integers
+    scores: Floats
     value: float
     missed: float
 
     def beats(self, other: "Found") -> bool:
-        if abs(self.missed - other.missed) <= 1e-6 * min(self.missed, other.missed):
+        if abs(self.missed - other.missed) <= SLIGHT * min(self.missed, other.missed):
             return self.value > other.value
         return self.missed < other.missed
 
@@ -63,14 +67,14 @@ class Search:
         self.clash: InfeasibleError | None = None
         self._is_nearest = False
 
-    def _shortfall(self, rows: Array) -> Array:
+    def _shortfall(self, rows: Integers) -> Floats:
         return self._stated.shortfall(self._ledger.totals(rows, self._passes.weights))
 
-    def _judge(self, rows: Array, scores: Array) -> Found:
+    def _judge(self, rows: Integers, scores: Floats) -> Found:
         missed = float(np.abs(self._shortfall(rows)).sum())
         return Found(rows, scores, float((scores * self._passes.weights).sum()), missed)
 
-    def _offer(self, rows: Array | None, scores: Array | None = None) -> None:
+    def _offer(self, rows: Integers | None, scores: Floats | None = None) -> None:
         if rows is not None:
             scores = np.nan_to_num(self._passes.scores_of(rows)) if scores is None else scores
             found = self._judge(rows, scores)
@@ -123,7 +127,7 @@ class Search:
         """Lists worth more than the bound, by more than rounding, disprove it or break a rule."""
         best, weights = self.best, self._passes.weights
         size = (np.abs(best.scores) * weights).sum() + np.abs(self.prices).sum() * weights.sum()
-        if not best.missed and (self.clash or best.value > self.bound + 1e-6 * size):
+        if not best.missed and (self.clash or best.value > self.bound + SLIGHT * size):
             raise RuntimeError("a batch failed its final check. This is a bug in fastfair")
 
     def _stride(self) -> int:
@@ -210,7 +214,7 @@ class Search:
         regret = program.ceiling - self.best.value
         if self.best.missed:
             self._is_nearest = best.is_optimal
-        elif best.is_optimal and regret - best.least <= 1e-9 * regret:
+        elif best.is_optimal and regret - best.least <= OPTIMALITY * regret:
             self.bound = self.best.value
         else:
             self.bound = min(self.bound, program.ceiling - best.least)

@@ -9,6 +9,7 @@ Array = NDArray[Any]  # where several kinds of number will do
 Integers = NDArray[np.integer[Any]]  # of more than one width
 Reals = NDArray[Any]  # float32 or float64, as scores come; `Any`, so that a cell passes as a float
 
+Bools = NDArray[np.bool_]
 Flags = NDArray[np.int8]  # 0 or 1
 Int8s = NDArray[np.int8]
 Int16s = NDArray[np.int16]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..boundary import Array, Types
+from ..arrays import Floats, Int64s, Integers
+from ..boundary import Types
 from ..runtime.intrinsics import view
 from ..runtime.jit import entry, kernel
 from .lagrangian import Lagrangian, gain_of_transfer, transfer
@@ -11,7 +12,7 @@ from .lists import Lists
 
 @kernel
 def _try_on(
-    lists: Lists, first: int, rows: Array, scores: Array, terms: Lagrangian, types: Types,
+    lists: Lists, first: int, rows: Integers, scores: Floats, terms: Lagrangian, types: Types,
     sign: float,
 ) -> float:  # fmt: skip
     """Count these rows in the totals in place of a list's, or with -1 undo that. The gain."""
@@ -28,7 +29,7 @@ def _try_on(
 
 @kernel
 def _seat(
-    lists: Lists, query: int, rows: Array, scores: Array, types: Types, slot_of: Array
+    lists: Lists, query: int, rows: Integers, scores: Floats, types: Types, slot_of: Int64s
 ) -> None:
     """Make these rows the list. Those that were on the candidate list leave their seats empty."""
     first = lists.start[query]
@@ -45,8 +46,8 @@ def _seat(
 
 @entry(steps=lambda lists, queries, ends, rows, *_: 60 * len(rows))
 def adopt(
-    lists: Lists, queries: Array, ends: Array, rows: Array, scores: Array, terms: Lagrangian,
-    types: Types, slot_of: Array, least_gain: float,
+    lists: Lists, queries: Int64s, ends: Int64s, rows: Integers, scores: Floats, terms: Lagrangian,
+    types: Types, slot_of: Int64s, least_gain: float,
 ) -> None:  # fmt: skip
     """Offer each of these queries its list, of those that `ends` divides `rows` into."""
     lists, terms, types = view(lists), view(terms), view(types)

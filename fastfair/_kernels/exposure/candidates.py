@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Int32s, Pairs
-from ..boundary import Array, Scores, Types
+from ..arrays import Floats, Int32s, Int64s, Integers, Pairs
+from ..boundary import Scores, Types
 from ..containers.heap import pop, push
 from ..problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, width_of
 from ..runtime.intrinsics import lowest_bit, real
@@ -19,25 +19,25 @@ class QueryScores(NamedTuple):
     """One query's."""
 
     scores: Scores
-    items: Array  # empty when a candidate's catalogue row is `first_row` plus its index
+    items: Int64s  # empty when a candidate's catalogue row is `first_row` plus its index
     first_row: int
 
 
 class Scratch(NamedTuple):
     """Scratch for one query at a time."""
 
-    slot_of: Array  # by catalogue row; -1 between queries
-    worth: Array  # by slot of the query: score plus price
-    priced: Array  # the same by candidate, with LANES to spare
+    slot_of: Int64s  # by catalogue row; -1 between queries
+    worth: Floats  # by slot of the query: score plus price
+    priced: Floats  # the same by candidate, with LANES to spare
     margins: Pairs  # a heap of the candidate list's slots, by their margins over their hurdles
     seats: Int32s
-    hurdle: Array  # by type under the list rules
-    hurdle_of: Array  # the query that each hurdle is of; -1 before a sweep
+    hurdle: Floats  # by type under the list rules
+    hurdle_of: Int64s  # the query that each hurdle is of; -1 before a sweep
 
 
 @vectorised
 def _price(
-    given: QueryScores, types: Types, are_disjoint: bool, offer: Array, priced: Array
+    given: QueryScores, types: Types, are_disjoint: bool, offer: Floats, priced: Floats
 ) -> None:
     width = width_of(given.scores)
     if not are_disjoint:
@@ -57,7 +57,9 @@ def _price(
 
 
 @kernel
-def _least_replaceable(lists: Lists, query: int, rules: ListRules, worth: Array, row: int) -> float:
+def _least_replaceable(
+    lists: Lists, query: int, rules: ListRules, worth: Floats, row: int
+) -> float:
     least = np.inf
     for position in range(lists.length[query] - 1, -1, -1):
         slot = lists.start[query] + position
@@ -81,7 +83,7 @@ def _hurdle(
 
 
 @inline
-def _mark(rows: Array, slot_of: Array, mark: int) -> None:
+def _mark(rows: Integers, slot_of: Int64s, mark: int) -> None:
     for row in rows:
         if row >= 0:
             slot_of[row] = mark

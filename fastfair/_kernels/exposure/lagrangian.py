@@ -6,7 +6,8 @@ is added for each unit missed. The term is concave, so its slope bounds what any
 
 from typing import NamedTuple
 
-from ..boundary import Array, Types
+from ..arrays import Floats
+from ..boundary import Types
 from ..problem.query import groups_of
 from ..runtime.intrinsics import integer, view
 from ..runtime.jit import entry, inline, kernel
@@ -15,15 +16,15 @@ from ..runtime.jit import entry, inline, kernel
 class Lagrangian(NamedTuple):
     """Arrays are by group. Kernels write only the first four."""
 
-    total: Array
-    slope: Array  # of the term, at `total`
-    offer: Array  # its mean slope over the next `least_weight`; and a last 0, for no group
-    ask: Array  # the same over the last
-    floor: Array
-    cap: Array  # finite
-    price: Array  # the multiplier: positive where the floor presses, and negative for the cap
-    rho: Array  # how fast the slope falls as the total rises; above 0
-    penalty: Array  # for each unit missed
+    total: Floats
+    slope: Floats  # of the term, at `total`
+    offer: Floats  # its mean slope over the next `least_weight`; and a last 0, for no group
+    ask: Floats  # the same over the last
+    floor: Floats
+    cap: Floats  # finite
+    price: Floats  # the multiplier: positive where the floor presses, and negative for the cap
+    rho: Floats  # how fast the slope falls as the total rises; above 0
+    penalty: Floats  # for each unit missed
     least_weight: float  # of the positions that have any
     are_disjoint: bool  # if so, a type is its group's number
 
@@ -69,7 +70,7 @@ def note_slopes(terms: Lagrangian) -> None:
 
 
 @inline
-def sum_over(types: Types, type_: int, by_group: Array) -> float:
+def sum_over(types: Types, type_: int, by_group: Floats) -> float:
     total = 0.0
     for group in groups_of(types, type_):
         total += by_group[group]

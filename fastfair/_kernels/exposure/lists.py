@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..boundary import Array, Types
+from ..arrays import Array, Bools, Floats, Int32s, Int64s, Integers
+from ..boundary import Types
 from ..problem.bounds import QueryBounds
 from ..runtime.intrinsics import view
 from ..runtime.jit import entry, inline, kernel
@@ -12,13 +13,13 @@ from ..verify import Tally, broken_groups
 class Lists(NamedTuple):
     """Query q has the slots from `start[q]` to `start[q + 1]`; the first `length[q]` are ranked."""
 
-    start: Array
-    length: Array
-    row: Array  # by slot: in the catalogue, or -1 if the slot is empty
-    type_: Array  # the row's type under the exposure rules
-    score: Array  # -inf in an empty slot, and 0 for a pin with none
-    is_pinned: Array
-    weight: Array  # by position
+    start: Int64s
+    length: Int64s
+    row: Array  # int32, by slot: in the catalogue, or -1 if the slot is empty
+    type_: Int32s  # the row's type under the exposure rules
+    score: Floats  # -inf in an empty slot, and 0 for a pin with none
+    is_pinned: Bools
+    weight: Floats  # by position
 
 
 class ListRules(NamedTuple):
@@ -26,7 +27,7 @@ class ListRules(NamedTuple):
 
     types: Types
     bounds: QueryBounds
-    applies: Array  # by query
+    applies: Bools  # by query
     tally: Tally
 
 
@@ -60,7 +61,7 @@ def may_take(lists: Lists, query: int, rules: ListRules, slot: int, row: int, so
 
 @entry(steps=lambda items, *_: 2 * len(items))
 def find_rows(
-    items: Array, offsets: Array, rows: Array, ends: Array, slot_of: Array, found: Array
+    items: Int64s, offsets: Int64s, rows: Integers, ends: Int64s, slot_of: Int64s, found: Int64s
 ) -> None:
     """Where in `items` each query has the rows of its list; `found` is left alone if nowhere.
 

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..boundary import Array, Scores, Types
+from ..arrays import Floats, Int64s
+from ..boundary import Scores, Types
 from ..problem.query import width_of
 from ..runtime.intrinsics import view
 from ..runtime.jit import entry, inline, kernel
@@ -22,8 +23,8 @@ class Run(NamedTuple):
     first: int
     stop: int
     scores: Scores
-    items: Array
-    offsets: Array
+    items: Int64s
+    offsets: Int64s
     first_row: int  # as in `Batch`; -1 if every query's scores start at row 0
 
 
@@ -35,7 +36,7 @@ def _worth(lists: Lists, terms: Lagrangian, types: Types, slot: int) -> float:
 @kernel
 def _best_slot(
     lists: Lists, query: int, up: int, terms: Lagrangian, types: Types, rules: ListRules,
-    worth: Array, least_gain: float,
+    worth: Floats, least_gain: float,
 ) -> int:  # fmt: skip
     """The higher position that the item at `up` gains most by taking, or -1.
 
@@ -58,7 +59,7 @@ def _best_slot(
 
 @kernel
 def _improve(
-    lists: Lists, query: int, terms: Lagrangian, types: Types, rules: ListRules, worth: Array,
+    lists: Lists, query: int, terms: Lagrangian, types: Types, rules: ListRules, worth: Floats,
     least_gain: float,
 ) -> int:  # fmt: skip
     """Let each ranked item and each candidate move up where that gains, and count the moves."""

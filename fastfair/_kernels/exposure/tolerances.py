@@ -10,6 +10,18 @@ BOUND_TOLERANCE = 1e-9
 # sum of n products, off by at most (n + 1) u of that, so this covers lists of 4,000.
 VALUE_TOLERANCE = 1e-12
 
+# Totals that whole positions can give are sums of at most 18 weights, so off by 18 u = 2e-15. A
+# proof's sum over a batch is pairwise, so off by log2(positions) u = 4e-15 of all the exposure.
+SUM_ROUNDING = 1e-13
+
+# A move must gain this share of a spread times a weight. Its gain is a dozen terms of about that
+# size, and with prices of 1,000 spreads still off by only 1e-12, so moves cannot go in circles.
+LEAST_MOVE = 1e-11
+
+# No promise rests on this. It tells progress, or a bug, from the tolerances above: a bound that is
+# met to BOUND_TOLERANCE is worth 1e-9 of the priced exposure, a thousandth of this.
+SLIGHT = 1e-6
+
 # A score is a mask if it lies this many times further below the rest than those range or reach
 # from 0. Masks of -1e4 and -1e9 beside scores near 1 are; a group that scores 100 lower is not.
 MASK_DISTANCE = 1e3

@@ -65,7 +65,7 @@ def rank_frame(
     >>> ff.rank_frame(rows, [ff.at_most("shop", count=1)], score="score", n=2).rows()
     [('a', 3, 1, 'optimal'), ('b', 1, 2, 'optimal')]
     """
-    read_options(n, options)
+    n = read_options(n, options)[1].n
     options["labels"] = read_declared(options.get("labels"))  # once, as it may hold iterators
     keys = [] if query is None else query if isinstance(query, list) else [query]
     request = Request(as_rules(rules), score, keys, n, ascending, threads, progress, options)

@@ -7,7 +7,6 @@ import dask
 import numpy as np
 import pandas as pd
 
-from .._exposure import exposure_rules
 from .request import ORDER_COLUMN, PART_COLUMN, Request
 from .survey import Survey
 from .table import rank_table, survey_table
@@ -22,7 +21,10 @@ def _together(frame: Any, whole: Any, request: Request) -> Any:
     """Each query's rows in one partition."""
     if not request.keys:
         return frame.repartition(npartitions=1)
-    wanted, shares_exposure = frame.npartitions, bool(exposure_rules(request.rules))
+    # Dask hashes a part's number, as a float, to find its partition. These fall in one each.
+    tries = pd.DataFrame(np.arange(30.0 * frame.npartitions))  # missing one has a chance of e^-30
+    places = pd.util.hash_pandas_object(tries, index=False) % frame.npartitions
+    part_numbers = np.unique(places, return_index=True)[1]
 
     def assign_parts(part: pd.DataFrame, whole: Survey) -> pd.DataFrame:
         keys = part[request.keys]
@@ -30,8 +32,8 @@ def _together(frame: Any, whole: Any, request: Request) -> Any:
         numbers = list(keys.select_dtypes("number", "timedelta"))
         keys = pd.concat([keys.drop(columns=numbers), keys[numbers].astype(float) + 0.0], axis=1)
         hashes = pd.util.hash_pandas_object(keys, index=False).to_numpy()
-        parts = whole.parts(wanted, request.rules) if shares_exposure else 2**32
-        return part.assign(**{PART_COLUMN: (hashes % parts).astype(int)})
+        parts = whole.parts(len(part_numbers), request.rules)
+        return part.assign(**{PART_COLUMN: part_numbers[hashes % parts]})
 
     parted = frame.map_partitions(assign_parts, whole, meta=frame._meta.assign(**{PART_COLUMN: 0}))
     return parted.shuffle(PART_COLUMN).drop(columns=PART_COLUMN)

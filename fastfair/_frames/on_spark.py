@@ -44,7 +44,7 @@ def _bucket_numbers(session: Any, buckets: int) -> list[int]:
 def _with_one_spelling(frame: Any, column: str, named: list[Any]) -> Any:
     """Add a column in which text that the column's collation holds equal is spelt alike.
 
-    The spelling is the one that a rule names, or else the least.
+    The spelling is the one that a rule names, or that is declared, or else the least.
     """
     own = frame[column]
     spelling = functions.min(functions.collate(own, _BINARY))
@@ -69,7 +69,8 @@ def rank_spark(frame: Any, request: Request) -> Any:
     rows = aliased.withColumn(ORDER_COLUMN, functions.monotonically_increasing_id())
     for name, column in list(read.items()):
         if getattr(aliased.schema[column].dataType, "collation", _BINARY) != _BINARY:
-            rows = _with_one_spelling(rows, column, request.named_in(name))
+            declared = request.options["labels"].get(name, [])
+            rows = _with_one_spelling(rows, column, declared + request.named_in(name))
             read[name] += "_spelt"
     surveyed = labelled or [request.score]
     whole = _survey(rows.select(*map(read.get, surveyed)), surveyed, request)

@@ -1,7 +1,7 @@
 """Finding the distinct values of a column, by the library that holds it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Sequence, Set
 from datetime import datetime, timedelta, timezone
 from itertools import chain, count
 from operator import itemgetter
@@ -124,13 +124,17 @@ def _are_single_values(values: Iterable[Any]) -> bool:
     return not any(issubclass(kind, _COLLECTIONS) or _is_wrapper(kind) for kind in kinds)
 
 
+def _has_ambiguous(values: Collection[Any]) -> bool:
+    return datetime in map(type, values) and any(unambiguous(own) is not own for own in values)
+
+
 def _index_cells(cells: Sequence[Any]) -> tuple[list[Any], Array]:
     """Raises TypeError unless each cell is one plain value."""
     index: dict[Any, int] = defaultdict(count().__next__)
     codes = itemgetter(*cells)(index) if len(cells) > 1 else [index[cell] for cell in cells]
     if not _are_single_values(index):
         raise TypeError
-    if datetime in map(type, index) and any(unambiguous(value) is not value for value in index):
+    if _has_ambiguous(index):
         return _index_cells(list(map(unambiguous, cells)))
     if len(index) < 256:  # by way of bytes, small codes convert several times faster
         return list(index), np.frombuffer(bytes(codes), np.uint8)
@@ -304,7 +308,7 @@ def _factorize_pandas(column: Any) -> Factors:
     categories = dtype.categories.tolist if isinstance(dtype, pd.CategoricalDtype) else categories
     try:
         codes, distinct = column.factorize()
-        if _are_single_values(values := distinct.tolist()):
+        if _are_single_values(values := distinct.tolist()) and not _has_ambiguous(values):
             return Factors(values, codes, None, categories)
     except (TypeError, NotImplementedError):
         pass

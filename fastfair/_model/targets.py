@@ -49,7 +49,10 @@ def nearest_fractions(shares: Array, errors: Array) -> Array:
 def _read_shares(name: str, given: Any, queries: int | None) -> Array:
     """One label's shares, as floats of shape (queries,)."""
     values, mask = split_mask(given)
-    shares = np.asarray(values)
+    try:
+        shares = np.asarray(values)
+    except ValueError:  # some are lists
+        shares = np.array(None)
     if shares.dtype == object and all(isinstance(each, Real | Decimal) for each in shares.flat):
         shares = shares.astype(np.float64)
     if shares.dtype.kind not in "iuf" or np.any(mask):
@@ -133,8 +136,8 @@ class Targets:
         if self.columns:
             own = [column[start:stop] for column in self.columns]
             shares = np.array(own, np.float64).T
-            errors = np.array([np.spacing(column) for column in own], np.float64).T / 2
-            fractions[:, :-1] = nearest_fractions(np.nan_to_num(shares), np.nan_to_num(errors))
+            errors = np.array([np.spacing(np.fmax(column, 0)) for column in own], np.float64).T / 2
+            fractions[:, :-1] = nearest_fractions(np.fmax(shares, 0), errors)
             fractions[:, :-1][np.isnan(shares)] = 0
         return fractions
 

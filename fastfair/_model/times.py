@@ -10,8 +10,7 @@ from .._kernels.boundary import Array
 from .labels import is_null
 
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
-_SECOND, _MICROSECOND = np.timedelta64(1, "s"), datetime.timedelta(microseconds=1)
-_EPOCH = datetime.datetime(1970, 1, 1)
+_EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 _ATTOSECONDS = {
     unit: 1000**power for power, unit in enumerate(("as", "fs", "ps", "ns", "us", "ms"))
 }
@@ -31,8 +30,12 @@ def _kind(time: Any) -> str:
 
 def _of_fixed_length(times: Any) -> Any:
     """Years and months have none."""
-    is_fixed = np.datetime_data(times.dtype)[0] in _ATTOSECONDS
-    return times if is_fixed else times.astype(f"{times.dtype.kind}8[s]")
+    if np.datetime_data(times.dtype)[0] in _ATTOSECONDS:
+        return times
+    seconds = times.astype(f"{times.dtype.kind}8[s]")
+    if ((seconds.astype(times.dtype) != times) & ~np.isnat(times)).any():
+        raise ValueError("some times are too large to count in seconds; give them as numbers")
+    return seconds
 
 
 def _ticks(time: Any) -> tuple[int, str]:
@@ -77,9 +80,10 @@ def as_seconds(times: Array) -> Array:
     """
     times = _of_fixed_length(times)
     ticks, known = times.astype(np.int64), ~np.isnat(times)
-    tick = np.ones((), times.dtype.str.replace("M", "m"))
-    seconds = np.where(known, ticks / (_SECOND / tick), np.nan)
-    are_apart = np.spacing(np.abs(seconds[known]).max(initial=0)) * 4 < tick / _SECOND
+    unit, step = np.datetime_data(times.dtype)
+    per_second = _ATTOSECONDS["s"] / (step * _ATTOSECONDS[unit])
+    seconds = np.where(known, ticks / per_second, np.nan)
+    are_apart = np.spacing(np.abs(seconds[known]).max(initial=0)) * 4 * per_second < 1
     if are_apart or len(np.unique(seconds[known])) == len(np.unique(ticks[known])):
         return seconds
     ticks = (ticks - ticks[known].min() + 1).view(np.uint64)

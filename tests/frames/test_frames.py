@@ -258,6 +258,8 @@ def test_the_two_instants_of_a_repeated_hour_are_two_labels(hold):
     hours = pd.Series([summer, summer, winter]).dt.tz_convert(summer.tzinfo)
     column = [summer, summer, winter] if hold is list else hold(hours)
     assert ff.rank([3, 2, 1], column, ff.at_most(count=1), 2).order.tolist() == [0, 2]
+    objects = pd.Series([summer, summer, winter], dtype=object)
+    assert ff.rank([3, 2, 1], objects, ff.at_most(count=1), 2).order.tolist() == [0, 2]
     for label in (winter, hours[2], winter.astimezone(datetime.UTC)):
         rule = ff.at_least("group", label, count=1)
         assert ff.rank([3, 2, 1], column, rule, 1).order.tolist() == [2]

@@ -200,6 +200,12 @@ def test_spark_carries_null_records_and_refuses_repeated_names(spark):
         ff.rank_frame(left.crossJoin(right), [], score="score")
 
 
+def test_dask_fills_each_partition():
+    frame = dd.from_pandas(pd.DataFrame({"q": range(400), "score": 1.0}), 5)
+    ranked = ff.rank_frame(frame, [], score="score", query="q")
+    assert [50 < size < 110 for size in ranked.map_partitions(len).compute()] == [True] * 5
+
+
 def test_spark_fills_each_partition(spark):
     frame = spark.range(400).selectExpr("id as q", "1.0d as score")
     ranked = ff.rank_frame(frame, [], score="score", query="q")
@@ -222,6 +228,7 @@ def test_spark_groups_keys_and_labels_as_spark_does(spark):
     assert chosen([], query="text", n=1) == "ab"
     assert chosen(ff.at_most("text", count=1), n=2) == "ab"
     assert chosen(ff.at_most("text", "a", count=0), n=1) == "b"
+    assert chosen(ff.at_least("text", count=1), n=2, labels={"text": ["a", "B"]}) == "ab"
     zone = spark.conf.get("spark.sql.session.timeZone")
     spark.conf.set("spark.sql.session.timeZone", "America/New_York")
     try:

@@ -180,7 +180,7 @@ def test_a_bad_argument_says_why(call, message):
     "hold", [list, tuple, np.array, pd.Series, lambda own: [*map(pd.Series, own)]]
 )
 def test_targets_as_a_mapping_for_each_query(hold):
-    mappings = [{"b": 0.5}, {"c": Fraction(1, 3), "a": 0}]
+    mappings = [{"b": np.float16(0.5)}, {"c": Fraction(1, 3), "a": 0}]
     batch = ranker().rank_batch(BOTH, targets={"genre": hold(mappings)})
     assert [mix(order) for order in batch.order] == ["aaabbb", "bbbbcc"]
     assert list(batch) == [ranker().rank(SCORES, targets={"genre": own}) for own in mappings]
@@ -192,6 +192,7 @@ def test_targets_as_a_mapping_for_each_query(hold):
         ([{"a": 1}], "1 mappings for 2 queries"),
         ([{"a": 1}, {"b": 2}], "is 2 for query 1"),
         ([{"a": 1}, {"a": None}], "none missing"),
+        ([{"a": 1}, {"a": [1]}], "must be shares"),
         ([{"a": 1}, {"a": np.nan}], "is nan for query 1"),
         ([{"a": 1}, 0.5], "must map labels to shares"),
     ],

@@ -128,6 +128,7 @@ def test_times_of_every_unit_and_zone():
         [datetime.date.max, datetime.date.min, pd.Timestamp(1)],
         [np.datetime64("9999"), np.datetime64(1, "ns"), np.datetime64(BIG, "ns")],
         [np.timedelta64(10**6, "W"), np.timedelta64(1, "ns"), np.timedelta64(1, "2ns")],
+        [np.timedelta64(count, "as") for count in (3, 1, 2)],
         [time.replace(tzinfo=ZONES[1]) for time in (datetime.datetime.max, START, TIMES[0])],
     ],
 )
@@ -152,6 +153,7 @@ def test_rows_of_times_in_different_units():
         ([START, START.replace(tzinfo=ZONES[0]), START], "with a zone and times without"),
         ([START, STEPS[0], START], "mix durations"),
         ([START, 5, START], "mix int values"),
+        (np.array([3 * 10**11, 1, 2], "M8[Y]"), "too large"),
     ],
 )
 def test_bad_times(scores, message):

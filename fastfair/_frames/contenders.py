@@ -1,26 +1,46 @@
-"""Ranking long queries under caps from their best rows, so that few labels are read.
+"""Ranking a long table from few of its labels, since telling them all apart is the slow part.
 
 Under caps on the prefixes of disjoint groups, the optimum is the greedy list: at each position, the
 best row that is allowed. If a query's best rows alone fill it, no other row was ever looked at.
+Under rules that all name their labels, a row with another label might as well have none.
 """
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._engine.run import FlatRankings
 from .._exposure import exposure_rules
 from .._kernels.boundary import OPTIMAL, UPPER, Array
 from .._model.clauses import PREFIXES
-from .._model.factors import ranges
+from .._model.factors import factorize, ranges
 from .request import Request
 from .rows import QueryRows, is_simple, rank_rows, take
 from .survey import Survey
 
 _LEAST_ROWS = 100_000  # in a shorter table, a second pass costs more than the labels do
 _LEAST_SAVING = 5  # times fewer labels to read
+_SAMPLE_ROWS = 10_000
+
+
+def _only_named(name: Hashable, column: Any, request: Request) -> Any:
+    """A column of text with only the labels that rules name, if those are rare and serve."""
+    rules = [rule for rule in request.rules if rule.attribute == name]
+    named = {label for rule in rules for label, _ in rule._clauses}
+    if not (named and all(type(label) is str and label for label in named) and is_simple(column)):
+        return column
+    cells = nw.from_native(column, series_only=True)
+    sample = cells[:_SAMPLE_ROWS]
+    if cells.dtype.is_integer() or _LEAST_SAVING * sample.is_in(named).sum() > len(sample):
+        return column
+    rows = np.flatnonzero(cells.is_in(named).fill_null(False).to_numpy())
+    found, codes = factorize(take(column, rows)), np.full(len(cells), -1, np.int32)
+    codes[rows] = found.codes
+    # A label that no row has may be misspelt, and the error offers the others.
+    return found._replace(codes=codes) if len(found.values) == len(named) else column
 
 
 def _is_greedy(columns: Mapping[Hashable, Any], request: Request) -> bool:
@@ -28,9 +48,7 @@ def _is_greedy(columns: Mapping[Hashable, Any], request: Request) -> bool:
     metric = request.options.get("metric")
     return (
         len(columns) == 1
-        and list(columns) == request.attributes
         and all(map(is_simple, columns.values()))
-        and not exposure_rules(request.rules)
         and not (isinstance(metric, str) and metric == "bradley_terry")  # it checks every score
         and request.options.get("method", "auto") == "auto"
         and all(
@@ -50,8 +68,10 @@ def rank_contenders(
 ) -> FlatRankings:
     """As `rank_rows`, given the columns that hold the labels."""
     size, depth = len(scores), 2 * (request.n or len(scores)) + 4
-    is_worth_it = size >= max(_LEAST_ROWS, _LEAST_SAVING * depth * len(queries))
-    if not (is_worth_it and _is_greedy(columns, request)):
+    if size < _LEAST_ROWS or list(columns) != request.attributes or exposure_rules(request.rules):
+        return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
+    if size < _LEAST_SAVING * depth * len(queries) or not _is_greedy(columns, request):
+        columns = {name: _only_named(name, column, request) for name, column in columns.items()}
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
 
     def rank_among(rows: Array, lengths: Array, request: Request) -> FlatRankings:

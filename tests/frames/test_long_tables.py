@@ -79,6 +79,34 @@ def test_long_tables_rank_as_short_ones(library, monkeypatch):
             assert outcome(frame, **job) == expected, seed
 
 
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_rules_that_name_their_labels_read_no_others(library, monkeypatch):
+    floor, read = ff.at_least("seller", "c", count=1), []
+
+    def spy(name, column):
+        read.append(encode(name, column))
+        return read[-1]
+
+    for seed, (rules, labels) in enumerate(
+        [
+            ([floor], "c"),
+            ([floor, ff.at_most("seller", "a", count=1, window=2)], "ac"),
+            ([ff.proportional("seller", {"j": 0.5, "b": 0.25})], "bj"),
+            ([floor, ff.at_most("seller", count=1)], "abcdefghij"),
+            ([ff.at_least("seller", "cc", count=1)], "abcdefghij"),
+        ],
+        start=1,
+    ):
+        for policy in ("raise", "relax", "shorten"):
+            frame = LIBRARIES[library](table(seed))
+            expected = outcome(frame, rules, on_infeasible=policy)
+            with monkeypatch.context() as patch:
+                as_if_long(patch)
+                patch.setattr("fastfair._model.catalogue.encode", spy)
+                assert outcome(frame, rules, on_infeasible=policy) == expected
+            assert "".join(read[-1].labels) == labels or library == "arrow views"
+
+
 def test_under_caps_only_the_labels_of_the_best_rows_are_read(monkeypatch):
     as_if_long(monkeypatch)
     read = []

@@ -92,8 +92,8 @@ def random_instance(
         raise ValueError(f"sides must be 'both', 'caps' or 'floors', not {sides!r}")
     VALUE_CELLS.check(m * max(n, p))
     rng = np.random.default_rng(seed)
-    masks, kinds = _draw_types(rng, p, q, delta), rng.permutation(m) % q
-    scores = np.exp(0.5 * rng.standard_normal(m) - 0.75 * kinds / q)
+    masks, type_of = _draw_types(rng, p, q, delta), rng.permutation(m) % q
+    scores = np.exp(0.5 * rng.standard_normal(m) - 0.75 * type_of / q)
 
     # The types in turn form a ranking, so bounds that hold it and the even shares are feasible.
     counts = masks[np.arange(n) % q].cumsum(axis=0)
@@ -101,7 +101,7 @@ def random_instance(
     lower = np.minimum(counts, np.floor(even * max(1 - slack, 0))).astype(np.int64)
     upper = np.maximum(counts, np.ceil(even * (1 + slack)))
     lower, upper = lower * (sides != "caps"), upper + (np.inf if sides == "floors" else 0)
-    return Instance(np.outer(scores, dcg_weights(n)), masks[kinds], lower, upper)
+    return Instance(np.outer(scores, dcg_weights(n)), masks[type_of], lower, upper)
 
 
 def _packing(size: int, groups: Sequence[Iterable[int]], n: int | None, fillers: bool) -> Instance:

@@ -6,30 +6,30 @@ from typing import Any
 import pyarrow as pa
 
 
-def _without_views(kind: Any) -> Any:
+def _without_views(dtype: Any) -> Any:
     """The nearest type without string or binary views, from which PyArrow cannot take."""
 
     def inner(field: Any) -> Any:
         return field.with_type(_without_views(field.type))
 
-    if pa.types.is_struct(kind):
-        return pa.struct(map(inner, kind))
-    if pa.types.is_map(kind):
-        return pa.map_(inner(kind.key_field), inner(kind.item_field), kind.keys_sorted)
-    if pa.types.is_fixed_size_list(kind):
-        return pa.list_(inner(kind.value_field), kind.list_size)
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
-        return pa.large_list(inner(kind.value_field))
-    if pa.types.is_string_view(kind):
+    if pa.types.is_struct(dtype):
+        return pa.struct(map(inner, dtype))
+    if pa.types.is_map(dtype):
+        return pa.map_(inner(dtype.key_field), inner(dtype.item_field), dtype.keys_sorted)
+    if pa.types.is_fixed_size_list(dtype):
+        return pa.list_(inner(dtype.value_field), dtype.list_size)
+    if pa.types.is_list(dtype) or pa.types.is_large_list(dtype):
+        return pa.large_list(inner(dtype.value_field))
+    if pa.types.is_string_view(dtype):
         return pa.large_string()
-    return pa.large_binary() if pa.types.is_binary_view(kind) else kind
+    return pa.large_binary() if pa.types.is_binary_view(dtype) else dtype
 
 
-def _cast_to_views(column: Any, kind: Any) -> Any:
+def _cast_to_views(column: Any, dtype: Any) -> Any:
     """Before PyArrow 25 the cast can leave a null buffer, which crashes the export to another
     library. Written out and read back, the buffer is empty instead.
     """
-    table, file = pa.table({"cells": column.cast(kind)}), pa.BufferOutputStream()
+    table, file = pa.table({"cells": column.cast(dtype)}), pa.BufferOutputStream()
     with pa.ipc.new_stream(file, table.schema) as writer:
         writer.write_table(table)
     return pa.ipc.open_stream(file.getvalue()).read_all()["cells"]

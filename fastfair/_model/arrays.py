@@ -15,10 +15,10 @@ def library_of(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def is_array_type(kind: type) -> bool:
+def is_array_type(class_: type) -> bool:
     """Whether it is an array, a tensor or a column, of any library."""
-    is_offered = hasattr(kind, "__array__") or hasattr(kind, "__dlpack__")
-    return is_offered and not issubclass(kind, np.generic)
+    is_offered = hasattr(class_, "__array__") or hasattr(class_, "__dlpack__")
+    return is_offered and not issubclass(class_, np.generic)
 
 
 def _from_bfloat16(bits: Array) -> Array:
@@ -116,8 +116,8 @@ def split_mask(values: Any) -> tuple[Any, Any]:
         return np.asarray(array), np.ma.getmaskarray(array) if hasattr(array, "mask") else None
     if not isinstance(values, list | tuple):
         return values, None
-    kinds = set(map(type, values))
-    if not any(issubclass(kind, list | tuple) or is_array_type(kind) for kind in kinds):
+    classes = set(map(type, values))
+    if not any(issubclass(class_, list | tuple) or is_array_type(class_) for class_ in classes):
         return values, None
     parts, masks = zip(*map(split_mask, values), strict=True)
     parts = tuple(part[()] if isinstance(part, np.ndarray) else part for part in parts)

@@ -22,8 +22,8 @@ class Census:
 
     @classmethod
     def of_rows(cls, types: Types, rows: Array, targets: Array = _NO_TARGETS) -> "Census":
-        kinds, counts = np.unique(types.of_item[rows], return_counts=True)
-        owner, groups = groups_of(types, kinds)
+        present, counts = np.unique(types.of_item[rows], return_counts=True)
+        owner, groups = groups_of(types, present)
         groups, index = np.unique(groups, return_inverse=True)
         sizes = np.bincount(index, counts[owner]).astype(np.int64)
         return cls(int(counts.sum()), groups, sizes, targets)

@@ -48,16 +48,18 @@ class EndFloors:
     def softened(self, bounds: Bounds, end: int) -> tuple[Rulebook, Bounds]:
         """The rules with these floors on the top `end`, as new groups of the lowest priorities."""
         rulebook, p = copy.copy(self._rulebook), self._rulebook.p
-        kinds = np.arange(len(rulebook.types.start) - 1)
-        owner, group = groups_of(rulebook.types, kinds)
+        type_numbers = np.arange(len(rulebook.types.start) - 1)
+        owner, group = groups_of(rulebook.types, type_numbers)
         # Each membership of a group is one of all the entries for that group too.
         by_group = Types(
-            kinds, np.searchsorted(self.groups, np.arange(p + 1)), np.arange(len(self.groups))
+            type_numbers,
+            np.searchsorted(self.groups, np.arange(p + 1)),
+            np.arange(len(self.groups)),
         )
         member, entry = groups_of(by_group, group)
         owner, group = np.append(owner, owner[member]), np.append(group, p + entry)
         by_type = np.argsort(owner, kind="stable")
-        start = np.searchsorted(owner[by_type], np.arange(len(kinds) + 1))
+        start = np.searchsorted(owner[by_type], np.arange(len(type_numbers) + 1))
         rulebook.types = rulebook.types._replace(
             start=start.astype(rulebook.types.start.dtype),
             groups=group[by_type].astype(rulebook.types.groups.dtype),

@@ -87,9 +87,9 @@ def _owners(lengths: Any) -> Array:
     return np.repeat(np.arange(len(lengths)), np.asarray(lengths, np.int64))
 
 
-def _is_wrapper(kind: type) -> bool:
+def _is_wrapper(class_: type) -> bool:
     """Tensors hash by identity, and Arrow's scalars equal no built-in value."""
-    return is_array_type(kind) or hasattr(kind, "as_py")
+    return is_array_type(class_) or hasattr(class_, "as_py")
 
 
 def _cells(array: Array) -> Any:
@@ -120,8 +120,8 @@ def _unwrapped(cells: Sequence[Any]) -> Sequence[Any]:
 
 
 def _are_single_values(values: Iterable[Any]) -> bool:
-    kinds = set(map(type, values))
-    return not any(issubclass(kind, _COLLECTIONS) or _is_wrapper(kind) for kind in kinds)
+    classes = set(map(type, values))
+    return not any(issubclass(class_, _COLLECTIONS) or _is_wrapper(class_) for class_ in classes)
 
 
 def _has_ambiguous(values: Collection[Any]) -> bool:

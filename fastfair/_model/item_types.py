@@ -33,20 +33,20 @@ def _cell_codes(column: Column, group_of: Array) -> Array:
 
 def _memberships(groupings: list[Grouping], examples: Array) -> tuple[Array, Array]:
     """The (type, group) pairs, sorted, given an example item of each type."""
-    kinds, groups = [], []
+    type_numbers, groups = [], []
     for column, group_of in groupings:
         if column.items is None:
-            kinds.append(np.arange(len(examples)))
+            type_numbers.append(np.arange(len(examples)))
             groups.append(group_of[column.codes[examples]])
         else:
-            kind_of = np.full(column.size, -1)
-            kind_of[examples] = np.arange(len(examples))
-            kinds.append(kind_of[column.items])
+            type_of = np.full(column.size, -1)
+            type_of[examples] = np.arange(len(examples))
+            type_numbers.append(type_of[column.items])
             groups.append(group_of[column.codes])
-    kind, group = np.concatenate(kinds), np.concatenate(groups)
-    real = np.flatnonzero((kind >= 0) & (group >= 0))
-    real = real[np.argsort(kind[real], kind="stable")]
-    return kind[real], group[real]
+    type_, group = np.concatenate(type_numbers), np.concatenate(groups)
+    real = np.flatnonzero((type_ >= 0) & (group >= 0))
+    real = real[np.argsort(type_[real], kind="stable")]
+    return type_[real], group[real]
 
 
 def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bool]:
@@ -68,12 +68,12 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
     distinct, of_item = factorize_integers(combined)
     examples = np.empty(len(distinct), np.int64)
     examples[of_item] = np.arange(size)
-    kind, group = _memberships(groupings, examples)
-    start = np.searchsorted(kind, np.arange(len(examples) + 1))
+    type_, group = _memberships(groupings, examples)
+    start = np.searchsorted(type_, np.arange(len(examples) + 1))
     if np.diff(start).max(initial=0) > 1:
         return Types(*(part.astype(np.int32) for part in (of_item, start, group))), True
     group_of_type = np.full(len(examples) + 1, -1)
-    group_of_type[kind] = group
+    group_of_type[type_] = group
     return _disjoint_types(group_of_type, of_item, p), False
 
 
@@ -86,11 +86,11 @@ def types_by_labels(size: int, columns: Iterable[Column]) -> tuple[Types, bool]:
     return build_types(size, groupings, p)
 
 
-def groups_of(types: Types, kinds: Array) -> tuple[Array, Array]:
-    """Each membership of these types: an index into `kinds`, and the group."""
-    first = types.start[kinds].astype(np.int64)
-    counts = types.start[kinds + 1] - first
-    return np.repeat(np.arange(len(kinds)), counts), types.groups[ranges(first, counts)]
+def groups_of(types: Types, type_numbers: Array) -> tuple[Array, Array]:
+    """Each membership of these types: an index into `type_numbers`, and the group."""
+    first = types.start[type_numbers].astype(np.int64)
+    counts = types.start[type_numbers + 1] - first
+    return np.repeat(np.arange(len(type_numbers)), counts), types.groups[ranges(first, counts)]
 
 
 def ranks_within(keys: Array) -> Array:

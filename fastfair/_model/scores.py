@@ -93,20 +93,20 @@ def _makes_ties(exact: Array, floats: Array) -> bool:
 
 def _from_objects(cells: Array) -> Array:
     """As float64, unless that would tie two: then as they are, for `flat_scores` to judge."""
-    kinds = set(map(type, cells.flat))
+    classes = set(map(type, cells.flat))
     wrong = {
-        kind
-        for kind in kinds
-        if issubclass(kind, str | bytes | np.complexfloating) or not hasattr(kind, "__float__")
+        class_
+        for class_ in classes
+        if issubclass(class_, str | bytes | np.complexfloating) or not hasattr(class_, "__float__")
     }
     for where, score in np.ndenumerate(cells) if wrong else ():
         if type(score) in wrong:
             row = where[0] if len(where) == 1 else where
             raise ValueError(f"the score in row {row} is {score!r}, which is not a number")
-    if np.ndarray in kinds and any(map(np.ndim, cells.flat)):
+    if np.ndarray in classes and any(map(np.ndim, cells.flat)):
         raise ValueError("each score must be one number, but some are lists")
     floats = _to_float64(cells)
-    return cells if kinds != {float} and _makes_ties(cells, floats) else floats
+    return cells if classes != {float} and _makes_ties(cells, floats) else floats
 
 
 def as_scores(scores: Any) -> Array:
@@ -119,7 +119,7 @@ def as_scores(scores: Any) -> Array:
     if array.ndim == 0:
         raise ValueError(f"scores come first, as an array or list, not a {type(scores).__name__}")
     if array.dtype.kind == "O" and any(
-        issubclass(kind, TIME_TYPES) for kind in set(map(type, array.flat))
+        issubclass(class_, TIME_TYPES) for class_ in set(map(type, array.flat))
     ):
         is_excluded = np.vectorize(lambda cell: isinstance(cell, float) and cell == -np.inf)
         mask = is_excluded(array) | (False if mask is None else mask)

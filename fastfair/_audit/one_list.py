@@ -12,10 +12,11 @@ from .._exposure.ledger import Ledger, check_weighted, slot_weights
 from .._exposure.rule import exposure_rules
 from .._kernels.boundary import Array
 from .._limits import TABLE_CELLS
+from .._model.census import Census
 from .._model.item_types import groups_of, types_by_labels
 from .._model.metrics import Valuation
 from .._model.rulebook import Rulebook
-from .._model.violations import Breaches, Census
+from .._model.violations import Breaches
 from .._results import Exposure, Violation
 from .._wording import counted
 from . import measures

@@ -4,9 +4,10 @@ import copy
 
 import numpy as np
 
-from .._kernels.boundary import LEVEL, LOWER, Array, Bounds, Types
+from .._kernels.boundary import LEVEL, LOWER, Array, Bounds
 from .._kernels.problem.bounds import derive_tables
-from .item_types import groups_of
+from .factors import ranges
+from .item_types import groups_of, types_from_pairs
 from .rulebook import Rulebook
 from .tables import as_bounds, blank_tables
 
@@ -48,22 +49,13 @@ class EndFloors:
     def softened(self, bounds: Bounds, end: int) -> tuple[Rulebook, Bounds]:
         """The rules with these floors on the top `end`, as new groups of the lowest priorities."""
         rulebook, p = copy.copy(self._rulebook), self._rulebook.p
-        type_numbers = np.arange(len(rulebook.types.start) - 1)
-        owner, group = groups_of(rulebook.types, type_numbers)
+        of_item, count = rulebook.types.of_item, len(rulebook.types.start) - 1
+        type_, group = groups_of(rulebook.types, np.arange(count))
         # Each membership of a group is one of all the entries for that group too.
-        by_group = Types(
-            type_numbers,
-            np.searchsorted(self.groups, np.arange(p + 1)),
-            np.arange(len(self.groups)),
-        )
-        member, entry = groups_of(by_group, group)
-        owner, group = np.append(owner, owner[member]), np.append(group, p + entry)
-        by_type = np.argsort(owner, kind="stable")
-        start = np.searchsorted(owner[by_type], np.arange(len(type_numbers) + 1))
-        rulebook.types = rulebook.types._replace(
-            start=start.astype(rulebook.types.start.dtype),
-            groups=group[by_type].astype(rulebook.types.groups.dtype),
-        )
+        first, stop = self.groups.searchsorted([group, group + 1])
+        type_ = np.append(type_, type_.repeat(stop - first))
+        group = np.append(group, p + ranges(first, stop - first))
+        rulebook.types = types_from_pairs(of_item, count, type_, group)
         rulebook.p, rulebook.levels = p + len(self.groups), int(self.levels.max()) + 2
 
         (levels, floors), row = np.unique([self.levels, self.floors], axis=1, return_inverse=True)

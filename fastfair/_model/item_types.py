@@ -31,22 +31,25 @@ def _cell_codes(column: Column, group_of: Array) -> Array:
     return factorize_integers(masks)[1]
 
 
-def _memberships(groupings: list[Grouping], examples: Array) -> tuple[Array, Array]:
-    """The (type, group) pairs, sorted, given an example item of each type."""
-    type_numbers, groups = [], []
+def types_from_pairs(of_item: Array, count: int, type_: Array, group: Array) -> Types:
+    """From each item's type, out of `count`, and the type and the group of each membership."""
+    by_type = np.argsort(type_, kind="stable")
+    start = np.searchsorted(type_[by_type], np.arange(count + 1))
+    return Types(*(part.astype(np.int32, copy=False) for part in (of_item, start, group[by_type])))
+
+
+def _memberships(groupings: list[Grouping], examples: Array) -> Array:
+    """A row of types and a row of their groups, given an example item of each type."""
+    pairs, numbers = [], np.arange(len(examples))
     for column, group_of in groupings:
         if column.items is None:
-            type_numbers.append(np.arange(len(examples)))
-            groups.append(group_of[column.codes[examples]])
+            pairs.append([numbers, group_of[column.codes[examples]]])
         else:
             type_of = np.full(column.size, -1)
-            type_of[examples] = np.arange(len(examples))
-            type_numbers.append(type_of[column.items])
-            groups.append(group_of[column.codes])
-    type_, group = np.concatenate(type_numbers), np.concatenate(groups)
-    real = np.flatnonzero((type_ >= 0) & (group >= 0))
-    real = real[np.argsort(type_[real], kind="stable")]
-    return type_[real], group[real]
+            type_of[examples] = numbers
+            pairs.append([type_of[column.items], group_of[column.codes]])
+    type_, group = found = np.concatenate(pairs, axis=1)
+    return found.compress((type_ >= 0) & (group >= 0), axis=1)
 
 
 def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bool]:
@@ -69,9 +72,8 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
     examples = np.empty(len(distinct), np.int64)
     examples[of_item] = np.arange(size)
     type_, group = _memberships(groupings, examples)
-    start = np.searchsorted(type_, np.arange(len(examples) + 1))
-    if np.diff(start).max(initial=0) > 1:
-        return Types(*(part.astype(np.int32) for part in (of_item, start, group))), True
+    if np.bincount(type_).max(initial=0) > 1:
+        return types_from_pairs(of_item, len(examples), type_, group), True
     group_of_type = np.full(len(examples) + 1, -1)
     group_of_type[type_] = group
     return _disjoint_types(group_of_type, of_item, p), False

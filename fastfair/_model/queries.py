@@ -21,15 +21,8 @@ from .scores import (
 )
 from .targets import NO_SHARES, Targets
 
-
-def _constant(shape: Any) -> Array:
-    array = np.empty(shape, np.int64)
-    array.setflags(write=False)
-    return array
-
-
-_NO_ITEMS, _NO_OFFSETS = _constant(0), np.empty(0, np.int64)
 _INT64 = np.dtype(np.int64)
+_NO_ITEMS, _NO_OFFSETS = flat_view(np.empty(0), _INT64), np.empty(0, _INT64)
 
 
 def _check_same_shape(scores: Array, items: Array) -> None:

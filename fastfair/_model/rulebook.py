@@ -1,7 +1,9 @@
 """Rules bound to a catalogue: numbered groups, item types, and tables of bounds."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from .catalogue import Catalogue
 from .clauses import PREFIXES, Checkpoints, Clause, Span
 from .item_types import Grouping, build_types
 from .labels import Column, plain
-from .rules import Rule, proportional
+from .rules import Rule, proportional, query_shares
 from .tables import Rows, as_bounds
 
 _CACHED_CELLS = 20_000_000
@@ -27,6 +29,8 @@ class Rulebook:
 
     Args:
         by_priority: Whether to keep priorities apart. They matter only once a rule is broken.
+        targeted: The attributes whose proportional rules take each query's own targets, with
+            the labels that those name though no item has them.
 
     Attributes:
         row: Each group's row of bounds, and row 0, which bounds nothing, for no group.
@@ -37,9 +41,14 @@ class Rulebook:
     """
 
     def __init__(
-        self, catalogue: Catalogue, rules: Sequence[Rule], n: int | None, by_priority: bool = True
+        self,
+        catalogue: Catalogue,
+        rules: Sequence[Rule],
+        n: int | None,
+        by_priority: bool = True,
+        targeted: Mapping[Hashable, Sequence[Hashable]] | None = None,
     ) -> None:
-        self.rules = rules
+        self.rules, self._targeted = rules, targeted or {}
         self.check_fits(n)
         named: dict[Hashable, list[Hashable]] = {}
         for rule in rules:
@@ -94,14 +103,17 @@ class Rulebook:
         return self._merged or self
 
     def _merge(self) -> "Rulebook":
-        return Rulebook(self.catalogue, self.rules, None, by_priority=False)
+        return Rulebook(self.catalogue, self.rules, None, False, self._targeted)
 
     def level_of(self, rule: Rule) -> int:
         return self.priorities.index(rule.priority) if self.levels > 1 else 0
 
     def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
         """A rule's clauses, each with its label, or with None for every label that occurs."""
-        return rule._clauses
+        if rule._maker is not proportional or rule.attribute not in self._targeted:
+            return rule._clauses
+        sides = query_shares(rule._options.get("tolerance", Fraction(0)))
+        return tuple(product([None, *self._targeted[rule.attribute]], sides))
 
     def clauses_on(self, rule: Rule, group: int) -> list[Clause]:
         """Those of a rule's clauses that concern the label of a group of its attribute."""

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from fractions import Fraction
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -14,10 +13,9 @@ from .._kernels.boundary import SCALE, Array, Bounds
 from .._wording import suggest
 from .arrays import split_mask
 from .catalogue import attribute_names
-from .clauses import Clause
 from .memo import Memo
 from .rulebook import Rulebook
-from .rules import Rule, proportional, query_shares, read_named_label
+from .rules import Rule, proportional, read_named_label
 
 NO_SHARES = np.empty((0, 0, 2), np.int64)
 _FINEST, _WHOLE = 10**6, 2**62
@@ -154,24 +152,6 @@ def _proportional_rules(rulebook: Rulebook, attribute: Hashable) -> list[Rule]:
     return own
 
 
-class _OpenRulebook(Rulebook):
-    """The same rules, with the proportional ones of some attributes open to any label's target."""
-
-    def __init__(self, base: Rulebook, absent: Named, by_priority: bool) -> None:
-        self._absent = dict(absent)
-        super().__init__(base.catalogue.naming(self._absent), base.rules, None, by_priority)
-
-    def _merge(self) -> Rulebook:
-        return _OpenRulebook(self, tuple(self._absent.items()), by_priority=False)
-
-    def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
-        if rule._maker is not proportional or rule.attribute not in self._absent:
-            return rule._clauses
-        sides = query_shares(rule._options.get("tolerance", Fraction(0)))
-        labels = None, *self._absent[rule.attribute]
-        return tuple((label, side) for label in labels for side in sides)
-
-
 def _columns_by_group(base: Rulebook, named: Named) -> tuple[Array, Array]:
     """`Bounds.target`, and the groups that are not left free."""
     target, first = np.full(base.p + 1, -1, np.int32), 0
@@ -191,14 +171,14 @@ class _AimedRulebook(Rulebook):
     def __init__(self, base: Rulebook, named: Named) -> None:
         vars(self).update(vars(base))
         self._base, self._named, self._merged = base, named, None
-        self._target, self._targeted = _columns_by_group(base, named)
+        self._target, self._held = _columns_by_group(base, named)
         self._aimed = Memo[Bounds](4)
 
     def _merge(self) -> Rulebook:
         return _AimedRulebook(self._base.without_priorities(), self._named)
 
     def _aim(self, bounds: Bounds) -> Bounds:
-        floored = np.union1d(bounds.floored, self._targeted).astype(np.int32)
+        floored = np.union1d(bounds.floored, self._held).astype(np.int32)
         return bounds._replace(target=self._target, floored=floored)
 
     def bounds(self, length: int) -> Bounds:
@@ -208,9 +188,6 @@ class _AimedRulebook(Rulebook):
     def separate_bounds(self, length: int) -> Bounds:
         return self._aim(self._base.separate_bounds(length))
 
-    def clauses_of(self, rule: Rule) -> tuple[tuple[Hashable, Clause], ...]:
-        return self._base.clauses_of(rule)
-
 
 def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebook:
     """A rulebook whose proportional groups read their shares from the columns of `Targets`.
@@ -218,18 +195,16 @@ def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebo
     Only a rule with fixed targets, or a label that no item has, costs a pass over the catalogue,
     whose result is kept in `opened`.
     """
-    absent, has_fixed = [], False
+    absent, has_fixed = {}, False
     for attribute, labels in named:
-        has_fixed |= any(
-            "targets" in rule._options for rule in _proportional_rules(base, attribute)
-        )
-        column = base.catalogue.columns[attribute]
-        own = (
+        rules, column = _proportional_rules(base, attribute), base.catalogue.columns[attribute]
+        has_fixed |= any("targets" in rule._options for rule in rules)
+        absent[attribute] = tuple(
             label for label in labels if column.code_of.get(label, column.ranged) >= column.ranged
         )
-        absent.append((attribute, tuple(own)))
-    if has_fixed or any(labels for _, labels in absent):
-        key = tuple(absent)
-        base = opened.get(key) or opened.keep(key, _OpenRulebook(base, key, base.levels > 1))
-
+    if has_fixed or any(absent.values()):
+        key = tuple(absent.items())
+        base = opened.get(key) or opened.keep(
+            key, Rulebook(base.catalogue.naming(absent), base.rules, None, base.levels > 1, absent)
+        )
     return _AimedRulebook(base, named)

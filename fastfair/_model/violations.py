@@ -37,7 +37,8 @@ def table_classes(bounds: Bounds, groups: Array, census: Census) -> tuple[Array,
     return class_of, groups[by_key[is_new]]
 
 
-def _tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Array, Array]:
+def tables_of(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Array, Array]:
+    """These groups' floors and caps by a span's last position, up to `end`."""
     rows = bounds.row[groups]
     lower, upper = bounds.tables[rows, LOWER, 1 : end + 1], bounds.tables[rows, UPPER, 1 : end + 1]
     if not bounds.by_share:
@@ -46,17 +47,9 @@ def _tables(bounds: Bounds, groups: Array, census: Census, end: int) -> tuple[Ar
     return np.maximum(lower, least), np.minimum(upper, most)
 
 
-def distinct_tables(
-    bounds: Bounds, groups: Array, census: Census, end: int
-) -> tuple[Array, Array, Array]:
-    """Each group's class, and the classes' floors and caps by a span's last position, to `end`."""
-    class_of, examples = table_classes(bounds, groups, census)
-    return class_of, *_tables(bounds, examples, census, end)
-
-
 def _ending_at(end: int, bounds: Bounds, groups: Array, census: Census) -> tuple[Array, Array]:
     """A list that ends early still answers to the caps beyond its end."""
-    lower, upper = _tables(bounds, groups, census, bounds.tables.shape[2] - 1)
+    lower, upper = tables_of(bounds, groups, census, bounds.tables.shape[2] - 1)
     if 0 < end < upper.shape[1]:
         upper[:, end - 1] = upper[:, end - 1 :].min(axis=1)
     return lower[:, :end], upper[:, :end]

@@ -13,7 +13,7 @@ from ..._model.clauses import Clause, QueryShare, share_of, span_name, span_star
 from ..._model.queries import census_of, pins_of
 from ..._model.rulebook import Rulebook
 from ..._model.rules import Rule
-from ..._model.violations import distinct_tables
+from ..._model.violations import table_classes, tables_of
 
 
 class Bound(NamedTuple):
@@ -123,7 +123,8 @@ class Situation:
 
     def tables(self, indices: Array) -> tuple[Array, Array, Array]:
         """These groups' distinct tables of floors and of caps, after each one's index in them."""
-        return distinct_tables(self.bounds, self.groups[indices], self.census, self.prefix)
+        class_of, examples = table_classes(self.bounds, self.groups[indices], self.census)
+        return class_of, *tables_of(self.bounds, examples, self.census, self.prefix)
 
     def name(self, index: int) -> str:
         return self.rulebook.describe(self.groups[index])

@@ -88,11 +88,11 @@ def main():
     os.environ["FASTFAIR_BENCH"] = "quick" if arguments.quick else "full"
     root = Path(__file__).parents[1]
     sys.path[:0] = str(root), str(root / "asv_benchmarks")
-    from benchmarks import exposure, feeds, hard_lists, starting, targets, workloads
+    from benchmarks import exposure, feeds, hard_lists, ratios, starting, workloads
 
     tables = {
         "speed": workloads.WORKLOADS,
-        "ratios": targets.TARGETS,
+        "ratios": ratios.TARGETS,
         "hard": hard_lists.TARGETS,
         "feeds": feeds.TARGETS,
         "batch": exposure.TARGETS,

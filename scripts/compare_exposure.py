@@ -6,6 +6,7 @@ scores above 0, and 0 for an item to leave out, so both get scores shifted to th
 Needs `pip install "holisticai[bias]"`; the MovieLens rows need FASTFAIR_TEST_DATA.
 """
 
+import argparse
 import sys
 import time
 from contextlib import suppress
@@ -17,7 +18,7 @@ import numpy as np
 import fastfair as ff
 
 sys.path.append(str(Path(__file__).parents[1] / "asv_benchmarks"))
-from benchmarks.common import Unavailable, from_tests, public_data, race
+from benchmarks.common import Unavailable, from_tests, markdown, public_data, race, timed
 
 N = 10
 
@@ -36,35 +37,37 @@ def by_fastfair(scores, floor):
     return ranker.rank_batch(scores, threads=1)
 
 
-def print_row(name, library, orders, took, scores, floor, bound):
+def _figures(orders, took, scores, floor, bound):
     shown = np.bincount(np.concatenate(orders), minlength=scores.shape[1])
     value = sum(scores[user, order].sum() for user, order in enumerate(orders))
-    print(
-        f"| {name} | {floor} | {library} | {(shown >= floor).sum():,} of {len(shown):,} "
-        f"| {value:,.0f} | {1 - value / bound:.2%} | {took:.2f} s |"
-    )
+    kept = f"{(shown >= floor).sum():,} of {len(shown):,}"
+    return kept, f"{1 - value / bound:z.2%}", f"{took:.2f} s"
 
 
-def main():
-    try:
-        from holisticai.bias.mitigation import FairRec
-    except ImportError as error:
-        sys.exit(f'{error}. Use: pip install "holisticai[bias]"')
-    print("| Users x items | Floor | Library | Floors kept | Value | Below the bound | Time |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+def compare(fraction=0.5):
+    """Yields the rows of a table."""
+    from holisticai.bias.mitigation import FairRec
+
+    yield "Users and items", "Floor", "Library", "Floors kept", "Value below the bound", "Time"
     for name, raw in instances():
         scores = raw - raw[raw > -np.inf].min() + 0.001
         (users, items), zeroed = scores.shape, np.maximum(scores, 0)
-        for fraction in (0.5, 1):
-            floor = int(fraction * users * N / items)
-            ours, started = by_fastfair(scores, floor), time.process_time()
-            theirs = list(FairRec(N, fraction).fit(zeroed).recommendation.values())
-            their_time = time.process_time() - started
-            (our_time,) = race(partial(by_fastfair, scores, floor), clock=time.process_time)
-            title, rest = f"{name}, {users} x {items:,}", (zeroed, floor, ours.exposure.bound)
-            print_row(title, "fastfair", list(ours.order), our_time, *rest)
-            print_row(title, "FairRec", theirs, their_time, *rest)
+        floor = int(fraction * users * N / items)
+        ours = by_fastfair(scores, floor)
+        theirs, their_time = timed(partial(FairRec(N, fraction).fit, zeroed), time.process_time)
+        (our_time,) = race(partial(by_fastfair, scores, floor), rounds=3, clock=time.process_time)
+        title, rest = (
+            (f"{name}, {users} and {items:,}", str(floor)),
+            (zeroed, floor, ours.exposure.bound),
+        )
+        yield *title, "fastfair", *_figures(list(ours.order), our_time, *rest)
+        yield *title, "FairRec", *_figures(list(theirs.recommendation.values()), their_time, *rest)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fraction", type=float, default=0.5, help="of an even share (0.5)")
+    try:
+        print(markdown(compare(parser.parse_args().fraction)))
+    except ImportError as error:
+        sys.exit(f'{error}. Use: pip install "holisticai[bias]"')

@@ -15,9 +15,10 @@ import fastfair as ff
 
 sys.path.append(str(Path(__file__).parents[1] / "asv_benchmarks"))
 from benchmarks import peers
-from benchmarks.common import from_tests, race, seconds, skewed_scores
+from benchmarks.common import from_tests, markdown, race, skewed_scores, timed
 
 oracle = from_tests("oracle")
+M, N, INSTANCES, WITH_MILP = 1000, 100, 70, 3
 
 
 def floors_instance(m, n, seed):
@@ -46,7 +47,9 @@ def fa_ir_instance(m, n, seed):
     return scores, group, rules, np.column_stack([0 * minimum, minimum]), entrants
 
 
-def compare(make, m, n, instances, with_milp):
+def compare(make, m=M, n=N, instances=INSTANCES, with_milp=WITH_MILP):
+    """Yields the rows of a table."""
+    logging.disable(logging.WARNING)  # aif360 lists its missing extras
     results = {}
     for seed in range(instances):
         scores, group, rules, lower, entrants = make(m, n, seed)
@@ -59,38 +62,40 @@ def compare(make, m, n, instances, with_milp):
             entrants["plain HiGHS MILP"] = peers.plain_highs(scores, *tables)
         best = ranker.rank(scores).value
         for name, (call, read_order) in entrants.items():
-            answers = []
-            took = seconds(lambda answers=answers, call=call: answers.append(call()))
+            answer, took = timed(call)
             took = race(call, rounds=5)[0] if took < 0.05 or name == "fastfair" else took
-            order = read_order(answers[0])
+            order = read_order(answer)
             broken = oracle.violation(order, *tables) > 0
             results.setdefault(name, []).append(
                 (took, broken, 1 - oracle.value(order, values) / best)
             )
 
-    print("| Library | Median time | Broke the rules | Optimal | Mean DCG gap | Worst gap |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    yield "Library", "Median time", "Broke the rules", "Optimal", "Mean DCG gap", "Worst gap"
     for name, rows in results.items():
         took, broken, gap = np.array(rows).T
         optimal, gap = ((gap < 1e-9) & (broken == 0)).sum(), gap.round(9) + 0.0
-        print(
-            f"| {name} | {np.median(took) * 1e3:,.3f} ms | {broken.sum():.0f} of {len(rows)} "
-            f"| {optimal} of {len(rows)} | {gap.mean():.3%} | {gap.max():.3%} |"
+        counts = (f"{count:.0f} of {len(rows)}" for count in (broken.sum(), optimal))
+        yield (
+            name,
+            f"{np.median(took) * 1e3:,.3f} ms",
+            *counts,
+            f"{gap.mean():.3%}",
+            f"{gap.max():.3%}",
         )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-m", type=int, default=1000, help="candidates (1000)")
-    parser.add_argument("-n", type=int, default=100, help="positions (100)")
-    parser.add_argument("--instances", type=int, default=70, help="of each kind (70)")
-    parser.add_argument("--milp", type=int, default=7, help="how many HiGHS gets too (7)")
+    parser.add_argument("-m", type=int, default=M, help=f"candidates ({M})")
+    parser.add_argument("-n", type=int, default=N, help=f"positions ({N})")
+    parser.add_argument("--instances", type=int, default=INSTANCES, help="of each kind")
+    parser.add_argument("--milp", type=int, default=WITH_MILP, help="how many HiGHS gets too")
     arguments = parser.parse_args()
-    logging.disable(logging.WARNING)  # aif360 lists its missing extras
+    sizes = arguments.m, arguments.n, arguments.instances, arguments.milp
     for title, make in (("Floors on 2 to 8 groups", floors_instance), ("FA*IR", fa_ir_instance)):
         print(f"\n{title}, m = {arguments.m}, n = {arguments.n}\n")
         try:
-            compare(make, arguments.m, arguments.n, arguments.instances, arguments.milp)
+            print(markdown(compare(make, *sizes)))
         except ImportError as error:
             sys.exit(f"{error}. Use: scripts/run --with peers python scripts/compare_peers.py")
 

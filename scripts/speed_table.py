@@ -1,17 +1,41 @@
-"""Measure the workloads in one run, and print each beside its target, in Markdown."""
+"""Measure the tables of docs/performance.md, and print them in Markdown.
+
+The tables on public data need FASTFAIR_TEST_DATA. FASTFAIR_BENCH=quick makes the sizes small.
+"""
 
 import argparse
 import contextlib
-import math
 import os
 import platform
+import re
 import subprocess
 import sys
+import time
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-# Two runs of the same code differ by about this much, so a smaller loss is no evidence of one.
-NOISE = 0.05
+os.environ.setdefault("FASTFAIR_BENCH", "full")  # the benchmarks read it on import
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed copy starts from bytecode
+sys.path.append(str(Path(__file__).parents[1] / "asv_benchmarks"))
+import compare_exposure
+import compare_peers
+from benchmarks import (
+    commands,
+    everyday,
+    exposure,
+    feeds,
+    hard_lists,
+    pacing,
+    ratios,
+    rivals,
+    starting,
+    tables,
+)
+from benchmarks.common import FULL, ROOT, Unavailable, by_profile, markdown, race
+
+PAGE = ROOT / "docs" / "performance.md"
+TABLE_ROWS = by_profile(100_000, 10_000_000)
 
 
 def cpu_name():
@@ -26,91 +50,213 @@ def cpu_name():
     return platform.processor() or platform.machine()
 
 
-def print_row(*cells):
-    print(f"| {' | '.join(cells)} |", flush=True)
+def duration(seconds):
+    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{float(f'{seconds * scale:.3g}'):g} {unit}"
 
 
-def print_header(*cells):
-    print()
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
+def both(found):
+    return duration(found["ours"]), duration(found["theirs"]), f"{found['ratio']:.3g}"
 
 
-def race_workloads(names, size, with_numpy):
-    """Print each workload's row, and yield whether it met its target."""
-    from benchmarks.common import Unavailable, micros
-    from benchmarks.rivals import contest
-    from benchmarks.workloads import WORKLOADS
-
-    with contest() as race:
-        print_header("Workload", "A query", "Speed-up", "Target", "NumPy", "Time / NumPy's")
-        for name in names:
-            goal = WORKLOADS[name][1]
-            try:
-                ours, release, numpy = race(name, size, with_numpy and goal > 1)
-            except Unavailable as reason:
-                print_row(name, f"not measured: {reason}", *[""] * 4)
-                continue
-            least = goal if size == 1 else 1
-            met = release / ours >= (least if least > 1 else 1 - NOISE)
-            verdict = f"≥ {least:g}" + ("" if met else ", MISSED")
-            rival = ("", "") if math.isnan(numpy) else (micros(numpy), f"{ours / numpy:.2f}")
-            print_row(name, micros(ours), f"{release / ours:.2f}", verdict, *rival)
-            yield met
+def gap(share):
+    if 0 < share < 1e-6:
+        return "< 0.0001%"
+    return "no bound" if share == float("inf") else f"{100 * share:.2g}%"
 
 
-def measure_targets(targets):
-    """Print each target's row, and yield whether it was met."""
-    from benchmarks.common import Unavailable
+def machine():
+    libraries = "NumPy", "Numba", "SciPy", "Polars"
+    yield "CPU", "Cores", "Python", *libraries
+    yield cpu_name(), str(os.cpu_count()), platform.python_version(), *map(version, libraries)
 
-    print_header("Workload", "Figure", "Measured", "Target", "Behind it")
-    for name, target in targets.items():
-        try:
-            figure, note = target.measure()
-        except (ImportError, Unavailable) as reason:
-            print_row(name, target.meaning, "not measured", "", str(reason))
-            continue
-        met = target.least <= figure <= target.most
-        goal = f"≥ {target.least:g}" if target.least else f"≤ {target.most:g}"
-        print_row(name, target.meaning, f"{figure:.3g}", goal + ("" if met else ", MISSED"), note)
-        yield met
+
+def batches():
+    jobs = {
+        "caps-10": "Top 10, `at_most(share=0.24)`",
+        "caps-100": "Top 100, the same",
+        "catalogue": "Top 20 of 20,000, the same",
+        "sellers": "Top 20 by id, at most 2 from each of 10,000 Zipf-sized sellers",
+        "shop": "The same, with a 15% floor on each of 5 categories",
+        "floors-100": "Top 100, `at_least(share=0.2)`",
+        "proportional-10": "Top 10, `proportional`",
+        "proportional-100": "Top 100, `proportional`",
+        "two-attributes": "Top 10, `proportional` on attributes of 2 and 3 labels",
+        "one-request": "Top 10 under caps, one `Ranker.rank` at a time",
+    }
+    yield "A query", "fastfair", "NumPy, no rules", "Ratio"
+    for job, found in zip(jobs.values(), rivals.against_numpy(jobs), strict=True):
+        yield job, *both(found)
+
+
+def frames():
+    yield "Rows", "Polars, integer labels", "Polars, text", "pandas, text", "Arrow, text"
+    for layout in tables.LAYOUTS:
+        times = (race(*tables.runners(TABLE_ROWS, kind, layout), rounds=3) for kind in tables.KINDS)
+        yield layout, *(f"{duration(ours)} ({ours / theirs:.2f})" for ours, theirs in times)
+
+
+def command():
+    yield "Rows", "Parquet, time", "Parquet, peak memory", "CSV, time", "CSV, peak memory"
+    for layout in tables.LAYOUTS:
+        cells = []
+        for format in commands.FORMATS:
+            (took, peak), (its_time, its_peak) = commands.compare(TABLE_ROWS, format, layout, 2)
+            cells.append(f"{duration(took)} ({took / its_time:.2f})")
+            cells.append(f"{peak / 1e9:.2f} GB ({peak / its_peak:.2f})")
+        yield layout, *cells
+
+
+def feed():
+    jobs = {
+        "feed": ("No author twice in any 4", '`at_most("author", count=2)`'),
+        "feed-categories": ("Also each of 8 categories at most 2 in any 5", "A greedy loop"),
+    }
+    yield "A feed", "Beside", "fastfair", "The other", "Ratio", "Proved"
+    for name, words in jobs.items():
+        found = feeds.ROWS[name]()
+        yield *words, *both(found), f"{found['proved']:.1%}"
+
+
+def scripts():
+    jobs = {
+        "playlist-500": "500 tracks; artists 10 apart, and albums 20",
+        "playlist-2000": "2,000 tracks, the same",
+        "search-1000": "1,000 of 10,000 results, with two windows of 10",
+        "wide-window": "500 of 20,000, at most 2 of a label in any 250",
+        "panel-equal": "A panel of 60 from 600, with equal scores",
+        "panel-flat": "A panel of 30 from 300, by the sum of scores",
+        "panel-dcg": "The same, by DCG",
+    }
+    yield "Job", "fastfair", "Its gap", "The script", "Its value, below fastfair's"
+    for name, job in jobs.items():
+        found = everyday.ROWS[name]()
+        value = f"{1 - found['value']:z.4%}".replace("nan%", "no list")
+        yield job, duration(found["ours"]), gap(found["gap"]), duration(found["theirs"]), value
+
+
+def time_limits():
+    yield "`time_limit`", "Median", "Worst", "A valid list", "Proved", "Worst gap"
+    for limit, row in everyday.LIMITS.items():
+        found = row()
+        times = map(duration, (limit, found["median"], found["worst"]))
+        yield *times, f"{1 - found['no list']:.0%}", f"{found['proved']:.0%}", gap(found["gap"])
+
+
+def milp():
+    yield "Rules", "Cases", "fastfair, median", "MILP, median", "Speed-up, geometric mean", "Least"
+    for rules, row in {
+        "Overlapping groups": ratios.highs,
+        "Windows, slots and priorities": feeds.span_cases,
+    }.items():
+        found = row()
+        speed_ups = (f"{1 / found[figure]:,.0f}" for figure in ("ratio", "worst"))
+        yield rules, str(found["cases"]), *both(found)[:2], *speed_ups
+
+
+def hard():
+    jobs = {
+        "law-3000": "3,000 law students, `proportional` on sex and race",
+        "law-all": "All 21,791 of them",
+        "law-all-gap": "The same, with `gap=1e-5`",
+        "2x5x4x6": "100 of 1,000 synthetic rows, `proportional` on four attributes",
+        "genres-1000": '1,000 MovieLens films, `proportional` on genres, under `"relax"`',
+    }
+    yield "List", "Time", "Status", "Gap"
+    for name, job in jobs.items():
+        found = hard_lists.ROWS[name]()
+        yield job, duration(found["seconds"]), f"`{found['status']}`", gap(found["gap"])
+
+
+def exposures():
+    jobs = {
+        "exposure": f"In a batch of {exposure.QUERIES:,}, with 1,000 sellers",
+        "exposure-ids": "The same, by id from a catalogue of 50,000",
+        "pacer-1000-sellers": "Through a `Pacer`, with 1,000 sellers",
+        "pacer-500000-sellers": "Through a `Pacer`, with 500,000 sellers",
+    }
+    yield "A query", "With the floor", "Without", "Ratio", "Gap"
+    for name, job in jobs.items():
+        found = (exposure.ROWS | pacing.COSTS)[name]()
+        yield job, *both(found), gap(found["gap"]) if "gap" in found else ""
+
+
+def pacer():
+    rules = {
+        "tail": "Head and tail: at least 0.8 of parity",
+        "decades": "Each decade: 0.8 to 1.2",
+        "years": "Each year: 0.8 to 1.2",
+        "films": "Each film: at least 0.5",
+    }
+    yield "Rule", "With `requests`", "Drifting", "Without `requests`", "Drifting"
+    for case, rule in rules.items():
+        streams = (pacing.given_up(case, *stream) for stream in pacing.STREAMS.values())
+        yield rule, *(f"{it['loss']:.2%} ({it['missed']:.2g})" for it in streams)
+
+
+def start():
+    jobs = {
+        "import": "`import fastfair`",
+        "first-call": "A small `ff.rank`, with nothing compiled",
+        "first-run": "A small `fastfair rank` on two attributes, with nothing compiled",
+        "warm-request": "`warm_up()` and one request, from compiled code on disk",
+        "precompile": "`fastfair precompile`, once",
+    }
+    yield "A new process", "Time"
+    for name, job in jobs.items():
+        yield job, duration(starting.ROWS[name]()["seconds"])
+
+
+TABLES = {
+    "machine": machine,
+    "batches": batches,
+    "frames": frames,
+    "command": command,
+    "feeds": feed,
+    "everyday": scripts,
+    "time-limits": time_limits,
+    "milp": milp,
+    "hard": hard,
+    "exposure": exposures,
+    "pacer": pacer,
+    "peers": partial(compare_peers.compare, compare_peers.floors_instance),
+    "fa-ir": partial(compare_peers.compare, compare_peers.fa_ir_instance),
+    "fairrec": compare_exposure.compare,
+    "starting": start,
+}
+
+
+def write(name, table):
+    """Replace the table that follows the page's comment `<!-- name -->`."""
+    place = rf"(?m)^(<!-- {name} -->\n)(\|.*\n)*"
+    page, found = re.subn(place, lambda match: match[1] + table, PAGE.read_text("utf-8"))
+    if not found:
+        sys.exit(f"{PAGE} has no line <!-- {name} -->")
+    PAGE.write_text(page, "utf-8")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "rows", nargs="*", help="workloads, or tables: speed, ratios, hard, feeds, batch, starting"
-    )
-    parser.add_argument("--quick", action="store_true", help="smaller batches and fewer rounds")
-    parser.add_argument("--no-numpy", action="store_true", help="race only the release")
-    parser.add_argument("--size", type=int, default=1, help="multiply the speed table's candidates")
+    parser.add_argument("tables", nargs="*", default=TABLES, help=f"of {', '.join(TABLES)}")
+    parser.add_argument("--write", action="store_true", help="also put each table into the page")
     arguments = parser.parse_args()
-    os.environ["FASTFAIR_BENCH"] = "quick" if arguments.quick else "full"
-    root = Path(__file__).parents[1]
-    sys.path[:0] = str(root), str(root / "asv_benchmarks")
-    from benchmarks import exposure, feeds, hard_lists, ratios, starting, workloads
-
-    tables = {
-        "speed": workloads.WORKLOADS,
-        "ratios": ratios.TARGETS,
-        "hard": hard_lists.TARGETS,
-        "feeds": feeds.TARGETS,
-        "batch": exposure.TARGETS,
-        "starting": starting.TARGETS,
-    }
-    known = [name for title, table in tables.items() for name in (title, *table)]
-    if unknown := set(arguments.rows) - set(known):
-        parser.error(f"no row {', '.join(unknown)}; choose from {', '.join(known)}")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "Numba", "SciPy"))
-    print(f"{cpu_name()}, {os.cpu_count()} cores; Python {platform.python_version()}, {libraries}")
-    wanted, met = set(arguments.rows or tables), []
-    for title, table in tables.items():
-        chosen = {name: row for name, row in table.items() if wanted & {title, name}}
-        if chosen and title == "speed":
-            met += race_workloads(chosen, arguments.size, not arguments.no_numpy)
-        elif chosen:
-            met += measure_targets(chosen)
-    return int(not all(met))
+    if unknown := set(arguments.tables) - set(TABLES):
+        parser.error(f"no table {', '.join(unknown)}; choose from {', '.join(TABLES)}")
+    if arguments.write and not FULL:
+        parser.error("the page describes the full sizes; unset FASTFAIR_BENCH to write it")
+    left_out = []
+    for name in arguments.tables:
+        started = time.perf_counter()
+        try:
+            table = markdown(TABLES[name]())
+        except (ImportError, Unavailable) as reason:
+            left_out.append(f"{name} was not measured: {reason}")
+            continue
+        print(f"<!-- {name} -->\n{table}", flush=True)
+        print(f"{name}: {time.perf_counter() - started:.0f} s", file=sys.stderr)
+        if arguments.write:
+            write(name, table)
+    return "\n".join(left_out) or None
 
 
 if __name__ == "__main__":

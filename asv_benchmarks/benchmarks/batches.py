@@ -11,7 +11,7 @@ class Batch:
 
     def setup(self, queries, threads):
         group, self.scores = skewed_scores(queries, 1000)
-        self.ranker = ff.Ranker(group, ff.at_most(share=0.24), 10)
+        self.ranker = ff.Ranker(group, ff.at_most(share=0.24), 10).warm_up()
         self.ranker.rank_batch(self.scores[:1])
 
     def time_caps(self, queries, threads):

@@ -1,7 +1,4 @@
-"""`fastfair rank` from file to file, beside a Polars script that keeps no rules.
-
-`python -m asv_benchmarks.benchmarks.commands [ROWS]` prints each side's time and peak memory.
-"""
+"""`fastfair rank` from file to file, beside a Polars script that keeps no rules."""
 
 import subprocess
 import sys
@@ -73,16 +70,3 @@ class Command:
     setup_cache.timeout = 1800
     track_time.unit = track_time_of_polars.unit = "seconds"
     track_peak_memory.unit = track_peak_memory_of_polars.unit = "bytes"
-
-
-if __name__ == "__main__":
-    size = int(sys.argv[1]) if sys.argv[1:] else 10_000_000
-    for layout in LAYOUTS:
-        for format in FORMATS:
-            (took, peak), (its_time, its_peak) = compare(size, format, layout)
-            print(
-                f"{layout:12} {format:8} {took:5.2f} s, Polars {its_time:5.2f} s:"
-                f" {took / its_time:4.2f} x; {peak / 1e9:4.2f} GB, Polars {its_peak / 1e9:4.2f} GB:"
-                f" {peak / its_peak:4.2f} x",
-                flush=True,
-            )

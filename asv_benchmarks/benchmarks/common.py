@@ -1,15 +1,17 @@
-"""Synthetic workloads, NumPy's baseline, and timing on a noisy machine."""
+"""Synthetic workloads, NumPy's baseline, and timing on a noisy machine.
+
+A row is a function that measures something, and returns its figures in a dict. asv follows one
+of them, for which less is better, and scripts/speed_table.py prints the rest.
+"""
 
 import importlib
 import os
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,37 +23,46 @@ class Unavailable(Exception):
     """A row cannot be measured here, for the reason given."""
 
 
-class Target(NamedTuple):
-    measure: Callable[[], tuple[float, str]]  # the figure, and a note on what is behind it
-    meaning: str
-    most: float = np.inf
-    least: float = 0.0
+def tracker(title, rows, figure, unit):
+    """The asv benchmark `track_<title>`, which follows one figure of each named row."""
 
-    def figure(self):
-        """For asv, which takes NaN as not measured."""
+    def follow(name):
         try:
-            return float(self.measure()[0])
+            return float(rows[name]()[figure])
         except (ImportError, Unavailable):
-            return float("nan")
+            return np.nan  # which asv takes as not measured
+
+    follow.__name__ = f"track_{title}"
+    follow.params, follow.param_names, follow.unit = [list(rows)], ["workload"], unit
+    return follow
+
+
+def against(ours, theirs, **more):
+    return {"ours": ours, "theirs": theirs, "ratio": ours / theirs} | more
+
+
+def over_cases(times):
+    """The medians of pairs of times, and the geometric mean and the worst of their ratios."""
+    ratios = np.divide(*np.transpose(times))
+    figures = against(*np.median(times, axis=0), cases=len(times), worst=ratios.max())
+    return figures | {"ratio": np.exp(np.log(ratios).mean())}
+
+
+def gap_of(ranking):
+    """How much better a list could be, as a share of its value; infinite with no list or bound."""
+    return (ranking.bound - ranking.value) / abs(ranking.value) if len(ranking.order) else np.inf
+
+
+def markdown(rows):
+    """A table whose first row is its header."""
+    header, *body = rows
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *body))
 
 
 def public_data():
     if "FASTFAIR_TEST_DATA" not in os.environ:
         raise Unavailable("FASTFAIR_TEST_DATA does not name the public data")
     return Path(os.environ["FASTFAIR_TEST_DATA"])
-
-
-def micros(took, count=1):
-    return f"{took / count * 1e6:,.1f} µs"
-
-
-def speed_up_over_highs(times):
-    """The geometric mean over cases of (our time, HiGHS's), or 0 if HiGHS wins any."""
-    ratios = np.array([theirs / ours for ours, theirs in times.values()])
-    notes = (
-        f"{name} {ours * 1e3:.1f} ms ({it / ours:,.0f} x)" for name, (ours, it) in times.items()
-    )
-    return np.exp(np.log(ratios).mean()) if ratios.min() >= 1 else 0.0, ", ".join(notes)
 
 
 def by_profile(quick, full):
@@ -95,10 +106,13 @@ def numpy_top(scores, n):
     return order
 
 
-def seconds(work, clock=time.perf_counter):
+def timed(work, clock=time.perf_counter):
     started = clock()
-    work()
-    return clock() - started
+    return work(), clock() - started
+
+
+def seconds(work, clock=time.perf_counter):
+    return timed(work, clock)[1]
 
 
 def race(*runners, rounds=None, clock=time.perf_counter):

@@ -1,12 +1,13 @@
 """Everyday jobs beside the script that a user would write instead: a greedy loop, or a MILP."""
 
-import time
+from functools import partial
 
 import numpy as np
 from scipy.optimize import milp
 
 import fastfair as ff
 
+from .common import against, by_profile, gap_of, timed, tracker
 from .planted import JOBS, Job
 
 SECONDS_FOR_WINDOWS = 0.25
@@ -85,43 +86,48 @@ RACES = {
 }
 
 
-def _timed(work):
-    started = time.perf_counter()
-    return work(), time.perf_counter() - started
-
-
-def _rank(scores, pinned, **arguments):
+def _ready(scores, pinned, **arguments):
     ranker = ff.Ranker(**{"on_infeasible": "skip"} | arguments).warm_up()
-    return _timed(lambda: ranker.rank(scores, pinned=pinned))
+    return partial(ranker.rank, scores, pinned=pinned)
 
 
-def race(name):
-    """Our ranking and its seconds, and the script's value, NaN for no list, and seconds."""
+def beside_the_script(name):
+    """`value` is the script's over ours, or NaN if the script finds no list."""
     given, script = RACES[name]()
-    order, seconds = _timed(script)
+    rank = _ready(**given)
+    turns = [(timed(rank), timed(script)) for _ in range(by_profile(1, 2))]
+    (ranking, ours), (order, theirs) = (
+        min(side, key=lambda run: run[1]) for side in zip(*turns, strict=True)
+    )
     weights = given.get("metric", 1 / np.log2(np.arange(2, given["n"] + 2)))
-    return *_rank(**given), given["scores"][order] @ weights if order else np.nan, seconds
+    value = given["scores"][order] @ weights if order else np.nan
+    return against(ours, theirs, gap=gap_of(ranking), value=value / ranking.value)
 
 
-def track_value_over_the_scripts(name):
-    ranking, _, value, _ = race(name)
-    return ranking.value / value
+def within(time_limit, job="feed-50", seeds=None):
+    """The wall time and the outcome of one request for each seed."""
+    runs = [
+        timed(_ready(**JOBS[job](seed).arguments(), time_limit=time_limit))
+        for seed in range(seeds or by_profile(24, 60))
+    ]
+    took, gaps = [took for _, took in runs], [gap_of(ranking) for ranking, _ in runs]
+    status = np.array([ranking.status for ranking, _ in runs])
+    return {
+        "median": np.median(took),
+        "worst": max(took),
+        "no list": np.isin(status, [ff.Status.OPTIMAL, ff.Status.FEASIBLE], invert=True).mean(),
+        "proved": (status == ff.Status.OPTIMAL).mean(),
+        "gap": max(gaps),
+    }
 
 
-def track_seconds(name):
-    return _rank(**RACES[name]()[0])[1]
-
-
-def track_gap_after_a_second(name):
-    ranking, _ = _rank(**JOBS[name](0).arguments(), time_limit=1)
-    is_valid = ranking.status in (ff.Status.OPTIMAL, ff.Status.FEASIBLE)
-    return (ranking.bound - ranking.value) / ranking.value if is_valid else np.inf
-
-
-for track, names, unit in (
-    (track_value_over_the_scripts, RACES, "ratio"),
-    (track_seconds, RACES, "seconds"),
-    (track_gap_after_a_second, JOBS, "gap"),
-):
-    track.params, track.param_names, track.unit = [list(names)], ["job"], unit
-del track
+ROWS = {name: partial(beside_the_script, name) for name in RACES}
+LIMITS = {limit: partial(within, limit) for limit in (0.002, 0.01, 0.1)}
+track_seconds = tracker("seconds", ROWS, "ours", "seconds")
+track_the_scripts_value_over_ours = tracker("the_scripts_value_over_ours", ROWS, "value", "ratio")
+track_gap_after_a_second = tracker(
+    "gap_after_a_second", {job: partial(within, 1, job, 1) for job in JOBS}, "gap", "gap"
+)
+track_median_under_a_limit = tracker("median_under_a_limit", LIMITS, "median", "seconds")
+track_worst_under_a_limit = tracker("worst_under_a_limit", LIMITS, "worst", "seconds")
+track_no_list_under_a_limit = tracker("no_list_under_a_limit", LIMITS, "no list", "share")

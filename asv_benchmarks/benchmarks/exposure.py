@@ -7,7 +7,7 @@ import numpy as np
 
 import fastfair as ff
 
-from .common import Target, by_profile, bytes_allocated, race, seconds
+from .common import against, by_profile, bytes_allocated, race, tracker
 
 SELLERS, N = 1000, 10
 QUERIES = by_profile(20_000, 100_000)
@@ -43,37 +43,26 @@ def _batches(queries, with_ids=False):
 def against_plain(with_ids):
     fair, plain, _ = _batches(QUERIES, with_ids)
     found = fair().exposure
-    gap = found.bound / found.value - 1
-    took, theirs = seconds(fair, time.process_time), race(plain, clock=time.process_time)[0]
-    note = f"{took:.2f} s against {theirs:.3f} s for {QUERIES:,} queries, gap {gap:.3%}"
-    return took / theirs if gap <= 0.001 else np.inf, note
+    took = race(fair, plain, rounds=2, clock=time.process_time) / QUERIES
+    return against(*took, gap=found.bound / found.value - 1)
 
 
 def growth():
+    """Ten times the queries."""
     fewer, more = (_batches(queries)[0] for queries in (QUERIES // 10, QUERIES))
-    took = race(fewer, more, rounds=1, clock=time.process_time)
-    return took[1] / took[0], f"{took[0]:.2f} s, then {took[1]:.2f} s"
+    return against(*race(more, fewer, rounds=1, clock=time.process_time))
 
 
 def memory():
+    """Beyond the output, against the size of the scores."""
     fair, _, scores = _batches(QUERIES)
     ranked = fair()
     parts = ranked.order, ranked.value, ranked.bound, ranked.unconstrained_value, ranked.status
     extra = bytes_allocated(fair) - sum(part.nbytes for part in parts)
-    return extra / scores.nbytes, f"{extra / 1e6:.0f} MB beside {scores.nbytes / 1e6:.0f} MB"
+    return against(extra, scores.nbytes)
 
 
-TARGETS = {
-    "exposure": Target(partial(against_plain, False), "time / one plain batch", most=60),
-    "exposure-ids": Target(partial(against_plain, True), "time / one plain batch", most=60),
-    "exposure-growth": Target(growth, "time for 10 x the queries", most=12),
-    "exposure-memory": Target(memory, "memory beyond the output / the scores", most=1),
-}
-
-
-def track_exposure(name):
-    return TARGETS[name].figure()
-
-
-track_exposure.params, track_exposure.param_names = [list(TARGETS)], ["workload"]
-track_exposure.unit = "ratio"
+BATCHES = {"exposure": partial(against_plain, False), "exposure-ids": partial(against_plain, True)}
+ROWS = BATCHES | {"exposure-growth": growth, "exposure-memory": memory}
+track_exposure = tracker("exposure", ROWS, "ratio", "ratio")
+track_gap = tracker("gap", BATCHES, "gap", "gap")

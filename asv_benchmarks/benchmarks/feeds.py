@@ -10,17 +10,17 @@ import fastfair as ff
 
 from .common import (
     FULL,
-    Target,
+    against,
     by_profile,
     bytes_allocated,
     candidate_lists,
     from_tests,
-    micros,
+    over_cases,
     public_data,
     race,
     seconds,
     skewed_scores,
-    speed_up_over_highs,
+    tracker,
     zipf_sellers,
 )
 from .workloads import compile_all
@@ -59,18 +59,15 @@ def greedy_loop(scores, items, author, category):
     return feed
 
 
-def _against(rival, ours, queries, least_proved):
-    """Our time over the rival's, or infinity if too few answers are proved."""
+def _against(rival, ours, queries):
     proved = (ours().status == ff.Status.OPTIMAL).mean()
-    took, theirs = race(ours, rival, rounds=5, clock=time.process_time) / queries
-    note = f"{micros(took)} against {micros(theirs)}, {proved:.2%} OPTIMAL"
-    return took / theirs if proved >= least_proved else np.inf, note
+    return against(*race(ours, rival, rounds=5, clock=time.process_time) / queries, proved=proved)
 
 
 def feed():
     groups, scores, items = _feeds()
     capped = _batch(groups, ff.at_most("author", count=2), scores, items)
-    return _against(capped, _batch(groups, _spacing(False), scores, items), len(items), 1)
+    return _against(capped, _batch(groups, _spacing(False), scores, items), len(items))
 
 
 def feed_with_categories():
@@ -80,34 +77,22 @@ def feed_with_categories():
     def loops():
         return [greedy_loop(*query, *labels) for query in zip(scores, items, strict=True)]
 
-    return _against(loops, _batch(groups, _spacing(True), scores, items), len(items), 0.999)
+    return _against(loops, _batch(groups, _spacing(True), scores, items), len(items))
 
 
 def _pinned_list(size):
-    """A long proportional list without a pin, and with its own third item pinned in its place."""
+    """A long proportional list with its own third item pinned in its place, and without a pin."""
     group, (scores,) = skewed_scores(1, 20_000 * size, 100)
     rank = partial(ff.Ranker(group, ff.proportional(), 1000 * size).rank, scores)
-    return rank, partial(rank, pinned=[-1, -1, rank().order[2]])
+    return partial(rank, pinned=[-1, -1, rank().order[2]]), rank
 
 
-def pin():
-    free, pinned = race(*_pinned_list(1), clock=time.process_time)
-    return pinned / free, f"{pinned * 1e3:.1f} ms against {free * 1e3:.1f} ms"
-
-
-def pin_at_ten_times_the_size():
-    """The larger of the pin's two costs, in time and in memory."""
-    ranks = _pinned_list(10)
-    free, pinned = race(*ranks, rounds=3, clock=time.process_time)
-    held, needed = (bytes_allocated(rank) / 1e6 for rank in ranks)
-    note = (
-        f"{pinned * 1e3:.0f} ms against {free * 1e3:.0f} ms, {needed:.0f} MB against {held:.0f} MB"
-    )
-    return max(pinned / free, needed / held), note
+def pin(size):
+    return against(*race(*_pinned_list(size), rounds=3, clock=time.process_time))
 
 
 def span_cases():
-    folder, cases, times = public_data(), from_tests("public_cases"), {}
+    folder, cases, times = public_data(), from_tests("public_cases"), []
     compile_all()
     for case in json.loads((folder / "span_cases.json").read_text()):
         if FULL or case["n"] <= 15:
@@ -117,22 +102,27 @@ def span_cases():
             solve = from_tests("span_oracle").dcg_milp(
                 scores, frame, case["rules"], n, pinned=pinned, relax=any(case["least_violation"])
             )
-            times[case["name"]] = race(rank)[0], seconds(solve)
-    return speed_up_over_highs(times)
+            times.append((race(rank)[0], seconds(solve)))
+    return over_cases(times)
 
 
-TARGETS = {
-    "feed": Target(feed, "time / a cap's", most=3),
-    "feed-categories": Target(feed_with_categories, "time / a greedy loop's", most=0.6),
-    "pin": Target(pin, "time / no pin's", most=10),
-    "pin-long": Target(pin_at_ten_times_the_size, "time or memory / no pin's", most=10),
-    "span-cases": Target(span_cases, "speed-up over HiGHS", least=100),
+def track_reading_violations(m):
+    """One of m / 10 authors wrote half the posts, so a list of them all cannot keep them apart."""
+    rng = np.random.default_rng(0)
+    author = rng.integers(0, m // 10, m) * rng.integers(0, 2, m)
+    rule = ff.at_most(count=1, window=3)
+    ranking = ff.rank(rng.random(m), author, rule, on_infeasible="relax", time_limit=1)
+    return seconds(lambda: ranking.violations)
+
+
+ROWS = {
+    "feed": feed,
+    "feed-categories": feed_with_categories,
+    "pin": partial(pin, 1),
+    "pin-long": partial(pin, 10),
+    "pin-long-memory": lambda: against(*map(bytes_allocated, _pinned_list(10))),
+    "span-cases": span_cases,
 }
-
-
-def track_feed(name):
-    return TARGETS[name].figure()
-
-
-track_feed.params, track_feed.param_names = [list(TARGETS)], ["workload"]
-track_feed.unit = "ratio"
+track_feed = tracker("feed", ROWS, "ratio", "ratio")
+track_reading_violations.params, track_reading_violations.param_names = [[5000, 50_000]], ["m"]
+track_reading_violations.unit = "seconds"

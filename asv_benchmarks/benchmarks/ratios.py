@@ -1,4 +1,6 @@
-"""Ratios to other libraries, and between our own workloads, each with the ratio to reach."""
+"""Ratios to other libraries, and between our own workloads. Each is ours over theirs."""
+
+from functools import partial
 
 import numpy as np
 
@@ -7,45 +9,34 @@ import fastfair as ff
 from . import peers, workloads
 from .common import (
     FULL,
-    Target,
+    against,
     bytes_allocated,
     from_tests,
-    micros,
+    over_cases,
     race,
     seconds,
     skewed_scores,
-    speed_up_over_highs,
+    tracker,
 )
 from .workloads import CAPS, FLOORS, WORKLOADS, compile_all
 
 
-def _race_workloads(*names):
-    jobs = [WORKLOADS[name][0]() for name in names]
-    return race(*(job.run for job in jobs)) / [job.queries for job in jobs]
-
-
-def threads():
-    one, two = _race_workloads("caps-100", "two-threads")
-    return one / two, f"{1 / two:,.0f} queries a second on two"
-
-
-def sorted_input():
-    random, *others = _race_workloads("caps-100", "sorted-up", "sorted-down", "all-equal")
-    return max(others) / random, "up {:.2f}, down {:.2f}, equal {:.2f}".format(*others / random)
+def _against_caps(*names):
+    """The slowest of these workloads, against caps-100: random scores, on one thread."""
+    usual, *others = race(*(WORKLOADS[name]().run for name in ("caps-100", *names)))
+    return against(max(others), usual)
 
 
 def relaxing():
     job = workloads.relaxing()
     group, scores = skewed_scores(job.queries, 1000)
     ranker = ff.Ranker(group, FLOORS, 10, on_infeasible="relax")
-    feasible, relaxed = race(lambda: ranker.rank_batch(scores, threads=1), job.run) / job.queries
-    return relaxed / feasible, f"{micros(relaxed)} against {micros(feasible)}"
+    return against(*race(job.run, lambda: ranker.rank_batch(scores, threads=1)))
 
 
 def _against_peer(rank, scores, calls):
     compile_all()
-    ours, theirs = race(lambda: [rank(row) for row in scores], lambda: [call() for call in calls])
-    return theirs / ours, f"{micros(ours, len(scores))} against {micros(theirs, len(scores))}"
+    return against(*race(lambda: [rank(row) for row in scores], lambda: [call() for call in calls]))
 
 
 def detconstsort(from_text=False):
@@ -70,53 +61,45 @@ def fairsearchcore():
 
 
 def highs():
-    times = {}
+    times = []
     for case, scores, frame, rank in workloads.overlapping_cases():
         if FULL or case["n"] <= 20:
             solve = from_tests("oracle").dcg_milp(scores, frame, case["rules"], case["n"])
-            times[case["name"]] = race(rank)[0], seconds(solve)
-    return speed_up_over_highs(times)
+            times.append((race(rank)[0], seconds(solve)))
+    return over_cases(times)
 
 
 def long_list_time():
-    short, long = race(workloads.long_list().run, workloads.long_list(10).run)
-    return long / short, f"{short * 1e3:.0f} ms, then {long * 1e3:.0f} ms"
+    """At ten times the size, against the usual one."""
+    return against(*race(workloads.long_list(10).run, workloads.long_list().run))
 
 
 def long_list_memory():
     workloads.long_list().run()
-    short, long = (bytes_allocated(workloads.long_list(size).run) for size in (1, 10))
-    return long / short, f"{short / 1e6:.0f} MB, then {long / 1e6:.0f} MB"
+    return against(*(bytes_allocated(workloads.long_list(size).run) for size in (10, 1)))
 
 
 def polars():
     compile_all()
     rows = workloads.shuffled_rows()
-    ours, theirs = race(
-        lambda: ff.rank_frame(rows, CAPS, score="score", query="query", n=10),
-        lambda: rows.sort("score", descending=True).group_by("query").head(10),
-        rounds=3,
+    ours = partial(ff.rank_frame, rows, CAPS, score="score", query="query", n=10)
+    return against(
+        *race(
+            ours, lambda: rows.sort("score", descending=True).group_by("query").head(10), rounds=3
+        )
     )
-    return ours / theirs, f"{ours:.2f} s against {theirs:.2f} s, {len(rows):,} rows"
 
 
-TARGETS = {
-    "threads": Target(threads, "speed-up on two", least=1.6),
-    "sorted-input": Target(sorted_input, "time / random input's", most=4),
-    "a-third-relaxed": Target(relaxing, "time / all feasible", most=3),
-    "detconstsort": Target(detconstsort, "one-query's speed-up", least=30),
-    "detconstsort-text": Target(lambda: detconstsort(True), "one-shot's speed-up", least=5),
-    "fairsearchcore": Target(fairsearchcore, "one-query-fa-ir's speed-up", least=1),
-    "highs": Target(highs, "overlapping's speed-up", least=100),
-    "long-list-time": Target(long_list_time, "time at 10 x the size", most=20),
-    "long-list-memory": Target(long_list_memory, "memory at 10 x the size", most=12),
-    "polars": Target(polars, "frame's time / Polars'", most=1),
+ROWS = {
+    "threads": partial(_against_caps, "two-threads"),
+    "sorted-input": partial(_against_caps, "sorted-up", "sorted-down", "all-equal"),
+    "a-third-relaxed": relaxing,
+    "detconstsort": detconstsort,
+    "detconstsort-text": partial(detconstsort, from_text=True),
+    "fairsearchcore": fairsearchcore,
+    "highs": highs,
+    "long-list-time": long_list_time,
+    "long-list-memory": long_list_memory,
+    "polars": polars,
 }
-
-
-def track_target(name):
-    return TARGETS[name].figure()
-
-
-track_target.params, track_target.param_names = [list(TARGETS)], ["workload"]
-track_target.unit = "ratio"
+track_ratio = tracker("ratio", ROWS, "ratio", "ratio")

@@ -1,9 +1,5 @@
-"""`rank_frame` on large tables, beside Polars' own top n, which keeps no rules.
+"""`rank_frame` on large tables, beside Polars' own top n, which keeps no rules."""
 
-`python -m asv_benchmarks.benchmarks.tables [ROWS]` prints each ratio, the two sides taking turns.
-"""
-
-import sys
 from functools import partial
 
 import numpy as np
@@ -12,6 +8,7 @@ import polars as pl
 import fastfair as ff
 
 from .common import by_profile, race
+from .workloads import compile_all
 
 ROWS_PER_USER, SELLERS, N = 500, 5000, 10
 KINDS = ["polars-integers", "polars-text", "pandas-text", "arrow-text"]
@@ -53,6 +50,7 @@ class Tables:
     timeout = 300
 
     def setup(self, rows, kind, layout):
+        compile_all()
         self.ours, self.yardstick = runners(rows, kind, layout)
 
     def time_rank_frame(self, *_):
@@ -69,15 +67,3 @@ class Tables:
         return ours / yardstick
 
     track_times_polars_top_k.unit = "ratio"
-
-
-if __name__ == "__main__":
-    size = int(sys.argv[1]) if sys.argv[1:] else 10_000_000
-    for layout in LAYOUTS:
-        for kind in KINDS:
-            ours, yardstick = race(*runners(size, kind, layout), rounds=5)
-            print(
-                f"{layout:12} {kind:16} {ours:7.3f} s, Polars {yardstick:7.3f} s: "
-                f"{ours / yardstick:5.2f} x",
-                flush=True,
-            )

@@ -1,4 +1,4 @@
-"""The timed workloads. They use only the first release's API, so that it can run them too.
+"""The timed workloads, through the public API.
 
 Each takes `size`, which multiplies the candidates of a query, and builds a `Job`.
 """
@@ -38,7 +38,7 @@ class Job(NamedTuple):
 
 def compile_all():
     """Keep a workload of small calls from being timed as plain Python."""
-    if hasattr(ff, "precompile"):  # the first release always compiles
+    if hasattr(ff, "precompile"):  # asv also runs commits without it, which always compile
         ff.precompile()
 
 
@@ -159,32 +159,28 @@ def frame(size=1):
     return Job(rank, rows["query"].n_unique(), clock=time.perf_counter)
 
 
-# Each workload, and the speed-up over the first release that it is to reach.
 WORKLOADS = {
-    "caps-10": (partial(_dense, CAPS, 10), 1.5),
-    "caps-100": (partial(_dense, CAPS, 100), 1.6),
-    "catalogue": (partial(_dense, CAPS, 20, m=20_000), 1.4),
-    "sellers": (sellers, 1.5),
-    "floors-100": (partial(_dense, FLOORS, 100), 2),
-    "proportional-10": (partial(_dense, ff.proportional(), 10), 2.4),
-    "proportional-100": (partial(_dense, ff.proportional(), 100), 3),
-    "two-attributes": (two_attributes, 3),
-    "shop": (shop, 5),
-    "one-request": (partial(_requests, CAPS, 10), 2.5),
-    "two-threads": (threads, 1),
-    "sorted-up": (partial(_reordered, np.sort), 1),
-    "sorted-down": (partial(_reordered, lambda scores: -np.sort(-scores)), 1),
-    "all-equal": (partial(_reordered, np.ones_like), 1),
-    "relaxing": (relaxing, 1),
-    "one-query": (partial(_requests, FLOORS, 100), 1),
-    "one-query-fa-ir": (
-        partial(_requests, ff.fa_ir("group", 1, share=0.5, adjust=False), 100, p=2),
-        1,
-    ),
-    "one-shot": (one_shot, 1),
-    "overlapping": (overlapping, 1),
-    "long-list": (long_list, 1),
-    "frame": (frame, 1),
+    "caps-10": partial(_dense, CAPS, 10),
+    "caps-100": partial(_dense, CAPS, 100),
+    "catalogue": partial(_dense, CAPS, 20, m=20_000),
+    "sellers": sellers,
+    "floors-100": partial(_dense, FLOORS, 100),
+    "proportional-10": partial(_dense, ff.proportional(), 10),
+    "proportional-100": partial(_dense, ff.proportional(), 100),
+    "two-attributes": two_attributes,
+    "shop": shop,
+    "one-request": partial(_requests, CAPS, 10),
+    "two-threads": threads,
+    "sorted-up": partial(_reordered, np.sort),
+    "sorted-down": partial(_reordered, lambda scores: -np.sort(-scores)),
+    "all-equal": partial(_reordered, np.ones_like),
+    "relaxing": relaxing,
+    "one-query": partial(_requests, FLOORS, 100),
+    "one-query-fa-ir": partial(_requests, ff.fa_ir("group", 1, share=0.5, adjust=False), 100, p=2),
+    "one-shot": one_shot,
+    "overlapping": overlapping,
+    "long-list": long_list,
+    "frame": frame,
 }
 
 
@@ -193,7 +189,7 @@ class Workload:
 
     def setup(self, name):
         try:
-            self.job = WORKLOADS[name][0]()
+            self.job = WORKLOADS[name]()
         except Unavailable as reason:
             raise NotImplementedError(reason) from None  # asv's way to skip
         self.job.run()

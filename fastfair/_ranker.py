@@ -16,7 +16,7 @@ from ._model.catalogue import read_catalogue
 from ._model.memo import Memo
 from ._model.metrics import Valuation
 from ._model.numbers import whole_number
-from ._model.pins import NO_PINS, read_pins
+from ._model.pins import read_pins
 from ._model.queries import Queries, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules
@@ -165,7 +165,7 @@ class Ranker:
             The Ranker itself.
         """
         warm_up(self._plan)
-        self._plan.first_pass(NO_PINS)
+        self._plan.first_pass()
         if self._engine.balancer:
             from ._exposure.warm_up import compile_exposure
 

@@ -68,12 +68,12 @@ def _count(query: HardQuery) -> Verdict:
 
 
 def _has_time_to_search(query: HardQuery) -> bool:
-    return query.chunk.searches and query.seconds_left > 0
+    return query.plan.searches and query.seconds_left > 0
 
 
 def _can_move(query: HardQuery) -> bool:
     is_wanted = query.best.status != FEASIBLE or outdoes_dp(query)
-    return query.chunk.searches and is_wanted and query.view.positions > 0
+    return query.plan.searches and is_wanted and query.view.positions > 0
 
 
 def _may_improve(query: HardQuery) -> bool:
@@ -85,7 +85,7 @@ def _local_share(query: HardQuery) -> float:
 
 
 def _is_for_set_program(query: HardQuery) -> bool:
-    return query.plan.method == AUTO and query.chunk.searches and has_set_to_choose(query)
+    return query.plan.method == AUTO and query.plan.searches and has_set_to_choose(query)
 
 
 def _set_share(query: HardQuery) -> float:
@@ -95,7 +95,7 @@ def _set_share(query: HardQuery) -> float:
 def _goes_to_highs(query: HardQuery) -> bool:
     if query.plan.method in (APPROX, DP):
         return False
-    return not query.chunk.searches or (query.seconds_left > 0 and fits_highs(query))
+    return not query.plan.searches or (query.seconds_left > 0 and fits_highs(query))
 
 
 def _share(query: HardQuery, share: float = 1.0) -> float:
@@ -113,8 +113,8 @@ def _search_share(query: HardQuery) -> float:
 
 
 STEPS = (
-    Step("greedy or flow", lambda job: not job.chunk.searches, solve_disjoint, takes_all=True),
-    Step("quick search", lambda job: job.chunk.searches, search_quickly, takes_all=True),
+    Step("greedy or flow", lambda job: not job.chunk.plan.searches, solve_disjoint, takes_all=True),
+    Step("quick search", lambda job: job.chunk.plan.searches, search_quickly, takes_all=True),
     Step("brief local search", _can_move, lambda it: find_incumbent(it, _BRIEF_SHARE, True)),
     Step("counting", lambda it: it.best.status == UNDECIDED and _has_stated_bounds(it), _count),
     Step("set program", _is_for_set_program, lambda it: choose_set(it, _set_share(it))),
@@ -135,7 +135,7 @@ def settle(job: Job) -> int:
         if first.takes_all and first.applies(job):
             break
     statuses = first.solve(job)
-    is_settled = chunk.plan.in_kernel and not (chunk.searches and statuses & _MAYBE_OPEN)
+    is_settled = chunk.plan.in_kernel and not (chunk.plan.searches and statuses & _MAYBE_OPEN)
     if is_settled or statuses & 1 << BAD_INPUT:
         return statuses
     for index in np.flatnonzero(chunk.is_open(job.task.queries)).tolist():

@@ -37,14 +37,12 @@ class Chunk:
     """Queries that one thread ranks into `outcome`, and each one's account of time.
 
     Attributes:
-        searches: Whether they need the search, as opposed to a polynomial solver.
         spent: By query, the seconds charged so far.
         quick_call: The last kernel call, if it was compiled and short, for `replay` to keep.
     """
 
     def __init__(self, plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace) -> None:
         self.plan, self.batch, self.outcome, self.workspace = plan, batch, outcome, workspace
-        self.searches = plan.searches_with(batch.pinned)
         self.quick_call: Any = None
         self.spent = np.zeros(len(outcome.order))
 
@@ -53,7 +51,6 @@ class Chunk:
         chunk = copy.copy(self)
         chunk.plan = plan or self.plan
         chunk.batch = self.batch if pinned is None else self.batch._replace(pinned=pinned)
-        chunk.searches = chunk.plan.searches_with(chunk.batch.pinned)
         return chunk
 
     def seconds_left(self, queries: Array | int) -> float:

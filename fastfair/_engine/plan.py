@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP, Array, runs_in_kernel
+from .._kernels.boundary import APPROX, AUTO, DP, FLOW, GREEDY, MILP, runs_in_kernel
 from .._limits import MEMORY_BUDGET
 from .._model.messages import method_error
 from .._model.metrics import Valuation
@@ -103,15 +103,12 @@ class Plan:
         both_sides = rulebook.has_floors and rulebook.has_caps
         self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
 
-    def first_pass(self, pinned: Array) -> "Plan":
+    def first_pass(self) -> "Plan":
         """The plan for rules that hold: without priorities, if that spares queries the search."""
         if self.rulebook.levels == 1 or self.method != AUTO or self.rulebook.has_spans:
             return self
         merged = self._merged = self._merged or self.varied(self.rulebook.without_priorities())
-        return self if merged.searches_with(pinned) else merged
-
-    def searches_with(self, pinned: Array) -> bool:
-        return self.searches
+        return self if merged.searches else merged
 
     def longest(self, candidates: int) -> int:
         """The length of a ranking of this many candidates."""

@@ -41,7 +41,7 @@ def rank_chunk(
     plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace, first_query: int | None
 ) -> None:
     """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for one list."""
-    chunk, n = Chunk(plan.first_pass(batch.pinned), batch, outcome, workspace), plan.options.n
+    chunk, n = Chunk(plan.first_pass(), batch, outcome, workspace), plan.options.n
     # Most queries have n candidates or more. Without n, a first pass only measures them.
     usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
     everyone = _FIRST_QUERY if first_query is None else np.arange(len(outcome.order))
@@ -77,7 +77,7 @@ def _censuses(plan: Plan, batch: Batch, outcome: Outcome, first_query: int) -> d
 
 def rank_one(plan: Plan, batch: Batch) -> Ranking:
     """Rank a batch of one query."""
-    if plan.is_reused and (known := replay(plan.first_pass(batch.pinned), batch)):
+    if plan.is_reused and (known := replay(plan.first_pass(), batch)):
         return known
     n = plan.longest(batch.width + batch.pinned.shape[1])
     POSITIONS.check(n)

@@ -4,16 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.boundary import (
-    INFEASIBLE,
-    OPTIMAL,
-    RELAXED,
-    SOLVER,
-    STATES,
-    STATUS,
-    Array,
-    Outcome,
-)
+from .._kernels.boundary import INFEASIBLE, OPTIMAL, RELAXED, SOLVER, STATES, STATUS, Array, Outcome
 from .dense import QueryView
 
 _NO_ORDER = np.empty(0, np.int64)

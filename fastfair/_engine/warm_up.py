@@ -24,8 +24,8 @@ def compile_methods(methods: list[int]) -> None:
         minimum_counts.__wrapped__(1, 0.5, 0.1, True)
         rulebook = Rulebook(read_catalogue([0, 0, 1], ["group"]), [at_most(count=1)], 2)
         query = single_query([3.0, 2.0, 1.0], None, None, 3, 2)
-        for method in methods:
-            plan = Plan(rulebook, Valuation("dcg", 2), Options.read(2, METHODS[method]))
+        for method in methods:  # this metric takes a matrix of values, which DCG would not fill
+            plan = Plan(rulebook, Valuation("footrule", 2), Options.read(2, METHODS[method]))
             rank_one(plan, query)
         if DP in methods:  # with no time, the search leaves the query to the local search
             plan = Plan(rulebook, Valuation("dcg", 2), Options.read(2, "dp", time_limit=0))
@@ -33,7 +33,7 @@ def compile_methods(methods: list[int]) -> None:
 
 
 def warm_up(plan: Plan) -> None:
-    """Under "auto" any query may search, since any may have a pin below the top."""
+    """Under "auto" any query may search, since a policy may add priorities."""
     method = plan.options.method
     # HiGHS's values come from the kernel that gives the approximation its own.
     needs = {AUTO: [GREEDY, DP, APPROX], DP: [DP], GREEDY: [GREEDY], FLOW: [FLOW]}

@@ -12,10 +12,7 @@ from .._engine.run import FlatRankings
 from .._errors import UndecidedError
 from .._kernels.arrays import Floats
 from .._kernels.boundary import APPROX, BOUND, FEASIBLE, OPTIMAL, RELAXED, STATUS, VALUE
-from .._kernels.exposure.tolerances import (
-    SLIGHT,
-    VALUE_TOLERANCE,
-)
+from .._kernels.exposure.tolerances import SLIGHT, VALUE_TOLERANCE
 from .._kernels.runtime.jit import clock
 from .._model.messages import method_error
 from .._model.queries import Queries

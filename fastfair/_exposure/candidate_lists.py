@@ -12,9 +12,7 @@ from .._kernels.exposure.candidates import Scratch
 from .._kernels.exposure.lagrangian import Lagrangian, note_slopes
 from .._kernels.exposure.lists import ListRules, Lists
 from .._kernels.exposure.sweep import Run, sweep
-from .._kernels.exposure.tolerances import (
-    MASK_DISTANCE,
-)
+from .._kernels.exposure.tolerances import MASK_DISTANCE
 from .._kernels.problem.bounds import QueryBounds
 from .._kernels.runtime.lanes import LANES
 from .._kernels.verify import Tally

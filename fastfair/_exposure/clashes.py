@@ -5,10 +5,7 @@ import numpy as np
 from .._errors import InfeasibleError
 from .._kernels.arrays import Array, Floats, Integers
 from .._kernels.boundary import Batch
-from .._kernels.exposure.tolerances import (
-    BOUND_TOLERANCE,
-    SUM_ROUNDING,
-)
+from .._kernels.exposure.tolerances import BOUND_TOLERANCE, SUM_ROUNDING
 from .._model.scores import is_candidate
 from .._wording import shorten_list
 from .ledger import Ledger, Quotas

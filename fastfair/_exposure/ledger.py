@@ -10,9 +10,7 @@ import numpy as np
 from .._engine.run import positions_within
 from .._kernels.arrays import Floats, Int64s, Integers
 from .._kernels.boundary import WEIGHTED, Types
-from .._kernels.exposure.tolerances import (
-    BOUND_TOLERANCE,
-)
+from .._kernels.exposure.tolerances import BOUND_TOLERANCE
 from .._model.catalogue import Catalogue
 from .._model.item_types import groups_of, types_by_labels
 from .._model.labels import Column

@@ -6,12 +6,7 @@ import numpy as np
 
 from .._kernels.arrays import Floats
 from .._kernels.exposure.lagrangian import Lagrangian
-from .._kernels.exposure.tolerances import (
-    BOUND_TOLERANCE,
-    LEAST_MOVE,
-    MASK_DISTANCE,
-    SLIGHT,
-)
+from .._kernels.exposure.tolerances import BOUND_TOLERANCE, LEAST_MOVE, MASK_DISTANCE, SLIGHT
 from .candidate_lists import CandidateLists
 from .ledger import Ledger, Quotas
 from .passes import Passes

@@ -9,9 +9,7 @@ from .._engine.dense import DenseProblem, QueryView
 from .._engine.milp.process import Highs
 from .._kernels.arrays import Array, Int64s, Integers
 from .._kernels.boundary import LOWER, OPTIMAL, Members, Types
-from .._kernels.exposure.tolerances import (
-    BOUND_TOLERANCE,
-)
+from .._kernels.exposure.tolerances import BOUND_TOLERANCE
 from .._model.item_types import groups_of
 from .._model.queries import census_of
 from .ledger import Ledger, Quotas

@@ -14,9 +14,7 @@ import numpy as np
 from .._engine.workspace import Workspace
 from .._errors import InfeasibleError
 from .._kernels.arrays import Floats, Integers
-from .._kernels.exposure.tolerances import (
-    SLIGHT,
-)
+from .._kernels.exposure.tolerances import SLIGHT
 from .._kernels.runtime.jit import clock
 from .._kernels.tolerances import OPTIMALITY
 from .clashes import Prover

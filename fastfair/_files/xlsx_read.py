@@ -15,14 +15,7 @@ from .._errors import import_extra
 from .._wording import listed, quoted
 from .cells import cell_text, typed_column
 from .formats import Format
-from .header import (
-    Row,
-    count_filled,
-    count_wanted,
-    name_columns,
-    sample_size,
-    split_header,
-)
+from .header import Row, count_filled, count_wanted, name_columns, sample_size, split_header
 from .table import Source, Table
 
 _ESCAPES = re.compile("(?:_x[0-9A-Fa-f]{4}_)+")

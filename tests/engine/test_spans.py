@@ -219,7 +219,6 @@ def test_a_search_out_of_memory_at_any_step_claims_only_what_is_true():
         options = {"method": "dp", "on_infeasible": "skip", "memory_limit": size}
         found = ff.rank(scores, groups, rules, 14, **options)
         statuses.add(found.status.name)
-        if found.status != ff.Status.UNDECIDED:
-            assert ff.audit(found, groups, rules).passed
-            assert found.value - 1e-9 <= best.value <= found.bound + 1e-9
-    assert {"UNDECIDED", "OPTIMAL"} <= statuses <= {"UNDECIDED", "FEASIBLE", "OPTIMAL"}
+        assert ff.audit(found, groups, rules).passed
+        assert found.value - 1e-9 <= best.value <= found.bound + 1e-9
+    assert statuses == {"FEASIBLE", "OPTIMAL"}

@@ -46,7 +46,7 @@ class Case:
         self.problem = Problem(np.arange(0, m + 1, 3), entry, *as_given, self.values, *tables)
         on_prefixes, zeros = np.arange(rows) <= GROUPS, np.zeros(rows, int)
         members = listed(by_type & on_prefixes), listed(by_type & ~on_prefixes)
-        rest = windows, zeros, zeros, np.ones(rows), np.arange(n + 1)
+        rest = np.arange(GROUPS + 1), windows, zeros, zeros, np.ones(rows), np.arange(n + 1)
         self.constraints = Constraints(*members, GROUPS, *rest)
         self.arena, self.control = np.zeros(10**5, np.int64), np.array([0, 10**12, 0, 0])
         self.duals = new_lagrangian(self.problem, self.arena)

@@ -42,9 +42,9 @@ def test_each_span_is_counted(n, block, monkeypatch):
 
 @pytest.mark.parametrize("rule", [ff.at_most(count=1, window=3), ff.at_most(count=1)])
 def test_many_groups_take_no_table_each(rule, monkeypatch):
-    rows, tables = [], violations._tables
+    rows, tables = [], violations.tables_of
     monkeypatch.setattr(
-        violations, "_tables", lambda *given: rows.append(len(given[1])) or tables(*given)
+        violations, "tables_of", lambda *given: rows.append(len(given[1])) or tables(*given)
     )
     m = 50_000
     tracemalloc.start()

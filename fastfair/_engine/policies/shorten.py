@@ -50,7 +50,7 @@ class _Shortening:
         plan, outcome = job.chunk.plan, job.chunk.outcome
         # The approximation's lists need not keep the caps, as a shortened one must.
         self.plan = plan.varied(method=AUTO) if plan.method == APPROX else plan
-        self.is_timed = self.plan.searches_with(self.pinned) or not self.plan.in_kernel
+        self.is_timed = self.plan.searches or not self.plan.in_kernel
         self._kept_seconds = (1 - share) * min(job.chunk.seconds_left(self.queries), ENDLESS)
         self.passes = np.zeros(len(self.queries), np.int64)
         self.fails = np.full(len(self.queries), job.length)

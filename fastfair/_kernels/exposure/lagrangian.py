@@ -1,4 +1,4 @@
-"""The augmented Lagrangian's term for each group's total y (mathematics.md, "Exposure").
+"""The augmented Lagrangian's term for each group's total y (mathematics.md §16).
 
 Its slope is max(price + rho (floor - y), 0) - max(rho (y - cap) - price, 0), and an exact penalty
 is added for each unit missed. The term is concave, so its slope bounds what any move can gain.

@@ -2,7 +2,7 @@
 
 Prices are in spreads of the best scores, so that nothing depends on the scores' scale. They only
 steer. The promise comes from tiers, which outrank any score: a group that this list would leave
-behind its schedule goes first, and one with no room under its cap goes last (see mathematics.md).
+behind its schedule goes first, and one with no room under its cap goes last (mathematics.md §17).
 """
 
 import math

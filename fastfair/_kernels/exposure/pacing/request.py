@@ -12,11 +12,7 @@ from ...runtime.intrinsics import integer, lowest_bit, real
 from ...runtime.jit import inline, kernel, vectorised
 from ...runtime.lanes import LANES, lanes_above, lanes_at_least, raise_lanes, sort_lanes
 from ..tolerances import MASK_DISTANCE
-from .accounts import (
-    SAMPLES,
-    SPREAD,
-    Book,
-)
+from .accounts import SAMPLES, SPREAD, Book
 
 LARGE = 1e303  # the most that a spread or a tier may be, so that priced scores cannot overflow
 _MEMORY = 200  # requests that the running spread goes back

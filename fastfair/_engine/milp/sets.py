@@ -2,7 +2,7 @@
 
 With items best first, let C[i] count the chosen among the first i. The value is the sum over i of
 F_i(C[i]), where F_i(c) is what item i earns beyond the next at the first c positions. Monge values
-make each F_i concave, so it lies under its tangents. See "The set program" in the mathematics.
+make each F_i concave, so it lies under its tangents. See mathematics.md §14.
 """
 
 import copy
@@ -27,7 +27,7 @@ class SetProgram:
     """Variables: how many are chosen of each run of tied items of one type, and any violations.
 
     Attributes:
-        matrix, least: The constraints, as matrix @ variables >= least.
+        matrix, sides: The constraints, as sides[LOWER] <= matrix @ variables <= sides[UPPER].
     """
 
     def __init__(
@@ -47,20 +47,23 @@ class SetProgram:
         belongs = sparse.csr_array(
             (np.ones(len(members.groups)), members.groups, members.start), shape
         )
-        sign = np.append(1 - 2 * limits.side, [1, -1])
-        counts = sparse.vstack(
-            [belongs[of_item[self.first]].T.tocsr()[limits.group], np.ones((2, len(sizes)))]
+        # HiGHS finds sets sooner if a floor and a cap share a row. When relaxing, they may cross.
+        keys = np.arange(len(limits.side)) if relax else limits.group
+        _, example, row = np.unique(keys, return_index=True, return_inverse=True)
+        counts = belongs[of_item[self.first]].T.tocsr()[limits.group[example]]
+        violations = sparse.diags_array(1.0 - 2 * limits.side).tocsc()[example, : len(self.levels)]
+        self.matrix = sparse.block_array(
+            [[counts, violations], [np.ones((1, len(sizes))), None]], format="csc"
         )
-        violations = sparse.eye_array(len(sign), len(limits.side)).tocsc()[:, : len(self.levels)]
-        self.matrix = sparse.hstack([sparse.diags_array(1.0 * sign) @ counts, violations], "csc")
-        self.least = sign * np.append(limits.bound, [n, n])
+        self.sides = np.tile([[-np.inf], [np.inf]], len(example) + 1)
+        self.sides[limits.side, row], self.sides[:, -1] = limits.bound, n
 
     def model(self, cost: Floats) -> dict[str, Any]:
         return {
             "c": cost,
             "integrality": np.ones(len(self.most)),
             "bounds": (self.fewest, self.most),
-            "constraints": (self.matrix, self.least, np.inf),
+            "constraints": (self.matrix, *self.sides),
         }
 
     def violations(self) -> list[Floats]:
@@ -69,8 +72,8 @@ class SetProgram:
         return [np.append(runs, self.levels == level) for level in np.unique(self.levels)[::-1]]
 
     def hold(self, cost: Floats, most: float) -> None:
-        self.matrix = sparse.vstack([self.matrix, -cost[None]], "csc")
-        self.least = np.append(self.least, -most)
+        self.matrix = sparse.vstack([self.matrix, cost[None]], "csc")
+        self.sides = np.append(self.sides, [[-np.inf], [most]], axis=1)
 
     def items(self, solution: Array) -> Int64s:
         return np.flatnonzero(ranks_within(self._run) < solution.round()[self._run])
@@ -133,7 +136,6 @@ class _Value:
         rises = _ones_at(row, rows, len(row)) - _ones_at(row + 1, rows, len(row))
         matrix = sparse.block_array([[program.matrix[:, columns], None], [-chosen, rises]])
         linear = np.cumsum((self.slope(band.low) * ~is_bent)[::-1])[::-1]
-        zeros = np.zeros(len(bent))
         model = {
             "c": -np.concatenate([linear, 0.0 * program.levels, self.slope(count, run)]),
             "integrality": np.arange(matrix.shape[1]) < len(columns),
@@ -141,20 +143,17 @@ class _Value:
                 np.append(program.fewest[columns], 0 * most),
                 np.append(program.most[columns], most),
             ),
-            "constraints": (
-                matrix,
-                np.append(program.least, zeros),
-                np.append(program.least + np.inf, zeros),
-            ),
+            "constraints": (matrix, *np.pad(program.sides, ((0, 0), (0, rows)))),
         }
         return model, self.total(0 * band.low, band)
 
 
 def _fix_runs(program: SetProgram, model: dict[str, Any], most_cost: float, highs: Highs) -> None:
     """Hold each run to the counts that its reduced cost allows a set that costs less."""
-    bounds = np.column_stack(model["bounds"])
+    bounds, sides = np.column_stack(model["bounds"]), (program.sides * [[-1], [1]]).ravel()
+    rows = sparse.vstack([-program.matrix, program.matrix], "csr")[sides < np.inf]
     answer = highs.minimise(
-        {"c": model["c"], "A_ub": -program.matrix, "b_ub": -program.least, "bounds": bounds}
+        {"c": model["c"], "A_ub": rows, "b_ub": sides[sides < np.inf], "bounds": bounds}
     )
     if answer.status == OPTIMAL and (reduced := answer.solution) is not None:
         with np.errstate(divide="ignore"):

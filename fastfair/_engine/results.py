@@ -42,7 +42,18 @@ def as_ranking(plan: Plan, order: Array, figures: Array, codes: Array) -> Rankin
     (value, bound, free), (status, solver, _, states) = figures.tolist(), codes.tolist()
     method = METHODS[_METHOD_OF[plan.method][solver]]
     stats = Stats(_SOLVER_NAMES[solver], states) if states else _STATELESS[solver]
-    return Ranking(order, value, bound, free, STATUSES[status], method, (), stats)
+    ranking = object.__new__(Ranking)  # a frozen class's own __init__ is a tenth of a request
+    vars(ranking).update(
+        order=order,
+        value=value,
+        bound=bound,
+        unconstrained_value=free,
+        status=STATUSES[status],
+        method=method,
+        violations=(),
+        stats=stats,
+    )
+    return ranking
 
 
 class LazyViolations(Mapping[int, Breaches]):

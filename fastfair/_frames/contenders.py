@@ -24,6 +24,7 @@ from .survey import Survey
 _LEAST_ROWS = 100_000  # in a shorter table, a second pass costs more than the labels do
 _LEAST_SAVING = 5  # times fewer labels to read
 _SAMPLE_ROWS = 10_000
+_LABELS_PER_ROW = 1  # of those read; with fewer, caps often pass over them all
 
 
 def _only_named(name: Hashable, column: Any, request: Request) -> Any:
@@ -59,6 +60,11 @@ def _is_greedy(columns: Mapping[Hashable, Any], request: Request) -> bool:
     )
 
 
+def _has_many_labels(column: Any, size: int, depth: int) -> bool:
+    sample = factorize(take(column, np.arange(0, size, size // _SAMPLE_ROWS + 1)))
+    return len(np.unique(sample.codes)) > _LABELS_PER_ROW * depth
+
+
 def rank_contenders(
     columns: Mapping[Hashable, Any],
     scores: Array,
@@ -70,7 +76,8 @@ def rank_contenders(
     size, depth = len(scores), 2 * (request.n or len(scores)) + 4
     if size < _LEAST_ROWS or list(columns) != request.attributes or exposure_rules(request.rules):
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
-    if size < _LEAST_SAVING * depth * len(queries) or not _is_greedy(columns, request):
+    saves = size >= _LEAST_SAVING * depth * len(queries) and _is_greedy(columns, request)
+    if not (saves and _has_many_labels(columns[request.attributes[0]], size, depth)):
         columns = {name: _only_named(name, column, request) for name, column in columns.items()}
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
 

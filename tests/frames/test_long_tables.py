@@ -29,6 +29,7 @@ def as_if_long(patch):
     patch.setattr(rows, "_LONG_TABLE", 1)
     patch.setattr(contenders, "_LEAST_ROWS", 1)
     patch.setattr(contenders, "_LEAST_SAVING", 1)
+    patch.setattr(contenders, "_LABELS_PER_ROW", 0.25)
 
 
 def table(seed):
@@ -118,6 +119,7 @@ def test_under_caps_only_the_labels_of_the_best_rows_are_read(monkeypatch):
     for sellers, sizes, chosen in (
         (np.arange(200), [16], [0, 1, 100, 101]),
         (np.maximum(np.arange(200), 50), [16, 108], [0, 51, 100, 101]),
+        (np.arange(200) % 2, [200], [0, 1, 100, 101]),
     ):
         read.clear()
         rule = ff.at_most("seller", count=1)

@@ -35,6 +35,7 @@ from .verdict import Verdict
 
 # A brief search has a hundredth of a second, and what it takes to build and mend a long list.
 _BRIEF_STEPS, _STEPS_PER_POSITION = 4e6, 10_000
+_STEPS_PER_SPARE, _MOST_SPARES = 10_000, 10_000  # under quotas, as HiGHS is slow in a large pool
 _LEAST_STEPS, _LEAST_PER_POSITION = 5e5, 1000  # whatever the time left
 _STEPS_PER_TRY = 2000  # of a repair, roughly
 _MOST_TRIES = 400_000  # without a better list
@@ -142,9 +143,9 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
     """
     view, known, workspace, n = query.view, query.best, query.chunk.workspace, query.end
     seconds, shortlist = query.seconds_left * share, view.best_of_types
-    steps = min(
-        seconds * STEPS_PER_SECOND, _BRIEF_STEPS + n * _STEPS_PER_POSITION if is_brief else 2**60
-    )
+    spares = min(len(shortlist), _MOST_SPARES) * query.plan.rulebook.is_only_quotas
+    brief = _BRIEF_STEPS + n * _STEPS_PER_POSITION + spares * _STEPS_PER_SPARE
+    steps = min(seconds * STEPS_PER_SECOND, brief if is_brief else 2**60)
     steps = int(max(steps, _LEAST_STEPS + n * _LEAST_PER_POSITION))
     rows, is_free = np.append(view.rows[shortlist], view.pinned[view.pinned >= 0]), view.pinned < 0
     types, bounds = _own_bounds(query, rows)
@@ -167,6 +168,7 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
         _ints(p),
         _ints(p),
         np.zeros(p, np.int64),
+        np.empty(p),
         np.empty((min(steps // _STEPS_PER_TRY, _MOST_TRIES), 2), np.int32),
         np.zeros(4, np.int64),
     )

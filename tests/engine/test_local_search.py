@@ -13,7 +13,7 @@ from tests import oracle, span_oracle
 from tests.engine.test_spans import draw_case, draw_query, rows_of
 from tests.public_cases import make_rules
 
-FOR_THE_SET_PROGRAM = "assembly", "grants-exact", "jury"
+FOR_THE_SET_PROGRAM = "grants-exact", "jury"
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from .moves import (
     BROKEN,
     LOGGED,
     Search,
+    best_spare,
     can_swap,
     draw,
     gain_from,
@@ -35,6 +36,7 @@ from .violation import (
 )
 
 _SAMPLES = 32  # swaps tried for one conflict
+_MOST_SCANS = 8  # of those, how many look at every spare, once repairs fail
 _LEAST_REACH = 8  # positions; far swaps cost more value, so the reach grows only as repairs fail
 _PATIENCE = 4  # failures in a row, after which a repair raises a penalty and moves sideways
 _CHAIN = 4  # repairs that may follow one swap for value
@@ -102,8 +104,13 @@ def _best_repair(
     window, n = search.groups.span[conflict.group, WINDOW], len(search.is_free)
     reach = min(max(_LEAST_REACH, 2 * window) << min(failures, 24), n)
     best, change, least_loss = (-1, -1), np.inf, np.inf
+    scans = min(failures, _MOST_SCANS) * int(
+        window == 0
+    )  # under many quotas, few spares fit a position
     for _ in range(_SAMPLES):
         one, other = _propose(search, conflict, reach)
+        if scans and other >= n and can_swap(search, one, other):
+            other, scans = best_spare(search, one, most_loss), scans - 1
         if one == kept or other == kept or not can_swap(search, one, other):
             continue
         loss = -gain_from(search, one, other)

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Flags, Floats, Int32s, Int64s
-from ..boundary import Metric, Types
+from ..boundary import WORK, Metric, Types
 from ..problem.query import groups_of
 from ..problem.values import combine, is_product
 from ..runtime.intrinsics import bit_length, integer, mix, real
@@ -12,6 +14,7 @@ from .violation import NOWHERE, Groups, change_in, move_member
 
 # The cells of `Search.counters`.
 BROKEN, LOGGED, DRAWS, MARK = range(4)
+_MOST_SPARES = 4096  # in one scan
 
 
 class Values(NamedTuple):
@@ -32,7 +35,8 @@ class Search(NamedTuple):
     penalty: Floats  # by group: what it costs a repair, which raises that where it is stuck
     broken: Int32s  # the groups with a violation, the latest last
     place: Int32s  # by group: where it stands in `broken`
-    mark: Int64s  # by group, for `_moved`
+    mark: Int64s  # by group: the last move that looked at it
+    cost: Floats  # by group, for `best_spare`
     log: Int32s  # (moves, 2): the swaps to undo
     counters: Int64s
 
@@ -115,6 +119,34 @@ def swap(search: Search, one: int, other: int, is_made: bool) -> float:
             other,
         )
     return total
+
+
+@kernel
+def best_spare(search: Search, one: int, most_loss: float) -> int:
+    """The slot of the spare that would add least to the penalties at a position, or -1.
+
+    That is a sum over the spare's groups, so a scan costs far less than trying each swap.
+    """
+    types, groups, cost, n = search.types, search.groups, search.cost, len(search.is_free)
+    stamp = search.counters[MARK] = search.counters[MARK] + 1
+    own, count = types.of_item[search.item[one]], min(len(search.item) - n, _MOST_SPARES)
+    for group in groups_of(types, own):  # a spare in these groups saves what leaving them costs
+        change = -change_in(groups, integer(group), one, NOWHERE)
+        search.mark[group], cost[group] = stamp, change * search.penalty[group]
+    first, best, least, steps = n + draw(search) % (len(search.item) - n - count + 1), -1, np.inf, 0
+    for slot in range(first, first + count):
+        type_, total = types.of_item[search.item[slot]], 0.0
+        if type_ == own or -gain_from(search, one, slot) >= most_loss:
+            continue
+        for group in groups_of(types, type_):
+            if search.mark[group] != stamp:
+                change = change_in(groups, integer(group), NOWHERE, one)
+                search.mark[group], cost[group] = stamp, change * search.penalty[group]
+            total, steps = total + real(cost[group]), steps + 1
+        if total < least or (total == least and search.item[slot] < search.item[best]):
+            best, least = slot, total
+    groups.control[WORK] -= 2 * count + steps
+    return best
 
 
 @inline

@@ -49,6 +49,17 @@ class Job:
         self.rules += [ff.at_most(name, True, count=1, window=spacing)] * (spacing > 1)
         return self
 
+    def budget(self, name, window, spare, is_owed=False):
+        """A flag that scores well and is due in every window, with a few more to spend in all.
+        Or, if it `is_owed`, one that scores badly, with the floor and the cap the other way."""
+        self.groups[name] = column = self.rng.random(self.m) < 0.2
+        column[: self.n] = np.arange(self.n) % window == window - 1
+        self.scores = self.scores + np.where(column, -1 if is_owed else 1, 0)
+        each, total = (ff.at_most, ff.at_least) if is_owed else (ff.at_least, ff.at_most)
+        count = self.n // window + (-spare if is_owed else spare)
+        self.rules += [each(name, True, count=1, window=window), total(name, True, count=count)]
+        return self
+
     def quotas(self, name, labels, slack=0.0, tops=(), page=0, skew=0.5, bias=0.0):
         """Floors and caps near the hidden counts: on the whole list, some tops, or every page."""
         column = self.label(name, labels, skew, bias).groups[name]
@@ -128,6 +139,16 @@ def _grants(seed, m, n, **options):
     return Job(seed, m, n, **options).panel(6, 8, 3, 4, slack=0.1).share("early", 0.4)
 
 
+def _rota(seed, days):
+    """Twenty people with equal shifts and a week's rest, and a senior in any three days."""
+    job = Job(seed, 2 * days, days)
+    who = np.arange(job.m) % 20
+    job.groups |= {"who": who, "senior": who % 3 == 0}
+    job.rules += [ff.at_most("who", count=1, window=7), ff.at_most("who", count=days // 20)]
+    job.rules.append(ff.at_least("senior", True, count=1, window=3))
+    return job
+
+
 JOBS = {
     "radio-day": lambda seed: _radio(seed, 1500, 360),
     "radio-week": lambda seed: _radio(seed, 2600, 2520),
@@ -148,6 +169,11 @@ JOBS = {
     "feed-ads": lambda seed: (
         Job(seed, 20_000, 1000).regular("ad", 8, 5).apart("author", 2000, 2, 40, 1.2)
     ),
+    "ad-budget": lambda seed: Job(seed, 2400, 1200).apart("author", 40, 1, 4).budget("ad", 10, 2),
+    "ads-owed": lambda seed: (
+        Job(seed, 4800, 2400).apart("author", 40, 1, 4).budget("ad", 8, 5, is_owed=True)
+    ),
+    "rota": lambda seed: _rota(seed, 600),
     "news": lambda seed: (
         Job(seed, 2000, 150).tags("topic", 25, 3).apart("source", 15, 1, 5, 1).regular("local", 4)
     ),

@@ -18,7 +18,7 @@ from .._kernels.boundary import (
     Array,
     Types,
 )
-from .._kernels.local_search.build import WORD, Greedy
+from .._kernels.local_search.build import COUNT, WORD, Greedy
 from .._kernels.local_search.moves import Search, Values
 from .._kernels.local_search.solve import Candidates, Lists, search_locally
 from .._kernels.local_search.violation import NO_RANK, Groups
@@ -100,9 +100,9 @@ def _new_greedy(types: Types, free_items: int, p: int, end: int) -> Greedy:
     is_first = np.diff(of_item[by_type], prepend=-1) > 0
     after[by_type[:-1][~is_first[1:]]] = by_type[~is_first]
     first, heads = _ints(len(types.start), -1), np.zeros(free_items // WORD + 1, np.int64)
-    first[of_item[by_type[is_first]]] = best = by_type[is_first]
-    np.add.at(heads, best // WORD, 1 << best % WORD)
-    return Greedy(heads, first, after, _ints(p), _ints(p, end), _ints(end + 1))
+    first[of_item[by_type[is_first]]] = by_type[is_first]
+    spacing = np.zeros((p, COUNT + 1))
+    return Greedy(heads, first, after, _ints(p), _ints(p), _ints(end + 1), spacing, _ints(p))
 
 
 def _first_items(view: QueryView, rows: Array, start: Array) -> Array:
@@ -161,7 +161,7 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
         Values(metric, np.zeros(m), np.empty(n)),
         is_free.astype(np.int8),
         _first_items(view, rows, start),
-        _ints(m, n),
+        _ints(m),
         np.zeros(p, np.int64),
         priority,
         priority.copy(),

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Int32s, Int64s
+from ..arrays import Floats, Int32s, Int64s
 from ..boundary import WORK
 from ..problem.query import groups_of
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer, lowest_bit, real
 from ..runtime.jit import inline, kernel
-from .moves import Search
+from .moves import Search, note_violation, sort_spares
 from .violation import (
     LEAST,
     MOST,
@@ -22,11 +22,15 @@ from .violation import (
     move_member,
     no_edit,
     rank_count,
+    violation,
 )
 
 WORD = 32  # items to a word of `heads`
 _FURTHER_LOOKS = 200  # for an item that is in more of the groups that are due
 _HASTY_LOOKS = 16  # once the work has run out
+# The columns of `Greedy.spacing`. A group's member of rank r aims at END - STRIDE * (COUNT - r):
+# at the earliest if it IS_HELD, and otherwise at the latest.
+FAILURES, IS_HELD, END, STRIDE, COUNT = range(5)
 
 
 class Greedy(NamedTuple):
@@ -36,6 +40,8 @@ class Greedy(NamedTuple):
     release: Int32s  # by group: the first position for its next member
     deadline: Int32s  # and the last, or n
     falling_due: Int32s  # by position: how many groups have their deadline there
+    spacing: Floats  # by group: what `spacing.py` has learned from earlier lists
+    held: Int32s  # by group: the position that its next member had better wait for
 
 
 @inline
@@ -52,6 +58,12 @@ def _schedule(groups: Groups, group: int, position: int, greedy: Greedy) -> int:
         _, release, deadline = edges(groups, group, rank, no_edit())
         if deadline < n:  # the first window's members cannot all wait for its end
             deadline = max(deadline - max(span[LEAST] - 1 - rank, 0), span[ORIGIN])
+        spacing = greedy.spacing[group]
+        aim = int(spacing[END] - spacing[STRIDE] * (spacing[COUNT] - rank) + 0.5)
+        if spacing[IS_HELD]:
+            greedy.held[group] = aim
+        elif rank < spacing[COUNT]:
+            deadline = min(deadline, max(aim, release, span[ORIGIN]))
     greedy.release[group], greedy.deadline[group] = release, deadline
     greedy.falling_due[before] -= 1
     greedy.falling_due[deadline] += 1
@@ -74,6 +86,8 @@ def _choose(search: Search, position: int, due: int, greedy: Greedy, first_word:
                     cost, met = cost - real(search.priority[group]) * (2 - 1 / (late + 1)), met + 1
                 elif search.groups.span[group, ORIGIN] <= position < greedy.release[group]:
                     cost, barred = cost + 2 * real(search.priority[group]), 1
+                elif position < greedy.held[group]:
+                    cost, barred = cost + real(search.priority[group]) / 4, 1
             if cost < least:
                 best, least = item, cost
                 looks = min(looks, _FURTHER_LOOKS) if met and not barred else looks
@@ -85,10 +99,15 @@ def _choose(search: Search, position: int, due: int, greedy: Greedy, first_word:
 
 @kernel
 def build(search: Search, greedy: Greedy) -> None:
-    """Fill each position that has no item yet, from the top."""
+    """Fill each position that has no item yet, from the top, and note what the list breaks."""
     groups, types, n = search.groups, search.types, len(search.is_free)
+    greedy.heads[:], greedy.falling_due[:], search.slot[:] = 0, 0, n
+    for item in greedy.first:
+        if item >= 0:
+            _set_head(greedy.heads, integer(item))
     greedy.falling_due[n], due, first_word = len(greedy.deadline), 0, 0
     for group in range(len(greedy.deadline)):
+        groups.placed[group], greedy.deadline[group] = 0, n
         _schedule(groups, group, -1, greedy)
     for position in range(n):
         due, item = due + integer(greedy.falling_due[position]), integer(search.item[position])
@@ -103,6 +122,10 @@ def build(search: Search, greedy: Greedy) -> None:
         for own in groups_of(types, types.of_item[item]):
             move_member(groups, integer(own), NOWHERE, position)
             due += _schedule(groups, integer(own), position, greedy)
+    sort_spares(search)
+    for group in range(len(groups.placed)):
+        missed = violation(groups, group, 0, rank_count(groups, group), no_edit())
+        note_violation(search, group, missed)
 
 
 @inline

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats, Int32s, Int64s
 from ..boundary import DEADLINE, RELEASE, UNBOUNDED, WORK
 from ..problem.bounds import QueryBounds, window_edge
@@ -11,8 +13,11 @@ from ..runtime.jit import entry, inline
 from ..verify import Tally, broken_groups
 from .build import Greedy, build, build_bound
 from .improve import improve, repair
-from .moves import BROKEN, Search, note_violation, sort_spares, value_at
-from .violation import WINDOW, Groups, no_edit, rank_count, violation
+from .moves import BROKEN, Search, value_at
+from .spacing import ration, space_out
+from .violation import WINDOW, Groups, rank_count
+
+_MOST_BUILDS, _TRIAL_STEPS, _TRIAL_PER_POSITION = 8, 200_000, 1000
 
 
 class Candidates(NamedTuple):
@@ -48,6 +53,39 @@ def _tabulate_edges(groups: Groups, bounds: QueryBounds, n: int) -> None:
             groups.release[start + rank] = min(window_edge(bounds, RELEASE, group, rank), n)
 
 
+@inline
+def _build_best(search: Search, greedy: Greedy, kept: Int64s) -> None:
+    """Build lists while each failure has something to teach, and leave the one that breaks least
+    after a short repair. A list that was given whole stays."""
+    control, n, least = search.groups.control, len(search.is_free), np.inf
+    trial = min(_TRIAL_STEPS + n * _TRIAL_PER_POSITION, control[WORK] // _MOST_BUILDS)
+    is_last = True
+    for item in search.item[:n]:
+        is_last = is_last and item >= 0
+    for number in range(_MOST_BUILDS + 1):
+        build(search, greedy)
+        if is_last or search.counters[BROKEN] == 0:
+            return
+        is_new = space_out(search, greedy)
+        if number >= _MOST_BUILDS // 2 or not is_new:
+            is_new |= ration(search.groups, greedy)
+        if not (number or is_new):
+            return
+        repair(search, control[WORK] - trial)
+        cost = 0.0
+        for group in search.broken[: search.counters[BROKEN]]:
+            cost += search.missed[group] * search.priority[group]
+        if cost == 0:
+            return
+        is_last = not is_new or number == _MOST_BUILDS - 1 or control[WORK] < 2 * trial
+        for position in range(n):
+            if cost < least:
+                kept[position] = search.item[position]
+            if search.is_free[position]:
+                search.item[position] = kept[position] if is_last else -1
+        least = min(least, cost)
+
+
 def _steps(search: Search, *_: Any) -> float:
     return search.groups.control[WORK] / 2 + 20 * len(search.item)
 
@@ -73,12 +111,7 @@ def search_locally(
     for position in range(n):
         values.weight[position] = weight_of(values.metric, candidates.total, position)
     _tabulate_edges(groups, bounds, n)
-    build(search, greedy)
-    sort_spares(search)
-    for group in range(len(groups.placed)):
-        note_violation(
-            search, group, violation(groups, group, 0, rank_count(groups, group), no_edit())
-        )
+    _build_best(search, greedy, lists.order)
     repair(search, groups.control[WORK] // 3 if relax else 0)
     if relax or search.counters[BROKEN] == 0:
         groups.control[WORK] = min(groups.control[WORK], work_for_value)

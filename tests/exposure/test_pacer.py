@@ -302,3 +302,18 @@ def test_what_cannot_be_paced_says_what_to_do(rule, requests, advice):
         ff.Pacer(ff.Ranker(GROUPS, rule, N), requests)
     with pytest.raises(TypeError, match="takes a Ranker"):
         ff.Pacer(rule)
+
+
+@pytest.mark.parametrize(("boost", "mask"), [(1e9, -1e9), (20, -1e4)])
+def test_a_wide_first_request_does_not_hide_later_masks(boost, mask):
+    pacer = ff.Pacer(ff.Ranker(["a", "a", "b"], ff.exposure("group", "b", at_least=0.4), n=1))
+    pacer.rank([boost, 2, 1])
+    assert {pacer.rank([2, 1, mask]).order[0] for _ in range(50)} == {0}
+
+
+def test_the_bound_of_a_shortened_list_leaves_out_a_dropped_pin():
+    groups = {"kind": ["post", "post", "ad"], "seller": ["big", "small", "big"]}
+    rules = [ff.at_most("kind", "ad", count=0), ff.exposure("seller", "small", at_least=0.9)]
+    pacer = ff.Pacer(ff.Ranker(groups, rules, n=2, on_infeasible="shorten"), requests=1)
+    ranking = pacer.rank([9, 5, 1], pinned=[-1, 2])
+    assert (ranking.order.tolist(), ranking.bound, ranking.unconstrained_value) == ([1], 9, 9)

@@ -51,12 +51,12 @@ _OUT_OF_TURN = -9  # no tier
 
 
 @kernel
-def _unconstrained_value(request: Request, length: int, scratch: Scratch) -> float:
-    """Of the best list under no rules. Pins past its end move up, in order."""
-    pins_left, pin, taken, value = 0, 0, 0, 0.0
-    for row in request.pinned:
-        pins_left += int(row >= 0)
-    for position in range(length):
+def _unconstrained_value(request: Request, order: Int64s, scratch: Scratch) -> float:
+    """Of the best list under no rules, with this one's length and pins, if it is not empty."""
+    length, pins_left, pin, taken, value = len(order) or int(scratch.notes[LENGTH]), 0, 0, 0, 0.0
+    for row in order if len(order) else request.pinned:
+        pins_left += int(row >= 0 and (len(order) == 0 or free_index(request, scratch, row) < 0))
+    for position in range(length):  # pins past the end move up, in order
         while pins_left and request.pinned[pin] < 0:
             pin += 1
         if pins_left and (pin == position or pins_left >= length - position):
@@ -79,7 +79,7 @@ def _note_figures(request: Request, order: Int64s, gap: float, scratch: Scratch)
         if index >= 0 and scratch.score[index] >= notes[CUT]:
             added = added_to(index, real(notes[UNIT]), real(notes[TIER_STEP]), scratch)
             gap, size = gap + weight * real(added - notes[LEAST_ADDED]), size + weight * abs(score)
-    free = _unconstrained_value(request, len(order) or int(notes[LENGTH]), scratch)
+    free = _unconstrained_value(request, order, scratch)
     bound = min(real(notes[LIST_BOUND]), free if notes[SORTS] == 1 else min(value + gap, free))
     is_tight = bound - value <= VALUE_TOLERANCE * size
     notes[LIST_VALUE], notes[UNCONSTRAINED] = value, free

@@ -152,15 +152,20 @@ def lowest_from(cut: float, scores: Floats) -> float:
 
 @vectorised
 def _cut_below(scores: Floats, best: float, spread: float) -> float:
-    """A score between the masks, which no price or tier may lift, and the rest."""
-    reach = max(abs(best), spread) or MASK_DISTANCE  # nothing yet gives a scale
+    """A score between the masks, which no price or tier may lift, and the rest.
+
+    The running spread is only a fallback: were it always to count, it could hide masks, learn from
+    them, and so go on hiding them.
+    """
+    reach, usual = abs(best), spread or abs(best) or MASK_DISTANCE
     while True:
         cut, masks = max(best - MASK_DISTANCE * reach, LEAST_DOUBLE), 0
         for index in range(len(scores)):
             masks += int((scores[index] < cut) & (scores[index] > -np.inf))
-        if masks == 0 or best - lowest_from(cut, scores) <= reach:
+        wider = (best - lowest_from(cut, scores) or usual) if masks else 0.0
+        if wider <= reach:
             return cut
-        reach = best - lowest_from(cut, scores)
+        reach = wider
 
 
 @kernel

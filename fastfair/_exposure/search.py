@@ -104,6 +104,7 @@ class Search:
         del sample
         step, history, cells = FIRST_STEP, [], int(passes.widths @ passes.lengths)
         for number in range(1, MOST_ROUNDS + 1):
+            bound_before = self.bound
             if self._round(method, step, number, reach * (number == 1)):
                 step *= _SOFTENING
             if number == _ROUNDS_IF_TINY and cells <= _TINY and not self._is_done:
@@ -113,7 +114,9 @@ class Search:
             # With no valid lists, and no proof that there are none, it is worth trying longer.
             is_undecided = self.best.missed and self.clash is None
             has_stalled = self._has_stalled(history, _PATIENCE if is_undecided else _PATIENCE // 2)
-            is_climbing = method.has_far_to_go and number < MOST_ROUNDS // 2
+            # A price also climbs, in vain, where list rules allow no single move that it asks for.
+            is_useful = self.best.missed or self.bound < bound_before
+            is_climbing = method.has_far_to_go and is_useful and number < MOST_ROUNDS // 2
             if self._is_done or clock() > deadline or (has_stalled and not is_climbing):
                 break
         is_far = self.best.missed or self.bound - self.best.value > 10 * self._allowed_gap

@@ -131,6 +131,14 @@ def test_the_search_stops_two_rounds_after_its_progress(monkeypatch):
     assert closed[-1] <= 0.05 < closed[:-1].min(initial=1)
 
 
+def test_a_price_that_climbs_in_vain_does_not_prolong_the_search(monkeypatch):
+    rounds, one_round = [], search.Search._round
+    monkeypatch.setattr(search.Search, "_round", lambda *it: rounds.append(0) or one_round(*it))
+    monkeypatch.setattr(multipliers.Multipliers, "has_far_to_go", True)
+    ff.Ranker(GROUPS, FLOORS, N, exposure_gap=0, time_limit=None).rank_batch(synthetic())
+    assert 2 < len(rounds) < search.MOST_ROUNDS // 2
+
+
 @pytest.mark.parametrize("rules", [[], [ff.at_most("kind", share=0.4)], [ff.proportional("kind")]])
 def test_under_flat_weights_each_list_is_in_its_best_order(rules):
     scores = synthetic(60)

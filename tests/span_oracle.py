@@ -85,13 +85,16 @@ def priorities(rules):
 def violation(orders, bounds, levels=(0,)):
     """The totals by priority of one order or many. A short one answers to later caps only."""
     orders = np.asarray(orders)
-    totals = np.zeros((*orders.shape[:-1], len(levels)))
+    totals = np.zeros((len(levels), *orders.shape[:-1]))
+    by_position, placed = np.ascontiguousarray(np.moveaxis(orders, -1, 0)), {}
     for each in bounds:
-        count = each.member[orders[..., each.first - 1 : each.last]].sum(axis=-1)
+        if id(each.member) not in placed:
+            placed[id(each.member)] = each.member[by_position]
+        count = placed[id(each.member)][each.first - 1 : each.last].sum(axis=0, dtype=np.int32)
         least = each.least if each.last <= orders.shape[-1] else 0
         missed = np.maximum(least - count, 0) + np.maximum(count - each.most, 0)
-        totals[..., list(levels).index(each.priority)] += missed
-    return totals
+        totals[list(levels).index(each.priority)] += missed
+    return np.moveaxis(totals, 0, -1)
 
 
 def broken(order, bounds):
@@ -118,7 +121,7 @@ def least_broken(m, n, bounds, levels=(0,), pinned=()):
     """The least totals, highest priority first, and the orders that reach them."""
     orders = pinned_orders(m, n, pinned)
     totals = violation(orders, bounds, levels)
-    least = min(map(tuple, totals.tolist()))
+    least = tuple(totals[np.lexsort(totals.T[::-1])[0]].tolist())
     return least, orders[(totals == least).all(axis=1)]
 
 

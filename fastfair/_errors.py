@@ -7,7 +7,10 @@ from types import ModuleType
 from ._model.rules import Rule
 from ._wording import shorten_list
 
-_EXPOSURE_ADVICE = "Loosen them, or set on_infeasible to 'relax' for the nearest lists."
+_EXPOSURE_ADVICE = (
+    "Loosen them, or set on_infeasible to 'relax' for the nearest lists. "
+    "To keep them over many calls, use a Pacer."
+)
 
 
 class InfeasibleError(ValueError):

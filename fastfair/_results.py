@@ -36,7 +36,8 @@ class Status(IntEnum):
     OPTIMAL: every rule holds, and no ranking is better.
     FEASIBLE: every rule holds, and `bound` limits the loss. Either the proof was cut short, by
         time, memory or `gap`, or the list gave up some value to an exposure rule.
-    RELAXED, SHORTENED, INFEASIBLE: the rules cannot all hold; see `on_infeasible`.
+    RELAXED, SHORTENED, INFEASIBLE: the rules cannot all hold; see `on_infeasible`. If `bound`
+        is inf, time may instead have run out before a list that keeps them was found.
     APPROXIMATE: from method="approx"; caps may be exceeded up to twofold.
     UNDECIDED: time ran out with neither a ranking nor a proof that there is none.
     """

@@ -155,7 +155,8 @@ def as_rows(name: str, rows: Any) -> Array:
         array[~mask] = given
     if array.dtype.kind not in "iu" and array.size:
         raise ValueError(
-            f"{name} must be integers, the items' positions in groups, not {array.dtype}"
+            f"{name} must be integers, the items' positions in groups, not {array.dtype}; "
+            "-1 stands for none"
         )
     if array.dtype.kind == "u" and array.dtype.itemsize == 8 and array.max(initial=0) >= 2**63:
         raise ValueError(f"{name} holds {array.max()}, which is out of range")

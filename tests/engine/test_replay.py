@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import fastfair as ff
+from fastfair._engine import run
+from fastfair._kernels.runtime import jit
 
 RNG = np.random.default_rng(0)
 GROUPS = {"a": RNG.integers(0, 4, 90), "b": RNG.integers(0, 3, 90)}
@@ -32,6 +34,18 @@ def test_a_request_does_not_depend_on_those_before_it(rule, policy, n):
     assert served == [
         new_ranker().rank(scores, items, pinned=pins) for scores, items, pins in asked
     ]
+
+
+@pytest.mark.skipif(not jit.can_compile(), reason="the JIT is off")
+@pytest.mark.parametrize(
+    "rule", [ff.proportional("a"), ff.at_most("a", count=1, window=2)], ids=str
+)
+def test_only_the_first_of_like_requests_goes_down_the_table(rule, monkeypatch):
+    ranker, chunks, rank_chunk = ff.Ranker(GROUPS, rule, 8).warm_up(), [], run.rank_chunk
+    monkeypatch.setattr(run, "rank_chunk", lambda *it: chunks.append(it) or rank_chunk(*it))
+    for scores in RNG.random((5, 90)):
+        ranker.rank(scores)
+    assert len(chunks) == 1
 
 
 def test_bad_and_infeasible_requests_are_still_refused():

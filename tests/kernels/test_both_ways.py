@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import fastfair as ff
+from fastfair import _precompile
 from fastfair._kernels.runtime import jit
 from tests.drawing import draw_instance, draw_monge
 from tests.engine.test_spans import draw_case, draw_query, rows_of
@@ -119,6 +120,22 @@ print(*(name for name in is_ready if str(is_ready[name]) == sys.argv[2]))
 @needs_numba
 def test_precompile_leaves_no_entry_out():
     assert run_python(READY, "ff.precompile()", "False").split() == []
+
+
+@needs_numba
+def test_precompile_shares_the_work_with_a_child_that_succeeds(monkeypatch):
+    children, start = [], subprocess.Popen
+
+    def noting(*given, **named):
+        children.append(start(*given, **named))
+        return children[-1]
+
+    monkeypatch.setattr(_precompile.cache, "has_code", lambda name: False)
+    monkeypatch.setattr(_precompile, "usable_cores", lambda: 2)
+    monkeypatch.setattr(subprocess, "Popen", noting)
+    with _precompile._search_compiling():
+        pass
+    assert [child.returncode for child in children] == [0]
 
 
 @needs_numba

@@ -19,19 +19,22 @@ def push(keys: Pairs, entries: Int32s, size: int, key: complex, entry: int) -> N
 
 
 @inline
-def pop(keys: Pairs, entries: Int32s, size: int) -> int:
-    """Remove and return the least of `size` entries. O(log size)."""
-    least = entries[0]
-    last = size - 1
-    key = keys[last]
-    hole = 0
-    while 2 * hole + 1 < last:
+def replace_least(keys: Pairs, entries: Int32s, size: int, key: complex, entry: int) -> int:
+    """Put an entry in place of the least of `size`, and return that one. O(log size)."""
+    least, hole = entries[0], 0
+    while 2 * hole + 1 < size:
         child = 2 * hole + 1
-        if child + 1 < last and before(keys[child + 1], keys[child]):
+        if child + 1 < size and before(keys[child + 1], keys[child]):
             child += 1
         if not before(keys[child], key):
             break
         keys[hole], entries[hole] = keys[child], entries[child]
         hole = child
-    keys[hole], entries[hole] = key, entries[last]
+    keys[hole], entries[hole] = key, entry
     return least
+
+
+@inline
+def pop(keys: Pairs, entries: Int32s, size: int) -> int:
+    """Remove and return the least of `size` entries. O(log size)."""
+    return replace_least(keys, entries, size - 1, keys[size - 1], entries[size - 1])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Int32s, Int64s, Integers, Pairs
 from ..boundary import Scores, Types
-from ..containers.heap import pop, push
+from ..containers.heap import push, replace_least
 from ..problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, width_of
 from ..runtime.intrinsics import lowest_bit, real
 from ..runtime.jit import inline, kernel, vectorised
@@ -106,9 +106,8 @@ def _scan(
             if row >= 0 and not is_least_float(score, LEAST_DOUBLE) and scratch.slot_of[row] < 0:
                 own = scratch.priced[index] - _hurdle(lists, query, rules, scratch, row, lowest)
                 if own > margins[0].real:
-                    seat = pop(margins, scratch.seats, size)
-                    push(margins, scratch.seats, size - 1, complex(own, 0), seat)
-                    slot = first + seat
+                    slot = first + scratch.seats[0]
+                    replace_least(margins, scratch.seats, size, complex(own, 0), scratch.seats[0])
                     _mark(lists.row[slot : slot + 1], scratch.slot_of, -1)
                     lists.row[slot], lists.score[slot] = row, score
                     lists.type_[slot], scratch.slot_of[row] = types.of_item[row], 0

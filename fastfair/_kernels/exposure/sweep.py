@@ -46,14 +46,19 @@ def _best_slot(
     best, best_gain, own = -1, least_gain, lists.weight[up] if up < n else 0.0
     for down in range(min(up, n) - 1, max(up - _REACH, 0) - 1 if up < n else -1, -1):
         amount, slot, source = lists.weight[down] - own, first + down, first + up
-        margin, giver, taker = worth[up] - worth[down], lists.type_[slot], lists.type_[source]
-        if up >= n and terms.are_disjoint and giver != taker:  # a closer bound
-            margin = lists.score[source] - lists.score[slot] + terms.offer[taker] - terms.ask[giver]
-        if amount * margin > best_gain:
-            gain = amount * (lists.score[source] - lists.score[slot])
-            gain += gain_of_transfer(terms, types, giver, taker, amount)
-            if gain > best_gain and may_take(lists, query, rules, slot, lists.row[source], source):
-                best, best_gain = down, gain
+        if amount * (worth[up] - worth[down]) <= best_gain:
+            continue
+        giver, taker = lists.type_[slot], lists.type_[source]
+        margin = lists.score[source] - lists.score[slot]
+        has_closer_bound = up >= n and terms.are_disjoint and giver != taker
+        if (
+            has_closer_bound
+            and amount * (margin + terms.offer[taker] - terms.ask[giver]) <= best_gain
+        ):
+            continue
+        gain = amount * margin + gain_of_transfer(terms, types, giver, taker, amount)
+        if gain > best_gain and may_take(lists, query, rules, slot, lists.row[source], source):
+            best, best_gain = down, gain
     return best
 
 

@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..boundary import Types
 from ..problem.query import groups_of
 from ..runtime.intrinsics import integer, view
-from ..runtime.jit import entry, inline, kernel
+from ..runtime.jit import entry, inline
 
 
 class Lagrangian(NamedTuple):
@@ -50,7 +50,7 @@ def gain_of_adding(terms: Lagrangian, group: int, amount: float) -> float:
     return gain + terms.penalty[group] * mended
 
 
-@kernel
+@inline
 def _note_slopes(terms: Lagrangian, group: int) -> None:
     price, rho, total = terms.price[group], terms.rho[group], terms.total[group]
     under, over = terms.floor[group] - total, total - terms.cap[group]
@@ -90,7 +90,7 @@ def _gain_apart(terms: Lagrangian, types: Types, type_: int, other: int, amount:
     return gain
 
 
-@kernel
+@inline
 def gain_of_transfer(
     terms: Lagrangian, types: Types, giver: int, taker: int, amount: float
 ) -> float:
@@ -99,7 +99,7 @@ def gain_of_transfer(
     return lost + _gain_apart(terms, types, taker, giver, amount)
 
 
-@kernel
+@inline
 def transfer(terms: Lagrangian, types: Types, giver: int, taker: int, amount: float) -> None:
     for type_, change in ((giver, -amount), (taker, amount)):
         for group in groups_of(types, type_):

@@ -33,7 +33,7 @@ def _worth(lists: Lists, terms: Lagrangian, types: Types, slot: int) -> float:
     return lists.score[slot] + sum_over(types, lists.type_[slot], terms.slope)
 
 
-@kernel
+@inline
 def _best_slot(
     lists: Lists, query: int, up: int, terms: Lagrangian, types: Types, rules: ListRules,
     worth: Floats, least_gain: float,

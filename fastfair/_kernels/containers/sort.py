@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Int32s, Int64s
+from ..arrays import Arena, Int32s, Int64s, Integers
 from ..runtime.intrinsics import bit_length, integer, take
 from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES, merge_lanes, sort_lanes
@@ -144,3 +144,13 @@ def sort_falling(given: Entries, out: Entries, size: int, keys: Int32s) -> None:
         run, is_out = 2 * run, not is_out
     if not is_out:
         _copy(given, out, size, False)
+
+
+@inline
+def count_below(rising: Integers, limit: int) -> int:
+    """How many of these rising values are below a limit, by bisection."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if rising[middle] < limit else (low, middle)
+    return low

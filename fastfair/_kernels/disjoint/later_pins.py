@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Int32s, Int64s
 from ..boundary import CAP, DEADLINE, FLOOR, Batch, Memory, Types
 from ..containers.slots import take_first_free
+from ..containers.sort import count_below
 from ..problem.bounds import QueryBounds, bound_at, window_edge
 from ..problem.query import Query
 from ..problem.values import Problem
@@ -80,15 +81,9 @@ def forget_later_pins(query: Query, types: Types, later: LaterPins) -> None:
 
 @kernel
 def _delay(later: LaterPins, row: int, group: int, rank: int) -> int:
-    """How many of a group's pins delay this rank, by bisection."""
-    least, most = 0, integer(later.held[group])
-    while least < most:
-        middle = (least + most) // 2
-        if later.pins[row, later.start[group] + middle] <= rank:
-            least = middle + 1
-        else:
-            most = middle
-    return least
+    """How many of a group's pins delay this rank."""
+    start = later.start[group]
+    return count_below(later.pins[row][start : start + later.held[group]], rank + 1)
 
 
 @inline

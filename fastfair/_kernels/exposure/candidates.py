@@ -35,6 +35,11 @@ class Scratch(NamedTuple):
     hurdle_of: Int64s  # the query that each hurdle is of; -1 before a sweep
 
 
+@inline
+def worth_at(lists: Lists, terms: Lagrangian, types: Types, slot: int) -> float:
+    return lists.score[slot] + sum_over(types, lists.type_[slot], terms.slope)
+
+
 @vectorised
 def _price(
     given: QueryScores, types: Types, are_disjoint: bool, offer: Floats, priced: Floats
@@ -126,8 +131,7 @@ def redraw_candidates(
     first, stop, n = lists.start[query], lists.start[query + 1], lists.length[query]
     lowest = np.inf
     for position in range(n):
-        slope = sum_over(types, lists.type_[first + position], terms.slope)
-        scratch.worth[position] = lists.score[first + position] + slope
+        scratch.worth[position] = worth_at(lists, terms, types, first + position)
         lowest = min(lowest, scratch.worth[position])
     for slot in range(first + n, stop):
         margin = lists.score[slot] + sum_over(types, lists.type_[slot], terms.offer)

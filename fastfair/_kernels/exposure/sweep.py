@@ -9,8 +9,8 @@ from ..boundary import Scores, Types
 from ..problem.query import width_of
 from ..runtime.intrinsics import view
 from ..runtime.jit import entry, inline, kernel
-from .candidates import QueryScores, Scratch, redraw_candidates
-from .lagrangian import Lagrangian, gain_of_transfer, sum_over, transfer
+from .candidates import QueryScores, Scratch, redraw_candidates, worth_at
+from .lagrangian import Lagrangian, gain_of_transfer, transfer
 from .lists import ListRules, Lists, exchange, may_take
 
 _MOST_TURNS = 8  # of moves in one list, before the next list's
@@ -26,11 +26,6 @@ class Run(NamedTuple):
     items: Int64s
     offsets: Int64s
     first_row: int  # as in `Batch`; -1 if every query's scores start at row 0
-
-
-@inline
-def _worth(lists: Lists, terms: Lagrangian, types: Types, slot: int) -> float:
-    return lists.score[slot] + sum_over(types, lists.type_[slot], terms.slope)
 
 
 @inline
@@ -73,7 +68,7 @@ def _improve(
     for _ in range(_MOST_TURNS):
         before, lowest = moves, np.inf
         for up in range(size):
-            worth[up] = _worth(lists, terms, types, first + up)
+            worth[up] = worth_at(lists, terms, types, first + up)
             if worth[up] > lowest:
                 down = _best_slot(lists, query, up, terms, types, rules, worth, least_gain)
                 if down >= 0:
@@ -82,8 +77,8 @@ def _improve(
                         terms, types, lists.type_[first + down], lists.type_[first + up], amount
                     )
                     exchange(lists, first + down, first + up)
-                    worth[down] = _worth(lists, terms, types, first + down)
-                    worth[up] = _worth(lists, terms, types, first + up)
+                    worth[down] = worth_at(lists, terms, types, first + down)
+                    worth[up] = worth_at(lists, terms, types, first + up)
                     moves += 1
             if up < n:
                 lowest = min(lowest, worth[up])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..boundary import UPPER, WORK
+from ..containers.sort import count_below
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer
 from ..runtime.jit import inline, kernel
@@ -30,7 +31,6 @@ from .violation import (
     edges,
     no_edit,
     positions_of,
-    rank_at,
     rank_count,
     violation,
 )
@@ -56,7 +56,7 @@ class Conflict(NamedTuple):
 def _find_conflict(search: Search, group: int, near: int) -> Conflict:
     """The group's first from about a position on, or else its first of all."""
     groups, stop = search.groups, rank_count(search.groups, group)
-    first = min(rank_at(positions_of(groups, group), near), stop)
+    first = min(count_below(positions_of(groups, group), near), stop)
     step = 1
     while first < stop and violation(groups, group, first, min(first + step, stop), no_edit()) == 0:
         first, step = first + step, 2 * step

@@ -5,22 +5,12 @@ group's members have to shift.
 """
 
 from ..arrays import Floats
+from ..containers.sort import count_below
 from ..runtime.intrinsics import integer, real
 from ..runtime.jit import inline, kernel
 from .build import COUNT, END, FAILURES, IS_HELD, STRIDE, Greedy
 from .moves import BROKEN, Search
-from .violation import (
-    LEAST,
-    MOST,
-    ORIGIN,
-    WINDOW,
-    Groups,
-    edges,
-    no_edit,
-    positions_of,
-    rank_at,
-    rank_count,
-)
+from .violation import LEAST, MOST, ORIGIN, WINDOW, Groups, edges, no_edit, positions_of, rank_count
 
 _SPREADS = (0.0, 0.3, 1.0)  # after each failure: how far from the tightest stride to an even one
 
@@ -88,7 +78,7 @@ def ration(groups: Groups, greedy: Greedy) -> bool:
     for group in range(len(groups.placed)):
         span, spacing, first = groups.span[group], greedy.spacing[group], groups.start[group]
         if not (span[WINDOW] or span[ORIGIN] or spacing[FAILURES]):
-            cap = rank_at(groups.release[first : first + rank_count(groups, group)], n)
+            cap = count_below(groups.release[first : first + rank_count(groups, group)], n)
             if 1 < cap <= groups.placed[group] and cap < rank_count(groups, group):
                 is_new |= _plan(spacing, True, cap, n, n / cap, n / cap)
     return is_new

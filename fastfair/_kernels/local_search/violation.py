@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ..arrays import Int32s, Int64s
 from ..boundary import LOWER, UPPER, WORK
+from ..containers.sort import count_below
 from ..runtime.intrinsics import integer
 from ..runtime.jit import inline, kernel
 
@@ -49,16 +50,6 @@ def no_edit() -> Edit:
 @inline
 def positions_of(groups: Groups, group: int) -> Int32s:
     return groups.position[groups.start[group] : groups.start[group] + groups.placed[group]]
-
-
-@inline
-def rank_at(positions: Int32s, position: int) -> int:
-    """How many lie before this position."""
-    low, high = 0, len(positions)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if positions[middle] < position else (low, middle)
-    return low
 
 
 @inline
@@ -110,8 +101,8 @@ def violation(groups: Groups, group: int, first: int, stop: int, edit: Edit) -> 
 @inline
 def _edit_of(groups: Groups, group: int, old: int, new: int) -> Edit:
     positions, origin = positions_of(groups, group), groups.span[group, ORIGIN]
-    removed = rank_at(positions, old) if old >= origin else NO_RANK
-    inserted = rank_at(positions, new) if new >= origin else NO_RANK
+    removed = count_below(positions, old) if old >= origin else NO_RANK
+    inserted = count_below(positions, new) if new >= origin else NO_RANK
     return Edit(removed, inserted - int(removed < inserted < NO_RANK), new)
 
 

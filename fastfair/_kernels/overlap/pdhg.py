@@ -30,7 +30,7 @@ class Pdhg(NamedTuple):
     inverse_step: Floats  # (q + p, n): one over the step size
     primal_weight: Floats  # by position: how far multipliers move for each unit that counts do
     active: Flags  # by type: whether it has had a count since the last check
-    blocks: Floats  # (4, n) scratch
+    blocks: Floats  # (3, n) scratch
     block_start: Int64s
     trial: Floats  # (n + 1, p) multipliers
     limits: Float32s  # (2, p, n): the range of counts that breaks each bound least
@@ -45,7 +45,7 @@ def new_pdhg(problem: Problem, arena: Arena) -> Pdhg:
         take(arena, (q + p, n), np.float64),
         take(arena, n, np.float64),
         take(arena, q, np.int8),
-        take(arena, (4, n), np.float64),
+        take(arena, (3, n), np.float64),
         take(arena, n + 1, np.int64),
         take(arena, (n + 1, p), np.float64),
         take(arena, (2, p, n), np.float32),

@@ -78,7 +78,7 @@ class Round(NamedTuple):
     """The active groups, and the shortlist drawn under them."""
 
     groups: Int32s
-    type_of: Int32s  # by entry
+    size: int  # of the shortlist
     members: Members
 
 
@@ -139,9 +139,9 @@ def _draw_round(
     rows = take(arena, len(projection.mask), np.int64)
     if not overdrawn(arena):
         size, pools = draw_shortlist(instance, pool, drained, own.active, projection, shortlist)
-    type_of, rows = shortlist.type_of[:size], rows[: number_types(shortlist, size, rows)]
-    order_types(projection, type_of, rows, arena)
-    return Round(own.active.groups[:p], type_of, list_members(projection, rows, arena)), pools
+    rows = rows[: number_types(shortlist, size, rows)]
+    order_types(projection, shortlist.type_of[:size], rows, arena)
+    return Round(own.active.groups[:p], size, list_members(projection, rows, arena)), pools
 
 
 @inline
@@ -152,13 +152,13 @@ def _solve_round(
     query, types, bounds, metric, task, stream, chosen = instance
     arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
     p, count, control = len(drawn.groups), count_constraints(bounds, drawn.groups), stream.control
-    if not overdrawn(arena) and len(drawn.type_of) < query.free:
+    if not overdrawn(arena) and drawn.size < query.free:
         return INFEASIBLE, DP, 0.0
     if p >= MOST_ROWS and query.end > _LONG:  # with no multipliers, the search would get nowhere
         return UNDECIDED, DP, np.inf
     scratch = take(arena, (2, query.end + count), np.int64)
     constraints = new_constraints(drawn.members, p, count, n, arena)
-    problem, gains = pose_problem(query, metric, own.shortlist, len(drawn.type_of), q, count, arena)
+    problem, gains = pose_problem(query, metric, own.shortlist, drawn.size, q, count, arena)
     tiers = find_tiers(problem, gains, arena)
     if overdrawn(arena) or not spend(control, 10 * n * count + 20 * len(gains)):
         return UNDECIDED, DP, np.inf
@@ -214,7 +214,7 @@ def solve_overlapping(instance: Instance, own: Overlap) -> tuple[int, int, float
         if is_complete and (patience != HASTY or gap == 0):
             break
         if rounds >= _LAZY_ROUNDS and query.end <= _LONG:
-            for index in own.shortlist.candidate[: len(drawn.type_of)]:
+            for index in own.shortlist.candidate[: drawn.size]:
                 p = _activate_all(groups_of(types, type_at(query, index)), active, p)
         if pools > 1:
             pool, drained = open_stream(query, stream, True)

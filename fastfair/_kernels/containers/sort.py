@@ -18,7 +18,7 @@ _LAST_KEY = 2**31 - 1
 
 
 class Entries(NamedTuple):
-    value: Int64s  # int64
+    value: Int64s
     owner: Int32s  # whose value it is
 
 

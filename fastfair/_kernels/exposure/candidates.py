@@ -16,8 +16,6 @@ from .lists import ListRules, Lists, may_take
 
 
 class QueryScores(NamedTuple):
-    """One query's."""
-
     scores: Scores
     items: Int64s  # empty when a candidate's catalogue row is `first_row` plus its index
     first_row: int

@@ -144,7 +144,7 @@ def _least_release(groups: Groups, group: int, rank: int) -> int:
 def build_bound(
     search: Search, free_items: int, delay: Int64s, onward: Int32s, items: Int32s
 ) -> None:
-    """Write a list that no valid one can beat. See "The local search's bound" in the mathematics.
+    """Write a list that no valid one can beat (mathematics.md §15).
 
     Each item answers to one group only, the one that holds back most of the plain order, and to
     its caps on prefixes only. Theorem 3.3's greedy is exact for that. `onward` leads from each

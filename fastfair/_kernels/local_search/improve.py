@@ -104,9 +104,8 @@ def _best_repair(
     window, n = search.groups.span[conflict.group, WINDOW], len(search.is_free)
     reach = min(max(_LEAST_REACH, 2 * window) << min(failures, 24), n)
     best, change, least_loss = (-1, -1), np.inf, np.inf
-    scans = min(failures, _MOST_SCANS) * int(
-        window == 0
-    )  # under many quotas, few spares fit a position
+    # Under many quotas, few spares fit a position.
+    scans = min(failures, _MOST_SCANS) * int(window == 0)
     for _ in range(_SAMPLES):
         one, other = _propose(search, conflict, reach)
         if scans and other >= n and can_swap(search, one, other):

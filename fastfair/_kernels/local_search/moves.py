@@ -112,12 +112,8 @@ def swap(search: Search, one: int, other: int, is_made: bool) -> float:
                     note_violation(search, integer(own), search.missed[own] + change)
         out, into, old, new = into, out, new, old
     if is_made:
-        search.item[one], search.item[other], search.slot[into], search.slot[out] = (
-            into,
-            out,
-            one,
-            other,
-        )
+        search.item[one], search.item[other] = into, out
+        search.slot[into], search.slot[out] = one, other
     return total
 
 

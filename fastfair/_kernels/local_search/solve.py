@@ -44,9 +44,8 @@ def _tabulate_edges(groups: Groups, bounds: QueryBounds, n: int) -> None:
     """Members that are due together cannot all wait until then, so deadlines are chained."""
     for group in range(len(groups.placed)):
         latest, start = UNBOUNDED, groups.start[group]
-        for rank in range(
-            -1 if groups.span[group, WINDOW] else rank_count(groups, group) - 1, -1, -1
-        ):
+        ranks = 0 if groups.span[group, WINDOW] else rank_count(groups, group)
+        for rank in range(ranks - 1, -1, -1):
             deadline = window_edge(bounds, DEADLINE, group, rank)
             latest = min(deadline if deadline < n else UNBOUNDED, latest - 1)
             groups.deadline[start + rank] = min(max(latest, 0), n)

@@ -114,10 +114,8 @@ def _change_by(groups: Groups, group: int, edit: Edit, reach: int) -> int:
         return 0
     old_stop = new_stop = (last if last < NO_RANK else first) + reach + 1
     if last == NO_RANK and groups.span[group, WINDOW]:  # later terms are the same, a rank apart
-        old_stop, new_stop = (
-            old_stop - int(edit.removed == last),
-            new_stop - int(edit.inserted == last),
-        )
+        old_stop -= int(edit.removed == last)
+        new_stop -= int(edit.inserted == last)
     elif last == NO_RANK:
         old_stop = new_stop = min(groups.placed[group] + 1, rank_count(groups, group))
     after = violation(groups, group, first, new_stop, edit)
@@ -132,9 +130,8 @@ def change_in(groups: Groups, group: int, old: int, new: int) -> int:
     if span[WINDOW] and 2 * reach + 2 < abs(edit.removed - edit.inserted) < NO_RANK // 2:
         arrival = Edit(NO_RANK, edit.inserted + int(old < new), new)
         departure = Edit(edit.removed, NO_RANK, NOWHERE)
-        return _change_by(groups, group, arrival, reach) + _change_by(
-            groups, group, departure, reach
-        )
+        change = _change_by(groups, group, arrival, reach)
+        return change + _change_by(groups, group, departure, reach)
     return _change_by(groups, group, edit, reach)
 
 

@@ -89,11 +89,8 @@ def _limits(book: Book, group: int, now: Moment) -> tuple[float, float]:
 @inline
 def _standing(book: Book, group: int, total: float, now: Moment) -> tuple[float, float]:
     """How far a total is behind its schedule, and how much room it has under its cap."""
-    account, (floor, cap), slack = (
-        book.accounts[group],
-        _limits(book, group, now),
-        _SLACK * book.top,
-    )
+    account, slack = book.accounts[group], _SLACK * book.top
+    floor, cap = _limits(book, group, now)
     need = floor * (1 - BOUND_TOLERANCE / 2) - total
     # Later lists may be shorter than expected, so only half of their share is lent out.
     most = real(account[CAP_SHARE]) * (now.given + now.left / 2) + slack

@@ -82,12 +82,8 @@ def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Scra
 @kernel
 def _gather(items: Int64s, types: Types, book: Book, scratch: Scratch) -> None:
     """Loops that only load, and are not vectorised, so that their cache misses overlap."""
-    type_of, of_item, quotes, last = (
-        scratch.type_,
-        types.of_item,
-        book.quotes,
-        len(types.of_item) - 1,
-    )
+    type_of, of_item, quotes = scratch.type_, types.of_item, book.quotes
+    last = len(of_item) - 1
     for index in range(len(items)):
         type_of[index] = of_item[min(max(items[index], 0), last)]
     type_of = type_of[: len(items)] if len(items) else of_item
@@ -99,12 +95,8 @@ def _gather(items: Int64s, types: Types, book: Book, scratch: Scratch) -> None:
 @vectorised
 def _quote(request: Request, types: Types, book: Book, now: Moment, scratch: Scratch) -> None:
     """Give each candidate its price and tier. Masks get none, and keep no account awake."""
-    price, tier, expiry, width = (
-        scratch.price,
-        scratch.tier,
-        scratch.expiry,
-        width_of(request.scores),
-    )
+    price, tier, expiry = scratch.price, scratch.tier, scratch.expiry
+    width = width_of(request.scores)
     cut, stale, count = scratch.notes[CUT], scratch.entries, 0
     for index in range(0 if len(request.items) else width):
         scratch.type_[index] = types.of_item[index]

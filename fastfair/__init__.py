@@ -8,11 +8,11 @@ import typing as _typing
 
 from . import _startup as _startup  # before anything slow
 from ._errors import InfeasibleError, SkippedQueriesWarning, UndecidedError
-from ._exposure import Exposure, exposure
+from ._exposure import exposure
 from ._frames import rank_frame
 from ._model.rules import Rule, at_least, at_most, bounds, fa_ir, proportional
 from ._ranker import Ranker, rank
-from ._results import FractionalRanking, Ranking, Rankings, Stats, Status, Violation
+from ._results import Exposure, FractionalRanking, Ranking, Rankings, Stats, Status, Violation
 
 if _typing.TYPE_CHECKING:
     from . import instances

@@ -50,7 +50,7 @@ def approximate_query(query: HardQuery) -> Verdict:
     if view.positions == 0:
         return known._replace(status=APPROXIMATE)
     # Each of the two phases takes at most n items of a type.
-    shortlist = view.shortlist(2 * view.positions if plan.monge else None)
+    shortlist = view.shortlist(2 * view.positions) if plan.monge else view.free
     instance = view.instance(plan.valuation.metric(view.end), shortlist, by_type=False)
     if (instance.limits.bound < 0).any():  # so do some below a free position
         return known.without_list(INFEASIBLE, APPROX)

@@ -165,10 +165,8 @@ class QueryView:
         """All that a list can need under Monge values."""
         return self.shortlist(self.positions)
 
-    def shortlist(self, per_type: int | None) -> Array:
+    def shortlist(self, per_type: int) -> Array:
         """The free candidates that are among the best `per_type` of their type."""
-        if per_type is None:
-            return self.free
         return self.free[ranks_within(self.types.of_item[self.rows[self.free]]) < per_type]
 
     def instance(self, metric: Metric, shortlist: Array, by_type: bool) -> DenseProblem:

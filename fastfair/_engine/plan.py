@@ -100,8 +100,7 @@ class Plan:
         overlapping |= self._always_search
         self.searches = self.method == DP or (self.method == AUTO and overlapping)
         self.in_kernel = runs_in_kernel(self.method)
-        both_sides = rulebook.has_floors and rulebook.has_caps
-        self.may_need_flow = self.method == FLOW or (both_sides and self.in_kernel)
+        self.may_need_flow = self.method == FLOW or (rulebook.has_floors and rulebook.has_caps)
 
     def first_pass(self) -> "Plan":
         """The plan for rules that hold: without priorities, if that spares queries the search."""

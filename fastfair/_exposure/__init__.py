@@ -3,14 +3,13 @@
 from typing import TYPE_CHECKING
 
 from .._engine.plan import Plan
-from .._results import Exposure
 from .ledger import LabelCounts, most_parts
 from .rule import exposure, exposure_rules
 
 if TYPE_CHECKING:
     from .balancer import Balancer
 
-__all__ = ["Exposure", "LabelCounts", "bind_exposure", "exposure", "most_parts"]
+__all__ = ["LabelCounts", "bind_exposure", "exposure", "most_parts"]
 
 
 def bind_exposure(plan: Plan, whole: LabelCounts | None = None) -> "Balancer | None":

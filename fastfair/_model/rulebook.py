@@ -98,9 +98,9 @@ class Rulebook:
 
     def without_priorities(self) -> "Rulebook":
         """The same rules in fewer groups, which serves for as long as they can all hold."""
-        if self.levels > 1 and self._merged is None:
+        if self._merged is None:
             self._merged = self._merge()
-        return self._merged or self
+        return self._merged
 
     def _merge(self) -> "Rulebook":
         return Rulebook(self.catalogue, self.rules, None, False, self._targeted)

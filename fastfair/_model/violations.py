@@ -165,14 +165,12 @@ class Breaches:
     """The bounds that an order breaks, worked out as far as they are asked for.
 
     Args:
-        length: That of the list which the order was meant to fill, if it ends early.
+        length: That of the list which the order was meant to fill. The order may end early.
     """
 
-    def __init__(
-        self, rulebook: Rulebook, order: Array, census: Census, length: int | None = None
-    ) -> None:
+    def __init__(self, rulebook: Rulebook, order: Array, census: Census, length: int) -> None:
         self._rulebook, self._order, self._census = rulebook, order.copy(), census
-        self._length = length or len(order)
+        self._length = length
 
     def _blocks(self) -> Iterator[tuple[Array, ...]]:
         """Some breaches at a time: their last positions, groups, counts and bounds."""

@@ -143,7 +143,7 @@ def _no_choice(situation: Situation) -> str:
     return f"no choice of this query's items{pins} fills the top {situation.prefix}"
 
 
-def _explain_empty(chunk: Chunk, number: int, query: int) -> InfeasibleError:
+def _explain_empty(chunk: Chunk, query: int) -> InfeasibleError:
     rulebook = chunk.plan.rulebook
     floors = rulebook.rows.end_floors(0)[rulebook.row]
     group, attribute = int(floors.argmax()), rulebook.name(int(floors.argmax()))[0]
@@ -162,7 +162,7 @@ def explain(chunk: Chunk, number: int, query: int) -> InfeasibleError:
     """The error for query `number` of a chunk, which is known to be infeasible."""
     rulebook, length = chunk.plan.rulebook, int(chunk.outcome.codes[number, LENGTH])
     if length == 0:
-        return _explain_empty(chunk, number, query)
+        return _explain_empty(chunk, query)
     prover = _Prover(chunk, number)
     counted = first_failure(Situation.of_query(rulebook, chunk.batch, number, length))
     situation = first_failure(counted, prover.clashes)

@@ -119,13 +119,13 @@ class Program:
         """Keep a cost that has been minimised from rising again."""
         self._require(cost[None], -np.inf, most)
 
-    def model(self, cost: Array, constant: float = 0, integral: bool = True) -> dict[str, Any]:
+    def model(self, cost: Array, constant: float = 0) -> dict[str, Any]:
         least, most = np.concatenate(self._sides, axis=1)
         is_whole = np.zeros(len(cost), bool)
         is_whole[self._placements :][: self._q * self._n] = True
         return {
             "c": np.append(cost[:-1], constant),
-            "integrality": is_whole & integral,
+            "integrality": is_whole,
             "bounds": (np.append(np.zeros(len(cost) - 1), 1), self._most),
             "constraints": (sparse.vstack(self._matrices), least, most),
         }

@@ -152,7 +152,7 @@ def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats 
     for values in tries:
         regrets = _regrets(values)
         cost = program.regret(regrets / (regrets.max() or 1.0) * HIGHS_SPAN)
-        answer = highs.minimise(program.model(cost, integral=False))
+        answer = highs.minimise(program.model(cost) | {"integrality": None})
         if answer.solution is None:
             return answer.status == INFEASIBLE, best
         placement = program.placement(answer.solution).clip(0, 1)

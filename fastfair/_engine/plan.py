@@ -133,8 +133,4 @@ def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
         if types > 2:
             problem = f"caps alone, floors alone or two types, but has both on {types} types"
     if problem:
-        raise _cannot_use(method, problem)
-
-
-def _cannot_use(method: int, need: str) -> ValueError:
-    return method_error(METHODS[method], f"needs {need}")
+        raise method_error(METHODS[method], f"needs {problem}")

@@ -191,10 +191,6 @@ def in_its_slot(flat: Array) -> Scores:
     return Scores(flat, double) if flat.itemsize == 4 else Scores(single, flat)
 
 
-def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return _FLOAT32 if np.can_cast(dtype, _FLOAT32) else _FLOAT64
-
-
 def _check_no_new_ties(exact: Array, floats: Array, query: Array) -> None:
     by_score = np.lexsort((floats, query))
     exact, floats, query = exact[by_score], floats[by_score], query[by_score]
@@ -218,7 +214,7 @@ def flat_scores(scores: Array, items: Array | None = None, offsets: Array | None
     if dtype.kind == "f":  # a wider or narrower type would not know its least value for a mask
         scores = np.where(scores == np.finfo(dtype).min, -np.inf, scores)
     if not _may_round(scores):
-        return flat_view(scores, kernel_dtype(dtype))
+        return flat_view(scores, _FLOAT32 if np.can_cast(dtype, _FLOAT32) else _FLOAT64)
     exact, floats = scores.ravel(), _to_float64(scores).ravel()
     if _makes_ties(exact, floats):
         query = np.arange(len(exact)) // scores.shape[-1]

@@ -169,16 +169,12 @@ class Highs:
         if self._child is not None and self._child.process.returncode is None:
             _idle.setdefault(os.getpid(), []).append(self._child)
 
-    @property
-    def seconds_left(self) -> float:
-        return max(self._deadline - time.monotonic(), 0.0)
-
     def minimise(self, model: dict[str, Any]) -> Answer:
         """Solve `scipy.optimize.milp(**model)` in the time left, by default to no gap.
 
         A model for `linprog` is answered with its reduced costs in place of the solution.
         """
-        seconds = self.seconds_left
+        seconds = max(self._deadline - time.monotonic(), 0.0)
         if seconds == 0 or self._child is None or not self._child.is_ready:
             return Answer(UNDECIDED)
         options = {"mip_rel_gap": 0, "time_limit": seconds} | model.get("options", {})

@@ -1,1 +1,1 @@
-"""The last resort: the MILP, and the child process in which HiGHS solves it."""
+"""The set program and the full MILP, and the child process in which HiGHS solves them."""

@@ -58,7 +58,7 @@ def has_set_to_choose(query: HardQuery) -> bool:
 
 
 def _limits(view: QueryView) -> tuple[Array, Limits]:
-    """As `QueryView.limits`, for the whole list alone."""
+    """As `QueryView._limits`, for the whole list alone."""
     bounds, end, groups = view.bounds, view.end, view.census.ruled_groups(view.bounds)
     groups = groups[_stated(view)[0][bounds.row[groups]]]
     rows, by_share = bounds.row[groups], view.census.share_bounds(bounds, groups, np.array([end]))

@@ -84,14 +84,13 @@ def skewed_scores(queries, m, p=5, seed=0):
     return group, scores
 
 
-def zipf_sellers(items, sellers, seed=0):
+def zipf_sellers(items, sellers):
     popularity = 1 / np.arange(1, sellers + 1)
-    rng = np.random.default_rng(seed)
-    return rng.choice(sellers, items, p=popularity / popularity.sum())
+    return np.random.default_rng(0).choice(sellers, items, p=popularity / popularity.sum())
 
 
-def candidate_lists(queries, m, catalogue, seed=0):
-    rng = np.random.default_rng(seed)
+def candidate_lists(queries, m, catalogue):
+    rng = np.random.default_rng(0)
     return np.array([rng.choice(catalogue, m, replace=False) for _ in range(queries)])
 
 

@@ -23,7 +23,6 @@ from .common import (
     tracker,
     zipf_sellers,
 )
-from .workloads import compile_all
 
 POSTS, N = 100_000, 20
 
@@ -93,7 +92,7 @@ def pin(size):
 
 def span_cases():
     folder, cases, times = public_data(), from_tests("public_cases"), []
-    compile_all()
+    ff.precompile()
     for case in json.loads((folder / "span_cases.json").read_text()):
         if FULL or case["n"] <= 15:
             (scores, frame), n = cases.load_case(folder, case), case["n"]

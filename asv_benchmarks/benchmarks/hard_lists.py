@@ -7,11 +7,10 @@ import numpy as np
 import fastfair as ff
 
 from .common import gap_of, public_data, race, timed, tracker
-from .workloads import compile_all
 
 
 def _solve(problem, *arguments, **options):
-    compile_all()
+    ff.precompile()
     ranking, took = timed(
         partial(ff.rank, *problem(*arguments), **{"on_infeasible": "skip"} | options)
     )

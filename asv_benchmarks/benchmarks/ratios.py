@@ -18,7 +18,7 @@ from .common import (
     skewed_scores,
     tracker,
 )
-from .workloads import CAPS, FLOORS, WORKLOADS, compile_all
+from .workloads import CAPS, FLOORS, WORKLOADS
 
 
 def _against_caps(*names):
@@ -35,7 +35,7 @@ def relaxing():
 
 
 def _against_peer(rank, scores, calls):
-    compile_all()
+    ff.precompile()
     return against(*race(lambda: [rank(row) for row in scores], lambda: [call() for call in calls]))
 
 
@@ -80,7 +80,7 @@ def long_list_memory():
 
 
 def polars():
-    compile_all()
+    ff.precompile()
     rows = workloads.shuffled_rows()
     ours = partial(ff.rank_frame, rows, CAPS, score="score", query="query", n=10)
     return against(

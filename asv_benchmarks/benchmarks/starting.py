@@ -10,7 +10,6 @@ from pathlib import Path
 import fastfair as ff
 
 from .common import ROOT, Unavailable, from_tests, race, seconds, tracker
-from .workloads import compile_all
 
 SOURCE = str(Path(ff.__file__).parents[1])
 FIRST_REQUEST = """
@@ -43,7 +42,7 @@ def _cold(*arguments):
 
 
 def _warm(*arguments):
-    compile_all()
+    ff.precompile()
     return {"seconds": race(_python(*arguments), rounds=3)[0]}
 
 

@@ -8,7 +8,6 @@ import polars as pl
 import fastfair as ff
 
 from .common import by_profile, race
-from .workloads import compile_all
 
 ROWS_PER_USER, SELLERS, N = 500, 5000, 10
 KINDS = ["polars-integers", "polars-text", "pandas-text", "arrow-text"]
@@ -50,7 +49,7 @@ class Tables:
     timeout = 300
 
     def setup(self, rows, kind, layout):
-        compile_all()
+        ff.precompile()
         self.ours, self.yardstick = runners(rows, kind, layout)
 
     def time_rank_frame(self, *_):

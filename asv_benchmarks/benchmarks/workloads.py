@@ -1,6 +1,6 @@
-"""The timed workloads, through the public API.
+"""The timed workloads, through the public API. Each builds a `Job`.
 
-Each takes `size`, which multiplies the candidates of a query, and builds a `Job`.
+Those of small calls precompile first, or they would be timed as plain Python.
 """
 
 import time
@@ -36,14 +36,8 @@ class Job(NamedTuple):
     clock: Callable[[], float] = time.process_time  # which other processes do not disturb
 
 
-def compile_all():
-    """Keep a workload of small calls from being timed as plain Python."""
-    if hasattr(ff, "precompile"):  # asv also runs commits without it, which always compile
-        ff.precompile()
-
-
-def _scores(size, m=1000, p=5):
-    return skewed_scores(max(QUERIES * 1000 // (m * size), 1), m * size, p)
+def _scores(m=1000, p=5):
+    return skewed_scores(QUERIES * 1000 // m, m, p)
 
 
 def _batch(groups, rules, n, scores, items=None, **options):
@@ -51,27 +45,27 @@ def _batch(groups, rules, n, scores, items=None, **options):
     return Job(partial(rank, scores, items, threads=1), len(scores), partial(numpy_top, scores, n))
 
 
-def _dense(rules, n, size=1, m=1000):
-    group, scores = _scores(size, m)
+def _dense(rules, n, m=1000):
+    group, scores = _scores(m)
     return _batch(group, rules, n, scores)
 
 
-def sellers(size=1):
-    scores = _scores(size)[1]
+def sellers():
+    scores = _scores()[1]
     items = candidate_lists(*scores.shape, CATALOGUE)
     return _batch(zipf_sellers(CATALOGUE, 10_000), ff.at_most(count=2), 20, scores, items)
 
 
-def shop(size=1):
+def shop():
     category, (scores,) = skewed_scores(1, CATALOGUE)
     groups = {"seller": zipf_sellers(CATALOGUE, 10_000), "category": category}
     rules = [ff.at_most("seller", count=2), ff.at_least("category", share=0.15)]
-    items = candidate_lists(QUERIES // (4 * size), 1000 * size, CATALOGUE)
+    items = candidate_lists(QUERIES // 4, 1000, CATALOGUE)
     return _batch(groups, rules, 20, scores[items], items)
 
 
-def two_attributes(size=1):
-    group, scores = _scores(size, p=6)
+def two_attributes():
+    group, scores = _scores(p=6)
     rules = [ff.proportional("a"), ff.proportional("b")]
     return _batch({"a": group // 3, "b": group % 3}, rules, 10, scores)
 
@@ -88,62 +82,60 @@ def _each(rank, scores, n):
     return Job(partial(run, rank), len(scores), partial(run, top))
 
 
-def _requests(rules, n, size=1, p=5):
-    group, scores = skewed_scores(2000 // size, 1000 * size, p)
+def _requests(rules, n, p=5):
+    group, scores = skewed_scores(2000, 1000, p)
     return _each(ff.Ranker(group, rules, n).rank, scores, n)
 
 
-def one_shot(size=1):
-    compile_all()
-    group, scores = skewed_scores(200, 1000 * size)
+def one_shot():
+    ff.precompile()
+    group, scores = skewed_scores(200, 1000)
     labels = [f"group {number}" for number in group]
     return _each(lambda row: ff.rank(row, labels, FLOORS, 100), scores, 100)
 
 
-def threads(size=1):
-    group, scores = _scores(size)
+def threads():
+    group, scores = _scores()
     rank = partial(ff.Ranker(group, CAPS, 100).rank_batch, scores, threads=2)
     return Job(rank, len(scores), clock=time.perf_counter)
 
 
-def _reordered(reorder, size=1):
-    group, scores = _scores(size)
+def _reordered(reorder):
+    group, scores = _scores()
     return _batch(group, CAPS, 100, np.ascontiguousarray(reorder(scores)))
 
 
-def relaxing(size=1):
-    group, scores = _scores(size)
+def relaxing():
+    group, scores = _scores()
     scores[::3, group == 4] = -np.inf
     return _batch(group, FLOORS, 10, scores, on_infeasible="relax")
 
 
-def long_list(size=1, n=10_000):
-    compile_all()
-    group, (scores,) = skewed_scores(1, 10 * n * size, p=10)
-    return Job(partial(ff.rank, scores, group, ff.proportional(), n * size), 1)
+def long_list(size=1):
+    ff.precompile()
+    group, (scores,) = skewed_scores(1, 100_000 * size, p=10)
+    return Job(partial(ff.rank, scores, group, ff.proportional(), 10_000 * size), 1)
 
 
 def overlapping_cases():
     """Each public case of overlapping groups, with its scores and rows."""
     folder, cases = public_data(), from_tests("public_cases")
-    compile_all()
+    ff.precompile()
     for case in cases.read_cases(folder, "overlapping"):
         scores, frame = cases.load_case(folder, case)
         rank = partial(ff.rank, scores, frame, cases.make_rules(case["rules"]), case["n"])
         yield case, scores, frame, rank
 
 
-def overlapping(size=1):
-    if size != 1:
-        raise Unavailable("the public cases have one size")
+def overlapping():
     calls = [rank for *_, rank in overlapping_cases()]
     return Job(lambda: [rank() for rank in calls], len(calls))
 
 
-def shuffled_rows(size=1):
+def shuffled_rows():
     import polars as pl
 
-    group, scores = skewed_scores(by_profile(1000, 10_000) // size, 1000 * size)
+    group, scores = skewed_scores(by_profile(1000, 10_000), 1000)
     columns = {
         "query": np.repeat(np.arange(len(scores)), len(group)),
         "group": np.tile(group, len(scores)),
@@ -152,9 +144,9 @@ def shuffled_rows(size=1):
     return pl.DataFrame(columns).sample(fraction=1, shuffle=True, seed=0)
 
 
-def frame(size=1):
-    compile_all()
-    rows = shuffled_rows(size)
+def frame():
+    ff.precompile()
+    rows = shuffled_rows()
     rank = partial(ff.rank_frame, rows, CAPS, score="score", query="query", n=10)
     return Job(rank, rows["query"].n_unique(), clock=time.perf_counter)
 

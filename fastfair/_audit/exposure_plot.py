@@ -49,7 +49,7 @@ def _draw_curves(axes: Any, shares: list[Array]) -> None:
         axis.set_major_formatter(lambda share, _: f"{share:.0%}")
 
 
-def draw_exposure(ranked: Audits, by_score: Audits | None = None) -> Any:
+def draw_exposure(ranked: Audits, by_score: Audits | None) -> Any:
     """A panel for each attribute with an exposure rule, or without such rules for every one."""
     batches, auditor = [ranked] if by_score is None else [ranked, by_score], ranked[0]._auditor
     pooled, ledger = [batch.pooled() for batch in batches], auditor.ledger

@@ -15,4 +15,4 @@ from .read import read_table
 from .scores import Scores, read_scores
 from .streams import write_standard
 from .table import Table
-from .write import Output, prepare_output, write_table
+from .write import prepare_output, write_table

@@ -111,7 +111,7 @@ class QueryRows:
     @classmethod
     def read(cls, columns: Mapping[Hashable, Any], size: int) -> "QueryRows":
         if not columns:
-            return cls(None, np.array([0, size] if size else [0]), [])
+            return cls(None, np.array([0, size]), [])
         if (starts := _run_starts(columns, size)) is not None:
             columns = {name: take(column, starts) for name, column in columns.items()}
         keys = [_encode_key(name, column) for name, column in columns.items()]

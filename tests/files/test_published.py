@@ -3,13 +3,7 @@ from dataclasses import replace
 import ir_measures
 import polars as pl
 
-from fastfair._files import (
-    ReadOptions,
-    prepare_output,
-    read_scores,
-    read_table,
-    write_table,
-)
+from fastfair._files import ReadOptions, prepare_output, read_scores, read_table, write_table
 from tests.files.reading import labels
 
 

@@ -129,6 +129,7 @@ def test_under_caps_only_the_labels_of_the_best_rows_are_read(monkeypatch):
         assert (read, (-top["score"]).to_list()) == (sizes, chosen)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_n_may_be_a_narrow_integer():
     frame = pl.DataFrame({"user": np.arange(400) // 2, "score": 1.0})
     assert len(ff.rank_frame(frame, [], score="score", query="user", n=np.int8(70))) == 400

@@ -163,7 +163,7 @@ def _audit_query(
     auditor: Auditor, order: Array, rows: Array, scores: Array | None, pins: Array, name: str
 ) -> Audit:
     """Those of `pins` that are ranked but not among `rows` are candidates with no score."""
-    check_rows(name, order, auditor.rulebook.catalogue.size, least=-1)
+    check_rows(name, order, auditor.rulebook.catalogue.size)
     length = np.count_nonzero(order >= 0)
     if (order[:length] < 0).any():
         raise ValueError(f"{name} has -1 before an item; padding goes at the end")

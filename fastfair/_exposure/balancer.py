@@ -115,13 +115,13 @@ class Balancer:
 
     def rank_flat(
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool
-    ) -> tuple[FlatRankings, Exposure]:
+    ) -> FlatRankings:
         """A frame has only its lists' statuses to show a missed bound, so all become RELAXED."""
         first = run.rank_flat(plan, queries, threads, progress)
         ranked, found = self._balance(plan, queries, threads, progress, first)
         if found.violations:
             ranked.status[ranked.status <= FEASIBLE] = RELAXED
-        return ranked, found
+        return ranked._replace(exposure=found)
 
     def rank_one(self, plan: Plan, queries: Queries) -> Ranking:
         """A batch of one. Its list must show a missed bound, as a violation of its whole length."""

@@ -164,10 +164,8 @@ def rank_rows(
     batch = Queries.read(queries.by_query(scores), queries.order, queries.offsets, catalogue.size)
     balancer = bind_exposure(plan, whole.counts if whole else None)
     try:
-        if balancer is None:
-            return rank_flat(plan, batch, request.threads, request.progress)
-        ranked, found = balancer.rank_flat(plan, batch, request.threads, request.progress)
-        return ranked._replace(exposure=found)
+        rank = balancer.rank_flat if balancer else rank_flat
+        return rank(plan, batch, request.threads, request.progress)
     except InfeasibleError as error:
         reason = error.reason
         if error.query is None and whole and catalogue.size < whole.counts.rows:

@@ -144,7 +144,7 @@ class Outcome(NamedTuple):
 
     order: Array  # int64
     figures: Array  # float64, with columns VALUE, BOUND, UNCONSTRAINED
-    codes: Array  # int32, with columns STATUS, SOLVER, LENGTH, STATES
+    codes: Array  # int64, with columns STATUS, SOLVER, LENGTH, STATES
 
 
 VALUE, BOUND, UNCONSTRAINED = range(3)

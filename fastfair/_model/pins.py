@@ -15,7 +15,7 @@ def _check_each_query(rows: Array, size: int) -> None:
     is_wrong = (ordered < -1) | (ordered >= size)
     is_wrong[:, 1:] |= (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
     for query in np.flatnonzero(is_wrong.any(axis=1))[:1].tolist():
-        check_rows(f"pinned of query {query}", rows[query], size, least=-1)
+        check_rows(f"pinned of query {query}", rows[query], size)
 
 
 def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Array:
@@ -31,7 +31,7 @@ def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Arr
     if queries is None:
         held = [row for row in rows.tolist() if row != -1]
         if held and (min(held) < 0 or max(held) >= size or len(set(held)) < len(held)):
-            check_rows("pinned", rows, size, least=-1)
+            check_rows("pinned", rows, size)
         rows, is_held = rows[None], rows >= 0
     else:
         rows = np.atleast_2d(rows)

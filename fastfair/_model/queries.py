@@ -170,7 +170,7 @@ def check_query(
     """Name any fault in a query's ids or scores. `query` is its number in the user's batch."""
     scores, rows = query_arrays(batch, number)
     where = "" if query is None else f" of query {query}"
-    check_rows(f"items{where}", rows, size, least=-1)
+    check_rows(f"items{where}", rows, size)
     for wrong, advice in (
         (~(scores < np.inf), "scores must be finite, or -inf to exclude an item"),
         (

@@ -163,9 +163,9 @@ def as_rows(name: str, rows: Any) -> Array:
     return array
 
 
-def check_rows(name: str, rows: Array, size: int, least: int = 0) -> None:
-    """Refuse catalogue rows that are out of range or repeat. `least` is -1 to allow padding."""
-    outside = rows[(rows < least) | (rows >= size)]
+def check_rows(name: str, rows: Array, size: int) -> None:
+    """Refuse catalogue rows that are out of range or repeat. -1 is padding."""
+    outside = rows[(rows < -1) | (rows >= size)]
     if len(outside):
         raise ValueError(
             f"{name} holds {outside[0]}, which is out of range for a catalogue of {size} rows"

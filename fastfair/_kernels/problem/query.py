@@ -9,7 +9,7 @@ from ..boundary import Members, Scores, Types
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, vectorised
 
-LEAST_SINGLE, LEAST_DOUBLE = np.finfo(np.float32).min, float(np.finfo(np.float64).min)
+LEAST_SINGLE, LEAST_DOUBLE = float(np.finfo(np.float32).min), float(np.finfo(np.float64).min)
 
 
 class Query(NamedTuple):

@@ -12,7 +12,7 @@ from ..runtime.jit import inline, kernel, vectorised
 from ..runtime.lanes import LANES, prefetch
 from .stream import Stream, block_at_least, new_scores, open_early
 
-_ORDINARY = float(np.nextafter(LEAST_SINGLE, np.float32(0)))
+_ORDINARY = float(np.nextafter(np.float32(LEAST_SINGLE), np.float32(0)))
 _SIEVE_WORDS, _MOST_SUSPECTS = 2048, 32
 
 

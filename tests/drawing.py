@@ -1,10 +1,17 @@
 """Seeded small instances, and the checks that every solver's answer must pass."""
 
+import os
+
 import numpy as np
 import pytest
 
 import fastfair as ff
 from tests import oracle
+
+
+def first_seeds(count):
+    """All of them, or a fifth where the kernels run as plain Python, which is far slower."""
+    return range(count // 5 if os.environ.get("NUMBA_DISABLE_JIT") == "1" else count)
 
 
 def draw_scores(rng, m):

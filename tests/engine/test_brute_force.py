@@ -3,7 +3,7 @@ import pytest
 
 import fastfair as ff
 from tests import oracle, span_oracle
-from tests.drawing import as_rules, check, draw_instance, draw_monge, draw_scores
+from tests.drawing import as_rules, check, draw_instance, draw_monge, draw_scores, first_seeds
 from tests.public_cases import make_rules
 
 pytestmark = pytest.mark.interpreted
@@ -31,7 +31,7 @@ POLICIES = ["skip", "relax", "shorten"]
 )
 def test_monge_values(method, overlapping, sides, policy, seeds):
     statuses = set()
-    for seed in range(seeds):
+    for seed in first_seeds(seeds):
         rng, member, lower, upper = draw_instance(seed, overlapping, sides)
         values = draw_monge(rng, len(member), len(lower))
         result = ff.solve(values, member, lower, upper, method=method, on_infeasible=policy)
@@ -42,7 +42,7 @@ def test_monge_values(method, overlapping, sides, policy, seeds):
 
 
 def test_greedy_takes_floors_and_caps_on_two_types():
-    for seed in range(1500):
+    for seed in first_seeds(1500):
         rng, member, lower, upper = draw_instance(seed, False, most_groups=2)
         if len(np.unique(member, axis=0)) <= 2:
             values = draw_monge(rng, len(member), len(lower))
@@ -53,7 +53,7 @@ def test_greedy_takes_floors_and_caps_on_two_types():
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_arbitrary_values(policy):
-    for seed in range(120):
+    for seed in first_seeds(120):
         rng, member, lower, upper = draw_instance(seed, seed % 2)
         values = rng.standard_normal((len(member), len(lower))) * 10.0 ** rng.integers(-9, 13)
         result = ff.solve(values, member, lower, upper, on_infeasible=policy)
@@ -66,7 +66,7 @@ def test_arbitrary_values(policy):
     [(False, "auto", 700), (True, "auto", 700), (True, "milp", 90)],
 )
 def test_metrics_pins_and_scales(policy, overlapping, method, seeds):
-    for seed in range(seeds):
+    for seed in first_seeds(seeds):
         rng, member, lower, upper = draw_instance(seed, overlapping)
         (m, p), n = member.shape, len(lower)
         weights = np.sort(rng.integers(0, 4, n))[::-1]
@@ -97,7 +97,7 @@ def draw_rule(rng, attribute, n):
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_rules_on_candidate_lists_of_any_length(policy):
-    for seed in range(900):
+    for seed in first_seeds(900):
         rng = np.random.default_rng(seed)
         groups = {name: [0, 1, 2, None, *rng.integers(0, 3, 12).tolist()] for name in "ab"}
         n, items = int(rng.integers(1, 6)), rng.permutation(16)[: rng.integers(1, 8)]
@@ -115,7 +115,7 @@ def test_rules_on_candidate_lists_of_any_length(policy):
 
 @pytest.mark.parametrize("method", ["auto", "dp", "milp"])
 def test_ties_keep_their_order_and_a_feasible_sort_stands(method):
-    for seed in range(60 if method == "milp" else 600):
+    for seed in first_seeds(60 if method == "milp" else 600):
         rng, member, lower, upper = draw_instance(seed, seed % 2)
         scores = rng.integers(0, 3, len(member))
         groups, rules = as_rules(member, lower, upper)

@@ -8,7 +8,7 @@ import pytest
 
 import fastfair as ff
 from tests import oracle
-from tests.drawing import as_rules, draw_instance, draw_monge
+from tests.drawing import as_rules, draw_instance, draw_monge, first_seeds
 
 pytestmark = pytest.mark.interpreted
 LEAST = np.finfo(float).min
@@ -57,7 +57,7 @@ def exact(values):
 
 @pytest.mark.parametrize(("method", "overlapping", "sides", "policy", "seeds"), SOLVERS)
 def test_scores(method, overlapping, sides, policy, seeds):
-    for seed in range(seeds):
+    for seed in first_seeds(seeds):
         rng, member, lower, upper = draw_instance(seed, overlapping, sides)
         scale, (m, p) = [1e-4, 1, 1e3][seed // 6 % 3], member.shape
         scores = with_outliers(rng, rng.random(m) * scale, OUTLIERS[seed % 6])
@@ -76,7 +76,7 @@ def test_scores(method, overlapping, sides, policy, seeds):
 @pytest.mark.parametrize("kind", ["product", "monge", "any"])
 @pytest.mark.parametrize("policy", ["skip", "relax"])
 def test_matrices(kind, policy):
-    for seed in range(48):
+    for seed in first_seeds(48):
         rng, member, lower, upper = draw_instance(seed, seed % 3)
         shape, outliers = (len(member), len(lower)), OUTLIERS[seed % 4]
         weights = 0.5 ** np.arange(shape[1])  # so that products are exact
@@ -163,7 +163,7 @@ def test_outliers_that_trade_evenly_are_never_wrongly_optimal(method, seeds):
     statuses, rules = set(), [ff.at_most(name, count=1) for name in "ab"]
     a, b = np.divmod(np.arange(9), 3)
     matchings = [list(3 * np.arange(3) + own) for own in itertools.permutations(range(3))]
-    for seed in range(seeds):
+    for seed in first_seeds(seeds):
         rng = np.random.default_rng(seed)
         levels = np.array([[0, 1, -1], [0, 1, -2], [0, 3, 1]][seed % 3])[a]
         levels += np.array([[0, 0, 0], [0, -1, 1], [0, 0, 2]][seed // 3 % 3])[b]
@@ -196,7 +196,7 @@ def sparse_monge(seed, m, n):
 
 
 def test_rounding_is_not_taken_for_a_break_in_monge_values():
-    for seed in range(400):
+    for seed in first_seeds(400):
         _, member, lower, upper = draw_instance(seed, False)
         values = sparse_monge(seed, len(member), len(lower))
         result = ff.solve(values, member, lower, upper, method="flow", on_infeasible="skip")

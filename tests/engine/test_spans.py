@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import fastfair as ff
+from fastfair._engine import incumbent
 from tests import oracle, span_oracle
-from tests.drawing import draw_scores
+from tests.drawing import draw_scores, first_seeds
 from tests.public_cases import load_case, make_rules
 
 pytestmark = pytest.mark.interpreted
@@ -105,7 +106,7 @@ def repr_of(violation):
 @pytest.mark.parametrize(("method", "seeds"), [("auto", 700), ("milp", 70)])
 def test_against_brute_force(policy, method, seeds):
     statuses = set()
-    for seed in range(seeds):
+    for seed in first_seeds(seeds):
         rng, groups, rules, n = draw_case(seed)
         items, scores, pins = draw_query(rng, n)
         ranker = ff.Ranker(groups, make_rules(rules), method=method, on_infeasible=policy)
@@ -117,7 +118,7 @@ def test_against_brute_force(policy, method, seeds):
 
 @pytest.mark.parametrize("policy", ["shorten", "defer"])
 def test_floors_on_a_list_that_ends_early(policy):
-    for seed in range(400):
+    for seed in first_seeds(400):
         rng, groups, rules, n = draw_case(seed)
         rules = [*rules[: seed % 2], {"rule": "at_most", "attribute": "a", "count": 1}]
         for attribute in rng.choice(["a", "b", "tags"], 2).tolist():
@@ -133,7 +134,7 @@ def test_floors_on_a_list_that_ends_early(policy):
 @pytest.mark.parametrize("policy", ["skip", "relax", "shorten", "defer"])
 @pytest.mark.parametrize(("method", "seeds"), [("auto", 80), ("milp", 10)])
 def test_batches_with_pins_and_targets(policy, method, seeds):
-    for seed in range(seeds):
+    for seed in first_seeds(seeds):
         rng, groups, rules, n = draw_case(seed)
         attribute = ["a", "tags"][seed % 4 == 3]
         shared = {"rule": "proportional", "attribute": attribute, "tolerance": [0, 0.2][seed % 2]}
@@ -165,7 +166,7 @@ def test_batches_with_pins_and_targets(policy, method, seeds):
 @pytest.mark.parametrize(("method", "seeds"), [("auto", 600)])
 def test_an_explanation_names_the_first_prefix_and_rules_that_clash(method, seeds):
     explained = 0
-    for seed in range(seeds):
+    for seed in first_seeds(seeds):
         rng, groups, rules, n = draw_case(seed)
         items, scores, pins = draw_query(rng, n)
         m, length, made = len(items), min(n, len(items)), make_rules(rules)
@@ -183,7 +184,7 @@ def test_an_explanation_names_the_first_prefix_and_rules_that_clash(method, seed
             assert caught.value.prefix == first
             assert span_oracle.first_failing_prefix(m, length, bounds, pins) == first
             explained += 1
-    assert explained > seeds // 5
+    assert explained > len(first_seeds(seeds)) // 5
 
 
 def test_public_cases_reach_their_optimum(shared):
@@ -205,7 +206,9 @@ def test_public_cases_reach_their_optimum(shared):
         assert sum(abs(each.count - each.bound) for each in result.violations) == sum(least)
 
 
-def test_a_search_out_of_memory_at_any_step_claims_only_what_is_true():
+def test_a_search_out_of_memory_at_any_step_claims_only_what_is_true(monkeypatch):
+    monkeypatch.setattr(incumbent, "STEPS_PER_SECOND", 0)  # as plain Python, it would take minutes
+    monkeypatch.setattr(incumbent, "_LEAST_STEPS", 0)
     rng = np.random.default_rng(3)
     groups = {"a": rng.integers(0, 5, 80), "b": rng.integers(0, 4, 80)}
     scores = rng.random(80) - 0.3 * groups["a"] - 0.2 * groups["b"]

@@ -128,7 +128,7 @@ def test_a_run_may_have_comments_further_fields_and_ranks_with_a_point(read):
         ("a\n1\n", {"encoding": "klingon"}, "--encoding klingon is unknown"),
         ("a\n1\n", {"delimiter": "ab", "flag_prefix": "--groups-"}, "--groups-delimiter"),
         ("a\né\né\n".encode() + b"\xeb\n", {}, "line 4 .*--encoding"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut short"),
         (b"\x7fELF\0\0\0", {}, "not text"),
         (b"\xd0\xcf\x11\xe0", {}, "old .xls"),
         (b"PAR1\x15abc", {}, "damaged"),

@@ -307,7 +307,8 @@ def _factorize_pandas(column: Any) -> Factors:
     categories = _booleans if dtype.kind == "b" else tuple
     categories = dtype.categories.tolist if isinstance(dtype, pd.CategoricalDtype) else categories
     try:
-        codes, distinct = column.factorize()
+        # Given a Series of objects, pandas 2 would turn its distinct times into Timestamps.
+        codes, distinct = pd.factorize(np.asarray(column) if dtype == "object" else column)
         if _are_single_values(values := distinct.tolist()) and not _has_ambiguous(values):
             return Factors(values, codes, None, categories)
     except (TypeError, NotImplementedError):

@@ -9,7 +9,8 @@ from ..boundary import Members, Scores, Types
 from ..runtime.intrinsics import real
 from ..runtime.jit import inline, vectorised
 
-LEAST_SINGLE, LEAST_DOUBLE = float(np.finfo(np.float32).min), float(np.finfo(np.float64).min)
+# NumPy would narrow a Python float to the other side's dtype, and warn of the overflow.
+LEAST_SINGLE, LEAST_DOUBLE = np.float64(np.finfo(np.float32).min), np.finfo(np.float64).min
 
 
 class Query(NamedTuple):

@@ -10,8 +10,8 @@ from tests import oracle
 
 
 def first_seeds(count):
-    """All of them, or a fifth where the kernels run as plain Python, which is far slower."""
-    return range(count // 5 if os.environ.get("NUMBA_DISABLE_JIT") == "1" else count)
+    """All of them, or a fifth in a quick run."""
+    return range(count // 5 if os.environ.get("FASTFAIR_TEST_QUICK") else count)
 
 
 def draw_scores(rng, m):

@@ -14,6 +14,8 @@ from tests import oracle
 from tests.drawing import check
 from tests.public_cases import make_rules
 
+pytestmark = pytest.mark.slow
+
 seeded = settings(
     derandomize=True,
     deadline=None,

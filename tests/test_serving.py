@@ -12,6 +12,8 @@ import pytest
 
 import fastfair as ff
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 GROUPS = {"a": RNG.integers(0, 4, 300), "b": RNG.integers(0, 3, 300)}
 SCORES = (RNG.standard_normal((90, 300)) - GROUPS["a"] / 2).round(1)

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import fastfair as ff
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +36,7 @@ def test_no_public_function_is_declared_to_return_any():
         assert "Any" not in str(returns), name
 
 
+@pytest.mark.slow
 def test_the_program_passes_mypy_strict():
     options = "--strict --follow-imports=silent --config-file= --cache-dir=.mypy_cache/strict"
     command = [sys.executable, "-m", "mypy", *options.split(), "-m", "tests.typed_program"]

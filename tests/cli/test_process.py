@@ -8,7 +8,10 @@ import sys
 
 import pytest
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs a shell and /dev/full")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs a shell and /dev/full"),
+]
 
 RANK = "rank rows.csv --score score"
 AUDIT = "audit rows.csv --at-most city:1"

@@ -8,6 +8,8 @@ import fastfair as ff
 from tests import oracle
 from tests.public_cases import make_rules
 
+pytestmark = pytest.mark.slow
+
 
 def best_assignment(values, scores, member, lower, upper):
     """Each item may stand only in its window, and one with a deadline must be placed."""

@@ -7,6 +7,8 @@ import fastfair as ff
 from fastfair._engine import run
 from fastfair._kernels.runtime import jit
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 GROUPS = {"a": RNG.integers(0, 4, 90), "b": RNG.integers(0, 3, 90)}
 

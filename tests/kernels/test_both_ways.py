@@ -17,6 +17,8 @@ from tests.drawing import draw_instance, draw_monge
 from tests.engine.test_spans import draw_case, draw_query, rows_of
 from tests.public_cases import load_case, make_rules
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 needs_numba = pytest.mark.skipif(not jit.can_compile(), reason="the JIT is off")
 

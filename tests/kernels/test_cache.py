@@ -14,7 +14,10 @@ import fastfair as ff
 from fastfair._kernels.runtime import cache, cache_key, linking
 from tests.other_user import python_as_nobody
 
-pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled"),
+]
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions")
 
 

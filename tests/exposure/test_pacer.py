@@ -62,6 +62,7 @@ RULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scores", SCORES)
 @pytest.mark.parametrize("rules", RULES)
 def test_every_bound_holds_after_the_last_request(rules, scores):

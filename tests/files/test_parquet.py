@@ -60,6 +60,7 @@ def rank(table, *arguments, to="parquet", **saving):
     return io.BytesIO(result.stdout_bytes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nesting", NESTINGS)
 @settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(

@@ -59,6 +59,7 @@ def test_parts_keep_the_totals_between_them(small_parts):
     check_exposure(lazy[lazy["fair_rank"] > 0].compute(scheduler="sync"))
 
 
+@pytest.mark.slow
 def test_bounds_that_cannot_hold(small_parts):
     rows, rule = candidates(), ff.exposure("seller", at_least=14, unit="weight")
     with pytest.raises(ff.InfeasibleError, match="the batch cannot") as error:

@@ -95,6 +95,7 @@ def by_query(frame, query):
     )
 
 
+@pytest.mark.slow
 def test_dask_is_lazy_and_ranges_over_the_whole_frame(cluster):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(

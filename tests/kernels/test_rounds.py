@@ -6,6 +6,7 @@ import pytest
 import fastfair as ff
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pinned", [(), (-1, -1, 7)])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_search_that_stops_early_keeps_the_least_bound_of_any_round(seed, pinned):

@@ -116,6 +116,7 @@ def test_an_ordinary_query_is_spared_the_slower_checks(calls):
     assert slow == [[], [], []]
 
 
+@pytest.mark.slow
 def test_floors_that_must_fit_spare_the_search_states(calls, monkeypatch):
     rng = np.random.default_rng(0)
     groups = {name: rng.integers(0, 4, 60) for name in "abc"}

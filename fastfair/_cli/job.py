@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from .. import _files as files
-from .._engine.run import FlatRankings, positions_within
+from .._engine.run import FlatRankings
 from .._exposure.rule import exposure_rules
 from .._frames.request import Request
 from .._frames.rows import QueryRows, rank_rows
 from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, source_columns
+from .._model.factors import positions_within
 from .._model.rules import Rule
 from .rule_syntax import TypedRule
 

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._engine.run import FlatRankings, positions_within
+from .._engine.run import FlatRankings
 from .._kernels.boundary import Array
+from .._model.factors import positions_within
 from .job import Job
 
 

@@ -15,11 +15,11 @@ import numpy as np
 import polars as pl
 
 from .. import _files as files
-from .._engine.run import positions_within
 from .._frames.request import Request
 from .._frames.rows import QueryRows
 from .._kernels.runtime.jit import can_compile
 from .._model.catalogue import read_catalogue
+from .._model.factors import positions_within
 from .._model.numbers import real_number
 from .._ranker import read_options
 from .arguments import Arguments, AuditArguments, RankArguments, inputs

@@ -120,9 +120,12 @@ class QueryView:
         is_free = (self.scores > -np.inf) & ~np.isin(self.rows, self._pins)
         return self._by_score[is_free[self._by_score]]
 
+    def types_of(self, candidates: Array) -> Array:
+        return self.types.of_item[self.rows[candidates]]
+
     @property
     def type_count(self) -> int:
-        return len(np.unique(self.types.of_item[self.rows[self.free]]))
+        return len(np.unique(self.types_of(self.free)))
 
     def violation(self, order: Array) -> tuple[int, ...]:
         """The total of each priority, highest first."""
@@ -167,12 +170,12 @@ class QueryView:
 
     def shortlist(self, per_type: int) -> Array:
         """The free candidates that are among the best `per_type` of their type."""
-        return self.free[ranks_within(self.types.of_item[self.rows[self.free]]) < per_type]
+        return self.free[ranks_within(self.types_of(self.free)) < per_type]
 
     def instance(self, metric: Metric, shortlist: Array, by_type: bool) -> DenseProblem:
         """Without `by_type`, each item is a type of its own, as values that are not Monge need."""
         groups, limits = self._limits()
-        kinds = self.types.of_item[self.rows[shortlist]]
+        kinds = self.types_of(shortlist)
         start = np.arange(len(kinds) + 1)
         if by_type:
             shortlist = shortlist[np.argsort(kinds, kind="stable")]

@@ -6,6 +6,7 @@ Whatever ends otherwise goes the usual way.
 """
 
 from .._kernels.boundary import LENGTH, OPTIMAL, Batch
+from .._kernels.runtime.jit import overload_for
 from .._results import Ranking
 from .job import Chunk
 from .plan import Plan
@@ -36,7 +37,7 @@ class _Call:
         self._unchanging = types, bounds, metric, task, outcome
         self._order, self._figures, self._codes = (rows[0] for rows in outcome)
         # This takes plain tuples, and trusts their types, which `single_query` has fixed.
-        self._kernel = dispatcher.get_overload(tuple(map(dispatcher.typeof_pyval, arguments)))
+        self._kernel = overload_for(dispatcher, arguments)
 
     def rank(self, batch: Batch) -> Ranking | None:
         scores, (single, double) = batch.scores, self._no_scores

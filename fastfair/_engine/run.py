@@ -162,11 +162,6 @@ class FlatRankings(NamedTuple):
     exposure: Any = None  # the batch's `Exposure`, under exposure rules
 
 
-def positions_within(lengths: Array) -> Array:
-    """0, 1, ... for each of several lists laid end to end."""
-    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-
-
 def rank_flat(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> FlatRankings:
     POSITIONS.check(plan.longest(queries.width))
     lengths, status = np.empty((2, queries.count), np.int64)

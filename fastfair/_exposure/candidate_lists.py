@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._engine.run import positions_within
 from .._kernels.arrays import Bools, Floats, Integers
 from .._kernels.boundary import FEASIBLE
 from .._kernels.exposure.adopt import adopt
@@ -16,6 +15,7 @@ from .._kernels.exposure.tolerances import MASK_DISTANCE
 from .._kernels.problem.bounds import QueryBounds
 from .._kernels.runtime.lanes import LANES
 from .._kernels.verify import Tally
+from .._model.factors import positions_within
 from .._model.scores import NO_SCORES, in_its_slot
 from .ledger import Ledger
 from .passes import Passes, offsets_of

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.run import positions_within
 from .._kernels.arrays import Floats, Int64s, Integers
 from .._kernels.boundary import WEIGHTED, Types
 from .._kernels.exposure.tolerances import BOUND_TOLERANCE
 from .._model.catalogue import Catalogue
+from .._model.factors import positions_within
 from .._model.item_types import groups_of, types_by_labels
 from .._model.labels import Column
 from .._model.messages import Message, Option

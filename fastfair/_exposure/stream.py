@@ -16,13 +16,12 @@ from .._kernels.exposure.pacing.accept import accept_list
 from .._kernels.exposure.pacing.accounts import Book, open_accounts
 from .._kernels.exposure.pacing.price import price_request
 from .._kernels.exposure.pacing.request import JOURNALED, NOTES, SIEVE, Scratch
-from .._kernels.runtime.jit import Entry
+from .._kernels.runtime.jit import Entry, overload_for
 from .._kernels.runtime.lanes import LANES
-from .._model.scores import NO_SCORES
+from .._model.scores import in_its_slot
 from .._results import Exposure, Ranking, Status
 from .ledger import Ledger
 
-_NO_SINGLES, _NO_DOUBLES = NO_SCORES
 _OPTIMAL, _FEASIBLE = Status.OPTIMAL, Status.FEASIBLE
 _NO_CAP = 2.0  # as a share
 _ACCOUNTS = "price", "tier", "expiry", "total", "counted", "moved_at"  # as stored, by column
@@ -106,9 +105,7 @@ class Stream:
     def _first_call(self, entry: Entry, *arguments: Any) -> Any:
         """Once compiled, skip Numba's look at the arrays' types, which costs more than the work."""
         if compiled := entry.prepare(*arguments):
-            self._kernels[entry] = compiled.get_overload(
-                tuple(map(compiled.typeof_pyval, arguments))
-            )
+            self._kernels[entry] = overload_for(compiled, arguments)
         return entry(*arguments)
 
     def rank(self, plan: Plan, query: Batch) -> Ranking:
@@ -117,8 +114,8 @@ class Stream:
         most = width + pinned.size
         if most > self._width:
             self._make_room(2 * most)
-        either = (scores, _NO_DOUBLES) if scores.itemsize == 4 else (_NO_SINGLES, scores)
-        request = *either, items, pinned.ravel(), _weights(plan, plan.longest(most)), *self._shared
+        weights = _weights(plan, plan.longest(most))
+        request = *in_its_slot(scores), items, pinned.ravel(), weights, *self._shared
         priced = Batch(self._priced[:width], items, offsets, width, 0, pinned, targets)
         price, accept = self._kernels.values()
         try:

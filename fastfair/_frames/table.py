@@ -7,9 +7,10 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._engine.run import FlatRankings, positions_within
+from .._engine.run import FlatRankings
 from .._errors import SkippedQueriesWarning, import_extra
 from .._kernels.boundary import Array
+from .._model.factors import positions_within
 from .._model.scores import as_scores, flat_scores, is_candidate
 from .._results import Status
 from .._wording import counted, shorten_list

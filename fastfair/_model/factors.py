@@ -78,9 +78,14 @@ def _factorize_whole_numbers(column: Any, items: Array | None = None) -> Factors
     return Factors(distinct.tolist(), codes, items)
 
 
-def ranges(starts: Array, lengths: Array) -> Array:
+def ranges(starts: Array | int, lengths: Array) -> Array:
     """Ranges laid end to end."""
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def positions_within(lengths: Array) -> Array:
+    """0, 1, ... for each of several lists laid end to end."""
+    return ranges(0, lengths)
 
 
 def _owners(lengths: Any) -> Array:

@@ -19,7 +19,6 @@ from ..._kernels.boundary import (
 )
 from ..._kernels.runtime.jit import uncharged
 from ..._model.census import Census
-from ..._model.item_types import groups_of
 from ..dense import Limits, QueryView
 from ..job import HardQuery
 from ..outliers import has_outliers
@@ -62,9 +61,7 @@ def _limits(view: QueryView) -> tuple[Array, Limits]:
     bounds, end, groups = view.bounds, view.end, view.census.ruled_groups(view.bounds)
     groups = groups[_stated(view)[0][bounds.row[groups]]]
     rows, by_share = bounds.row[groups], view.census.share_bounds(bounds, groups, np.array([end]))
-    pins = view.types.of_item[view.pinned[view.pinned >= 0]]
-    index, group = np.unique(groups_of(view.types, pins)[1], return_counts=True)
-    pinned = Census(0, index, group).size_of(groups)
+    pinned = Census.of_rows(view.types, view.pinned[view.pinned >= 0]).size_of(groups)
     lower = np.maximum(bounds.tables[rows, LOWER, end], by_share[0][:, 0]) - pinned
     upper = np.minimum(bounds.tables[rows, CAP, end], by_share[1][:, 0]) - pinned
     most = np.minimum(view.census.size_of(groups) - pinned, view.positions)
@@ -92,7 +89,7 @@ def choose_set(query: HardQuery, share: float) -> Verdict:
     with Highs(seconds, options.memory_limit, workspace, required=False) as highs:
         metric, (groups, limits) = query.plan.valuation.metric(view.end), _limits(view)
         scores, weights = view.as_product(metric, shortlist)
-        types, of_item = np.unique(view.types.of_item[view.rows[shortlist]], return_inverse=True)
+        types, of_item = np.unique(view.types_of(shortlist), return_inverse=True)
         ties = np.append(0, (scores[1:] != scores[:-1]).any(axis=1).cumsum())
         program = SetProgram(
             of_item, ties, view.members(types, groups), limits, len(weights), query.relax

@@ -87,6 +87,11 @@ def eagerly() -> Iterator[None]:
         _thread.is_eager = before
 
 
+def overload_for(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+    """The compiled code for such arguments. It trusts their types, where Numba would check them."""
+    return dispatcher.get_overload(tuple(map(dispatcher.typeof_pyval, arguments)))
+
+
 class Outgrown(Exception):
     """An interpreted call went on too long and was dropped. Reset its scratch, and call again."""
 

@@ -102,10 +102,8 @@ def show(table: TextTable) -> None:
         drawn.add_column(Text(_cell(name)), justify=justify, overflow="fold")
     for row in table.rows:
         drawn.add_row(*(Text(_cell(cell)) for cell in row))
-    on_screen, unused = (
-        is_terminal(sys.stdout),
-        io.TextIOWrapper(io.BytesIO(), _encoding(sys.stdout)),
-    )
+    on_screen = is_terminal(sys.stdout)
+    unused = io.TextIOWrapper(io.BytesIO(), _encoding(sys.stdout))
     console = Console(file=sys.stdout if on_screen else unused, width=None if on_screen else 200)
     with console.capture() as captured:
         if table.title:

@@ -120,12 +120,12 @@ def _is_proved(query: HardQuery, terms: Array, gap: float) -> bool:
     """
     if np.array_equal(*np.sort(terms)):
         return True
-    rounding = float(np.abs(VALUE_ROUNDING * terms[0]).sum()) + VALUE_ROUNDING * abs(
-        query.best.bound
-    )
-    scores, metric = query.view.scores[query.view.best_of_types], query.plan.valuation.metric(1)
+    metric = query.plan.valuation.metric(1)
     if metric.kind != WEIGHTED:
         return False
+    rounding = float(np.abs(VALUE_ROUNDING * terms[0]).sum())
+    rounding += VALUE_ROUNDING * abs(query.best.bound)
+    scores = query.view.scores[query.view.best_of_types]
     slack = PROOF_SLACK * (scores[0] / 2 - scores[-1] / 2) * metric.weight[0]
     return bool(gap + rounding <= slack < np.inf) and not has_outliers(scores)
 

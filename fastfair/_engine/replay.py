@@ -28,11 +28,9 @@ class _Call:
         batch, types, bounds, metric, task, _, memory = arguments
         self.plan, self.length, self.width = plan, bounds.tables.shape[2] - 1, batch.width
         self._no_scores = [scores[:0].copy() for scores in batch.scores]
-        self._words, self._zeroed, self._control = (
-            workspace.words(task.words),
-            memory.zeroed,
-            memory.control,
-        )
+        self._words = workspace.words(task.words)
+        self._zeroed = memory.zeroed
+        self._control = memory.control
         outcome = new_outcome(1, self.length)
         self._unchanging = types, bounds, metric, task, outcome
         self._order, self._figures, self._codes = (rows[0] for rows in outcome)

@@ -55,10 +55,8 @@ def rank_chunk(
         raise ValueError("the scores or items changed while they were being ranked")
     has_empty_lists = job.length == 0
     if statuses & 1 << OTHER_LENGTH:
-        statuses, has_empty_lists = (
-            statuses ^ 1 << OTHER_LENGTH,
-            has_empty_lists and statuses != 1 << OTHER_LENGTH,
-        )
+        statuses ^= 1 << OTHER_LENGTH
+        has_empty_lists &= statuses != 0  # only if some query had the usual length
         for job in jobs_by_length(chunk, OTHER_LENGTH):
             statuses |= settle(job)
             has_empty_lists |= job.length == 0

@@ -106,11 +106,9 @@ class Balancer:
             outcome.order[is_ranked], is_ranked.sum(axis=1), status, outcome.figures
         )
         ranked, found = self._balance(plan, queries, threads, progress, first)
-        outcome.order[is_ranked], status[:], outcome.figures[:] = (
-            ranked.rows,
-            ranked.status,
-            ranked.figures,
-        )
+        outcome.order[is_ranked] = ranked.rows
+        status[:] = ranked.status
+        outcome.figures[:] = ranked.figures
         return as_rankings(plan, outcome, censuses, found)
 
     def rank_flat(

@@ -113,10 +113,8 @@ class Program:
             ],
             format="csr",
         )
-        pinned, endless = (
-            ledger.totals(passes.first.rows, passes.weights * passes.is_pinned),
-            np.full(ledger.p, np.inf),
-        )
+        pinned = ledger.totals(passes.first.rows, passes.weights * passes.is_pinned)
+        endless = np.full(ledger.p, np.inf)
         floor = (quotas.floor * (1 - BOUND_TOLERANCE) - pinned) / self._unit
         cap = (quotas.cap * (1 + BOUND_TOLERANCE) - pinned) / self._unit
         self._least = np.concatenate([*least, floor, -endless, [0]])

@@ -78,10 +78,8 @@ def fill_minimums(
         fill_quantiles(alpha * (1 - CHANCE_ROUNDING / 10), share, tables[0])
         return alpha
     # By the union bound alpha / n passes, and no level clearly above alpha can.
-    low, high = (
-        alpha / tables.shape[1] * (1 - CHANCE_ROUNDING),
-        min(alpha * (1 + 2 * CHANCE_ROUNDING), 1.0),
-    )
+    low = alpha / tables.shape[1] * (1 - CHANCE_ROUNDING)
+    high = min(alpha * (1 + 2 * CHANCE_ROUNDING), 1.0)
     best, tries = low, 0
     while low <= high:
         level = min(max(guess, low), high)

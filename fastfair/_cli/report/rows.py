@@ -45,10 +45,8 @@ def _table(title: str, lists: Lists, rows: Array, most: int, keys: Sequence[str]
         for name in names
     ]
     if not any(map(_NAMES_A_ROW.search, names)):
-        names, cells = (
-            ["Row in the file", *names],
-            [list(map(str, job.table.rows.gather(shown))), *cells],
-        )
+        names = ["Row in the file", *names]
+        cells = [list(map(str, job.table.rows.gather(shown))), *cells]
     places = {"Place by score": np.array([*map(job.place_by_score, shown)])} if lists.ranked else {}
     if (lists.place[shown] >= 0).any():
         places["Place now" if lists.ranked else "Place"] = lists.place[shown]

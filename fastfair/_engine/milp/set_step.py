@@ -76,12 +76,10 @@ def choose_set(query: HardQuery, share: float) -> Verdict:
     from .process import Highs
     from .sets import SetProgram, solve_set
 
-    view, known, options, workspace = (
-        query.view,
-        query.best,
-        query.plan.options,
-        query.chunk.workspace,
-    )
+    view = query.view
+    known = query.best
+    options = query.plan.options
+    workspace = query.chunk.workspace
     seconds, shortlist = query.seconds_left * share, view.best_of_types
     if seconds >= _WORTH_A_WAIT:  # as with compiling, only the first query waits
         with uncharged(), contextlib.suppress(RuntimeError), Highs(0, 0, workspace):
@@ -97,16 +95,11 @@ def choose_set(query: HardQuery, share: float) -> Verdict:
         enough = options.gap * abs(known.unconstrained) / 2 if options.gap else 0.0
         status, items, gap = solve_set(program, scores, weights, enough, highs)
     if items is None:
-        return (
-            known.without_list(INFEASIBLE, SET_MILP)
-            if status == INFEASIBLE and not len(known.order)
-            else known
-        )
+        is_refuted = status == INFEASIBLE and not len(known.order)
+        return known.without_list(INFEASIBLE, SET_MILP) if is_refuted else known
     order = view.pinned.copy()
-    order[order < 0], cells = (
-        view.rows[shortlist[items]],
-        scores[items, np.arange(len(items)) % scores.shape[1]],
-    )
+    order[order < 0] = view.rows[shortlist[items]]
+    cells = scores[items, np.arange(len(items)) % scores.shape[1]]
     value = view.pinned_value(metric) + float(cells @ weights)
     if not any(view.violation(order)):
         return known.merge(known.with_list(status, SET_MILP, order, value, value + gap), view)

@@ -177,11 +177,9 @@ def _best_set(
     program, n, (values, half) = copy.copy(program), len(weights), within_one(scores, weights[:1])
     scores, weights = (values[program.first] - values[-1]) * span, weights / (weights[0] or 1.0)
     unit = half / span * 2
-    value, runs, counts = (
-        _Value(scores, weights),
-        np.arange(len(scores)),
-        np.minimum(program.most[: len(scores)].cumsum(), n),
-    )
+    value = _Value(scores, weights)
+    runs = np.arange(len(scores))
+    counts = np.minimum(program.most[: len(scores)].cumsum(), n)
     for width in (0, _LP_BAND) if (value.slope(0) > value.slope(n - 1)).any() else ():
         model = value.model(program, runs, _Band.around(counts, width, n))[0]
         answer = highs.minimise(model | {"integrality": None})
@@ -206,20 +204,16 @@ def _best_set(
         items, best = program.items(chosen) if own > best else known.items, max(own, best)
         if bound - best <= HIGHS_TOLERANCE:
             return Solution(OPTIMAL, items, 0.0)
-        is_first, known = (
-            known.items is None,
-            Solution(FEASIBLE, items, (bound - best) * unit),
-        )
+        is_first = known.items is None
+        known = Solution(FEASIBLE, items, (bound - best) * unit)
         if known.gap <= enough or answer.status != OPTIMAL or modelled <= own:
             return known
         if is_first:
             _fix_runs(program, model, constant - best, highs)
             runs = np.flatnonzero(program.most[: len(scores)] > 0)
-            value, band, found = (
-                _Value(scores[runs], weights),
-                _Band.around(counts[runs], 2 * _BAND, n),
-                found[runs],
-            )
+            value = _Value(scores[runs], weights)
+            band = _Band.around(counts[runs], 2 * _BAND, n)
+            found = found[runs]
         low, high = _Band.around(found, _BAND, n)
         band = _Band(np.minimum(band.low, low), np.maximum(band.high, high))
 

@@ -81,10 +81,8 @@ class _Shortening:
     def rank(self, which: Array, ends: Array, share: float, gap: float) -> None:
         """Rank some queries to these ends, and note what that shows."""
         queries, trial = self.queries[which], self._trial(self.plan, which, share, gap, self.pinned)
-        status, is_new = (
-            self._settle(Job.of(trial, self.bounds, queries, ends)),
-            ends > self.passes[which],
-        )
+        status = self._settle(Job.of(trial, self.bounds, queries, ends))
+        is_new = ends > self.passes[which]
         values = trial.outcome.figures[queries, VALUE]
         is_better = is_new | (values >= self.best.figures[which, VALUE])
         ranked = (status == OPTIMAL) | ((status == FEASIBLE) & is_better)

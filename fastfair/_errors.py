@@ -26,7 +26,10 @@ class InfeasibleError(ValueError):
 
     def __init__(self, query: Hashable, prefix: int, rules: tuple[Rule, ...], reason: str) -> None:
         super().__init__(query, prefix, rules, reason)
-        self.query, self.prefix, self.rules, self.reason = query, prefix, rules, reason
+        self.query = query
+        self.prefix = prefix
+        self.rules = rules
+        self.reason = reason
 
     def __str__(self) -> str:
         why = f"{self.reason}. Rules involved: {shorten_list(map(repr, self.rules))}."

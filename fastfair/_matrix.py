@@ -58,7 +58,8 @@ def _read_table(side: int, table: ArrayLike, shape: tuple[int, int]) -> Array:
 
 def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: Any) -> Rulebook:
     """Column g of the membership becomes the label g of the attribute "group"."""
-    (m, n), member = shape, _read_membership(membership)
+    (m, n) = shape
+    member = _read_membership(membership)
     p = member.shape[1]
     if len(member) != m:
         raise ValueError(f"values has {m} rows, but membership has {len(member)}")
@@ -144,8 +145,10 @@ def solve_lp(
 
     values = _unmasked("values", values)
     MILP_CELLS.check(values.size)
-    matrix, placement = _read_values(values), np.zeros(values.shape)
-    rulebook, (m, n) = _read_rulebook(values.shape, membership, lower, upper), matrix.shape
+    matrix = _read_values(values)
+    placement = np.zeros(values.shape)
+    rulebook = _read_rulebook(values.shape, membership, lower, upper)
+    (m, n) = matrix.shape
     if matrix.size == 0:
         return FractionalRanking(0.0, placement)
     batch = single_query(np.zeros(m), None, None, m, None)

@@ -53,10 +53,12 @@ class Pacer:
                 "this Ranker has no exposure rule for a Pacer to keep; add one to its rules, such "
                 "as exposure('seller', at_least=0.5, unit='parity'), or call its own rank()"
             )
-        self._ranker, self._lock = ranker, threading.Lock()
+        self._ranker = ranker
+        self._lock = threading.Lock()
         self._requests = None if requests is None else whole_number("requests", requests, least=1)
         self._stream = Stream(engine.plan, engine.balancer.ledger, self._requests or 0)
-        self._size, self._compiles_next = engine._size, engine._compiles_next
+        self._size = engine._size
+        self._compiles_next = engine._compiles_next
 
     def rank(
         self,

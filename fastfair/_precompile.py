@@ -27,10 +27,12 @@ _PATIENCE = 3  # times what this process took; the search is about half of the w
 @contextlib.contextmanager
 def _search_compiling() -> Iterator[None]:
     """Have a child process put the search on disk meanwhile, if one can and a core is free."""
-    child, started = None, time.monotonic()
+    child = None
+    started = time.monotonic()
     is_needed = can_compile() and cache.folder() and not cache.has_code("rank_overlapping")
     if is_needed and usable_cores() > 1 and sys.executable and not getattr(sys, "frozen", False):
-        command, quiet = [sys.executable, "-P", "-c", _COMPILE_SEARCH], subprocess.DEVNULL
+        command = [sys.executable, "-P", "-c", _COMPILE_SEARCH]
+        quiet = subprocess.DEVNULL
         with contextlib.suppress(OSError):
             child = subprocess.Popen([*command, *sys.path], stdin=quiet, stdout=quiet, stderr=quiet)
     try:

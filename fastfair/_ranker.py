@@ -27,7 +27,8 @@ from ._wording import suggest
 
 Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]
 Policy = Literal["raise", "relax", "shorten", "defer", "skip"]
-_KEPT_ENGINES, _KEPT_RULEBOOKS = 64, 4
+_KEPT_ENGINES = 64
+_KEPT_RULEBOOKS = 4
 _SMALL_CATALOGUE = 1000  # items; a server of more compiles at its first request, not at a later one
 
 
@@ -63,7 +64,8 @@ def _make_plan(
 ) -> Plan:
     if isinstance(groups[0] if isinstance(groups, list) and groups else groups, Rule):
         raise TypeError("the items' groups come before the rules, and are missing")
-    rules, (valuation, checked) = as_rules(rules), read_options(n, options)
+    rules = as_rules(rules)
+    (valuation, checked) = read_options(n, options)
     catalogue = read_catalogue(
         groups, (rule.attribute for rule in rules), size, options.get("labels")
     )
@@ -76,7 +78,8 @@ class _Engine:
     """A plan, and whatever ranks under it: the batch engine, or the balancer of exposure."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.balancer = plan, bind_exposure(plan)
+        self.plan = plan
+        self.balancer = bind_exposure(plan)
         self._size = plan.rulebook.catalogue.size
         self._compiles_next = plan.is_reused and self._size > _SMALL_CATALOGUE
 
@@ -138,7 +141,8 @@ class Ranker:
 
     def _bind(self, plan: Plan) -> None:
         plan.is_reused = True
-        self._plan, self._engine = plan, _Engine(plan)
+        self._plan = plan
+        self._engine = _Engine(plan)
         self._engines = Memo[_Engine](_KEPT_ENGINES)
         self._rulebooks = Memo[Rulebook](_KEPT_RULEBOOKS)
 
@@ -150,7 +154,8 @@ class Ranker:
         named = () if targets is None else targets.named
         engine = self._engines.get((n, named))
         if engine is None:
-            rulebook, valuation = self._plan.rulebook, self._plan.valuation
+            rulebook = self._plan.rulebook
+            valuation = self._plan.valuation
             rulebook.check_fits(n)
             if n is not None and valuation.weights is not None:
                 valuation.metric(n)  # which refuses too few weights

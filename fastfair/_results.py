@@ -158,7 +158,8 @@ class Ranking:
 
     def _revalued(self, value: float, bound: float, free: float, status: Status) -> "Ranking":
         """The same list, with its figures under other scores."""
-        other, own = object.__new__(Ranking), vars(self)
+        other = object.__new__(Ranking)
+        own = vars(self)
         vars(other).update(own, value=value, bound=bound, unconstrained_value=free, status=status)
         return other
 
@@ -256,7 +257,8 @@ class Rankings:
         if not -len(self) <= query < len(self):
             raise IndexError(f"query {query} is out of range for a batch of {len(self)}")
         query %= len(self)
-        order, broken = self.order[query], self._violations.get(query, ())
+        order = self.order[query]
+        broken = self._violations.get(query, ())
         ranking = Ranking(
             order[order >= 0],
             float(self.value[query]),

@@ -82,8 +82,10 @@ def random_instance(
     >>> ff.instances.random_instance(m=100, n=20, p=6, q=10, delta=3).membership.shape
     (100, 6)
     """
-    m, n = whole_number("m", m, 1), whole_number("n", n, 1)
-    p, delta = whole_number("p", p, 1), whole_number("delta", delta, 1)
+    m = whole_number("m", m, 1)
+    n = whole_number("n", n, 1)
+    p = whole_number("p", p, 1)
+    delta = whole_number("delta", delta, 1)
     slack = real_number("slack", slack)
     q = min(p if delta == 1 else min(2 * p, 2**p - 1), m) if q is None else whole_number("q", q, 1)
     if max(n, q) > m or delta > p:
@@ -92,7 +94,8 @@ def random_instance(
         raise ValueError(f"sides must be 'both', 'caps' or 'floors', not {sides!r}")
     VALUE_CELLS.check(m * max(n, p))
     rng = np.random.default_rng(seed)
-    masks, type_of = _draw_types(rng, p, q, delta), rng.permutation(m) % q
+    masks = _draw_types(rng, p, q, delta)
+    type_of = rng.permutation(m) % q
     scores = np.exp(0.5 * rng.standard_normal(m) - 0.75 * type_of / q)
 
     # The types in turn form a ranking, so bounds that hold it and the even shares are feasible.
@@ -120,7 +123,8 @@ def _packing(size: int, groups: Sequence[Iterable[int]], n: int | None, fillers:
 
 
 def _read_graph(vertices: int, edges: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
-    known, pairs = range(whole_number("vertices", vertices, 1)), [tuple(edge) for edge in edges]
+    known = range(whole_number("vertices", vertices, 1))
+    pairs = [tuple(edge) for edge in edges]
     for pair in pairs:
         if len(set(pair)) != 2 or len(pair) != 2 or not all(end in known for end in pair):
             raise ValueError(f"an edge joins two of the vertices 0 to {vertices - 1}, not {pair}")
@@ -147,7 +151,8 @@ def hypergraph_matching(
     >>> ff.solve(*ff.instances.hypergraph_matching([(0, 1, 2), (2, 3, 4), (4, 5, 6)])).value
     2.0
     """
-    listed, on_vertex = list(edges), dict[int, list[int]]()
+    listed = list(edges)
+    on_vertex = dict[int, list[int]]()
     for item, edge in enumerate(listed):
         for vertex in edge:
             on_vertex.setdefault(vertex, []).append(item)

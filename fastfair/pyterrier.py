@@ -63,8 +63,11 @@ class FairRanker(pt.Transformer):
     ) -> None:
         read_options(n, options)
         options["labels"] = declared = read_declared(options.get("labels"))
-        self.rules, self.n, self.options = as_rules(rules), n, options
-        self.threads, self.progress = threads, progress
+        self.rules = as_rules(rules)
+        self.n = n
+        self.options = options
+        self.threads = threads
+        self.progress = progress
         for rule in self.rules:
             if _floors_every_label(rule) and rule.attribute not in declared:
                 warnings.warn(
@@ -102,7 +105,8 @@ class FairRanker(pt.Transformer):
         """
         if len(inp) == 0:  # as a query with no results gives
             return inp.assign(**{STATUS_COLUMN: ""}, rank=0)
-        options, labels = self.options.copy(), read_declared(self.options.get("labels"))
+        options = self.options.copy()
+        labels = read_declared(self.options.get("labels"))
         for rule in self.rules:
             labels.setdefault(rule.attribute, []).extend(rule._named_labels())
         options["labels"] = labels

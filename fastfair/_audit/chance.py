@@ -38,7 +38,8 @@ def _worst_tails(placed: Placements, groups: Array, counts: int) -> Array:
     own = np.isin(placed.label, groups)
     member = np.searchsorted(groups, placed.label[own])
     starts = np.searchsorted(placed.position[own], np.arange(placed.n + 1)).tolist()
-    count, worst = np.zeros(len(groups), np.int64), np.ones(len(groups))
+    count = np.zeros(len(groups), np.int64)
+    worst = np.ones(len(groups))
     for position, tails in enumerate(_lower_tails(sizes, counts, placed.m, placed.n)):
         count[member[starts[position] : starts[position + 1]]] += 1
         np.minimum(worst, tails[size_of, count], out=worst)
@@ -47,7 +48,8 @@ def _worst_tails(placed: Placements, groups: Array, counts: int) -> Array:
 
 def _chance_of_reaching(sizes: Array, worst: Array, counts: int, m: int, n: int) -> Array:
     """Follow the random orders, and take out those whose tail falls to `worst`."""
-    (mass, left), reached = _start(sizes, counts), np.zeros(len(sizes))
+    (mass, left) = _start(sizes, counts)
+    reached = np.zeros(len(sizes))
     limit = worst[:, None] * (1 + _ROUNDING)
     for drawn, tails in enumerate(_lower_tails(sizes, counts, m, n)):
         _draw(mass, left, m - drawn)

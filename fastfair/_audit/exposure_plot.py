@@ -11,13 +11,15 @@ from .._wording import printable
 from .many_lists import Audits
 from .plots import _AFTER, _BAND, _BEFORE, _BROKEN, finish, new_figure
 
-_MOST_BARS, _MOST_PANELS = 16, 4
+_MOST_BARS = 16
+_MOST_PANELS = 4
 _NAMES = "this ranking", "by score alone"
 
 
 def _draw_bars(axes: Any, labels: list[Hashable], shares: list[Array], band: Quotas | None) -> None:
     """Each label's share of the exposure, against the range that the rules allow."""
-    rows, most = np.arange(len(labels)), max(share.max(initial=0.01) for share in shares)
+    rows = np.arange(len(labels))
+    most = max(share.max(initial=0.01) for share in shares)
     if band is not None:
         most = max(most, band.floor.max(initial=0))
         width = np.maximum(np.minimum(band.cap, 2 * most) - band.floor, 0)
@@ -51,13 +53,16 @@ def _draw_curves(axes: Any, shares: list[Array]) -> None:
 
 def draw_exposure(ranked: Audits, by_score: Audits | None) -> Any:
     """A panel for each attribute with an exposure rule, or without such rules for every one."""
-    batches, auditor = [ranked] if by_score is None else [ranked, by_score], ranked[0]._auditor
-    pooled, ledger = [batch.pooled() for batch in batches], auditor.ledger
+    batches = [ranked] if by_score is None else [ranked, by_score]
+    auditor = ranked[0]._auditor
+    pooled = [batch.pooled() for batch in batches]
+    ledger = auditor.ledger
     wholes = [auditor.placed([each.order for each in batch])[1].sum() or 1 for batch in batches]
     names = list(pooled[0] if ledger is None else ledger.columns)[:_MOST_PANELS]
     sizes = [len(pooled[0][name]["exposure"]) for name in names]
     heights = [3.4 if size > _MOST_BARS else 1.1 + 0.4 * size for size in sizes]
-    figure, titles = new_figure(7, 0.4 + sum(heights)), []
+    figure = new_figure(7, 0.4 + sum(heights))
+    titles = []
     panels = figure.subplots(len(names), squeeze=False, height_ratios=heights)[:, 0]
     for axes, name, size in zip(panels, names, sizes, strict=True):
         shares = [

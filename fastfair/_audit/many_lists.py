@@ -105,7 +105,8 @@ class Audits:
         """
         if len(self) == 0:
             return {}
-        auditor, found = self[0]._auditor, dict[Hashable, Pooled]()
+        auditor = self[0]._auditor
+        found = dict[Hashable, Pooled]()
         rows, weights = auditor.placed([each.order for each in self])
         for name, types in auditor.label_types.items():
             column = auditor.rulebook.catalogue.columns[name]
@@ -262,14 +263,17 @@ def audit(
     orders = as_rows("order", order.order if isinstance(order, Ranking | Rankings) else order)
     if orders.ndim not in (1, 2):
         raise ValueError(f"order must be 1-D, or 2-D for many queries, not shape {orders.shape}")
-    is_single, orders, rules = orders.ndim == 1, np.atleast_2d(orders), as_rules(rules)
+    is_single = orders.ndim == 1
+    orders = np.atleast_2d(orders)
+    rules = as_rules(rules)
     wanted = [rule.attribute for rule in rules] or attribute_names(groups) or [BARE_ATTRIBUTE]
     check_same_order(scores, groups)
     catalogue = read_catalogue(groups, wanted, labels=labels)
     n = None if n is None else whole_number("n", n)
     auditor = Auditor(Rulebook(catalogue, rules, n), n, metric)
     auditor.valuation.metric(int((orders >= 0).sum(axis=1).max(initial=0)))  # enough weights?
-    everything, pins = np.arange(catalogue.size), _possible_pins(order, orders, pinned)
+    everything = np.arange(catalogue.size)
+    pins = _possible_pins(order, orders, pinned)
 
     if is_sparse(scores):
         scores, items, offsets = unpack_sparse(scores, items, offsets, catalogue.size)
@@ -279,14 +283,16 @@ def audit(
     if offsets is not None and scores is None and items is None:
         given = np.zeros(catalogue.size)
     elif is_single and offsets is None:
-        given, items = np.atleast_2d(given), None if items is None else np.atleast_2d(items)
+        given = np.atleast_2d(given)
+        items = None if items is None else np.atleast_2d(items)
     queries = Queries.read(given, items, offsets, catalogue.size)
     if queries.count != len(orders):
         raise ValueError(f"order has {len(orders)} rankings, but there are {queries.count} queries")
 
     audits = []
     for number, ranked in enumerate(orders):
-        batch, query = queries.chunk(number, number + 1), None if is_single else number
+        batch = queries.chunk(number, number + 1)
+        query = None if is_single else number
         check_query(batch, 0, catalogue.size, query)
         own, rows = query_arrays(batch, 0)
         live = (rows >= 0) & is_candidate(own)

@@ -21,7 +21,8 @@ class Placements(NamedTuple):
 
 def ndcg(ranked: Array, plain: Array, lowest: float) -> float:
     """From the scores of a ranking and of the plain order, and the lowest of any candidate."""
-    weights, shift = dcg_weights(len(ranked)), min(lowest, 0.0)
+    weights = dcg_weights(len(ranked))
+    shift = min(lowest, 0.0)
     ideal = (plain - shift) @ weights
     return float((ranked - shift) @ weights / ideal) if ideal > 0 else 1.0
 
@@ -42,7 +43,8 @@ def min_max_ratio(values: Array) -> float:
 
 
 def gini(totals: Array) -> float:
-    p, whole = len(totals), totals.sum()
+    p = len(totals)
+    whole = totals.sum()
     return (
         float((2 * np.arange(1, p + 1) - p - 1) @ np.sort(totals) / (p * whole)) if whole else 0.0
     )
@@ -52,7 +54,8 @@ def ndkl(placed: Placements) -> float:
     """With counts c that sum to t, KL = (Σ c·ln(c / share)) / t - ln t; each item adds a term."""
     if len(placed.label) == 0:
         return 0.0
-    count, shares = ranks_within(placed.label) + 1, placed.sizes / placed.sizes.sum()
+    count = ranks_within(placed.label) + 1
+    shares = placed.sizes / placed.sizes.sum()
     added = count * np.log(count) - (count - 1) * np.log(np.maximum(count - 1, 1))
     added -= np.log(shares[placed.label])
     sums = np.bincount(placed.position, added, placed.n).cumsum()

@@ -51,7 +51,9 @@ class Auditor:
     """A catalogue and its rules, which the audits of many queries share."""
 
     def __init__(self, rulebook: Rulebook, n: int | None, metric: Any = "dcg") -> None:
-        self.rulebook, self.n, catalogue = rulebook, n, rulebook.catalogue
+        self.rulebook = rulebook
+        self.n = n
+        catalogue = rulebook.catalogue
         self.valuation = Valuation(metric, None)
         check_weighted(self.valuation)
         bounding = exposure_rules(rulebook.rules)
@@ -66,7 +68,8 @@ class Auditor:
         """Audit an order of some of the candidates `rows`. A score of -inf is an unscored pin's."""
         if scores is None:
             return Audit(self, order, rows, None, None)
-        scores, by_row = scores.astype(np.float64), np.argsort(rows, kind="stable")
+        scores = scores.astype(np.float64)
+        by_row = np.argsort(rows, kind="stable")
         lowest = scores.min(initial=0, where=scores > -np.inf)
         plain = np.argsort(-scores, kind="stable")[: len(order)]
         scores = np.maximum(scores, lowest)  # so that an unscored pin gains nothing
@@ -101,7 +104,9 @@ class Audit:
     def __init__(
         self, auditor: Auditor, order: Array, rows: Array, plain: Array | None, ndcg: float | None
     ) -> None:
-        self._auditor, self._rows, self._plain = auditor, rows, plain
+        self._auditor = auditor
+        self._rows = rows
+        self._plain = plain
         self.order: NDArray[np.int64] = order
         self.ndcg = ndcg
         self._length = max(min(auditor.n or 0, len(rows)), len(order))

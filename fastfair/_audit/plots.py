@@ -13,7 +13,8 @@ from .._model.rulebook import Rulebook
 from .._model.violations import span_counts, stated_tables
 from .._wording import joined, printable
 
-_MOST_PANELS, _PANELS_OF_MANY = 20, 12
+_MOST_PANELS = 20
+_PANELS_OF_MANY = 12
 _MOST_COMPARED = 200
 _BAND, _BEFORE, _AFTER, _BROKEN = "#d5e8d9", "#8a8f98", "#1f5fbf", "#d1242f"
 
@@ -59,7 +60,8 @@ def finish(figure: Any, titles: list[str]) -> Any:
 
 
 def _draw_panel(axes: Any, span: Array, lower: Array, upper: Array, counts: list[Array]) -> None:
-    after, prefixes = counts[0], np.arange(1, len(lower) + 1)
+    after = counts[0]
+    prefixes = np.arange(1, len(lower) + 1)
     broken = (after < lower) | (after > upper)
     widths = prefixes - span_starts(span[WINDOW], span[ORIGIN], prefixes)
     # A window's count can fall again, so its floors say nothing of later ones.
@@ -67,7 +69,8 @@ def _draw_panel(axes: Any, span: Array, lower: Array, upper: Array, counts: list
     cap = np.minimum(np.minimum.accumulate(upper[::-1])[::-1], widths)
     top = max(floor.max(), *(line.max() for line in counts), 1)
     top = max(top, min(cap.max(), 1.5 * top + 1))
-    margin, edges = min(0.35, 0.04 * top), np.arange(len(lower) + 1) + 0.5
+    margin = min(0.35, 0.04 * top)
+    edges = np.arange(len(lower) + 1) + 0.5
     # The margin keeps a band of one count visible; a floor above its cap leaves no band.
     high = np.where(cap >= floor, cap + margin, floor - margin)
     axes.stairs(high, edges, baseline=floor - margin, fill=True, color=_BAND, label="allowed")
@@ -89,7 +92,8 @@ def draw_bands(
     rulebook: Rulebook, census: Census, length: int, order: Array, plain: Array | None
 ) -> Any:
     """A panel per group. Of very many, those that break a bound, or would by score, come first."""
-    orders, n = [order] if plain is None else [order, plain], len(order)
+    orders = [order] if plain is None else [order, plain]
+    n = len(order)
     groups, in_play = _comparable_groups(rulebook, census, np.concatenate(orders), length)
     lower, upper = stated_tables(rulebook.bounds(length), groups, census, n)
     counts = np.array(

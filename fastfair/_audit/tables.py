@@ -43,8 +43,10 @@ def measure_table(title: str, rankings: Mapping[str, Audits]) -> TextTable:
     """A column for each way of ranking the same queries; over many, the measures are means."""
     columns = []
     for audits in rankings.values():
-        summary, many = audits.summary(), len(audits) > 1
-        index, mean = summary["infeasible_index"], "Mean " * many
+        summary = audits.summary()
+        many = len(audits) > 1
+        index = summary["infeasible_index"]
+        mean = "Mean " * many
         column: dict[str, Any] = {"Queries that break a rule": summary["failed"]} if many else {}
         column["Total violation"] = summary["total_violation"]
         column["Mean infeasible index" if many else "Infeasible index"] = (
@@ -70,7 +72,8 @@ def group_table(audit: Audit) -> TextTable:
     for name, (labels, placed) in audit._placements.items():
         tally = np.bincount(placed.label, minlength=len(labels))
         for index in np.lexsort((-placed.sizes, -tally)).tolist():
-            label, counts = labels[index], (int(placed.sizes[index]), int(tally[index]))
+            label = labels[index]
+            counts = (int(placed.sizes[index]), int(tally[index]))
             figures = *counts, audit.skew[name][label], audit.exposure[name][label]
             rows.append([group_name(name, label), *map(_figure, figures)])
     return TextTable("Groups", ["Group", "Candidates", "Ranked", "Skew", "Exposure"], rows)
@@ -108,7 +111,8 @@ def violation_table(by_priority: Mapping[Any, Breaches]) -> TextTable:
         for priority, breaches in by_priority.items()
         for run in sorted(_runs(breaches.head(_MOST_VIOLATIONS)), key=lambda run: run[0].prefix)
     ]
-    has_spans, rows = any(run[0].first > 1 for _, run in runs), []
+    has_spans = any(run[0].first > 1 for _, run in runs)
+    rows = []
     for priority, run in runs:
         attributes, labels, prefixes, counts, bounds = zip(*run, strict=True)
         where = _place(run) if has_spans else _range(prefixes)
@@ -137,9 +141,11 @@ def exposure_table(audits: Audits) -> TextTable:
 
 
 def worst_table(audits: Audits, key: Callable[[int], Hashable], count: int) -> TextTable:
-    scored, rows = audits[0].ndcg is not None, []
+    scored = audits[0].ndcg is not None
+    rows = []
     for query in audits.worst(count):
-        each, first = audits[query], "skipped" * audits[query].skipped
+        each = audits[query]
+        first = "skipped" * audits[query].skipped
         for broken in each._breaches.head(1) if not each.skipped else ():
             first = f"{group_name(*broken[:2])} in {span_name(broken.first, broken.prefix)}"
         figures = f"{each.total_violation:,}", f"{each.infeasible_index:,}"
@@ -156,11 +162,13 @@ def verdict(audits: Audits) -> str:
             + f" in all {len(audits):,} queries" * (len(audits) > 1)
             + "."
         )
-    faults, first = [], audits[0]
+    faults = []
+    first = audits[0]
     if len(audits) > 1 and (failed := sum(not each.passed for each in audits)):
         faults.append(f"a rule is broken in {failed:,} of {len(audits):,} queries")
     elif len(audits) == 1 and first.total_violation:
-        broken, n = first.infeasible_index, len(first.order)
+        broken = first.infeasible_index
+        n = len(first.order)
         if n == 0:
             faults.append("no row is a candidate, so a floor is not met")
         elif first._auditor.rulebook.has_spans:

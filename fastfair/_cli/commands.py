@@ -83,9 +83,11 @@ def run_rank(arguments: RankArguments) -> int:
     except (InfeasibleError, UndecidedError) as error:
         _explain(job, error)
         return 1
-    rows, in_order = job.table.take(ranked.rows), ranked._replace(rows=np.arange(len(ranked.rows)))
+    rows = job.table.take(ranked.rows)
+    in_order = ranked._replace(rows=np.arange(len(ranked.rows)))
     rows = replace(rows, frame=chosen_rows(rows.frame, in_order))
-    lists, report = Lists(job, ranked.rows, ranked.lengths, ranked), None
+    lists = Lists(job, ranked.rows, ranked.lengths, ranked)
+    report = None
     with working("Comparing with the order by score"):
         ties = deciding_ties(lists, thorough=arguments.report is not None)
         summary = [*tie_note(job, ties), *summarise(lists, ranked)]
@@ -114,7 +116,8 @@ def run_audit(arguments: AuditArguments) -> int:
         )
     with working("Measuring"):
         lists = Lists(job, *job.best_rows(np.diff(job.queries.offsets).clip(max=job.n)))
-        audits, ties = audit_lists(lists, scored=False), deciding_ties(lists, thorough=False)
+        audits = audit_lists(lists, scored=False)
+        ties = deciding_ties(lists, thorough=False)
         report = arguments.report and render_report(arguments.file, lists, audits, ties)
         as_json = arguments.json and json.dumps(findings.as_json(job, audits), allow_nan=False)
         tables = [] if as_json else findings.audit_tables(job, audits)

@@ -10,7 +10,9 @@ from .._model.item_types import types_by_labels
 from .inspection import Inspector
 from .lists import Lists
 
-_QUICK_TRIALS, _THOROUGH_TRIALS, _ROWS_PER_TRIAL = 30, 1000, 2000
+_QUICK_TRIALS = 30
+_THOROUGH_TRIALS = 1000
+_ROWS_PER_TRIAL = 2000
 
 
 class Ties(NamedTuple):
@@ -39,8 +41,10 @@ def deciding_ties(lists: Lists, thorough: bool) -> Ties:
     job = lists.job
     if len(lists.rows) == np.count_nonzero(job.scores > -np.inf):
         return Ties(np.empty(0, np.int64), True)
-    is_listed, tie = pl.col("is_listed"), ("query", "score")
-    lowest, scores = np.full(len(lists.lengths), np.inf), job.scores[lists.rows] + 0.0
+    is_listed = pl.col("is_listed")
+    tie = ("query", "score")
+    lowest = np.full(len(lists.lengths), np.inf)
+    scores = job.scores[lists.rows] + 0.0
     np.minimum.at(lowest, np.arange(len(lowest)).repeat(lists.lengths), scores)
     rows = job.rows_from(lowest).filter(pl.col("score").is_in(pl.Series(scores).implode()))
     rows = rows.with_columns(is_listed=lists.place[rows["row"]] >= 0)

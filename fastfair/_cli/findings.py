@@ -15,7 +15,8 @@ from .._wording import joined
 from .inspection import Inspector
 from .job import Job
 
-WORST_LISTED, MOST_ROWS = 10, 40
+WORST_LISTED = 10
+MOST_ROWS = 40
 
 
 def violations(job: Job, number: int, audits: Audits) -> TextTable:
@@ -42,7 +43,8 @@ def audit_tables(job: Job, audits: Audits) -> list[TextTable]:
 
 def _as_dicts(job: Job, audits: Audits) -> list[dict[str, Any]]:
     """A violation has `first` if some rule has a span, and `priority` if some rule has one."""
-    inspector, found = Inspector(job), []
+    inspector = Inspector(job)
+    found = []
     has_spans = inspector.auditor.rulebook.has_spans
     for number, audit in enumerate(audits):
         levels: dict[int | None, Any] = {None: audit.violations}

@@ -20,7 +20,8 @@ ByPriority = dict[int | None, Breaches]
 
 class Inspector:
     def __init__(self, job: Job, rules: Iterable[Rule] | None = None) -> None:
-        self._job, metric = job, job.request.options["metric"]
+        self._job = job
+        metric = job.request.options["metric"]
         self._rules = list(job.rules if rules is None else rules)
         if isinstance(metric, str) and not job.has_exposure_rules:
             metric = "dcg"  # the other named ones have no weights to measure exposure by
@@ -54,7 +55,9 @@ class Inspector:
 
 
 def audit_lists(lists: Lists, scored: bool) -> Audits:
-    inspector, audits, count = Inspector(lists.job), [], len(lists.lengths)
+    inspector = Inspector(lists.job)
+    audits = []
+    count = len(lists.lengths)
     inspector.auditor.valuation.metric(int(lists.lengths.max()))  # are there enough weights?
     with working("Auditing", count) as advance:
         for number in range(count):

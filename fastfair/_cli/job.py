@@ -90,9 +90,12 @@ class Job:
 
     def rows_from(self, lowest: Array) -> pl.DataFrame:
         """The row, query and score of each candidate that scores at least its query's `lowest`."""
-        offsets, order, scores = self.queries.offsets, self.queries.order, self._scores_by_query
+        offsets = self.queries.offsets
+        order = self.queries.order
+        scores = self._scores_by_query
         lowest = np.maximum(lowest, np.finfo(scores.dtype).min).astype(scores.dtype)
-        is_found, sizes = np.empty(len(scores), bool), np.diff(offsets)
+        is_found = np.empty(len(scores), bool)
+        sizes = np.diff(offsets)
         step = max(len(sizes) * _BLOCK_ROWS // len(scores), 1)
         for first in range(0, len(sizes), step):
             bars = lowest[first : first + step].repeat(sizes[first : first + step])
@@ -109,8 +112,12 @@ class Job:
         No row below the least of any k is in the top k, so few need sorting. Three choices of k
         rows serve: the best of each of k blocks, and for a sorted file the first and last k.
         """
-        offsets, scores, k = self.queries.offsets, self._scores_by_query, lengths.clip(min=1)
-        step, firsts, lasts = positions_within(k), offsets[:-1].repeat(k), offsets[1:].repeat(k)
+        offsets = self.queries.offsets
+        scores = self._scores_by_query
+        k = lengths.clip(min=1)
+        step = positions_within(k)
+        firsts = offsets[:-1].repeat(k)
+        lasts = offsets[1:].repeat(k)
         peaks = np.maximum.reduceat(scores, firsts + step * (lasts - firsts) // k.repeat(k))
         choices = [peaks, scores[firsts + step], scores[lasts - 1 - step]]
         rows = self.rows_from(np.minimum.reduceat(choices, k.cumsum() - k, axis=1).max(axis=0))
@@ -122,5 +129,6 @@ class Job:
     def place_by_score(self, row: int) -> int:
         """From 0, in its query."""
         rivals = self.queries.of(self.query_of[row])
-        scores, own = self.scores[rivals], self.scores[row]
+        scores = self.scores[rivals]
+        own = self.scores[row]
         return int(((scores > own) | (scores == own) & (rivals < row)).sum())

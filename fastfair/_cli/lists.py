@@ -62,10 +62,13 @@ class Lists:
         """By label, how many rows are listed, and their mean rank."""
         column = self.job.catalogue.columns[attribute]
         if column.items is None:
-            codes, places = column.codes[self.rows], positions_within(self.lengths)
+            codes = column.codes[self.rows]
+            places = positions_within(self.lengths)
         else:
-            codes, places = column.codes, self.place[column.items]
-        is_listed, labels = (codes >= 0) & (places >= 0), len(column.labels)
+            codes = column.codes
+            places = self.place[column.items]
+        is_listed = (codes >= 0) & (places >= 0)
+        labels = len(column.labels)
         counts = np.bincount(codes[is_listed], minlength=labels)
         ranks = np.bincount(codes[is_listed], places[is_listed] + 1, labels)
         return counts, ranks / np.maximum(counts, 1)

@@ -14,7 +14,8 @@ from .rule_syntax import TypedRule, read_amount
 _LAYOUT = "four columns, in this order: attribute, label, least, most"
 _NAMES_A_FLOOR = r"(?i)(?<![a-z])(min|least|low|lo\b|floor)"
 _NAMES_A_CAP = r"(?i)(?<![a-z])(max|most|high|hi\b|upper|cap|ceil)"
-_DECIMAL_SHARE, _ONE = r"0?[.,]\d*[1-9]\d*", r"1([.,]0*)?"
+_DECIMAL_SHARE = r"0?[.,]\d*[1-9]\d*"
+_ONE = r"1([.,]0*)?"
 
 
 def _amount(cell: str) -> int | Fraction:
@@ -36,7 +37,8 @@ def _amount(cell: str) -> int | Fraction:
 
 
 def _check_header(table: files.Table) -> None:
-    names, error = table.frame.columns, table.source.error
+    names = table.frame.columns
+    error = table.source.error
     is_number = [re.fullmatch(r"[\d.,/]+\s*%?", name) is not None for name in names]
     if any(is_number[2:]) and not is_number[0]:
         raise error(
@@ -54,7 +56,8 @@ def _bounds(
     table: files.Table, row: int, cells: list[str], has_decimals: bool
 ) -> list[int | Fraction | None]:
     """A row's least and most. Where shares are written as 0.4, a 1 may have been meant as 100%."""
-    names, amounts = table.frame.columns[2:], list[int | Fraction | None]()
+    names = table.frame.columns[2:]
+    amounts = list[int | Fraction | None]()
     for name, cell in zip(names, cells, strict=True):
         try:
             amounts.append(_amount(cell) if cell else None)

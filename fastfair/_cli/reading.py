@@ -30,7 +30,8 @@ from .rule_syntax import EXAMPLES, TypedRule, parse_rules
 from .terminal import is_terminal, say, working
 from .ties import drawn_scores, tie_order
 
-_QUERIES_WORTH_A_BAR, _BYTES_WORTH_COMPILING = 50, 5_000_000
+_QUERIES_WORTH_A_BAR = 50
+_BYTES_WORTH_COMPILING = 5_000_000
 
 
 def _library_options(arguments: Arguments) -> dict[str, Any]:
@@ -102,7 +103,8 @@ def _read_columns(
 ) -> Job:
     attributes = [_find_attribute(table, rule) for rule in typed]
     attributes += [find_attribute(table, name) for name in measured]
-    labels, rules = Labels(arguments, table, attributes), {}
+    labels = Labels(arguments, table, attributes)
+    rules = {}
     for rule, attribute in zip(typed, attributes, strict=False):
         with rule.blamed(column=1):
             label = rule.label and labels.resolve(attribute, rule.label)
@@ -113,15 +115,19 @@ def _read_columns(
         keys = ["qid"]
     size = len(table.frame)
     queries = QueryRows.read({name: files.query_keys(table, name).factors() for name in keys}, size)
-    (scores, score_column, in_days), order = _read_scores(arguments, table, queries), None
+    (scores, score_column, in_days) = _read_scores(arguments, table, queries)
+    order = None
     if score_column and (arguments.lottery is not None or table.format is files.Format.TREC):
         order = tie_order(table, queries, arguments.lottery)
-        table, scores = table.take(order), scores[order]
+        table = table.take(order)
+        scores = scores[order]
     columns = {name: column.for_library(order) for name, column in labels.columns.items()}
     catalogue = read_catalogue(columns, attributes, size, labels.declared)
     threads = arguments.threads if isinstance(arguments, RankArguments) else None
     has_bar = is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR
-    n, ascending, options = arguments.n, arguments.ascending, _library_options(arguments)
+    n = arguments.n
+    ascending = arguments.ascending
+    options = _library_options(arguments)
     request = Request(tuple(rules), score_column, keys, n, ascending, threads, has_bar, options)
     return Job(table, rules, catalogue, scores, in_days, queries, request, arguments.lottery)
 
@@ -133,7 +139,8 @@ def _import_numba() -> None:
 
 def read_job(arguments: Arguments, measured: list[str]) -> Job:
     """`measured` names attributes to read besides those of the rules."""
-    typed, tables = parse_rules(arguments), []
+    typed = parse_rules(arguments)
+    tables = []
     read_options(arguments.n, _library_options(arguments))  # before a long read
     if inputs(arguments).count("-") > 1:
         raise ValueError("only one of FILE, --groups and --quotas can be standard input.")

@@ -82,7 +82,8 @@ def _proportional(text: str) -> tuple[str, str | None, dict[str, Any]]:
 def _spans(text: str) -> list[dict[str, Any]]:
     """The options of a rule for each span. Tops share one."""
     spans: list[dict[str, Any]] = []
-    tops, position = [], r"\s*0*([1-9][0-9]*)\s*"
+    tops = []
+    position = r"\s*0*([1-9][0-9]*)\s*"
     for part in map(str.strip, text.lower().split(",")):
         if part == "all":
             spans.append({"top": "all"})
@@ -122,7 +123,8 @@ def _exposure(text: str) -> tuple[str, str | None, dict[str, Any]]:
     ends = amounts.split("..")
     if len(ends) != 2 or "..." in amounts or not "".join(ends).strip():
         raise ValueError("it takes a range, as in 5%..10%, 5%.. or ..10%")
-    options, units = {}, set()
+    options = {}
+    units = set()
     for side, end in zip(("at_least", "at_most"), map(str.strip, ends), strict=True):
         if end:
             unit = _UNITS.get(end[-1].lower(), "weight")
@@ -152,7 +154,8 @@ def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any], list[
 def _parse_rule(flag: str, text: str) -> list[TypedRule]:
     """One for each of its spans."""
     ranked = re.fullmatch(r"(.*):\s*[pP]([-+]?[0-9]+)\s*", text, re.S)
-    body, spans = ranked[1] if ranked else text, list[dict[str, Any]]([{}])
+    body = ranked[1] if ranked else text
+    spans = list[dict[str, Any]]([{}])
     if ranked and flag == "exposure":
         raise ValueError("it takes no priority")
     if flag in ("proportional", "exposure"):

@@ -16,7 +16,9 @@ from .inspection import Inspector
 from .job import Job
 from .lists import Lists
 
-_MOST_GROUPS, _MOST_BROKEN, _MOST_CHECKED = 8, 3, 500
+_MOST_GROUPS = 8
+_MOST_BROKEN = 3
+_MOST_CHECKED = 500
 _MEANINGS = {
     Status.OPTIMAL: "every rule holds, and no ranking is better",
     Status.FEASIBLE: "every rule holds, but no proof says that it is the best",
@@ -49,11 +51,13 @@ def _status_line(job: Job, ranked: FlatRankings) -> str:
 
 def _broken_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     """For the first few lists that break a rule, the first bound of the highest priority."""
-    job, statuses = lists.job, [Status.RELAXED, Status.SHORTENED, Status.APPROXIMATE]
+    job = lists.job
+    statuses = [Status.RELAXED, Status.SHORTENED, Status.APPROXIMATE]
     suspects = np.flatnonzero(np.isin(ranked.status, statuses) & (ranked.lengths > 0))
     if len(suspects) == 0:
         return
-    inspector, shown = Inspector(job), 0
+    inspector = Inspector(job)
+    shown = 0
     for number in suspects[:_MOST_CHECKED].tolist():
         found = inspector.breaches(number, lists.order(number))
         if not (count := sum(each.count for each in found.values())):
@@ -96,7 +100,8 @@ def _nearness(value: float, bound: float) -> str:
 
 
 def _proof_lines(ranked: FlatRankings) -> Iterator[str]:
-    value, bound = ranked.figures[:, VALUE], ranked.figures[:, BOUND]
+    value = ranked.figures[:, VALUE]
+    bound = ranked.figures[:, BOUND]
     if unproven := np.count_nonzero(bound == np.inf):
         yield f"Time ran out for {unproven:,}: a longer or less broken list may exist."
     if ranked.exposure is not None:
@@ -107,9 +112,11 @@ def _proof_lines(ranked: FlatRankings) -> Iterator[str]:
 
 
 def _group_lines(lists: Lists) -> list[str]:
-    changes, count = [], 0
+    changes = []
+    count = 0
     for name, column in lists.job.catalogue.columns.items():
-        (had, old_rank), (has, new_rank) = lists.plain.tally(name), lists.tally(name)
+        (had, old_rank) = lists.plain.tally(name)
+        (has, new_rank) = lists.tally(name)
         changed = np.flatnonzero((had != has) | (old_rank != new_rank))
         count += len(changed)
         for code in changed[np.argsort(-np.abs(has - had)[changed], kind="stable")[:_MOST_GROUPS]]:
@@ -130,7 +137,8 @@ def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
         if (ranked.status == Status.OPTIMAL).all():
             yield f"Nothing needed changing: {order} keeps the rules."
         return
-    entered, moved = counted(len(lists.entered), "row"), len(lists.moved)
+    entered = counted(len(lists.entered), "row")
+    moved = len(lists.moved)
     yield f"Against {order}, {entered} came in and {moved:,} moved:"
     yield from _group_lines(lists)
     if lists.job.is_drawn:  # a total of lots means nothing

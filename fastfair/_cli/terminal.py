@@ -116,7 +116,8 @@ def show(table: TextTable) -> None:
 
 def show_rows(table: files.Table, first: list[str]) -> None:
     """Print ranked rows, with as many columns as fit. Those named `first` are the last to go."""
-    rows, room = table.frame, shutil.get_terminal_size().columns
+    rows = table.frame
+    room = shutil.get_terminal_size().columns
     head = table.take(range(min(len(rows), _MOST_ROWS)))
     every = list(dict.fromkeys([*rows.columns, *first]))
     cells = {name: files.as_text(head.column(name)).fill_null("").to_list() for name in every}

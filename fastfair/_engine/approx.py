@@ -18,7 +18,8 @@ def _fill(instance: DenseProblem, monge: bool, workspace: Workspace) -> tuple[Ar
     The instance has a type per item, best first.
     """
     values = instance.values
-    (m, n), p = values.shape, instance.groups
+    (m, n) = values.shape
+    p = instance.groups
     order = np.empty(n, np.int64)
     # Under Monge values every position prefers the items in the same order.
     preference = (
@@ -44,7 +45,10 @@ def _fill(instance: DenseProblem, monge: bool, workspace: Workspace) -> tuple[Ar
 
 
 def approximate_query(query: HardQuery) -> Verdict:
-    plan, view, known, workspace = query.plan, query.view, query.best, query.chunk.workspace
+    plan = query.plan
+    view = query.view
+    known = query.best
+    workspace = query.chunk.workspace
     if known.status == INFEASIBLE:  # the pins break the rules
         return known
     if view.positions == 0:
@@ -71,6 +75,7 @@ def approximate_query(query: HardQuery) -> Verdict:
         )
     if stuck:
         return known.without_list(UNDECIDED, APPROX)
-    value, free = instance.value_of(items), known.unconstrained
+    value = instance.value_of(items)
+    free = known.unconstrained
     bound = min(free, (instance.most_groups + 2) * value) if view.positions == view.end else free
     return known.with_list(APPROXIMATE, APPROX, instance.order_of(items), value, bound)

@@ -17,13 +17,17 @@ from .workspace import affordable_words
 STEPS_PER_SECOND = 4e8  # roughly
 _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
 # The quick search has a tenth of a second, and at most this share of a short time limit.
-_QUICK_STEPS, _QUICK_SHARE, _QUICK_WORDS = 4e7, 0.1, 2**22
+_QUICK_STEPS = 4e7
+_QUICK_SHARE = 0.1
+_QUICK_WORDS = 2**22
 _SHARE_IF_SET = 0.25  # of those steps, since the set program takes no longer than the rest would
 
 
 def solve_disjoint(job: Job) -> int:
     """The greedies and the flow; for a method outside the kernels, just the plain order."""
-    plan, width, length = job.chunk.plan, job.chunk.batch.width, job.length
+    plan = job.chunk.plan
+    width = job.chunk.batch.width
+    length = job.length
     if not (plan.in_kernel and (plan.may_need_flow or job.task.relax)):
         return _call(rank_disjoint, job, 0)
     types = min(plan.rulebook.p + 1, width if job.task.relax else 2 * length)
@@ -37,7 +41,8 @@ def solve_disjoint(job: Job) -> int:
 
 
 def search_quickly(job: Job) -> int:
-    chunk, queries = job.chunk, job.task.queries
+    chunk = job.chunk
+    queries = job.task.queries
     most = _QUICK_STEPS * (_SHARE_IF_SET if chunk.plan.rulebook.is_only_quotas else 1)
     steps = int(min(most, _QUICK_SHARE * chunk.seconds_left(queries) * STEPS_PER_SECOND))
     words = min(_QUICK_WORDS, chunk.plan.options.memory_limit // 8) + 1
@@ -48,7 +53,9 @@ def search_quickly(job: Job) -> int:
 
 def search_fully(query: HardQuery, share: float) -> Verdict:
     """With the whole memory budget. With all the time too, the clock alone stops it."""
-    job, known, seconds = query.job, query.best, query.seconds_left
+    job = query.job
+    known = query.best
+    seconds = query.seconds_left
     steps = seconds * STEPS_PER_SECOND * share if share < 1 else np.inf
     words = affordable_words(query.plan.options.memory_limit) + 1
     task = job.task._replace(work_limit=int(min(steps, ENDLESS)), words=words)
@@ -59,8 +66,10 @@ def search_fully(query: HardQuery, share: float) -> Verdict:
 
 def _call(entry: Entry, job: Job, steps: float, seconds: float = np.inf) -> int:
     """`steps` is the most that one query may take. Returns a bit for each status."""
-    chunk, task = job.chunk, job.task
-    plan, workspace = chunk.plan, chunk.workspace
+    chunk = job.chunk
+    task = job.task
+    plan = chunk.plan
+    workspace = chunk.workspace
     batch = Batch(in_its_slot(chunk.batch.scores), *chunk.batch[1:])
     given = batch, plan.rulebook.types, job.bounds, plan.valuation.metric(job.length), task
     is_long = (steps + 20 * batch.width) * len(task.queries) > _UNWATCHED_STEPS

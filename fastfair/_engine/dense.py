@@ -90,8 +90,11 @@ class QueryView:
     """A query's first `end` positions, from which dense problems are drawn. It works on demand."""
 
     def __init__(self, batch: Batch, number: int, types: Types, bounds: Bounds, end: int) -> None:
-        self.types, self.bounds, self.end = types, bounds, end
-        self._batch, self._number = batch, number
+        self.types = types
+        self.bounds = bounds
+        self.end = end
+        self._batch = batch
+        self._number = number
         self._pins = pins_of(batch, number, bounds.tables.shape[2] - 1)
         scores, self.rows = query_arrays(batch, number)
         is_live = (self.rows >= 0) & is_candidate(scores)
@@ -133,12 +136,14 @@ class QueryView:
 
     def _limits(self) -> tuple[Array, Limits]:
         """The groups whose bounds can bind, and those bounds."""
-        bounds, groups = self.bounds, self.census.ruled_groups(self.bounds)
+        bounds = self.bounds
+        groups = self.census.ruled_groups(self.bounds)
         VALUE_CELLS.check(len(groups) * self.end)
         lower, upper = stated_tables(bounds, groups, self.census, self.end)
         pinned = span_counts(self.types, bounds, self.pinned, groups)
         most = np.minimum(np.arange(1, self.end + 1), self.census.size_of(groups)[:, None])
-        floors, caps = np.nonzero(lower > pinned), np.nonzero(upper < most)
+        floors = np.nonzero(lower > pinned)
+        caps = np.nonzero(upper < most)
         index, position = np.concatenate([floors, caps], axis=1)
         side = np.repeat([LOWER, UPPER], [len(floors[0]), len(caps[0])])
         bound = np.concatenate([lower[floors], upper[caps]]) - pinned[index, position]

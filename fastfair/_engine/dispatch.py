@@ -33,12 +33,17 @@ from .milp.steps import ask_highs, fits_highs
 from .verdict import Verdict
 
 # The search's share of the time left. HiGHS, which gets the rest, beats it only on small programs.
-_SHARE_IF_SMALL, _SHARE_IF_LARGE, _SMALL_PROGRAM = 0.15, 0.6, 5000
+_SHARE_IF_SMALL = 0.15
+_SHARE_IF_LARGE = 0.6
+_SMALL_PROGRAM = 5000
 _SHARE_BEFORE_GIVING_WAY = 0.4
 # The local search's. A valid list matters most, and gains little from more time.
-_BRIEF_SHARE, _SHARE_TO_REPAIR, _SHARE_TO_IMPROVE = 0.5, 0.3, 0.15
+_BRIEF_SHARE = 0.5
+_SHARE_TO_REPAIR = 0.3
+_SHARE_TO_IMPROVE = 0.15
 # The set program's. No later step beats it on quotas alone; beside other rules it is only a start.
-_SHARE_IF_SET, _SHARE_IF_MIXED = 0.85, 0.5
+_SHARE_IF_SET = 0.85
+_SHARE_IF_MIXED = 0.5
 _MAYBE_OPEN = 1 << FEASIBLE | 1 << UNDECIDED | 1 << RELAXED
 
 

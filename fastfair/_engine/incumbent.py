@@ -34,7 +34,8 @@ from .outliers import has_outliers
 from .verdict import Verdict
 
 # A brief search has a hundredth of a second, and what it takes to build and mend a long list.
-_BRIEF_STEPS, _STEPS_PER_POSITION = 4e6, 10_000
+_BRIEF_STEPS = 4e6
+_STEPS_PER_POSITION = 10_000
 _STEPS_PER_SPARE, _MOST_SPARES = 10_000, 10_000  # under quotas, as HiGHS is slow in a large pool
 _LEAST_STEPS, _LEAST_PER_POSITION = 5e5, 1000  # whatever the time left
 _STEPS_PER_TRY = 2000  # of a repair, roughly
@@ -48,7 +49,9 @@ def _ints(size: int, value: int = 0) -> Array:
 
 def _own_bounds(query: HardQuery, rows: Array) -> tuple[Types, QueryBounds]:
     """The types of these catalogue rows, and their bounds, with both numbered afresh."""
-    view, bounds, census = query.view, query.job.bounds, query.view.census
+    view = query.view
+    bounds = query.job.bounds
+    census = query.view.census
     groups = census.ruled_groups(bounds)
     types, of_item = np.unique(view.types.of_item[rows], return_inverse=True)
     row = bounds.row[groups]
@@ -69,7 +72,8 @@ def _own_bounds(query: HardQuery, rows: Array) -> tuple[Types, QueryBounds]:
 
 def _new_groups(types: Types, bounds: QueryBounds, end: int, control: Array) -> Groups:
     lower, upper = bounds.tables[:, LOWER, : end + 1], bounds.tables[:, UPPER]
-    window, by_share = bounds.span[:, WINDOW], bounds.share[:, SCALE, None, None] > 0
+    window = bounds.span[:, WINDOW]
+    by_share = bounds.share[:, SCALE, None, None] > 0
     is_stated = np.stack([lower > 0, upper[:, : end + 1] < UNBOUNDED], axis=1) | by_share
     is_stated[:, UPPER, end] |= upper[:, end:].min(axis=1) < UNBOUNDED  # a later cap holds too
     most = np.where(upper.min(axis=1) < window, upper.min(axis=1), NO_RANK)
@@ -80,7 +84,8 @@ def _new_groups(types: Types, bounds: QueryBounds, end: int, control: Array) -> 
         lower.max(axis=1).clip(0, window),
     )
     item, group = groups_of(types, types.of_item)
-    p, room = len(bounds.row), len(item)
+    p = len(bounds.row)
+    room = len(item)
     return Groups(
         np.append(0, np.bincount(group, minlength=p).cumsum()),
         item[np.argsort(group, kind="stable")].astype(np.int32),
@@ -96,10 +101,12 @@ def _new_groups(types: Types, bounds: QueryBounds, end: int, control: Array) -> 
 
 def _new_greedy(types: Types, free_items: int, p: int, end: int) -> Greedy:
     of_item = types.of_item[:free_items]
-    by_type, after = np.argsort(of_item, kind="stable"), _ints(free_items, -1)
+    by_type = np.argsort(of_item, kind="stable")
+    after = _ints(free_items, -1)
     is_first = np.diff(of_item[by_type], prepend=-1) > 0
     after[by_type[:-1][~is_first[1:]]] = by_type[~is_first]
-    first, heads = _ints(len(types.start), -1), np.zeros(free_items // WORD + 1, np.int64)
+    first = _ints(len(types.start), -1)
+    heads = np.zeros(free_items // WORD + 1, np.int64)
     first[of_item[by_type[is_first]]] = by_type[is_first]
     spacing = np.zeros((p, COUNT + 1))
     return Greedy(heads, first, after, _ints(p), _ints(p), _ints(end + 1), spacing, _ints(p))
@@ -107,8 +114,10 @@ def _new_greedy(types: Types, free_items: int, p: int, end: int) -> Greedy:
 
 def _first_items(view: QueryView, rows: Array, start: Array) -> Array:
     """By slot: the pins, or a whole list to start from; and -1 elsewhere."""
-    given, items = start if len(start) else view.pinned, _ints(len(rows), -1)
-    by_row, held = np.argsort(rows), np.flatnonzero(given >= 0)
+    given = start if len(start) else view.pinned
+    items = _ints(len(rows), -1)
+    by_row = np.argsort(rows)
+    held = np.flatnonzero(given >= 0)
     items[held] = by_row[np.searchsorted(rows, given[held], sorter=by_row)]
     return items
 
@@ -141,15 +150,22 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
 
     A brief one builds its own list. A longer one goes on from the set program's, or the best one.
     """
-    view, known, workspace, n = query.view, query.best, query.chunk.workspace, query.end
-    seconds, shortlist = query.seconds_left * share, view.best_of_types
+    view = query.view
+    known = query.best
+    workspace = query.chunk.workspace
+    n = query.end
+    seconds = query.seconds_left * share
+    shortlist = view.best_of_types
     spares = min(len(shortlist), _MOST_SPARES) * query.plan.rulebook.is_only_quotas
     brief = _BRIEF_STEPS + n * _STEPS_PER_POSITION + spares * _STEPS_PER_SPARE
     steps = min(seconds * STEPS_PER_SECOND, brief if is_brief else 2**60)
     steps = int(max(steps, _LEAST_STEPS + n * _LEAST_PER_POSITION))
-    rows, is_free = np.append(view.rows[shortlist], view.pinned[view.pinned >= 0]), view.pinned < 0
+    rows = np.append(view.rows[shortlist], view.pinned[view.pinned >= 0])
+    is_free = view.pinned < 0
     types, bounds = _own_bounds(query, rows)
-    p, m, metric = len(bounds.row), len(rows), query.plan.valuation.metric(n)
+    p = len(bounds.row)
+    m = len(rows)
+    metric = query.plan.valuation.metric(n)
     # Each priority outweighs the next by as much as a float allows, up to 2**16.
     level = bounds.span[bounds.row, LEVEL] * query.relax
     priority = 2.0 ** (level * min(16, 900 // (level.max(initial=0) + 1)))

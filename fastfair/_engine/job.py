@@ -42,7 +42,10 @@ class Chunk:
     """
 
     def __init__(self, plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace) -> None:
-        self.plan, self.batch, self.outcome, self.workspace = plan, batch, outcome, workspace
+        self.plan = plan
+        self.batch = batch
+        self.outcome = outcome
+        self.workspace = workspace
         self.quick_call: Any = None
         self.spent = np.zeros(len(outcome.order))
 
@@ -66,12 +69,14 @@ class Chunk:
 
     def is_open(self, queries: Array) -> Array:
         """Whether another step could add to what is known of each query."""
-        status, figures = self.outcome.codes[queries, STATUS], self.outcome.figures[queries]
+        status = self.outcome.codes[queries, STATUS]
+        figures = self.outcome.figures[queries]
         if self.plan.method == APPROX or not self.plan.monge:  # the kernel has only read them
             return status != OTHER_LENGTH
         is_open = status == UNDECIDED
         ranked = (status == FEASIBLE) | (status == RELAXED)
-        value, bound = figures[ranked, VALUE], figures[ranked, BOUND]
+        value = figures[ranked, VALUE]
+        bound = figures[ranked, BOUND]
         is_open[ranked] = bound > value + self.plan.options.gap * np.abs(value)
         return is_open
 
@@ -93,7 +98,8 @@ class Job(NamedTuple):
         relax: bool = False,
     ) -> "Job":
         """`ends` says how many positions each query fills, if not all."""
-        plan, options = chunk.plan, chunk.plan.options
+        plan = chunk.plan
+        options = chunk.plan.options
         n = ENDLESS if options.n is None else min(options.n, ENDLESS)
         return cls(chunk, bounds, Task(queries, ends, n, plan.method, relax, options.gap, 0, 0))
 
@@ -115,7 +121,8 @@ class HardQuery:
         own = slice(index, index + 1)
         task = job.task._replace(queries=job.task.queries[own], ends=job.task.ends[own])
         self.job, self.chunk, self.plan = job._replace(task=task), job.chunk, job.chunk.plan
-        self.number, self.relax = int(task.queries[0]), task.relax
+        self.number = int(task.queries[0])
+        self.relax = task.relax
         self.end = int(task.ends[0]) if len(task.ends) else job.length
         self.best = Verdict.read(job.chunk.outcome, self.number)
         self.start = _WHOLE_LISTS

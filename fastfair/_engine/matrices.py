@@ -28,7 +28,8 @@ def _monge_order(matrix: Array, epsilon: float, most: float) -> Array | None:
     if matrix.size == 0:
         return np.arange(len(matrix))
     order = np.argsort(-matrix[:, 0], kind="stable")  # where Monge rows differ most
-    ordered, ends = matrix[order], matrix[order[[0, -1]]]
+    ordered = matrix[order]
+    ends = matrix[order[[0, -1]]]
     rounding = min(epsilon * np.abs(ends).max(), most * (ends[0] - ends[1]).max())
     for table in (ordered, ordered[:, :-1] - ordered[:, 1:]):
         if (table - np.minimum.accumulate(table)).max(initial=0) > rounding:
@@ -96,7 +97,8 @@ class _Problem:
         gap = self.options.gap * (lowest.min(initial=0) >= 0)
         found = self._rank(Valuation(None, None, (self.matrix - lowest) / unit), gap=gap)
         length = len(found.order) if found.status == Status.SHORTENED else self.matrix.shape[1]
-        value, free = self.value_of(found.order), self.value_of(order[:length])
+        value = self.value_of(found.order)
+        free = self.value_of(order[:length])
         bound = value + (found.bound - found.value) * unit if len(found.order) == length else free
         bound = np.inf if found.bound == np.inf else bound
         return replace(found, value=value, bound=bound, unconstrained_value=free)
@@ -132,7 +134,9 @@ class _Problem:
         return replace(found, status=status, bound=bound)
 
     def solve(self, epsilon: float) -> Ranking:
-        matrix, order, method = self.matrix, self.order, self.options.method
+        matrix = self.matrix
+        order = self.order
+        method = self.options.method
         if order is None:
             return self.as_given()
         # The first column has the widest steps and the last the narrowest, so most need no more.
@@ -142,7 +146,8 @@ class _Problem:
         is_monge = _is_closely_monge(matrix[order], epsilon)
         if method in (APPROX, MILP) or (method == AUTO and not is_monge):
             return replace(self, order=order if is_monge and method == APPROX else None).as_given()
-        deadline, found = clock() + self.options.time_limit, self.scaled(order)
+        deadline = clock() + self.options.time_limit
+        found = self.scaled(order)
         # The greedy goes by the order of the rows alone, so nothing can blur it.
         if (is_monge and found.method == "greedy") or len(found.order) == 0:
             return found

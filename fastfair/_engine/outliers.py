@@ -43,9 +43,14 @@ class Narrowing:
 
     def __init__(self, scores: Floats, weights: Floats) -> None:
         negated, entry = np.unique(-scores, return_inverse=True)
-        entry, size, n = entry.reshape(scores.shape), len(negated), len(weights)
-        self._entry, self._heaviest = np.broadcast_to(entry, (len(entry), n)), weights.max() or 1.0
-        none, gains, weights = np.empty(0, np.int32), np.empty(size), weights / self._heaviest
+        entry = entry.reshape(scores.shape)
+        size = len(negated)
+        n = len(weights)
+        self._entry = np.broadcast_to(entry, (len(entry), n))
+        self._heaviest = weights.max() or 1.0
+        none = np.empty(0, np.int32)
+        gains = np.empty(size)
+        weights = weights / self._heaviest
         self._problem = Problem(
             entry[0], np.arange(size), gains, weights, WEIGHTED, gains, none, none
         )

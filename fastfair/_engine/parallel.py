@@ -30,7 +30,8 @@ def run_chunks(
         for chunk in chunks:
             work(chunk, workspaces[0])
         return
-    waiting, lock = iter(chunks), threading.Lock()
+    waiting = iter(chunks)
+    lock = threading.Lock()
     current = [chunks.start] * len(workspaces)
     errors: dict[int, BaseException] = {}
 

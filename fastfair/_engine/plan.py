@@ -80,7 +80,9 @@ class Plan:
         monge: bool = True,
         always_search: bool = False,
     ) -> None:
-        self.valuation, self.monge, self._always_search = valuation, monge, always_search
+        self.valuation = valuation
+        self.monge = monge
+        self._always_search = always_search
         self.is_reused = False
         self.idle_workspaces: list[Any] = []
         self._bind(rulebook, options)
@@ -93,7 +95,8 @@ class Plan:
 
     def _bind(self, rulebook: Rulebook, options: Options) -> None:
         _check_method(rulebook, options, self.monge)
-        self.rulebook, self.options = rulebook, options
+        self.rulebook = rulebook
+        self.options = options
         self._merged: Plan | None = None
         self.method = MILP if options.method == AUTO and not self.monge else options.method
         overlapping = rulebook.overlapping or rulebook.has_spans or rulebook.levels > 1
@@ -115,7 +118,8 @@ class Plan:
 
 
 def _check_method(rulebook: Rulebook, options: Options, monge: bool) -> None:
-    method, problem = options.method, None
+    method = options.method
+    problem = None
     if method in (GREEDY, FLOW, DP) and not monge:
         problem = "monotone Monge values, and these are not"
     elif method in (GREEDY, FLOW, APPROX) and rulebook.has_spans:

@@ -24,9 +24,13 @@ class _Call:
     """A compiled call on one query. It belongs to a workspace, and so to one thread at a time."""
 
     def __init__(self, chunk: Chunk) -> None:
-        plan, workspace, (dispatcher, arguments) = chunk.plan, chunk.workspace, chunk.quick_call
+        plan = chunk.plan
+        workspace = chunk.workspace
+        (dispatcher, arguments) = chunk.quick_call
         batch, types, bounds, metric, task, _, memory = arguments
-        self.plan, self.length, self.width = plan, bounds.tables.shape[2] - 1, batch.width
+        self.plan = plan
+        self.length = bounds.tables.shape[2] - 1
+        self.width = batch.width
         self._no_scores = [scores[:0].copy() for scores in batch.scores]
         self._words = workspace.words(task.words)
         self._zeroed = memory.zeroed
@@ -38,7 +42,8 @@ class _Call:
         self._kernel = overload_for(dispatcher, arguments)
 
     def rank(self, batch: Batch) -> Ranking | None:
-        scores, (single, double) = batch.scores, self._no_scores
+        scores = batch.scores
+        (single, double) = self._no_scores
         either = (scores, double) if scores.itemsize == 4 else (single, scores)
         memory = kept_arena(self._words), self._zeroed, self._control
         if self._kernel((either, *batch[1:]), *self._unchanging, memory) != 1 << OPTIMAL:
@@ -48,7 +53,8 @@ class _Call:
 
 def remember(chunk: Chunk) -> None:
     """Keep the one call that settled a request, if that was plain and the largest so far."""
-    plan, kept = chunk.plan, chunk.workspace.call
+    plan = chunk.plan
+    kept = chunk.workspace.call
     is_patient = not plan.searches or plan.options.time_limit >= _LEAST_TIME_LIMIT
     if chunk.quick_call and plan.in_kernel and is_patient and _is_plain(chunk.batch):
         size = chunk.outcome.codes.item(0, LENGTH), chunk.batch.width
@@ -62,7 +68,8 @@ def replay(plan: Plan, batch: Batch) -> Ranking | None:
         workspace = plan.idle_workspaces.pop()
     except IndexError:
         return None
-    call, ranking = workspace.call, None
+    call = workspace.call
+    ranking = None
     if call and call.plan is plan and batch.width <= call.width and _is_plain(batch):
         ranking = call.rank(batch)
     plan.idle_workspaces.append(workspace)

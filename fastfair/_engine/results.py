@@ -39,7 +39,8 @@ def may_break_rules(outcome: Outcome) -> Array:
 
 def as_ranking(plan: Plan, order: Array, figures: Array, codes: Array) -> Ranking:
     """One query's rows of an outcome, less its violations."""
-    (value, bound, free), (status, solver, _, states) = figures.tolist(), codes.tolist()
+    (value, bound, free) = figures.tolist()
+    (status, solver, _, states) = codes.tolist()
     method = METHODS[_METHOD_OF[plan.method][solver]]
     stats = Stats(_SOLVER_NAMES[solver], states) if states else _STATELESS[solver]
     ranking = object.__new__(Ranking)  # a frozen class's own __init__ is a tenth of a request
@@ -64,13 +65,17 @@ class LazyViolations(Mapping[int, Breaches]):
     """
 
     def __init__(self, rulebook: Rulebook, outcome: Outcome, censuses: dict[int, Census]) -> None:
-        self._rulebook, self._order, self._censuses = rulebook, outcome.order, censuses
-        self._broken, self._lengths = may_break_rules(outcome), outcome.codes[:, LENGTH].copy()
+        self._rulebook = rulebook
+        self._order = outcome.order
+        self._censuses = censuses
+        self._broken = may_break_rules(outcome)
+        self._lengths = outcome.codes[:, LENGTH].copy()
 
     def __getitem__(self, query: int) -> Breaches:
         if not self._broken[query]:
             raise KeyError(query)
-        order, census = self._order[query], self._censuses.get(query, _NO_CENSUS)
+        order = self._order[query]
+        census = self._censuses.get(query, _NO_CENSUS)
         return Breaches(self._rulebook, order[order >= 0], census, int(self._lengths[query]))
 
     def __iter__(self) -> Iterator[int]:
@@ -84,7 +89,8 @@ def as_rankings(
     plan: Plan, outcome: Outcome, censuses: dict[int, Census], exposure: Exposure | None = None
 ) -> Rankings:
     value, bound, free = np.ascontiguousarray(outcome.figures.T)
-    status, solver = outcome.codes[:, STATUS].astype(np.int8), outcome.codes[:, SOLVER]
+    status = outcome.codes[:, STATUS].astype(np.int8)
+    solver = outcome.codes[:, SOLVER]
     method = np.array(_METHOD_OF[plan.method], np.int8).take(solver)
     stats = Stats(_SOLVER_NAMES.take(solver), outcome.codes[:, STATES].copy())
     violations = LazyViolations(plan.rulebook, outcome, censuses)

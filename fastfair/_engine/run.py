@@ -41,7 +41,8 @@ def rank_chunk(
     plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace, first_query: int | None
 ) -> None:
     """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for one list."""
-    chunk, n = Chunk(plan.first_pass(), batch, outcome, workspace), plan.options.n
+    chunk = Chunk(plan.first_pass(), batch, outcome, workspace)
+    n = plan.options.n
     # Most queries have n candidates or more. Without n, a first pass only measures them.
     usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
     everyone = _FIRST_QUERY if first_query is None else np.arange(len(outcome.order))
@@ -130,12 +131,14 @@ def rank_padded(
     plan: Plan, queries: Queries, threads: int | None, progress: bool
 ) -> tuple[Outcome, dict[int, Census]]:
     """A batch's outcome, with a row of one width for each query; and what `as_rankings` needs."""
-    n, size = plan.options.n, plan.rulebook.catalogue.size
+    n = plan.options.n
+    size = plan.rulebook.catalogue.size
     if n is None:  # a pin need not be among a query's scores
         n = max(min(queries.width + queries.pinned.shape[1], size), queries.width)
     POSITIONS.check(n)
     RESULT_CELLS.check(queries.count * n)
-    outcome, censuses = new_outcome(queries.count, n), {}
+    outcome = new_outcome(queries.count, n)
+    censuses = {}
 
     def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
         part = Outcome(*(rows[chunk] for rows in outcome))
@@ -163,14 +166,16 @@ class FlatRankings(NamedTuple):
 def rank_flat(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> FlatRankings:
     POSITIONS.check(plan.longest(queries.width))
     lengths, status = np.empty((2, queries.count), np.int64)
-    figures, rows = np.empty((queries.count, 3)), {-1: np.empty(0, np.int64)}
+    figures = np.empty((queries.count, 3))
+    rows = {-1: np.empty(0, np.int64)}
 
     def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
         part = new_outcome(chunk.stop - chunk.start, plan.longest(batch.width))
         rank_chunk(plan, batch, part, workspace, chunk.start)
         ranked = part.order >= 0
         rows[chunk.start], lengths[chunk] = part.order[ranked], ranked.sum(axis=1)
-        status[chunk], figures[chunk] = part.codes[:, STATUS], part.figures
+        status[chunk] = part.codes[:, STATUS]
+        figures[chunk] = part.figures
 
     for_each_chunk(plan, queries, threads, progress, work)
     in_order = np.concatenate([rows[start] for start in sorted(rows)])

@@ -24,7 +24,8 @@ class Verdict(NamedTuple):
 
     @classmethod
     def read(cls, outcome: Outcome, number: int) -> "Verdict":
-        order, codes = outcome.order[number], outcome.codes[number].tolist()
+        order = outcome.order[number]
+        codes = outcome.codes[number].tolist()
         value, bound, free = outcome.figures[number].tolist()
         order = order[order >= 0]
         return cls(codes[STATUS], codes[SOLVER], order, value, bound, free, codes[STATES])

@@ -57,7 +57,8 @@ class Workspace:
         self.cancelled = False
         self.in_pool = False  # a pool's threads are watched by the one that started them
         self.call: Any = None  # one that `replay` can make again on other scores
-        self._zeroed, self._scratch_words = np.zeros(2**11, np.int64), 2**14
+        self._zeroed = np.zeros(2**11, np.int64)
+        self._scratch_words = 2**14
 
     def words(self, solver_words: int) -> int:
         return self._scratch_words + solver_words
@@ -97,7 +98,8 @@ class Workspace:
             while not done.wait(min(max(deadline - time.monotonic(), 0), POLL_SECONDS)):
                 self.check()
                 if time.monotonic() >= deadline:
-                    self.control[STOP], deadline = 1, np.inf
+                    self.control[STOP] = 1
+                    deadline = np.inf
         except BaseException:
             self.cancel()
             _kept.arena = ()  # the other thread may not have let go of it yet

@@ -58,7 +58,8 @@ class Balancer:
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool, first: FlatRankings
     ) -> tuple[FlatRankings, Exposure]:
         deadline = clock() + plan.options.time_limit * queries.count
-        ledger, passes = self.ledger, Passes(plan, queries, threads, first)
+        ledger = self.ledger
+        passes = Passes(plan, queries, threads, first)
         stated = ledger.quotas(passes.weights.sum())
         unpriced_bound = float(passes.bounds(first.figures).sum())
         search = Search(passes, ledger, stated, unpriced_bound)
@@ -73,7 +74,8 @@ class Balancer:
             raise search.clash or _undecided(ledger.violations(totals, stated))
 
         terms = scores * passes.weights
-        figures, status = first.figures.copy(), first.status.copy()
+        figures = first.figures.copy()
+        status = first.status.copy()
         is_changed = passes.by_query(rows != first.rows) > 0
         figures[is_changed, VALUE] = passes.by_query(terms)[is_changed]
         losses = (first_scores - scores) * passes.weights  # a mask that stays in place cancels
@@ -101,7 +103,8 @@ class Balancer:
         self, plan: Plan, queries: Queries, threads: int | None, progress: bool
     ) -> Rankings:
         outcome, censuses = run.rank_padded(plan, queries, threads, progress)
-        is_ranked, status = outcome.order >= 0, outcome.codes[:, STATUS]
+        is_ranked = outcome.order >= 0
+        status = outcome.codes[:, STATUS]
         first = FlatRankings(
             outcome.order[is_ranked], is_ranked.sum(axis=1), status, outcome.figures
         )
@@ -124,7 +127,8 @@ class Balancer:
     def rank_one(self, plan: Plan, queries: Queries) -> Ranking:
         """A batch of one. Its list must show a missed bound, as a violation of its whole length."""
         lists = self.rank_many(plan, queries, 1, False)
-        ranking, missed = lists[0], lists.exposure.violations if lists.exposure else ()
+        ranking = lists[0]
+        missed = lists.exposure.violations if lists.exposure else ()
         if not missed:
             return ranking
         own = (Violation(*each[:2], len(ranking.order), *each[2:]) for each in missed)

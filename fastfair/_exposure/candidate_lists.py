@@ -29,7 +29,8 @@ _NO_ITEMS = np.frombuffer(b"", np.int64)
 
 def _list_rules(passes: Passes) -> ListRules:
     """Moves are checked in the longest lists, where no bound depends on the query."""
-    rulebook, longest = passes.plan.rulebook, int(passes.lengths.max())
+    rulebook = passes.plan.rulebook
+    longest = int(passes.lengths.max())
     bounds = rulebook.bounds(longest)
     applies = (passes.lengths == longest) & (passes.first.status <= FEASIBLE)
     applies &= longest <= _LONGEST_CHECKED and not bounds.by_share
@@ -47,12 +48,15 @@ class CandidateLists:
     """
 
     def __init__(self, passes: Passes, ledger: Ledger, scores: Floats, chunks: list[slice]) -> None:
-        self._passes, self._ledger, self._chunks = passes, ledger, chunks
+        self._passes = passes
+        self._ledger = ledger
+        self._chunks = chunks
         lengths = np.zeros(len(passes.lengths), np.int64)
         for chunk in chunks:
             lengths[chunk] = passes.lengths[chunk]
         is_held = np.repeat(lengths > 0, passes.lengths)
-        rows, self.weights = passes.first.rows[is_held], passes.weights[is_held]
+        rows = passes.first.rows[is_held]
+        self.weights = passes.weights[is_held]
         spare = np.minimum(lengths.clip(_LEAST_SPARE, _MOST_SPARE), np.maximum(passes.widths, 1))
         sizes = (lengths + spare) * (lengths > 0)
         start = np.append(0, np.cumsum(sizes))
@@ -69,7 +73,8 @@ class CandidateLists:
         lists.row[self._ranked], lists.score[self._ranked] = rows, scores[is_held]
         lists.type_[self._ranked] = ledger.types.of_item[rows]
         lists.is_pinned[self._ranked] = passes.is_pinned[is_held]
-        self._rules, self._runs = _list_rules(passes), range(0, len(lengths), _RUN)
+        self._rules = _list_rules(passes)
+        self._runs = range(0, len(lengths), _RUN)
         types = len(self._rules.types.start)
         self._scratch = Scratch(
             np.full(ledger.size, -1),
@@ -93,7 +98,9 @@ class CandidateLists:
 
     def spread(self, terms: Lagrangian) -> float:
         """How far the priced scores of a list and its candidates typically range, in a sample."""
-        lists, chunks, spreads = self._lists, self._chunks, [np.empty(0)]
+        lists = self._lists
+        chunks = self._chunks
+        spreads = [np.empty(0)]
         prices = self._ledger.item_prices(terms.price)
         for chunk in chunks[:: len(chunks) // _SAMPLED_CHUNKS + 1]:
             self._sweep([self._with_scores(chunk)], terms, np.inf)
@@ -123,7 +130,8 @@ class CandidateLists:
 
     def _sweep(self, runs: Iterable[Run], terms: Lagrangian, least_gain: float) -> int:
         note_slopes(terms)
-        ledger, self._scratch.hurdle_of[:] = self._ledger, -1
+        ledger = self._ledger
+        self._scratch.hurdle_of[:] = -1
         shared = terms, ledger.types, self._rules, self._scratch, least_gain
         return sum(sweep(self._lists, run, *shared) for run in runs)
 
@@ -131,7 +139,8 @@ class CandidateLists:
         """Give each list a turn, and count the moves. To redraw candidates, read every score."""
         if redraw:
             return self._sweep(map(self._with_scores, self._chunks), terms, self.least_gain)
-        start, count = self._lists.start, len(self._lists.length)
+        start = self._lists.start
+        count = len(self._lists.length)
         runs = (
             Run(at, min(at + _RUN, count), NO_SCORES, _NO_ITEMS, start, -1) for at in self._runs
         )

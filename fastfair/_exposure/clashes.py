@@ -11,12 +11,14 @@ from .._wording import shorten_list
 from .ledger import Ledger, Quotas
 from .passes import Passes, priced
 
-_MOST_SUMS, _MOST_TERMS = 50_000, 16
+_MOST_SUMS = 50_000
+_MOST_TERMS = 16
 
 
 def _small_sums(weights: Floats, wanted: float) -> Floats:
     """Every total that positions of these weights can give, up to some limit; the last is that."""
-    sums, limit = np.zeros(1), 0.0
+    sums = np.zeros(1)
+    limit = 0.0
     while limit <= min(wanted, _MOST_TERMS * weights[0]) and len(sums) * len(weights) < _MOST_SUMS:
         limit += weights[0]
         sums = np.union1d(sums, sums[:, None] + weights)
@@ -28,7 +30,8 @@ def _small_sums(weights: Floats, wanted: float) -> Floats:
 def tighten(quotas: Quotas, weights: Floats) -> Quotas:
     """Move each bound in to the nearest total that whole positions can give, if that is known."""
     weights = np.unique(weights[weights > 0])
-    floor, cap = quotas.floor * (1 - BOUND_TOLERANCE), quotas.cap * (1 + BOUND_TOLERANCE)
+    floor = quotas.floor * (1 - BOUND_TOLERANCE)
+    cap = quotas.cap * (1 + BOUND_TOLERANCE)
     if len(weights) < 2:
         unit = weights.sum() or 1.0
         return Quotas(np.ceil(floor / unit) * unit, np.floor(cap / unit) * unit)
@@ -48,8 +51,11 @@ class Prover:
     """
 
     def __init__(self, passes: Passes, ledger: Ledger, stated: Quotas, unscored: Floats) -> None:
-        self._passes, self._ledger, self._unscored = passes, ledger, unscored
-        self._total, self.stated = float(passes.weights.sum()), stated
+        self._passes = passes
+        self._ledger = ledger
+        self._unscored = unscored
+        self._total = float(passes.weights.sum())
+        self.stated = stated
         self.tight = tighten(stated, passes.weights)
         self.aim = self._aim()
 
@@ -64,7 +70,8 @@ class Prover:
         for name, column in self._ledger.columns.items():
             if column.items is None and column.codes.min(initial=0) >= 0:
                 floor, cap = (side[self._ledger.spans[name]] for side in aim)
-                spare, free = cap.sum() - self._total, self._total - floor.sum()
+                spare = cap.sum() - self._total
+                free = self._total - floor.sum()
                 if 0 <= spare < np.inf and free >= 0:
                     floor[:] = np.maximum(floor, cap - spare)
                 if free >= 0 and spare >= 0:
@@ -88,9 +95,12 @@ class Prover:
         """`most` is the best that any batch does by this weighting."""
         by_weight = np.argsort(-np.abs(direction), kind="stable")
         floors, caps = (by_weight[side * direction[by_weight] > 0] for side in (1, -1))
-        need, whole, is_one = self.stated.charge(direction), "", np.count_nonzero(direction) == 1
+        need = self.stated.charge(direction)
+        whole = ""
+        is_one = np.count_nonzero(direction) == 1
         if most >= need - BOUND_TOLERANCE * abs(need):
-            need, whole = self.tight.charge(direction), "in whole positions, "
+            need = self.tight.charge(direction)
+            whole = "in whole positions, "
         if np.isin(direction, (0, 1)).all():
             reason = (
                 f"{whole}{self._names(floors)} must have exposure of at least {need:,.6g}"
@@ -114,14 +124,16 @@ class Prover:
 
     def plain_cause(self) -> InfeasibleError | None:
         """What the bounds alone show."""
-        ledger, (floor, cap) = self._ledger, self.tight
+        ledger = self._ledger
+        (floor, cap) = self.tight
         for group in np.flatnonzero(floor > cap * (1 + 2 * BOUND_TOLERANCE))[:1]:
             least, most = (side[group] for side in self.stated)
             why = "no sum of position weights lies between" if least <= most else "they cross"
             own = np.arange(ledger.p) == group
             name = self._names(group[None])
             reason = f"{name} has a floor of {least:,.6g} and a cap of {most:,.6g}, and {why}"
-            floored, capped = self._error(own * 1, reason), self._error(own * -1, reason)
+            floored = self._error(own * 1, reason)
+            capped = self._error(own * -1, reason)
             return InfeasibleError(None, 0, (*dict.fromkeys(floored.rules + capped.rules),), reason)
         for span in ledger.spans.values():
             for sign, is_bounded in ((1, floor > 0), (-1, cap < np.inf)):

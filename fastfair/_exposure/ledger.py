@@ -21,12 +21,15 @@ from .._results import Exposure
 from .rule import ExposureRule, exposure_rules
 
 # A part of a frame must be large enough for its share of every bound to be within reach.
-_LEAST_ROWS, _LEAST_ROWS_OF_LABEL, _LEAST_WEIGHT = 2_000_000, 2000, 50
+_LEAST_ROWS = 2_000_000
+_LEAST_ROWS_OF_LABEL = 2000
+_LEAST_WEIGHT = 50
 
 
 def check_weighted(valuation: Valuation) -> None:
     if valuation.metric(0).kind != WEIGHTED:
-        metric, advice = Option("metric", valuation.given, " "), "use 'dcg', or give the weights"
+        metric = Option("metric", valuation.given, " ")
+        advice = "use 'dcg', or give the weights"
         raise ValueError(
             Message("exposure is a sum of position weights, and ", metric, f" has none; {advice}")
         )
@@ -72,7 +75,8 @@ class LabelCounts:
 
 def most_parts(rules: Iterable[Rule], whole: LabelCounts) -> int | None:
     """Into how many parts a frame's queries may be split; None if no rule is on exposure."""
-    bounding, most = exposure_rules(rules), whole.rows / _LEAST_ROWS
+    bounding = exposure_rules(rules)
+    most = whole.rows / _LEAST_ROWS
     for rule in bounding:
         sizes = whole.by_label[rule.attribute]
         for label, _, amount in rule._limits:
@@ -113,18 +117,22 @@ class Ledger:
     def __init__(
         self, catalogue: Catalogue, rules: Sequence[ExposureRule], whole: LabelCounts | None = None
     ) -> None:
-        self.rules, self.size, self._whole = rules, catalogue.size, whole
+        self.rules = rules
+        self.size = catalogue.size
+        self._whole = whole
         self.columns = {rule.attribute: catalogue.columns[rule.attribute] for rule in rules}
         self.spans: dict[Hashable, slice] = {}
         self.p = 0
         for name, column in self.columns.items():
-            first, self.p = self.p, self.p + len(column.labels)
+            first = self.p
+            self.p = self.p + len(column.labels)
             self.spans[name] = slice(first, self.p)
         self.types, self.overlapping = types_by_labels(catalogue.size, self.columns.values())
 
     def _unit_weights(self, rule: ExposureRule, total: float) -> Floats:
         """What a bound of 1 comes to for each label. A frame's part gets its pro-rata part."""
-        column, whole = self.columns[rule.attribute], self._whole
+        column = self.columns[rule.attribute]
+        whole = self._whole
         rows = max(self.size if whole is None else whole.rows, 1)
         if rule._unit != "parity":
             part = 1.0 if whole is None else self.size / rows
@@ -138,7 +146,8 @@ class Ledger:
         """The bounds on a batch whose positions weigh `total` in all."""
         quotas = Quotas(np.zeros(self.p), np.full(self.p, np.inf))
         for rule in self.rules if rules is None else rules:
-            column, unit = self.columns[rule.attribute], self._unit_weights(rule, total)
+            column = self.columns[rule.attribute]
+            unit = self._unit_weights(rule, total)
             floor, cap = (side[self.spans[rule.attribute]] for side in quotas)
             for label, is_floor, amount in rule._limits:
                 own = slice(column.ranged) if label is None else column.code_of[label]

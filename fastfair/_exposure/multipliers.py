@@ -11,14 +11,20 @@ from .candidate_lists import CandidateLists
 from .ledger import Ledger, Quotas
 from .passes import Passes
 
-_LEARNING_SWEEPS, _MOST_SETTLING_SWEEPS, _MOST_FADING_SWEEPS = 20, 400, 5
+_LEARNING_SWEEPS = 20
+_MOST_SETTLING_SWEEPS = 400
+_MOST_FADING_SWEEPS = 5
 _REDRAW_EVERY, _PATIENCE = 10, 40  # sweeps
 _STIFFEST = 2.0  # spreads by which all the positions that a bound asks for may move its price
-_BOOST, FIRST_STEP, _SAMPLED_ROUNDS = 8, 0.2, 4
+_BOOST = 8
+FIRST_STEP = 0.2
+_SAMPLED_ROUNDS = 4
 _NEAR = 2.0  # spreads; prices that need go no further are learned from the candidate lists
 # Annealing: the factor by which rho falls in each sweep, the most sweeps, and the last
 # move of a price in gaps allowed. The bound was found to be off by about a seventh of that move.
-_COOLING, _MOST_ANNEALING_SWEEPS, _COLDEST = 0.6, 18, 4.5
+_COOLING = 0.6
+_MOST_ANNEALING_SWEEPS = 18
+_COLDEST = 4.5
 
 
 class Multipliers:
@@ -34,9 +40,11 @@ class Multipliers:
         self, passes: Passes, ledger: Ledger, aim: Quotas, scores: Floats, stride: int = 1
     ) -> None:
         self.lists = CandidateLists(passes, ledger, scores, passes.chunks[::stride])
-        weights, p = self.lists.weights, ledger.p
+        weights = self.lists.weights
+        p = ledger.p
         aim = Quotas(*(side * (weights.sum() / passes.weights.sum()) for side in aim))
-        self._weight, self._is_capped = float(weights[weights > 0].mean()), aim.cap < np.inf
+        self._weight = float(weights[weights > 0].mean())
+        self._is_capped = aim.cap < np.inf
         self._is_flat = weights.max() == weights[weights > 0].min()
         self._aim = aim = Quotas(aim.floor, np.minimum(aim.cap, aim.floor + 2 * weights.sum()))
         self._positions = np.maximum(np.where(aim.floor > 0, aim.floor, aim.cap) / self._weight, 1)
@@ -74,11 +82,13 @@ class Multipliers:
         self.lists.sweep(self.terms, redraw=True)
         # Prices draw scores together; and near the answer, a smaller rho gets there sooner.
         self._spread = max(self.lists.spread(self.terms), self._spread / 8)
-        self._stiffest, self._first_redraws = _STIFFEST / 2, (1, 12)
+        self._stiffest = _STIFFEST / 2
+        self._first_redraws = (1, 12)
 
     def _move_prices(self, share: float = 0.5) -> Floats:
         """Go part way to the terms' slopes. Returns the pull on each price, in weights."""
-        terms, (floor, cap) = self.terms, self._aim
+        terms = self.terms
+        (floor, cap) = self._aim
         pull = (-terms.price / terms.rho).clip(floor - terms.total, cap - terms.total)
         terms.price[:] += share * terms.rho * pull
         return pull
@@ -86,7 +96,8 @@ class Multipliers:
     def reach(self) -> float:
         """In spreads, how far prices must go, or 0 if not far: what lists lose if each in turn
         just keeps the bounds. Masks that this forces in do not count."""
-        before, self.terms.penalty[:] = self.lists.scores, 1e3 * self._overriding_penalty()
+        before = self.lists.scores
+        self.terms.penalty[:] = 1e3 * self._overriding_penalty()
         self.lists.sweep(self.terms, redraw=True)
         self.terms.penalty[:], lost = 0, (before - self.lists.scores) / self._spread
         lost = lost[(lost > 0) & (lost < MASK_DISTANCE)]
@@ -98,7 +109,9 @@ class Multipliers:
 
         Where users are alike, all want the same candidates, so every sweep reads all the scores.
         """
-        terms, lists, move = self.terms, self.lists, reach * self._spread
+        terms = self.terms
+        lists = self.lists
+        move = reach * self._spread
         for _ in range(_MOST_ANNEALING_SWEEPS):
             terms.rho[:] = move / np.sqrt(self._positions) / self._weight
             lists.sweep(terms, redraw=True)
@@ -116,7 +129,8 @@ class Multipliers:
             step: How far one position more moves a group's price.
             enough: Above 0 for a first try, which ends when a sweep has less than this to gain.
         """
-        terms, half = self.terms, _LEARNING_SWEEPS // 2
+        terms = self.terms
+        half = _LEARNING_SWEEPS // 2
         steps = self._boost * np.minimum(step, self._stiffest / self._positions)
         terms.rho[:] = steps * self._spread / self._weight
         prices, drift, sides = np.zeros((3, len(steps)))
@@ -127,10 +141,12 @@ class Multipliers:
             pull = self._move_prices()
             sides += np.sign(pull) * (np.abs(pull) > noticeable)
             if number > 3 and terms.rho * pull @ pull < enough:
-                prices, drift = terms.price, pull
+                prices = terms.price
+                drift = pull
                 break
             if number >= half:  # whole positions keep prices swinging, and their mean is truer
-                prices, drift = prices + terms.price / half, drift + pull / half
+                prices = prices + terms.price / half
+                drift = drift + pull / half
         terms.price[:] = np.where(self._is_capped, prices, np.maximum(prices, 0))
         is_stuck = (np.abs(sides) == number + 1) & (np.abs(pull) > 0.8 * np.abs(drift)) & may_boost
         self._boost = np.where(is_stuck, self._boost * _BOOST, np.maximum(self._boost / _BOOST, 1))
@@ -150,7 +166,8 @@ class Multipliers:
 
     def _while_missing(self, patience: int, is_hasty: bool = False) -> Iterator[tuple[bool, int]]:
         """For each sweep to make: whether to redraw, and since how many no miss has shrunk."""
-        least, stalled = np.inf, 0
+        least = np.inf
+        stalled = 0
         for number in range(1, _MOST_SETTLING_SWEEPS):
             missed = np.abs(self._shortfall()).sum()
             least, stalled = (missed, 0) if missed < least * (1 - SLIGHT) else (least, stalled + 1)
@@ -178,7 +195,8 @@ class Multipliers:
             penalties = penalties.clip(self._affordable_penalty(room), 1e15 * self._spread)
             terms.penalty[:] = penalties = np.where(self._shortfall(), penalties, terms.penalty)
             if stalled == _PATIENCE // 2:  # a last miss can wander long from group to group
-                terms.penalty[:], redraw = self._overriding_penalty(), True
+                terms.penalty[:] = self._overriding_penalty()
+                redraw = True
             self.lists.sweep(terms, redraw)
             terms.penalty[:] = penalties
         terms.penalty[:] = 0
@@ -189,7 +207,8 @@ class Multipliers:
         `is_enough` is asked after each sweep that moves something.
         """
         terms = self.terms
-        prices, rho = terms.price.copy(), terms.rho.copy()
+        prices = terms.price.copy()
+        rho = terms.rho.copy()
         # With misses, an endless penalty would turn their rounding errors into gains.
         terms.penalty[:] = self._overriding_penalty() * (1 if self._shortfall().any() else 1e15)
         terms.rho[:] = 1e-12 * self._spread / self._weight
@@ -200,4 +219,6 @@ class Multipliers:
                 if is_done or self.lists.sweep(terms, redraw=False) == 0:
                     break
                 is_done = is_enough()
-        terms.price[:], terms.rho[:], terms.penalty[:] = prices, rho, 0
+        terms.price[:] = prices
+        terms.rho[:] = rho
+        terms.penalty[:] = 0

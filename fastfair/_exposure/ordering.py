@@ -14,14 +14,16 @@ def _by_dcg(passes: Passes, rows: Integers, scores: Floats) -> Integers:
 
     They must stay candidates, since proportional rules count them.
     """
-    lengths, weights = passes.lengths[passes.lengths > 0], dcg_weights(int(passes.lengths.max()))
+    lengths = passes.lengths[passes.lengths > 0]
+    weights = dcg_weights(int(passes.lengths.max()))
     starts = np.cumsum(lengths) - lengths
     scores = np.where(passes.is_pinned, np.nan, scores / 2)
     lowest, highest = (
         np.repeat(end.reduceat(scores, starts), lengths) for end in (np.fmin, np.fmax)
     )
     scaled = np.nan_to_num((scores - lowest) / np.where(highest > lowest, highest - lowest, 1))
-    too_low, size = -1 - weights.sum() / weights[-1], passes.plan.rulebook.catalogue.size
+    too_low = -1 - weights.sum() / weights[-1]
+    size = passes.plan.rulebook.catalogue.size
 
     def rescore(chunk: slice, batch: Batch) -> Array:
         found = passes.locate(rows, chunk, batch, np.full(size if len(batch.items) else 0, -1))
@@ -45,8 +47,10 @@ def best_order(passes: Passes, rows: Integers, scores: Floats) -> Integers:
     free = np.flatnonzero(~passes.is_pinned)
     query = np.repeat(np.arange(len(passes.lengths)), passes.lengths)[free]
     alike = passes.plan.rulebook.types.of_item[rows[free]], passes.weights[free], query
-    places, items = free[np.lexsort(alike)], free[np.lexsort((rows[free], -scores[free], *alike))]
-    rows, scores = rows.copy(), scores.copy()
+    places = free[np.lexsort(alike)]
+    items = free[np.lexsort((rows[free], -scores[free], *alike))]
+    rows = rows.copy()
+    scores = scores.copy()
     rows[places], scores[places] = rows[items], scores[items]
     is_flat = weights[0] == weights[-1]
     return _by_dcg(passes, rows, scores) if is_flat and passes.plan.rulebook.p else rows

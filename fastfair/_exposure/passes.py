@@ -47,10 +47,14 @@ class Passes:
     def __init__(
         self, plan: Plan, queries: Queries, threads: int | None, first: FlatRankings
     ) -> None:
-        self.plan, self.queries, self.first, self.lengths = plan, queries, first, first.lengths
+        self.plan = plan
+        self.queries = queries
+        self.first = first
+        self.lengths = first.lengths
         self.ends = np.append(0, np.cumsum(self.lengths))
         self.weights = slot_weights(plan.valuation, self.lengths)
-        self._threads, self.chunks = threads, list[slice]()
+        self._threads = threads
+        self.chunks = list[slice]()
         for_each_chunk(
             plan, queries, 1, False, lambda own, *_: self.chunks.append(own), _CHUNK_SCORES
         )
@@ -74,7 +78,8 @@ class Passes:
 
         `slot_of` is scratch: -1 for each catalogue row.
         """
-        rows, offsets = rows[self.span(chunk)], offsets_of(batch, chunk)
+        rows = rows[self.span(chunk)]
+        offsets = offsets_of(batch, chunk)
         if len(batch.items):
             found = np.full(len(rows), -1)
             ends = self.ends[chunk.start : chunk.stop + 1] - self.ends[chunk.start]
@@ -91,7 +96,8 @@ class Passes:
 
     def scores_of(self, rows: Integers) -> Floats:
         """The scores of lists laid end to end; NaN for a pin with none."""
-        scores, slot_of = np.full(len(rows), np.nan), np.full(self.plan.rulebook.catalogue.size, -1)
+        scores = np.full(len(rows), np.nan)
+        slot_of = np.full(self.plan.rulebook.catalogue.size, -1)
         for chunk in self.chunks:
             batch = self.batch(chunk)
             found = self.locate(rows, chunk, batch, slot_of)
@@ -118,14 +124,17 @@ class Passes:
         policy = self.plan.options.on_infeasible
         plan = self.plan.varied(on_infeasible="skip" if policy == "raise" else policy)
         plan.valuation = valuation or plan.valuation
-        rows, bounds = self.first.rows.astype(np.int32), np.empty(self.queries.count)
+        rows = self.first.rows.astype(np.int32)
+        bounds = np.empty(self.queries.count)
 
         def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
-            scores, lengths = rescore(chunk, batch), self.lengths[chunk]
+            scores = rescore(chunk, batch)
+            lengths = self.lengths[chunk]
             scores.setflags(write=False)
             outcome = new_outcome(len(lengths), plan.longest(batch.width + batch.pinned.shape[1]))
             rank_chunk(plan, batch._replace(scores=scores), outcome, workspace, chunk.start)
-            is_ranked, is_relaxed = outcome.order >= 0, outcome.codes[:, STATUS] == RELAXED
+            is_ranked = outcome.order >= 0
+            is_relaxed = outcome.codes[:, STATUS] == RELAXED
             is_usable = (is_ranked.sum(axis=1) == lengths) & (outcome.figures[:, BOUND] < np.inf)
             is_usable &= is_relaxed == (self.first.status[chunk] == RELAXED)
             bounds[chunk] = np.where(

@@ -17,7 +17,8 @@ from .passes import Passes
 
 # HiGHS's tolerances are absolute, about 1e-6, so the dearest choice and the heaviest position
 # are scaled to these.
-_DEAREST, _HEAVIEST = 1e6, 1e4
+_DEAREST = 1e6
+_HEAVIEST = 1e4
 _NODES_TIMES_CELLS = 200_000  # a count, unlike a time, stops the same way on every run
 
 
@@ -41,12 +42,14 @@ def _list_rows(
     The slacks of a priority may add up to what the query's first list needed, usually nothing.
     A deferred list has none before its first break.
     """
-    (m, n), limits = problem.values.shape, problem.limits
+    (m, n) = problem.values.shape
+    limits = problem.limits
     sign = np.where(limits.side == LOWER, 1, -1)
     members = _belonging(problem.members, np.arange(m), problem.groups)[limits.group].tocoo()
     within = (limits.start[:, None] <= np.arange(n)) & (np.arange(n) < limits.stop[:, None])
     entry, position = np.nonzero(within[members.row])
-    limit, cell = members.row[entry], members.col[entry] * n + position
+    limit = members.row[entry]
+    cell = members.col[entry] * n + position
     counts = sparse.csr_array((sign[limit], (limit, cell)), (len(sign), m * n))
     needed = np.maximum(
         sign * limits.bound - counts[:, first_items * n + np.arange(n)].sum(axis=1), 0
@@ -73,16 +76,21 @@ class Program:
     """
 
     def __init__(self, passes: Passes, ledger: Ledger, quotas: Quotas, pinned_value: float) -> None:
-        self._passes, self.ceiling = passes, pinned_value
+        self._passes = passes
+        self.ceiling = pinned_value
         self._views: dict[int, QueryView] = {}
         self._unit = passes.weights.max() / _HEAVIEST
-        lists, exposure, cells, regrets = [], [], [], []
+        lists = []
+        exposure = []
+        cells = []
+        regrets = []
         for query in range(passes.queries.count):
             span = passes.span(slice(query, query + 1))
             slots = span.start + np.flatnonzero(~passes.is_pinned[span])
             if len(slots) == 0:
                 continue
-            problem, weights = self._problem(query), passes.weights[slots]
+            problem = self._problem(query)
+            weights = passes.weights[slots]
             first_items = (passes.first.rows[slots, None] == problem.rows).argmax(axis=1)
             lists.append(_list_rows(problem, first_items, passes.is_deferred[query]))
             slacks = len(problem.limits.side)
@@ -103,7 +111,8 @@ class Program:
         self._is_miss = np.arange(len(self._row)) >= len(self._row) - 2 * ledger.p
 
         matrices, least, most = zip(*lists, strict=True)
-        given, each = sparse.hstack(exposure), sparse.eye_array(ledger.p)
+        given = sparse.hstack(exposure)
+        each = sparse.eye_array(ledger.p)
         self._matrix = sparse.block_array(
             [
                 [sparse.block_diag(matrices), None, None],
@@ -121,7 +130,8 @@ class Program:
         self._most = np.concatenate([*most, endless, cap])
 
     def _problem(self, query: int) -> DenseProblem:
-        plan, batch = self._passes.plan, self._passes.batch(slice(query, query + 1))
+        plan = self._passes.plan
+        batch = self._passes.batch(slice(query, query + 1))
         bounds = plan.rulebook.bounds(
             plan.longest(census_of(plan.rulebook.types, batch, 0).candidates)
         )
@@ -156,7 +166,8 @@ class Program:
         )
         if answer.solution is None:
             return Solved(None, -np.inf, False)
-        rows, chosen = self._passes.first.rows.astype(np.int32), is_cell & (answer.solution > 0.5)
+        rows = self._passes.first.rows.astype(np.int32)
+        chosen = is_cell & (answer.solution > 0.5)
         rows[self._slot[chosen]] = self._row[chosen]
         found = rows if self._keeps_list_rules(rows) else None
         if self._passes.is_deferred.any():  # under other scores, such a list may break more

@@ -99,7 +99,8 @@ def exposure(
     floors = _read_side("at_least", at_least, label, unit)
     caps = _read_side("at_most", at_most, label, unit)
     for own in floors | caps:
-        floor, cap = floors.get(own, floors.get(None, 0)), caps.get(own, caps.get(None, math.inf))
+        floor = floors.get(own, floors.get(None, 0))
+        cap = caps.get(own, caps.get(None, math.inf))
         if floor > cap:
             whose = "" if own is None else f" for {own!r}"
             raise ValueError(f"at_least is {floor:g}{whose}, which is above at_most, {cap:g}")

@@ -22,12 +22,17 @@ from .ledger import Ledger, Quotas
 from .multipliers import FIRST_STEP, Multipliers
 from .passes import Passes, priced
 
-MOST_ROUNDS, _PATIENCE = 40, 4
-_SAMPLED_POSITIONS, _SAMPLED_CHUNKS = 25, 4
+MOST_ROUNDS = 40
+_PATIENCE = 4
+_SAMPLED_POSITIONS = 25
+_SAMPLED_CHUNKS = 4
 _SOFTENING = 0.4
 # By candidates x positions, the batches that HiGHS gets: soon, and to solve exactly; when the gap
 # stays wide; and when no lists keep the bounds. It takes seconds on all but the first.
-_TINY, _SMALL, _LARGEST, _ROUNDS_IF_TINY = 300, 3000, 100_000, 2
+_TINY = 300
+_SMALL = 3000
+_LARGEST = 100_000
+_ROUNDS_IF_TINY = 2
 
 
 class Found(NamedTuple):
@@ -55,13 +60,18 @@ class Search:
     """
 
     def __init__(self, passes: Passes, ledger: Ledger, stated: Quotas, bound: float) -> None:
-        self._passes, self._ledger, self._stated, self.bound = passes, ledger, stated, bound
-        self._options, rows = passes.plan.options, passes.first.rows
+        self._passes = passes
+        self._ledger = ledger
+        self._stated = stated
+        self.bound = bound
+        self._options = passes.plan.options
+        rows = passes.first.rows
         scores = passes.scores_of(rows)
         self._unscored = ledger.totals(rows, passes.weights * np.isnan(scores))
         self._prover = Prover(passes, ledger, stated, self._unscored)
         self.best = self._judge(rows, np.nan_to_num(scores))
-        self.prices, self._priced_bound = np.zeros(ledger.p), np.inf
+        self.prices = np.zeros(ledger.p)
+        self._priced_bound = np.inf
         self.clash: InfeasibleError | None = None
         self._is_nearest = False
 
@@ -89,7 +99,8 @@ class Search:
         return not self.best.missed and self.bound - self.best.value <= self._allowed_gap
 
     def run(self, deadline: float, advance: Callable[[int], None]) -> None:
-        passes, self.clash = self._passes, self._prover.plain_cause()
+        passes = self._passes
+        self.clash = self._prover.plain_cause()
         if not passes.weights[~passes.is_pinned].any():  # no choice changes any total
             self.clash = self.clash or self._prover.from_nearest(self._shortfall(self.best.rows))
             return
@@ -102,7 +113,9 @@ class Search:
         if stride > 1 and not reach:
             method.start_from(sample)
         del sample
-        step, history, cells = FIRST_STEP, [], int(passes.widths @ passes.lengths)
+        step = FIRST_STEP
+        history = []
+        cells = int(passes.widths @ passes.lengths)
         for number in range(1, MOST_ROUNDS + 1):
             bound_before = self.bound
             if self._round(method, step, number, reach * (number == 1)):
@@ -126,14 +139,16 @@ class Search:
 
     def _check_bound(self) -> None:
         """Lists worth more than the bound, by more than rounding, disprove it or break a rule."""
-        best, weights = self.best, self._passes.weights
+        best = self.best
+        weights = self._passes.weights
         size = (np.abs(best.scores) * weights).sum() + np.abs(self.prices).sum() * weights.sum()
         if not best.missed and (self.clash or best.value > self.bound + SLIGHT * size):
             raise RuntimeError("a batch failed its final check. This is a bug in fastfair")
 
     def _stride(self) -> int:
         """Every so many chunks make a sample that still gives most groups many positions."""
-        passes, aim = self._passes, self._prover.aim
+        passes = self._passes
+        aim = self._prover.aim
         bounds = np.where(aim.floor > 0, aim.floor, aim.cap)
         typical = np.median(bounds[bounds < np.inf]) / passes.weights.mean()
         stride = int(min(typical / _SAMPLED_POSITIONS, len(passes.chunks) / _SAMPLED_CHUNKS))
@@ -171,7 +186,8 @@ class Search:
 
     def _prove_bound(self, method: Multipliers) -> float:
         """Rank at the method's prices. Returns how far its lists fall short of that."""
-        passes, prices = self._passes, method.terms.price.copy()
+        passes = self._passes
+        prices = method.terms.price.copy()
         by_row = self._ledger.item_prices(prices)
         rows, bounds = passes.rank(lambda _, batch: priced(batch, batch.scores, by_row))
         most = float(bounds.sum() + prices @ self._unscored)
@@ -198,7 +214,8 @@ class Search:
         from .._engine.milp.process import Highs
         from .program import Program
 
-        passes, options = self._passes, self._options
+        passes = self._passes
+        options = self._options
         pinned_value = float((self.best.scores * passes.weights)[passes.is_pinned].sum())
         program = Program(passes, self._ledger, self._stated, pinned_value)
         with Highs(options.time_limit, options.memory_limit, Workspace(), required=False) as highs:

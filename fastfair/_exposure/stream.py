@@ -22,7 +22,8 @@ from .._model.scores import in_its_slot
 from .._results import Exposure, Ranking, Status
 from .ledger import Ledger
 
-_OPTIMAL, _FEASIBLE = Status.OPTIMAL, Status.FEASIBLE
+_OPTIMAL = Status.OPTIMAL
+_FEASIBLE = Status.FEASIBLE
 _NO_CAP = 2.0  # as a share
 _ACCOUNTS = "price", "tier", "expiry", "total", "counted", "moved_at"  # as stored, by column
 _STREAM = "served", "given", "value", "bound", "spread", "samples", "clock", "tick"
@@ -36,7 +37,8 @@ def _open_book(ledger: Ledger, requests: int, top: float) -> Book:
             f"{in_weights[0]!r} is in weights, so it needs to know over how many requests; "
             "pass requests=, or use unit='share' or 'parity'"
         )
-    shares, weights = ledger.quotas(1.0, in_shares), ledger.quotas(0.0, in_weights)
+    shares = ledger.quotas(1.0, in_shares)
+    weights = ledger.quotas(0.0, in_weights)
     cap_weight = np.where(shares.cap == 0, 0, weights.cap)  # none means none, with no slack
     accounts = np.zeros((ledger.p, columns.COLUMNS))
     bounds = shares.floor, shares.cap.clip(0, _NO_CAP), weights.floor, cap_weight
@@ -48,7 +50,8 @@ def _open_book(ledger: Ledger, requests: int, top: float) -> Book:
         / max(len(ledger.columns[name].codes) / max(ledger.size, 1), 1)
         for name, span in ledger.spans.items()
     ]
-    quotes, stream = np.zeros((ledger.p + 1, 2), np.float32), np.zeros(len(_STREAM))
+    quotes = np.zeros((ledger.p + 1, 2), np.float32)
+    stream = np.zeros(len(_STREAM))
     quotes[-1, 1] = np.inf
     load = np.max(loads, axis=0).tolist()
     return Book(accounts, quotes, not ledger.overlapping, stream, requests, top, *load)
@@ -69,7 +72,8 @@ class Stream:
 
     def __init__(self, plan: Plan, ledger: Ledger, requests: int) -> None:
         top = float(plan.valuation.metric(0).weight[:1].sum()) or 1.0
-        self._ledger, self._book = ledger, _open_book(ledger, requests, top)
+        self._ledger = ledger
+        self._book = _open_book(ledger, requests, top)
         self._kernels: dict[Entry, Callable[..., Any]] = {
             entry: partial(self._first_call, entry) for entry in (price_request, accept_list)
         }
@@ -78,7 +82,8 @@ class Stream:
             open_accounts(self._book, _weights(plan, min(plan.options.n, ledger.size)))
 
     def _make_room(self, width: int) -> None:
-        ledger, size = self._ledger, width + 2 * LANES
+        ledger = self._ledger
+        size = width + 2 * LANES
         groups = min(width * int(np.diff(ledger.types.start).max(initial=0)), ledger.p)
         self._scratch = Scratch(
             priced=np.empty(size),
@@ -129,12 +134,14 @@ class Stream:
                     break
         except BaseException:
             scratch = self._scratch
-            count, scratch.notes[JOURNALED] = int(scratch.notes[JOURNALED]), 0
+            count = int(scratch.notes[JOURNALED])
+            scratch.notes[JOURNALED] = 0
             self._book.accounts[scratch.journaled[:count]] = scratch.journal[:count]
             self._book.quotes[scratch.journaled[:count]] = 0  # expired
             scratch.listed[:] = scratch.sieve[:] = 0
             raise
-        (value, bound, free), status = self._figures.tolist(), ranking.status
+        (value, bound, free) = self._figures.tolist()
+        status = ranking.status
         if keeps_rules:
             status = _OPTIMAL if bound == value else _FEASIBLE
         return ranking._revalued(
@@ -146,7 +153,8 @@ class Stream:
         return int(self._book.stream[columns.SERVED])
 
     def exposure(self) -> Exposure:
-        ledger, accounts = self._ledger, self._book.accounts
+        ledger = self._ledger
+        accounts = self._book.accounts
         _, given, value, bound, spread, *_ = self._book.stream.tolist()
         totals = accounts[:, columns.TOTAL]
         missed = ledger.violations(totals, ledger.quotas(given))

@@ -18,6 +18,7 @@ def compile_exposure() -> None:
     rulebook = Rulebook(read_catalogue([0, 1], ["group"]), rules, 1)
     plan = Plan(rulebook, Valuation("dcg", 1), Options.read(1, exposure_gap=1))
     with eagerly():
-        balancer, queries = Balancer(plan, None), Queries.read([[3, 2]], [[0, 1]], None, 2)
+        balancer = Balancer(plan, None)
+        queries = Queries.read([[3, 2]], [[0, 1]], None, 2)
         balancer.rank_many(plan, queries, 1, False)
         Stream(plan, balancer.ledger, 0).rank(plan, queries.chunk(0, 1))

@@ -95,7 +95,8 @@ def _replace(target: Path, content: bytes) -> None:
     try:
         with draft.open("xb") as file:
             if target.exists():
-                old, new = target.stat(), draft.stat()
+                old = target.stat()
+                new = draft.stat()
                 if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
                     os.chown(draft, old.st_uid, old.st_gid)
                 shutil.copystat(target, draft)

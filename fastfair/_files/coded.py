@@ -10,7 +10,8 @@ from .._kernels.boundary import Array
 from .._model.factors import Factors, factorize_integers, polars_codes, recode
 from .cells import as_text
 
-_PIECE_ROWS, _SAMPLE_ROWS = 1 << 19, 1 << 16
+_PIECE_ROWS = 1 << 19
+_SAMPLE_ROWS = 1 << 16
 
 
 class Coded(NamedTuple):

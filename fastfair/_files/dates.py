@@ -36,7 +36,8 @@ def _days(table: Table, written: pl.Series, cells: pl.Series) -> pl.Series:
         fitting = spaced.set(~spaced.str.contains(shape).fill_null(False), None)
         return fitting.str.to_date(format, strict=False).cast(pl.Int64)
 
-    day_first, month_first = read(_YEAR_LAST, "%d %m %Y"), read(_YEAR_LAST, "%m %d %Y")
+    day_first = read(_YEAR_LAST, "%d %m %Y")
+    month_first = read(_YEAR_LAST, "%m %d %Y")
     needs_day = (day_first.is_not_null() & month_first.is_null()).any()
     needs_month = (month_first.is_not_null() & day_first.is_null()).any()
     if not needs_day and not needs_month:
@@ -108,7 +109,8 @@ def read_dates(table: Table, text: pl.Series) -> tuple[pl.Series, pl.Series]:
     hour -= _named_zones(table, parts["name"].str.to_uppercase(), parts["sign"].count() > 0, text)
     minutes = (days * 24 + hour) * 60 + number("minute")
     minutes -= east * (number("zone_hour") * 60 + number("zone_minute"))
-    seconds, fraction = minutes * 60 + number("second"), parts["fraction"].fill_null("0")
+    seconds = minutes * 60 + number("second")
+    fraction = parts["fraction"].fill_null("0")
     seconds -= seconds.min() if is_dated else 0
     rest = ("0." + fraction).cast(pl.Float64)
     return (seconds + rest) / 86_400, seconds.cast(pl.String) + "." + fraction

@@ -20,7 +20,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
-_SAMPLE_BYTES, _HEAD_CHARACTERS = 1 << 16, 1 << 20
+_SAMPLE_BYTES = 1 << 16
+_HEAD_CHARACTERS = 1 << 20
 
 
 def read_bytes(path: str | Path, source: Source) -> bytes:

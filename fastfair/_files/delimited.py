@@ -113,7 +113,8 @@ def _pieces(data: bytes, start: int) -> Iterator[slice]:
         end = data.find(b"\n", start + _PIECE_BYTES) + 1 or len(data)
         quotes = data.count(b'"', start, end) if data.find(b'"', start, end) >= 0 else 0
         while quotes % 2 and end < len(data):
-            last, end = end, data.find(b"\n", end) + 1 or len(data)
+            last = end
+            end = data.find(b"\n", end) + 1 or len(data)
             quotes += data.count(b'"', last, end)
         yield slice(start, end)
         start = end

@@ -94,7 +94,8 @@ def name_columns(
             f"{flag} gives {counted(len(names), 'name')} for {counted(len(kept), 'column')}."
             " Name every column."
         )
-    frame, rows = pl.DataFrame(kept), row_numbers(first_row, height * bool(kept))
+    frame = pl.DataFrame(kept)
+    rows = row_numbers(first_row, height * bool(kept))
     blank = rows - first_row
     for column in columns:
         cells = as_text(column if len(blank) == height else column.gather(blank))

@@ -56,7 +56,8 @@ def join_groups(table: Table, groups: Table, id_column: str, groups_id: str | No
     source = replace(table.source, notes=table.notes + groups.notes)
     frame = table.frame.hstack([column.gather(matches) for column in cells])
     joined = (own.select(added, matches) for own in groups.originals)
-    originals, untyped = (*table.originals, *joined), table.untyped | groups.untyped & set(added)
+    originals = (*table.originals, *joined)
+    untyped = table.untyped | groups.untyped & set(added)
     return replace(table, frame=frame, source=source, originals=originals, untyped=untyped)
 
 

@@ -44,8 +44,11 @@ def _parse(text: str, source: Source) -> tuple[list[Any], list[int]]:
     """The values and the line on which each starts; for one JSON array, its items from 1."""
     decoder = json.JSONDecoder(object_pairs_hook=_unique_keys)
     newline = "\n" if "\n" in text else "\r"
-    values, lines = [], []
-    line, previous, end = 1, 0, 0
+    values = []
+    lines = []
+    line = 1
+    previous = 0
+    end = 0
     while (space := _SPACE.match(text, end)) and (start := space.end()) < len(text):
         line += text.count(newline, previous, start)
         previous = start
@@ -82,5 +85,6 @@ def _json_values(column: pl.Series) -> list[Any]:
 
 
 def render_jsonl(frame: pl.DataFrame) -> bytes:
-    names, rows = frame.columns, zip(*map(_json_values, frame), strict=True)
+    names = frame.columns
+    rows = zip(*map(_json_values, frame), strict=True)
     return "".join(to_json(dict(zip(names, row, strict=True))) + "\n" for row in rows).encode()

@@ -42,11 +42,14 @@ class LabelColumn:
 
     def __init__(self, table: Table, name: str, options: LabelOptions) -> None:
         column = table.column(name)
-        self._table, self._options, self.name = table, options, column.name
+        self._table = table
+        self._options = options
+        self.name = column.name
         if column.dtype.is_nested() and (fields := field_names(column)):
             problem = f"its cells are objects. Name a field, such as {listed(fields, 3)}."
             raise table.source.error(problem, column=column.name)
-        stored, no_text = self._stored_lists(column), pl.Series(self.name, [], pl.String)
+        stored = self._stored_lists(column)
+        no_text = pl.Series(self.name, [], pl.String)
         self._text = text = distinct_text(column if stored is None else no_text)
         if stored is not None:
             self.labels = self._read_lists(Coded(stored, np.arange(len(stored))))
@@ -100,7 +103,8 @@ class LabelColumn:
 
     def _respell(self, typed: pl.Series, count: Callable[[], Array]) -> pl.Series:
         """Give each distinct cell its label's commonest spelling; null if blank or `missing`."""
-        exact, folded = self._options.exact, fold(typed)
+        exact = self._options.exact
+        folded = fold(typed)
         absent = self._key(pl.Series(self._options.missing, dtype=pl.String)).to_list()
         is_blank = (folded == "") | (typed if exact else folded).is_in(absent)
         label = (typed if exact else typed.str.strip_chars()).set(is_blank, None)
@@ -118,7 +122,8 @@ class LabelColumn:
         return label
 
     def _note_spellings(self, rivals: pl.DataFrame, doubtful: pl.Series) -> None:
-        note, name = self._table.source.note, quoted(self.name)
+        note = self._table.source.note
+        name = quoted(self.name)
         merged = rivals.filter(pl.col("label").is_duplicated()).sort("label", maintain_order=True)
         if not merged.is_empty():
             note(
@@ -155,7 +160,8 @@ class LabelColumn:
         if typed in (known := self.known()):
             return typed
         if not self._options.exact:
-            keys, key = fold(known), fold_one(typed)
+            keys = fold(known)
+            key = fold_one(typed)
             # Exports write a column of whole numbers with blanks as 1.0, 2.0 and so on.
             for fits in (keys == key, keys.str.strip_suffix(".0") == key.removesuffix(".0")):
                 if fits.any():
@@ -173,7 +179,8 @@ class LabelColumn:
 
     def other_reading(self, typed: str) -> str | None:
         """For a label that no row has: how the file could be read so that one does."""
-        options, keys = self._options, fold(self.found)
+        options = self._options
+        keys = fold(self.found)
         if fold_one(typed) in map(fold_one, options.missing):
             return "It is given as --missing, so no row has it: leave that out."
         if options.exact and fold_one(typed) in keys:

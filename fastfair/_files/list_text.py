@@ -47,7 +47,8 @@ def _items(cell: str) -> list[str] | None:
         return None  # such as (no genres listed)
     if re.match(rf"[\[{{]|{_QUOTED}\s*:", body):
         raise ValueError("holds objects or lists, not labels. Name a field, as in tags.name")
-    items, end = [], 0
+    items = []
+    end = 0
     while end < len(body):
         if not (item := _ITEM.match(body, end)):
             return None

@@ -11,7 +11,8 @@ import polars as pl
 from .cells import MIXED, python_values, typed_column
 from .names import name_key
 
-_SAMPLE_ROWS, _DEEPEST_LISTED = 100, 4
+_SAMPLE_ROWS = 100
+_DEEPEST_LISTED = 4
 
 
 def _parsed(text: str | None) -> Any:
@@ -55,7 +56,8 @@ def matches(path: str, names: list[str]) -> Iterator[tuple[str, str]]:
     """The names with which a path can start, each with the rest of the path; the best first."""
     parts = path.split(".")
     for size in range(len(parts), 0, -1):
-        head, rest = ".".join(parts[:size]), ".".join(parts[size:])
+        head = ".".join(parts[:size])
+        rest = ".".join(parts[size:])
         if head in names:
             yield head, rest
         else:

@@ -36,7 +36,8 @@ _RESTATED_SCHEMAS = (
 
 def read_parquet(data: bytes, source: Source) -> Table:
     if (found := _read_with_arrow(data, source)) is None:
-        frame, schema = _read_with_polars(data, source), None
+        frame = _read_with_polars(data, source)
+        schema = None
     else:
         frame, schema, others = found
     rows = row_numbers(1, frame.height)
@@ -112,7 +113,8 @@ def _read_with_arrow(data: bytes, source: Source) -> tuple[pl.DataFrame, Any, An
         return None
     if repeated := [name for name, count in Counter(schema.names).items() if count > 1]:
         raise source.error(f"more than one column is named {listed(repeated)}. Rename them.")
-    columns, fields = plain.to_dict(), {field.name: field for field in (*schema, *others.schema)}
+    columns = plain.to_dict()
+    fields = {field.name: field for field in (*schema, *others.schema)}
     for field, column in zip(others.schema, others.columns, strict=True):
         from .arrow_columns import nearest
 
@@ -131,12 +133,15 @@ def _range_indexes(metadata: Any, taken: Container[str], size: int) -> list[tupl
     """
     if b"pandas" not in metadata:
         return []
-    layout, stored, ranges = json.loads(metadata[b"pandas"]), [], []
+    layout = json.loads(metadata[b"pandas"])
+    stored = []
+    ranges = []
     for index in layout["index_columns"]:
         if isinstance(index, str):
             stored.append(index)
             continue
-        name, values = index["name"], range(index["start"], index["stop"], index["step"])
+        name = index["name"]
+        values = range(index["start"], index["stop"], index["step"])
         if isinstance(name, str) and name not in taken and len(values) == size:
             types = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
             layout["columns"].append({"name": name, "field_name": name} | types)
@@ -147,7 +152,8 @@ def _range_indexes(metadata: Any, taken: Container[str], size: int) -> list[tupl
 
 
 def render_parquet(table: Table) -> bytes:
-    frame, content = table.frame, io.BytesIO()
+    frame = table.frame
+    content = io.BytesIO()
     if table.originals:
         import pyarrow.parquet as pq
 
@@ -160,7 +166,8 @@ def render_parquet(table: Table) -> bytes:
 def _with_originals(table: Table) -> Any:
     import pyarrow as pa
 
-    fields, columns = dict[str, Any](), dict[str, Any]()
+    fields = dict[str, Any]()
+    columns = dict[str, Any]()
     for schema, others, rows in table.originals:
         fields |= {field.name: field for field in schema}
         if others.num_columns:

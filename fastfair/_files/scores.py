@@ -19,7 +19,8 @@ from .table import Table
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b", re.IGNORECASE)
 # Libraries mask with the least float32 or float64, which is printed with six digits or more.
 _MASKS = float(np.finfo(np.float32).min), float(np.finfo(np.float64).min)
-_MASK_TOLERANCE, _LEAST_MASK = 2e-6, 1e38
+_MASK_TOLERANCE = 2e-6
+_LEAST_MASK = 1e38
 _WITH_UNIT = (
     r"^(?<sign>[-+\u2212]?)(?<before>[%\p{Sc}]?) ?(?<number>[-+\u2212]?[\d.,][\d., '\u2019]*?)"
     r" ?(?<after>[%\p{Sc}]|/ ?\d+|)$"
@@ -39,9 +40,12 @@ def read_scores(
     """A column of numbers, dates or durations. `queries` gives the number of each row's query."""
     text = digits = column = table.column(name)
     is_plain = column.dtype.is_numeric() or (column.dtype == pl.String and _reads_plainly(table))
-    values, in_days = _number(column) if is_plain else None, False
+    values = _number(column) if is_plain else None
+    in_days = False
     if column.dtype in (pl.Date, pl.Datetime, pl.Duration) and not column.has_nulls():
-        values, digits, in_days = stored_days(column), column.to_physical(), True
+        values = stored_days(column)
+        digits = column.to_physical()
+        in_days = True
     elif values is None or values.has_nulls():
         text = trimmed_text(column)
         problem = "the cell is blank. Enter a number, or -inf to leave the row out."
@@ -49,7 +53,8 @@ def read_scores(
         values = _number(digits := _digits(table, column, text))
         if values.has_nulls() and not values.is_finite().any():
             days, digits = read_dates(table, text.set(values.is_not_null(), None))
-            values, in_days = days.fill_null(values), days.is_not_null().any()
+            values = days.fill_null(values)
+            in_days = days.is_not_null().any()
     scores = values.to_numpy()
     wanted = "a date or time like the rest" if in_days else "a finite number"
     table.reject(
@@ -165,8 +170,10 @@ def _parse(table: Table, text: pl.Series) -> pl.Series:
     tidy = text.str.normalize("NFKC").str.replace("\u2212", "-", literal=True)
     if options.decimal:
         return _with_decimal_mark(tidy, options.decimal)
-    with_point, with_comma = _with_decimal_mark(tidy, "."), _with_decimal_mark(tidy, ",")
-    by_point, by_comma = _number(with_point), _number(with_comma)
+    with_point = _with_decimal_mark(tidy, ".")
+    with_comma = _with_decimal_mark(tidy, ",")
+    by_point = _number(with_point)
+    by_comma = _number(with_comma)
     needs_point = by_point.is_not_null() & by_comma.is_null()
     needs_comma = by_comma.is_not_null() & by_point.is_null()
     if needs_point.any() and needs_comma.any():

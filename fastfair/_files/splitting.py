@@ -15,7 +15,8 @@ from .table import Table
 _NAMED_MARKS = {"space": " ", "tab": "\t", "\\t": "\t", "newline": "\n", "\\n": "\n"}
 _OTHER_MARKS = "newline", "/", "+", "tab", "space"
 _LIKE_A_LIST = re.compile(r"""(?:\w*\()?[\[{(]\s*(?:np\.\w+\()?['"]|\[.*\]$|\{.*\}$""")
-_SAMPLE_CELLS, _SAMPLE_ROWS = 2_000, 100_000
+_SAMPLE_CELLS = 2_000
+_SAMPLE_ROWS = 100_000
 
 
 def _mark(separator: str) -> str:
@@ -33,13 +34,17 @@ def _marks_in(text: pl.Series, marks: Iterable[str]) -> list[str]:
 def split(table: Table, text: pl.Series, separator: str | None) -> pl.Series:
     """Cells that are printed lists are read as such, and the others are cut at separators."""
     if separator is None:
-        pattern, parts = f"[{LABEL_SEPARATORS}]", text.str.extract_all(f"[^{LABEL_SEPARATORS}]+")
+        pattern = f"[{LABEL_SEPARATORS}]"
+        parts = text.str.extract_all(f"[^{LABEL_SEPARATORS}]+")
     elif (mark := _mark(separator)) == " ":
-        pattern, parts = r"\s", text.str.extract_all(r"\S+")
+        pattern = r"\s"
+        parts = text.str.extract_all(r"\S+")
     else:
-        pattern, parts = re.escape(mark), text.str.split(mark)
+        pattern = re.escape(mark)
+        parts = text.str.split(mark)
     parts = parts.list.eval(pl.element().str.strip_chars())
-    is_special, special = text.str.contains(MAY_BE_SPECIAL).fill_null(False), []
+    is_special = text.str.contains(MAY_BE_SPECIAL).fill_null(False)
+    special = []
     for cell in text.filter(is_special):
         try:
             items = parse_list(cell)
@@ -74,7 +79,8 @@ def _shares_a_part(cells: list[str], mark: str) -> str | None:
 
 def note_split(table: Table, text: pl.Series, lists: pl.Series) -> None:
     """Say if the usual separators seem to cut labels in two, or to be the wrong ones."""
-    name, is_cut = quoted(text.name), lists.list.len() > 1
+    name = quoted(text.name)
+    is_cut = lists.list.len() > 1
     if not is_cut.any():
         cells = [cell for cell in _sample(table, text) if not re.search(MAY_BE_SPECIAL, cell)]
         for mark in _OTHER_MARKS:
@@ -116,7 +122,8 @@ def note_unsplit(table: Table, text: pl.Series) -> None:
 
 def other_split(table: Table, text: pl.Series, label: str, is_split: bool) -> str | None:
     """Advice on how to split these distinct cells so that one has `label`, if any way does."""
-    key, flag = fold_one(label), f"--multi-label {shlex.quote(text.name)}"
+    key = fold_one(label)
+    flag = f"--multi-label {shlex.quote(text.name)}"
     holders = text.filter(fold(text).str.contains(key, literal=True))
     marks = _marks_in(holders, [*LABEL_SEPARATORS, *_OTHER_MARKS])
     # A whole cell, such as "Arts, culture", is left whole by a mark that only other cells have.

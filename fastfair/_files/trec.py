@@ -28,11 +28,13 @@ def read_trec(text: str, source: Source) -> Table:
     written = pl.Series(text.split("\n" if "\n" in text else "\r"))
     lines = written.str.extract_all(r"\S+")
     filled = (lines.list.len() > 0) & ~written.str.contains(_COMMENT)
-    lines, rows = lines.filter(filled), filled.arg_true() + 1
+    lines = lines.filter(filled)
+    rows = filled.arg_true() + 1
     frame = pl.DataFrame(
         {name: lines.list.get(index, null_on_oob=True) for index, name in enumerate(COLUMNS)}
     )
-    is_short, is_long = lines.list.len() < len(COLUMNS), lines.list.len() > len(COLUMNS)
+    is_short = lines.list.len() < len(COLUMNS)
+    is_long = lines.list.len() > len(COLUMNS)
     if is_long.any():
         extra = lines.list.slice(len(COLUMNS)).list.join(" ").replace("", None)
         frame = frame.with_columns(extra=extra)

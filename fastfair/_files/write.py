@@ -55,7 +55,8 @@ def prepare_output(
     `query` and `id_column` name the columns that become `qid` and `docid` in a TREC run.
     """
     if path is None or str(path) == "-":
-        path, format = None, format or Format.CSV
+        path = None
+        format = format or Format.CSV
     else:
         check_destination(path, inputs)
         format = format or format_by_extension(path) or (Format.CSV if is_stream(path) else None)
@@ -112,7 +113,8 @@ def _render(table: Table, output: Output, safe: bool) -> tuple[bytes, list[str]]
 
 
 def _render_delimited(frame: pl.DataFrame, separator: str, safe: bool) -> tuple[bytes, list[str]]:
-    columns, formulas = [], []
+    columns = []
+    formulas = []
     for index, column in enumerate(frame):
         # The name is a cell like any other, and as able to hold a formula.
         cells = pl.concat([pl.Series([column.name]), as_text(column).alias("")]).replace("", None)

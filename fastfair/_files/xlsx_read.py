@@ -36,7 +36,8 @@ class _Workbook:
 
     def __init__(self, data: bytes, source: Source) -> None:
         self.openpyxl = import_extra("openpyxl", "xlsx", "Reading Excel")
-        self.data, self.source = data, source
+        self.data = data
+        self.source = source
         try:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 parts = [
@@ -129,7 +130,8 @@ def _unescaped(escapes: re.Match[str]) -> str:
 
 
 def _choose_sheet(workbook: _Workbook, source: Source) -> str:
-    options, sheets = source.options, workbook.book.worksheets
+    options = source.options
+    sheets = workbook.book.worksheets
     if options.sheet is not None:
         titles = [sheet.title for sheet in sheets]
         for title in titles:

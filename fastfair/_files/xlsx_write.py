@@ -13,7 +13,9 @@ from .._errors import import_extra
 from .._wording import quoted
 from .cells import cell_text, python_values
 
-_MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1_048_575, 16_384, 32_767
+_MAX_ROWS = 1_048_575
+_MAX_COLUMNS = 16_384
+_MAX_CHARACTERS = 32_767
 _MAX_DIGITS = 15
 # Text that a spreadsheet shows unchanged as a number: no padding zeros, and no more digits than
 # fit without an exponent.

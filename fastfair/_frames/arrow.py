@@ -29,7 +29,8 @@ def _cast_to_views(column: Any, dtype: Any) -> Any:
     """Before PyArrow 25 the cast can leave a null buffer, which crashes the export to another
     library. Written out and read back, the buffer is empty instead.
     """
-    table, file = pa.table({"cells": column.cast(dtype)}), pa.BufferOutputStream()
+    table = pa.table({"cells": column.cast(dtype)})
+    file = pa.BufferOutputStream()
     with pa.ipc.new_stream(file, table.schema) as writer:
         writer.write_table(table)
     return pa.ipc.open_stream(file.getvalue()).read_all()["cells"]

@@ -38,7 +38,8 @@ def _only_named(name: Hashable, column: Any, request: Request) -> Any:
     if cells.dtype.is_integer() or _LEAST_SAVING * sample.is_in(named).sum() > len(sample):
         return column
     rows = np.flatnonzero(cells.is_in(named).fill_null(False).to_numpy())
-    found, codes = factorize(take(column, rows)), np.full(len(cells), -1, np.int32)
+    found = factorize(take(column, rows))
+    codes = np.full(len(cells), -1, np.int32)
     codes[rows] = found.codes
     # A label that no row has may be misspelt, and the error offers the others.
     return found._replace(codes=codes) if len(found.values) == len(named) else column
@@ -73,7 +74,8 @@ def rank_contenders(
     whole: Survey | None,
 ) -> FlatRankings:
     """As `rank_rows`, given the columns that hold the labels."""
-    size, depth = len(scores), 2 * (request.n or len(scores)) + 4
+    size = len(scores)
+    depth = 2 * (request.n or len(scores)) + 4
     if size < _LEAST_ROWS or list(columns) != request.attributes or exposure_rules(request.rules):
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
     saves = size >= _LEAST_SAVING * depth * len(queries) and _is_greedy(columns, request)
@@ -95,7 +97,8 @@ def rank_contenders(
     if not is_short.any():
         return ranked
     lengths = np.where(is_short, np.diff(queries.offsets), best.lengths)
-    rows, in_short = np.empty(lengths.sum(), np.int64), is_short.repeat(lengths)
+    rows = np.empty(lengths.sum(), np.int64)
+    in_short = is_short.repeat(lengths)
     rows[~in_short] = best.rows[~is_short.repeat(best.lengths)]
     places = ranges(queries.offsets[:-1][is_short], lengths[is_short])
     rows[in_short] = places if queries.order is None else queries.order[places]

@@ -59,11 +59,13 @@ def rank_spark(frame: Any, request: Request) -> Any:
     if not hasattr(frame, "mapInArrow"):
         hint = "; call .to_spark() on it first" if hasattr(frame, "to_spark") else ""
         raise TypeError(f"rank_frame takes a pyspark.sql DataFrame, not a {type(frame)}{hint}")
-    request, names = request.on_a_cluster(), frame.columns
+    request = request.on_a_cluster()
+    names = frame.columns
     request.check_columns(names)
     # Spark reads a dot in a name as a path, and ignores case, so the columns travel as numbers.
     aliases = [f"c{number}" for number in range(len(names))]
-    alias, aliased = dict(zip(names, aliases, strict=True)), frame.toDF(*aliases)
+    alias = dict(zip(names, aliases, strict=True))
+    aliased = frame.toDF(*aliases)
     labelled = request.label_columns(names)
     read = {name: alias[name] for name in (request.score, *request.keys, *labelled)}
     rows = aliased.withColumn(ORDER_COLUMN, functions.monotonically_increasing_id())

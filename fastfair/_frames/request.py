@@ -10,7 +10,8 @@ from .._model.messages import Message, Option
 from .._model.rules import Rule
 from .._wording import suggest
 
-RANK_COLUMN, STATUS_COLUMN = "fair_rank", "fair_status"
+RANK_COLUMN = "fair_rank"
+STATUS_COLUMN = "fair_status"
 ORDER_COLUMN = "__fastfair_order__"  # a shuffle loses the order of the rows, which decides ties
 PART_COLUMN = "__fastfair_part__"
 

@@ -90,7 +90,8 @@ def _group(keys: list[tuple[list[Any], Array]]) -> tuple[Array, Array]:
     for values, more in keys[1:]:
         codes = factorize_integers(codes.astype(np.int64) * len(values) + more)[1]
     codes = np.require(codes, np.int32, ["C", "W"])
-    distinct, order = int(codes.max(initial=0)) + 1, np.empty(len(codes), np.int64)
+    distinct = int(codes.max(initial=0)) + 1
+    order = np.empty(len(codes), np.int64)
     offsets = np.zeros(distinct + 2, np.int64)
     count = group_rows(codes, np.zeros(distinct + 1, np.int32), offsets, order)
     return order, offsets[: count + 1]

@@ -41,7 +41,8 @@ def _higher_first(column: Any, queries: QueryRows, ascending: bool) -> Array:
         raise ValueError("each row needs one score, not several")
     if ascending and exact.dtype.kind == "f":
         # The least float stands for -inf, and must not pass for the best score of all.
-        exact, ascending = np.where(is_candidate(exact) | np.isnan(exact), -exact, np.inf), False
+        exact = np.where(is_candidate(exact) | np.isnan(exact), -exact, np.inf)
+        ascending = False
     try:
         scores = flat_scores(exact)
     except ValueError:  # scores that would tie do no harm in different queries

@@ -51,9 +51,12 @@ def approximate(
     the filled-in items alone to the caps. `preference` lists the items best first, in a row per
     position or one for all. `room` (2, p, n) holds the caps once per phase. O(n · m · Δ + n² · Δ).
     """
-    (m, n), members = values.shape, view(members)
-    cursor, heap = cursors[0], cursors[1]
-    order[:], used[:] = -1, False
+    (m, n) = values.shape
+    members = view(members)
+    cursor = cursors[0]
+    heap = cursors[1]
+    order[:] = -1
+    used[:] = False
     for phase in range(2):
         full_until[:] = 0
         for group in range(len(full_until)):
@@ -68,7 +71,8 @@ def approximate(
             was_fresh = before(_UNSEEN, heap_keys[0])
             position = pop(heap_keys, heap, queued)
             queued -= 1
-            start, ranked = cursor[position], preference[position % len(preference)]
+            start = cursor[position]
+            ranked = preference[position % len(preference)]
             while cursor[position] < m:
                 item = ranked[cursor[position]]
                 if not used[item] and _fits(members, full_until, item, position):
@@ -83,7 +87,8 @@ def approximate(
                 push(heap_keys, heap, queued, complex(-values[item, position], position), position)
                 queued += 1
                 continue
-            order[position], used[item] = item, True
+            order[position] = item
+            used[item] = True
             for group in groups_of(members, item):
                 _occupy(room[phase], full_until, group, position, 1)
     return -1

@@ -99,13 +99,16 @@ def _read(
     batch: Batch, types: Types, metric: Metric, task: Task, step: int, scratch: Scratch
 ) -> tuple[Query, Scores]:
     """A query, which has -1 candidates if it is bad; and its scores with those of its pins."""
-    number, pins = task.queries[step], scratch.pins
-    rows, positive = len(types.of_item), metric.kind == BRADLEY_TERRY
+    number = task.queries[step]
+    pins = scratch.pins
+    rows = len(types.of_item)
+    positive = metric.kind == BRADLEY_TERRY
     positions = 0 if len(pins.row) or len(task.ends) else len(scratch.chosen)
     scores, items, first_row, m = read_candidates(
         batch, number, rows, positive, positions, scratch.checks, scratch.stream
     )
-    rest, has_pins = scores, len(pins.row) > 0 and m >= 0
+    rest = scores
+    has_pins = len(pins.row) > 0 and m >= 0
     if has_pins:
         rest, unscored = set_pins_aside(batch.pinned[number], scores, items, first_row, pins)
         m += unscored
@@ -125,7 +128,8 @@ def _read(
 def _bounds_for(
     query: Query, batch: Batch, number: int, types: Types, bounds: Bounds, scratch: Scratch
 ) -> tuple[QueryBounds, GroupCounts]:
-    counts, shares = no_counts(scratch.counts, bounds), scratch.shares
+    counts = no_counts(scratch.counts, bounds)
+    shares = scratch.shares
     is_whole = len(shares.row) > 0 and query.candidates == len(types.of_item)
     if bounds.by_share and not (is_whole and are_tabulated(shares)):
         counts = count_groups(query, scratch.pins.row, types, bounds, scratch.counts)
@@ -188,9 +192,12 @@ def _value(metric: Metric, scores: Scores, place: Int32s, m: int, indices: Int32
 def _write_figures(
     query: Query, scores: Scores, metric: Metric, status: int, gap: float, own: Scratch, out: Floats
 ) -> None:
-    m, end = query.candidates, query.end
+    m = query.candidates
+    end = query.end
     free = _value(metric, scores, query.place, m, own.stream.plain[:end])
-    out[VALUE], out[BOUND], out[UNCONSTRAINED] = 0.0, free, free
+    out[VALUE] = 0.0
+    out[BOUND] = free
+    out[UNCONSTRAINED] = free
     if has_ranking(status) or (status == UNDECIDED and gap < np.inf):
         value = _value(metric, scores, query.place, m, own.chosen[:end])
         out[VALUE] = value if has_ranking(status) else 0.0
@@ -202,20 +209,30 @@ def _write_figures(
 @inline
 def _rank_queries(new_solver: Any, solve: Any, call: Any) -> int:
     """Rank `task.queries`, and return a bit for each status that they ended with."""
-    batch, types, bounds, metric = view(call[0]), view(call[1]), view(call[2]), view(call[3])
-    task, outcome, memory = view(call[4]), view(call[5]), view(call[6])
+    batch = view(call[0])
+    types = view(call[1])
+    bounds = view(call[2])
+    metric = view(call[3])
+    task = view(call[4])
+    outcome = view(call[5])
+    memory = view(call[6])
     scratch = _new_scratch(batch, types, bounds, task, memory)
     own = new_solver(batch, types, bounds, task, memory)
     if overdrawn(memory.arena) or overdrawn(memory.zeroed):
         return 1 << NO_ROOM
-    statuses, stream, chosen = 0, scratch.stream, scratch.chosen
+    statuses = 0
+    stream = scratch.stream
+    chosen = scratch.chosen
     for step, number in enumerate(task.queries):
         if stopped(memory.control) or statuses & 1 << BAD_INPUT:
             break
-        order, codes = outcome.order[number], outcome.codes[number]
+        order = outcome.order[number]
+        codes = outcome.codes[number]
         query, scores = _read(batch, types, metric, task, step, scratch)
         codes[LENGTH] = length = min(task.n, query.candidates)
-        status, solver, memory.control[STATES] = BAD_INPUT if length < 0 else OTHER_LENGTH, SORT, 0
+        status = BAD_INPUT if length < 0 else OTHER_LENGTH
+        solver = SORT
+        memory.control[STATES] = 0
         if length == bounds.tables.shape[2] - 1:
             limits, counts = _bounds_for(query, batch, number, types, bounds, scratch)
             status, gap = _try_plain_order(query, types, limits, task, order, scratch)

@@ -20,10 +20,15 @@ def fill_quantiles(level: float, share: float, minimum: Int64s) -> tuple[float, 
 
     `exactly` is the chance of `count` successes in the flips so far, and `fewer` that of fewer.
     """
-    count, exactly, fewer, below, above = 0, 1.0, 0.0, 0.0, 1.0
+    count = 0
+    exactly = 1.0
+    fewer = 0.0
+    below = 0.0
+    above = 1.0
     for flip in range(len(minimum)):
         part = exactly * ((1 - share) / (flip + 1 - count))
-        exactly, fewer = part * (flip + 1), fewer - part * count
+        exactly = part * (flip + 1)
+        fewer = fewer - part * count
         if fewer + exactly < level:
             fewer += exactly
             exactly *= (flip + 1 - count) * share / ((count + 1) * (1 - share))
@@ -38,17 +43,21 @@ def shortfall_chance(minimum: Int64s, share: float, alpha: float, chance: Floats
 
     `chance` is scratch of shape (2, n + 2); cell c + 1 holds the chance of c successes.
     """
-    n, rarity, ahead = len(minimum), -math.log(alpha) - math.log(NEGLIGIBLE_CHANCE), 0.0
+    n = len(minimum)
+    rarity = -math.log(alpha) - math.log(NEGLIGIBLE_CHANCE)
+    ahead = 0.0
     for flip in range(n):
         ahead = max(ahead, minimum[flip] - (flip + 1) * share)
     chance[:] = 0.0
     chance[0, 1] = 1.0
-    failed, low = 0.0, 0
+    failed = 0.0
+    low = 0
     for flip in range(n):
         # By Bernstein's inequality, a higher count is either not reached or not come back from.
         variance = min(flip + 1, n - flip) * share * (1 - share)
         reach = (flip + 1) * share + ahead + math.sqrt(2 * rarity * variance) + rarity / 1.5
-        high, side = min(flip + 1, int(reach) + 1), flip & 1
+        high = min(flip + 1, int(reach) + 1)
+        side = flip & 1
         for step in range(high + 1 - low):
             cell = np.uint64(low + step)  # unsigned, so that the loop becomes vector code
             later = cell + np.uint64(1)
@@ -80,13 +89,15 @@ def fill_minimums(
     # By the union bound alpha / n passes, and no level clearly above alpha can.
     low = alpha / tables.shape[1] * (1 - CHANCE_ROUNDING)
     high = min(alpha * (1 + 2 * CHANCE_ROUNDING), 1.0)
-    best, tries = low, 0
+    best = low
+    tries = 0
     while low <= high:
         level = min(max(guess, low), high)
         below, above = fill_quantiles(level, share, tables[1])
         failed = shortfall_chance(tables[1], share, alpha, chance)
         if failed <= alpha * (1 + CHANCE_ROUNDING):
-            best, low = level, above * (1 + CHANCE_ROUNDING)
+            best = level
+            low = above * (1 + CHANCE_ROUNDING)
             for flip in range(tables.shape[1]):
                 tables[0, flip] = tables[1, flip]
         else:

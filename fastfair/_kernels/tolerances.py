@@ -7,11 +7,13 @@ to 1. The *spread* is what the best ranking under no rules is worth more than th
 # What a proof may leave open, as shares of the spread (§9). States within PROOF_SLACK of the
 # incumbent are dropped, or else ties would never close; slack and rounding together stay under
 # OPTIMALITY, which is what OPTIMAL promises.
-OPTIMALITY, PROOF_SLACK = 1e-9, 1e-10
+OPTIMALITY = 1e-9
+PROOF_SLACK = 1e-10
 FINEST_RESOLUTION = 1e-5  # beside outliers both shrink, but PROOF_SLACK times this is 9u
 # A bound is a sum of values, and of multipliers times counts and penalties that mostly cancel.
 # Each of those large terms is rounded about 4 times, and the values lose about 9u of the spread.
-TERM_ROUNDING, VALUE_ROUNDING = 4e-16, 1e-15
+TERM_ROUNDING = 4e-16
+VALUE_ROUNDING = 1e-15
 # A sum of n values within ±1 is off by n²u / 2 at worst, and a threshold stands a hundredth of the
 # spread from the rankings that it parts (§6). So one under this times n² is taken to be 1.
 LEAST_SPREAD = 1e-13
@@ -23,7 +25,8 @@ BRANCH_TIE = 1e-11  # a branch must win by more than that, and what it skips is 
 GRAPH_TIE = 1e-8  # above PROOF_SLACK of the widest spread, 80, so the search would choose alike
 # The band sums whole numbers of 2^-46 at the coarsest. So it loses 1,024 · 2^-46 = 1.5e-11 at
 # most, and still tells gains 1.5e-11 apart at the lightest position.
-BAND_LONGEST, BAND_LEAST_WEIGHT = 1024, 1e-3
+BAND_LONGEST = 1024
+BAND_LEAST_WEIGHT = 1e-3
 
 # Outlying scores (§12). A step is outlying if it is this many times all smaller ones together, so
 # what is left widens the ordinary scores' tolerance by no more than that.
@@ -31,14 +34,17 @@ OUTLYING = 300.0
 STEP_NOISE = 2e-15  # of a score: 18u, which covers the few operations that made it
 # Narrowed, a step is still this many times all below it; the margin is raised by the same factor
 # while it is too small. At the widest, rounding is 1e-8 of the ordinary scores.
-FIRST_MARGIN, WIDEST_MARGIN = 1e2, 1e8
+FIRST_MARGIN = 1e2
+WIDEST_MARGIN = 1e8
 EQUAL_REWARD = 1e-13  # of a tier's fall: two sums of up to 1,000 equal weights differ by less
 TILT = 1e-6  # of a step: far over PROOF_SLACK, and under the gaps of DCG's first 5,000 weights
 
 # HiGHS's tolerances are absolute, and 1e-6 at the widest. With the largest regret scaled to
 # HIGHS_SPAN, HIGHS_TOLERANCE is a tenth of PROOF_SLACK. Beside outliers the span grows, to keep the
 # ordinary scores' share over 1e3, but only until its own rounding is 1e-6.
-HIGHS_SPAN, HIGHS_WIDEST_SPAN, HIGHS_TOLERANCE = 1e6, 1e10, 1e-5
+HIGHS_SPAN = 1e6
+HIGHS_WIDEST_SPAN = 1e10
+HIGHS_TOLERANCE = 1e-5
 HIGHS_BOUND_MARGIN = OPTIMALITY * HIGHS_SPAN  # what a bound from an unfinished search is raised by
 
 # A matrix counts as Monge if it is so but for 16 roundings of its largest cell, as long as that is

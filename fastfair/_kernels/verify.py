@@ -33,7 +33,8 @@ def _note(group: int, tally: Tally, found: int) -> int:
     """List a broken group once. Returns how many are listed."""
     if tally.is_broken[group]:
         return found
-    tally.is_broken[group], tally.broken[found] = True, group
+    tally.is_broken[group] = True
+    tally.broken[found] = group
     return found + 1
 
 
@@ -49,7 +50,8 @@ def _clear_counts(order: Int64s, types: Types, count: Int32s) -> None:
 @vectorised
 def _check_prefixes(order: Int64s, types: Types, bounds: QueryBounds, tally: Tally) -> int:
     """A count changes only where its group is placed, so look there and at the end."""
-    found, count = 0, tally.placed
+    found = 0
+    count = tally.placed
     for position in range(len(order)):
         type_ = types.of_item[order[position]]
         for member in range(types.start[type_], types.start[type_ + 1]):  # quicker than a slice
@@ -72,7 +74,9 @@ def _check_spans(
     order: Int64s, types: Types, bounds: QueryBounds, row: int, tally: Tally, found: int
 ) -> int:
     """Slide one row's span down the list."""
-    window, count, table = bounds.span[row, WINDOW], tally.placed, bounds.tables[row]
+    window = bounds.span[row, WINDOW]
+    count = tally.placed
+    table = bounds.tables[row]
     for position in range(bounds.span[row, ORIGIN], len(order)):
         if 0 < window <= position:
             for group in groups_of(types, types.of_item[order[position - window]]):

@@ -8,7 +8,8 @@ import numpy as np
 from .._kernels.boundary import Array
 
 _LEAST_BFLOAT16 = np.uint32(0xFF7F0000).view(np.float32)
-_DLPACK_UNSIGNED, _DLPACK_BFLOAT = 1, 4
+_DLPACK_UNSIGNED = 1
+_DLPACK_BFLOAT = 4
 
 
 def library_of(value: Any) -> str:

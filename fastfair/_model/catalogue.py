@@ -126,7 +126,8 @@ def read_catalogue(
 
     `size` serves where there is no column to measure, and `labels` is the user's option.
     """
-    wanted, declared = list(dict.fromkeys(wanted)), read_declared(labels)
+    wanted = list(dict.fromkeys(wanted))
+    declared = read_declared(labels)
     groups, names = _as_columns(groups, wanted, declared)
     sources = source_columns(wanted, names)
     _check_names(sources, names)

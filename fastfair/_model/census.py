@@ -47,11 +47,13 @@ class Census:
 
     def share_bounds(self, bounds: Bounds, groups: Array, prefixes: Array) -> tuple[Array, Array]:
         """The floors and the caps that proportional rules set, each (groups, prefixes), exactly."""
-        shares, factors = self.shares(bounds, groups), bounds.share[bounds.row[groups]]
+        shares = self.shares(bounds, groups)
+        factors = bounds.share[bounds.row[groups]]
         largest = math.prod(int(part.max(initial=1)) for part in (shares, factors, prefixes))
         own = np.flatnonzero(shares[:, 1])
         shares = shares[own].astype(np.int64 if largest < 2**63 else object)
-        size, whole = shares[:, :1] * prefixes, shares[:, 1:] * factors[own, SCALE, None]
+        size = shares[:, :1] * prefixes
+        whole = shares[:, 1:] * factors[own, SCALE, None]
         lower = np.zeros((len(groups), len(prefixes)), np.int32)
         upper = np.full_like(lower, UNBOUNDED)
         lower[own] = size * factors[own, LOW, None] // whole

@@ -143,7 +143,8 @@ class Stretch(Quota):
         return self.span.origin + self.width
 
     def table(self, length: int) -> Array:
-        table, bound = self._blank(length), self._literal(np.array([self.width]))
+        table = self._blank(length)
+        bound = self._literal(np.array([self.width]))
         if self._last <= length:
             table[self._last - 1 : None if self.origin is None else self._last] = bound
         elif self.side == UPPER and self.span.origin < length:

@@ -16,7 +16,8 @@ class EndFloors:
     """One entry for each label and priority: a group of that label, its level and its floor."""
 
     def __init__(self, rulebook: Rulebook, length: int) -> None:
-        self._rulebook, found = rulebook, []
+        self._rulebook = rulebook
+        found = []
         for rule in rulebook.rules:
             for label, clause in rulebook.clauses_of(rule):
                 if floor := clause.end_floor(length):
@@ -25,11 +26,13 @@ class EndFloors:
         entries = np.unique(np.concatenate(found, axis=1), axis=1)
         strictest = np.diff(entries[:2], prepend=-1).any(axis=0)
         self.groups, priorities, floors = entries[:, strictest]
-        self.levels, self.floors = np.unique(priorities, return_inverse=True)[1], -floors
+        self.levels = np.unique(priorities, return_inverse=True)[1]
+        self.floors = -floors
 
     def _one_group_each(self, attribute: object, label: object) -> Array:
         """For a label, or with None for all that occur."""
-        rulebook, column = self._rulebook, self._rulebook.catalogue.columns[attribute]
+        rulebook = self._rulebook
+        column = self._rulebook.catalogue.columns[attribute]
         groups = np.flatnonzero(rulebook.attribute_of == rulebook.attributes.index(attribute))
         codes, first = np.unique(rulebook.code_of[groups], return_index=True)
         return groups[
@@ -38,7 +41,8 @@ class EndFloors:
 
     def are_missed(self, orders: Array) -> Array:
         """Whether each list, padded with -1, falls short of some floor."""
-        types, (query, position) = self._rulebook.types, np.nonzero(orders >= 0)
+        types = self._rulebook.types
+        (query, position) = np.nonzero(orders >= 0)
         owner, group = groups_of(types, types.of_item[orders[query, position]])
         needs = np.zeros(self._rulebook.p, np.int64)
         np.maximum.at(needs, self.groups, self.floors)
@@ -48,15 +52,18 @@ class EndFloors:
 
     def softened(self, bounds: Bounds, end: int) -> tuple[Rulebook, Bounds]:
         """The rules with these floors on the top `end`, as new groups of the lowest priorities."""
-        rulebook, p = copy.copy(self._rulebook), self._rulebook.p
-        of_item, count = rulebook.types.of_item, len(rulebook.types.start) - 1
+        rulebook = copy.copy(self._rulebook)
+        p = self._rulebook.p
+        of_item = rulebook.types.of_item
+        count = len(rulebook.types.start) - 1
         type_, group = groups_of(rulebook.types, np.arange(count))
         # Each membership of a group is one of all the entries for that group too.
         first, stop = self.groups.searchsorted([group, group + 1])
         type_ = np.append(type_, type_.repeat(stop - first))
         group = np.append(group, p + ranges(first, stop - first))
         rulebook.types = types_from_pairs(of_item, count, type_, group)
-        rulebook.p, rulebook.levels = p + len(self.groups), int(self.levels.max()) + 2
+        rulebook.p = p + len(self.groups)
+        rulebook.levels = int(self.levels.max()) + 2
 
         (levels, floors), row = np.unique([self.levels, self.floors], axis=1, return_inverse=True)
         tables = blank_tables(len(floors), bounds.tables.shape[2] - 1)

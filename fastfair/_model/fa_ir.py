@@ -21,7 +21,8 @@ def minimum_counts(length: int, share: float, alpha: float, adjust: bool) -> Arr
     """The minimum at each prefix. Adjusted, the strictest table that fails at most alpha."""
     if share in (0, 1) or length == 0:
         return np.arange(1, length + 1) * int(share)
-    alpha, tables = max(alpha, _LEAST_ALPHA), np.zeros((1 + adjust, length), np.int64)
+    alpha = max(alpha, _LEAST_ALPHA)
+    tables = np.zeros((1 + adjust, length), np.int64)
     if not adjust:
         fill_minimums(alpha, share, 0.0, tables, np.empty((2, 0)))
         return tables[0]

@@ -44,10 +44,13 @@ def _number(keys: Array) -> tuple[Array, Array]:
     """For rows of 64-bit words: the first row with each key, and each row's index among those."""
     keys = np.require(keys, requirements=["C", "A"]).view(np.int64).reshape(len(keys), -1)
     keys.setflags(write=False)  # one array type, so that the kernel compiles once
-    codes, distinct, room = np.empty(len(keys), np.int32), -1, 2**11
+    codes = np.empty(len(keys), np.int32)
+    distinct = -1
+    room = 2**11
     while distinct < 0:  # a small table stays in the cache, so it grows only as it must
         room = min(8 * room, 1 << len(keys).bit_length())
-        known, firsts = np.empty((room, keys.shape[1]), np.int64), np.empty(room, np.int64)
+        known = np.empty((room, keys.shape[1]), np.int64)
+        firsts = np.empty(room, np.int64)
         distinct = number_rows(keys, np.full(2 * room, -1, np.int32), known, codes, firsts)
     return firsts[:distinct], codes
 
@@ -198,7 +201,8 @@ def _factorize_arrow_dictionary(column: Any) -> Factors:
     import pyarrow as pa
 
     dictionaries: list[Any] = []
-    indices, size = [np.empty(0, np.int64)], 0
+    indices = [np.empty(0, np.int64)]
+    size = 0
     for chunk in column.chunks:
         if not dictionaries or not chunk.dictionary.equals(dictionaries[-1]):
             dictionaries.append(chunk.dictionary)
@@ -241,7 +245,8 @@ def _factorize_arrow(column: Any) -> Factors:
     if "string" in str(distinct.type):  # Python would take far longer to sort it
         distinct = distinct.cast(pa.large_string())
         order = pc.sort_indices(distinct)
-        distinct, codes = distinct.take(order), _in_order(codes, np.asarray(order), len(order))
+        distinct = distinct.take(order)
+        codes = _in_order(codes, np.asarray(order), len(order))
     return Factors(_arrow_values(distinct), codes, None, categories)
 
 
@@ -281,7 +286,8 @@ def _factorize_polars(column: Any) -> Factors:
     if isinstance(column.dtype, pl.List | pl.Array):
         column = column.cast(pl.List(column.dtype.inner))
         lengths = column.list.len().fill_null(0)
-        items, column = _owners(lengths.to_numpy()), column.filter(lengths > 0).explode()
+        items = _owners(lengths.to_numpy())
+        column = column.filter(lengths > 0).explode()
     dtype = column.dtype
     if dtype == pl.Object:
         return _factorize_objects(column.to_list())

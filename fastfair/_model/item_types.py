@@ -40,7 +40,8 @@ def types_from_pairs(of_item: Array, count: int, type_: Array, group: Array) -> 
 
 def _memberships(groupings: list[Grouping], examples: Array) -> Array:
     """A row of types and a row of their groups, given an example item of each type."""
-    pairs, numbers = [], np.arange(len(examples))
+    pairs = []
+    numbers = np.arange(len(examples))
     for column, group_of in groupings:
         if column.items is None:
             pairs.append([numbers, group_of[column.codes[examples]]])
@@ -60,14 +61,17 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
     if len(groupings) == 1 and column.items is None:
         return _disjoint_types(group_of, column.codes, p), False
 
-    combined, possible = np.zeros(size, np.int64), 1
+    combined = np.zeros(size, np.int64)
+    possible = 1
     for grouping in groupings:
         codes = _cell_codes(*grouping)
         choices = int(codes.max(initial=0)) + 1
         if possible > 1 and possible * choices > 4 * size:  # numbering stays cheap while dense
             distinct, dense = factorize_integers(combined)
-            combined, possible = dense.astype(np.int64), len(distinct)
-        combined, possible = combined * choices + codes, possible * choices
+            combined = dense.astype(np.int64)
+            possible = len(distinct)
+        combined = combined * choices + codes
+        possible = possible * choices
     distinct, of_item = factorize_integers(combined)
     examples = np.empty(len(distinct), np.int64)
     examples[of_item] = np.arange(size)
@@ -81,7 +85,8 @@ def build_types(size: int, groupings: list[Grouping], p: int) -> tuple[Types, bo
 
 def types_by_labels(size: int, columns: Iterable[Column]) -> tuple[Types, bool]:
     """As `build_types`, where every label is a group, numbered from column to column."""
-    groupings, p = [], 0
+    groupings = []
+    p = 0
     for column in columns:
         groupings.append((column, np.append(p + np.arange(len(column.labels)), -1)))
         p += len(column.labels)

@@ -188,11 +188,13 @@ def combine(parts: Sequence[Column]) -> Column:
     """Attributes as one, labelled by tuples. An item has each combination of its own labels."""
     size = parts[0].size
     labels: list[Any] = [()]
-    items, codes = np.arange(size), np.zeros(size, np.int64)
+    items = np.arange(size)
+    codes = np.zeros(size, np.int64)
     for part in parts:
         owners, own_codes = part.memberships()
         counts = np.bincount(owners, minlength=size)
-        repeats, width = counts[items], max(len(part.labels), 1)
+        repeats = counts[items]
+        width = max(len(part.labels), 1)
         picks = ranges((np.cumsum(counts) - counts)[items], repeats)
         pairs = np.repeat(codes.astype(np.int64), repeats) * width + own_codes[picks]
         distinct, codes = factorize_integers(pairs)

@@ -30,5 +30,6 @@ class Message(str):
 
 def method_error(method: str, problem: str) -> ValueError:
     """For a solver that was asked for by name, and cannot do the job."""
-    asked, advised = Option("method", method, " "), Option("method", "auto")
+    asked = Option("method", method, " ")
+    advised = Option("method", "auto")
     return ValueError(Message(asked, f" {problem}; use ", advised))

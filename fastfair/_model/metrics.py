@@ -10,7 +10,8 @@ from .messages import Message, Option
 
 _NAMED = {"dcg": WEIGHTED, "bradley_terry": BRADLEY_TERRY, "footrule": FOOTRULE, "rho": RHO}
 _METRIC = Option("metric")
-_NO_WEIGHTS, _NO_MATRIX = np.empty(0), np.empty((0, 0))
+_NO_WEIGHTS = np.empty(0)
+_NO_MATRIX = np.empty((0, 0))
 
 
 def dcg_weights(length: int) -> Array:

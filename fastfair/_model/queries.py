@@ -22,7 +22,8 @@ from .scores import (
 from .targets import NO_SHARES, Targets
 
 _INT64 = np.dtype(np.int64)
-_NO_ITEMS, _NO_OFFSETS = flat_view(np.empty(0), _INT64), np.empty(0, _INT64)
+_NO_ITEMS = flat_view(np.empty(0), _INT64)
+_NO_OFFSETS = np.empty(0, _INT64)
 
 
 def _check_same_shape(scores: Array, items: Array) -> None:
@@ -104,7 +105,8 @@ class Queries:
                 raise ValueError(f"with offsets, scores must be flat, not shape {scores.shape}")
             offsets = as_rows("offsets", offsets).astype(np.int64)
             _check_offsets(offsets, len(scores))
-            count, width = len(offsets) - 1, int(np.diff(offsets).max(initial=0))
+            count = len(offsets) - 1
+            width = int(np.diff(offsets).max(initial=0))
         if items is None:
             _check_covers(scores.shape[-1], size, "scores" + " per query" * (offsets is None))
         CANDIDATES.check(width)
@@ -117,13 +119,16 @@ class Queries:
         return cls(query.scores[None], items, None, 1, query.width, query.pinned, targets)
 
     def chunk(self, start: int, stop: int) -> Batch:
-        offsets, first_row, width = _NO_OFFSETS, 0, self.width
+        offsets = _NO_OFFSETS
+        first_row = 0
+        width = self.width
         pinned = self.pinned[start:stop]
         targets = NO_SHARES if self.targets is None else self.targets.chunk(start, stop)
         if self.offsets is not None:
             offsets = self.offsets[start : stop + 1] - self.offsets[start]
             start, stop = int(self.offsets[start]), int(self.offsets[stop])
-            first_row, width = start, int(np.diff(offsets).max())
+            first_row = start
+            width = int(np.diff(offsets).max())
         items = _NO_ITEMS if self.items is None else flat_view(self.items[start:stop], _INT64)
         scores = flat_scores(self.scores[start:stop], items, offsets)
         return Batch(scores, items, offsets, width, first_row, pinned, targets)
@@ -131,11 +136,14 @@ class Queries:
 
 def one_query(batch: Batch, number: int) -> Batch:
     """One of a batch's queries, as a batch of its own."""
-    start, stop, first_row = number * batch.width, (number + 1) * batch.width, 0
+    start = number * batch.width
+    stop = (number + 1) * batch.width
+    first_row = 0
     if len(batch.offsets):
         start, stop = batch.offsets[number : number + 2].tolist()
         first_row = batch.first_row + start
-    scores, items = batch.scores[start:stop], batch.items[start:stop]
+    scores = batch.scores[start:stop]
+    items = batch.items[start:stop]
     own = batch.pinned[number : number + 1], batch.targets[number : number + 1]
     return Batch(scores, items, np.array([0, len(scores)]), len(scores), first_row, *own)
 
@@ -150,7 +158,8 @@ def query_arrays(batch: Batch, number: int) -> tuple[Array, Array]:
 def _candidate_rows(batch: Batch, number: int) -> Array:
     """The catalogue rows of a query's candidates, pins included."""
     scores, rows = query_arrays(batch, number)
-    scored, pins = rows[(rows >= 0) & is_candidate(scores)], batch.pinned[number : number + 1]
+    scored = rows[(rows >= 0) & is_candidate(scores)]
+    pins = batch.pinned[number : number + 1]
     return np.concatenate([scored, pins[(pins >= 0) & ~np.isin(pins, scored)]])
 
 

@@ -48,7 +48,8 @@ class Rulebook:
         by_priority: bool = True,
         targeted: Mapping[Hashable, Sequence[Hashable]] | None = None,
     ) -> None:
-        self.rules, self._targeted = rules, targeted or {}
+        self.rules = rules
+        self._targeted = targeted or {}
         self.check_fits(n)
         named: dict[Hashable, list[Hashable]] = {}
         for rule in rules:
@@ -62,7 +63,10 @@ class Rulebook:
         self._merged: Rulebook | None = None
 
         groupings: list[Grouping] = []
-        rows, codes, owners, self.p = [], [], [], 0
+        rows = []
+        codes = []
+        owners = []
+        self.p = 0
         for number, attribute in enumerate(self.attributes):
             for row_of_label in self._rows_by_label(attribute):
                 bound = row_of_label.nonzero()[0]
@@ -83,7 +87,8 @@ class Rulebook:
         clauses = [clause for clauses in self.rows.clauses for clause in clauses]
         self.is_only_quotas = all(type(each) is Checkpoints and not each.tops for each in clauses)
         sides = {clause.side for clause in clauses}
-        self.has_floors, self.has_caps = LOWER in sides, UPPER in sides
+        self.has_floors = LOWER in sides
+        self.has_caps = UPPER in sides
 
     def check_fits(self, n: int | None) -> None:
         """Refuse an n that some rule was not written for."""
@@ -117,7 +122,8 @@ class Rulebook:
 
     def clauses_on(self, rule: Rule, group: int) -> list[Clause]:
         """Those of a rule's clauses that concern the label of a group of its attribute."""
-        column, code = self.catalogue.columns[rule.attribute], self.code_of[group]
+        column = self.catalogue.columns[rule.attribute]
+        code = self.code_of[group]
         labels = [column.labels[code], None] if code < column.ranged else [column.labels[code]]
         return [clause for label, clause in self.clauses_of(rule) if label in labels]
 
@@ -132,7 +138,8 @@ class Rulebook:
                     by_label[label] = by_label.get(label, ()) + binding
         column = self.catalogue.columns[attribute]
         for level, by_label in by_level.items():
-            common, found = by_label.pop(None, ()), dict[Span, Array]()
+            common = by_label.pop(None, ())
+            found = dict[Span, Array]()
             sets: list[tuple[Any, tuple[Clause, ...]]] = [(slice(column.ranged), common)]
             for label, own in by_label.items():
                 code = column.code_of[label]

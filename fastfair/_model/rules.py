@@ -262,7 +262,8 @@ def fa_ir(
     >>> ff.fa_ir("sex", "female", share=0.5)
     fa_ir('sex', 'female', share=0.5, alpha=0.1, adjust=True)
     """
-    share, alpha = exact_fraction("share", share), real_number("alpha", alpha, 1)
+    share = exact_fraction("share", share)
+    alpha = real_number("alpha", alpha, 1)
     if alpha in (0, 1):
         raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha:g}")
     clause = FaIr(LOWER, float(share), alpha, bool(adjust))

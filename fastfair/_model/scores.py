@@ -10,7 +10,8 @@ from .._kernels.problem.query import is_least_float
 from .arrays import split_mask, to_numpy
 from .times import TIME_TYPES, as_seconds, as_times
 
-_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_FLOAT32 = np.dtype(np.float32)
+_FLOAT64 = np.dtype(np.float64)
 NO_SCORES = Scores(np.frombuffer(b"", _FLOAT32), np.frombuffer(b"", _FLOAT64))
 _EXACT_INTEGERS = 2**53  # float64 holds every whole number below this
 
@@ -86,7 +87,8 @@ def _to_float64(scores: Array) -> Array:
 
 
 def _makes_ties(exact: Array, floats: Array) -> bool:
-    exact, floats = exact[np.isfinite(floats)], floats[np.isfinite(floats)]
+    exact = exact[np.isfinite(floats)]
+    floats = floats[np.isfinite(floats)]
     distinct = set(exact) if exact.dtype.kind == "O" else np.unique(exact)
     return len(np.unique(floats)) < len(distinct)
 
@@ -193,7 +195,9 @@ def in_its_slot(flat: Array) -> Scores:
 
 def _check_no_new_ties(exact: Array, floats: Array, query: Array) -> None:
     by_score = np.lexsort((floats, query))
-    exact, floats, query = exact[by_score], floats[by_score], query[by_score]
+    exact = exact[by_score]
+    floats = floats[by_score]
+    query = query[by_score]
     tied = (floats[1:] == floats[:-1]) & (query[1:] == query[:-1]) & (query[1:] >= 0)
     for index in np.flatnonzero(tied & (exact[1:] != exact[:-1]))[:1]:
         raise ValueError(
@@ -215,7 +219,8 @@ def flat_scores(scores: Array, items: Array | None = None, offsets: Array | None
         scores = np.where(scores == np.finfo(dtype).min, -np.inf, scores)
     if not _may_round(scores):
         return flat_view(scores, _FLOAT32 if np.can_cast(dtype, _FLOAT32) else _FLOAT64)
-    exact, floats = scores.ravel(), _to_float64(scores).ravel()
+    exact = scores.ravel()
+    floats = _to_float64(scores).ravel()
     if _makes_ties(exact, floats):
         query = np.arange(len(exact)) // scores.shape[-1]
         if offsets is not None and len(offsets):

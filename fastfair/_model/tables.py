@@ -14,7 +14,8 @@ from .memo import Memo
 
 NO_TARGETS = np.empty(0, np.int32)
 # Programs call `rank` with the same rules again and again, so small tables outlive a rulebook.
-_SHARED_CELLS, _shared = 2000, Memo[Array](64)
+_SHARED_CELLS = 2000
+_shared = Memo[Array](64)
 
 
 def blank_tables(rows: int, length: int) -> Array:
@@ -34,7 +35,8 @@ def as_bounds(row: Array, tables: Array, share: Array, span: Array) -> Bounds:
 def without_last_prefix(bounds: Bounds) -> Bounds:
     """Prefix bounds that do not depend on the query, less those on the whole list."""
     tables = bounds.tables.copy()
-    tables[:, LOWER, -1], tables[:, UPPER, -1] = 0, UNBOUNDED
+    tables[:, LOWER, -1] = 0
+    tables[:, UPPER, -1] = UNBOUNDED
     derive_tables(tables)
     return as_bounds(bounds.row, tables, bounds.share, bounds.span)
 
@@ -58,7 +60,8 @@ class Rows:
 
     def __init__(self) -> None:
         self.clauses: list[list[Clause]] = [[]]
-        self.span, self.share = [(0, 0, 0)], [(0, 0, 0)]
+        self.span = [(0, 0, 0)]
+        self.share = [(0, 0, 0)]
         self._by_clauses: dict[tuple[int, tuple[Clause, ...]], dict[Span, int]] = {}
 
     def of(self, level: int, clauses: tuple[Clause, ...]) -> dict[Span, int]:

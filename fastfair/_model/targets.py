@@ -18,7 +18,8 @@ from .rulebook import Rulebook
 from .rules import Rule, proportional, read_named_label
 
 NO_SHARES = np.empty((0, 0, 2), np.int64)
-_FINEST, _WHOLE = 10**6, 2**62
+_FINEST = 10**6
+_WHOLE = 2**62
 
 Named = tuple[tuple[Hashable, tuple[Hashable, ...]], ...]  # each attribute, with its labels
 
@@ -29,18 +30,25 @@ def nearest_fractions(shares: Array, errors: Array) -> Array:
     Each is the nearest such fraction, or a simpler one within its share's own rounding error.
     Euclid's algorithm runs on all at once; the last two convergents are `older` and `newer`.
     """
-    found, index = np.empty((shares.size, 2), np.int64), np.arange(shares.size)
+    found = np.empty((shares.size, 2), np.int64)
+    index = np.arange(shares.size)
     allowed = np.broadcast_to(errors, shares.shape).ravel() * _WHOLE
-    top, bottom = np.rint(shares.ravel() * _WHOLE).astype(np.int64), np.full(shares.size, _WHOLE)
+    top = np.rint(shares.ravel() * _WHOLE).astype(np.int64)
+    bottom = np.full(shares.size, _WHOLE)
     older, newer = np.eye(2, dtype=np.int64)[::-1, :, None].repeat(shares.size, axis=2)
     while len(index):
         quotient, rest = np.divmod(top, bottom)
         steps = np.minimum(quotient, (_FINEST - older[1]) // np.maximum(newer[1], 1))
-        latest, is_cut = older + steps * newer, steps < quotient
+        latest = older + steps * newer
+        is_cut = steps < quotient
         found[index] = np.where(is_cut & (bottom * latest[1] <= _WHOLE // 2), newer, latest).T
         going = ~is_cut & (rest > allowed * latest[1])
-        older, newer, top, bottom = newer[:, going], latest[:, going], bottom[going], rest[going]
-        index, allowed = index[going], allowed[going]
+        older = newer[:, going]
+        newer = latest[:, going]
+        top = bottom[going]
+        bottom = rest[going]
+        index = index[going]
+        allowed = allowed[going]
     return found.reshape(*shares.shape, 2)
 
 
@@ -85,7 +93,8 @@ def _read_columns(attribute: Hashable, given: Any, queries: int | None) -> list[
             raise ValueError(
                 f"targets[{attribute!r}] has {len(given)} mappings for {queries} queries"
             )
-        mappings, columns = [dict(own.items()) for own in given], []
+        mappings = [dict(own.items()) for own in given]
+        columns = []
         for label in dict.fromkeys(chain.from_iterable(mappings)):
             # The narrowest zero leaves the others their type, by which they are rounded.
             shares = read(label, [own.get(label, np.float16(0)) for own in mappings])
@@ -118,7 +127,8 @@ class Targets:
                 "targets must map attributes to shares by label, as {'genre': {'drama': 0.5}} "
                 f"does, not a {type(targets).__name__}"
             )
-        named, columns = [], []
+        named = []
+        columns = []
         for attribute, given in targets.items():
             pairs = _read_columns(attribute, given, queries)
             labels = tuple(read_named_label(None, label) for label, _ in pairs)
@@ -154,8 +164,10 @@ def _proportional_rules(rulebook: Rulebook, attribute: Hashable) -> list[Rule]:
 
 def _columns_by_group(base: Rulebook, named: Named) -> tuple[Array, Array]:
     """`Bounds.target`, and the groups that are not left free."""
-    target, first = np.full(base.p + 1, -1, np.int32), 0
-    free, by_share = sum(len(labels) for _, labels in named), base.share[base.row[:-1], SCALE] > 0
+    target = np.full(base.p + 1, -1, np.int32)
+    first = 0
+    free = sum(len(labels) for _, labels in named)
+    by_share = base.share[base.row[:-1], SCALE] > 0
     for attribute, labels in named:
         column = base.catalogue.columns[attribute]
         column_of = np.full(len(column.labels), free)
@@ -170,7 +182,9 @@ class _AimedRulebook(Rulebook):
 
     def __init__(self, base: Rulebook, named: Named) -> None:
         vars(self).update(vars(base))
-        self._base, self._named, self._merged = base, named, None
+        self._base = base
+        self._named = named
+        self._merged = None
         self._target, self._held = _columns_by_group(base, named)
         self._aimed = Memo[Bounds](4)
 
@@ -195,9 +209,11 @@ def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebo
     Only a rule with fixed targets, or a label that no item has, costs a pass over the catalogue,
     whose result is kept in `opened`.
     """
-    absent, has_fixed = {}, False
+    absent = {}
+    has_fixed = False
     for attribute, labels in named:
-        rules, column = _proportional_rules(base, attribute), base.catalogue.columns[attribute]
+        rules = _proportional_rules(base, attribute)
+        column = base.catalogue.columns[attribute]
         has_fixed |= any("targets" in rule._options for rule in rules)
         absent[attribute] = tuple(
             label for label in labels if column.code_of.get(label, column.ranged) >= column.ranged

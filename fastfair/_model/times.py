@@ -10,7 +10,8 @@ from .._kernels.boundary import Array
 from .labels import is_null
 
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
-_EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
+_EPOCH = datetime.datetime(1970, 1, 1)
+_MICROSECOND = datetime.timedelta(microseconds=1)
 _ATTOSECONDS = {
     unit: 1000**power for power, unit in enumerate(("as", "fs", "ps", "ns", "us", "ms"))
 }
@@ -79,7 +80,8 @@ def as_seconds(times: Array) -> Array:
     Where seconds in float64 would tie two times, they count as ticks from the earliest instead.
     """
     times = _of_fixed_length(times)
-    ticks, known = times.astype(np.int64), ~np.isnat(times)
+    ticks = times.astype(np.int64)
+    known = ~np.isnat(times)
     unit, step = np.datetime_data(times.dtype)
     per_second = _ATTOSECONDS["s"] / (step * _ATTOSECONDS[unit])
     seconds = np.where(known, ticks / per_second, np.nan)

@@ -23,7 +23,8 @@ from .clauses import span_starts
 from .item_types import groups_of
 from .rulebook import Rulebook
 
-_BLOCK_CELLS, _FEW_CELLS = 500_000, 10_000
+_BLOCK_CELLS = 500_000
+_FEW_CELLS = 10_000
 _FAN = 16  # positions under a node of the tree of minima
 
 
@@ -92,10 +93,12 @@ def _runs(bounds: Bounds, groups: Array, position: Array, group: Array, n: int) 
 
     A count changes only where an item enters its span or leaves it, so the runs are few.
     """
-    index, span = groups.searchsorted(group), bounds.span[bounds.row[group]]
+    index = groups.searchsorted(group)
+    span = bounds.span[bounds.row[group]]
     counted = (np.append(groups, -1)[index] == group) & (position >= span[:, ORIGIN])
     leaves = np.where(span[:, WINDOW], np.minimum(position + span[:, WINDOW], n), n)
-    zero, first = np.arange(len(groups)) * (n + 1), index[counted] * (n + 1)
+    zero = np.arange(len(groups)) * (n + 1)
+    first = index[counted] * (n + 1)
     events = np.concatenate([first + position[counted], first + leaves[counted], zero, zero + n])
     by_place = events.argsort()
     count = np.repeat([1, -1, 0], [len(first), len(first), 2 * len(zero)])[by_place].cumsum()
@@ -119,9 +122,12 @@ def _cells_below(
 
     def descend(level: int, indices: Array, nodes: Array) -> Iterator[tuple[Array, Array]]:
         for first in range(0, len(nodes), step := _BLOCK_CELLS // _FAN):
-            index, node = indices[first : first + step], nodes[first : first + step]
+            index = indices[first : first + step]
+            node = nodes[first : first + step]
             under, child = (tree[level][row[index], node] < limit[index, None]).nonzero()
-            index, node, width = index[under], node[under] * _FAN + child, _FAN**level
+            index = index[under]
+            node = node[under] * _FAN + child
+            width = _FAN**level
             met = (node * width < stop[index]) & ((node + 1) * width > start[index])
             if level:
                 yield from descend(level - 1, index[met], node[met])
@@ -140,13 +146,16 @@ def _breaches(
     groups = np.unique(np.concatenate([bounds.floored, by_share, group]))
     runs = _runs(bounds, groups, position, group, len(order))
     class_of, examples = _classes(bounds, groups, census)
-    step, classes = _BLOCK_CELLS // bounds.tables.shape[2] + 1, class_of[runs[0]]
+    step = _BLOCK_CELLS // bounds.tables.shape[2] + 1
+    classes = class_of[runs[0]]
     for first in range(0, len(examples) if len(order) else 0, step):
-        block, own = examples[first : first + step], classes // step == first // step
+        block = examples[first : first + step]
+        own = classes // step == first // step
         lower, upper = _ending_at(len(order), bounds, block, census)
         if end_floors is not None:
             lower[:, -1] = np.maximum(lower[:, -1], end_floors[bounds.row[block]])
-        (index, start, stop, count), row = runs[:, own], classes[own] - first
+        (index, start, stop, count) = runs[:, own]
+        row = classes[own] - first
         for table, sign in ((lower, -1), (upper, 1)):
             if (sign * table).min() < (sign * count).max():
                 for run, last in _cells_below(sign * table, row, start, stop, sign * count):
@@ -169,12 +178,15 @@ class Breaches:
     """
 
     def __init__(self, rulebook: Rulebook, order: Array, census: Census, length: int) -> None:
-        self._rulebook, self._order, self._census = rulebook, order.copy(), census
+        self._rulebook = rulebook
+        self._order = order.copy()
+        self._census = census
         self._length = length
 
     def _blocks(self) -> Iterator[tuple[Array, ...]]:
         """Some breaches at a time: their last positions, groups, counts and bounds."""
-        rulebook, order = self._rulebook, self._order
+        rulebook = self._rulebook
+        order = self._order
         is_whole = 0 < len(order) == self._length
         floors = None if is_whole else rulebook.rows.end_floors(self._length)
         if floors is not None and len(order) == 0:
@@ -187,7 +199,8 @@ class Breaches:
     @cached_property
     def _tally(self) -> tuple[Array, int]:
         """How many breaches end at each position, and their total size."""
-        by_last, total = np.zeros(len(self._order) + 1, np.int64), 0
+        by_last = np.zeros(len(self._order) + 1, np.int64)
+        total = 0
         for last, _, count, bound in self._blocks():
             by_last += np.bincount(last, minlength=len(by_last))
             total += int(np.abs(count - bound).sum(dtype=np.int64))
@@ -219,7 +232,8 @@ class Breaches:
         blocks = [np.array(block)[:, block[0] <= end] for block in self._blocks()]
         table = np.concatenate([np.empty((4, 0), np.int64), *blocks], axis=1)
         last, group, count, bound = table[:, np.lexsort(table[::-1])]
-        rulebook, first = self._rulebook, np.ones_like(last)
+        rulebook = self._rulebook
+        first = np.ones_like(last)
         if rulebook.has_spans:
             first += starts_of(rulebook.bounds(self._length), group, last)
         names = {each: rulebook.name(each) for each in set(group.tolist())}

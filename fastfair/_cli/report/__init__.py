@@ -13,7 +13,8 @@ _WORST_DETAILED = 3
 
 
 def _one_of_many(lists: Lists, number: int, audits: Audits, plain: Audits | None) -> Section:
-    own, before = Audits([audits[number]]), None if plain is None else Audits([plain[number]])
+    own = Audits([audits[number]])
+    before = None if plain is None else Audits([plain[number]])
     parts = [
         *rules.broken(lists.job, number, audits),
         *rows.changes(lists, number),

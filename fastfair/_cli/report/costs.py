@@ -28,7 +28,8 @@ def figure(value: float) -> str:
 
 def loss_in_words(lists: Lists, ranked: FlatRankings, loss: float, upward: bool = False) -> str:
     """As a share of the best total where that means something, and else in the scores' units."""
-    job, free = lists.job, ranked.figures[ranked.lengths > 0, UNCONSTRAINED].sum()
+    job = lists.job
+    free = ranked.figures[ranked.lengths > 0, UNCONSTRAINED].sum()
     scores = job.scores[np.concatenate([lists.rows, lists.left])] * (
         -1 if job.request.ascending else 1
     )
@@ -62,7 +63,8 @@ def rule_cost(lists: Lists, ranked: FlatRankings, rule: Rule) -> str:
     alike = (without.lengths == ranked.lengths) & (ranked.lengths > 0)
     gains = without.figures[alike, VALUE] - ranked.figures[alike, VALUE]
     rounding = 1e-12 * np.abs(ranked.figures[alike, VALUE])
-    costs, gain = [], gains[np.abs(gains) > rounding].sum()
+    costs = []
+    gain = gains[np.abs(gains) > rounding].sum()
     about = "about " * (not (is_proven(ranked) and is_proven(without)))
     if gain > 0:
         words = loss_in_words(lists, ranked, gain)

@@ -52,12 +52,14 @@ def _chances(audit: Audit) -> dict[Any, dict[Any, float]] | None:
 
 def _extremes_first(change: Array, order: Array) -> Array:
     """The groups that changed most in each direction, and then the rest."""
-    falling, half = order[np.argsort(-change[order], kind="stable")], _MOST_GROUPS // 2
+    falling = order[np.argsort(-change[order], kind="stable")]
+    half = _MOST_GROUPS // 2
     return np.concatenate([falling[:half], falling[-half:], falling[half:-half]])
 
 
 def _group_tables(lists: Lists) -> list[TextTable]:
-    job, tables = lists.job, []
+    job = lists.job
+    tables = []
     is_candidate = job.scores > -np.inf
     ways = {"By score alone": lists.plain, "Now": lists} if lists.ranked else {"Listed": lists}
     is_everyone = len(lists.rows) == int(is_candidate.sum())

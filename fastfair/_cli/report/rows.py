@@ -19,7 +19,9 @@ from ..lists import Lists
 from .costs import percent
 from .verdict import list_name
 
-_MOST_SHOWN, _MOST_EXAMPLES, _MOST_LISTED = 25, 10, 100
+_MOST_SHOWN = 25
+_MOST_EXAMPLES = 10
+_MOST_LISTED = 100
 _NAMING_COLUMNS = 2
 _NAMES_A_ROW = re.compile(r"(?i:(^|[\W_])(id|docid|docno|name|title|item))$|[a-z]I[dD]$")
 
@@ -35,7 +37,8 @@ def _columns(job: Job) -> list[str]:
 
 
 def _table(title: str, lists: Lists, rows: Array, most: int, keys: Sequence[str] = ()) -> TextTable:
-    job, shown = lists.job, rows[:most]
+    job = lists.job
+    shown = rows[:most]
     names = list(dict.fromkeys([*keys, *_columns(job)]))
     cells = [
         [
@@ -56,7 +59,8 @@ def _table(title: str, lists: Lists, rows: Array, most: int, keys: Sequence[str]
 
 
 def changes(lists: Lists, number: int) -> list[Any]:
-    job, order = lists.job, lists.order(number)
+    job = lists.job
+    order = lists.order(number)
     if len(order) == 0:
         return []
     whole = Section("Show the list", [_table("", lists, order, _MOST_LISTED)])
@@ -83,7 +87,8 @@ def changes(lists: Lists, number: int) -> list[Any]:
 
 
 def lists_to_look_at(lists: Lists, audits: Audits, details: list[Section]) -> Section:
-    job, rows = lists.job, []
+    job = lists.job
+    rows = []
     entered = np.bincount(job.query_of[lists.entered], minlength=len(audits))
     for number in audits.worst(WORST_LISTED):
         own = audits[number]

@@ -58,7 +58,8 @@ def _exposure_in_words(subject: str, options: dict[str, Any]) -> str:
 
 
 def in_words(rule: Rule, typed: TypedRule) -> str:
-    subject, options = _subject(rule), typed.options
+    subject = _subject(rule)
+    options = typed.options
     if typed.flag == "exposure":
         return _exposure_in_words(subject, options)
     if typed.flag == "proportional":

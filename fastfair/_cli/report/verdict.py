@@ -44,7 +44,8 @@ def _headline(job: Job, audits: Audits) -> str:
 
 
 def _scope(lists: Lists) -> str:
-    job, count = lists.job, len(lists.lengths)
+    job = lists.job
+    count = len(lists.lengths)
     candidates = np.count_nonzero(job.scores > -np.inf)
     size = f"{len(lists.rows):,} of the" if len(lists.rows) < candidates else "all"
     subject = (
@@ -64,7 +65,9 @@ def _scope(lists: Lists) -> str:
 
 
 def _changes(lists: Lists) -> str:
-    job, entered, places = lists.job, len(lists.entered), counted(len(lists.rows), "place")
+    job = lists.job
+    entered = len(lists.entered)
+    places = counted(len(lists.rows), "place")
     if entered == 0:
         moved = counted(len(lists.moved), "row")
         return f"The rules changed the place of {moved}, but not who is listed."
@@ -76,7 +79,8 @@ def _changes(lists: Lists) -> str:
     )
     if job.scores_are_days:
         return f"{text} That moved the list's average by {figure(abs(before - after))} days."
-    old, new = figure(before), figure(after)
+    old = figure(before)
+    new = figure(after)
     change = f"stays near {old}" if old == new else f"went from {old} to {new}"
     return f"{text} The average score {change}." if job.score_column else text
 
@@ -112,7 +116,8 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     elif len(lists.rows):
         value, bound = ranked.figures[ranked.lengths > 0][:, [VALUE, BOUND]].sum(axis=0)
         if ranked.exposure is not None:
-            value, bound = ranked.exposure.value, ranked.exposure.bound
+            value = ranked.exposure.value
+            bound = ranked.exposure.bound
         if Status.RELAXED in has or bound == np.inf:
             yield "This is the nearest to the rules that was found. A nearer order may exist."
         else:
@@ -121,7 +126,8 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
 
 
 def section(lists: Lists, audits: Audits, ties: Ties) -> Section:
-    headline, parts = _headline(lists.job, audits), list[str]()
+    headline = _headline(lists.job, audits)
+    parts = list[str]()
     if (ranked := lists.ranked) is not None:
         value, free = ranked.figures[ranked.lengths > 0][:, [VALUE, UNCONSTRAINED]].sum(axis=0)
         if lists.is_changed and lists.job.is_drawn:

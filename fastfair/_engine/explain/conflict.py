@@ -25,18 +25,21 @@ from ..workspace import new_outcome
 from .counting import Clash, counted_clash, first_failure, listing
 from .situation import Bound, Situation
 
-_LEAST_SECONDS, _MOST_SECONDS = 0.25, 5.0
+_LEAST_SECONDS = 0.25
+_MOST_SECONDS = 5.0
 _MOST_CELLS = 3_000_000  # of the distinct tables that one test may take
 
 
 def _binding(situation: Situation) -> list[Bound] | None:
     """For each side of each group that can bind, its last bound; None if there are too many."""
-    k, everyone = situation.prefix, np.arange(len(situation.groups))
+    k = situation.prefix
+    everyone = np.arange(len(situation.groups))
     distinct = len(table_classes(situation.bounds, situation.groups, situation.census)[1])
     if distinct * k > _MOST_CELLS:
         return None
     table_of, lower, upper = situation.tables(everyone)
-    example, lasts = np.unique(table_of, return_index=True)[1][:, None], np.arange(1, k + 1)
+    example = np.unique(table_of, return_index=True)[1][:, None]
+    lasts = np.arange(1, k + 1)
     widths = lasts - span_starts(situation.windows[example], situation.origins[example], lasts)
     last_floor = k - lower[:, ::-1].argmax(axis=1)
     last_cap = k - (upper < widths)[:, ::-1].argmax(axis=1)
@@ -86,7 +89,8 @@ class _Prover:
     """Says whether some of a query's bounds are proven to clash, for as long as it has time."""
 
     def __init__(self, chunk: Chunk, number: int) -> None:
-        self._chunk, self._batch = chunk, one_query(chunk.batch, number)
+        self._chunk = chunk
+        self._batch = one_query(chunk.batch, number)
         seconds = min(max(chunk.seconds_left(number), _LEAST_SECONDS), _MOST_SECONDS)
         self._deadline = clock() + seconds
 
@@ -99,13 +103,15 @@ class _Prover:
         kept = _binding(situation) if kept is None and self.has_time else kept
         if not kept or not self.has_time:
             return False
-        bounds, n = _only(situation, kept), situation.prefix
+        bounds = _only(situation, kept)
+        n = situation.prefix
         seconds = max(self._deadline - clock(), 0) / 2
         plan = self._chunk.plan
         options = replace(plan.options, n=n, method=AUTO, on_infeasible="skip", time_limit=seconds)
         # With every position worthless, any ranking that keeps the bounds ends the search.
         test = Plan(plan.rulebook, Valuation(np.zeros(n), n), options)
-        outcome, batch = new_outcome(1, n), _top_of(self._batch, situation)
+        outcome = new_outcome(1, n)
+        batch = _top_of(self._batch, situation)
         settle(Job.of(Chunk(test, batch, outcome, self._chunk.workspace), bounds, np.arange(1)))
         return outcome.codes[0, STATUS] == INFEASIBLE
 
@@ -146,7 +152,8 @@ def _no_choice(situation: Situation) -> str:
 def _explain_empty(chunk: Chunk, query: int) -> InfeasibleError:
     rulebook = chunk.plan.rulebook
     floors = rulebook.rows.end_floors(0)[rulebook.row]
-    group, attribute = int(floors.argmax()), rulebook.name(int(floors.argmax()))[0]
+    group = int(floors.argmax())
+    attribute = rulebook.name(int(floors.argmax()))[0]
     rules = tuple(
         rule
         for rule in rulebook.rules
@@ -160,7 +167,8 @@ def _explain_empty(chunk: Chunk, query: int) -> InfeasibleError:
 
 def explain(chunk: Chunk, number: int, query: int) -> InfeasibleError:
     """The error for query `number` of a chunk, which is known to be infeasible."""
-    rulebook, length = chunk.plan.rulebook, int(chunk.outcome.codes[number, LENGTH])
+    rulebook = chunk.plan.rulebook
+    length = int(chunk.outcome.codes[number, LENGTH])
     if length == 0:
         return _explain_empty(chunk, query)
     prover = _Prover(chunk, number)
@@ -172,7 +180,8 @@ def explain(chunk: Chunk, number: int, query: int) -> InfeasibleError:
         clash = _searched_clash(prover, situation, binding) if binding else None
         # A plain count at a later prefix says more than a search that was cut short.
         if not (clash and prover.has_time) and (plain := counted_clash(counted)):
-            situation, clash = counted, plain
+            situation = counted
+            clash = plain
     if clash is None:
         reason = f"{_no_choice(situation)} under all these rules"
         return InfeasibleError(query, situation.prefix, tuple(rulebook.rules), reason)

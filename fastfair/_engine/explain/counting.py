@@ -35,10 +35,15 @@ class _Count:
     """The arguments on one span. A label may be several groups, of which the strictest speaks."""
 
     def __init__(self, situation: Situation, floors: Tally, caps: Tally) -> None:
-        self.situation, self.floors, self.caps = situation, floors, caps
-        self.first, self.last = floors.first, situation.prefix
-        self.width, self.available = self.last - self.first + 1, situation.available
-        rulebook, groups = situation.rulebook, situation.groups
+        self.situation = situation
+        self.floors = floors
+        self.caps = caps
+        self.first = floors.first
+        self.last = situation.prefix
+        self.width = self.last - self.first + 1
+        self.available = situation.available
+        rulebook = situation.rulebook
+        groups = situation.groups
         self.attribute_of = rulebook.attribute_of[groups]
         label = self.attribute_of * 2**32 + rulebook.code_of[groups]
         firsts = np.flatnonzero(np.diff(np.sort(label), prepend=-1))
@@ -48,8 +53,10 @@ class _Count:
 
     def _amount(self, side: int, index: int) -> str:
         """A count with its group, and the bound that it follows from if that is another."""
-        situation, tally = self.situation, (self.floors, self.caps)[side]
-        bound, amount = tally.bound(side, index), tally.implied[index]
+        situation = self.situation
+        tally = (self.floors, self.caps)[side]
+        bound = tally.bound(side, index)
+        amount = tally.implied[index]
         same_start = situation.first_of(index, bound.last) == self.first
         if same_start and bound.count == amount and not situation.windows[index]:
             return f"{amount} with {situation.name(index)}"
@@ -125,7 +132,9 @@ class _Count:
 
 def _pins_break_a_bound(situation: Situation) -> Clash | None:
     """Of the spans that end at the prefix, one whose pins pass its cap or crowd out its floor."""
-    types, groups, last = situation.rulebook.types, situation.groups, situation.prefix
+    types = situation.rulebook.types
+    groups = situation.groups
+    last = situation.prefix
     held = np.flatnonzero(situation.pinned >= 0)
     if len(held) == 0:
         return None
@@ -135,7 +144,8 @@ def _pins_break_a_bound(situation: Situation) -> Clash | None:
     inside = held[pin] >= starts[owner]
     counts = np.bincount(owner[inside], minlength=len(groups))
     taken = len(held) - np.searchsorted(held, starts)
-    (lower, upper), free = situation.stated, last - starts - taken
+    (lower, upper) = situation.stated
+    free = last - starts - taken
     crowded = (counts + free < lower) & (lower <= last - starts)
     for side, broken in ((LOWER, crowded), (UPPER, counts > upper)):
         for index in np.flatnonzero(broken)[:1].tolist():
@@ -171,7 +181,8 @@ def first_failure(
     situation: Situation, is_refuted: Callable[[Situation], bool] | None = None
 ) -> Situation:
     """Bisect for the first prefix that fails: by counting alone, or by proofs too."""
-    passes, fails = 0, situation.prefix
+    passes = 0
+    fails = situation.prefix
     # Counting has most often found the first already, which one proof then shows.
     middle = fails - 1 if is_refuted else fails // 2
     while fails - passes > 1:

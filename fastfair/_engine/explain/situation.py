@@ -49,7 +49,8 @@ class Situation:
 
     @classmethod
     def of_query(cls, rulebook: Rulebook, batch: Batch, number: int, length: int) -> "Situation":
-        bounds, census = rulebook.separate_bounds(length), census_of(rulebook.types, batch, number)
+        bounds = rulebook.separate_bounds(length)
+        census = census_of(rulebook.types, batch, number)
         return cls(
             rulebook,
             bounds,
@@ -90,16 +91,19 @@ class Situation:
         return np.maximum(fixed[:, 0], least[:, 0]), np.minimum(fixed[:, 1], most[:, 0])
 
     def _tally_of_top(self, side: int) -> Tally:
-        k, stated = self.prefix, self.stated[side]
+        k = self.prefix
+        stated = self.stated[side]
         tables = self.bounds.tables[:, side, k:0:-1].astype(np.int64)
         # An earlier floor still counts in full. An earlier cap leaves the later positions open.
         strictest = (
             tables.argmax(axis=1) if side == LOWER else (tables + np.arange(k)).argmin(axis=1)
         )
-        before, earlier = strictest[self.rows], tables[np.arange(len(tables)), strictest][self.rows]
+        before = strictest[self.rows]
+        earlier = tables[np.arange(len(tables)), strictest][self.rows]
         is_earlier = earlier > stated if side == LOWER else earlier + before < stated
         is_earlier &= self.windows == 0
-        before, stated = before * is_earlier, np.where(is_earlier, earlier, stated)
+        before = before * is_earlier
+        stated = np.where(is_earlier, earlier, stated)
         implied = stated if side == LOWER else stated + before + self.origins
         # The top k is some whole windows, and a part of one.
         whole, rest = np.divmod(k, np.maximum(self.windows, 1))
@@ -114,11 +118,13 @@ class Situation:
     def tallies(self) -> Iterator[tuple[Tally, Tally]]:
         """Floors and caps on the top k, and then on each other fixed span that ends with it."""
         yield self._tally_of_top(LOWER), self._tally_of_top(UPPER)
-        (lower, upper), last = self.stated, np.full(len(self.groups), self.prefix)
+        (lower, upper) = self.stated
+        last = np.full(len(self.groups), self.prefix)
         ends_here = (self.origins > 0) & ((lower > 0) | (upper < UNBOUNDED))
         for origin in np.unique(self.origins[ends_here]).tolist():
             own = self.origins == origin
-            floors, caps = lower * own, np.where(own, upper, UNBOUNDED)
+            floors = lower * own
+            caps = np.where(own, upper, UNBOUNDED)
             yield Tally(origin + 1, floors, last, floors), Tally(origin + 1, caps, last, caps)
 
     def tables(self, indices: Array) -> tuple[Array, Array, Array]:
@@ -161,7 +167,8 @@ class Situation:
 
     def rules_behind(self, bounds: list[Bound]) -> tuple[Rule, ...]:
         """The rules that state these bounds."""
-        rulebook, found = self.rulebook, dict[Rule, None]()
+        rulebook = self.rulebook
+        found = dict[Rule, None]()
         groups = self.groups[[bound.index for bound in bounds]]
         shares = self.census.shares(self.bounds, groups).tolist()
         named = {label for rule in rulebook.rules for label, _ in rulebook.clauses_of(rule)}

@@ -24,7 +24,8 @@ from ..workspace import POLL_SECONDS, Workspace
 from .worker import GREETING
 
 _GRACE_SECONDS = 0.5
-_USUAL_START_SECONDS, _LONGEST_START_SECONDS = 5, 60
+_USUAL_START_SECONDS = 5
+_LONGEST_START_SECONDS = 60
 # Imported rather than run as a script, since this folder may be inside a zip file.
 _START_WORKER = "import sys; sys.path.insert(0, sys.argv[1]); import worker; worker.main()"
 _idle: dict[int, list["_Child"]] = {}  # by process, since a fork must not share its parent's
@@ -49,7 +50,8 @@ class _Child:
             stderr=subprocess.DEVNULL,
             start_new_session=True,  # Ctrl-C is for the parent to handle
         )
-        self.started, self.is_ready = time.monotonic(), False
+        self.started = time.monotonic()
+        self.is_ready = False
         self._converse(self._greet)
 
     def _greet(self) -> None:
@@ -136,7 +138,8 @@ class Highs:
     def __init__(
         self, seconds: float, memory: int, workspace: Workspace, required: bool = True
     ) -> None:
-        self._memory, self._workspace = memory, workspace
+        self._memory = memory
+        self._workspace = workspace
         self._deadline = time.monotonic() + seconds
         self._child = _take_child()
         if self._child is not None:

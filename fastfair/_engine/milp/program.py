@@ -26,7 +26,9 @@ class Program:
     """
 
     def __init__(self, problem: DenseProblem, relax: bool) -> None:
-        values, self._start, kinds = problem.values, problem.start, problem.kinds
+        values = problem.values
+        self._start = problem.start
+        kinds = problem.kinds
         n, q = self._n, self._q = values.shape[1], len(self._start) - 1
         told_apart = problem.scores
         ends = np.flatnonzero(np.diff(kinds) | (told_apart[1:] != told_apart[:-1]).any(axis=1)) + 1
@@ -78,8 +80,12 @@ class Program:
 
     def _bound_spans(self, problem: DenseProblem) -> None:
         """A span's count is the difference of two prefixes' counts, or a sum of placements."""
-        n, p, limits, members = self._n, problem.groups, problem.limits, problem.members
-        sign, rows = np.where(limits.side == LOWER, 1.0, -1.0), np.arange(len(limits.side))
+        n = self._n
+        p = problem.groups
+        limits = problem.limits
+        members = problem.members
+        sign = np.where(limits.side == LOWER, 1.0, -1.0)
+        rows = np.arange(len(limits.side))
         belongs = sparse.csr_array(
             (np.ones(len(members.groups)), members.groups, members.start), (self._q, p)
         )
@@ -103,7 +109,8 @@ class Program:
     def regret(self, regrets: Array) -> Array:
         """The cost that sums a table's cells, (items, positions), over a ranking."""
         steps = -np.diff(regrets, axis=1, append=0)
-        last, (item, kind, position) = steps[self._start[1:] - 1], self._runs
+        last = steps[self._start[1:] - 1]
+        (item, kind, position) = self._runs
         saving = steps[item, position] - last[kind, position]
         return np.concatenate(
             [last.ravel(), np.zeros(self._placements), saving, np.zeros(len(self._levels) + 1)]

@@ -30,9 +30,12 @@ _LEAST_SECONDS, _WORTH_A_WAIT = 0.02, 0.1  # for HiGHS to solve anything; for it
 
 def _stated(view: QueryView) -> tuple[Array, Array]:
     """By row: whether it bounds the whole list, and whether any other span."""
-    bounds, end = view.bounds, view.end
-    floors, caps = bounds.tables[:, LOWER, : end + 1] > 0, bounds.tables[:, UPPER] < UNBOUNDED
-    is_prefix, by_share = ~bounds.span[:, :LEVEL].any(axis=1), bounds.share.any(axis=1)
+    bounds = view.bounds
+    end = view.end
+    floors = bounds.tables[:, LOWER, : end + 1] > 0
+    caps = bounds.tables[:, UPPER] < UNBOUNDED
+    is_prefix = ~bounds.span[:, :LEVEL].any(axis=1)
+    by_share = bounds.share.any(axis=1)
     is_last = floors[:, end] | caps[:, end:].any(axis=1) | by_share
     is_earlier = (floors[:, :end] | caps[:, :end]).any(axis=1) | by_share
     return is_last & is_prefix, is_earlier | (is_last & ~is_prefix)
@@ -44,7 +47,8 @@ def is_only_a_set(query: HardQuery) -> bool:
 
 def has_set_to_choose(query: HardQuery) -> bool:
     """Beside other rules, the best set bounds the value and is a start for the local search."""
-    view, (on_whole, on_others) = query.view, _stated(query.view)
+    view = query.view
+    (on_whole, on_others) = _stated(query.view)
     if on_others.any():
         has_quotas = (on_whole & ~on_others).any()
         if query.relax or not (has_quotas or (on_whole.any() and query.best.status == UNDECIDED)):
@@ -58,16 +62,20 @@ def has_set_to_choose(query: HardQuery) -> bool:
 
 def _limits(view: QueryView) -> tuple[Array, Limits]:
     """As `QueryView._limits`, for the whole list alone."""
-    bounds, end, groups = view.bounds, view.end, view.census.ruled_groups(view.bounds)
+    bounds = view.bounds
+    end = view.end
+    groups = view.census.ruled_groups(view.bounds)
     groups = groups[_stated(view)[0][bounds.row[groups]]]
-    rows, by_share = bounds.row[groups], view.census.share_bounds(bounds, groups, np.array([end]))
+    rows = bounds.row[groups]
+    by_share = view.census.share_bounds(bounds, groups, np.array([end]))
     pinned = Census.of_rows(view.types, view.pinned[view.pinned >= 0]).size_of(groups)
     lower = np.maximum(bounds.tables[rows, LOWER, end], by_share[0][:, 0]) - pinned
     upper = np.minimum(bounds.tables[rows, CAP, end], by_share[1][:, 0]) - pinned
     most = np.minimum(view.census.size_of(groups) - pinned, view.positions)
     side, own = np.nonzero([lower > 0, upper < most])
     binding, group = np.unique(own, return_inverse=True)
-    bound, level = np.where(side == LOWER, lower[own], upper[own]), bounds.span[rows[own], LEVEL]
+    bound = np.where(side == LOWER, lower[own], upper[own])
+    level = bounds.span[rows[own], LEVEL]
     return groups[binding], Limits(side, group, 0 * own, 0 * own + view.positions, bound, level)
 
 
@@ -80,12 +88,14 @@ def choose_set(query: HardQuery, share: float) -> Verdict:
     known = query.best
     options = query.plan.options
     workspace = query.chunk.workspace
-    seconds, shortlist = query.seconds_left * share, view.best_of_types
+    seconds = query.seconds_left * share
+    shortlist = view.best_of_types
     if seconds >= _WORTH_A_WAIT:  # as with compiling, only the first query waits
         with uncharged(), contextlib.suppress(RuntimeError), Highs(0, 0, workspace):
             pass
     with Highs(seconds, options.memory_limit, workspace, required=False) as highs:
-        metric, (groups, limits) = query.plan.valuation.metric(view.end), _limits(view)
+        metric = query.plan.valuation.metric(view.end)
+        (groups, limits) = _limits(view)
         scores, weights = view.as_product(metric, shortlist)
         types, of_item = np.unique(view.types_of(shortlist), return_inverse=True)
         ties = np.append(0, (scores[1:] != scores[:-1]).any(axis=1).cumsum())

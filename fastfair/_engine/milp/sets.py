@@ -56,7 +56,8 @@ class SetProgram:
             [[counts, violations], [np.ones((1, len(sizes))), None]], format="csc"
         )
         self.sides = np.tile([[-np.inf], [np.inf]], len(example) + 1)
-        self.sides[limits.side, row], self.sides[:, -1] = limits.bound, n
+        self.sides[limits.side, row] = limits.bound
+        self.sides[:, -1] = n
 
     def model(self, cost: Floats) -> dict[str, Any]:
         return {
@@ -102,11 +103,13 @@ class _Value:
     """The F of each run, from values that are `scores` times `weights`, as in `as_product`."""
 
     def __init__(self, scores: Floats, weights: Floats) -> None:
-        steps, is_product = -np.diff(scores, axis=0, append=0), scores.shape[1] == 1
+        steps = -np.diff(scores, axis=0, append=0)
+        is_product = scores.shape[1] == 1
         self._scale = steps[:, 0] if is_product else np.ones(len(steps))
         self._slopes = weights[None] if is_product else steps * weights
         self._sums = np.cumsum(np.pad(self._slopes, ((0, 0), (1, 0))), axis=1)
-        self._row, self._n = np.arange(len(steps)) % len(self._slopes), len(weights)
+        self._row = np.arange(len(steps)) % len(self._slopes)
+        self._n = len(weights)
 
     def slope(self, counts: Any, runs: Any = slice(None)) -> Floats:
         """From each count to the next."""
@@ -124,14 +127,17 @@ class _Value:
         A run whose F bends within its band has a variable for each step, which sum to its count.
         """
         is_bent = self.slope(band.low) > self.slope(band.high - 1)
-        bent, widths = np.flatnonzero(is_bent), (band.high - band.low)[is_bent]
+        bent = np.flatnonzero(is_bent)
+        widths = (band.high - band.low)[is_bent]
         row = np.repeat(np.arange(len(bent)), widths)
-        run, step = bent[row], ranks_within(row)
+        run = bent[row]
+        step = ranks_within(row)
         count = band.low[run] + step
         most = 1 + (step == 0) * count + (step == widths[row] - 1) * (self._n - count - 1)
         columns = np.append(runs, np.arange(len(program.first), len(program.most)))
         # Each bent run's count, less that of the one before, is what was chosen between them.
-        owner, rows = np.searchsorted(bent, np.arange(len(runs))), len(bent)
+        owner = np.searchsorted(bent, np.arange(len(runs)))
+        rows = len(bent)
         chosen = _ones_at(owner, rows, len(columns))
         rises = _ones_at(row, rows, len(row)) - _ones_at(row + 1, rows, len(row))
         matrix = sparse.block_array([[program.matrix[:, columns], None], [-chosen, rises]])
@@ -150,7 +156,8 @@ class _Value:
 
 def _fix_runs(program: SetProgram, model: dict[str, Any], most_cost: float, highs: Highs) -> None:
     """Hold each run to the counts that its reduced cost allows a set that costs less."""
-    bounds, sides = np.column_stack(model["bounds"]), (program.sides * [[-1], [1]]).ravel()
+    bounds = np.column_stack(model["bounds"])
+    sides = (program.sides * [[-1], [1]]).ravel()
     rows = sparse.vstack([-program.matrix, program.matrix], "csr")[sides < np.inf]
     answer = highs.minimise(
         {"c": model["c"], "A_ub": rows, "b_ub": sides[sides < np.inf], "bounds": bounds}
@@ -160,7 +167,8 @@ def _fix_runs(program: SetProgram, model: dict[str, Any], most_cost: float, high
             leeway = np.floor(
                 (max(most_cost - answer.least_cost, 0) + HIGHS_BOUND_MARGIN) / np.abs(reduced)
             )
-        most, fewest = program.most, program.fewest
+        most = program.most
+        fewest = program.fewest
         program.most = np.where(reduced > 0, np.minimum(most, fewest + leeway), most)
         is_wanted = (reduced < 0) & (leeway < most) & (most < np.inf)
         program.fewest = np.subtract(most, leeway, out=fewest.copy(), where=is_wanted)
@@ -174,8 +182,11 @@ def _best_set(
     The tangents at the LP's counts leave a linear program in integers, whose answer is most often
     the optimum. Its value rules most runs out, and F is then modelled in full on those left.
     """
-    program, n, (values, half) = copy.copy(program), len(weights), within_one(scores, weights[:1])
-    scores, weights = (values[program.first] - values[-1]) * span, weights / (weights[0] or 1.0)
+    program = copy.copy(program)
+    n = len(weights)
+    (values, half) = within_one(scores, weights[:1])
+    scores = (values[program.first] - values[-1]) * span
+    weights = weights / (weights[0] or 1.0)
     unit = half / span * 2
     value = _Value(scores, weights)
     runs = np.arange(len(scores))
@@ -186,7 +197,10 @@ def _best_set(
         if answer.solution is None:
             return Solution(answer.status)
         counts = answer.solution[: len(runs)].cumsum()
-    band, best, bound, known = _Band.around(counts, 0, n), -np.inf, np.inf, Solution(FEASIBLE)
+    band = _Band.around(counts, 0, n)
+    best = -np.inf
+    bound = np.inf
+    known = Solution(FEASIBLE)
     options = {"mip_rel_gap": enough / unit / (2 * n * span)}  # no cost is more than n spans
     while True:
         model, constant = value.model(program, runs, band)
@@ -196,12 +210,14 @@ def _best_set(
         chosen = np.zeros(len(scores), np.int64)
         chosen[runs] = answer.solution[: len(runs)].round()
         found = chosen[runs].cumsum()
-        own, modelled = value.total(found, _Band.around(found, 0, n)), value.total(found, band)
+        own = value.total(found, _Band.around(found, 0, n))
+        modelled = value.total(found, band)
         is_solved = answer.status == OPTIMAL and not enough
         bound = min(
             bound, modelled if is_solved else constant - answer.least_cost + HIGHS_BOUND_MARGIN
         )
-        items, best = program.items(chosen) if own > best else known.items, max(own, best)
+        items = program.items(chosen) if own > best else known.items
+        best = max(own, best)
         if bound - best <= HIGHS_TOLERANCE:
             return Solution(OPTIMAL, items, 0.0)
         is_first = known.items is None

@@ -48,7 +48,8 @@ def _regrets(values: Floats, widest: float = np.inf) -> Floats:
 
     Cutting steps, and not whole regrets, keeps Monge values Monge.
     """
-    order, regrets = np.argsort(-values, axis=0, kind="stable"), np.empty_like(values)
+    order = np.argsort(-values, axis=0, kind="stable")
+    regrets = np.empty_like(values)
     ordered = np.take_along_axis(values, order, axis=0)
     steps = np.minimum(-np.diff(ordered, axis=0, prepend=ordered[:1]), widest)
     np.put_along_axis(regrets, order, steps.cumsum(axis=0), axis=0)
@@ -63,7 +64,9 @@ def _maximise(
     No better ranking takes a step wider than the whole regret of one in hand. Where such steps
     dwarf the rest, they are cut and HiGHS is asked again.
     """
-    regrets, known, positions = _regrets(values), Solution(FEASIBLE), np.arange(values.shape[1])
+    regrets = _regrets(values)
+    known = Solution(FEASIBLE)
+    positions = np.arange(values.shape[1])
     while True:
         scale = span / max(float(regrets.max()), 1e-290)
         # HiGHS measures its gap against the whole objective.
@@ -74,7 +77,8 @@ def _maximise(
             return Solution(answer.status) if known.items is None else known
         found = [each for each in (program.items(answer.solution), known.items) if each is not None]
         totals = [math.fsum(regrets[each, positions]) for each in found]
-        items, regret = found[np.argmin(totals)], min(totals)
+        items = found[np.argmin(totals)]
+        regret = min(totals)
         short = regret * scale - (answer.least_cost - constant)
         left = min(max(short + HIGHS_BOUND_MARGIN, 0) / scale, regret, known.gap)
         known = Solution(FEASIBLE, items, left)
@@ -90,7 +94,8 @@ def _maximise(
 
 def within_one(scores: Floats, weights: Floats) -> tuple[Floats, float]:
     """Values less each position's best, in a unit that they are all within; and half that unit."""
-    halves, heaviest = scores / 2 - scores.max(axis=0) / 2, float(weights.max()) or 1.0
+    halves = scores / 2 - scores.max(axis=0) / 2
+    heaviest = float(weights.max()) or 1.0
     widest = -float(halves.min()) or 1.0
     return halves / widest * (weights / heaviest), widest * heaviest
 
@@ -112,7 +117,8 @@ def beside_outliers(
 
 def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: float) -> Solution:
     # Narrowing a matrix spoils its Monge order, which only a type of several items relies on.
-    scores, weights = problem.scores, problem.weights
+    scores = problem.scores
+    weights = problem.weights
     may_narrow = scores.shape[1] == 1 or len(problem.start) > len(scores)
     is_outlying = may_narrow and has_outliers(scores)
     if is_outlying and scores.size <= MOST_NARROWED:
@@ -121,7 +127,8 @@ def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: floa
     ceiling = problem.ceiling / 2 / half
     status, items, left = _maximise(program, values, HIGHS_SPAN, highs, gap, ceiling)
     if items is not None and is_outlying and is_blurred(problem.values, items):
-        status, left = FEASIBLE, left + OPTIMALITY
+        status = FEASIBLE
+        left = left + OPTIMALITY
     return Solution(status, items, left * 2 * half)
 
 
@@ -144,8 +151,10 @@ def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats 
 
     Beside outliers it is solved with them narrowed too, and that answer stands unless it is worse.
     """
-    program, best = Program(problem, relax=False), None
-    scores, weights = problem.scores, problem.weights
+    program = Program(problem, relax=False)
+    best = None
+    scores = problem.scores
+    weights = problem.weights
     tries = [within_one(scores, weights)[0]]
     if has_outliers(scores):
         tries.append(next(iter(Narrowing(scores, weights)))[0])

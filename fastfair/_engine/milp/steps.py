@@ -37,7 +37,8 @@ def assign_freely(instance: DenseProblem, workspace: Workspace) -> Array:
 def _without_rules(query: HardQuery, problem: DenseProblem) -> Verdict:
     """What the best assignment shows, for values that are not Monge."""
     items = assign_freely(problem, query.chunk.workspace)
-    order, free = problem.order_of(items), problem.value_of(items)
+    order = problem.order_of(items)
+    free = problem.value_of(items)
     known = query.best._replace(unconstrained=free)
     if not any(query.view.violation(order)):
         if not is_blurred(problem.values, items):
@@ -52,11 +53,16 @@ def _without_rules(query: HardQuery, problem: DenseProblem) -> Verdict:
 
 def ask_highs(query: HardQuery, share: float) -> Verdict:
     """What HiGHS adds to what is known, in a share of the time left. Building its model counts."""
-    plan, view, known, seconds = query.plan, query.view, query.best, query.seconds_left * share
+    plan = query.plan
+    view = query.view
+    known = query.best
+    seconds = query.seconds_left * share
     if view.positions == 0:
         return known
-    deadline, is_only_solver = clock() + seconds, not plan.in_kernel
-    shortlist, metric = _shortlist(query), plan.valuation.metric(view.end)
+    deadline = clock() + seconds
+    is_only_solver = not plan.in_kernel
+    shortlist = _shortlist(query)
+    metric = plan.valuation.metric(view.end)
     cells = len(shortlist) * view.positions
     if plan.monge:
         MILP_CELLS.check(cells)
@@ -71,12 +77,14 @@ def ask_highs(query: HardQuery, share: float) -> Verdict:
     from .process import Highs
     from .solve import solve_milp
 
-    options, seconds = plan.options, max(deadline - clock(), min(seconds, _LEAST_SECONDS))
+    options = plan.options
+    seconds = max(deadline - clock(), min(seconds, _LEAST_SECONDS))
     with Highs(seconds, options.memory_limit, query.chunk.workspace, is_only_solver) as highs:
         status, chosen, gap = solve_milp(problem, query.relax, options.gap, highs)
     found = known.without_list(status, MILP)
     if chosen is not None:
-        order, value = problem.order_of(chosen), problem.value_of(chosen)
+        order = problem.order_of(chosen)
+        value = problem.value_of(chosen)
         found = known.with_list(status, MILP, order, value, value + gap)
         if any(view.violation(order)):
             # Without `relax`, only HiGHS's tolerances can lead here, and the answer is no use.

@@ -26,7 +26,8 @@ def jobs_by_length(chunk: Chunk, *statuses: int) -> Iterator[Job]:
 
 def apply_policy(chunk: Chunk, first_query: int) -> None:
     """`first_query` is the chunk's place in its batch, by which an error names a query."""
-    plan, codes = chunk.plan, chunk.outcome.codes
+    plan = chunk.plan
+    codes = chunk.outcome.codes
     remedy, status = _REMEDIES.get(plan.options.on_infeasible, (None, INFEASIBLE))
     if remedy:
         # Any list is better than none. The approximation, though, never decides what can hold.

@@ -13,7 +13,9 @@ _SHARE_TO_SHORTEN = 0.6  # of the time left
 
 def defer(job: Job) -> None:
     """Shorten, pin that start, and relax."""
-    chunk, queries, outcome = job.chunk, job.task.queries, job.chunk.outcome
+    chunk = job.chunk
+    queries = job.task.queries
+    outcome = job.chunk.outcome
     unconstrained = outcome.figures[queries, UNCONSTRAINED]
     shorten(job, moves_pins=False, share=_SHARE_TO_SHORTEN)
     is_start_proved = outcome.figures[queries, BOUND] < np.inf

@@ -9,8 +9,11 @@ from ..job import Job
 def relax(job: Job) -> None:
     """A list of all the candidates misses its last bounds by as much in any order. If it can keep
     the others, that is the answer, and costs far less than relaxing."""
-    chunk, bounds, queries = job.chunk, job.bounds, job.task.queries
-    codes, n = chunk.outcome.codes, chunk.plan.options.n
+    chunk = job.chunk
+    bounds = job.bounds
+    queries = job.task.queries
+    codes = chunk.outcome.codes
+    n = chunk.plan.options.n
     if (n is None or job.length < n) and not bounds.by_share and not chunk.plan.searches:
         refuted = queries[codes[queries, STATUS] == INFEASIBLE]
         if len(refuted):

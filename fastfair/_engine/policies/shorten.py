@@ -28,7 +28,8 @@ from ..job import ENDLESS, Chunk, HardQuery, Job
 from ..plan import Plan
 
 _ANY_GAP = 1e6  # a trial of a length needs a ranking, not the best one
-_TRIAL_SHARE, _LEAST_SECONDS = 0.4, 0.002
+_TRIAL_SHARE = 0.4
+_LEAST_SECONDS = 0.002
 _LONG_LIST = 64  # from which counting is quicker than trials
 
 
@@ -45,9 +46,13 @@ class _Shortening:
     """
 
     def __init__(self, job: Job, share: float) -> None:
-        self.chunk, self.bounds, self.queries = job.chunk, job.bounds, job.task.queries
-        self.length, self.pinned = job.length, job.chunk.batch.pinned
-        plan, outcome = job.chunk.plan, job.chunk.outcome
+        self.chunk = job.chunk
+        self.bounds = job.bounds
+        self.queries = job.task.queries
+        self.length = job.length
+        self.pinned = job.chunk.batch.pinned
+        plan = job.chunk.plan
+        outcome = job.chunk.outcome
         # The approximation's lists need not keep the caps, as a shortened one must.
         self.plan = plan.varied(method=AUTO) if plan.method == APPROX else plan
         self.is_timed = self.plan.searches or not self.plan.in_kernel
@@ -80,7 +85,8 @@ class _Shortening:
 
     def rank(self, which: Array, ends: Array, share: float, gap: float) -> None:
         """Rank some queries to these ends, and note what that shows."""
-        queries, trial = self.queries[which], self._trial(self.plan, which, share, gap, self.pinned)
+        queries = self.queries[which]
+        trial = self._trial(self.plan, which, share, gap, self.pinned)
         status = self._settle(Job.of(trial, self.bounds, queries, ends))
         is_new = ends > self.passes[which]
         values = trial.outcome.figures[queries, VALUE]
@@ -98,7 +104,8 @@ class _Shortening:
             with chunk.charging(number):
                 prefix = first_counted_clash(self.plan.rulebook, chunk.batch, number, self.length)
             if prefix is not None:
-                self.fails[index], self.is_proved[index] = prefix, True
+                self.fails[index] = prefix
+                self.is_proved[index] = True
 
     def _open_queries(self) -> Array:
         """Those still to bisect. One that is out of time goes on only until it has some list."""
@@ -116,7 +123,8 @@ class _Shortening:
             if len(which := self._open_queries()):  # counting has most often found the end
                 self.rank(which, self.fails[which] - 1, _TRIAL_SHARE, gap)
         while len(which := self._open_queries()):
-            passes, fails = self.passes[which], self.fails[which]
+            passes = self.passes[which]
+            fails = self.fails[which]
             # After a trial that time cut short, a much shorter one is likelier to give a list.
             cautious = np.sqrt((passes + 1) * fails).astype(np.int64).clip(passes + 1, fails - 1)
             ends = np.where(self.is_proved[which], (passes + fails) // 2, cautious)
@@ -130,10 +138,12 @@ class _Shortening:
         """
         pins = [pins_of(self.chunk.batch, number, self.length) for number in self.queries.tolist()]
         later = np.array(list(map(_movable, pins, self.passes.tolist())))
-        ends, is_open = np.minimum(self.passes + later, self.length - 1), later > 0
+        ends = np.minimum(self.passes + later, self.length - 1)
+        is_open = later > 0
         self.pinned = self.pinned.copy()
         while len(which := np.flatnonzero(is_open & (ends >= np.maximum(self.passes, 1)))):
-            queries, moved = self.queries[which], np.full_like(self.pinned, -1)
+            queries = self.queries[which]
+            moved = np.full_like(self.pinned, -1)
             for index, number in zip(which.tolist(), queries.tolist(), strict=True):
                 fitted = fit_pins(pins[index], int(ends[index]))
                 moved[number, : len(fitted)] = fitted
@@ -161,7 +171,8 @@ class _Shortening:
             is_kept = trial.outcome.figures[job.task.queries, BOUND] < np.inf
             self.is_proved[which[~is_kept]] = False
             for index in np.flatnonzero(~is_kept).tolist():  # cut short, it may break anything
-                query, before = HardQuery(job, index), self.best.order[which[index], :end]
+                query = HardQuery(job, index)
+                before = self.best.order[which[index], :end]
                 misses = query.view.violation
                 is_kept[index] = len(query.best.order) and misses(query.best.order) < misses(before)
             self._keep(which[is_kept], self.passes[which[is_kept]])
@@ -169,7 +180,8 @@ class _Shortening:
 
 def shorten(job: Job, moves_pins: bool = True, share: float = 1.0) -> None:
     """Give each query its longest list. Its bound is inf unless length and value are proved."""
-    search, gap = _Shortening(job, share), job.task.gap
+    search = _Shortening(job, share)
+    gap = job.task.gap
     best = search.best
     search.bisect()
     if moves_pins and search.pinned.size:
@@ -179,7 +191,9 @@ def shorten(job: Job, moves_pins: bool = True, share: float = 1.0) -> None:
         search.rank(rough, search.passes[rough], 0.5 if has_floors else 1.0, gap)
     if has_floors:
         search.meet_end_floors(gap)
-    status, value, bound = best.codes[:, STATUS], best.figures[:, VALUE], best.figures[:, BOUND]
+    status = best.codes[:, STATUS]
+    value = best.figures[:, VALUE]
+    bound = best.figures[:, BOUND]
     is_near = bound - value <= gap * np.abs(value) if gap else False
     is_rough = (status == FEASIBLE) | ((status == RELAXED) & (bound > value))
     bound[~search.is_proved | (is_rough & ~np.array(is_near))] = np.inf

@@ -34,7 +34,10 @@ def number_rows(keys: Array, table: Array, known: Array, codes: Array, firsts: A
 
     `table` is an empty hash set. Returns how many codes there are, or -1 if `known` fills up.
     """
-    keys, table, known, distinct = view(keys), view(table), view(known), 0
+    keys = view(keys)
+    table = view(table)
+    known = view(known)
+    distinct = 0
     for row in range(len(keys)):
         for word in range(keys.shape[1]):
             known[distinct, word] = keys[row, word]

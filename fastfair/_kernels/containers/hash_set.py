@@ -22,7 +22,8 @@ def find_slot(table: Int32s, keys: Int64s, row: int) -> int:
         code = mix(code, keys[row, word])
     slot = mix(code, 0) & (len(table) - 1)
     while table[slot] >= 0:
-        other, same = table[slot], True
+        other = table[slot]
+        same = True
         for word in range(keys.shape[1]):
             same &= keys[other, word] == keys[row, word]
         if same:

@@ -15,13 +15,15 @@ def push(keys: Pairs, entries: Int32s, size: int, key: complex, entry: int) -> N
             break
         keys[hole], entries[hole] = keys[parent], entries[parent]
         hole = parent
-    keys[hole], entries[hole] = key, entry
+    keys[hole] = key
+    entries[hole] = entry
 
 
 @inline
 def replace_least(keys: Pairs, entries: Int32s, size: int, key: complex, entry: int) -> int:
     """Put an entry in place of the least of `size`, and return that one. O(log size)."""
-    least, hole = entries[0], 0
+    least = entries[0]
+    hole = 0
     while 2 * hole + 1 < size:
         child = 2 * hole + 1
         if child + 1 < size and before(keys[child + 1], keys[child]):
@@ -30,7 +32,8 @@ def replace_least(keys: Pairs, entries: Int32s, size: int, key: complex, entry: 
             break
         keys[hole], entries[hole] = keys[child], entries[child]
         hole = child
-    keys[hole], entries[hole] = key, entry
+    keys[hole] = key
+    entries[hole] = entry
     return least
 
 

@@ -9,7 +9,9 @@ def nth_largest(values: Floats, n: int) -> float:
     """The value with n before it in falling order, which are moved to the front. O(size)."""
     low, high = 0, len(values) - 1
     while low < high:
-        pivot, left, right = values[(low + high) >> 1], low, high
+        pivot = values[(low + high) >> 1]
+        left = low
+        right = high
         while left <= right:
             while values[left] > pivot:
                 left += 1
@@ -17,6 +19,7 @@ def nth_largest(values: Floats, n: int) -> float:
                 right -= 1
             if left <= right:
                 values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
+                left = left + 1
+                right = right - 1
         low, high = left if n > right else low, right if n < left else high
     return values[n]

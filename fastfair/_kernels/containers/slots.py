@@ -13,7 +13,8 @@ _BITS, _ONWARD = range(2)
 def free_all(slots: Int64s, last: int) -> None:
     """Free the slots up to `last`, which must never be taken: it stands for none."""
     for word in range(last // 64 + 1):
-        slots[_BITS, word], slots[_ONWARD, word] = -1, word
+        slots[_BITS, word] = -1
+        slots[_ONWARD, word] = word
 
 
 @inline

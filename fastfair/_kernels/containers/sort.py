@@ -51,7 +51,9 @@ def _sort_keys(keys: Int32s, size: int) -> None:
         sort_lanes(keys, start)
     step = top = (1 << bit_length(size - 1)) // 2
     while step >= LANES:
-        limit, side, distance = top, 0, step
+        limit = top
+        side = 0
+        distance = step
         while limit >= step:
             for start in range(0, size - distance, LANES):
                 if start & step == side:
@@ -67,18 +69,21 @@ def _sort_run(value: Int64s, owner: Int32s, keys: Int32s, out: Int32s) -> bool:
     Gives up where many values share their leading bits, as a cluster beside an outlier does.
     """
     size = len(value)
-    place_bits, last_block = bit_length(size - 1), (size - 1) & -LANES
+    place_bits = bit_length(size - 1)
+    last_block = (size - 1) & -LANES
     for lane in range(LANES):
         keys[last_block + lane] = _LAST_KEY
     _write_keys(value, keys, place_bits)
     _sort_keys(keys, size)
     places = (1 << place_bits) - 1
-    moves, above = 0, integer(value[keys[0] & places])
+    moves = 0
+    above = integer(value[keys[0] & places])
     for entry in range(size):
         place = keys[entry] & places
         own = integer(value[place])
         if own <= above:
-            above, out[entry] = own, owner[place]
+            above = own
+            out[entry] = owner[place]
             continue
         hole = entry
         while hole > 0 and value[keys[hole - 1] & places] < own:
@@ -108,8 +113,10 @@ def _sort_runs(given: Entries, out: Entries, size: int, keys: Int32s) -> bool:
 def _merge_runs(given: Entries, out: Entries, size: int, run: int) -> None:
     value = given.value
     for start in range(0, size, 2 * run):
-        middle, end = min(start + run, size), min(start + 2 * run, size)
-        left, right = start, middle
+        middle = min(start + run, size)
+        end = min(start + 2 * run, size)
+        left = start
+        right = middle
         for entry in range(start, end):
             from_right = (left == middle) | ((right < end) & (value[right] > value[left]))
             source = right if from_right else left
@@ -130,7 +137,8 @@ def sort_falling(given: Entries, out: Entries, size: int, keys: Int32s) -> None:
 
     O(size log size), and O(size) when they are in order, or the reverse, already.
     """
-    value, in_order = given.value, 1
+    value = given.value
+    in_order = 1
     rising = size > 1 and value[1] > value[0]
     while in_order < size and (value[in_order] > value[in_order - 1]) == rising:
         in_order += 1
@@ -141,7 +149,8 @@ def sort_falling(given: Entries, out: Entries, size: int, keys: Int32s) -> None:
     run = _RUN if is_out else 1
     while run < size:
         _merge_runs(out if is_out else given, given if is_out else out, size, run)
-        run, is_out = 2 * run, not is_out
+        run = 2 * run
+        is_out = not is_out
     if not is_out:
         _copy(given, out, size, False)
 

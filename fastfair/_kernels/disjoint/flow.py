@@ -25,9 +25,11 @@ from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
 
 BYTES_PER_NODE = 148  # an upper bound on what a problem and its flow take from the arena
-_BLOCK, _HOP = 512, 317
+_BLOCK = 512
+_HOP = 317
 _UNSEEN, _QUEUED, _SETTLED = range(3)
-_NO_GAIN, _NO_LOSS = complex(-np.inf, 0), complex(np.inf, 0)
+_NO_GAIN = complex(-np.inf, 0)
+_NO_LOSS = complex(np.inf, 0)
 
 
 class Network(NamedTuple):
@@ -74,10 +76,14 @@ def _solve_each_prefix(problem: Problem, pinned: Int64s, relax: bool, network: N
 
     That pseudo-flow is optimal, but out of balance wherever a count falls.
     """
-    n, q = len(problem.weight), len(problem.start) - 1
-    count, free = network.chain, 0
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    count = network.chain
+    free = 0
     for position in range(n):
-        prefix, base, total = position + 1, position * (q + 1), 0
+        prefix = position + 1
+        base = position * (q + 1)
+        total = 0
         demand = int(position >= len(pinned) or pinned[position] < 0)
         free += demand
         for type_ in range(q):
@@ -85,14 +91,19 @@ def _solve_each_prefix(problem: Problem, pinned: Int64s, relax: bool, network: N
             count[base + type_] = held if relax else max(held, problem.lower[prefix, type_])
             total += count[base + type_]
         while True:
-            best, worst, rising, falling = _NO_GAIN, _NO_LOSS, -1, -1
+            best = _NO_GAIN
+            worst = _NO_LOSS
+            rising = -1
+            falling = -1
             for type_ in range(q):
                 gain = _next_gain(problem, relax, prefix, type_, count[base + type_])
                 if before(best, gain):
-                    best, rising = gain, type_
+                    best = gain
+                    rising = type_
                 gain = _last_gain(problem, relax, prefix, type_, count[base + type_])
                 if before(gain, worst):
-                    worst, falling = gain, type_
+                    worst = gain
+                    falling = type_
             if total == free and (rising == falling or not before(worst, best)):
                 break
             if (total < free and rising < 0) or (total > free and falling < 0):
@@ -120,7 +131,8 @@ def _arc(
     problem: Problem, relax: bool, network: Network, position: int, type_: int, choice: int
 ) -> tuple[int, complex]:
     """The head and cost of one residual arc out of a node. The cost is infinite if it is full."""
-    n, q = len(problem.weight), len(problem.start) - 1
+    n = len(problem.weight)
+    q = len(problem.start) - 1
     node = position * (q + 1) + type_
     if type_ == q:  # a position hands a unit back to a type
         head = node - q + choice
@@ -147,19 +159,26 @@ def _nearest_deficit(
     Arcs of no cost bypass the heap, so ties are searched breadth first and stay local.
     Updates the potentials, and resets only what it touched.
     """
-    n, q = len(problem.weight), len(problem.start) - 1
+    n = len(problem.weight)
+    q = len(problem.start) - 1
     distance = paths.distance
     state = paths.state
     settled = paths.settled
     potential = network.potential
-    distance[origin], state[origin], settled[0] = 0j, _SETTLED, origin
-    scanned, done, queued, target = 0, 1, 0, -1
+    distance[origin] = 0j
+    state[origin] = _SETTLED
+    settled[0] = origin
+    scanned = 0
+    done = 1
+    queued = 0
+    target = -1
     while target < 0 and (scanned < done or queued):
         if scanned == done:
             node = pop(paths.heap_keys, paths.heap_nodes, queued)
             queued -= 1
             if state[node] == _QUEUED:
-                state[node], settled[done] = _SETTLED, node
+                state[node] = _SETTLED
+                settled[done] = node
                 done += 1
                 target = node if network.excess[node] < 0 else -1
             continue
@@ -173,14 +192,17 @@ def _nearest_deficit(
                 continue
             cost += potential[node] - potential[head]
             if not before(0j, cost):  # below zero by rounding only
-                distance[head], paths.parent[head] = distance[node], node
-                state[head], settled[done] = _SETTLED, head
+                distance[head] = distance[node]
+                paths.parent[head] = node
+                state[head] = _SETTLED
+                settled[done] = head
                 done += 1
                 if network.excess[head] < 0:
                     target = head
                     break
             elif state[head] == _UNSEEN or before(distance[node] + cost, distance[head]):
-                distance[head], paths.parent[head] = distance[node] + cost, node
+                distance[head] = distance[node] + cost
+                paths.parent[head] = node
                 state[head] = _QUEUED
                 push(paths.heap_keys, paths.heap_nodes, queued, distance[head], head)
                 queued += 1
@@ -220,7 +242,8 @@ def solve_flow(
     O(n · q) to start, and a shortest path for each count that falls; the paths are short in
     practice, and O(n · q · log(n · q)) at worst.
     """
-    n, q = len(problem.weight), len(problem.start) - 1
+    n = len(problem.weight)
+    q = len(problem.start) - 1
     nodes = n * (q + 1) + 1
     network = Network(
         take(arena, nodes, np.int32),

@@ -69,7 +69,8 @@ def _draw(
     while size < most and read < len(pool):
         index = pool[read]
         type_ = type_at(query, index)
-        out.candidate[size], out.type_of[size] = index, type_
+        out.candidate[size] = index
+        out.type_of[size] = type_
         size += int(state[type_] >= least_state)
         read += 1
     return read, size
@@ -90,9 +91,13 @@ def _place(
 
     Returns the shortlist's new size, and how many were placed.
     """
-    shortlist, first, end, placed = greedy.shortlist, query.first, query.end, drawn - size
+    shortlist = greedy.shortlist
+    first = query.first
+    end = query.end
+    placed = drawn - size
     for entry in range(size, drawn):
-        index, group = shortlist.candidate[entry], shortlist.type_of[entry]
+        index = shortlist.candidate[entry]
+        group = shortlist.type_of[entry]
         rank = integer(greedy.placed[group])
         release = edge_among_pins(query, bounds, greedy.later, RELEASE, group, rank)
         position = take_first_free(greedy.slots, min(max(release, first), end), end)
@@ -106,8 +111,10 @@ def _place(
                 greedy.closed[0] += 1
                 continue
         greedy.placed[group] = rank + 1
-        shortlist.candidate[size], shortlist.type_of[size] = index, group
-        greedy.rank[size], greedy.position[size] = rank, position
+        shortlist.candidate[size] = index
+        shortlist.type_of[size] = group
+        greedy.rank[size] = rank
+        greedy.position[size] = position
         size += 1
     return size, placed
 
@@ -119,7 +126,8 @@ def _repay(state: Int32s, greedy: Greedy, size: int, drawn: int) -> int:
     for entry in range(size, drawn):
         group = shortlist.type_of[entry]
         is_owed = int(state[group] >= OWED)
-        shortlist.candidate[size], shortlist.type_of[size] = shortlist.candidate[entry], group
+        shortlist.candidate[size] = shortlist.candidate[entry]
+        shortlist.type_of[size] = group
         greedy.rank[size] = greedy.placed[group]
         greedy.placed[group] += is_owed
         state[group] -= is_owed
@@ -134,7 +142,8 @@ def _note_debts(query: Query, bounds: QueryBounds, state: Int32s, greedy: Greedy
     for group in bounds.floored:
         due = due_among_pins(query, bounds, greedy.later, group) - integer(greedy.placed[group])
         if due > 0:
-            state[group], owed = due, owed + due
+            state[group] = due
+            owed = owed + due
     return owed
 
 
@@ -164,7 +173,9 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
     O(m + n log n) on ordinary input.
     """
     query, types, bounds, _, task, stream, chosen = instance
-    state, shortlist, relax = stream.state, greedy.shortlist, task.relax
+    state = stream.state
+    shortlist = greedy.shortlist
+    relax = task.relax
     free_all(greedy.slots, query.end)
     for item in query.pinned[: query.first]:
         greedy.placed[types.of_item[item]] += 1
@@ -173,7 +184,11 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
         take_pinned_slots(query, greedy.slots, False)
         fits = list_later_pins(query, types, bounds, greedy.placed, greedy.later)
     pool, drained = open_stream(query, stream, True)
-    empty, owed, size, read, pools = query.free, 0, 0, 0, 1
+    empty = query.free
+    owed = 0
+    size = 0
+    read = 0
+    pools = 1
     greedy.closed[0] = 0
     if not relax and (not fits or _note_debts(query, bounds, state, greedy) > empty):
         pool, drained = pool[:0], True  # there is no ranking, nor perhaps room for all that is owed
@@ -183,7 +198,8 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
             # One more pool of all comers often does, and costs less than reading every item's type.
             least_state = CLOSED if empty and pools == 1 else wanted
             pool, drained = next_pool(query, stream, pool, pools, least_state)
-            read, pools = 0, pools + 1
+            read = 0
+            pools = pools + 1
         most = size + min(empty + owed, _AT_A_TIME)
         read, drawn = _draw(query, pool, read, state, wanted, shortlist, size, most)
         if empty:
@@ -207,7 +223,8 @@ def is_on_time(query: Query, bounds: QueryBounds, size: int, greedy: Greedy) -> 
     if size > query.free:
         return False
     for entry in range(size if len(bounds.floored) else 0):
-        group, rank = greedy.shortlist.type_of[entry], integer(greedy.rank[entry])
+        group = greedy.shortlist.type_of[entry]
+        rank = integer(greedy.rank[entry])
         if greedy.position[entry] > edge_among_pins(
             query, bounds, greedy.later, DEADLINE, group, rank
         ):
@@ -224,14 +241,17 @@ def fill_over_floors(
 
     This is optimal for floors alone. Returns whether it worked and kept the caps too. O(n).
     """
-    shortlist, first, end = greedy.shortlist, query.first, query.end
+    shortlist = greedy.shortlist
+    first = query.first
+    end = query.end
     free, last = greedy.slots, end - 1  # slots count back from the last position
     free_all(free, end)
     if has_later_pins(query):
         take_pinned_slots(query, free, True)
     surplus = size - query.free
     for entry in range(size - 1, -1, -1):
-        group, rank = shortlist.type_of[entry], integer(greedy.rank[entry])
+        group = shortlist.type_of[entry]
+        rank = integer(greedy.rank[entry])
         deadline = edge_among_pins(query, bounds, greedy.later, DEADLINE, group, rank)
         if deadline >= end and surplus > 0:
             surplus -= 1
@@ -248,7 +268,9 @@ def fill_over_floors(
 @kernel
 def fill_two_types(problem: Problem, entries: Int32s) -> bool:
     """With two types, one's floor is the other's cap: take the better item that fits. O(n)."""
-    start, lower, upper = problem.start, problem.lower, problem.upper
+    start = problem.start
+    lower = problem.lower
+    upper = problem.upper
     for prefix in range(1, len(entries) + 1):
         lower[prefix, 0] = max(lower[prefix, 0], prefix - upper[prefix, 1])
         upper[prefix, 0] = min(upper[prefix, 0], prefix - lower[prefix, 1])

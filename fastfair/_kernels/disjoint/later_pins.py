@@ -31,8 +31,10 @@ _DELAYS_RELEASE, _DELAYS_DEADLINE = 1, 2  # the first rank that the pin does tha
 
 @inline
 def new_later_pins(batch: Batch, types: Types, memory: Memory) -> LaterPins:
-    k, p = batch.pinned.shape[1], len(types.start)
-    held, start = take(memory.zeroed, p, np.int32), take(memory.arena, p, np.int32)
+    k = batch.pinned.shape[1]
+    p = len(types.start)
+    held = take(memory.zeroed, p, np.int32)
+    start = take(memory.arena, p, np.int32)
     return LaterPins(held, start, take(memory.arena, (3, k), np.int64))
 
 
@@ -46,7 +48,9 @@ def list_later_pins(
     query: Query, types: Types, bounds: QueryBounds, above: Int32s, later: LaterPins
 ) -> bool:
     """Fill in `later`, and say whether they keep the caps beside the counts `above`. O(pins)."""
-    pins, total, fits = later.pins, 0, True
+    pins = later.pins
+    total = 0
+    fits = True
     for item in query.pinned[query.first :]:
         if item >= 0:
             later.held[types.of_item[item]] += 1
@@ -58,10 +62,12 @@ def list_later_pins(
                 later.start[group], total = total, total + integer(later.held[group])
                 later.held[group] = 0
             earlier = integer(later.held[group])
-            pin, later.held[group] = later.start[group] + earlier, earlier + 1
+            pin = later.start[group] + earlier
+            later.held[group] = earlier + 1
             room = bound_at(bounds, CAP, group, position + 1) - earlier - 1
             due = bound_at(bounds, FLOOR, group, position) - earlier
-            pins[_GROUP, pin], pins[_DELAYS_RELEASE, pin] = group, room
+            pins[_GROUP, pin] = group
+            pins[_DELAYS_RELEASE, pin] = room
             pins[_DELAYS_DEADLINE, pin] = (
                 max(due, pins[_DELAYS_DEADLINE, pin - 1]) if earlier else due
             )
@@ -123,7 +129,8 @@ def take_off_later_pins(
     query: Query, types: Types, group: int, problem: Problem, column: int
 ) -> None:
     """Lower a group's bounds at each prefix by its later pins there. O(n)."""
-    held, pinned = 0, query.pinned[query.first :]
+    held = 0
+    pinned = query.pinned[query.first :]
     for position in range(len(problem.weight)):
         if position < len(pinned) and pinned[position] >= 0:
             held += int(types.of_item[pinned[position]] == group)

@@ -62,10 +62,14 @@ def new_disjoint(
 def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int, int, float]:
     """Pose the shortlist as a problem, for the two-type greedy, the band or the flow."""
     query, types, bounds, metric, task, stream, chosen = instance
-    shortlist, groups, arena = own.greedy.shortlist, own.greedy.touched, own.arena
-    n, q = query.end - query.first, number_types(shortlist, size, groups)
+    shortlist = own.greedy.shortlist
+    groups = own.greedy.touched
+    arena = own.arena
+    n = query.end - query.first
+    q = number_types(shortlist, size, groups)
     arena[0] = 0
-    items, used = take(arena, n, np.int32), take(arena, q, np.int32)
+    items = take(arena, n, np.int32)
+    used = take(arena, q, np.int32)
     problem, gains = pose_problem(query, metric, shortlist, size, q, q, arena)
     if overdrawn(arena) or n * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
         return TOO_LARGE, FLOW, 0.0
@@ -87,7 +91,8 @@ def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int,
         return OPTIMAL, TWO_TYPES, 0.0
 
     tiers = find_tiers(problem, gains, arena)
-    mark, solver = arena[0], BAND if is_narrow else FLOW
+    mark = arena[0]
+    solver = BAND if is_narrow else FLOW
     if overdrawn(arena):
         return TOO_LARGE, FLOW, 0.0
     while is_open(tiers):
@@ -112,7 +117,8 @@ def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int,
 def solve_disjoint(instance: Instance, own: Disjoint) -> tuple[int, int, float]:
     query, types, bounds, _, task, _, chosen = instance
     size, is_enough = fill_under_caps(instance, own.greedy)
-    may_stop, solver = is_enough and not task.relax and task.method != FLOW, FLOW
+    may_stop = is_enough and not task.relax and task.method != FLOW
+    solver = FLOW
     if may_stop and is_on_time(query, bounds, size, own.greedy):
         solver = GREEDY
     elif may_stop and fill_over_floors(query, bounds, size, chosen, own.greedy):

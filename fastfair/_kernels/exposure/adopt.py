@@ -18,9 +18,11 @@ def _try_on(
     """Count these rows in the totals in place of a list's, or with -1 undo that. The gain."""
     gain = 0.0
     for position in range(len(rows)):
-        slot, weight = first + position, sign * lists.weight[position]
+        slot = first + position
+        weight = sign * lists.weight[position]
         if rows[position] != lists.row[slot]:
-            giver, taker = lists.type_[slot], types.of_item[rows[position]]
+            giver = lists.type_[slot]
+            taker = types.of_item[rows[position]]
             gain += weight * (scores[position] - lists.score[slot])
             gain += gain_of_transfer(terms, types, giver, taker, weight)
             transfer(terms, types, giver, taker, weight)
@@ -34,12 +36,14 @@ def _seat(
     """Make these rows the list. Those that were on the candidate list leave their seats empty."""
     first = lists.start[query]
     for position in range(len(rows)):
-        row, slot = rows[position], first + position
+        row = rows[position]
+        slot = first + position
         lists.row[slot], lists.score[slot], slot_of[row] = row, scores[position], slot
         lists.type_[slot] = types.of_item[row]
     for slot in range(first + len(rows), lists.start[query + 1]):
         if lists.row[slot] >= 0 and slot_of[lists.row[slot]] >= 0:
-            lists.row[slot], lists.score[slot] = -1, -np.inf
+            lists.row[slot] = -1
+            lists.score[slot] = -np.inf
     for row in rows:
         slot_of[row] = -1
 
@@ -50,10 +54,15 @@ def adopt(
     types: Types, slot_of: Int64s, least_gain: float,
 ) -> None:  # fmt: skip
     """Offer each of these queries its list, of those that `ends` divides `rows` into."""
-    lists, terms, types = view(lists), view(terms), view(types)
+    lists = view(lists)
+    terms = view(terms)
+    types = view(types)
     for query in queries:
-        start, stop, first = ends[query], ends[query + 1], lists.start[query]
-        own_rows, own_scores = view(rows)[start:stop], view(scores)[start:stop]
+        start = ends[query]
+        stop = ends[query + 1]
+        first = lists.start[query]
+        own_rows = view(rows)[start:stop]
+        own_scores = view(scores)[start:stop]
         if _try_on(lists, first, own_rows, own_scores, terms, types, 1.0) > least_gain:
             _seat(lists, query, own_rows, own_scores, types, view(slot_of))
         else:

@@ -98,22 +98,26 @@ def _scan(
     lowest: float, least_margin: float,
 ) -> None:  # fmt: skip
     """Let each candidate with more than the least margin replace the candidate list's worst."""
-    first, margins = lists.start[query], scratch.margins
+    first = lists.start[query]
+    margins = scratch.margins
     size = lists.start[query + 1] - first - lists.length[query]
     for block in range(0, width_of(given.scores), LANES):
         bits = lanes_above(scratch.priced, block, lowest + max(margins[0].real, least_margin))
         while bits:
             index = block + lowest_bit(bits)
             bits &= bits - np.uint64(1)
-            row, score = row_of(given, index), score_at(given.scores, index)
+            row = row_of(given, index)
+            score = score_at(given.scores, index)
             if row >= 0 and not is_least_float(score, LEAST_DOUBLE) and scratch.slot_of[row] < 0:
                 own = scratch.priced[index] - _hurdle(lists, query, rules, scratch, row, lowest)
                 if own > margins[0].real:
                     slot = first + scratch.seats[0]
                     replace_least(margins, scratch.seats, size, complex(own, 0), scratch.seats[0])
                     _mark(lists.row[slot : slot + 1], scratch.slot_of, -1)
-                    lists.row[slot], lists.score[slot] = row, score
-                    lists.type_[slot], scratch.slot_of[row] = types.of_item[row], 0
+                    lists.row[slot] = row
+                    lists.score[slot] = score
+                    lists.type_[slot] = types.of_item[row]
+                    scratch.slot_of[row] = 0
 
 
 @kernel
@@ -126,7 +130,9 @@ def redraw_candidates(
     Returns the least margin seated. A `guess` a little under that saves most changes of seat.
     O(m + changes · log size), and a check of the list rules for each type and position tried.
     """
-    first, stop, n = lists.start[query], lists.start[query + 1], lists.length[query]
+    first = lists.start[query]
+    stop = lists.start[query + 1]
+    n = lists.length[query]
     lowest = np.inf
     for position in range(n):
         scratch.worth[position] = worth_at(lists, terms, types, first + position)

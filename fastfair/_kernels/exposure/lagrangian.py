@@ -42,8 +42,11 @@ def _ramp_area(start: float, rate: float, length: float) -> float:
 @inline
 def gain_of_adding(terms: Lagrangian, group: int, amount: float) -> float:
     """How much a group's term rises if its total does by this much."""
-    price, rho, total = terms.price[group], terms.rho[group], terms.total[group]
-    under, over = terms.floor[group] - total, total - terms.cap[group]
+    price = terms.price[group]
+    rho = terms.rho[group]
+    total = terms.total[group]
+    under = terms.floor[group] - total
+    over = total - terms.cap[group]
     gain = _ramp_area(price + rho * under, rho, amount)
     gain += _ramp_area(rho * over - price, rho, -amount)
     mended = max(under, 0.0) - max(under - amount, 0.0) + max(over, 0.0) - max(over + amount, 0.0)
@@ -52,8 +55,11 @@ def gain_of_adding(terms: Lagrangian, group: int, amount: float) -> float:
 
 @inline
 def _note_slopes(terms: Lagrangian, group: int) -> None:
-    price, rho, total = terms.price[group], terms.rho[group], terms.total[group]
-    under, over = terms.floor[group] - total, total - terms.cap[group]
+    price = terms.price[group]
+    rho = terms.rho[group]
+    total = terms.total[group]
+    under = terms.floor[group] - total
+    over = total - terms.cap[group]
     slope = max(price + rho * under, 0.0) - max(rho * over - price, 0.0)
     terms.slope[group] = slope + terms.penalty[group] * (integer(under > 0) - integer(over > 0))
     least = terms.least_weight

@@ -37,13 +37,19 @@ def _best_slot(
 
     A move gains no more than it seems to at today's slopes, so few are weighed exactly.
     """
-    first, n = lists.start[query], lists.length[query]
-    best, best_gain, own = -1, least_gain, lists.weight[up] if up < n else 0.0
+    first = lists.start[query]
+    n = lists.length[query]
+    best = -1
+    best_gain = least_gain
+    own = lists.weight[up] if up < n else 0.0
     for down in range(min(up, n) - 1, max(up - _REACH, 0) - 1 if up < n else -1, -1):
-        amount, slot, source = lists.weight[down] - own, first + down, first + up
+        amount = lists.weight[down] - own
+        slot = first + down
+        source = first + up
         if amount * (worth[up] - worth[down]) <= best_gain:
             continue
-        giver, taker = lists.type_[slot], lists.type_[source]
+        giver = lists.type_[slot]
+        taker = lists.type_[source]
         margin = lists.score[source] - lists.score[slot]
         has_closer_bound = up >= n and terms.are_disjoint and giver != taker
         if (
@@ -53,7 +59,8 @@ def _best_slot(
             continue
         gain = amount * margin + gain_of_transfer(terms, types, giver, taker, amount)
         if gain > best_gain and may_take(lists, query, rules, slot, lists.row[source], source):
-            best, best_gain = down, gain
+            best = down
+            best_gain = gain
     return best
 
 
@@ -63,10 +70,13 @@ def _improve(
     least_gain: float,
 ) -> int:  # fmt: skip
     """Let each ranked item and each candidate move up where that gains, and count the moves."""
-    first, n = lists.start[query], lists.length[query]
-    size, moves = lists.start[query + 1] - first, 0
+    first = lists.start[query]
+    n = lists.length[query]
+    size = lists.start[query + 1] - first
+    moves = 0
     for _ in range(_MOST_TURNS):
-        before, lowest = moves, np.inf
+        before = moves
+        lowest = np.inf
         for up in range(size):
             worth[up] = worth_at(lists, terms, types, first + up)
             if worth[up] > lowest:
@@ -106,8 +116,14 @@ def sweep(
     scratch: Scratch, least_gain: float,
 ) -> int:  # fmt: skip
     """Improve the run's lists, and count the moves."""
-    lists, run, terms, types = view(lists), view(run), view(terms), view(types)
-    rules, scratch, moves, guess = view(rules), view(scratch), 0, -np.inf
+    lists = view(lists)
+    run = view(run)
+    terms = view(terms)
+    types = view(types)
+    rules = view(rules)
+    scratch = view(scratch)
+    moves = 0
+    guess = -np.inf
     for query in range(run.first, run.stop):
         if lists.length[query] > 0:
             if width_of(run.scores) > 0:

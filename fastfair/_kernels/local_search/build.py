@@ -52,8 +52,12 @@ def _set_head(heads: Int64s, item: int) -> None:
 @kernel
 def _schedule(groups: Groups, group: int, position: int, greedy: Greedy) -> int:
     """Note the edges of a group's next member. Returns the change in how many groups are due."""
-    n, span, rank = len(greedy.falling_due) - 1, groups.span[group], integer(groups.placed[group])
-    release, deadline, before = n, n, integer(greedy.deadline[group])
+    n = len(greedy.falling_due) - 1
+    span = groups.span[group]
+    rank = integer(groups.placed[group])
+    release = n
+    deadline = n
+    before = integer(greedy.deadline[group])
     if rank < min(groups.start[group + 1] - groups.start[group], n):
         _, release, deadline = edges(groups, group, rank, no_edit())
         if deadline < n:  # the first window's members cannot all wait for its end
@@ -64,7 +68,8 @@ def _schedule(groups: Groups, group: int, position: int, greedy: Greedy) -> int:
             greedy.held[group] = aim
         elif rank < spacing[COUNT]:
             deadline = min(deadline, max(aim, release, span[ORIGIN]))
-    greedy.release[group], greedy.deadline[group] = release, deadline
+    greedy.release[group] = release
+    greedy.deadline[group] = deadline
     greedy.falling_due[before] -= 1
     greedy.falling_due[deadline] += 1
     return int(deadline <= position) - int(before <= position)
@@ -73,25 +78,36 @@ def _schedule(groups: Groups, group: int, position: int, greedy: Greedy) -> int:
 @inline
 def _choose(search: Search, position: int, due: int, greedy: Greedy, first_word: int) -> int:
     """The best item that no cap bars and that is in all the groups due; or the nearest to that."""
-    types, control = search.types, search.groups.control
-    best, least, looks = -1, np.inf, len(search.item) if spend(control, 20) else _HASTY_LOOKS
+    types = search.types
+    control = search.groups.control
+    best = -1
+    least = np.inf
+    looks = len(search.item) if spend(control, 20) else _HASTY_LOOKS
     for word in range(first_word, len(greedy.heads)):
         bits = integer(greedy.heads[word])
         while bits:
-            item, bits = word * WORD + lowest_bit(bits), bits & bits - 1
-            cost, met, barred = 0.0, 0, 0
+            item = word * WORD + lowest_bit(bits)
+            bits = bits & bits - 1
+            cost = 0.0
+            met = 0
+            barred = 0
             for group in groups_of(types, types.of_item[item]):
                 late = position - integer(greedy.deadline[group])
                 if late >= 0:
-                    cost, met = cost - real(search.priority[group]) * (2 - 1 / (late + 1)), met + 1
+                    cost = cost - real(search.priority[group]) * (2 - 1 / (late + 1))
+                    met = met + 1
                 elif search.groups.span[group, ORIGIN] <= position < greedy.release[group]:
-                    cost, barred = cost + 2 * real(search.priority[group]), 1
+                    cost = cost + 2 * real(search.priority[group])
+                    barred = 1
                 elif position < greedy.held[group]:
-                    cost, barred = cost + real(search.priority[group]) / 4, 1
+                    cost = cost + real(search.priority[group]) / 4
+                    barred = 1
             if cost < least:
-                best, least = item, cost
+                best = item
+                least = cost
                 looks = min(looks, _FURTHER_LOOKS) if met and not barred else looks
-            looks, control[WORK] = looks - 1, control[WORK] - 4
+            looks = looks - 1
+            control[WORK] = control[WORK] - 4
             if looks == 0 or (met == due and not barred):
                 return best
     return best
@@ -100,17 +116,25 @@ def _choose(search: Search, position: int, due: int, greedy: Greedy, first_word:
 @kernel
 def build(search: Search, greedy: Greedy) -> None:
     """Fill each position that has no item yet, from the top, and note what the list breaks."""
-    groups, types, n = search.groups, search.types, len(search.is_free)
-    greedy.heads[:], greedy.falling_due[:], search.slot[:] = 0, 0, n
+    groups = search.groups
+    types = search.types
+    n = len(search.is_free)
+    greedy.heads[:] = 0
+    greedy.falling_due[:] = 0
+    search.slot[:] = n
     for item in greedy.first:
         if item >= 0:
             _set_head(greedy.heads, integer(item))
-    greedy.falling_due[n], due, first_word = len(greedy.deadline), 0, 0
+    greedy.falling_due[n] = len(greedy.deadline)
+    due = 0
+    first_word = 0
     for group in range(len(greedy.deadline)):
-        groups.placed[group], greedy.deadline[group] = 0, n
+        groups.placed[group] = 0
+        greedy.deadline[group] = n
         _schedule(groups, group, -1, greedy)
     for position in range(n):
-        due, item = due + integer(greedy.falling_due[position]), integer(search.item[position])
+        due = due + integer(greedy.falling_due[position])
+        item = integer(search.item[position])
         if item < 0:
             while greedy.heads[first_word] == 0:
                 first_word += 1
@@ -131,7 +155,8 @@ def build(search: Search, greedy: Greedy) -> None:
 @inline
 def _least_release(groups: Groups, group: int, rank: int) -> int:
     """The first position at which any valid list can have a group's member of this rank."""
-    span, n = groups.span[group], groups.stated.shape[2] - 1
+    span = groups.span[group]
+    n = groups.stated.shape[2] - 1
     if span[WINDOW]:
         whole = rank // max(span[MOST], 1)
         return min(whole * span[WINDOW] + rank - whole * span[MOST], n) if span[MOST] else n
@@ -150,7 +175,8 @@ def build_bound(
     its caps on prefixes only. Theorem 3.3's greedy is exact for that. `onward` leads from each
     position to the next that is vacant.
     """
-    groups, types = search.groups, search.types
+    groups = search.groups
+    types = search.types
     for group in range(len(delay)):
         for rank, item in enumerate(groups.member[groups.start[group] : groups.start[group + 1]]):
             delay[group] += max(_least_release(groups, group, rank) - item, 0)
@@ -164,6 +190,7 @@ def build_bound(
             onward[position] = onward[onward[position]]
             position = integer(onward[position])
         if position < len(items):
-            items[position], onward[position] = item, position + 1
+            items[position] = item
+            onward[position] = position + 1
             if owner >= 0:
                 groups.placed[owner] += 1

@@ -55,11 +55,13 @@ class Conflict(NamedTuple):
 @kernel
 def _find_conflict(search: Search, group: int, near: int) -> Conflict:
     """The group's first from about a position on, or else its first of all."""
-    groups, stop = search.groups, rank_count(search.groups, group)
+    groups = search.groups
+    stop = rank_count(search.groups, group)
     first = min(count_below(positions_of(groups, group), near), stop)
     step = 1
     while first < stop and violation(groups, group, first, min(first + step, stop), no_edit()) == 0:
-        first, step = first + step, 2 * step
+        first = first + step
+        step = 2 * step
     first, stop = (first, min(first + step, stop)) if first < stop else (0, stop)
     while stop - first > 1:
         middle = (first + stop) >> 1
@@ -74,12 +76,19 @@ def _find_conflict(search: Search, group: int, near: int) -> Conflict:
 @inline
 def _propose(search: Search, conflict: Conflict, reach: int) -> tuple[int, int]:
     """Two slots whose swap might ease the conflict. They may lie anywhere."""
-    groups, (group, rank, is_early, edge), n = search.groups, conflict, len(search.is_free)
-    positions, span, bits = positions_of(groups, group), groups.span[group], draw(search)
-    kind, near, far = bits & 3, bits >> 2, draw(search)
+    groups = search.groups
+    (group, rank, is_early, edge) = conflict
+    n = len(search.is_free)
+    positions = positions_of(groups, group)
+    span = groups.span[group]
+    bits = draw(search)
+    kind = bits & 3
+    near = bits >> 2
+    far = draw(search)
     if is_early:  # one of the members that crowd it moves away, or out
         one = integer(positions[rank - log_uniform(near, min(rank, span[MOST]) + 1)])
-        spares, step = len(search.item) - n, log_uniform(far, reach)
+        spares = len(search.item) - n
+        step = log_uniform(far, reach)
         if kind == 0 and spares:
             return one, n + log_uniform(far, spares)
         return one, edge + step if kind == 1 else one + 1 + step if kind == 2 else one - 1 - step
@@ -101,15 +110,19 @@ def _best_repair(
     """Of some swaps that leave position `kept` alone, the one that loses least value for each
     violation that it mends; or else one that mends none and makes none. Returns its slots and its
     change in the penalties, which is inf if there is no such swap."""
-    window, n = search.groups.span[conflict.group, WINDOW], len(search.is_free)
+    window = search.groups.span[conflict.group, WINDOW]
+    n = len(search.is_free)
     reach = min(max(_LEAST_REACH, 2 * window) << min(failures, 24), n)
-    best, change, least_loss = (-1, -1), np.inf, np.inf
+    best = (-1, -1)
+    change = np.inf
+    least_loss = np.inf
     # Under many quotas, few spares fit a position.
     scans = min(failures, _MOST_SCANS) * int(window == 0)
     for _ in range(_SAMPLES):
         one, other = _propose(search, conflict, reach)
         if scans and other >= n and can_swap(search, one, other):
-            other, scans = best_spare(search, one, most_loss), scans - 1
+            other = best_spare(search, one, most_loss)
+            scans = scans - 1
         if one == kept or other == kept or not can_swap(search, one, other):
             continue
         loss = -gain_from(search, one, other)
@@ -117,7 +130,9 @@ def _best_repair(
         loss = loss / -own if own < 0 < loss else loss
         is_as_good = change < np.inf and (own < 0) == (change < 0)
         if own <= 0 and (loss < least_loss if is_as_good else own < change):
-            best, change, least_loss = (one, other), own, loss
+            best = (one, other)
+            change = own
+            least_loss = loss
     search.groups.control[WORK] -= 20 * _SAMPLES
     return best[0], best[1], change
 
@@ -126,21 +141,28 @@ def _best_repair(
 def repair(search: Search, least_work: int) -> None:
     """Leave the list that broke least. Stop when nothing is broken, when the work left falls to
     `least_work`, or when as many tries as the log holds have brought no better list."""
-    counters, control, n = search.counters, search.groups.control, len(search.is_free)
-    excess, failures, tries = 0.0, 0, 0
+    counters = search.counters
+    control = search.groups.control
+    n = len(search.is_free)
+    excess = 0.0
+    failures = 0
+    tries = 0
     while counters[BROKEN] and tries < len(search.log) and spend(control, 1):
         if control[WORK] <= least_work:
             break
         group = integer(search.broken[draw(search) % counters[BROKEN]])
         conflict = _find_conflict(search, group, draw(search) % n)
         one, other, change = _best_repair(search, conflict, failures, np.inf, -1)
-        failures, tries = failures // 2 if change < 0 else failures + 1, tries + 1
+        failures = failures // 2 if change < 0 else failures + 1
+        tries = tries + 1
         if change >= 0 and failures > _PATIENCE:
             search.penalty[group] += search.priority[group]
         if change < 0 or (change == 0 and failures > _PATIENCE):
             excess += swap_and_log(search, one, other)
         if excess < 0 or counters[BROKEN] == 0:
-            excess, tries, counters[LOGGED] = 0.0, 0, 0
+            excess = 0.0
+            tries = 0
+            counters[LOGGED] = 0
     undo(search)
     for group in range(len(search.penalty)):
         search.penalty[group] = search.priority[group]
@@ -161,7 +183,8 @@ def _try_chain(search: Search, one: int, other: int, gain: float, length: int) -
         first, second, change = _best_repair(search, conflict, 0, gain - least_gain, one)
         if change > 0:
             break
-        gain, near = gain + gain_from(search, first, second), min(first, second)
+        gain = gain + gain_from(search, first, second)
+        near = min(first, second)
         excess += swap_and_log(search, first, second)
     if excess > 0:
         undo(search)
@@ -172,12 +195,17 @@ def _try_chain(search: Search, one: int, other: int, gain: float, length: int) -
 @kernel
 def improve(search: Search) -> None:
     """Raise the value without breaking more: by single swaps, and then by chains of them."""
-    n, slots, control = len(search.is_free), len(search.item), search.groups.control
+    n = len(search.is_free)
+    slots = len(search.item)
+    control = search.groups.control
     for length in (0, _CHAIN):
         sort_spares(search)
-        tries, patience = 0, (n + 20) * _TRIES_PER_POSITION // (1 if length else 8)
+        tries = 0
+        patience = (n + 20) * _TRIES_PER_POSITION // (1 if length else 8)
         while tries < patience and spend(control, 20):
-            bits, far, tries = draw(search), draw(search), tries + 1
+            bits = draw(search)
+            far = draw(search)
+            tries = tries + 1
             one = log_uniform(bits >> 3, n) if bits & 1 else (bits >> 3) % n
             other = one + 1 + log_uniform(far, n - one)
             if bits & 6 == 0 and slots > n:

@@ -63,7 +63,9 @@ def value_at(values: Values, item: int, position: int) -> float:
 @inline
 def gain_from(search: Search, one: int, other: int) -> float:
     """What a swap adds to the value. `one` is a position."""
-    values, out, into = search.values, search.item[one], search.item[other]
+    values = search.values
+    out = search.item[one]
+    into = search.item[other]
     is_inside = other < len(search.is_free)
     if is_product(values.metric.kind):  # as a product of differences, which no mask blurs
         lead = real(values.weight[one]) - (real(values.weight[other]) if is_inside else 0.0)
@@ -82,10 +84,12 @@ def can_swap(search: Search, one: int, other: int) -> bool:
 
 @inline
 def note_violation(search: Search, group: int, missed: int) -> None:
-    before, count = search.missed[group], search.counters[BROKEN]
+    before = search.missed[group]
+    count = search.counters[BROKEN]
     search.missed[group] = missed
     if missed and not before:
-        search.broken[count], search.place[group] = group, count
+        search.broken[count] = group
+        search.place[group] = count
         search.counters[BROKEN] += 1
     elif before and not missed:
         last = search.broken[search.place[group]] = search.broken[count - 1]
@@ -96,9 +100,13 @@ def note_violation(search: Search, group: int, missed: int) -> None:
 @kernel
 def swap(search: Search, one: int, other: int, is_made: bool) -> float:
     """What a swap adds to the penalties; or, if it `is_made`, to the true cost."""
-    types, groups, total = search.types, search.groups, 0.0
-    out, into = integer(search.item[one]), integer(search.item[other])
-    old, new = one, other if other < len(search.is_free) else NOWHERE
+    types = search.types
+    groups = search.groups
+    total = 0.0
+    out = integer(search.item[one])
+    into = integer(search.item[other])
+    old = one
+    new = other if other < len(search.is_free) else NOWHERE
     for _ in range(2):
         search.counters[MARK] += 1
         for group in groups_of(types, types.of_item[into]):  # a group of both stays as it is
@@ -112,8 +120,10 @@ def swap(search: Search, one: int, other: int, is_made: bool) -> float:
                     note_violation(search, integer(own), search.missed[own] + change)
         out, into, old, new = into, out, new, old
     if is_made:
-        search.item[one], search.item[other] = into, out
-        search.slot[into], search.slot[out] = one, other
+        search.item[one] = into
+        search.item[other] = out
+        search.slot[into] = one
+        search.slot[out] = other
     return total
 
 
@@ -123,31 +133,42 @@ def best_spare(search: Search, one: int, most_loss: float) -> int:
 
     That is a sum over the spare's groups, so a scan costs far less than trying each swap.
     """
-    types, groups, cost, n = search.types, search.groups, search.cost, len(search.is_free)
+    types = search.types
+    groups = search.groups
+    cost = search.cost
+    n = len(search.is_free)
     stamp = search.counters[MARK] = search.counters[MARK] + 1
-    own, count = types.of_item[search.item[one]], min(len(search.item) - n, _MOST_SPARES)
+    own = types.of_item[search.item[one]]
+    count = min(len(search.item) - n, _MOST_SPARES)
     for group in groups_of(types, own):  # a spare in these groups saves what leaving them costs
         change = -change_in(groups, integer(group), one, NOWHERE)
         search.mark[group], cost[group] = stamp, change * search.penalty[group]
-    first, best, least, steps = n + draw(search) % (len(search.item) - n - count + 1), -1, np.inf, 0
+    first = n + draw(search) % (len(search.item) - n - count + 1)
+    best = -1
+    least = np.inf
+    steps = 0
     for slot in range(first, first + count):
-        type_, total = types.of_item[search.item[slot]], 0.0
+        type_ = types.of_item[search.item[slot]]
+        total = 0.0
         if type_ == own or -gain_from(search, one, slot) >= most_loss:
             continue
         for group in groups_of(types, type_):
             if search.mark[group] != stamp:
                 change = change_in(groups, integer(group), NOWHERE, one)
                 search.mark[group], cost[group] = stamp, change * search.penalty[group]
-            total, steps = total + real(cost[group]), steps + 1
+            total = total + real(cost[group])
+            steps = steps + 1
         if total < least or (total == least and search.item[slot] < search.item[best]):
-            best, least = slot, total
+            best = slot
+            least = total
     groups.control[WORK] -= 2 * count + steps
     return best
 
 
 @inline
 def swap_and_log(search: Search, one: int, other: int) -> float:
-    search.log[search.counters[LOGGED], 0], search.log[search.counters[LOGGED], 1] = one, other
+    search.log[search.counters[LOGGED], 0] = one
+    search.log[search.counters[LOGGED], 1] = other
     search.counters[LOGGED] += 1
     return swap(search, one, other, True)
 
@@ -166,4 +187,6 @@ def sort_spares(search: Search) -> None:
     slot = n = len(search.is_free)
     for item in range(len(search.slot)):
         if search.slot[item] >= n:
-            search.item[slot], search.slot[item], slot = item, slot, slot + 1
+            search.item[slot] = item
+            search.slot[item] = slot
+            slot = slot + 1

@@ -17,7 +17,9 @@ from .moves import BROKEN, Search, value_at
 from .spacing import ration, space_out
 from .violation import WINDOW, Groups, rank_count
 
-_MOST_BUILDS, _TRIAL_STEPS, _TRIAL_PER_POSITION = 8, 200_000, 1000
+_MOST_BUILDS = 8
+_TRIAL_STEPS = 200_000
+_TRIAL_PER_POSITION = 1000
 
 
 class Candidates(NamedTuple):
@@ -43,7 +45,8 @@ class Lists(NamedTuple):
 def _tabulate_edges(groups: Groups, bounds: QueryBounds, n: int) -> None:
     """Members that are due together cannot all wait until then, so deadlines are chained."""
     for group in range(len(groups.placed)):
-        latest, start = UNBOUNDED, groups.start[group]
+        latest = UNBOUNDED
+        start = groups.start[group]
         ranks = 0 if groups.span[group, WINDOW] else rank_count(groups, group)
         for rank in range(ranks - 1, -1, -1):
             deadline = window_edge(bounds, DEADLINE, group, rank)
@@ -56,7 +59,9 @@ def _tabulate_edges(groups: Groups, bounds: QueryBounds, n: int) -> None:
 def _build_best(search: Search, greedy: Greedy, kept: Int64s) -> None:
     """Build lists while each failure has something to teach, and leave the one that breaks least
     after a short repair. A list that was given whole stays."""
-    control, n, least = search.groups.control, len(search.is_free), np.inf
+    control = search.groups.control
+    n = len(search.is_free)
+    least = np.inf
     trial = min(_TRIAL_STEPS + n * _TRIAL_PER_POSITION, control[WORK] // _MOST_BUILDS)
     is_last = True
     for item in search.item[:n]:
@@ -101,9 +106,15 @@ def search_locally(
     lists: Lists,
 ) -> bool:
     """Complete `search.item`, mend it and improve it. Returns whether it keeps every rule."""
-    search, candidates, bounds = view(search), view(candidates), view(bounds)
-    greedy, tally, lists = view(greedy), view(tally), view(lists)
-    groups, values, n = search.groups, search.values, len(search.is_free)
+    search = view(search)
+    candidates = view(candidates)
+    bounds = view(bounds)
+    greedy = view(greedy)
+    tally = view(tally)
+    lists = view(lists)
+    groups = search.groups
+    values = search.values
+    n = len(search.is_free)
     for item, index in enumerate(candidates.indices):
         score = real(candidates.scores[index])
         values.gain[item] = gain_of(values.metric, score, candidates.place, candidates.total, index)

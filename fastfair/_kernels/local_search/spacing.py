@@ -22,8 +22,10 @@ def _plan(spacing: Floats, is_held: bool, count: int, end: int, stride: float, e
         return False
     stride = max(stride, even) if is_held else min(stride, even)
     stride += (even - stride) * _SPREADS[int(spacing[FAILURES])]
-    spacing[FAILURES], spacing[IS_HELD] = spacing[FAILURES] + 1, is_held
-    spacing[END], spacing[STRIDE] = end if is_held else end - 1 + stride, stride
+    spacing[FAILURES] = spacing[FAILURES] + 1
+    spacing[IS_HELD] = is_held
+    spacing[END] = end if is_held else end - 1 + stride
+    spacing[STRIDE] = stride
     spacing[COUNT] = count
     return True
 
@@ -31,11 +33,13 @@ def _plan(spacing: Floats, is_held: bool, count: int, end: int, stride: float, e
 @inline
 def _longest_wait(groups: Groups, group: int) -> tuple[int, int]:
     """The last of the ranks that are most overdue, and by how many positions."""
-    latest, wait = 0, 0
+    latest = 0
+    wait = 0
     for rank in range(rank_count(groups, group)):
         position, _, deadline = edges(groups, group, rank, no_edit())
         if position - deadline >= max(wait, 1):
-            latest, wait = rank, position - deadline
+            latest = rank
+            wait = position - deadline
     return latest, wait
 
 
@@ -43,12 +47,16 @@ def _longest_wait(groups: Groups, group: int) -> tuple[int, int]:
 def space_out(search: Search, greedy: Greedy) -> bool:
     """Hold back each group that ran dry under a floor on windows. Bring forward each that came too
     late for another floor, or crowded the end. Returns whether any plan is new."""
-    groups, n, is_new = search.groups, len(search.is_free), False
+    groups = search.groups
+    n = len(search.is_free)
+    is_new = False
     for own in search.broken[: search.counters[BROKEN]]:
         group = integer(own)
-        span, placed = groups.span[group], positions_of(groups, group)
+        span = groups.span[group]
+        placed = positions_of(groups, group)
         count, wait = _longest_wait(groups, group)
-        end, size = n, len(placed)
+        end = n
+        size = len(placed)
         is_held = wait > 0 and span[WINDOW] > 0 and (count == size or wait >= span[WINDOW])
         if is_held:
             stride = span[WINDOW] / span[LEAST]
@@ -62,7 +70,8 @@ def space_out(search: Search, greedy: Greedy) -> bool:
             and size
             and placed[size - 1] < edges(groups, group, size - 1, no_edit())[1]
         ):
-            count, stride = size, span[WINDOW] / max(span[MOST], 1)
+            count = size
+            stride = span[WINDOW] / max(span[MOST], 1)
         else:
             continue
         if count:
@@ -74,9 +83,12 @@ def space_out(search: Search, greedy: Greedy) -> bool:
 @kernel
 def ration(groups: Groups, greedy: Greedy) -> bool:
     """Spread evenly each group that used up a cap on the whole list. Returns whether any is new."""
-    n, is_new = len(greedy.falling_due) - 1, False
+    n = len(greedy.falling_due) - 1
+    is_new = False
     for group in range(len(groups.placed)):
-        span, spacing, first = groups.span[group], greedy.spacing[group], groups.start[group]
+        span = groups.span[group]
+        spacing = greedy.spacing[group]
+        first = groups.start[group]
         if not (span[WINDOW] or span[ORIGIN] or spacing[FAILURES]):
             cap = count_below(groups.release[first : first + rank_count(groups, group)], n)
             if 1 < cap <= groups.placed[group] and cap < rank_count(groups, group):

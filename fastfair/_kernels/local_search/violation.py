@@ -65,12 +65,16 @@ def _position_at(positions: Int32s, rank: int, edit: Edit, n: int) -> int:
 @inline
 def edges(groups: Groups, group: int, rank: int, edit: Edit) -> tuple[int, int, int]:
     """A member's position, release and deadline."""
-    span, positions, n = groups.span[group], positions_of(groups, group), groups.stated.shape[2] - 1
-    position, window = _position_at(positions, rank, edit, n), span[WINDOW]
+    span = groups.span[group]
+    positions = positions_of(groups, group)
+    n = groups.stated.shape[2] - 1
+    position = _position_at(positions, rank, edit, n)
+    window = span[WINDOW]
     if window == 0:
         own = groups.start[group] + rank
         return position, integer(groups.release[own]), integer(groups.deadline[own])
-    release, deadline = 0, n
+    release = 0
+    deadline = n
     if rank >= span[MOST]:
         release = min(_position_at(positions, rank - span[MOST], edit, n) + window, n)
     if span[LEAST]:
@@ -89,7 +93,8 @@ def rank_count(groups: Groups, group: int) -> int:
 @kernel
 def violation(groups: Groups, group: int, first: int, stop: int, edit: Edit) -> int:
     """That of the ranks from `first` to `stop`, were the edit made."""
-    total, stated = 0, groups.stated[groups.span[group, ROW]]
+    total = 0
+    stated = groups.stated[groups.span[group, ROW]]
     for rank in range(first, stop):
         position, release, deadline = edges(groups, group, rank, edit)
         total += max(integer(stated[UPPER, release] - stated[UPPER, position]), 0)
@@ -100,7 +105,8 @@ def violation(groups: Groups, group: int, first: int, stop: int, edit: Edit) -> 
 
 @inline
 def _edit_of(groups: Groups, group: int, old: int, new: int) -> Edit:
-    positions, origin = positions_of(groups, group), groups.span[group, ORIGIN]
+    positions = positions_of(groups, group)
+    origin = groups.span[group, ORIGIN]
     removed = count_below(positions, old) if old >= origin else NO_RANK
     inserted = count_below(positions, new) if new >= origin else NO_RANK
     return Edit(removed, inserted - int(removed < inserted < NO_RANK), new)
@@ -125,7 +131,8 @@ def _change_by(groups: Groups, group: int, edit: Edit, reach: int) -> int:
 @kernel
 def change_in(groups: Groups, group: int, old: int, new: int) -> int:
     """What moving a member from one position to another would add to the violation."""
-    span, edit = groups.span[group], _edit_of(groups, group, old, new)
+    span = groups.span[group]
+    edit = _edit_of(groups, group, old, new)
     reach = max(span[MOST] % NO_RANK, span[LEAST])
     if span[WINDOW] and 2 * reach + 2 < abs(edit.removed - edit.inserted) < NO_RANK // 2:
         arrival = Edit(NO_RANK, edit.inserted + int(old < new), new)
@@ -137,10 +144,12 @@ def change_in(groups: Groups, group: int, old: int, new: int) -> int:
 
 @kernel
 def move_member(groups: Groups, group: int, old: int, new: int) -> None:
-    edit, size = _edit_of(groups, group, old, new), integer(groups.placed[group])
+    edit = _edit_of(groups, group, old, new)
+    size = integer(groups.placed[group])
     positions = groups.position[groups.start[group] :]
     groups.placed[group] += int(edit.inserted < NO_RANK) - int(edit.removed < NO_RANK)
-    hole, target = min(edit.removed, size), min(edit.inserted, size - int(edit.removed < NO_RANK))
+    hole = min(edit.removed, size)
+    target = min(edit.inserted, size - int(edit.removed < NO_RANK))
     for rank in range(hole, target):
         positions[rank] = positions[rank + 1]
     for rank in range(hole, target, -1):

@@ -61,7 +61,9 @@ class Projection(NamedTuple):
 
 _QUOTA = 0  # how many a ranking can hold
 _NEED = 1  # how many its floors can ask for
-_CAPPED, _CORE, _LISTED = 2, 3, 4
+_CAPPED = 2
+_CORE = 3
+_LISTED = 4
 _TYPES, _MET = range(2)
 
 
@@ -70,7 +72,8 @@ def _floors_overlap(types: Types, bounds: Bounds, cells: int) -> bool:
     """True too where finding out would cost more than it saves on this many scores."""
     if bounds.by_share or len(types.start) > cells:
         return True
-    most, length = 0, bounds.tables.shape[2] - 1
+    most = 0
+    length = bounds.tables.shape[2] - 1
     for type_ in range(len(types.start) - 1 if len(bounds.floored) > 1 else 0):
         floors = 0
         for group in groups_of(types, type_):
@@ -83,7 +86,8 @@ def _floors_overlap(types: Types, bounds: Bounds, cells: int) -> bool:
 def new_active_set(
     batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory
 ) -> ActiveSet:
-    p, q = len(bounds.row), len(types.start)
+    p = len(bounds.row)
+    q = len(types.start)
     return ActiveSet(
         take(memory.zeroed, p, np.int32),
         take(memory.arena, p, np.int32),
@@ -99,7 +103,8 @@ def activate(group: int, active: ActiveSet, p: int) -> int:
     """Give a group a constraint after the p that have one, unless it is among them."""
     if active.constraint[group]:
         return p
-    active.groups[p], active.constraint[group] = group, p + 1
+    active.groups[p] = group
+    active.constraint[group] = p + 1
     return p + 1
 
 
@@ -120,9 +125,12 @@ def _note_limits(
     query: Query, bounds: QueryBounds, group: int, relax: bool, limits: Int64s
 ) -> None:
     """Write a group's _QUOTA and _NEED, and whether it is _CAPPED."""
-    row, end = bounds.row[group], query.end
-    window, least_cap = bounds.span[row, WINDOW], integer(bounds.tables[row, CAP, 0])
-    floor, room = bound_at(bounds, FLOOR, group, end), query.free
+    row = bounds.row[group]
+    end = query.end
+    window = bounds.span[row, WINDOW]
+    least_cap = integer(bounds.tables[row, CAP, 0])
+    floor = bound_at(bounds, FLOOR, group, end)
+    room = query.free
     if not relax and bounds.span[row, ORIGIN] == 0:
         room = (
             least_cap * ((end - 1) // window + 1) if window else bound_at(bounds, CAP, group, end)
@@ -136,9 +144,11 @@ def _note_limits(
 def _describe(projection: Projection, free: int) -> None:
     """Keep the mask just written after the last, and write its core mask after that."""
     row = projection.sizes[_TYPES]
-    facts, projection.sizes[_TYPES] = projection.facts[row], row + 1
+    facts = projection.facts[row]
+    projection.sizes[_TYPES] = row + 1
     facts[:] = 0
-    facts[_QUOTA], facts[_CORE] = free, row
+    facts[_QUOTA] = free
+    facts[_CORE] = row
     for word, bits in enumerate(projection.mask[row]):
         core = bits
         while bits:
@@ -175,7 +185,8 @@ def _project(
     row = intern(projection.table, projection.mask, new)
     if row == new:
         _add_type(projection, free)
-    active.projected[type_], active.met[projection.sizes[_MET]] = row + 1, type_
+    active.projected[type_] = row + 1
+    active.met[projection.sizes[_MET]] = type_
     projection.sizes[_MET] += 1
 
 
@@ -223,13 +234,20 @@ def draw_shortlist(
     Returns how many, and the number of pools read. O(m) at worst, beside sorting those.
     """
     query, types, bounds, _, task, stream, _ = instance
-    facts, free, unmet = projection.facts, query.free, 0
-    projection.table[:], projection.sizes[:] = -1, 0
+    facts = projection.facts
+    free = query.free
+    unmet = 0
+    projection.table[:] = -1
+    projection.sizes[:] = 0
     for constraint, group in enumerate(active.groups[: len(projection.limits)]):
         _note_limits(query, bounds, group, task.relax, projection.limits[constraint])
         unmet += int(projection.limits[constraint, _NEED] > 0)
     can_tell = unmet < 2 or not active.floors_overlap  # or else an unseen type may be wanted
-    size, uncapped, read, pools, is_done = 0, 0, 0, 1, False
+    size = 0
+    uncapped = 0
+    read = 0
+    pools = 1
+    is_done = False
     while True:
         type_of = active.type_of[: len(pool)]
         for entry, index in enumerate(pool):  # apart, so that their cache misses overlap
@@ -240,7 +258,8 @@ def draw_shortlist(
                 _project(type_, types, active, projection, free)
             row = active.projected[type_] - 1
             if _is_wanted(facts, row, free, uncapped):
-                shortlist.candidate[size], shortlist.type_of[size] = pool[entry], row
+                shortlist.candidate[size] = pool[entry]
+                shortlist.type_of[size] = row
                 size += 1
                 facts[row, _LISTED] += 1
                 uncapped += 1 - facts[row, _CAPPED]
@@ -265,11 +284,13 @@ def draw_shortlist(
 @kernel
 def order_types(projection: Projection, type_of: Int32s, rows: Int64s, arena: Arena) -> None:
     """Renumber a few types by their masks, so that like queries pose the very same problem."""
-    number, old = take(arena, len(rows), np.int64), take(arena, len(rows), np.int64)
+    number = take(arena, len(rows), np.int64)
+    old = take(arena, len(rows), np.int64)
     if len(rows) > MOST_TYPES or projection.mask.shape[1] > 1 or overdrawn(arena):
         return
     for type_, row in enumerate(rows):
-        number[type_], old[type_] = 0, row
+        number[type_] = 0
+        old[type_] = row
         for other in rows:
             number[type_] += int(projection.mask[other, 0] < projection.mask[row, 0])
     for type_, row in enumerate(old):

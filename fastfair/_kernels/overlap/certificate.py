@@ -33,7 +33,10 @@ from .states import Model
 
 # A hasty search stops once it has a ranking whose proof is not cheap. A resumed one follows that.
 HASTY, PATIENT, RESUMED = range(3)
-_FIRST_WIDTH, _SECOND_WIDTH, _WIDENING, _FOCUS = 2, 16, 4, 128
+_FIRST_WIDTH = 2
+_SECOND_WIDTH = 16
+_WIDENING = 4
+_FOCUS = 128
 _RELAXED_PENALTY, _STRICT_PENALTY = 2, 64  # in spreads; any above 1.01 is exact (§6)
 _COSTLY_SWEEP = 12  # in steps of PDHG; cheaper ones settle most queries without it
 _PRICING_PER_SWEEP = 2
@@ -57,7 +60,9 @@ class StopRule(NamedTuple):
 @kernel
 def value_range(model: Model) -> tuple[float, float]:
     """The least that a ranking can be worth under no rules, and the most."""
-    problem, filled, last = model.problem, model.constraints.filled, len(model.by_score) - 1
+    problem = model.problem
+    filled = model.constraints.filled
+    last = len(model.by_score) - 1
     least, most = 0.0, 0.0
     for position in range(len(problem.weight)):
         if is_free(model.constraints, position):
@@ -92,7 +97,8 @@ def objective_of(model: Model, search: Search) -> complex:
     if search.best[0] < 0:
         return NO_RANKING
     _copy(search.best, search.trial)
-    pruning, beam = Pruning(True, 0.0, 0.0, -np.inf), Beam(len(search.best), 2, 1)
+    pruning = Pruning(True, 0.0, 0.0, -np.inf)
+    beam = Beam(len(search.best), 2, 1)
     return sweep(model, pruning, beam, NO_RANKING, search)[0]
 
 
@@ -104,12 +110,17 @@ def _sweep_through(
 
     Returns the best objective, and the first sweep's bound on what it lost.
     """
-    control, work_left, beam = search.control, search.control[WORK], Beam(0, width, _FOCUS)
-    lost, furthest, least_work = np.inf, 0, 0
+    control = search.control
+    work_left = search.control[WORK]
+    beam = Beam(0, width, _FOCUS)
+    lost = np.inf
+    furthest = 0
+    least_work = 0
     while True:
         objective, dropped, died = sweep(model, pruning, beam, best, search)
         if furthest == 0:  # with an incumbent, retreats get as much work again
-            lost, least_work = dropped, 2 * control[WORK] - work_left if best != NO_RANKING else 0
+            lost = dropped
+            least_work = 2 * control[WORK] - work_left if best != NO_RANKING else 0
         if before(best, objective):
             _copy(search.trial, search.best)
             return objective, lost
@@ -129,7 +140,8 @@ def _thresholds(
 ) -> tuple[float, float, float]:
     """What a ranking's value less its penalties must pass to be of interest; what it must pass to
     break less than the best does; and the tolerance."""
-    violation, cleaner = violation_of(best), np.inf
+    violation = violation_of(best)
+    cleaner = np.inf
     if violation == np.inf:
         return -np.inf if stop.relax else least - spread / 2, -np.inf, PROOF_SLACK * spread
     tolerance = _tolerance(duals, spread, stop.resolution, penalty * violation)
@@ -143,10 +155,12 @@ def prove(model: Model, stop: StopRule, search: Search) -> float:
     """Improve the incumbent. Returns how much more value the optimum can have than that, or than
     the plain order if there is none. It is 0 for an incumbent that is optimal, -inf if there is no
     ranking, and inf while one might break less."""
-    (problem, constraints, duals), (arena, control) = model[:3], search[2:]
+    (problem, constraints, duals) = model[:3]
+    (arena, control) = search[2:]
     least, most = value_range(model)
     spread = most - least if most - least > LEAST_SPREAD * len(problem.weight) ** 2 else 1.0
-    penalty, mark = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY), arena[0]
+    penalty = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY)
+    mark = arena[0]
     relaxed = Relaxation(problem, constraints, duals, penalty)
     solve_prefix_lps(relaxed, arena, control)
     if not spend(control, duals.to_go.size // 2):
@@ -159,10 +173,13 @@ def prove(model: Model, stop: StopRule, search: Search) -> float:
     if search.best[0] >= 0 and violation_of(best) > MOST_VIOLATION:  # or time ran out
         return np.inf
 
-    bound, width, is_costly = min(dual, least + spread), _FIRST_WIDTH, False
+    bound = min(dual, least + spread)
+    width = _FIRST_WIDTH
+    is_costly = False
     costly = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     while True:
-        work_left, lost = control[WORK], -np.inf
+        work_left = control[WORK]
+        lost = -np.inf
         threshold, cleaner, tolerance = _thresholds(duals, stop, best, least, spread, penalty)
         if bound > threshold:
             pruning = Pruning(stop.relax, penalty, _DISTANCE_COST * spread, threshold)
@@ -173,7 +190,9 @@ def prove(model: Model, stop: StopRule, search: Search) -> float:
                 threshold, cleaner, tolerance = _thresholds(
                     duals, stop, best, least, spread, penalty
                 )
-        has_ranking, gap, was_costly = best != NO_RANKING, np.inf, is_costly
+        has_ranking = best != NO_RANKING
+        gap = np.inf
+        was_costly = is_costly
         # No multipliers take part in `most`, so their rounding cannot keep this from closing.
         slack = PROOF_SLACK * spread * stop.resolution
         if bound <= threshold or (violation_of(best) == 0 and value_of(best) >= most - slack):
@@ -191,8 +210,10 @@ def prove(model: Model, stop: StopRule, search: Search) -> float:
         if improving and is_costly and not was_costly:
             start_pdhg(problem, constraints, duals, pdhg)
         if improving and is_costly:
-            earlier, work = dual, _PRICING_PER_SWEEP * spent
+            earlier = dual
+            work = _PRICING_PER_SWEEP * spent
             dual = improve_multipliers(relaxed, pdhg, dual, threshold, work, control)
             enough = _LEAST_PROGRESS * (earlier - threshold) if has_ranking else abs(tolerance)
-            bound, improving = min(bound, dual), work < _PRICING_TRIAL or earlier - dual > enough
+            bound = min(bound, dual)
+            improving = work < _PRICING_TRIAL or earlier - dual > enough
         width = max(width * _WIDENING, _SECOND_WIDTH)

@@ -74,7 +74,9 @@ def _count_prefixes(
     model: Model, prefix: int, layer: Layer, state: int, earlier: Int32s, held: Int64s
 ) -> float:
     """A state's counts in the rows on prefixes, from its parent's. Returns what they owe."""
-    counts, before_it, owed = layer.counts[state], earlier[layer.link[state, 0]], 0.0
+    counts = layer.counts[state]
+    before_it = earlier[layer.link[state, 0]]
+    owed = 0.0
     for row, count in enumerate(before_it):
         counts[row] = count
     if layer.link[state, 1] >= 0:
@@ -88,7 +90,9 @@ def _count_prefixes(
 @inline
 def _violation_at(model: Model, prefix: int, parent: Parent) -> float:
     """The violation at a prefix if no row grew. Notes what each one's growth would undo."""
-    problem, held, violation = model.problem, parent.held, 0.0
+    problem = model.problem
+    held = parent.held
+    violation = 0.0
     for row in range(len(held)):
         short = problem.lower[prefix, row] - held[row]
         over = held[row] - problem.upper[prefix, row]
@@ -106,7 +110,10 @@ def _halve(layer: Layer, size: int) -> tuple[float, float]:
     """Keep the better half of a full layer. Returns the best priority and bound dropped."""
     for state in range(size):
         layer.spare[state] = layer.priority[state]
-    bar, lost, kept, ties = nth_largest(layer.spare[:size], size // 2), -np.inf, 0, size // 2
+    bar = nth_largest(layer.spare[:size], size // 2)
+    lost = -np.inf
+    kept = 0
+    ties = size // 2
     for priority in layer.spare[: size // 2]:
         ties -= int(priority > bar)
     layer.table[:] = -1
@@ -118,10 +125,12 @@ def _halve(layer: Layer, size: int) -> tuple[float, float]:
         for word in range(layer.key.shape[1]):
             layer.key[kept, word] = layer.key[state, word]
         layer.objective[kept] = layer.objective[state]
-        layer.bound[kept], layer.priority[kept] = layer.bound[state], priority
+        layer.bound[kept] = layer.bound[state]
+        layer.priority[kept] = priority
         layer.link[kept, 0], layer.link[kept, 1] = layer.link[state, 0], layer.link[state, 1]
         intern(layer.table, layer.key, kept)
-        kept, ties = kept + 1, ties - int(priority == bar)
+        kept = kept + 1
+        ties = ties - int(priority == bar)
     return bar, lost
 
 
@@ -145,7 +154,8 @@ def _extend(
     for type_ in range(max(type_range[0], 0), type_range[1]):
         parent.owed[type_] = charge(constraints, duals.later, type_, prefix - 1, prefix + 1)
     layer.table[:] = -1
-    size, bar = 0, -np.inf
+    size = 0
+    bar = -np.inf
     for number, objective in enumerate(parents.objective):
         if not spend(control, 60 + 4 * (len(parent.used) + len(parent.held))):
             return 0, np.inf
@@ -156,7 +166,10 @@ def _extend(
         base += value_of(objective) + duals.constant[prefix] - paid
         unmet = _violation_at(model, prefix, parent)
         for type_ in range(type_range[0], type_range[1]):
-            bound, earned, violation, off_lp = base, 0.0, unmet, distance
+            bound = base
+            earned = 0.0
+            violation = unmet
+            off_lp = distance
             if type_ >= 0:
                 bound += parent.step[type_] - parent.owed[type_]
                 if bound <= max(pruning.threshold, min(bar, lost)):
@@ -181,20 +194,25 @@ def _extend(
             reached = objective + complex(-violation, earned)
             if state == size or before(layer.objective[state], reached):
                 layer.objective[state] = reached
-                layer.bound[state], layer.priority[state] = bound, priority
-                layer.link[state, 0], layer.link[state, 1] = number, type_
+                layer.bound[state] = bound
+                layer.priority[state] = priority
+                layer.link[state, 0] = number
+                layer.link[state, 1] = type_
             size += int(state == size)
             if size == len(layer.objective):
                 spend(control, 20 * size)
                 bar, dropped = _halve(layer, size)
-                size, lost = size // 2, max(lost, dropped)
+                size = size // 2
+                lost = max(lost, dropped)
     return size, lost
 
 
 @kernel
 def _sort_the_rest(model: Model, key: Int64s, next_item: Int64s, sequence: Int32s) -> float:
     """Fill the positions past the horizon with the best items left, and return their value."""
-    problem, entry, value = model.problem, 0, 0.0
+    problem = model.problem
+    entry = 0
+    value = 0.0
     for type_ in range(len(next_item)):
         next_item[type_] = problem.start[type_] + count_in(key, model.encoding.types[type_])
     for position in range(model.horizon, len(problem.weight)):
@@ -213,7 +231,8 @@ def _finish(
     model: Model, penalty: float, layer: Layer, best: complex, used: Int64s, search: Search
 ) -> tuple[complex, int]:
     """The best objective, and the last layer's state that reaches it or -1."""
-    winner, rest = -1, len(model.problem.weight) - model.horizon
+    winner = -1
+    rest = len(model.problem.weight) - model.horizon
     for state, objective in enumerate(layer.objective):
         if rest and (winner < 0 or layer.bound[state] > penalised(best, penalty)):
             if state and not spend(search.control, 4 * rest):
@@ -222,7 +241,8 @@ def _finish(
         elif rest:
             continue
         if before(best, objective):
-            best, winner = objective, state
+            best = objective
+            winner = state
     return best, winner
 
 
@@ -236,9 +256,13 @@ def sweep(
     room ran out; and the prefix at which no state was left, or 0. The trial gets the better
     ranking, or else the best start of one. O(n · width · (q + p)).
     """
-    problem, width, (_, sequence, arena, control) = model.problem, beam.width, search
+    problem = model.problem
+    width = beam.width
+    (_, sequence, arena, control) = search
     mark = arena[0]
-    q, p, words = len(problem.start) - 1, problem.lower.shape[1], model.encoding.words
+    q = len(problem.start) - 1
+    p = problem.lower.shape[1]
+    words = model.encoding.words
     parent = Parent(
         take(arena, q, np.int64),
         take(arena, q, np.float64),
@@ -247,23 +271,35 @@ def sweep(
         take(arena, p, np.float64),
         take(arena, q, np.float64),
     )
-    keys, table = take(arena, (2, width, words), np.int64), take(arena, slots_for(width), np.int32)
-    objectives, spare = take(arena, (2, width), np.complex128), take(arena, width, np.float64)
-    bounds, priorities = take(arena, (2, width), np.float64), take(arena, (2, width), np.float64)
+    keys = take(arena, (2, width, words), np.int64)
+    table = take(arena, slots_for(width), np.int32)
+    objectives = take(arena, (2, width), np.complex128)
+    spare = take(arena, width, np.float64)
+    bounds = take(arena, (2, width), np.float64)
+    priorities = take(arena, (2, width), np.float64)
     counts = take(arena, (2, width, model.constraints.cardinality + 1), np.int32)
     layer_start = take(arena, model.horizon + 1, np.int64)
     links = take(arena, (max(len(arena) - arena[0] - 2, 1), 2), np.int32)
-    fits, arena[0] = not overdrawn(arena), mark
+    fits = not overdrawn(arena)
+    arena[0] = mark
     if not fits:
         return best, np.inf, 0
 
-    keys[0, 0], objectives[0, 0], bounds[0, 0], priorities[0, 0] = 0, 0j, np.inf, np.inf
-    links[0, 0], links[0, 1], counts[1, 0] = 0, -1, 0
+    keys[0, 0] = 0
+    objectives[0, 0] = 0j
+    bounds[0, 0] = np.inf
+    priorities[0, 0] = np.inf
+    links[0, 0] = 0
+    links[0, 1] = -1
+    counts[1, 0] = 0
     own = keys[0], objectives[0][:1], bounds[0], priorities[0]
     parents = Layer(*own, links, table, spare, counts[0])
-    linked, lost, prefix = 1, -np.inf, 0
+    linked = 1
+    lost = -np.inf
+    prefix = 0
     while prefix < model.horizon:
-        type_range, side = (0, q), 1 - (prefix & 1)
+        type_range = (0, q)
+        side = 1 - (prefix & 1)
         if prefix < beam.fixed or not is_free(model.constraints, prefix):
             only = integer(sequence[prefix]) if prefix < beam.fixed else -1
             type_range = only, only + 1
@@ -280,7 +316,8 @@ def sweep(
             break
         parents = Layer(layer.key, layer.objective[:size], *layer[2:])
         layer_start[prefix] = linked
-        prefix, linked = prefix + 1, linked + size
+        prefix = prefix + 1
+        linked = linked + size
     control[STATES] += linked
 
     state = 0
@@ -296,5 +333,6 @@ def sweep(
                 state = other
     for position in range(prefix - 1 if state >= 0 else -1, -1, -1):
         link = links[layer_start[position] + state]
-        state, sequence[position] = link[0], link[1]
+        state = link[0]
+        sequence[position] = link[1]
     return best, lost, prefix + 1 if prefix < model.horizon else 0

@@ -70,7 +70,8 @@ def _dot(members: Members, vector: Floats, variable: int) -> float:
 @inline
 def _breakpoint(rewards: Rewards, group: int, segment: int) -> int:
     """The count at which a group's segment starts: 0 is under its bounds, 1 within, 2 over."""
-    problem, prefix = rewards.problem, rewards.prefix
+    problem = rewards.problem
+    prefix = rewards.prefix
     lower, upper = integer(problem.lower[prefix, group]), integer(problem.upper[prefix, group])
     if group != rewards.constraints.cardinality and (segment == 0 or segment >= 3):
         return segment * prefix
@@ -80,7 +81,8 @@ def _breakpoint(rewards: Rewards, group: int, segment: int) -> int:
 @inline
 def _slope(rewards: Rewards, variable: int, segment: int) -> float:
     """A variable's reward for each unit along a segment."""
-    problem, q = rewards.problem, len(rewards.problem.start) - 1
+    problem = rewards.problem
+    q = len(rewards.problem.start) - 1
     if segment < 0:
         return np.inf
     if variable >= q:
@@ -96,10 +98,15 @@ def _slope(rewards: Rewards, variable: int, segment: int) -> float:
 @inline
 def _move(rewards: Rewards, basis: Basis, variable: int, segment: int) -> None:
     """Put a variable on a segment."""
-    group, level, end = variable - (len(rewards.problem.start) - 1), segment, segment + 1
+    group = variable - (len(rewards.problem.start) - 1)
+    level = segment
+    end = segment + 1
     if group >= 0:
-        level, end = _breakpoint(rewards, group, segment), _breakpoint(rewards, group, segment + 1)
-    basis.segment[variable], basis.level[variable], basis.end[variable] = segment, level, end
+        level = _breakpoint(rewards, group, segment)
+        end = _breakpoint(rewards, group, segment + 1)
+    basis.segment[variable] = segment
+    basis.level[variable] = level
+    basis.end[variable] = end
     basis.rise[variable] = _slope(rewards, variable, segment)
     basis.fall[variable] = _slope(rewards, variable, segment - 1)
 
@@ -118,11 +125,14 @@ def _solve_duals(rewards: Rewards, basis: Basis, multipliers: Floats) -> None:
 @kernel
 def _refresh(rewards: Rewards, basis: Basis) -> None:
     """Work out all prices and values anew, moving each variable to its best segment."""
-    q, members, load = len(rewards.problem.start) - 1, rewards.constraints.members, basis.column
+    q = len(rewards.problem.start) - 1
+    members = rewards.constraints.members
+    load = basis.column
     _solve_duals(rewards, basis, load)
     for variable in range(len(basis.price)):
         price = basis.price[variable] = _dot(members, load, variable)
-        segment, shift = basis.segment[variable], 1
+        segment = basis.segment[variable]
+        shift = 1
         while shift:
             _move(rewards, basis, variable, segment)
             shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
@@ -155,24 +165,29 @@ def _move_bounds(rewards: Rewards, basis: Basis) -> None:
 @inline
 def _worst_row(basis: Basis) -> tuple[int, int]:
     """The basic variable furthest off its segment, and 1 if it lies above or -1 if below."""
-    worst, furthest = -1, PIVOT_NOISE
+    worst = -1
+    furthest = PIVOT_NOISE
     for row, variable in enumerate(basis.variable):
         off = max(basis.value[row] - basis.end[variable], basis.level[variable] - basis.value[row])
-        worst, furthest = row if off > furthest else worst, max(off, furthest)
+        worst = row if off > furthest else worst
+        furthest = max(off, furthest)
     return worst, 1 if worst >= 0 and basis.value[worst] > basis.end[basis.variable[worst]] else -1
 
 
 @inline
 def _ratio_test(members: Members, basis: Basis, row: int, direction: int) -> int:
     """Shift the prices until some variable would gain by moving, and return it."""
-    entering, step, rate = -1, np.inf, basis.rate
+    entering = -1
+    step = np.inf
+    rate = basis.rate
     for variable in range(len(rate)):
         pull = 0.0 if basis.is_basic[variable] else _dot(members, basis.inverse[row], variable)
         pull = rate[variable] = direction * pull
         if abs(pull) > PIVOT_NOISE:
             slope = basis.rise[variable] if pull > 0 else basis.fall[variable]
             ratio = (basis.price[variable] - slope) / pull
-            entering, step = variable if ratio < step else entering, min(ratio, step)
+            entering = variable if ratio < step else entering
+            step = min(ratio, step)
     for variable in range(len(rate) if entering >= 0 else 0):
         basis.price[variable] -= step * rate[variable]
     return entering
@@ -180,7 +195,8 @@ def _ratio_test(members: Members, basis: Basis, row: int, direction: int) -> int
 
 @inline
 def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
-    inverse, column = basis.inverse, basis.column
+    inverse = basis.inverse
+    column = basis.column
     for other in range(len(column)):
         column[other] = _dot(members, inverse[other], entering)
     scale = 1 / column[row]
@@ -217,15 +233,19 @@ def _new_basis(q: int, rows: int, arena: Arena) -> Basis:
 def _invert(members: Members, basis: Basis) -> None:
     """Work out the inverse anew: each basic type takes the row of a group that is not basic."""
     q = len(members.start) - 1
-    basis.inverse[:], basis.value[:] = 0.0, 0.0
+    basis.inverse[:] = 0.0
+    basis.value[:] = 0.0
     for row in range(len(basis.value)):
-        basis.variable[row], basis.inverse[row, row] = q + row, -1.0
+        basis.variable[row] = q + row
+        basis.inverse[row, row] = -1.0
     for type_ in range(q):
-        chosen, largest = -1, PIVOT_NOISE
+        chosen = -1
+        largest = PIVOT_NOISE
         for row in range(len(basis.value) if basis.is_basic[type_] else 0):
             size = abs(_dot(members, basis.inverse[row], type_))
             if size > largest and not basis.is_basic[basis.variable[row]]:
-                chosen, largest = row, size
+                chosen = row
+                largest = size
         basis.is_basic[type_] = chosen >= 0
         if chosen >= 0:
             _pivot(members, basis, chosen, type_)
@@ -261,10 +281,15 @@ def solve_prefix_lps(relaxed: Relaxation, arena: Arena, control: Int64s) -> None
     Each pivot costs O(q · Δ + p²), and a prefix takes a few.
     """
     problem, constraints, duals, penalty = relaxed
-    q, rows, members = len(problem.start) - 1, constraints.cardinality + 1, constraints.members
-    mark, duals.multiplier[:], duals.lp_count[:] = arena[0], 0.0, 0.0
+    q = len(problem.start) - 1
+    rows = constraints.cardinality + 1
+    members = constraints.members
+    mark = arena[0]
+    duals.multiplier[:] = 0.0
+    duals.lp_count[:] = 0.0
     basis = _new_basis(q, rows, arena)
-    fits, arena[0] = not overdrawn(arena), mark
+    fits = not overdrawn(arena)
+    arena[0] = mark
     if rows > MOST_ROWS or not fits:
         return
     _start_basis(problem, basis)

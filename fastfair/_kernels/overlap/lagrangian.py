@@ -17,7 +17,8 @@ from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
 
 _LONGEST_UNBANDED = 128  # up to here, values to go are kept for every count
-_WIDEST_BAND, _NARROWEST_BAND = 24, 4
+_WIDEST_BAND = 24
+_NARROWEST_BAND = 4
 _MOST_CELLS = 2**24  # past this, a narrower band is worth the time that it saves
 
 
@@ -43,17 +44,25 @@ class Relaxation(NamedTuple):
 @kernel
 def new_lagrangian(problem: Problem, arena: Arena) -> Lagrangian:
     """The bands keep memory in step with n. It may still not fit: check `overdrawn(arena)`."""
-    n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
-    multiplier, later = take(arena, (n + 1, p), np.float64), take(arena, (n + 2, p), np.float64)
-    constant, lp_count = take(arena, n + 1, np.float64), take(arena, (n + 1, q), np.float64)
-    band, room = take(arena, q + 1, np.int64), (len(arena) - arena[0]) // 2
-    width, cells, is_banded = n + 1, 0, False
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    p = problem.lower.shape[1]
+    multiplier = take(arena, (n + 1, p), np.float64)
+    later = take(arena, (n + 2, p), np.float64)
+    constant = take(arena, n + 1, np.float64)
+    lp_count = take(arena, (n + 1, q), np.float64)
+    band = take(arena, q + 1, np.int64)
+    room = (len(arena) - arena[0]) // 2
+    width = n + 1
+    cells = 0
+    is_banded = False
     if n > _LONGEST_UNBANDED or (n + 1) * (len(problem.gain) + q) > room:
         fitting = min(room, _MOST_CELLS) // ((n + 1) * q)
         width = max(min(fitting, _WIDEST_BAND), _NARROWEST_BAND)
     for type_ in range(q if room > 0 else 0):
         size = size_of(problem, type_)
-        band[type_], is_banded = cells, is_banded or size >= width
+        band[type_] = cells
+        is_banded = is_banded or size >= width
         band[type_ + 1] = cells = cells + min(size + 1, width)
     to_go = take(arena, (n + 1, cells), np.float64)
     low = take(arena, (n + 1 if is_banded else 1, q), np.int32)
@@ -115,7 +124,8 @@ def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
     duals.low[0] = 0
     for prefix in range(1, len(duals.low)):
         for type_ in range(duals.low.shape[1]):
-            width, low = duals.band[type_ + 1] - duals.band[type_], duals.low[prefix - 1, type_]
+            width = duals.band[type_ + 1] - duals.band[type_]
+            low = duals.low[prefix - 1, type_]
             size = size_of(problem, type_)
             has_room = low + width <= size and low + 1 < prefix
             lags = low + width / 2 < duals.lp_count[prefix, type_] + 0.25
@@ -125,10 +135,13 @@ def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
 @inline
 def _sum_multipliers(relaxed: Relaxation) -> None:
     """Clip the multipliers to the penalty, and fill in `later` and `constant`."""
-    (problem, constraints, duals, penalty), n = relaxed, len(relaxed.problem.weight)
-    duals.later[n + 1], duals.constant[n] = 0.0, 0.0
+    (problem, constraints, duals, penalty) = relaxed
+    n = len(relaxed.problem.weight)
+    duals.later[n + 1] = 0.0
+    duals.constant[n] = 0.0
     for prefix in range(n, 0, -1):
-        multiplier, constant = duals.multiplier[prefix], 0.0
+        multiplier = duals.multiplier[prefix]
+        constant = 0.0
         for row in range(len(multiplier)):
             price = multiplier[row]
             if price:
@@ -153,16 +166,21 @@ def dual_bound(relaxed: Relaxation) -> float:
     its items owe to spans that are still open.
     """
     problem, constraints, duals, _ = relaxed
-    n, q, banded = len(problem.weight), len(problem.start) - 1, len(duals.low) - 1
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    banded = len(duals.low) - 1
     _sum_multipliers(relaxed)
     _centre_bands(problem, duals)
     duals.to_go[n] = 0.0
     for position in range(n - 1, -1, -1):
-        is_open, since = is_free(constraints, position), position + 1
+        is_open = is_free(constraints, position)
+        since = position + 1
         for type_ in range(q):
             price = charge(constraints, duals.later, type_, position, since) if is_open else np.inf
-            low, first = integer(duals.low[min(position, banded), type_]), duals.band[type_]
-            item, size = problem.start[type_] + low, size_of(problem, type_)
+            low = integer(duals.low[min(position, banded), type_])
+            first = duals.band[type_]
+            item = problem.start[type_] + low
+            size = size_of(problem, type_)
             cells = min(duals.band[type_ + 1] - first, position + 1 - low)
             now = duals.to_go[position][first:]
             inner = min(cells, duals.band[type_ + 1] - first - 1)

@@ -43,17 +43,24 @@ def find_families(
     problem: Problem, constraints: Constraints, relax: bool, families: Families
 ) -> tuple[Families, bool]:
     """Partition the groups with firm floors, first fit, and say whether those fit. O(p · q · Δ)."""
-    n, q, p = len(problem.weight), len(problem.start) - 1, constraints.cardinality
-    waiting, clashes, can_fit = families.marks[0], families.marks[1], True
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    p = constraints.cardinality
+    waiting = families.marks[0]
+    clashes = families.marks[1]
+    can_fit = True
     for group in range(p):
         waiting[group] = problem.lower[n, group] > 0 and not relax
-    count, size = 0, 0
+    count = 0
+    size = 0
     families.start[0] = 0
     while count < len(families.spare):
-        clashes[:], covered = False, 0
+        clashes[:] = False
+        covered = 0
         for group in range(p):
             if waiting[group] and not clashes[group]:
-                waiting[group], families.groups[size] = False, group
+                waiting[group] = False
+                families.groups[size] = group
                 size += 1
                 for type_ in range(q):
                     own = groups_of(constraints.members, type_)
@@ -65,7 +72,8 @@ def find_families(
                         clashes[other] |= shares
         if size == families.start[count]:
             break
-        spare, families.covers[count] = families.spare[count], covered == q
+        spare = families.spare[count]
+        families.covers[count] = covered == q
         spare[n + 1] = UNBOUNDED
         for prefix in range(n, -1, -1):
             left = constraints.filled[prefix]
@@ -97,7 +105,8 @@ def demand_floors(
         return 0
     groups = families.groups[families.start[family] : families.start[family + 1]]
     for prefix in range(placed + 1, min(placed + _FURTHEST, len(problem.weight)) + 1):
-        unasked, asked = constraints.filled[placed], 0
+        unasked = constraints.filled[placed]
+        asked = 0
         for group in groups:
             unasked -= min(count[group], problem.lower[prefix, group])
             asked += problem.lower[prefix, group]

@@ -22,7 +22,9 @@ _NOW, _STEPPED, _ANCHOR = range(3)
 _CHECK_EVERY = 32  # steps
 # Restart when the squared residual has fallen to 0.2², or to 0.8² and rises again, or after a run
 # that is 0.36 of all the steps so far.
-_SUFFICIENT, _NECESSARY, _LONGEST_RUN = 0.04, 0.64, 0.36
+_SUFFICIENT = 0.04
+_NECESSARY = 0.64
+_LONGEST_RUN = 0.36
 
 
 class Pdhg(NamedTuple):
@@ -39,7 +41,9 @@ class Pdhg(NamedTuple):
 
 @inline
 def new_pdhg(problem: Problem, arena: Arena) -> Pdhg:
-    n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    p = problem.lower.shape[1]
     return Pdhg(
         take(arena, (3, q + p, n), np.float64),
         take(arena, (q + p, n), np.float64),
@@ -64,7 +68,8 @@ def _block_count(
     problem: Problem, type_: int, start: int, stop: int, pull: float, mass: float, guess: float
 ) -> float:
     """The one count for a block of positions at which its value and the pull on it balance."""
-    first, size = problem.start[type_], size_of(problem, type_)
+    first = problem.start[type_]
+    size = size_of(problem, type_)
     whole = max(min(int(guess), size - 1), 0)
     force = pull + lead(problem, first + whole, start, stop)
     while whole + 1 < size and force > mass * (whole + 1):
@@ -91,9 +96,14 @@ def _start_of(constraints: Constraints, row: int, position: int) -> int:
 @inline
 def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_: int) -> None:
     """The rising counts that earn a type most at the current prices, near its current ones."""
-    n, q = len(problem.weight), len(state.active)
-    now, inverse, first = state.point[_NOW], state.inverse_step[type_], state.block_start
-    pull, weight, count = state.blocks[0], state.blocks[1], state.blocks[2]
+    n = len(problem.weight)
+    q = len(state.active)
+    now = state.point[_NOW]
+    inverse = state.inverse_step[type_]
+    first = state.block_start
+    pull = state.blocks[0]
+    weight = state.blocks[1]
+    count = state.blocks[2]
     for position in range(n):
         pull[position] = inverse[position] * now[type_, position]
     for row in groups_of(constraints.members, type_):
@@ -102,15 +112,22 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
         _subtract(pull, state.net[row])
     blocks = 0
     for position in range(n):
-        start, guess = position, now[type_, position]
-        force, mass = pull[position], inverse[position]
+        start = position
+        guess = now[type_, position]
+        force = pull[position]
+        mass = inverse[position]
         while True:
             level = _block_count(problem, type_, start, position + 1, force, mass, guess)
             if blocks == 0 or count[blocks - 1] <= level:
                 break
             blocks -= 1
-            start, force, mass = first[blocks], force + pull[blocks], mass + weight[blocks]
-        first[blocks], pull[blocks], weight[blocks], count[blocks] = start, force, mass, level
+            start = first[blocks]
+            force = force + pull[blocks]
+            mass = mass + weight[blocks]
+        first[blocks] = start
+        pull[blocks] = force
+        weight[blocks] = mass
+        count[blocks] = level
         blocks += 1
     for position in range(n - 1, -1, -1):
         blocks -= int(position < first[blocks - 1])
@@ -121,10 +138,16 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
 def _step(relaxed: Relaxation, state: Pdhg, all_types: bool) -> int:
     """One primal-dual step from NOW to STEPPED. Returns the number of types that took part."""
     problem, constraints, _, penalty = relaxed
-    n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
-    now, stepped, moved = state.point[_NOW], state.point[_STEPPED], 0
+    n = len(problem.weight)
+    q = len(state.active)
+    p = problem.lower.shape[1]
+    now = state.point[_NOW]
+    stepped = state.point[_STEPPED]
+    moved = 0
     for row in range(constraints.cardinality + 1, p):
-        net, multiplier, window = state.net[row], now[q + row], constraints.window[row]
+        net = state.net[row]
+        multiplier = now[q + row]
+        window = constraints.window[row]
         for position in range(n):
             net[position] = multiplier[position]
         if window:
@@ -136,7 +159,8 @@ def _step(relaxed: Relaxation, state: Pdhg, all_types: bool) -> int:
         if all_types or state.active[type_]:
             _step_counts(problem, constraints, state, type_)
             state.active[type_] |= stepped[type_, n - 1] > 0
-            moved, fall = moved + 1, state.blocks[0]
+            moved = moved + 1
+            fall = state.blocks[0]
             for position in range(n):
                 fall[position] = now[type_, position] - 2 * stepped[type_, position]
             for row in groups_of(constraints.members, type_):
@@ -161,11 +185,15 @@ def _step(relaxed: Relaxation, state: Pdhg, all_types: bool) -> int:
 @vectorised
 def _blend(state: Pdhg, steps: int) -> float:
     """Halpern's reflected step, drawn toward the anchor. Returns the size of the plain step."""
-    q, share, residual = len(state.active), 1 / (steps + 1), 0.0
+    q = len(state.active)
+    share = 1 / (steps + 1)
+    residual = 0.0
     for variable in range(len(state.inverse_step)):
         if variable >= q or state.active[variable]:
-            now, stepped = state.point[_NOW, variable], state.point[_STEPPED, variable]
-            anchor, inverse = state.point[_ANCHOR, variable], state.inverse_step[variable]
+            now = state.point[_NOW, variable]
+            stepped = state.point[_STEPPED, variable]
+            anchor = state.point[_ANCHOR, variable]
+            inverse = state.inverse_step[variable]
             if steps % _CHECK_EVERY == 1:
                 for position in range(len(now)):
                     residual += inverse[position] * (stepped[position] - now[position]) ** 2
@@ -178,9 +206,14 @@ def _blend(state: Pdhg, steps: int) -> float:
 @inline
 def _rebalance(state: Pdhg) -> None:
     """Aim for counts and multipliers to move alike at each prefix, by cautious corrections."""
-    q, n, moved = len(state.active), len(state.primal_weight), state.blocks
-    stepped, anchor, moved[:] = state.point[_STEPPED], state.point[_ANCHOR], 0.0
-    primal, dual = 0.0, 0.0
+    q = len(state.active)
+    n = len(state.primal_weight)
+    moved = state.blocks
+    stepped = state.point[_STEPPED]
+    anchor = state.point[_ANCHOR]
+    moved[:] = 0.0
+    primal = 0.0
+    dual = 0.0
     for variable in range(len(state.inverse_step)):
         for position in range(n):
             shift = stepped[variable, position] - anchor[variable, position]
@@ -198,8 +231,11 @@ def _rebalance(state: Pdhg) -> None:
 def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
     """Anchor at the last step, and set step sizes for the types that are in use there."""
     _rebalance(state)
-    inverse, weight, stepped = state.inverse_step, state.primal_weight, state.point[_STEPPED]
-    q, n = len(state.active), len(weight)
+    inverse = state.inverse_step
+    weight = state.primal_weight
+    stepped = state.point[_STEPPED]
+    q = len(state.active)
+    n = len(weight)
     for variable in range(len(stepped)):
         for position in range(n):
             state.point[_ANCHOR, variable, position] = stepped[variable, position]
@@ -207,7 +243,8 @@ def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
     inverse[q:] = 1.0
     for type_ in range(q):
         state.active[type_] = stepped[type_, n - 1] > 0
-        prefixes, share = groups_of(constraints.members, type_), int(state.active[type_])
+        prefixes = groups_of(constraints.members, type_)
+        share = int(state.active[type_])
         for position in range(n):
             inverse[type_, position] = len(prefixes) * weight[position]
             for row in prefixes:
@@ -227,9 +264,13 @@ def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
 @kernel
 def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, state: Pdhg) -> None:
     """Start from the prefixes' own solutions, with steps to the scale of their step values."""
-    q, state.point[:], state.inverse_step[:] = len(state.active), 0.0, 0.0
+    q = len(state.active)
+    state.point[:] = 0.0
+    state.inverse_step[:] = 0.0
     for position in range(len(problem.weight)):
-        prefix, top, bottom = position + 1, -np.inf, np.inf
+        prefix = position + 1
+        top = -np.inf
+        bottom = np.inf
         for type_ in range(q):
             state.point[_STEPPED, type_, position] = duals.lp_count[prefix, type_]
             top = max(top, step_value(problem, problem.start[type_], prefix))
@@ -250,11 +291,17 @@ def improve_multipliers(
 ) -> float:
     """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
     problem, constraints, duals, penalty = relaxed
-    n, q, p = len(problem.weight), len(state.active), problem.lower.shape[1]
+    n = len(problem.weight)
+    q = len(state.active)
+    p = problem.lower.shape[1]
     trial = Lagrangian(state.trial, *duals[1:])
-    steps, total, first, last = 0, 0, np.inf, np.inf
+    steps = 0
+    total = 0
+    first = np.inf
+    last = np.inf
     while work > 0 and bound > target:
-        steps, total = steps + 1, total + 1
+        steps = steps + 1
+        total = total + 1
         checking = steps % _CHECK_EVERY == 1
         cost = step_cost(problem, _step(relaxed, state, checking))
         residual = _blend(state, steps)

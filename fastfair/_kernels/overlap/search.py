@@ -38,13 +38,16 @@ from .states import Model, new_encoding
 def _list_by_score(problem: Problem, by_score: Int32s) -> None:
     for type_ in range(len(problem.start) - 1):
         for item in range(problem.start[type_], problem.start[type_ + 1]):
-            by_score[problem.entry[item], 0], by_score[problem.entry[item], 1] = item, type_
+            by_score[problem.entry[item], 0] = item
+            by_score[problem.entry[item], 1] = type_
 
 
 @inline
 def _offset(model: Model, tiers: Tiers, unit: float) -> float:
     """What shifting the gains took off every ranking's value, in their new unit."""
-    problem, filled, total = model.problem, model.constraints.filled, 0.0
+    problem = model.problem
+    filled = model.constraints.filled
+    total = 0.0
     for position in range(len(problem.weight) if is_product(problem.kind) else 0):
         if is_free(model.constraints, position):
             entry = filled[position]
@@ -59,7 +62,8 @@ def _add_level(model: Model, level: int, own: Search) -> None:
 
     The incumbent breaks the higher ones least, so its violation here is the most to save (§6).
     """
-    cost, levels = model.constraints.cost, model.constraints.level
+    cost = model.constraints.cost
+    levels = model.constraints.level
     above = violation_of(objective_of(model, own))
     for row in range(len(cost)):
         cost[row] = 1.0 if levels[row] == level else cost[row]
@@ -82,7 +86,9 @@ def try_short_cuts(
 
     The search by exchanges finds out only by trying, so it waits for a query that `is_easy` so far.
     """
-    n, mark, solver = len(problem.weight), arena[0], DP
+    n = len(problem.weight)
+    mark = arena[0]
+    solver = DP
     items = take(arena, n, np.int32)
     is_plain = constraints.cardinality + 1 == len(constraints.cost) and constraints.filled[n] == n
     if len(tiers.least_step) == 0 and not overdrawn(arena):
@@ -113,11 +119,15 @@ def search(
     """Leave the best ranking found in `tiers.best`. Returns its status, and its gap in gain times
     weight, which is inf while a ranking might break less. Without a ranking, a finite gap is from
     the shortlist's plain order, which is left there instead."""
-    n, q = len(problem.weight), len(problem.start) - 1
+    n = len(problem.weight)
+    q = len(problem.start) - 1
     own = Search(take(arena, n, np.int32), take(arena, n, np.int32), arena, control)
-    items, used = take(arena, n, np.int32), take(arena, q, np.int32)
-    by_score, families = take(arena, (len(problem.gain), 2), np.int32), new_families(problem, arena)
-    encoding, duals = new_encoding(problem, constraints, arena), new_lagrangian(problem, arena)
+    items = take(arena, n, np.int32)
+    used = take(arena, q, np.int32)
+    by_score = take(arena, (len(problem.gain), 2), np.int32)
+    families = new_families(problem, arena)
+    encoding = new_encoding(problem, constraints, arena)
+    duals = new_lagrangian(problem, arena)
     if overdrawn(arena):
         return UNDECIDED, np.inf
     families, can_fit = find_families(problem, constraints, task.relax, families)
@@ -126,7 +136,11 @@ def search(
     _list_by_score(problem, by_score)
     model = Model(problem, constraints, duals, families, encoding, by_score, horizon)
 
-    level, is_least, mark, own.best[0], constraints.cost[:] = 0, True, arena[0], -1, 1.0
+    level = 0
+    is_least = True
+    mark = arena[0]
+    own.best[0] = -1
+    constraints.cost[:] = 1.0
     for each in constraints.level[: len(constraints.level) if task.relax else 0]:
         level = max(level, each)
     for row in range(len(constraints.cost) if level else 0):
@@ -138,7 +152,8 @@ def search(
         kept = control[WORK] // 2 if level else 0  # for the lower priorities
         control[WORK] -= kept
         gap = prove(model, stop, own)
-        control[WORK], arena[0] = max(control[WORK], 0) + kept, mark
+        control[WORK] = max(control[WORK], 0) + kept
+        arena[0] = mark
         if gap == -np.inf:
             return INFEASIBLE, 0.0
         if own.best[0] < 0:
@@ -148,7 +163,8 @@ def search(
             record(problem, tiers, items, gap)
             return UNDECIDED, gap_left(tiers)
         if level:
-            level, is_least = level - 1, is_least and gap == 0
+            level = level - 1
+            is_least = is_least and gap == 0
             _add_level(model, level, own)
         else:
             take_in_turn(problem, own.best, used, items)

@@ -112,7 +112,8 @@ def _broken_groups(instance: Instance, own: Overlap) -> Int32s:
 @kernel
 def _free_value(query: Query, metric: Metric, chosen: Int32s) -> float:
     """What a list earns at the free positions."""
-    total, m = 0.0, query.candidates
+    total = 0.0
+    m = query.candidates
     for position in range(query.first, query.end):
         if not is_pinned(query, position):
             index = chosen[position]
@@ -133,7 +134,10 @@ def _draw_round(
     instance: Instance, pool: Int32s, drained: bool, own: Overlap, p: int
 ) -> tuple[Round, int]:
     """Also returns how many pools it read. Check `overdrawn(own.arena)` before using the round."""
-    arena, shortlist, size, pools = own.arena, own.shortlist, 0, 1
+    arena = own.arena
+    shortlist = own.shortlist
+    size = 0
+    pools = 1
     arena[0] = 0
     projection = new_projection(instance.query, instance.types, p, arena)
     rows = take(arena, len(projection.mask), np.int64)
@@ -150,8 +154,12 @@ def _solve_round(
 ) -> tuple[int, int, float]:
     """Solve under the active groups' bounds alone, by a short cut or the DP."""
     query, types, bounds, metric, task, stream, chosen = instance
-    arena, n, q = own.arena, query.end - query.first, len(drawn.members.start) - 1
-    p, count, control = len(drawn.groups), count_constraints(bounds, drawn.groups), stream.control
+    arena = own.arena
+    n = query.end - query.first
+    q = len(drawn.members.start) - 1
+    p = len(drawn.groups)
+    count = count_constraints(bounds, drawn.groups)
+    control = stream.control
     if not overdrawn(arena) and drawn.size < query.free:
         return INFEASIBLE, DP, 0.0
     if p >= MOST_ROWS and query.end > _LONG:  # with no multipliers, the search would get nowhere
@@ -167,7 +175,9 @@ def _solve_round(
     )
     if horizon < 0:
         return INFEASIBLE, DP, 0.0
-    status, solver, gap = OPTIMAL, DP, 0.0
+    status = OPTIMAL
+    solver = DP
+    gap = 0.0
     if not task.relax:
         solver = try_short_cuts(problem, constraints, tiers, own.graph, is_easy, arena)
     if solver == DP:
@@ -184,7 +194,8 @@ def solve_overlapping(instance: Instance, own: Overlap) -> tuple[int, int, float
     stream.control[WORK], active, all_groups = task.work_limit, own.active, len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
-    broken, p = _broken_groups(instance, own), 0
+    broken = _broken_groups(instance, own)
+    p = 0
     if len(broken) == 0:
         return OPTIMAL, SORT, 0.0
     for group in bounds.floored:
@@ -193,7 +204,11 @@ def solve_overlapping(instance: Instance, own: Overlap) -> tuple[int, int, float
     p = _activate_all(broken, active, p)
 
     # Proof is worth its cost only once the incumbent breaks no group left out.
-    status, rounds, is_complete, kept_solver, kept_gap = UNDECIDED, 0, False, DP, -1.0
+    status = UNDECIDED
+    rounds = 0
+    is_complete = False
+    kept_solver = DP
+    kept_gap = -1.0
     is_easy, bound = True, np.inf  # the bound is the least of any round, at the free positions
     while spend(stream.control, 4 * query.end):
         patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
@@ -207,10 +222,12 @@ def solve_overlapping(instance: Instance, own: Overlap) -> tuple[int, int, float
             break
         if p < all_groups:
             p = _activate_all(_broken_groups(instance, own), active, p)
-        is_complete, rounds = p == len(drawn.groups), rounds + 1
+        is_complete = p == len(drawn.groups)
+        rounds = rounds + 1
         if is_complete and (kept_gap < 0 or gap <= kept_gap):
             _copy_free(query, chosen, own.kept)
-            kept_solver, kept_gap = solver, gap
+            kept_solver = solver
+            kept_gap = gap
         if is_complete and (patience != HASTY or gap == 0):
             break
         if rounds >= _LAZY_ROUNDS and query.end <= _LONG:

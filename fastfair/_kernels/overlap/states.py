@@ -61,15 +61,20 @@ def _place_count(field: Int64s, most: int, bit: int) -> int:
     size = max(bit_length(most), 1)
     if bit % _BITS + size > _BITS:
         bit += _BITS - bit % _BITS
-    field[_WORD], field[_SHIFT], field[_SIZE] = bit // _BITS, bit % _BITS, size
+    field[_WORD] = bit // _BITS
+    field[_SHIFT] = bit % _BITS
+    field[_SIZE] = size
     return bit + size
 
 
 @kernel
 def new_encoding(problem: Problem, constraints: Constraints, arena: Arena) -> Encoding:
     """It may not fit: check `overdrawn(arena)`."""
-    n, q, p = len(problem.weight), len(problem.start) - 1, problem.lower.shape[1]
-    types, spans = take(arena, (q, 4), np.int64), take(arena, (p, 4), np.int64)
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    p = problem.lower.shape[1]
+    types = take(arena, (q, 4), np.int64)
+    spans = take(arena, (p, 4), np.int64)
     if overdrawn(arena):
         return Encoding(types, spans, 0, 0)
     bit = 0
@@ -86,7 +91,8 @@ def new_encoding(problem: Problem, constraints: Constraints, arena: Arena) -> En
     bit = first_window * _BITS
     for row in range(constraints.cardinality + 1, p):
         if constraints.window[row]:
-            spans[row, _WORD], spans[row, _SHIFT] = bit // _BITS, bit % _BITS
+            spans[row, _WORD] = bit // _BITS
+            spans[row, _SHIFT] = bit % _BITS
             spans[row, _SIZE] = min(constraints.window[row], n + 1) - 1
             bit += spans[row, _SIZE]
     return Encoding(types, spans, first_window, -(-bit // _BITS))
@@ -102,7 +108,8 @@ def _to_go_at_edge(
     problem: Problem, duals: Lagrangian, prefix: int, type_: int, used: int
 ) -> tuple[float, float]:
     """A type's value to go without its next item, and with it, where they leave its band."""
-    item, stay = problem.start[type_] + used, value_to_go(problem, duals, prefix, type_, used)
+    item = problem.start[type_] + used
+    stay = value_to_go(problem, duals, prefix, type_, used)
     if item == problem.start[type_ + 1]:
         return stay, -np.inf
     after = value_to_go(problem, duals, prefix, type_, used + 1)
@@ -115,19 +122,28 @@ def read_counts(model: Model, key: Int64s, prefix: int, parent: Parent) -> tuple
 
     Returns its values to go if no item is added, and its distance from the LP's counts.
     """
-    problem, duals, encoding, total, distance = model.problem, model.duals, model.encoding, 0.0, 0.0
-    to_go, low = duals.to_go[prefix], duals.low[min(prefix, len(duals.low) - 1)]
+    problem = model.problem
+    duals = model.duals
+    encoding = model.encoding
+    total = 0.0
+    distance = 0.0
+    to_go = duals.to_go[prefix]
+    low = duals.low[min(prefix, len(duals.low) - 1)]
     for type_ in range(len(parent.used)):
         used = parent.used[type_] = count_in(key, encoding.types[type_])
-        item, cell = problem.start[type_] + used, duals.band[type_] + used - low[type_]
+        item = problem.start[type_] + used
+        cell = duals.band[type_] + used - low[type_]
         if duals.band[type_] <= cell < duals.band[type_ + 1] - 1:
-            stay, step = to_go[cell], to_go[cell + 1] + value_at(problem, item, prefix - 1)
+            stay = to_go[cell]
+            step = to_go[cell + 1] + value_at(problem, item, prefix - 1)
         elif cell == duals.band[type_ + 1] - 1 and item == problem.start[type_ + 1]:
-            stay, step = to_go[cell], -np.inf
+            stay = to_go[cell]
+            step = -np.inf
         else:
             stay, step = _to_go_at_edge(problem, duals, prefix, type_, used)
         parent.step[type_] = step - stay
-        total, distance = total + stay, distance + abs(used - duals.lp_count[prefix, type_])
+        total = total + stay
+        distance = distance + abs(used - duals.lp_count[prefix, type_])
     for word in range(len(key)):
         parent.key[word] = key[word]
     return total, distance
@@ -136,8 +152,11 @@ def read_counts(model: Model, key: Int64s, prefix: int, parent: Parent) -> tuple
 @inline
 def read_spans(model: Model, prefix: int, parent: Parent) -> float:
     """Decode what a state remembers, and age that by one position. Returns what it owes."""
-    constraints, duals, encoding = model.constraints, model.duals, model.encoding
-    key, owed = parent.key, 0.0
+    constraints = model.constraints
+    duals = model.duals
+    encoding = model.encoding
+    key = parent.key
+    owed = 0.0
     for row in range(constraints.cardinality + 1, len(parent.held)):
         field = encoding.spans[row]
         if constraints.window[row] == 0:
@@ -146,7 +165,10 @@ def read_spans(model: Model, prefix: int, parent: Parent) -> float:
             if prefix >= field[_LAST]:
                 key[field[_WORD]] -= parent.held[row] << field[_SHIFT]
             continue
-        word, shift, age, parent.held[row] = field[_WORD], field[_SHIFT], 0, 0
+        word = field[_WORD]
+        shift = field[_SHIFT]
+        age = 0
+        parent.held[row] = 0
         while age < field[_SIZE]:  # a word at a time
             size = min(field[_SIZE] - age, _BITS - shift)
             bits = key[word] >> shift & (1 << size) - 1
@@ -157,7 +179,9 @@ def read_spans(model: Model, prefix: int, parent: Parent) -> float:
                 position = prefix - 2 - age - lowest_bit(bits)
                 owed += span_charge(constraints, duals.later, row, position, prefix + 1)
                 bits &= bits - 1
-            word, shift, age = word + 1, 0, age + size
+            word = word + 1
+            shift = 0
+            age = age + size
     carry = 0
     for word in range(encoding.first_window, encoding.words):
         key[word], carry = (key[word] << 1 | carry) & ((1 << _BITS) - 1), key[word] >> (_BITS - 1)
@@ -167,7 +191,8 @@ def read_spans(model: Model, prefix: int, parent: Parent) -> float:
 @inline
 def write_child(model: Model, parent: Parent, type_: int, prefix: int, key: Int64s) -> None:
     """The key after an item of this type, or after a pin if the type is -1."""
-    constraints, encoding = model.constraints, model.encoding
+    constraints = model.constraints
+    encoding = model.encoding
     for word in range(len(key)):
         key[word] = parent.key[word]
     if type_ >= 0:

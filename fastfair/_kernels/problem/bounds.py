@@ -47,11 +47,13 @@ def derive_rows(tables: Int32s) -> None:
     n = tables.shape[2] - 1
     for row in range(len(tables)):
         table = tables[row]
-        floor, cap = 0, UNBOUNDED
+        floor = 0
+        cap = UNBOUNDED
         for prefix in range(n + 1):
             floor = max(floor, table[LOWER, prefix])
             cap = min(cap, table[UPPER, n - prefix])
-            table[FLOOR, prefix], table[CAP, n - prefix] = floor, cap
+            table[FLOOR, prefix] = floor
+            table[CAP, n - prefix] = cap
         # The windows come from the stated bounds too, so the final check shares nothing with them.
         rank = 0
         for prefix in range(1, n + 1):
@@ -89,10 +91,12 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
     scale = bounds.share[row, SCALE]
     if scale == 0:
         return 0, 0
-    part, whole = integer(bounds.group_size[group]), bounds.candidates
+    part = integer(bounds.group_size[group])
+    whole = bounds.candidates
     if len(bounds.fractions) and bounds.target[group] >= 0:
         fraction = bounds.fractions[0, bounds.target[group]]
-        part, whole = fraction[0], fraction[1]
+        part = fraction[0]
+        whole = fraction[1]
     return part * bounds.share[row, side], whole * scale
 
 
@@ -149,10 +153,16 @@ def copy_bounds(
     column: int,
 ) -> None:
     """Write a group's stated bounds on the positions from `first`, less its pinned items."""
-    lower[0, column], upper[0, column] = 0, 0
-    table, end = bounds.tables[bounds.row[group]], first + len(lower) - 1
-    (low, scale), (high, _) = _share(bounds, group, LOW), _share(bounds, group, HIGH)
-    floor, cap, floor_rest, cap_rest = 0, UNBOUNDED, -1, -1
+    lower[0, column] = 0
+    upper[0, column] = 0
+    table = bounds.tables[bounds.row[group]]
+    end = first + len(lower) - 1
+    (low, scale) = _share(bounds, group, LOW)
+    (high, _) = _share(bounds, group, HIGH)
+    floor = 0
+    cap = UNBOUNDED
+    floor_rest = -1
+    cap_rest = -1
     if scale:  # step the shares along as Bresenham draws a line, with no division
         floor = _scaled(first, low, scale, False)
         floor_rest = product_difference(first, low, floor + 1, scale)
@@ -166,7 +176,8 @@ def copy_bounds(
             cap, cap_rest = _step(cap, cap_rest + high, scale)
         least = max(integer(table[LOWER, prefix]), floor)
         most = min(integer(table[UPPER, prefix]), cap)
-        lower[prefix - first, column], upper[prefix - first, column] = least - pinned, most - pinned
+        lower[prefix - first, column] = least - pinned
+        upper[prefix - first, column] = most - pinned
     if end < bounds.tables.shape[2] - 1:  # a shortened list still answers to the caps beyond it
         upper[end - first, column] = bound_at(bounds, CAP, group, end) - pinned
 
@@ -177,7 +188,9 @@ def tighten(lower: Int32s, upper: Int32s, column: int, available: int) -> bool:
 
     Returns whether any count is left at every prefix. O(n).
     """
-    n, least, most = len(lower) - 1, integer(lower[0, column]), integer(upper[0, column])
+    n = len(lower) - 1
+    least = integer(lower[0, column])
+    most = integer(upper[0, column])
     for prefix in range(1, n + 1):
         least = lower[prefix, column] = max(integer(lower[prefix, column]), least)
         most = upper[prefix, column] = min(integer(upper[prefix, column]), most + 1, available)

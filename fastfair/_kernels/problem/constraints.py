@@ -96,7 +96,8 @@ def _take_off_pins(
             for own in groups_of(types, types.of_item[query.pinned[position]]):
                 held[position + 1] += int(own == group)
     for prefix in range(query.first + 1, query.end + 1):
-        start, own = span_start(span[WINDOW], span[ORIGIN], prefix), prefix - query.first
+        start = span_start(span[WINDOW], span[ORIGIN], prefix)
+        own = prefix - query.first
         problem.lower[own, row] -= held[prefix] - held[start]
         problem.upper[own, row] -= held[prefix] - held[start]
         if start == prefix:
@@ -111,8 +112,12 @@ def _imply_prefixes(
 
     The way up is what starts a common group early, and saves a rare one for later windows.
     """
-    lower, upper, filled, n = problem.lower, problem.upper, constraints.filled, len(problem.weight)
-    window, origin = constraints.window[row], constraints.origin[row]
+    lower = problem.lower
+    upper = problem.upper
+    filled = constraints.filled
+    n = len(problem.weight)
+    window = constraints.window[row]
+    origin = constraints.origin[row]
     for prefix in range(1, n + 1):
         start = span_start(window, origin, prefix)
         least, most = integer(lower[prefix - 1, implied]), integer(upper[prefix - 1, implied])
@@ -137,12 +142,15 @@ def _imply_prefixes(
 @inline
 def _list_spans(constraints: Constraints) -> None:
     """List each type's rows on spans."""
-    spans, stated, listed = constraints.spans, constraints.stated, 0
+    spans = constraints.spans
+    stated = constraints.stated
+    listed = 0
     spans.start[0] = 0
     for type_ in range(len(spans.start) - 1):
         for row in groups_of(constraints.members, type_):
             if stated[row] != row:
-                spans.groups[listed], listed = stated[row], listed + 1
+                spans.groups[listed] = stated[row]
+                listed = listed + 1
         spans.start[type_ + 1] = listed
 
 
@@ -162,9 +170,17 @@ def fill_constraints(
     Returns the last prefix at which a bound can bind, or -1 if one group's cannot be met.
     `scratch` is (2, r), with r above both `query.end` and the number of rows.
     """
-    lower, upper, n, p = problem.lower, problem.upper, len(problem.weight), len(groups)
-    size, stated, held = scratch[0], constraints.stated, scratch[1]
-    constraints.window[:], constraints.origin[:], constraints.level[:], size[: p + 1] = 0, 0, 0, 0
+    lower = problem.lower
+    upper = problem.upper
+    n = len(problem.weight)
+    p = len(groups)
+    size = scratch[0]
+    stated = constraints.stated
+    held = scratch[1]
+    constraints.window[:] = 0
+    constraints.origin[:] = 0
+    constraints.level[:] = 0
+    size[: p + 1] = 0
     constraints.filled[0] = 0
     for position in range(n):
         is_open = not is_pinned(query, query.first + position)
@@ -175,15 +191,18 @@ def fill_constraints(
         for row in groups_of(constraints.members, type_):
             size[row] += size_of(problem, type_)
 
-    horizon, last = 0, p
+    horizon = 0
+    last = p
     for implied, group in enumerate(groups):
-        span, row = bounds.span[bounds.row[group]], implied
+        span = bounds.span[bounds.row[group]]
+        row = implied
         if not is_prefix(bounds, bounds.row[group]):
             row = last = last + 1
             constraints.window[row] = span[WINDOW]
             constraints.origin[row] = max(span[ORIGIN] - query.first, 0)
             for prefix in range(n + 1):
-                lower[prefix, implied], upper[prefix, implied] = 0, prefix
+                lower[prefix, implied] = 0
+                upper[prefix, implied] = prefix
         stated[implied], constraints.level[row] = row, span[LEVEL]
         copy_bounds(bounds, group, query.first, 0, lower, upper, row)
         if len(query.pinned) or span[ORIGIN]:

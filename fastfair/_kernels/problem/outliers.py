@@ -71,7 +71,9 @@ def _is_alike(excess: float, least: float, ordinary: float) -> bool:
 @inline
 def _looks_even(gains: Floats) -> bool:
     """Whether few steps are far below their mean. This spares most queries the search for tiers."""
-    steps, small, tiny = 0, 0, 0
+    steps = 0
+    small = 0
+    tiny = 0
     for entry in range(1, len(gains)):
         steps += int(_is_real(gains, entry))
     mean = real(gains[0] / 2 - gains[len(gains) - 1] / 2) / max(steps, 1)
@@ -84,11 +86,14 @@ def _looks_even(gains: Floats) -> bool:
 @kernel
 def _survey(gains: Floats, ceiling: float) -> tuple[float, float, float]:
     """Of the steps below a ceiling: their sum, the widest, and the least that is near it."""
-    total, widest, least_near = 0.0, 0.0, ceiling
+    total = 0.0
+    widest = 0.0
+    least_near = ceiling
     for entry in range(1, len(gains)):
         step = _step(gains, entry)
         if step < ceiling and _is_real(gains, entry):
-            total, widest = total + step, max(widest, step)
+            total = total + step
+            widest = max(widest, step)
             least_near = min(least_near, step) if step > ceiling / OUTLYING else least_near
     return total, widest, least_near
 
@@ -96,12 +101,19 @@ def _survey(gains: Floats, ceiling: float) -> tuple[float, float, float]:
 @kernel
 def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
     """The result may not fit: check `overdrawn(arena)`. O(shortlist) on ordinary scores."""
-    least_step, progress = take(arena, _MOST_TIERS, np.float64), take(arena, 7, np.float64)
-    narrowed, best = take(arena, len(gains), np.float64), take(arena, len(problem.weight), np.int32)
-    count, whole, step = 0, 0.0, 0.0
+    least_step = take(arena, _MOST_TIERS, np.float64)
+    progress = take(arena, 7, np.float64)
+    narrowed = take(arena, len(gains), np.float64)
+    best = take(arena, len(problem.weight), np.int32)
+    count = 0
+    whole = 0.0
+    step = 0.0
     if not overdrawn(arena):
-        progress[:], best[:] = 0.0, -1
-        progress[_STAGE], progress[_MARGIN], progress[_GAP] = _FIRST_TRY, FIRST_MARGIN, np.inf
+        progress[:] = 0.0
+        best[:] = -1
+        progress[_STAGE] = _FIRST_TRY
+        progress[_MARGIN] = FIRST_MARGIN
+        progress[_GAP] = np.inf
         if is_product(problem.kind) and not _looks_even(gains):
             whole, step, _ = _survey(gains, np.inf)
     greatest = step
@@ -111,10 +123,12 @@ def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
             if count == _MOST_TIERS:
                 progress[_BLUR] = 2 * len(best) * below
                 break
-            least_step[count], count = step, count + 1
+            least_step[count] = step
+            count = count + 1
             # A trade takes wide steps of two sizes, and matters if it can hide the ordinary ones.
             is_even = _is_alike(greatest - step, step, below) or below >= FINEST_RESOLUTION * whole
-            progress[_TILT], progress[_ORDINARY] = 0.0 if is_even else TILT, below
+            progress[_TILT] = 0.0 if is_even else TILT
+            progress[_ORDINARY] = below
         step = least_near if least_near < step else widest
     return Tiers(gains, least_step[:count], narrowed, best, progress)
 
@@ -137,13 +151,20 @@ def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
     Tier 0 has the widest steps, and the last the ordinary ones. Steps like their tier's least count
     as equal, and the difference is ordinary. A tilt is whole for those, and irrational for others.
     """
-    gains, count, fall, size, steps = tiers.gains, len(tiers.least_step), 0.0, 0.0, 1
+    gains = tiers.gains
+    count = len(tiers.least_step)
+    fall = 0.0
+    size = 0.0
+    steps = 1
     is_settling = tiers.progress[_STAGE] != _FIRST_TRY  # the plain order makes no trades
     for entry in range(1, len(gains)):
-        step, own, share = _step(gains, entry), 0, 1.0
+        step = _step(gains, entry)
+        own = 0
+        share = 1.0
         while own < count and step < tiers.least_step[own]:
             own += 1
-        high, low = real(gains[entry - 1]) / 2, real(gains[entry]) / 2
+        high = real(gains[entry - 1]) / 2
+        low = real(gains[entry]) / 2
         least = real(tiers.least_step[min(own, count - 1)])
         # The two large terms go first, and cancel exactly.
         excess = high - least - low if high > -low else high - (low + least)
@@ -153,7 +174,8 @@ def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
             steps += 1
             share = math.sqrt(steps) - int(math.sqrt(steps))
         if own == tier:
-            fall, size = fall + step * (factor + tilt * share), size + abs(step) * (factor + tilt)
+            fall = fall + step * (factor + tilt * share)
+            size = size + abs(step) * (factor + tilt)
         tiers.narrowed[entry] -= fall
     return size
 
@@ -164,11 +186,17 @@ def set_tiered_gains(problem: Problem, tiers: Tiers) -> tuple[float, float]:
 
     Returns what a unit of them stands for, and the share of their range that must not be blurred.
     """
-    count, stage = len(tiers.least_step), int(tiers.progress[_STAGE])
-    gains, doubled, resolution = tiers.gains, 1.0, 1.0
+    count = len(tiers.least_step)
+    stage = int(tiers.progress[_STAGE])
+    gains = tiers.gains
+    doubled = 1.0
+    resolution = 1.0
     if count:
         tiers.narrowed[:] = 0.0
-        gains, doubled, total, factor = tiers.narrowed, 2.0, 0.0, 1.0
+        gains = tiers.narrowed
+        doubled = 2.0
+        total = 0.0
+        factor = 1.0
         for tier in range(count, -1, -1):
             if tier < (count if stage == _FIRST_TRY else stage):
                 factor = min(factor, real(tiers.progress[_MARGIN] * total / tiers.least_step[tier]))
@@ -207,8 +235,13 @@ def record(problem: Problem, tiers: Tiers, items: Int32s, gap: float) -> None:
 
     The first is held to the plain order, unless the caller has put a ceiling of its own in `best`.
     """
-    progress, count, stage = tiers.progress, len(tiers.least_step), int(tiers.progress[_STAGE])
-    n, plain, earns, gap = len(items), 0, True, gap * real(progress[_UNIT]) if gap else 0.0
+    progress = tiers.progress
+    count = len(tiers.least_step)
+    stage = int(tiers.progress[_STAGE])
+    n = len(items)
+    plain = 0
+    earns = True
+    gap = gap * real(progress[_UNIT]) if gap else 0.0
     for position in range(n):
         if items[position] >= 0:
             items[position] = problem.entry[items[position]]
@@ -216,7 +249,8 @@ def record(problem: Problem, tiers: Tiers, items: Int32s, gap: float) -> None:
             plain += 1
     for tier in range(count if stage == _FIRST_TRY else stage):
         earns &= _reward_lead(problem, tiers, items, tier, 0.0) > -EQUAL_REWARD
-    tilt, is_kept = real(progress[_TILT]) if 0 <= stage < count else 0.0, earns
+    tilt = real(progress[_TILT]) if 0 <= stage < count else 0.0
+    is_kept = earns
     # Until the last stage, what lies below the tiers narrowed so far is not settled.
     below = _survey(tiers.gains, tiers.least_step[stage])[0] if 0 <= stage < count else 0.0
     below += len(tiers.gains) * OUTLYING * progress[_ORDINARY] if below else 0.0
@@ -230,10 +264,12 @@ def record(problem: Problem, tiers: Tiers, items: Int32s, gap: float) -> None:
         tiers.best[position] = items[position]
 
     if stage == _FIRST_TRY:
-        progress[_GAP], progress[_STAGE] = gap if earns else np.inf, _DONE if earns else 0
+        progress[_GAP] = gap if earns else np.inf
+        progress[_STAGE] = _DONE if earns else 0
     elif not earns:
         progress[_MARGIN] *= FIRST_MARGIN
         progress[_STAGE] = stage if progress[_MARGIN] ** stage <= WIDEST_MARGIN else _DONE
     else:
-        progress[_GAP], progress[_TILT] = gap + 2 * n * below + doubt, -tilt
+        progress[_GAP] = gap + 2 * n * below + doubt
+        progress[_TILT] = -tilt
         progress[_STAGE] = _DONE if gap or stage == count else stage + int(tilt <= 0)

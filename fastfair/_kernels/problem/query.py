@@ -10,7 +10,8 @@ from ..runtime.intrinsics import real
 from ..runtime.jit import inline, vectorised
 
 # NumPy would narrow a Python float to the other side's dtype, and warn of the overflow.
-LEAST_SINGLE, LEAST_DOUBLE = np.float64(np.finfo(np.float32).min), np.finfo(np.float64).min
+LEAST_SINGLE = np.float64(np.finfo(np.float32).min)
+LEAST_DOUBLE = np.finfo(np.float64).min
 
 
 class Query(NamedTuple):

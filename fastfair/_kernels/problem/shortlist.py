@@ -36,7 +36,9 @@ def number_types(shortlist: Shortlist, size: int, origin: Integers) -> int:
 
     `origin` gets each one's old number.
     """
-    q, type_of, number = 0, shortlist.type_of, shortlist.number
+    q = 0
+    type_of = shortlist.type_of
+    number = shortlist.number
     for entry in range(size):
         if number[type_of[entry]] == 0:
             origin[q] = type_of[entry]
@@ -62,9 +64,12 @@ def pose_problem(
 
     Also returns the shortlist's gains, for `set_gains`.
     """
-    n, m = query.end - query.first, query.candidates
-    start, entries = take(arena, q + 2, np.int64), take(arena, size, np.int64)
-    gains, weight = take(arena, (2, size), np.float64), take(arena, n, np.float64)
+    n = query.end - query.first
+    m = query.candidates
+    start = take(arena, q + 2, np.int64)
+    entries = take(arena, size, np.int64)
+    gains = take(arena, (2, size), np.float64)
+    weight = take(arena, n, np.float64)
     lower, upper = take(arena, (n + 1, p), np.int32), take(arena, (n + 1, p), np.int32)
     problem = Problem(
         start[: q + 1], entries, gains[0], weight, metric.kind, metric.matrix, lower, upper
@@ -78,7 +83,8 @@ def pose_problem(
     for type_ in range(q):
         start[type_ + 2] += start[type_ + 1]
     for entry in range(size):
-        type_, index = shortlist.type_of[entry], shortlist.candidate[entry]
+        type_ = shortlist.type_of[entry]
+        index = shortlist.candidate[entry]
         entries[start[type_ + 1]] = entry
         start[type_ + 1] += 1
         gains[1, entry] = gain_of(metric, score_at(query.scores, index), query.place, m, index)
@@ -95,7 +101,9 @@ def set_gains(problem: Problem, gains: Floats) -> float:
     Every position gets filled, so gains can be shifted and scaled to [-1, 1], which makes the
     solvers blind to the scale of the scores. Halves are taken first, as a difference can overflow.
     """
-    middle, unit, last = 0.0, 1.0, len(gains) - 1
+    middle = 0.0
+    unit = 1.0
+    last = len(gains) - 1
     if is_product(problem.kind):
         middle = gains[min(len(problem.weight) // 2, last)]
         unit = real(max(gains[0] / 2 - middle / 2, middle / 2 - gains[last] / 2)) or 1.0

@@ -83,7 +83,8 @@ def _checksum(path: Path, content: bytes) -> bytes:
 def _read(path: Path) -> bytes | None:
     with contextlib.suppress(OSError), path.open("rb") as file:
         if _is_trusted(os.fstat(file.fileno())):
-            checksum, content = file.read(_CHECKSUM_BYTES), file.read()
+            checksum = file.read(_CHECKSUM_BYTES)
+            content = file.read()
             if checksum == _checksum(path, content):
                 return content
     return None
@@ -124,7 +125,8 @@ class _KernelCache:
     """Stands in for a dispatcher's own cache, which must be writable and trusts what it reads."""
 
     def __init__(self, name: str, counts_references: bool) -> None:
-        self._name, self._counts_references = name, counts_references
+        self._name = name
+        self._counts_references = counts_references
 
     @property
     def cache_path(self) -> Path | None:

@@ -21,8 +21,10 @@ _IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0")
 _SECONDS_PER_STEP = 1e-6  # of interpreting, roughly
 # How long an entry may be interpreted in all: before it is compiled, or read from disk; and the
 # same once Numba is running, when only a solver is still slow to compile.
-_BEFORE_COMPILING, _BEFORE_LOADING = 4.0, 0.4
-_BEFORE_COMPILING_MORE, _BEFORE_LOADING_MORE = 0.3, 0.005
+_BEFORE_COMPILING = 4.0
+_BEFORE_LOADING = 0.4
+_BEFORE_COMPILING_MORE = 0.3
+_BEFORE_LOADING_MORE = 0.005
 
 
 class Style(NamedTuple):
@@ -80,7 +82,8 @@ def uncharged() -> Iterator[None]:
 @contextlib.contextmanager
 def eagerly() -> Iterator[None]:
     """Within this block, each entry that the thread calls is compiled, however small its job."""
-    before, _thread.is_eager = _thread.is_eager, True
+    before = _thread.is_eager
+    _thread.is_eager = True
     try:
         yield
     finally:
@@ -112,8 +115,10 @@ class Entry:
     _can_compile = not _IS_DISABLED
 
     def __init__(self, function: Any, steps: Callable[..., float], is_solver: bool) -> None:
-        self.function, self.compiled = function, None
-        self._steps, self._is_solver = steps, is_solver
+        self.function = function
+        self.compiled = None
+        self._steps = steps
+        self._is_solver = is_solver
         self._interpreted_seconds = 0.0
         self._is_on_disk: bool | None = None
 
@@ -151,7 +156,8 @@ class Entry:
                 wait = "some seconds" if can_compile_quickly() else "minutes on this untried Numba"
                 later = "and none next time" if cache.folder() else "as no folder can keep it"
                 print(f"fastfair is compiling a solver: {wait} now, {later}.", file=sys.stderr)
-            self.compiled, Entry._is_numba_running = compile_entry(self.function, arguments), True
+            self.compiled = compile_entry(self.function, arguments)
+            Entry._is_numba_running = True
         except (ImportError, AttributeError) as error:
             import warnings
 

@@ -11,7 +11,8 @@ from numba.extending import intrinsic
 from .intrinsics import HASH_FACTOR
 from .views import WORD, View, locate, make_view, product
 
-integer, real = np.int64, np.float64
+integer = np.int64
+real = np.float64
 
 
 def _viewed(kind: Any) -> Any:

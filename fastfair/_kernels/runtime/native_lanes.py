@@ -14,7 +14,8 @@ from numba.extending import intrinsic
 from .lanes import LANES
 from .views import WORD, locate
 
-_INT, _BYTE = ir.IntType(32), ir.IntType(8)
+_INT = ir.IntType(32)
+_BYTE = ir.IntType(8)
 
 
 def _block(context: Any, builder: Any, kind: Any, view: Any, start: Any) -> Any:
@@ -68,7 +69,8 @@ def _comparison(operator: str) -> Any:
     return intrinsic(compare_lanes)
 
 
-lanes_at_least, lanes_above = _comparison(">="), _comparison(">")
+lanes_at_least = _comparison(">=")
+lanes_above = _comparison(">")
 
 
 @intrinsic
@@ -78,7 +80,8 @@ def lanes_within(_: Any, array: Any, start: Any, limit: Any) -> Any:
         whole = ir.IntType(array.dtype.bitwidth)
         block = builder.load(_block(context, builder, array, *arguments[:2]), align=1)
         bits = builder.bitcast(block, ir.VectorType(whole, LANES))
-        sizes, width = builder.and_(bits, bits.type([2 ** (whole.width - 1) - 1] * LANES)), LANES
+        sizes = builder.and_(bits, bits.type([2 ** (whole.width - 1) - 1] * LANES))
+        width = LANES
         while (width := width // 2) * whole.width >= 512:
             halves = (
                 _shuffle(builder, sizes, sizes, [*range(at, at + width)]) for at in (0, width)
@@ -103,7 +106,8 @@ def raise_lanes(_: Any, peaks: Any, array: Any, start: Any) -> Any:
 
 def _lanes_of_each_byte(module: Any) -> Any:
     """A table of where each byte has its set bits."""
-    name, row = "fastfair.lanes_of_each_byte", ir.VectorType(_BYTE, 8)
+    name = "fastfair.lanes_of_each_byte"
+    row = ir.VectorType(_BYTE, 8)
     if name not in module.globals:
         lanes = ([bit for bit in range(8) if byte >> bit & 1] + [0] * 8 for byte in range(256))
         cgutils.global_constant(module, name, ir.ArrayType(row, 256)([row(it[:8]) for it in lanes]))
@@ -168,7 +172,8 @@ def list_lanes(_: Any, out: Any, size: Any, bits: Any, start: Any) -> Any:
 @intrinsic
 def sort_lanes(_: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        address, width = _block(context, builder, array, *arguments), 1
+        address = _block(context, builder, array, *arguments)
+        width = 1
         block = builder.load(address, align=1)
         while width < LANES:  # Batcher's bitonic sort
             block = _sort_bitonic(builder, _exchange(builder, block, 2 * width - 1), width)

@@ -28,7 +28,8 @@ WORD = ir.IntType(64)
 
 class View(types.IterableType):
     def __init__(self, dtype: Any, ndim: int) -> None:
-        self.dtype, self.ndim = dtype, ndim
+        self.dtype = dtype
+        self.ndim = ndim
         super().__init__(f"view({dtype}, {ndim})")
 
     @property
@@ -90,9 +91,11 @@ def locate(context: Any, builder: Any, view: Any, kind: Any, index: Any) -> tupl
                 cgutils.do_boundscheck(context, builder, builder.ashr(end, WORD(63)), WORD(1))
         stop = builder.select(builder.icmp_signed("<", span.stop, shape[0]), span.stop, shape[0])
         offset = builder.select(builder.icmp_signed("<", span.start, stop), span.start, stop)
-        rest, shape = shape[1:], [builder.sub(stop, offset), *shape[1:]]
+        rest = shape[1:]
+        shape = [builder.sub(stop, offset), *shape[1:]]
     else:
-        is_tuple, offset = isinstance(kind, types.BaseTuple), WORD(0)
+        is_tuple = isinstance(kind, types.BaseTuple)
+        offset = WORD(0)
         indices = cgutils.unpack_tuple(builder, index, len(kind)) if is_tuple else [index]
         for own, value, size in zip(kind if is_tuple else [kind], indices, shape, strict=False):
             value = context.cast(builder, value, own, types.intp)
@@ -129,7 +132,8 @@ def _type_write(_: Any) -> Any:
 
 @lower_builtin(operator.setitem, View, types.Any, types.Any)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    (view, index, value), dtype = signature.args, signature.args[0].dtype
+    (view, index, value) = signature.args
+    dtype = signature.args[0].dtype
     address, shape = locate(context, builder, arguments[0], index, arguments[1])
     value = context.cast(builder, arguments[2], value, view.dtype)
     if shape:
@@ -176,7 +180,8 @@ def _iterate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
 @iternext_impl(RefType.UNTRACKED)
 def _advance(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
     view, counter = (builder.extract_value(arguments[0], part) for part in range(2))
-    (data, (size,)), index = _parts(builder, view), builder.load(counter)
+    (data, (size,)) = _parts(builder, view)
+    index = builder.load(counter)
     goes_on = builder.icmp_signed("<", index, size)
     result.set_valid(goes_on)
     with builder.if_then(goes_on):

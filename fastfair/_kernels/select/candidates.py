@@ -13,7 +13,8 @@ from ..runtime.lanes import LANES, prefetch
 from .stream import Stream, block_at_least, new_scores, open_early
 
 _ORDINARY = float(np.nextafter(np.float32(LEAST_SINGLE), np.float32(0)))
-_SIEVE_WORDS, _MOST_SUSPECTS = 2048, 32
+_SIEVE_WORDS = 2048
+_MOST_SUSPECTS = 32
 
 
 class Checks(NamedTuple):
@@ -50,7 +51,8 @@ def _has_repeat(items: Int64s, seen: Int64s) -> bool:
 def _sift_one(items: Int64s, index: int, is_padded: bool, checks: Checks, count: int) -> int:
     """Set an id's bit in the sieve, and list it as a suspect if that was set."""
     item = items[index]
-    word, bit = item >> 6 & _SIEVE_WORDS - 1, np.int64(1) << (item & 63)
+    word = item >> 6 & _SIEVE_WORDS - 1
+    bit = np.int64(1) << (item & 63)
     held = checks.sieve[word]
     checks.sieve[word] = held | bit
     if held & bit and (not is_padded or item >= 0):
@@ -107,7 +109,8 @@ def _count_padding(items: Int64s, rows: int, checks: Checks) -> int:
 @kernel
 def _count_at_least(scores: Reals, least: float) -> int:
     """Or -1 for a NaN or +inf."""
-    count, faults = 0, np.uint64(0)
+    count = 0
+    faults = np.uint64(0)
     for start in range(0, len(scores), LANES):
         count += count_bits(block_at_least(scores, start, scores.dtype.type(least)))
         faults |= block_at_least(scores, start, scores.dtype.type(np.inf))
@@ -119,7 +122,8 @@ def _keep_candidates(
     scores: Reals, items: Int64s, is_padded: bool, live: Reals
 ) -> tuple[Reals, int]:
     """The scores with -inf for each that is no candidate, and how many are; -1 if one is bad."""
-    lowest, live = np.finfo(scores.dtype).min, live[: len(scores)]
+    lowest = np.finfo(scores.dtype).min
+    live = live[: len(scores)]
     if not is_padded:
         count = _count_at_least(scores, _ORDINARY)
         if count in (-1, len(scores)) or count == _count_at_least(scores, lowest):
@@ -144,11 +148,14 @@ def read_candidates(
 
     `positions` is how many the candidates are to fill, or 0 if that is not known yet.
     """
-    start, stop, first_row = number * batch.width, (number + 1) * batch.width, 0
+    start = number * batch.width
+    stop = (number + 1) * batch.width
+    first_row = 0
     if len(batch.offsets):
         start, stop = batch.offsets[number], batch.offsets[number + 1]
         first_row = 0 if len(batch.items) else batch.first_row + start
-    single, double = batch.scores.single[start:stop], batch.scores.double[start:stop]
+    single = batch.scores.single[start:stop]
+    double = batch.scores.double[start:stop]
     items = batch.items[start:stop]
     padding = _count_padding(items, rows, checks) if len(items) else 0
     count = len(single) + len(double)

@@ -29,7 +29,8 @@ class GroupCounts(NamedTuple):
 
 @inline
 def new_group_counts(types: Types, bounds: Bounds, memory: Memory) -> GroupCounts:
-    q, p = len(types.start), len(bounds.row)
+    q = len(types.start)
+    p = len(bounds.row)
     memo = take(memory.arena, 2, np.int64)
     if not overdrawn(memory.arena):
         memo[:] = 0
@@ -97,7 +98,9 @@ def count_groups(
     query: Query, pinned: Int64s, types: Types, bounds: Bounds, room: GroupCounts
 ) -> GroupCounts:
     """Count the query's types and groups, with all its pins. O(m + types met · Δ)."""
-    met_types, met_groups, floored = 0, 0, len(bounds.floored)
+    met_types = 0
+    met_groups = 0
+    floored = len(bounds.floored)
     for item in pinned:
         if item >= 0:
             met_types = _meet(types.of_item[item], room, met_types)

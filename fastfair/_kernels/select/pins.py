@@ -23,9 +23,12 @@ class Pins(NamedTuple):
 
 @inline
 def new_pins(batch: Batch, memory: Memory) -> Pins:
-    arena, k = memory.arena, batch.pinned.shape[1]
-    row, index = take(arena, k, np.int64), take(arena, k, np.int64)
-    keys, table = take(arena, (k + 1, 1), np.int64), take(arena, slots_for(k), np.int32)
+    arena = memory.arena
+    k = batch.pinned.shape[1]
+    row = take(arena, k, np.int64)
+    index = take(arena, k, np.int64)
+    keys = take(arena, (k + 1, 1), np.int64)
+    table = take(arena, slots_for(k), np.int32)
     return Pins(row, index, keys, table, new_scores(batch, memory))
 
 
@@ -57,7 +60,8 @@ def set_pins_aside(
             index if len(items) == 0 and 0 <= index < width_of(scores) else -1
         )
     _find_among_items(items, pins)
-    rest, unscored = copy_scores(scores, pins.rest), 0
+    rest = copy_scores(scores, pins.rest)
+    unscored = 0
     for position in range(len(given)):
         index = pins.candidate[position]
         if index >= 0 and score_at(scores, index) > -np.inf:
@@ -77,15 +81,20 @@ def fit_pins(pins: Pins, length: int, end: int) -> tuple[Int64s, int, int]:
     later = 0
     for row in pins.row:
         later += int(row >= 0)
-    held, first, stop = 0, 0, 0
+    held = 0
+    first = 0
+    stop = 0
     for position in range(len(pins.row)):
         row = pins.row[position]
         index = pins.candidate[position]
         fitted = min(position, length - later)
         if row >= 0:
             pins.row[position] = -1
-            pins.row[fitted], pins.candidate[fitted] = row, index
+            pins.row[fitted] = row
+            pins.candidate[fitted] = index
             later -= 1
             if fitted < end:
-                held, first, stop = held + 1, first + int(fitted == first), fitted + 1
+                held = held + 1
+                first = first + int(fitted == first)
+                stop = fitted + 1
     return pins.row[:stop], first, end - held

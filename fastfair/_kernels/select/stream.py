@@ -27,8 +27,11 @@ from ..runtime.lanes import (
 
 # A type's state, which from OWED up counts the items that floors still need of it. Later pools skip
 # the types below the state that the caller asks for.
-CLOSED, OPEN, OWED = -1, 0, 1
-_DEPTH_UNIT, _FIRST_DEPTH = 1024, 256
+CLOSED = -1
+OPEN = 0
+OWED = 1
+_DEPTH_UNIT = 1024
+_FIRST_DEPTH = 256
 _LARGEST = float(np.finfo(np.float32).max)
 _SIZE, _DRAINED = range(2)
 
@@ -55,7 +58,8 @@ def new_scores(batch: Batch, memory: Memory) -> Scores:
 
 @inline
 def new_stream(batch: Batch, types: Types, length: int, memory: Memory) -> Stream:
-    arena, room = memory.arena, batch.width + 2 * LANES
+    arena = memory.arena
+    room = batch.width + 2 * LANES
     return Stream(
         new_entries(room, arena),
         new_entries(room, arena),
@@ -101,7 +105,8 @@ def block_at_least(scores: Reals, start: int, threshold: float) -> np.uint64:
 @vectorised
 def _guess_threshold(scores: Reals, want: int, peaks: Reals) -> float:
     """A score that about `want` candidates reach, from the lane maxima of a few spread blocks."""
-    m, lowest = len(scores), np.finfo(scores.dtype).min
+    m = len(scores)
+    lowest = np.finfo(scores.dtype).min
     if 2 * want >= m or m < 2 * LANES:
         return lowest
     blocks = min(3 * m // (4 * want) + 1, m // LANES)
@@ -130,7 +135,8 @@ def _scan(
 
     The size is -1 if scores that are not checked yet hold one that is not ordinary.
     """
-    is_sparse, last = most * LANES < 2 * len(scores), len(scores) - LANES
+    is_sparse = most * LANES < 2 * len(scores)
+    last = len(scores) - LANES
     while start < len(scores) and size <= most:
         if not (is_checked or lanes_within(scores, min(start, last), scores.dtype.type(_LARGEST))):
             return start, -1
@@ -139,7 +145,8 @@ def _scan(
         if is_sparse:  # most blocks hold none
             while bits:
                 found[size] = start + lowest_bit(bits)
-                size, bits = size + 1, bits & bits - np.uint64(1)
+                size = size + 1
+                bits = bits & bits - np.uint64(1)
         else:
             list_lanes(found, size, bits, start)
             size += count_bits(bits)
@@ -156,22 +163,29 @@ def _fill(
     Returns how many, and whether none is left. O(m log want) at worst: a pool that overflows
     is cut to its best half, which raises the threshold.
     """
-    lowest, found, pool = np.finfo(scores.dtype).min, stream.found, stream.pool
-    threshold, start, size = _guess_threshold(scores, want, peaks), 0, 0
+    lowest = np.finfo(scores.dtype).min
+    found = stream.found
+    pool = stream.pool
+    threshold = _guess_threshold(scores, want, peaks)
+    start = 0
+    size = 0
     while True:
         start, size = _scan(scores, start, threshold, found.owner, size, 2 * want, is_checked)
         if size < 0:
             return size, False
         if size < need and threshold > lowest and start >= len(scores):
             want *= 3
-            threshold, start, size = _guess_threshold(scores, want, peaks), 0, 0
+            threshold = _guess_threshold(scores, want, peaks)
+            start = 0
+            size = 0
             continue
         for entry in range(size):
             found.value[entry] = ordinal(scores[found.owner[entry]])
         sort_falling(found, pool, size, stream.keys)
         if start >= len(scores):
             return size, threshold == lowest
-        size, least = want, scores[pool.owner[want - 1]]
+        size = want
+        least = scores[pool.owner[want - 1]]
         if least == np.finfo(scores.dtype).max:
             return size, False
         for entry in range(size):
@@ -208,7 +222,9 @@ def open_early(scores: Scores, positions: int, stream: Stream) -> bool:
 
     Returns whether that worked, which it does if all are ordinary: finite, and no masks.
     """
-    m, size, drained = width_of(scores), -1, False
+    m = width_of(scores)
+    size = -1
+    drained = False
     if positions > 0 and m >= LANES:
         want = max(positions, int(_depth(positions, m, stream)))
         size, drained = _fill_either(scores, positions, want, False, stream)
@@ -220,7 +236,8 @@ def open_early(scores: Scores, positions: int, stream: Stream) -> bool:
 def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Int32s, bool]:
     """The first pool, and whether it is the last. Notes the plain order that it starts with."""
     if stream.early[_SIZE] >= query.free:
-        pool, drained = stream.pool.owner[: stream.early[_SIZE]], stream.early[_DRAINED] != 0
+        pool = stream.pool.owner[: stream.early[_SIZE]]
+        drained = stream.early[_DRAINED] != 0
     else:
         depth = int(_depth(query.free, width_of(query.scores), stream)) if goes_deeper else 0
         pool, drained = fill_pool(query.scores, query.free, max(query.free, depth, 1), stream)

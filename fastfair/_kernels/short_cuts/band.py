@@ -22,7 +22,9 @@ from ..tolerances import BAND_LEAST_WEIGHT, BAND_LONGEST
 
 _MOST_TYPES = 7
 _MOST_MOVES = 140  # 35 sets of 3 among 7, times the 4 types that may join
-_TAG_BITS, _TAG, _DEAD = 3, 7, -(2**61)
+_TAG_BITS = 3
+_TAG = 7
+_DEAD = -(2**61)
 _SOURCE, _TARGET, _CHOICE = range(3)
 
 
@@ -49,7 +51,8 @@ def _list_moves(q: int, rising: int, ahead: int, move: Integers) -> int:
     """Write the moves out of each set of this size, and return how many there are."""
     count = 0
     for source in range(1 << q):
-        behind, stays = rising & ~source, source & ~rising
+        behind = rising & ~source
+        stays = source & ~rising
         for type_ in range(q if count_bits(source) == ahead else 0):
             if behind == 1 << type_ or not (behind or stays >> type_ & 1):
                 move[count, _SOURCE] = source >> 1
@@ -73,7 +76,8 @@ def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s)
     floors = problem.lower[position]
     next_floors = problem.lower[position + 1]
     caps = problem.upper[position + 1]
-    rising, weight = 0, problem.weight[position] * scale
+    rising = 0
+    weight = problem.weight[position] * scale
     for type_ in range(len(floors)):
         floor = integer(floors[type_])
         rising |= (integer(next_floors[type_]) - floor) << type_
@@ -90,10 +94,13 @@ def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s)
 @vectorised
 def is_band(problem: Problem) -> bool:
     """Whether `solve_band` applies. The bounds need not be tight."""
-    n, q = len(problem.weight), len(problem.start) - 1
+    n = len(problem.weight)
+    q = len(problem.start) - 1
     if q > _MOST_TYPES or n > BAND_LONGEST or not is_product(problem.kind):
         return False
-    lower, upper, faults = flat(problem.lower), flat(problem.upper), 0
+    lower = flat(problem.lower)
+    upper = flat(problem.upper)
+    faults = 0
     for cell in range(n * q):
         rise = integer(lower[cell + q] - lower[cell])
         room = integer(upper[cell + q]) - integer(lower[cell + q])
@@ -104,7 +111,8 @@ def is_band(problem: Problem) -> bool:
 @inline
 def _trace_back(best: Int64s, risen: Int64s, ahead: int, sequence: Int32s) -> int:
     """Follow the tags back from the best last set. Returns the status."""
-    n, last = len(sequence), 0
+    n = len(sequence)
+    last = 0
     for other in range(best.shape[1]):
         last = other if best[n, other] > best[n, last] else last
     if best[n, last] < _DEAD // 2:
@@ -124,15 +132,18 @@ def solve_band(problem: Problem, sequence: Int32s, moves: Moves, arena: Arena) -
 
     Values are whole numbers, as fine as float64 sums, whose last bits name the type placed last.
     """
-    n, q = len(problem.weight), len(problem.start) - 1
-    best, earns = take(arena, (n + 1, 1 << q >> 1), np.int64), take(arena, 2 * q, np.int64)
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    best = take(arena, (n + 1, 1 << q >> 1), np.int64)
+    earns = take(arena, 2 * q, np.int64)
     risen = take(arena, n, np.int64)
     if overdrawn(arena):
         return TOO_LARGE
     best[:], ahead, scale = _DEAD, 0, real(1 << 60 - _TAG_BITS - bit_length(n))
     best[0, 0] = 0
     for position in range(n):
-        before, after = best[position], best[position + 1]
+        before = best[position]
+        after = best[position + 1]
         risen[position] = rising = _price_choices(problem, position, scale, earns)
         own = _moves_for(moves, q, rising, ahead)
         for move in range(len(own)):

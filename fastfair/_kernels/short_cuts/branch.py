@@ -19,7 +19,8 @@ from ..runtime.intrinsics import bit_length, count_bits, integer, lowest_bit, ta
 from ..runtime.jit import inline, kernel, vectorised
 from ..tolerances import BRANCH_TIE
 
-_MOST_ENTRIES, _MOST_NODES = 62, 400
+_MOST_ENTRIES = 62
+_MOST_NODES = 400
 
 
 class Sets(NamedTuple):
@@ -41,7 +42,9 @@ def _best_of(entries: int, count: int) -> int:
 @kernel
 def _list_sets(problem: Problem, constraints: Constraints, sets: Sets) -> bool:
     """Fill in the sets, and say whether the bounds are of the kind that the greedy can take."""
-    n, floored, applies = len(problem.weight), 0, True
+    n = len(problem.weight)
+    floored = 0
+    applies = True
     sets.members[:] = 0
     for type_ in range(len(problem.start) - 1):
         entries = 0
@@ -65,16 +68,20 @@ def _list_sets(problem: Problem, constraints: Constraints, sets: Sets) -> bool:
 @inline
 def _keep_floors(problem: Problem, sets: Sets, left: int, items: Int32s) -> tuple[int, float]:
     """The greedy on the entries left: those chosen, and their value, which is -inf if it fails."""
-    n, owed = len(items), 0
+    n = len(items)
+    owed = 0
     for row in range(len(sets.members) - 1):
-        rest, floor = sets.members[row] & left, integer(problem.lower[n, row])
+        rest = sets.members[row] & left
+        floor = integer(problem.lower[n, row])
         if count_bits(rest) < floor:
             return 0, -np.inf
         for rank in range(floor):
             sets.latest[lowest_bit(rest)] = sets.deadline[row, rank]
-            owed, rest = owed | rest & -rest, rest & rest - 1
+            owed = owed | rest & -rest
+            rest = rest & rest - 1
     chosen = rest = owed | _best_of(left & ~owed, n - count_bits(owed))
-    free, value = (1 << n) - 1, 0.0
+    free = (1 << n) - 1
+    value = 0.0
     while rest:  # worst first, each as late as it may stand
         entry = bit_length(rest) - 1
         allowed = free & (2 << sets.latest[entry]) - 1 if owed >> entry & 1 else free
@@ -83,7 +90,8 @@ def _keep_floors(problem: Problem, sets: Sets, left: int, items: Int32s) -> tupl
         position = bit_length(allowed) - 1
         items[position] = sets.item[entry]
         value = value + value_at(problem, sets.item[entry], position)
-        rest, free = rest ^ 1 << entry, free ^ 1 << position
+        rest = rest ^ 1 << entry
+        free = free ^ 1 << position
     return chosen, -np.inf if free else value
 
 
@@ -92,7 +100,9 @@ def solve_by_branching(
     problem: Problem, constraints: Constraints, items: Int32s, arena: Arena
 ) -> bool:
     """Write the best ranking, if the problem is of this kind, has one, and takes few branches."""
-    n, size, p = len(items), len(problem.gain), constraints.cardinality
+    n = len(items)
+    size = len(problem.gain)
+    p = constraints.cardinality
     if size > _MOST_ENTRIES:
         return False
     sets = Sets(
@@ -102,13 +112,19 @@ def solve_by_branching(
         take(arena, size, np.int64),
     )
     # Each waiting branch is the entries left, and those that its answer is known to hold.
-    stack, trial = take(arena, (_MOST_NODES + n + 1, 2), np.int64), take(arena, n, np.int32)
+    stack = take(arena, (_MOST_NODES + n + 1, 2), np.int64)
+    trial = take(arena, n, np.int32)
     if overdrawn(arena) or not _list_sets(problem, constraints, sets):
         return False
-    stack[0, 0], stack[0, 1], waiting, nodes, best = (1 << size) - 1, 0, 1, 1, -np.inf
+    stack[0, 0] = (1 << size) - 1
+    stack[0, 1] = 0
+    waiting = 1
+    nodes = 1
+    best = -np.inf
     while waiting and nodes < _MOST_NODES:
         waiting -= 1
-        left, held = stack[waiting, 0], stack[waiting, 1]
+        left = stack[waiting, 0]
+        held = stack[waiting, 1]
         chosen, value = _keep_floors(problem, sets, left, trial)
         if value <= best + BRANCH_TIE:
             continue
@@ -123,6 +139,10 @@ def solve_by_branching(
         crowd = _best_of(chosen & sets.members[row], problem.upper[n, row] + 1) & ~held
         while crowd:  # the last pushed drops the worst, and is tried first
             goes = crowd & -crowd
-            stack[waiting, 0], stack[waiting, 1] = left ^ goes, held
-            waiting, nodes, held, crowd = waiting + 1, nodes + 1, held | goes, crowd ^ goes
+            stack[waiting, 0] = left ^ goes
+            stack[waiting, 1] = held
+            waiting = waiting + 1
+            nodes = nodes + 1
+            held = held | goes
+            crowd = crowd ^ goes
     return waiting == 0 and best > -np.inf

@@ -56,20 +56,26 @@ _HEADS, _OPTIONS = 4, 5  # each type's best entry left, and those of them still 
 @inline
 def _rows_to_check(problem: Problem, constraints: Constraints, arena: Arena) -> Int64s:
     """Those that state a rule, and implied ones with floors, which show dead ends early."""
-    rows, count, n = take(arena, len(constraints.cost), np.int64), 0, len(problem.weight)
+    rows = take(arena, len(constraints.cost), np.int64)
+    count = 0
+    n = len(problem.weight)
     for row in range(0 if overdrawn(arena) else len(rows)):
         is_stated = row > constraints.cardinality or constraints.stated[row] == row
         if row != constraints.cardinality and (is_stated or problem.lower[n, row] > 0):
-            rows[count], count = row, count + 1
+            rows[count] = row
+            count = count + 1
     return rows[:count]
 
 
 @inline
 def _lay_out_history(problem: Problem, constraints: Constraints, masks: Masks) -> int:
     """Give each row on spans its bits. Returns those of rows with floors, or -1 if too many."""
-    masks.kept[:], taken, floored = 0, 0, 0
+    masks.kept[:] = 0
+    taken = 0
+    floored = 0
     for row in range(constraints.cardinality + 1, len(masks.rows)):
-        width, has_floor = 0, False
+        width = 0
+        has_floor = False
         for prefix in range(len(problem.weight), 0, -1):
             if width or can_bind(problem, constraints, row, prefix):
                 start = span_start(constraints.window[row], constraints.origin[row], prefix)
@@ -80,24 +86,32 @@ def _lay_out_history(problem: Problem, constraints: Constraints, masks: Masks) -
                 masks.kept[prefix - 1] |= (1 << earlier) - 1 << taken
                 has_floor |= problem.lower[prefix, row] > 0
         masks.rows[row, _IN_HISTORY] = bits = (1 << width) - 1 << taken
-        taken, floored = taken + width, floored | bits if has_floor else floored
+        taken = taken + width
+        floored = floored | bits if has_floor else floored
     return floored
 
 
 @inline
 def _list_entries(problem: Problem, constraints: Constraints, masks: Masks) -> int:
     """Fill in what the masks say of entries. Returns each type's best."""
-    heads, rows = 0, masks.rows
+    heads = 0
+    rows = masks.rows
     for type_ in range(len(problem.start) - 1):
-        members, head, marks = 0, 0, 0
+        members = 0
+        head = 0
+        marks = 0
         for row in groups_of(constraints.spans, type_):
             marks |= rows[row, _IN_HISTORY] & -rows[row, _IN_HISTORY]
         for item in range(problem.start[type_ + 1] - 1, problem.start[type_] - 1, -1):
             entry = integer(problem.entry[item])
             if entry <= _BITS:
-                own, masks.gain[entry] = masks.entries[entry], problem.gain[item]
-                own[_ITEM], own[_NEXT_OF_TYPE], own[_MARKS] = item, head, marks
-                members, head = members | 1 << entry, 1 << entry
+                own = masks.entries[entry]
+                masks.gain[entry] = problem.gain[item]
+                own[_ITEM] = item
+                own[_NEXT_OF_TYPE] = head
+                own[_MARKS] = marks
+                members = members | 1 << entry
+                head = 1 << entry
         heads |= head
         for row in groups_of(constraints.members, type_):
             rows[row, _MEMBERS] = rows[row, _IN_USED] = rows[row, _MEMBERS] | members
@@ -110,7 +124,8 @@ def _list_entries(problem: Problem, constraints: Constraints, masks: Masks) -> i
 def _patience(problem: Problem, constraints: Constraints, masks: Masks) -> int:
     """How many steps to take. An item that the bounds force into or out of the plain order's set
     loses much, and only at the end, so every cheaper exchange above it would be tried first."""
-    n, steps = len(problem.weight), _MOST_STEPS
+    n = len(problem.weight)
+    steps = _MOST_STEPS
     for row in range(constraints.cardinality):
         count = count_bits(masks.rows[row, _MEMBERS] & (1 << constraints.filled[n]) - 1)
         misses = max(integer(problem.lower[n, row]) - count, count - integer(problem.upper[n, row]))
@@ -121,7 +136,8 @@ def _patience(problem: Problem, constraints: Constraints, masks: Masks) -> int:
 @inline
 def _allowed(problem: Problem, masks: Masks, used: int, history: int, position: int) -> int:
     """The entries that keep the bounds if they take a position. It is negative if a pin would."""
-    allowed, rows = -1, masks.rows
+    allowed = -1
+    rows = masks.rows
     lower, upper = problem.lower[position + 1], problem.upper[position + 1]
     for row in masks.checked:
         count = count_bits(used & rows[row, _IN_USED] | history & rows[row, _IN_HISTORY])
@@ -140,7 +156,8 @@ def _is_new(states: States, state: int, floored: int) -> bool:
     One with the same set used can if its history lacks some bits of caps, or has them a step older.
     """
     cells = states.cells
-    used, history = cells[state, _USED], cells[state, _HISTORY]
+    used = cells[state, _USED]
+    history = cells[state, _HISTORY]
     bucket = mix(mix(0, used), 0) & _BUCKETS - 1
     other = cells[state, _EARLIER] = states.latest[bucket]
     while other:
@@ -159,12 +176,16 @@ def _queue(masks: Masks, states: States, queued: int, state: int, entry: int, lo
 
     Moving on by one entry exchanges the two, and that loses value, or none (§1).
     """
-    used, options = integer(states.cells[state, _USED]), integer(states.cells[state, _OPTIONS])
+    used = integer(states.cells[state, _USED])
+    options = integer(states.cells[state, _OPTIONS])
     if options == 0:
         return queued
-    count, slot = count_bits(used), count_bits(used | (1 << entry) - 1)
+    count = count_bits(used)
+    slot = count_bits(used | (1 << entry) - 1)
     while not options >> entry & 1:
-        better, entry, slot = entry, lowest_bit(~used & -2 << entry), slot + 1
+        better = entry
+        entry = lowest_bit(~used & -2 << entry)
+        slot = slot + 1
         fall = masks.gain[better] - masks.gain[entry]
         loss += real(fall * (masks.weight[count] - masks.weight[slot]))
     push(states.heap_keys, states.heap_states, queued, complex(loss, -count), state)
@@ -175,7 +196,8 @@ def _queue(masks: Masks, states: States, queued: int, state: int, entry: int, lo
 def _trace_back(masks: Masks, cells: Int64s, state: int, items: Int32s) -> None:
     items[:] = -1
     while state:
-        used, state = cells[state, _USED], cells[state, _PARENT]
+        used = cells[state, _USED]
+        state = cells[state, _PARENT]
         entry = lowest_bit(used ^ cells[state, _USED])
         items[masks.position[count_bits(used) - 1]] = masks.entries[entry, _ITEM]
 
@@ -185,7 +207,8 @@ def solve_by_exchanges(
     problem: Problem, constraints: Constraints, items: Int32s, arena: Arena
 ) -> bool:
     """Write the best ranking, if there is one and it takes few steps. O(steps · rows)."""
-    n, beyond = len(items), _BEYOND if len(problem.gain) > _BITS else 0
+    n = len(items)
+    beyond = _BEYOND if len(problem.gain) > _BITS else 0
     masks = Masks(
         take(arena, (len(constraints.cost), 3), np.int64),
         _rows_to_check(problem, constraints, arena),
@@ -203,17 +226,28 @@ def solve_by_exchanges(
     )
     if constraints.filled[n] > _BITS or not is_product(problem.kind) or overdrawn(arena):
         return False
-    masks.rows[:], masks.position[:], masks.weight[:], states.latest[:] = 0, n, 0.0, 0
+    masks.rows[:] = 0
+    masks.position[:] = n
+    masks.weight[:] = 0.0
+    states.latest[:] = 0
     floored = _lay_out_history(problem, constraints, masks)
     if floored < 0:
         return False
     for position in range(n):  # a pin is overwritten by the next free position
         masks.position[constraints.filled[position]] = position
         masks.weight[constraints.filled[position]] = problem.weight[position]
-    masks.position[constraints.filled[n]], masks.weight[constraints.filled[n]] = n, 0.0
+    masks.position[constraints.filled[n]] = n
+    masks.weight[constraints.filled[n]] = 0.0
 
-    heads, cells = _list_entries(problem, constraints, masks), states.cells
-    state, parent, used, history, position, loss, queued = 0, 0, 0, 0, 0, 0.0, 0
+    heads = _list_entries(problem, constraints, masks)
+    cells = states.cells
+    state = 0
+    parent = 0
+    used = 0
+    history = 0
+    position = 0
+    loss = 0.0
+    queued = 0
     for _ in range(_patience(problem, constraints, masks)):
         allowed = 0
         while position < n:  # pass over the pins, for as long as the bounds hold
@@ -223,7 +257,10 @@ def solve_by_exchanges(
             position += 1
             history = history << 1 & masks.kept[position]
         own = cells[state]
-        own[_USED], own[_HISTORY], own[_PARENT], own[_HEADS] = used, history, parent, heads
+        own[_USED] = used
+        own[_HISTORY] = history
+        own[_PARENT] = parent
+        own[_HEADS] = heads
         if position == n:
             _trace_back(masks, cells, state, items)
             return True
@@ -231,7 +268,9 @@ def solve_by_exchanges(
         own[_OPTIONS] = heads & allowed | beyond if is_new else 0
 
         # The best entry left loses nothing more, so it need not wait its turn.
-        parent, entry, state = state, lowest_bit(~used), state + int(is_new)
+        parent = state
+        entry = lowest_bit(~used)
+        state = state + int(is_new)
         while True:
             is_option = cells[parent, _OPTIONS] >> entry & 1
             cells[parent, _OPTIONS] &= ~(1 << entry)
@@ -239,12 +278,15 @@ def solve_by_exchanges(
             if is_option or queued == 0:
                 break
             loss = states.heap_keys[0].real
-            parent, queued = pop(states.heap_keys, states.heap_states, queued), queued - 1
+            parent = pop(states.heap_keys, states.heap_states, queued)
+            queued = queued - 1
             entry = lowest_bit(cells[parent, _OPTIONS])
         if entry == _BITS or not is_option:
             return False
-        own, added = cells[parent], masks.entries[entry]
-        used, heads = own[_USED] | 1 << entry, own[_HEADS] ^ 1 << entry | added[_NEXT_OF_TYPE]
+        own = cells[parent]
+        added = masks.entries[entry]
+        used = own[_USED] | 1 << entry
+        heads = own[_HEADS] ^ 1 << entry | added[_NEXT_OF_TYPE]
         position = masks.position[count_bits(used) - 1] + 1
         history = (own[_HISTORY] << 1 | added[_MARKS]) & masks.kept[position]
     return False

@@ -23,7 +23,9 @@ from ..tolerances import GRAPH_TIE
 
 MOST_TYPES = 10
 _BITS = 6  # of a key, for each type's count
-_LONGEST, _MOST_EDGES, _MOST_CELLS = 40, 4096, 1024
+_LONGEST = 40
+_MOST_EDGES = 4096
+_MOST_CELLS = 1024
 
 # The cells of `Graph.progress`: the length of the description; how many queries in a row matched
 # it, or did not; how many must before a graph is listed; and the states listed, or 0.
@@ -47,7 +49,8 @@ def new_graph(queries: int, arena: Arena) -> Graph:
         take(arena, 5, np.int64),
     )
     if not overdrawn(arena):
-        graph.progress[:], graph.progress[_PATIENCE] = 0, 1
+        graph.progress[:] = 0
+        graph.progress[_PATIENCE] = 1
     return graph
 
 
@@ -65,7 +68,8 @@ def _is_repeat(problem: Problem, constraints: Constraints, graph: Graph, own: In
     size = _append(constraints.members.groups, own, _append(problem.start, own, 3))
     for prefix in range(len(problem.lower)):
         size = _append(problem.upper[prefix], own, _append(problem.lower[prefix], own, size))
-    progress, differences = graph.progress, 0
+    progress = graph.progress
+    differences = 0
     for cell in range(min(size, progress[_CELLS])):
         differences += int(own[cell] != graph.description[cell])
     is_same = size == progress[_CELLS] and differences == 0
@@ -73,7 +77,8 @@ def _is_repeat(problem: Problem, constraints: Constraints, graph: Graph, own: In
     progress[_MISSES] = 0 if is_same else progress[_MISSES] + 1
     if progress[_MISSES] > (4 if progress[_LISTED] else 0):
         progress[_CELLS] = _append(own[:size], graph.description, 0)
-        progress[_HITS], progress[_LISTED] = 0, 0
+        progress[_HITS] = 0
+        progress[_LISTED] = 0
     return is_same
 
 
@@ -95,12 +100,17 @@ def _fits(
 @kernel
 def _list_edges(problem: Problem, constraints: Constraints, graph: Graph, arena: Arena) -> int:
     """Returns the number of states, or 0 if there are too many."""
-    q, held = len(problem.start) - 1, take(arena, problem.lower.shape[1], np.int64)
+    q = len(problem.start) - 1
+    held = take(arena, problem.lower.shape[1], np.int64)
     keys = take(arena, (_MOST_EDGES + 2, 1), np.int64)
     table = take(arena, slots_for(_MOST_EDGES + 2), np.int32)
     if overdrawn(arena):
         return 0
-    keys[0, 0], table[:], first, states, edges = 0, -1, 0, 1, 0
+    keys[0, 0] = 0
+    table[:] = -1
+    first = 0
+    states = 1
+    edges = 0
     for position in range(len(problem.weight)):
         graph.layer_start[position], parents, first = edges, range(first, states), states
         for parent in parents:
@@ -118,7 +128,8 @@ def _list_edges(problem: Problem, constraints: Constraints, graph: Graph, arena:
                     keys[states, 0] = keys[parent, 0] + (1 << _BITS * type_)
                     edge = graph.edge[edges]
                     edge[0], edge[1], edge[2] = parent, intern(table, keys, states), item
-                    states, edges = states + int(edge[1] == states), edges + 1
+                    states = states + int(edge[1] == states)
+                    edges = edges + 1
     graph.layer_start[len(problem.weight)] = edges
     return states if states > first else 0
 
@@ -134,7 +145,9 @@ def _longest_path(
             edge = graph.edge[number]
             earned[number] = best[edge[0]] + value_at(problem, edge[2], position)
             best[edge[1]] = max(best[edge[1]], earned[number])
-    state, goal, ways = -1, -np.inf, 0
+    state = -1
+    goal = -np.inf
+    ways = 0
     for value in earned[graph.layer_start[n - 1] : graph.layer_start[n]]:
         goal = max(goal, value)
     for position in range(n - 1, -1, -1):
@@ -143,8 +156,10 @@ def _longest_path(
             leads = (earned[number] > goal - GRAPH_TIE) & (
                 (state < 0) | (graph.edge[number, 1] == state)
             )
-            taken, ways = max(taken, number * int(leads)), ways + int(leads)
-        state, items[position] = graph.edge[taken, 0], graph.edge[taken, 2]
+            taken = max(taken, number * int(leads))
+            ways = ways + int(leads)
+        state = graph.edge[taken, 0]
+        items[position] = graph.edge[taken, 2]
         goal = best[state]
     return ways == n
 
@@ -158,8 +173,10 @@ def solve_by_graph(
     is_small = len(problem.start) <= MOST_TYPES + 1 and len(items) <= _LONGEST
     if not is_small or cells > len(graph.description):
         return False
-    own, progress = take(arena, cells, np.int32), graph.progress
-    best, earned = take(arena, _MOST_EDGES + 1, np.float64), take(arena, _MOST_EDGES, np.float64)
+    own = take(arena, cells, np.int32)
+    progress = graph.progress
+    best = take(arena, _MOST_EDGES + 1, np.float64)
+    earned = take(arena, _MOST_EDGES, np.float64)
     if overdrawn(arena) or not _is_repeat(problem, constraints, graph, own):
         return False
     if progress[_LISTED] == 0 and progress[_HITS] >= progress[_PATIENCE]:

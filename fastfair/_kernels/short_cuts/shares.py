@@ -14,7 +14,9 @@ from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel
 
-_MOST_GROUPS, _MOST_CELLS, _LEAST_QUERIES = 64, 2**14, 4
+_MOST_GROUPS = 64
+_MOST_CELLS = 2**14
+_LEAST_QUERIES = 4
 
 
 class Shares(NamedTuple):
@@ -30,7 +32,8 @@ class Shares(NamedTuple):
 
 @inline
 def _would_pay(batch: Batch, bounds: Bounds, queries: int) -> bool:
-    p, prefixes = len(bounds.row), bounds.tables.shape[2]
+    p = len(bounds.row)
+    prefixes = bounds.tables.shape[2]
     is_dense = len(batch.items) + len(batch.offsets) + len(batch.pinned) + len(batch.targets) == 0
     is_small = p <= _MOST_GROUPS and p * prefixes <= _MOST_CELLS
     pays = bounds.by_share and is_dense and is_small and queries >= _LEAST_QUERIES
@@ -71,7 +74,8 @@ def tabulate(bounds: QueryBounds, shares: Shares) -> None:
         for column in range(3):
             shares.span[group, column] = bounds.span[own, column]
         for prefix in range(table.shape[1]):
-            floor, cap = bounds.tables[own, LOWER, prefix], bounds.tables[own, UPPER, prefix]
+            floor = bounds.tables[own, LOWER, prefix]
+            cap = bounds.tables[own, UPPER, prefix]
             table[LOWER, prefix] = max(floor, share_at(bounds, FLOOR, group, prefix))
             table[UPPER, prefix] = min(cap, share_at(bounds, CAP, group, prefix))
     derive_rows(shares.tables)

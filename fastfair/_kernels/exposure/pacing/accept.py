@@ -53,7 +53,11 @@ _OUT_OF_TURN = -9  # no tier
 @kernel
 def _unconstrained_value(request: Request, order: Int64s, scratch: Scratch) -> float:
     """Of the best list under no rules, with this one's length and pins, if it is not empty."""
-    length, pins_left, pin, taken, value = len(order) or int(scratch.notes[LENGTH]), 0, 0, 0, 0.0
+    length = len(order) or int(scratch.notes[LENGTH])
+    pins_left = 0
+    pin = 0
+    taken = 0
+    value = 0.0
     for row in order if len(order) else request.pinned:
         pins_left += int(row >= 0 and (len(order) == 0 or free_index(request, scratch, row) < 0))
     for position in range(length):  # pins past the end move up, in order
@@ -61,9 +65,11 @@ def _unconstrained_value(request: Request, order: Int64s, scratch: Scratch) -> f
             pin += 1
         if pins_left and (pin == position or pins_left >= length - position):
             score = own_score(request, scratch, request.pinned[pin])
-            pin, pins_left = pin + 1, pins_left - 1
+            pin = pin + 1
+            pins_left = pins_left - 1
         else:
-            score, taken = real(scratch.best[taken]), taken + 1
+            score = real(scratch.best[taken])
+            taken = taken + 1
         value += real(request.weights[position]) * score
     return value
 
@@ -71,18 +77,23 @@ def _unconstrained_value(request: Request, order: Int64s, scratch: Scratch) -> f
 @kernel
 def _note_figures(request: Request, order: Int64s, gap: float, scratch: Scratch) -> None:
     """No list beats this one by more than the engine's gap, plus what prices added to it."""
-    notes, value, size = scratch.notes, 0.0, 0.0
+    notes = scratch.notes
+    value = 0.0
+    size = 0.0
     for position, row in enumerate(order):
-        weight, index = real(request.weights[position]), free_index(request, scratch, row)
+        weight = real(request.weights[position])
+        index = free_index(request, scratch, row)
         score = own_score(request, scratch, row)
         value += weight * score
         if index >= 0 and scratch.score[index] >= notes[CUT]:
             added = added_to(index, real(notes[UNIT]), real(notes[TIER_STEP]), scratch)
-            gap, size = gap + weight * real(added - notes[LEAST_ADDED]), size + weight * abs(score)
+            gap = gap + weight * real(added - notes[LEAST_ADDED])
+            size = size + weight * abs(score)
     free = _unconstrained_value(request, order, scratch)
     bound = min(real(notes[LIST_BOUND]), free if notes[SORTS] == 1 else min(value + gap, free))
     is_tight = bound - value <= VALUE_TOLERANCE * size
-    notes[LIST_VALUE], notes[UNCONSTRAINED] = value, free
+    notes[LIST_VALUE] = value
+    notes[UNCONSTRAINED] = free
     notes[LIST_BOUND] = value if is_tight and len(order) else bound
 
 
@@ -102,16 +113,22 @@ def _lower_tiers(
 ) -> bool:
     """Where a group took more of the list than was due, or than it has room for, let it keep the
     first of those positions, and lower the tier of its other candidates. Whether any did."""
-    tiers, kept, listed, is_lowered = scratch.tier, scratch.entries, scratch.listed, False
+    tiers = scratch.tier
+    kept = scratch.entries
+    listed = scratch.listed
+    is_lowered = False
     for is_free in (False, True):  # pins count first
         for position, row in enumerate(order):
-            weight, index = real(request.weights[position]), free_index(request, scratch, row)
+            weight = real(request.weights[position])
+            index = free_index(request, scratch, row)
             if (index >= 0) == is_free:
                 kept[position] = tiers[index] if is_free else _OUT_OF_TURN
                 if is_free and tiers[index] >= 0 and scratch.score[index] >= scratch.notes[CUT]:
                     tier = _type_tier(types, row, weight, book, now, listed)
                     if tier < tiers[index]:
-                        tiers[index], kept[position], is_lowered = tier, _OUT_OF_TURN, True
+                        tiers[index] = tier
+                        kept[position] = _OUT_OF_TURN
+                        is_lowered = True
                         continue
                 for group in groups_of(types, types.of_item[row]):
                     listed[group] += weight
@@ -133,21 +150,27 @@ def _sort_equal_weights(request: Request, order: Int64s, has_rules: bool, scratc
 
     Under list rules that is the engine's job: say so, and leave it scores that ask for this order.
     """
-    keys, entries, size, is_sorted, above = scratch.keys, scratch.entries, 0, True, 0j
+    keys = scratch.keys
+    entries = scratch.entries
+    size = 0
+    is_sorted = True
+    above = 0j
     for position, row in enumerate(order):
         index = free_index(request, scratch, row)
         if index >= 0:
             key = complex(request.weights[position], scratch.score[index])
             is_sorted &= size == 0 or key.real < above.real or key.imag <= above.imag
             push(keys, entries, size, key, index)
-            size, above = size + 1, key
+            size = size + 1
+            above = key
     if is_sorted:
         return False
     for index in range(width_of(request.scores) if has_rules else 0):
         scratch.priced[index] = 0.0 if scratch.score[index] > -np.inf else scratch.priced[index]
     for position in range(len(order) - 1, -1, -1):
         if free_index(request, scratch, order[position]) >= 0:
-            index, size = pop(keys, entries, size), size - 1
+            index = pop(keys, entries, size)
+            size = size - 1
             order[position], scratch.priced[index] = row_of(request, index), len(order) - position
     return has_rules
 
@@ -156,13 +179,16 @@ def _sort_equal_weights(request: Request, order: Int64s, has_rules: bool, scratc
 def _record(
     request: Request, order: Int64s, types: Types, book: Book, now: Moment, scratch: Scratch
 ) -> None:
-    stream, notes = book.stream, scratch.notes
+    stream = book.stream
+    notes = scratch.notes
     for position, row in enumerate(order):
         for group in groups_of(types, types.of_item[row]):
             book.accounts[group, TOTAL] += request.weights[position]
             book.accounts[group, EXPIRY] = book.quotes[group, 1] = -1
-    stream[SERVED], stream[GIVEN] = stream[SERVED] + 1, now.given
-    stream[CLOCK], stream[TICK] = now.clock, now.tick
+    stream[SERVED] = stream[SERVED] + 1
+    stream[GIVEN] = now.given
+    stream[CLOCK] = now.clock
+    stream[TICK] = now.tick
     stream[VALUE] += notes[LIST_VALUE]
     stream[BOUND] += notes[LIST_BOUND] if len(order) else 0.0
     stream[SPREAD], stream[SAMPLES] = notes[NEW_SPREAD], stream[SAMPLES] + notes[IS_SAMPLED]
@@ -179,8 +205,13 @@ def accept_list(
     Tiers only fall, and a list is sorted at most once, so that ends.
     """
     request = view(Request(Scores(single, double), items, 0, pinned, weights))
-    types, book, scratch, rows = view(types), view(book), view(scratch), view(order)
-    notes, now, is_intact = scratch.notes, moment_after(book, request.weights[: len(rows)]), True
+    types = view(types)
+    book = view(book)
+    scratch = view(scratch)
+    rows = view(order)
+    notes = scratch.notes
+    now = moment_after(book, request.weights[: len(rows)])
+    is_intact = True
     locate(request, rows, scratch)
     _note_figures(request, rows, gap, scratch)
     if notes[SORTS] == 1:  # a search that is cut short may have let in another item

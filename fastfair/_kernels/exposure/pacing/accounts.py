@@ -30,7 +30,8 @@ NEARLY_FULL, FULL = -1, -2  # tiers with no room for the top position, or for an
 _SLACK = 2.5  # by which a total may stray from a share, where no last request is near
 _MOST_DEGREES = 4  # to which a group can be due
 _LOST = 8.0  # a group this far out is held back by the traffic, so no price would help
-_STEP, _MOST_PRICE = 0.35, 256.0
+_STEP = 0.35
+_MOST_PRICE = 256.0
 _TIER_UNIT = 4 * _MOST_PRICE
 _LEAD, _LOOK_AHEAD = 0.7, 4.0  # in standard deviations of a group's total
 _EARLY, _LEAST_HORIZON = 0.005, 0.01  # shares of a stream of known length
@@ -65,11 +66,15 @@ class Moment(NamedTuple):
 
 @kernel
 def moment_after(book: Book, weights: Floats) -> Moment:
-    weight, lightest = 0.0, book.top
+    weight = 0.0
+    lightest = book.top
     for own in weights:
-        weight, lightest = weight + real(own), real(own) if own > 0 else lightest
-    served, given = real(book.stream[SERVED]) + 1, real(book.stream[GIVEN]) + weight
-    mean, is_ending = max(given, BOUND_TOLERANCE * book.top) / served, served <= book.requests
+        weight = weight + real(own)
+        lightest = real(own) if own > 0 else lightest
+    served = real(book.stream[SERVED]) + 1
+    given = real(book.stream[GIVEN]) + weight
+    mean = max(given, BOUND_TOLERANCE * book.top) / served
+    is_ending = served <= book.requests
     left = max(book.requests - served, 0.0) * mean
     load = book.load_share + book.load_weight / (served * mean + left)
     catch_up = min(max(0.1 + 0.9 / max(load, 0.1), 1.0), _MOST_CATCH_UP)  # a tenth is kept spare
@@ -81,7 +86,8 @@ def moment_after(book: Book, weights: Floats) -> Moment:
 @inline
 def _limits(book: Book, group: int, now: Moment) -> tuple[float, float]:
     """A group's floor and cap in weights: at the last request if one is to come, and else now."""
-    account, whole = book.accounts[group], now.given + now.left
+    account = book.accounts[group]
+    whole = now.given + now.left
     floor = max(real(account[FLOOR_SHARE]) * whole, real(account[FLOOR_WEIGHT]))
     return floor, min(real(account[CAP_SHARE]) * whole, real(account[CAP_WEIGHT]))
 
@@ -89,7 +95,8 @@ def _limits(book: Book, group: int, now: Moment) -> tuple[float, float]:
 @inline
 def _standing(book: Book, group: int, total: float, now: Moment) -> tuple[float, float]:
     """How far a total is behind its schedule, and how much room it has under its cap."""
-    account, slack = book.accounts[group], _SLACK * book.top
+    account = book.accounts[group]
+    slack = _SLACK * book.top
     floor, cap = _limits(book, group, now)
     need = floor * (1 - BOUND_TOLERANCE / 2) - total
     # Later lists may be shorter than expected, so only half of their share is lent out.
@@ -126,8 +133,12 @@ def _moved_price(book: Book, group: int, rate: float, now: Moment) -> float:
     It needs the rate that would bring it to its floor, or its cap, at a horizon. Steps go by
     1 / sqrt(exposure expected), which is the noise in a total, and grow with the price itself.
     """
-    account, top, (floor, cap) = book.accounts[group], book.top, _limits(book, group, now)
-    price, total, whole = real(account[PRICE]), real(account[TOTAL]), now.given + now.left
+    account = book.accounts[group]
+    top = book.top
+    (floor, cap) = _limits(book, group, now)
+    price = real(account[PRICE])
+    total = real(account[TOTAL])
+    whole = now.given + now.left
     if now.is_ending:  # floors aim to finish early, and steps grow again toward the end
         horizon = max(now.left, _LEAST_HORIZON * whole)
         sooner = max(now.left - _EARLY * whole - top / rate, _LEAST_HORIZON * whole)
@@ -137,12 +148,14 @@ def _moved_price(book: Book, group: int, rate: float, now: Moment) -> float:
         deviation = math.sqrt(0.25 + rate / top * whole)
         low, high = real(account[FLOOR_SHARE]), real(account[CAP_SHARE])
         lead = min(_LEAD * deviation * top + rate * now.weight, (high - low) * whole / 2)
-        before, haste = whole - now.weight, rate / (_LOOK_AHEAD * deviation * top)
+        before = whole - now.weight
+        haste = rate / (_LOOK_AHEAD * deviation * top)
         least = low + (low * before + lead - total) * haste if low > 0 else 0.0
         most = high + (high * before - lead - total) * haste if high < 1 else high
     # A long absence says nothing about the price.
     elapsed = min(now.given - now.weight - real(account[MOVED_AT]), now.weight + 2 * top / rate)
-    step, got = _STEP * (1 + abs(price)) / (deviation * top), total - real(account[COUNTED])
+    step = _STEP * (1 + abs(price)) / (deviation * top)
+    got = total - real(account[COUNTED])
     lifted = price + step * (min(least, 1.0) * elapsed - got) if least > 0 else 0.0
     held_back = price + step * (max(most, 0.0) * elapsed - got) if most < 1 else 0.0
     return min(max(lifted, 0.0), _MOST_PRICE) + max(min(held_back, 0.0), -_MOST_PRICE)
@@ -151,15 +164,20 @@ def _moved_price(book: Book, group: int, rate: float, now: Moment) -> float:
 @kernel
 def bring_up_to_date(book: Book, group: int, now: Moment) -> None:
     """Work out a group's price and tier, and how long they will do."""
-    account, (floor, cap), top = book.accounts[group], _limits(book, group, now), book.top
-    total, whole = real(account[TOTAL]), max(now.given + now.left, now.mean)
+    account = book.accounts[group]
+    (floor, cap) = _limits(book, group, now)
+    top = book.top
+    total = real(account[TOTAL])
+    whole = max(now.given + now.left, now.mean)
     behind, room = _standing(book, group, total, now)
     tier = _tier(book, behind, room, top, now)
     is_capped = floor == 0 or account[PRICE] < 0 or tier < 0
     rate = min(max((cap if is_capped else floor) / whole, 1e-12), 1.0)
     if now.given > now.weight and max(behind, -room) <= _LOST * top + now.weight:
         account[PRICE] = _moved_price(book, group, rate, now)
-    account[TIER], account[COUNTED], account[MOVED_AT] = tier, total, now.given - now.weight
+    account[TIER] = tier
+    account[COUNTED] = total
+    account[MOVED_AT] = now.given - now.weight
     lasts = _STALE * top / rate
     if now.is_ending:  # in the last stretch, nothing may be stale
         until = max(now.left - _EARLY / 2 * whole - 2 * now.mean, 0.0)

@@ -51,25 +51,31 @@ def combined_tier(tier: int, other: int) -> int:
 @inline
 def _look_up(index: int, types: Types, book: Book, clock: float, scratch: Scratch) -> bool:
     """Give a candidate its groups' price and tier, and say whether one may be stale."""
-    price, tier, is_stale = 0.0, 0, False
+    price = 0.0
+    tier = 0
+    is_stale = False
     for group in groups_of(types, scratch.type_[index]):
         own = price_and_tier(real(book.quotes[group, 0]))
-        price, tier = price + own[0], combined_tier(tier, own[1])
+        price = price + own[0]
+        tier = combined_tier(tier, own[1])
         is_stale |= real(book.quotes[group, 1]) < clock
-    scratch.price[index], scratch.tier[index] = price, tier
+    scratch.price[index] = price
+    scratch.tier[index] = tier
     return is_stale
 
 
 @kernel
 def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Scratch) -> None:
     """Bring the accounts of these candidates' groups up to date, and journal them first."""
-    accounts, count = book.accounts, 0
+    accounts = book.accounts
+    count = 0
     for index in stale:
         for group in groups_of(types, scratch.type_[index]):
             if accounts[group, EXPIRY] < now.clock:
                 for column in range(COLUMNS):
                     scratch.journal[count, column] = accounts[group, column]
-                scratch.journaled[count], accounts[group, EXPIRY] = group, np.inf
+                scratch.journaled[count] = group
+                accounts[group, EXPIRY] = np.inf
                 scratch.notes[JOURNALED] = count = count + 1
     for group in scratch.journaled[:count]:
         bring_up_to_date(book, group, now)
@@ -82,12 +88,15 @@ def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Scra
 @kernel
 def _gather(items: Int64s, types: Types, book: Book, scratch: Scratch) -> None:
     """Loops that only load, and are not vectorised, so that their cache misses overlap."""
-    type_of, of_item, quotes = scratch.type_, types.of_item, book.quotes
+    type_of = scratch.type_
+    of_item = types.of_item
+    quotes = book.quotes
     last = len(of_item) - 1
     for index in range(len(items)):
         type_of[index] = of_item[min(max(items[index], 0), last)]
     type_of = type_of[: len(items)] if len(items) else of_item
-    price, expiry = scratch.price, scratch.expiry
+    price = scratch.price
+    expiry = scratch.expiry
     for index in range(len(type_of) if book.are_disjoint else 0):
         price[index], expiry[index] = quotes[type_of[index], 0], quotes[type_of[index], 1]
 
@@ -95,9 +104,13 @@ def _gather(items: Int64s, types: Types, book: Book, scratch: Scratch) -> None:
 @vectorised
 def _quote(request: Request, types: Types, book: Book, now: Moment, scratch: Scratch) -> None:
     """Give each candidate its price and tier. Masks get none, and keep no account awake."""
-    price, tier, expiry = scratch.price, scratch.tier, scratch.expiry
+    price = scratch.price
+    tier = scratch.tier
+    expiry = scratch.expiry
     width = width_of(request.scores)
-    cut, stale, count = scratch.notes[CUT], scratch.entries, 0
+    cut = scratch.notes[CUT]
+    stale = scratch.entries
+    count = 0
     for index in range(0 if len(request.items) else width):
         scratch.type_[index] = types.of_item[index]
     _gather(request.items, types, book, scratch)
@@ -106,7 +119,8 @@ def _quote(request: Request, types: Types, book: Book, now: Moment, scratch: Scr
     for index in range(0 if book.are_disjoint else width):
         expiry[index] = -1.0 if _look_up(index, types, book, now.clock, scratch) else np.inf
     for index in range(width):
-        is_in, own = scratch.score[index] >= cut, (price[index], tier[index], expiry[index])
+        is_in = scratch.score[index] >= cut
+        own = (price[index], tier[index], expiry[index])
         price[index], tier[index] = own[0] if is_in else 0.0, own[1] if is_in else 0
         expiry[index] = -own[2] if is_in else -np.inf
     expiry[width : width + LANES] = -np.inf
@@ -120,28 +134,36 @@ def _quote(request: Request, types: Types, book: Book, now: Moment, scratch: Scr
 @inline
 def added_to(index: int, unit: float, step: float, scratch: Scratch) -> float:
     """What is added to a score. Among items at their caps, scores alone decide."""
-    tier, price = real(scratch.tier[index]), real(scratch.price[index])
+    tier = real(scratch.tier[index])
+    price = real(scratch.price[index])
     return step * tier + (unit * price if tier >= 0 else 0.0)
 
 
 @vectorised
 def write_priced(width: int, now: Moment, scratch: Scratch) -> None:
-    notes, best, score = scratch.notes, real(scratch.best[0]), scratch.score
+    notes = scratch.notes
+    best = real(scratch.best[0])
+    score = scratch.score
     unit = notes[UNIT] = real(notes[NEW_SPREAD]) or min(abs(best), LARGE) or 1.0
     least_tier = most_tier = least_price = most_price = 0
     for index in range(width):  # in whole numbers, as only their extremes are vectorised
-        tier, price = integer(scratch.tier[index]), scratch.price[index]
-        least_tier, most_tier = min(least_tier, tier), max(most_tier, tier)
+        tier = integer(scratch.tier[index])
+        price = scratch.price[index]
+        least_tier = min(least_tier, tier)
+        most_tier = max(most_tier, tier)
         least_price = min(least_price, integer(price * 64) - int(price < 0))
         most_price = max(most_price, integer(price) + 1)
-    cut, step = notes[CUT], 0.0
+    cut = notes[CUT]
+    step = 0.0
     if least_tier < most_tier:  # a tier at the lightest position outweighs the rest of the list
         widest = best - lowest_from(cut, score[:width]) + unit * (most_price - least_price / 64)
         step = min((min(now.weight / now.lightest, 1e4) + 1) * widest, LARGE)
     least = unit * least_price / 64 + step * least_tier
-    notes[TIER_STEP], notes[LEAST_ADDED] = step, least
+    notes[TIER_STEP] = step
+    notes[LEAST_ADDED] = least
     for index in range(width):
-        own, given = score[index], scratch.priced[index]
+        own = score[index]
+        given = scratch.priced[index]
         added = added_to(index, unit, step, scratch)
         scratch.priced[index] = own + (added if own >= cut else least) if own > -np.inf else given
 
@@ -159,8 +181,11 @@ def price_request(
 ) -> None:  # fmt: skip
     """Fill `priced`. The journal holds what this changes in the accounts."""
     request = view(Request(Scores(single, double), items, 0, pinned, weights))
-    types, book, scratch = view(types), view(book), view(scratch)
-    notes, width = scratch.notes, width_of(request.scores)
+    types = view(types)
+    book = view(book)
+    scratch = view(scratch)
+    notes = scratch.notes
+    width = width_of(request.scores)
     length = min(read_scores(request, scratch), len(weights))
     notes[:] = 0
     notes[LENGTH], notes[NEW_SPREAD], notes[LIST_BOUND] = length, book.stream[SPREAD], np.inf

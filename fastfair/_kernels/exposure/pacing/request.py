@@ -23,7 +23,8 @@ LIST_VALUE, LIST_BOUND, UNCONSTRAINED, JOURNALED = range(4)
 # all are masks; what a tier and a price of 1 add to a score, and the least that is added to any;
 # and 1 while the engine sorts the list, or 2 afterwards.
 LENGTH, NEW_SPREAD, IS_SAMPLED, CUT, TIER_STEP, UNIT, LEAST_ADDED, SORTS = range(4, 12)
-NOTES, SIEVE = 12, 4096
+NOTES = 12
+SIEVE = 4096
 
 
 class Request(NamedTuple):
@@ -57,7 +58,8 @@ class Scratch(NamedTuple):
 @vectorised
 def locate(request: Request, rows: Int64s, scratch: Scratch) -> None:
     """Let `index_of` find these rows. The sieve spares most of the writes to a large array."""
-    sieve, candidate_of = scratch.sieve, scratch.candidate_of
+    sieve = scratch.sieve
+    candidate_of = scratch.candidate_of
     for row in rows:
         sieve[row & SIEVE - 1] = 1
     for index, row in enumerate(request.items):
@@ -92,7 +94,10 @@ def free_index(request: Request, scratch: Scratch, row: int) -> int:
 @vectorised
 def read_scores(request: Request, scratch: Scratch) -> int:
     """Fill `score`, and count the candidates. Bad input is left for the engine to name."""
-    score, given, width, count = scratch.score, scratch.priced, width_of(request.scores), 0
+    score = scratch.score
+    given = scratch.priced
+    width = width_of(request.scores)
+    count = 0
     for index in range(len(request.scores.single)):
         given[index] = request.scores.single[index]
     for index in range(len(request.scores.double)):
@@ -102,7 +107,8 @@ def read_scores(request: Request, scratch: Scratch) -> int:
         score[index] = -np.inf if is_least_float(own, LEAST_DOUBLE) | (not own < np.inf) else own
     score[width : width + LANES] = -np.inf
     for index in range(len(request.items)):
-        row, own = request.items[index], score[index]
+        row = request.items[index]
+        own = score[index]
         score[index] = own if (row >= 0) & (row < len(scratch.candidate_of)) else -np.inf
     if len(request.pinned):
         locate(request, request.pinned, scratch)
@@ -118,7 +124,11 @@ def read_scores(request: Request, scratch: Scratch) -> int:
 @vectorised
 def find_best(width: int, depth: int, scratch: Scratch) -> int:
     """Fill `best` with up to `depth` scores, and say how many."""
-    score, best, keys, size, least = scratch.score, scratch.best, scratch.keys, 0, LEAST_DOUBLE
+    score = scratch.score
+    best = scratch.best
+    keys = scratch.keys
+    size = 0
+    least = LEAST_DOUBLE
     if depth <= LANES:  # the lanes' peaks show a score that at least so many reach
         best[:LANES] = LEAST_DOUBLE
         for block in range(0, width, LANES):
@@ -132,7 +142,8 @@ def find_best(width: int, depth: int, scratch: Scratch) -> int:
             bits = lanes_above(score, block, keys[0].real)
         while bits:
             push(keys, scratch.entries, size, complex(score[block + lowest_bit(bits)], 0), 0)
-            size, bits = size + 1, bits & bits - np.uint64(1)
+            size = size + 1
+            bits = bits & bits - np.uint64(1)
             if size > depth:
                 pop(keys, scratch.entries, size)
                 size -= 1
@@ -157,9 +168,11 @@ def _cut_below(scores: Floats, best: float, spread: float) -> float:
     The running spread is only a fallback: were it always to count, it could hide masks, learn from
     them, and so go on hiding them.
     """
-    reach, usual = abs(best), spread or abs(best) or MASK_DISTANCE
+    reach = abs(best)
+    usual = spread or abs(best) or MASK_DISTANCE
     while True:
-        cut, masks = max(best - MASK_DISTANCE * reach, LEAST_DOUBLE), 0
+        cut = max(best - MASK_DISTANCE * reach, LEAST_DOUBLE)
+        masks = 0
         for index in range(len(scores)):
             masks += int((scores[index] < cut) & (scores[index] > -np.inf))
         wider = (best - lowest_from(cut, scores) or usual) if masks else 0.0
@@ -171,7 +184,10 @@ def _cut_below(scores: Floats, best: float, spread: float) -> float:
 @kernel
 def note_spread(book: Book, width: int, found: int, scratch: Scratch) -> None:
     """Note the running geometric mean of how far the scores around the end of a list range."""
-    best, notes, spread, last = scratch.best, scratch.notes, real(book.stream[SPREAD]), found - 1
+    best = scratch.best
+    notes = scratch.notes
+    spread = real(book.stream[SPREAD])
+    last = found - 1
     cut = notes[CUT] = _cut_below(scratch.score[:width], real(best[0]), spread)
     while best[last] < cut:
         last -= 1
@@ -180,4 +196,5 @@ def note_spread(book: Book, width: int, found: int, scratch: Scratch) -> None:
     if sample > 0 and spread > 0:
         pace = 1 / min(real(book.stream[SAMPLES]) + 1, _MEMORY)
         spread *= min(max(sample / spread, 1 / 16), 16.0) ** pace
-    notes[NEW_SPREAD], notes[IS_SAMPLED] = spread or sample, sample > 0
+    notes[NEW_SPREAD] = spread or sample
+    notes[IS_SAMPLED] = sample > 0

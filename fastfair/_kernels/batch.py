@@ -65,7 +65,7 @@ from .short_cuts.shares import Shares, are_tabulated, new_shares, tabulate, tabu
 from .verify import Tally, broken_groups, new_tally
 
 
-class Scratch(NamedTuple):
+class QueryScratch(NamedTuple):
     """What every query needs, whichever solver takes it. Each part belongs to its own module."""
 
     checks: Checks
@@ -79,10 +79,12 @@ class Scratch(NamedTuple):
 
 
 @inline
-def _new_scratch(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Scratch:
+def _new_scratch(
+    batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory
+) -> QueryScratch:
     length = bounds.tables.shape[2] - 1
     memory.arena[0] = memory.zeroed[0] = 0
-    return Scratch(
+    return QueryScratch(
         new_checks(batch, len(types.of_item), memory),
         new_pins(batch, memory),
         new_group_counts(types, bounds, memory),
@@ -96,7 +98,7 @@ def _new_scratch(batch: Batch, types: Types, bounds: Bounds, task: Task, memory:
 
 @inline
 def _read(
-    batch: Batch, types: Types, metric: Metric, task: Task, step: int, scratch: Scratch
+    batch: Batch, types: Types, metric: Metric, task: Task, step: int, scratch: QueryScratch
 ) -> tuple[Query, Scores]:
     """A query, which has -1 candidates if it is bad; and its scores with those of its pins."""
     number = task.queries[step]
@@ -126,7 +128,7 @@ def _read(
 
 @inline
 def _bounds_for(
-    query: Query, batch: Batch, number: int, types: Types, bounds: Bounds, scratch: Scratch
+    query: Query, batch: Batch, number: int, types: Types, bounds: Bounds, scratch: QueryScratch
 ) -> tuple[QueryBounds, GroupCounts]:
     counts = no_counts(scratch.counts, bounds)
     shares = scratch.shares
@@ -142,7 +144,12 @@ def _bounds_for(
 
 @inline
 def _try_plain_order(
-    query: Query, types: Types, bounds: QueryBounds, task: Task, order: Int64s, scratch: Scratch
+    query: Query,
+    types: Types,
+    bounds: QueryBounds,
+    task: Task,
+    order: Int64s,
+    scratch: QueryScratch,
 ) -> tuple[int, float]:
     """Choose the pins, and the plain order if it will do. Returns a status and the gap.
 
@@ -190,7 +197,13 @@ def _value(metric: Metric, scores: Scores, place: Int32s, m: int, indices: Int32
 
 @inline
 def _write_figures(
-    query: Query, scores: Scores, metric: Metric, status: int, gap: float, own: Scratch, out: Floats
+    query: Query,
+    scores: Scores,
+    metric: Metric,
+    status: int,
+    gap: float,
+    own: QueryScratch,
+    out: Floats,
 ) -> None:
     m = query.candidates
     end = query.end

@@ -80,13 +80,13 @@ def _sort_run(value: Int64s, owner: Int32s, keys: Int32s, out: Int32s) -> bool:
     above = integer(value[keys[0] & places])
     for entry in range(size):
         place = keys[entry] & places
-        own = integer(value[place])
-        if own <= above:
-            above = own
+        current = integer(value[place])
+        if current <= above:
+            above = current
             out[entry] = owner[place]
             continue
         hole = entry
-        while hole > 0 and value[keys[hole - 1] & places] < own:
+        while hole > 0 and value[keys[hole - 1] & places] < current:
             keys[hole], out[hole] = keys[hole - 1], out[hole - 1]
             hole -= 1
         keys[hole], out[hole] = place, owner[place]

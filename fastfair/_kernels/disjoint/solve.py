@@ -59,12 +59,12 @@ def new_disjoint(
 
 
 @inline
-def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int, int, float]:
+def _solve_shortlist(instance: Instance, size: int, scratch: Disjoint) -> tuple[int, int, float]:
     """Pose the shortlist as a problem, for the two-type greedy, the band or the flow."""
     query, types, bounds, metric, task, stream, chosen = instance
-    shortlist = own.greedy.shortlist
-    groups = own.greedy.touched
-    arena = own.arena
+    shortlist = scratch.greedy.shortlist
+    groups = scratch.greedy.touched
+    arena = scratch.arena
     n = query.end - query.first
     q = number_types(shortlist, size, groups)
     arena[0] = 0
@@ -74,7 +74,7 @@ def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int,
     if overdrawn(arena) or n * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
         return TOO_LARGE, FLOW, 0.0
     for type_ in range(q):
-        pinned = own.greedy.rank[problem.entry[problem.start[type_]]]
+        pinned = scratch.greedy.rank[problem.entry[problem.start[type_]]]
         copy_bounds(bounds, groups[type_], query.first, pinned, problem.lower, problem.upper, type_)
         if has_later_pins(query):
             take_off_later_pins(query, types, groups[type_], problem, type_)
@@ -99,7 +99,7 @@ def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int,
         set_tiered_gains(problem, tiers)
         arena[0] = mark
         if is_narrow:
-            status = solve_band(problem, items, own.moves, arena)
+            status = solve_band(problem, items, scratch.moves, arena)
         else:
             status = solve_flow(
                 problem, query.pinned[query.first :], task.relax, items, arena, stream.control
@@ -114,19 +114,19 @@ def _solve_shortlist(instance: Instance, size: int, own: Disjoint) -> tuple[int,
 
 
 @inline
-def solve_disjoint(instance: Instance, own: Disjoint) -> tuple[int, int, float]:
+def solve_disjoint(instance: Instance, scratch: Disjoint) -> tuple[int, int, float]:
     query, types, bounds, _, task, _, chosen = instance
-    size, is_enough = fill_under_caps(instance, own.greedy)
+    size, is_enough = fill_under_caps(instance, scratch.greedy)
     may_stop = is_enough and not task.relax and task.method != FLOW
     solver = FLOW
-    if may_stop and is_on_time(query, bounds, size, own.greedy):
+    if may_stop and is_on_time(query, bounds, size, scratch.greedy):
         solver = GREEDY
-    elif may_stop and fill_over_floors(query, bounds, size, chosen, own.greedy):
+    elif may_stop and fill_over_floors(query, bounds, size, chosen, scratch.greedy):
         solver = FLOOR_GREEDY
-    forget_later_pins(query, types, own.greedy.later)
+    forget_later_pins(query, types, scratch.greedy.later)
     if solver != FLOW:
         return OPTIMAL, solver, 0.0
     # Without an arena the rules are on one side only, for which the greedies are exact.
-    if not (is_enough or task.relax) or len(own.arena) == 0:
+    if not (is_enough or task.relax) or len(scratch.arena) == 0:
         return INFEASIBLE, GREEDY, 0.0
-    return _solve_shortlist(instance, size, own)
+    return _solve_shortlist(instance, size, scratch)

@@ -93,15 +93,15 @@ def _take_off_pins(
     for position in range(query.end):
         held[position + 1] = held[position]
         if is_pinned(query, position):
-            for own in groups_of(types, types.of_item[query.pinned[position]]):
-                held[position + 1] += int(own == group)
+            for pin_group in groups_of(types, types.of_item[query.pinned[position]]):
+                held[position + 1] += int(pin_group == group)
     for prefix in range(query.first + 1, query.end + 1):
         start = span_start(span[WINDOW], span[ORIGIN], prefix)
-        own = prefix - query.first
-        problem.lower[own, row] -= held[prefix] - held[start]
-        problem.upper[own, row] -= held[prefix] - held[start]
+        posed_prefix = prefix - query.first
+        problem.lower[posed_prefix, row] -= held[prefix] - held[start]
+        problem.upper[posed_prefix, row] -= held[prefix] - held[start]
         if start == prefix:
-            problem.upper[own, row] = UNBOUNDED
+            problem.upper[posed_prefix, row] = UNBOUNDED
 
 
 @kernel

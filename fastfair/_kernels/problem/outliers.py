@@ -58,7 +58,7 @@ def _step(gains: Floats, entry: int) -> float:
 
 
 @inline
-def _is_real(gains: Floats, entry: int) -> bool:
+def _is_above_noise(gains: Floats, entry: int) -> bool:
     return _step(gains, entry) > STEP_NOISE / 2 * abs(gains[entry])
 
 
@@ -75,11 +75,11 @@ def _looks_even(gains: Floats) -> bool:
     small = 0
     tiny = 0
     for entry in range(1, len(gains)):
-        steps += int(_is_real(gains, entry))
+        steps += int(_is_above_noise(gains, entry))
     mean = real(gains[0] / 2 - gains[len(gains) - 1] / 2) / max(steps, 1)
     for entry in range(1, len(gains)):
-        small += int(_is_real(gains, entry) and _step(gains, entry) < 1e-2 * mean)
-        tiny += int(_is_real(gains, entry) and _step(gains, entry) < 1e-7 * mean)
+        small += int(_is_above_noise(gains, entry) and _step(gains, entry) < 1e-2 * mean)
+        tiny += int(_is_above_noise(gains, entry) and _step(gains, entry) < 1e-7 * mean)
     return tiny == 0 and 10 * small <= steps
 
 
@@ -91,7 +91,7 @@ def _survey(gains: Floats, ceiling: float) -> tuple[float, float, float]:
     least_near = ceiling
     for entry in range(1, len(gains)):
         step = _step(gains, entry)
-        if step < ceiling and _is_real(gains, entry):
+        if step < ceiling and _is_above_noise(gains, entry):
             total = total + step
             widest = max(widest, step)
             least_near = min(least_near, step) if step > ceiling / OUTLYING else least_near
@@ -159,21 +159,25 @@ def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
     is_settling = tiers.progress[_STAGE] != _FIRST_TRY  # the plain order makes no trades
     for entry in range(1, len(gains)):
         step = _step(gains, entry)
-        own = 0
+        step_tier = 0
         share = 1.0
-        while own < count and step < tiers.least_step[own]:
-            own += 1
+        while step_tier < count and step < tiers.least_step[step_tier]:
+            step_tier += 1
         high = real(gains[entry - 1]) / 2
         low = real(gains[entry]) / 2
-        least = real(tiers.least_step[min(own, count - 1)])
+        least = real(tiers.least_step[min(step_tier, count - 1)])
         # The two large terms go first, and cancel exactly.
         excess = high - least - low if high > -low else high - (low + least)
-        if is_settling and own < count and _is_alike(excess, least, tiers.progress[_ORDINARY]):
-            step, own = (excess, count) if tier == count else (least, own)
-        elif own == tier:
+        if (
+            is_settling
+            and step_tier < count
+            and _is_alike(excess, least, tiers.progress[_ORDINARY])
+        ):
+            step, step_tier = (excess, count) if tier == count else (least, step_tier)
+        elif step_tier == tier:
             steps += 1
             share = math.sqrt(steps) - int(math.sqrt(steps))
-        if own == tier:
+        if step_tier == tier:
             fall = fall + step * (factor + tilt * share)
             size = size + abs(step) * (factor + tilt)
         tiers.narrowed[entry] -= fall
@@ -233,7 +237,7 @@ def _reward_lead(problem: Problem, tiers: Tiers, entries: Int32s, tier: int, til
 def record(problem: Problem, tiers: Tiers, items: Int32s, gap: float) -> None:
     """Take a solver's ranking of `items` and its gap, and decide what is to be solved next.
 
-    The first is held to the plain order, unless the caller has put a ceiling of its own in `best`.
+    The first is held to the plain order, unless the caller has put a ceiling of its step_tier in `best`.
     """
     progress = tiers.progress
     count = len(tiers.least_step)

@@ -14,6 +14,8 @@ from .runtime.jit import inline, kernel, vectorised
 
 
 class Tally(NamedTuple):
+    """The check's scratch."""
+
     placed: Int32s  # by group; zeroed
     is_broken: Flags  # by group; zeroed
     broken: Int32s  # a list of groups
@@ -24,7 +26,9 @@ def new_tally(bounds: Bounds, memory: Memory) -> Tally:
     p = len(bounds.row)
     zeroed = memory.zeroed
     return Tally(
-        take(zeroed, p, np.int32), take(zeroed, p, np.int8), take(memory.arena, p, np.int32)
+        placed=take(zeroed, p, np.int32),
+        is_broken=take(zeroed, p, np.int8),
+        broken=take(memory.arena, p, np.int32),
     )
 
 
@@ -40,6 +44,7 @@ def _note(group: int, tally: Tally, found: int) -> int:
 
 @kernel
 def _clear_counts(order: Int64s, types: Types, count: Int32s) -> None:
+    """Zero the counts, by group or by item of the list, whichever are fewer."""
     if len(count) <= len(order):
         count[:] = 0
         return
@@ -59,8 +64,10 @@ def _check_prefixes(order: Int64s, types: Types, bounds: QueryBounds, tally: Tal
             is_short = count[group] < bound_at(bounds, FLOOR, group, position)
             count[group] += 1
             is_over = count[group] > bound_at(bounds, CAP, group, position + 1)
+            # `|` spares a branch for each item.
             if (is_short | is_over) and is_prefix(bounds, bounds.row[group]):
                 found = _note(group, tally, found)
+
     for group in bounds.floored:
         is_short = count[group] < bound_at(bounds, FLOOR, group, len(order))
         if is_short and is_prefix(bounds, bounds.row[group]):
@@ -78,16 +85,22 @@ def _check_spans(
     count = tally.placed
     table = bounds.tables[row]
     for position in range(bounds.span[row, ORIGIN], len(order)):
+        prefix = position + 1
         if 0 < window <= position:
-            for group in groups_of(types, types.of_item[order[position - window]]):
+            leaving = order[position - window]
+            for group in groups_of(types, types.of_item[leaving]):
                 count[group] -= 1
+
         for group in groups_of(types, types.of_item[order[position]]):
             count[group] += 1
-            if bounds.row[group] == row and count[group] > table[CAP, position + 1]:
+            if bounds.row[group] == row and count[group] > table[CAP, prefix]:
                 found = _note(group, tally, found)
-        for group in bounds.floored[: len(bounds.floored) if table[LOWER, position + 1] else 0]:
-            if bounds.row[group] == row and count[group] < table[LOWER, position + 1]:
-                found = _note(group, tally, found)
+
+        floor = table[LOWER, prefix]
+        if floor:
+            for group in bounds.floored:
+                if bounds.row[group] == row and count[group] < floor:
+                    found = _note(group, tally, found)
     _clear_counts(order, types, count)
     return found
 
@@ -101,10 +114,13 @@ def broken_groups(order: Int64s, types: Types, bounds: QueryBounds, tally: Tally
     prefix_rows = 0
     for row in range(len(bounds.span)):
         prefix_rows += int(is_prefix(bounds, row))
-    # One row of prefixes bounds nothing: that of no group.
-    found = _check_prefixes(order, types, bounds, tally) if prefix_rows > 1 else 0
+
+    found = 0
+    if prefix_rows > 1:  # the row of the items in no group is always there, and bounds nothing
+        found = _check_prefixes(order, types, bounds, tally)
     for row in range(len(bounds.span)):
         if not is_prefix(bounds, row):
             found = _check_spans(order, types, bounds, row, tally, found)
+
     clear(tally.is_broken, tally.broken[:found])
     return tally.broken[:found]

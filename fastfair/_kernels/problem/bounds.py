@@ -54,6 +54,7 @@ def derive_rows(tables: Int32s) -> None:
             cap = min(cap, table[UPPER, n - prefix])
             table[FLOOR, prefix] = floor
             table[CAP, n - prefix] = cap
+
         # The windows come from the stated bounds too, so the final check shares nothing with them.
         rank = 0
         for prefix in range(1, n + 1):
@@ -62,6 +63,7 @@ def derive_rows(tables: Int32s) -> None:
                 rank += 1
         for later in range(rank, n + 1):
             table[DEADLINE, later] = UNBOUNDED
+
         rank = n
         for prefix in range(n, 0, -1):
             while rank >= table[UPPER, prefix]:
@@ -79,7 +81,10 @@ def _scaled(factor: int, numerator: int, denominator: int, round_up: bool) -> in
         return UNBOUNDED
     nearest = int(estimate + 0.5)
     rest = product_difference(factor, numerator, nearest, denominator)
-    return nearest + (rest > 0) if round_up else nearest - (rest < 0)
+    # The sign of `rest` says on which side of `nearest` the exact quotient lies.
+    if round_up:
+        return nearest + (rest > 0)
+    return nearest - (rest < 0)
 
 
 @inline
@@ -91,6 +96,7 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
     scale = bounds.share[row, SCALE]
     if scale == 0:
         return 0, 0
+
     part = integer(bounds.group_size[group])
     whole = bounds.candidates
     if len(bounds.fractions) and bounds.target[group] >= 0:
@@ -130,8 +136,12 @@ def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
     fixed = integer(bounds.tables[bounds.row[group], edge, rank])
     is_deadline = edge == DEADLINE
     numerator, denominator = _share(bounds, group, LOW if is_deadline else HIGH)
-    if numerator == 0 or denominator == 0:
-        return fixed if is_deadline or denominator == 0 else UNBOUNDED
+    if denominator == 0:  # the group has no share
+        return fixed
+    if numerator == 0:  # a floor of 0 never falls due, and a cap of 0 releases nothing
+        return fixed if is_deadline else UNBOUNDED
+
+    # The deadline is ceil((rank + 1) / share) - 1, and the release is floor(rank / share).
     by_share = _scaled(rank + is_deadline, denominator, numerator, is_deadline)
     return min(fixed, by_share - 1) if is_deadline else max(fixed, by_share)
 
@@ -139,7 +149,9 @@ def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
 @inline
 def _step(count: int, rest: int, scale: int) -> tuple[int, int]:
     """Advance a rounded share by one prefix, given its remainder."""
-    return (count + 1, rest - scale) if rest >= 0 else (count, rest)
+    if rest >= 0:
+        return count + 1, rest - scale
+    return count, rest
 
 
 @vectorised
@@ -157,19 +169,24 @@ def copy_bounds(
     upper[0, column] = 0
     table = bounds.tables[bounds.row[group]]
     end = first + len(lower) - 1
-    (low, scale) = _share(bounds, group, LOW)
-    (high, _) = _share(bounds, group, HIGH)
+
+    # The shares are stepped along as Bresenham draws a line, with no division: each has a
+    # remainder, and its count rises by one whenever that reaches 0.
+    low, scale = _share(bounds, group, LOW)
+    high, _ = _share(bounds, group, HIGH)
     floor = 0
     cap = UNBOUNDED
     floor_rest = -1
     cap_rest = -1
-    if scale:  # step the shares along as Bresenham draws a line, with no division
+    if scale:
         floor = _scaled(first, low, scale, False)
         floor_rest = product_difference(first, low, floor + 1, scale)
     if high < scale:
         cap = _scaled(first, high, scale, True)
         cap_rest = product_difference(first, high, cap, scale) - 1
-    high = high if high < scale else 0
+    else:
+        high = 0  # a share of 1 or more caps nothing, so the cap never steps
+
     for prefix in range(first + 1, end + 1):
         if scale:
             floor, floor_rest = _step(floor, floor_rest + low, scale)
@@ -178,6 +195,7 @@ def copy_bounds(
         most = min(integer(table[UPPER, prefix]), cap)
         lower[prefix - first, column] = least - pinned
         upper[prefix - first, column] = most - pinned
+
     if end < bounds.tables.shape[2] - 1:  # a shortened list still answers to the caps beyond it
         upper[end - first, column] = bound_at(bounds, CAP, group, end) - pinned
 
@@ -192,11 +210,16 @@ def tighten(lower: Int32s, upper: Int32s, column: int, available: int) -> bool:
     least = integer(lower[0, column])
     most = integer(upper[0, column])
     for prefix in range(1, n + 1):
-        least = lower[prefix, column] = max(integer(lower[prefix, column]), least)
-        most = upper[prefix, column] = min(integer(upper[prefix, column]), most + 1, available)
+        least = max(integer(lower[prefix, column]), least)
+        lower[prefix, column] = least
+        most = min(integer(upper[prefix, column]), most + 1, available)
+        upper[prefix, column] = most
+
     for prefix in range(n - 1, -1, -1):
         if least > most:
             return False
-        least = lower[prefix, column] = max(integer(lower[prefix, column]), least - 1)
-        most = upper[prefix, column] = min(integer(upper[prefix, column]), most)
+        least = max(integer(lower[prefix, column]), least - 1)
+        lower[prefix, column] = least
+        most = min(integer(upper[prefix, column]), most)
+        upper[prefix, column] = most
     return least <= most

@@ -37,6 +37,7 @@ class Constraints(NamedTuple):
 
 @inline
 def count_constraints(bounds: QueryBounds, groups: Int32s) -> int:
+    """One row for the cardinality, one for each group, and another if its rule is on spans."""
     count = 2 * len(groups) + 1
     for group in groups:
         count -= int(is_prefix(bounds, bounds.row[group]))
@@ -47,17 +48,18 @@ def count_constraints(bounds: QueryBounds, groups: Int32s) -> int:
 def new_constraints(
     members: Members, cardinality: int, count: int, n: int, arena: Arena
 ) -> Constraints:
-    room = len(members.groups) if count > cardinality + 1 else 0
+    has_spans = count > cardinality + 1
+    room = len(members.groups) if has_spans else 0
     return Constraints(
-        members,
-        Members(take(arena, len(members.start), np.int64), take(arena, room, np.int64)),
-        cardinality,
-        take(arena, cardinality + 1, np.int64),
-        take(arena, count, np.int64),
-        take(arena, count, np.int64),
-        take(arena, count, np.int64),
-        take(arena, count, np.float64),
-        take(arena, n + 1, np.int64),
+        members=members,
+        spans=Members(take(arena, len(members.start), np.int64), take(arena, room, np.int64)),
+        cardinality=cardinality,
+        stated=take(arena, cardinality + 1, np.int64),
+        window=take(arena, count, np.int64),
+        origin=take(arena, count, np.int64),
+        level=take(arena, count, np.int64),
+        cost=take(arena, count, np.float64),
+        filled=take(arena, n + 1, np.int64),
     )
 
 
@@ -88,13 +90,17 @@ def can_bind(problem: Problem, constraints: Constraints, row: int, prefix: int) 
 def _take_off_pins(
     query: Query, types: Types, group: int, span: Int64s, problem: Problem, row: int, held: Int64s
 ) -> None:
-    """Also frees the prefixes that end before the span begins, as a shortened list's may."""
+    """Lower a row's bounds by the group's pins in each span. `held` is scratch, by prefix.
+
+    A prefix that ends before its span begins, as a shortened list's may, loses its cap.
+    """
     held[0] = 0
     for position in range(query.end):
         held[position + 1] = held[position]
         if is_pinned(query, position):
             for pin_group in groups_of(types, types.of_item[query.pinned[position]]):
                 held[position + 1] += int(pin_group == group)
+
     for prefix in range(query.first + 1, query.end + 1):
         start = span_start(span[WINDOW], span[ORIGIN], prefix)
         posed_prefix = prefix - query.first
@@ -118,23 +124,34 @@ def _imply_prefixes(
     n = len(problem.weight)
     window = constraints.window[row]
     origin = constraints.origin[row]
+
+    # Down: a prefix's count is the count before its span plus the count within the span.
     for prefix in range(1, n + 1):
         start = span_start(window, origin, prefix)
-        least, most = integer(lower[prefix - 1, implied]), integer(upper[prefix - 1, implied])
-        most = min(most + filled[prefix] - filled[prefix - 1], size)
+        step = filled[prefix] - filled[prefix - 1]
+        least = integer(lower[prefix - 1, implied])
+        most = min(integer(upper[prefix - 1, implied]) + step, size)
         if start < prefix:
             least = max(least, integer(lower[start, implied]) + integer(lower[prefix, row]))
             most = min(most, integer(upper[start, implied]) + integer(upper[prefix, row]))
-        lower[prefix, implied], upper[prefix, implied] = min(least, n + 1), max(most, -1)
-    lower[n, implied] = max(lower[n, implied], filled[n] - (len(problem.gain) - size))
+        lower[prefix, implied] = min(least, n + 1)
+        upper[prefix, implied] = max(most, -1)
+
+    # The group must fill whatever positions the other items cannot.
+    other_items = len(problem.gain) - size
+    lower[n, implied] = max(lower[n, implied], filled[n] - other_items)
+
+    # Up: the count before a span is the prefix's count less the count within the span.
     for prefix in range(n, 0, -1):
         start = span_start(window, origin, prefix)
-        least, most = integer(lower[prefix, implied]), integer(upper[prefix, implied])
         step = filled[prefix] - filled[prefix - 1]
+        least = integer(lower[prefix, implied])
+        most = integer(upper[prefix, implied])
         lower[prefix - 1, implied] = max(lower[prefix - 1, implied], least - step)
         upper[prefix - 1, implied] = min(upper[prefix - 1, implied], most)
         if start < prefix:
-            least, most = (least - integer(upper[prefix, row]), most - integer(lower[prefix, row]))
+            least -= integer(upper[prefix, row])
+            most -= integer(lower[prefix, row])
             lower[start, implied] = max(integer(lower[start, implied]), min(least, n + 1))
             upper[start, implied] = min(integer(upper[start, implied]), max(most, -1))
 
@@ -150,7 +167,7 @@ def _list_spans(constraints: Constraints) -> None:
         for row in groups_of(constraints.members, type_):
             if stated[row] != row:
                 spans.groups[listed] = stated[row]
-                listed = listed + 1
+                listed += 1
         spans.start[type_ + 1] = listed
 
 
@@ -177,46 +194,58 @@ def fill_constraints(
     size = scratch[0]
     stated = constraints.stated
     held = scratch[1]
+
     constraints.window[:] = 0
     constraints.origin[:] = 0
     constraints.level[:] = 0
-    size[: p + 1] = 0
+
+    # Row p is the cardinality.
     constraints.filled[0] = 0
     for position in range(n):
         is_open = not is_pinned(query, query.first + position)
         constraints.filled[position + 1] = constraints.filled[position] + int(is_open)
     for prefix in range(n + 1):
-        lower[prefix, p] = upper[prefix, p] = constraints.filled[prefix]
+        lower[prefix, p] = constraints.filled[prefix]
+        upper[prefix, p] = constraints.filled[prefix]
+
+    size[: p + 1] = 0
     for type_ in range(len(problem.start) - 1):
         for row in groups_of(constraints.members, type_):
             size[row] += size_of(problem, type_)
 
     horizon = 0
-    last = p
+    last_row = p
     for implied, group in enumerate(groups):
+        # `implied` is the group's row on prefixes, and `row` is the one that states its rule.
         span = bounds.span[bounds.row[group]]
         row = implied
         if not is_prefix(bounds, bounds.row[group]):
-            row = last = last + 1
+            last_row += 1
+            row = last_row
             constraints.window[row] = span[WINDOW]
             constraints.origin[row] = max(span[ORIGIN] - query.first, 0)
             for prefix in range(n + 1):
                 lower[prefix, implied] = 0
                 upper[prefix, implied] = prefix
-        stated[implied], constraints.level[row] = row, span[LEVEL]
+        stated[implied] = row
+        constraints.level[row] = span[LEVEL]
+
         copy_bounds(bounds, group, query.first, 0, lower, upper, row)
         if len(query.pinned) or span[ORIGIN]:
             _take_off_pins(query, types, group, span, problem, row, held)
+
         for prefix in range(n, horizon, -1):
             is_reached = lower[prefix, row] > 0 or upper[prefix, row] < size[implied]
             if is_reached and can_bind(problem, constraints, row, prefix):
                 horizon = prefix
                 break
+
         if not relax:
             if row != implied:
                 _imply_prefixes(problem, constraints, row, implied, size[implied])
             if not tighten(lower, upper, implied, size[implied]):
                 return -1
+
     stated[p] = p
     _list_spans(constraints)
     return horizon

@@ -37,10 +37,18 @@ from .values import Problem, is_product
 
 _MOST_TIERS = 3  # each takes a FIRST_MARGIN out of the precision
 
-# The cells of `Tiers.progress`. _TILT is the next solve's, _BLUR is a gap that no solve closes, and
-# _ORDINARY is the sum of the steps below all the tiers.
-_STAGE, _MARGIN, _TILT, _UNIT, _GAP, _BLUR, _ORDINARY = range(7)
-_FIRST_TRY, _DONE = -1, -2  # other stages count the tiers narrowed
+# The cells of `Tiers.progress`.
+_STAGE = 0  # how many tiers the next solve narrows, or _FIRST_TRY or _DONE
+_MARGIN = 1  # a narrowed step is this many times the sum of all the steps below it
+_TILT = 2  # the next solve's tilt
+_UNIT = 3  # what a unit of the problem's gains stands for
+_GAP = 4  # the gap of the best answer so far
+_BLUR = 5  # a gap that no solve closes
+_ORDINARY = 6  # the sum of the steps below all the tiers
+_CELLS = 7
+
+_FIRST_TRY = -1  # every tier is narrowed, and the answer is held to the plain order
+_DONE = -2
 
 
 class Tiers(NamedTuple):
@@ -76,6 +84,7 @@ def _looks_even(gains: Floats) -> bool:
     tiny = 0
     for entry in range(1, len(gains)):
         steps += int(_is_above_noise(gains, entry))
+
     mean = real(gains[0] / 2 - gains[len(gains) - 1] / 2) / max(steps, 1)
     for entry in range(1, len(gains)):
         small += int(_is_above_noise(gains, entry) and _step(gains, entry) < 1e-2 * mean)
@@ -92,19 +101,24 @@ def _survey(gains: Floats, ceiling: float) -> tuple[float, float, float]:
     for entry in range(1, len(gains)):
         step = _step(gains, entry)
         if step < ceiling and _is_above_noise(gains, entry):
-            total = total + step
+            total += step
             widest = max(widest, step)
-            least_near = min(least_near, step) if step > ceiling / OUTLYING else least_near
+            if step > ceiling / OUTLYING:
+                least_near = min(least_near, step)
     return total, widest, least_near
 
 
 @kernel
 def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
-    """The result may not fit: check `overdrawn(arena)`. O(shortlist) on ordinary scores."""
+    """Find the tiers of wide steps, widest first. O(shortlist) on ordinary scores.
+
+    The result may not fit: check `overdrawn(arena)`.
+    """
     least_step = take(arena, _MOST_TIERS, np.float64)
-    progress = take(arena, 7, np.float64)
+    progress = take(arena, _CELLS, np.float64)
     narrowed = take(arena, len(gains), np.float64)
     best = take(arena, len(problem.weight), np.int32)
+
     count = 0
     whole = 0.0
     step = 0.0
@@ -116,6 +130,8 @@ def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
         progress[_GAP] = np.inf
         if is_product(problem.kind) and not _looks_even(gains):
             whole, step, _ = _survey(gains, np.inf)
+
+    # Walk down the sizes of step. A tier ends at a step that dwarfs the sum of all below it.
     greatest = step
     while step > 0:
         below, widest, least_near = _survey(gains, step)
@@ -124,13 +140,16 @@ def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
                 progress[_BLUR] = 2 * len(best) * below
                 break
             least_step[count] = step
-            count = count + 1
+            count += 1
             # A trade takes wide steps of two sizes, and matters if it can hide the ordinary ones.
-            is_even = _is_alike(greatest - step, step, below) or below >= FINEST_RESOLUTION * whole
-            progress[_TILT] = 0.0 if is_even else TILT
+            has_one_size = _is_alike(greatest - step, step, below)
+            is_resolved = below >= FINEST_RESOLUTION * whole
+            progress[_TILT] = 0.0 if has_one_size or is_resolved else TILT
             progress[_ORDINARY] = below
         step = least_near if least_near < step else widest
-    return Tiers(gains, least_step[:count], narrowed, best, progress)
+    return Tiers(
+        gains=gains, least_step=least_step[:count], narrowed=narrowed, best=best, progress=progress
+    )
 
 
 @inline
@@ -148,8 +167,9 @@ def gap_left(tiers: Tiers) -> float:
 def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
     """Lower `narrowed` by the steps of one tier, times a factor. Returns their whole size.
 
-    Tier 0 has the widest steps, and the last the ordinary ones. Steps like their tier's least count
-    as equal, and the difference is ordinary. A tilt is whole for those, and irrational for others.
+    Tier 0 has the widest steps, and the last tier has the ordinary ones. A step that is like its
+    tier's least counts as that least, and its excess counts as an ordinary step. Such a step gets
+    the whole tilt. Every other step gets an irrational share of it, so that no two are in balance.
     """
     gains = tiers.gains
     count = len(tiers.least_step)
@@ -160,26 +180,30 @@ def _sum_steps(tiers: Tiers, tier: int, factor: float, tilt: float) -> float:
     for entry in range(1, len(gains)):
         step = _step(gains, entry)
         step_tier = 0
-        share = 1.0
         while step_tier < count and step < tiers.least_step[step_tier]:
             step_tier += 1
+
+        # excess = high - low - least. The two large terms go first, and cancel exactly.
         high = real(gains[entry - 1]) / 2
         low = real(gains[entry]) / 2
         least = real(tiers.least_step[min(step_tier, count - 1)])
-        # The two large terms go first, and cancel exactly.
         excess = high - least - low if high > -low else high - (low + least)
-        if (
-            is_settling
-            and step_tier < count
-            and _is_alike(excess, least, tiers.progress[_ORDINARY])
-        ):
-            step, step_tier = (excess, count) if tier == count else (least, step_tier)
+
+        share = 1.0
+        is_wide = step_tier < count
+        if is_settling and is_wide and _is_alike(excess, least, tiers.progress[_ORDINARY]):
+            if tier == count:
+                step = excess
+                step_tier = count
+            else:
+                step = least
         elif step_tier == tier:
             steps += 1
             share = math.sqrt(steps) - int(math.sqrt(steps))
+
         if step_tier == tier:
-            fall = fall + step * (factor + tilt * share)
-            size = size + abs(step) * (factor + tilt)
+            fall += step * (factor + tilt * share)
+            size += abs(step) * (factor + tilt)
         tiers.narrowed[entry] -= fall
     return size
 
@@ -198,19 +222,23 @@ def set_tiered_gains(problem: Problem, tiers: Tiers) -> tuple[float, float]:
     if count:
         tiers.narrowed[:] = 0.0
         gains = tiers.narrowed
-        doubled = 2.0
+        doubled = 2.0  # steps are halves
+        narrowed_tiers = count if stage == _FIRST_TRY else stage
         total = 0.0
         factor = 1.0
-        for tier in range(count, -1, -1):
-            if tier < (count if stage == _FIRST_TRY else stage):
+        for tier in range(count, -1, -1):  # from the ordinary steps up to the widest
+            is_narrowed = tier < narrowed_tiers
+            if is_narrowed:
                 factor = min(factor, real(tiers.progress[_MARGIN] * total / tiers.least_step[tier]))
-            else:
-                resolution = 0.0
-            tilt = real(tiers.progress[_TILT]) if tier == stage < count else 0.0
+            is_tilted = tier == stage and stage < count
+            tilt = real(tiers.progress[_TILT]) if is_tilted else 0.0
             total += _sum_steps(tiers, tier, factor, tilt)
-            resolution = resolution or total
+            if not is_narrowed or resolution == 0:
+                resolution = total
         resolution /= total
-    tiers.progress[_UNIT] = unit = doubled * set_gains(problem, gains)
+
+    unit = doubled * set_gains(problem, gains)
+    tiers.progress[_UNIT] = unit
     return unit, resolution
 
 
@@ -237,43 +265,65 @@ def _reward_lead(problem: Problem, tiers: Tiers, entries: Int32s, tier: int, til
 def record(problem: Problem, tiers: Tiers, items: Int32s, gap: float) -> None:
     """Take a solver's ranking of `items` and its gap, and decide what is to be solved next.
 
-    The first is held to the plain order, unless the caller has put a ceiling of its step_tier in `best`.
+    The first ranking is held to the plain order, unless the caller has put another ceiling in
+    `best`. `items` is turned into entries of the shortlist.
     """
     progress = tiers.progress
     count = len(tiers.least_step)
     stage = int(tiers.progress[_STAGE])
     n = len(items)
-    plain = 0
-    earns = True
     gap = gap * real(progress[_UNIT]) if gap else 0.0
+
+    plain_entry = 0
     for position in range(n):
         if items[position] >= 0:
             items[position] = problem.entry[items[position]]
-            tiers.best[position] = plain if tiers.best[position] < 0 else tiers.best[position]
-            plain += 1
-    for tier in range(count if stage == _FIRST_TRY else stage):
+            if tiers.best[position] < 0:
+                tiers.best[position] = plain_entry
+            plain_entry += 1
+
+    # The ranking must earn as much as `best` does from each tier that was narrowed.
+    narrowed_tiers = count if stage == _FIRST_TRY else stage
+    earns = True
+    for tier in range(narrowed_tiers):
         earns &= _reward_lead(problem, tiers, items, tier, 0.0) > -EQUAL_REWARD
-    tilt = real(progress[_TILT]) if 0 <= stage < count else 0.0
-    is_kept = earns
+
     # Until the last stage, what lies below the tiers narrowed so far is not settled.
-    below = _survey(tiers.gains, tiers.least_step[stage])[0] if 0 <= stage < count else 0.0
-    below += len(tiers.gains) * OUTLYING * progress[_ORDINARY] if below else 0.0
+    tilt = 0.0
+    unsettled = 0.0
+    if 0 <= stage < count:
+        tilt = real(progress[_TILT])
+        unsettled = _survey(tiers.gains, tiers.least_step[stage])[0]
+        if unsettled:
+            unsettled += len(tiers.gains) * OUTLYING * progress[_ORDINARY]
+
+    # A tier's second solve has the negative tilt. Unless it agrees with the first, doubt remains.
     doubt = 2 * n * abs(tilt) * real(progress[_UNIT])
-    if tilt < 0 and (gap or abs(_reward_lead(problem, tiers, items, stage, 1.0)) > EQUAL_REWARD):
+    is_second_tilt = tilt < 0
+    if is_second_tilt and (
+        gap or abs(_reward_lead(problem, tiers, items, stage, 1.0)) > EQUAL_REWARD
+    ):
         progress[_BLUR] = max(progress[_BLUR], doubt)
+
+    # Where doubt remains, the true gains decide which ranking is kept.
+    is_kept = earns
     if progress[_BLUR] and stage >= 0:
         whole = _survey(tiers.gains, np.inf)[0]
         is_kept &= _lead(problem, tiers.gains, items, tiers.best, whole) >= 0
-    for position in range(n if is_kept or stage == _FIRST_TRY else 0):
-        tiers.best[position] = items[position]
+    if is_kept or stage == _FIRST_TRY:
+        for position in range(n):
+            tiers.best[position] = items[position]
 
     if stage == _FIRST_TRY:
         progress[_GAP] = gap if earns else np.inf
         progress[_STAGE] = _DONE if earns else 0
-    elif not earns:
+    elif not earns:  # the steps were narrowed too far, so try this stage with a wider margin
         progress[_MARGIN] *= FIRST_MARGIN
         progress[_STAGE] = stage if progress[_MARGIN] ** stage <= WIDEST_MARGIN else _DONE
     else:
-        progress[_GAP] = gap + 2 * n * below + doubt
+        progress[_GAP] = gap + 2 * n * unsettled + doubt
         progress[_TILT] = -tilt
-        progress[_STAGE] = _DONE if gap or stage == count else stage + int(tilt <= 0)
+        if gap or stage == count:
+            progress[_STAGE] = _DONE
+        elif tilt <= 0:  # a positive tilt is followed by the same stage, tilted the other way
+            progress[_STAGE] = stage + 1

@@ -26,7 +26,7 @@ class Query(NamedTuple):
     pinned: Int64s  # by position, up to the last pin: a catalogue row, or -1 if it is free
     first: int  # the first free position
     end: int
-    free: int  # how many positions are
+    free: int  # how many positions are free
 
 
 @inline

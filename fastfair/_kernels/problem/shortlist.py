@@ -24,9 +24,11 @@ class Shortlist(NamedTuple):
 @inline
 def new_shortlist(batch: Batch, types: Types, memory: Memory) -> Shortlist:
     return Shortlist(
-        take(memory.arena, batch.width + 1, np.int32),
-        take(memory.arena, batch.width + 1, np.int32),
-        take(memory.zeroed, 2 * len(types.start) + 2, np.int32),  # the search may add as many
+        candidate=take(memory.arena, batch.width + 1, np.int32),
+        type_of=take(memory.arena, batch.width + 1, np.int32),
+        number=take(
+            memory.zeroed, 2 * len(types.start) + 2, np.int32
+        ),  # the search may add as many
     )
 
 
@@ -40,11 +42,13 @@ def number_types(shortlist: Shortlist, size: int, origin: Integers) -> int:
     type_of = shortlist.type_of
     number = shortlist.number
     for entry in range(size):
-        if number[type_of[entry]] == 0:
-            origin[q] = type_of[entry]
+        old_type = type_of[entry]
+        if number[old_type] == 0:  # `number` holds the new number plus 1, and 0 if there is none
+            origin[q] = old_type
             q += 1
-            number[type_of[entry]] = q
-        type_of[entry] = number[type_of[entry]] - 1
+            number[old_type] = q
+        type_of[entry] = number[old_type] - 1
+
     for type_ in range(q):
         number[origin[type_]] = 0
     return q
@@ -69,14 +73,25 @@ def pose_problem(
     start = take(arena, q + 2, np.int64)
     entries = take(arena, size, np.int64)
     gains = take(arena, (2, size), np.float64)
+    gain_by_item = gains[0]
+    gain_by_entry = gains[1]
     weight = take(arena, n, np.float64)
-    lower, upper = take(arena, (n + 1, p), np.int32), take(arena, (n + 1, p), np.int32)
+    lower = take(arena, (n + 1, p), np.int32)
+    upper = take(arena, (n + 1, p), np.int32)
     problem = Problem(
-        start[: q + 1], entries, gains[0], weight, metric.kind, metric.matrix, lower, upper
+        start=start[: q + 1],
+        entry=entries,
+        gain=gain_by_item,
+        weight=weight,
+        kind=metric.kind,
+        matrix=metric.matrix,
+        lower=lower,
+        upper=upper,
     )
     if overdrawn(arena):
-        return problem, gains[1]
+        return problem, gain_by_entry
 
+    # A counting sort by type. Type t's cursor is start[t + 1], which ends at type t + 1's start.
     start[:] = 0
     for entry in range(size):
         start[shortlist.type_of[entry] + 2] += 1
@@ -87,11 +102,12 @@ def pose_problem(
         index = shortlist.candidate[entry]
         entries[start[type_ + 1]] = entry
         start[type_ + 1] += 1
-        gains[1, entry] = gain_of(metric, score_at(query.scores, index), query.place, m, index)
+        gain_by_entry[entry] = gain_of(metric, score_at(query.scores, index), query.place, m, index)
+
     heaviest = heaviest_weight(query, metric) or 1.0
     for position in range(n):
         weight[position] = weight_of(metric, m, query.first + position) / heaviest
-    return problem, gains[1]
+    return problem, gain_by_entry
 
 
 @kernel
@@ -101,16 +117,19 @@ def set_gains(problem: Problem, gains: Floats) -> float:
     Every position gets filled, so gains can be shifted and scaled to [-1, 1], which makes the
     solvers blind to the scale of the scores. Halves are taken first, as a difference can overflow.
     """
-    middle = 0.0
-    unit = 1.0
+    if not is_product(problem.kind):
+        for item in range(len(gains)):
+            problem.gain[item] = gains[problem.entry[item]]
+        return 1.0
+
     last = len(gains) - 1
-    if is_product(problem.kind):
-        middle = gains[min(len(problem.weight) // 2, last)]
-        unit = real(max(gains[0] / 2 - middle / 2, middle / 2 - gains[last] / 2)) or 1.0
+    middle = gains[min(len(problem.weight) // 2, last)]
+    half_above = gains[0] / 2 - middle / 2
+    half_below = middle / 2 - gains[last] / 2
+    half_unit = real(max(half_above, half_below)) or 1.0
     for item in range(len(gains)):
-        gain = gains[problem.entry[item]]
-        problem.gain[item] = (gain / 2 - middle / 2) / unit if is_product(problem.kind) else gain
-    return 2 * unit if is_product(problem.kind) else 1.0
+        problem.gain[item] = (gains[problem.entry[item]] / 2 - middle / 2) / half_unit
+    return 2 * half_unit
 
 
 @inline
@@ -118,7 +137,8 @@ def take_in_turn(problem: Problem, sequence: Int32s, used: Int32s, items: Int32s
     """Turn a sequence of types into one of items, each type's best first. A pin stays -1."""
     used[:] = 0
     for position in range(len(sequence)):
-        type_ = items[position] = sequence[position]
+        type_ = sequence[position]
+        items[position] = type_
         if type_ >= 0:
             items[position] = problem.start[type_] + used[type_]
             used[type_] += 1

@@ -27,7 +27,7 @@ class Problem(NamedTuple):
 
 @inline
 def gain_of(metric: Metric, score: float, place: Int32s, m: int, index: int) -> float:
-    """A candidate's number. For a matrix, that is its row."""
+    """The number that W takes from a candidate. For a matrix, that is the candidate's row."""
     if metric.kind == WEIGHTED:
         return score
     if metric.kind == BRADLEY_TERRY:
@@ -43,11 +43,13 @@ def weight_of(metric: Metric, m: int, position: int) -> float:
         return real(metric.weight[position])
     if metric.kind == MATRIX:
         return real(position)
-    return (1.0 if metric.kind == BRADLEY_TERRY else 2.0) * (m - position - 1)
+    factor = 1.0 if metric.kind == BRADLEY_TERRY else 2.0
+    return factor * (m - position - 1)
 
 
 @inline
 def is_product(kind: int) -> bool:
+    """Whether W is gain times weight. `&` keeps a branch out of the loops that ask."""
     return (kind != MATRIX) & (kind != FOOTRULE)
 
 

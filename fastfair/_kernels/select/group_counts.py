@@ -35,21 +35,28 @@ def new_group_counts(types: Types, bounds: Bounds, memory: Memory) -> GroupCount
     if not overdrawn(memory.arena):
         memo[:] = 0
     return GroupCounts(
-        take(memory.zeroed, q, np.int32),
-        take(memory.zeroed, p, np.int32),
-        take(memory.arena, q, np.int32),
-        take(memory.arena, p, np.int32),
-        take(memory.arena, p, np.int32),
-        take(memory.arena, q, np.int32),
-        memo,
+        type_size=take(memory.zeroed, q, np.int32),
+        group_size=take(memory.zeroed, p, np.int32),
+        types=take(memory.arena, q, np.int32),
+        groups=take(memory.arena, p, np.int32),
+        floored=take(memory.arena, p, np.int32),
+        whole=take(memory.arena, q, np.int32),
+        memo=memo,
     )
 
 
 @inline
 def no_counts(room: GroupCounts, bounds: Bounds) -> GroupCounts:
     """What stands in for the counts where no bound depends on the query."""
-    met = room.types[:0], room.groups[:0], bounds.floored
-    return GroupCounts(room.type_size, room.group_size[:0], *met, room.whole, room.memo)
+    return GroupCounts(
+        type_size=room.type_size,
+        group_size=room.group_size[:0],
+        types=room.types[:0],
+        groups=room.groups[:0],
+        floored=bounds.floored,
+        whole=room.whole,
+        memo=room.memo,
+    )
 
 
 @inline
@@ -64,7 +71,10 @@ def _meet(type_: int, counts: GroupCounts, met: int) -> int:
 
 @inline
 def _count_catalogue(of_item: Int32s, room: GroupCounts) -> int:
-    """How many types the catalogue has; or 0 for a call's first dense query, often its last."""
+    """Count the catalogue by type, once, and return how many types it has.
+
+    A call's first dense query is often its only one, so that query gets 0 and nothing is counted.
+    """
     room.memo[_DENSE_QUERIES] += 1
     if room.memo[_DENSE_QUERIES] == 2:
         room.whole[:] = 0
@@ -76,20 +86,25 @@ def _count_catalogue(of_item: Int32s, room: GroupCounts) -> int:
 
 @vectorised
 def _count_types(query: Query, scores: Reals, whole_types: int, room: GroupCounts, met: int) -> int:
-    """Once a dense query has shown every type, it is quicker to count what it excludes."""
+    """Count the candidates by type, and return how many types have been met.
+
+    Once a dense query has shown every type, it is quicker to count what it excludes.
+    """
     for index in range(len(scores)):
         if scores[index] > -np.inf:
             met = _meet(type_at(query, index), room, met)
             if met == whole_types:
                 break
-    if met == whole_types > 0:
+
+    if whole_types > 0 and met == whole_types:
         for type_ in room.types[:met]:
             room.type_size[type_] = room.whole[type_]
         for start in range(0, len(scores), LANES):
             kept = block_at_least(scores, start, np.finfo(scores.dtype).min)
-            for _ in range(min(len(scores) - start, LANES) - count_bits(kept)):
+            excluded = min(len(scores) - start, LANES) - count_bits(kept)
+            for _ in range(excluded):
                 room.type_size[query.types[start + lowest_bit(~kept)]] -= 1
-                kept |= kept + np.uint64(1)
+                kept |= kept + np.uint64(1)  # sets the lowest clear bit
     return met
 
 
@@ -111,22 +126,33 @@ def count_groups(
         met_types = _count_types(query, query.scores.single, whole_types, room, met_types)
     else:
         met_types = _count_types(query, query.scores.double, whole_types, room, met_types)
+
+    # A floor that is a share of the candidates applies only to the groups that the query has.
     for entry in range(floored):
         room.floored[entry] = bounds.floored[entry]
     length = bounds.tables.shape[2] - 1
     for type_ in room.types[:met_types]:
         for group in groups_of(types, type_):
             if room.group_size[group] == 0:
-                room.groups[met_groups], row = group, bounds.row[group]
+                room.groups[met_groups] = group
                 met_groups += 1
+                row = bounds.row[group]
                 has_target = len(bounds.target) > 0 and bounds.target[group] >= 0
                 is_listed = has_target or bounds.tables[row, FLOOR, length] > 0
                 if bounds.share[row, LOW] > 0 and not is_listed:
                     room.floored[floored] = group
                     floored += 1
             room.group_size[group] += room.type_size[type_]
-    met = room.types[:met_types], room.groups[:met_groups], room.floored[:floored]
-    return GroupCounts(room.type_size, room.group_size, *met, room.whole, room.memo)
+
+    return GroupCounts(
+        type_size=room.type_size,
+        group_size=room.group_size,
+        types=room.types[:met_types],
+        groups=room.groups[:met_groups],
+        floored=room.floored[:floored],
+        whole=room.whole,
+        memo=room.memo,
+    )
 
 
 @inline

@@ -29,7 +29,7 @@ def new_pins(batch: Batch, memory: Memory) -> Pins:
     index = take(arena, k, np.int64)
     keys = take(arena, (k + 1, 1), np.int64)
     table = take(arena, slots_for(k), np.int32)
-    return Pins(row, index, keys, table, new_scores(batch, memory))
+    return Pins(row=row, candidate=index, keys=keys, table=table, rest=new_scores(batch, memory))
 
 
 @inline
@@ -41,6 +41,7 @@ def _find_among_items(items: Int64s, pins: Pins) -> None:
         pins.keys[position, 0] = pins.row[position]
         if pins.row[position] >= 0:
             intern(pins.table, pins.keys, position)
+
     for index in range(len(items)):
         pins.keys[k, 0] = items[index]
         position = pins.table[find_slot(pins.table, pins.keys, k)]
@@ -56,10 +57,10 @@ def set_pins_aside(
     for position in range(len(given)):
         index = given[position] - first_row
         pins.row[position] = given[position]
-        pins.candidate[position] = (
-            index if len(items) == 0 and 0 <= index < width_of(scores) else -1
-        )
+        is_in_layout = len(items) == 0 and 0 <= index < width_of(scores)
+        pins.candidate[position] = index if is_in_layout else -1
     _find_among_items(items, pins)
+
     rest = copy_scores(scores, pins.rest)
     unscored = 0
     for position in range(len(given)):
@@ -78,23 +79,25 @@ def fit_pins(pins: Pins, length: int, end: int) -> tuple[Int64s, int, int]:
 
     Returns the rows pinned before `end`, the first free position, and how many are free.
     """
-    later = 0
+    pins_left = 0
     for row in pins.row:
-        later += int(row >= 0)
+        pins_left += int(row >= 0)
+
     held = 0
-    first = 0
+    first_free = 0
     stop = 0
     for position in range(len(pins.row)):
         row = pins.row[position]
-        index = pins.candidate[position]
-        fitted = min(position, length - later)
-        if row >= 0:
-            pins.row[position] = -1
-            pins.row[fitted] = row
-            pins.candidate[fitted] = index
-            later -= 1
-            if fitted < end:
-                held = held + 1
-                first = first + int(fitted == first)
-                stop = fitted + 1
-    return pins.row[:stop], first, end - held
+        if row < 0:
+            continue
+        fitted = min(position, length - pins_left)
+        pins.row[position] = -1
+        pins.row[fitted] = row
+        pins.candidate[fitted] = pins.candidate[position]
+        pins_left -= 1
+        if fitted < end:
+            held += 1
+            if fitted == first_free:
+                first_free += 1
+            stop = fitted + 1
+    return pins.row[:stop], first_free, end - held

@@ -25,15 +25,15 @@ from ..runtime.lanes import (
     sort_lanes,
 )
 
-# A type's state, which from OWED up counts the items that floors still need of it. Later pools skip
-# the types below the state that the caller asks for.
-CLOSED = -1
+# A type's state. Later pools skip the types whose state is below the one that the caller asks for.
+CLOSED = -1  # no more of its items can be placed
 OPEN = 0
-OWED = 1
-_DEPTH_UNIT = 1024
-_FIRST_DEPTH = 256
+OWED = 1  # from here up, the state is the number of its items that floors still need
+
+_DEPTH_UNIT = 1024  # `control[DEPTH]` is an integer, so it counts 1024ths of a candidate
+_FIRST_DEPTH = 256  # limits the first guess at a pool's size
 _LARGEST = float(np.finfo(np.float32).max)
-_SIZE, _DRAINED = range(2)
+_SIZE, _DRAINED = range(2)  # the cells of `Stream.early`
 
 
 class Stream(NamedTuple):
@@ -61,15 +61,15 @@ def new_stream(batch: Batch, types: Types, length: int, memory: Memory) -> Strea
     arena = memory.arena
     room = batch.width + 2 * LANES
     return Stream(
-        new_entries(room, arena),
-        new_entries(room, arena),
-        new_keys(arena),
-        Scores(take(arena, LANES, np.float32), take(arena, LANES, np.float64)),
-        new_scores(batch, memory),
-        take(memory.zeroed, len(types.start), np.int32),
-        take(arena, length, np.int32),
-        take(arena, 2, np.int64),
-        memory.control,
+        pool=new_entries(room, arena),
+        found=new_entries(room, arena),
+        keys=new_keys(arena),
+        peaks=Scores(take(arena, LANES, np.float32), take(arena, LANES, np.float64)),
+        unread=new_scores(batch, memory),
+        state=take(memory.zeroed, len(types.start), np.int32),
+        plain=take(arena, length, np.int32),
+        early=take(arena, 2, np.int64),
+        control=memory.control,
     )
 
 
@@ -109,6 +109,7 @@ def _guess_threshold(scores: Reals, want: int, peaks: Reals) -> float:
     lowest = np.finfo(scores.dtype).min
     if 2 * want >= m or m < 2 * LANES:
         return lowest
+
     blocks = min(3 * m // (4 * want) + 1, m // LANES)
     stride = m // blocks
     for lane in range(LANES):
@@ -116,6 +117,8 @@ def _guess_threshold(scores: Reals, want: int, peaks: Reals) -> float:
     for block in range(blocks):
         raise_lanes(peaks, scores, block * stride + (stride - LANES) // 2)
     sort_lanes(peaks, 0)
+
+    # Estimate how many lanes hold one of the best `want`. Several of those may share a lane.
     hits_per_lane = want * blocks / m
     reached = int(LANES * hits_per_lane / (1 + hits_per_lane * (blocks - 1) / (2 * blocks)))
     return peaks[max(LANES - 1 - reached, 0)]
@@ -133,7 +136,8 @@ def _scan(
 ) -> tuple[int, int]:
     """List the scores from `start` that reach the threshold, until there are more than `most`.
 
-    The size is -1 if scores that are not checked yet hold one that is not ordinary.
+    Returns where to go on, and the list's size. Unless `is_checked`, the scores are checked on the
+    way, and the size is -1 if one is not ordinary.
     """
     is_sparse = most * LANES < 2 * len(scores)
     last = len(scores) - LANES
@@ -145,8 +149,8 @@ def _scan(
         if is_sparse:  # most blocks hold none
             while bits:
                 found[size] = start + lowest_bit(bits)
-                size = size + 1
-                bits = bits & bits - np.uint64(1)
+                size += 1
+                bits &= bits - np.uint64(1)  # clears the lowest bit
         else:
             list_lanes(found, size, bits, start)
             size += count_bits(bits)
@@ -173,17 +177,22 @@ def _fill(
         start, size = _scan(scores, start, threshold, found.owner, size, 2 * want, is_checked)
         if size < 0:
             return size, False
-        if size < need and threshold > lowest and start >= len(scores):
+
+        is_scanned = start >= len(scores)
+        if size < need and threshold > lowest and is_scanned:  # the guess was too high
             want *= 3
             threshold = _guess_threshold(scores, want, peaks)
             start = 0
             size = 0
             continue
+
         for entry in range(size):
             found.value[entry] = ordinal(scores[found.owner[entry]])
         sort_falling(found, pool, size, stream.keys)
-        if start >= len(scores):
+        if is_scanned:
             return size, threshold == lowest
+
+        # The pool overflowed. Keep its best, and go on with the scores that beat them.
         size = want
         least = scores[pool.owner[want - 1]]
         if least == np.finfo(scores.dtype).max:
@@ -213,7 +222,10 @@ def fill_pool(scores: Scores, need: int, want: int, stream: Stream) -> tuple[Int
 @inline
 def _depth(positions: int, m: int, stream: Stream) -> float:
     """How many candidates a first pool should hold."""
-    return stream.control[DEPTH] / _DEPTH_UNIT or min(4.0 * positions + 16, _FIRST_DEPTH) + m / 256
+    learned = stream.control[DEPTH] / _DEPTH_UNIT
+    if learned:
+        return learned
+    return min(4.0 * positions + 16, _FIRST_DEPTH) + m / 256
 
 
 @inline
@@ -228,7 +240,8 @@ def open_early(scores: Scores, positions: int, stream: Stream) -> bool:
     if positions > 0 and m >= LANES:
         want = max(positions, int(_depth(positions, m, stream)))
         size, drained = _fill_either(scores, positions, want, False, stream)
-    stream.early[_SIZE], stream.early[_DRAINED] = size, int(drained)
+    stream.early[_SIZE] = size
+    stream.early[_DRAINED] = int(drained)
     return size >= 0
 
 
@@ -241,6 +254,7 @@ def open_stream(query: Query, stream: Stream, goes_deeper: bool) -> tuple[Int32s
     else:
         depth = int(_depth(query.free, width_of(query.scores), stream)) if goes_deeper else 0
         pool, drained = fill_pool(query.scores, query.free, max(query.free, depth, 1), stream)
+
     entry = 0
     for position in range(query.first, len(query.pinned)):
         if not is_pinned(query, position):
@@ -258,6 +272,7 @@ def _pass_over(query: Query, state: Int32s, least_state: int, unread: Reals) -> 
     excluded = unread.dtype.type(-np.inf)
     for index in range(len(unread)):
         wanted = state[type_at(query, index)] >= least_state
+        # Every cell is written, so that the loop becomes vector code.
         unread[index] = unread[index] if wanted else excluded
 
 
@@ -275,16 +290,25 @@ def next_pool(
         _pass_over(query, stream.state, least_state, unread.double)
     for index in pool:
         exclude(unread, index)
-    want = max((16 + query.free // 2 + width // 128) << (pools - 1), len(pool) // 2)
+
+    second_size = 16 + query.free // 2 + width // 128
+    want = max(second_size << (pools - 1), len(pool) // 2)  # it doubles with each pool
     return fill_pool(unread, 1, want, stream)
 
 
 @inline
 def learn_depth(query: Query, stream: Stream, pools: int, read: int) -> None:
-    """Size first pools for the queries to come. The dearer a second pool, the rarer it is made."""
+    """Adjust the size of first pools for the queries to come.
+
+    The size grows after a miss, which is a query that needed a second pool, and shrinks otherwise.
+    It settles where `miss_rate` of the queries miss. A second pool reads all m scores again, so
+    that rate falls as m grows.
+    """
     m = width_of(query.scores)
     depth = _depth(query.free, m, stream)
-    misses = min(2 * depth / (m + 1), 0.2)
-    misses = 1.0 if pools == 1 and 4 * read < depth else misses
-    depth *= 1 + (int(pools > 1) - misses) / 16
-    stream.control[DEPTH] = int(max(min(depth, 3 * query.free + m // 16), 1) * _DEPTH_UNIT)
+    miss_rate = min(2 * depth / (m + 1), 0.2)
+    if pools == 1 and 4 * read < depth:  # the pool was far too large, so shrink it quickly
+        miss_rate = 1.0
+    depth *= 1 + (int(pools > 1) - miss_rate) / 16
+    deepest = 3 * query.free + m // 16
+    stream.control[DEPTH] = int(max(min(depth, deepest), 1) * _DEPTH_UNIT)

@@ -66,7 +66,8 @@ _LATER = {
 
 def _publish(name: str, value: _typing.Any) -> None:
     """Pickles and tracebacks then name the public path, which no reorganisation changes."""
-    value.__module__, globals()[name] = __name__, value
+    value.__module__ = __name__
+    globals()[name] = value
 
 
 def _load(name: str) -> object:

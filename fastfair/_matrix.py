@@ -11,7 +11,8 @@ from ._engine.milp.process import Highs
 from ._engine.plan import Options
 from ._engine.workspace import Workspace
 from ._errors import UndecidedError
-from ._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
+from ._kernels.arrays import Array, Bools, Floats, Int32s
+from ._kernels.boundary import LOWER, UNBOUNDED, UPPER
 from ._limits import MEMORY_BUDGET, MILP_CELLS, VALUE_CELLS
 from ._model.arrays import split_mask
 from ._model.catalogue import Catalogue
@@ -31,24 +32,25 @@ def _unmasked(name: str, given: ArrayLike) -> Array:
     return np.asarray(cells)
 
 
-def _read_values(matrix: Array) -> Array:
+def _read_values(matrix: Array) -> Floats:
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise ValueError("values must be a 2-D array of real numbers, items by positions")
     VALUE_CELLS.check(matrix.size)
     matrix = matrix[:, : len(matrix)].astype(np.float64, order="C")
-    for item, position in np.argwhere(~np.isfinite(matrix))[:1]:
+    if not np.isfinite(matrix).all():
+        item, position = np.argwhere(~np.isfinite(matrix))[0]
         raise ValueError(f"values[{item}, {position}] is {matrix[item, position]}, not finite")
     return matrix
 
 
-def _read_membership(membership: ArrayLike) -> Array:
+def _read_membership(membership: ArrayLike) -> Bools:
     member = _unmasked("membership", membership)
     if member.ndim != 2 or (member.dtype != bool and not np.isin(member, (0, 1)).all()):
         raise ValueError("membership must be a 2-D boolean array, items by groups")
     return member.astype(bool, copy=False)
 
 
-def _read_table(side: int, table: ArrayLike, shape: tuple[int, int]) -> Array:
+def _read_table(side: int, table: ArrayLike, shape: tuple[int, int]) -> Int32s:
     counts = count_table(side, table, 2)
     if counts.shape != shape:
         name = "lower" if side == LOWER else "upper"
@@ -58,19 +60,20 @@ def _read_table(side: int, table: ArrayLike, shape: tuple[int, int]) -> Array:
 
 def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: Any) -> Rulebook:
     """Column g of the membership becomes the label g of the attribute "group"."""
-    (m, n) = shape
+    m, n = shape
     member = _read_membership(membership)
     p = member.shape[1]
     if len(member) != m:
         raise ValueError(f"values has {m} rows, but membership has {len(member)}")
     given = {LOWER: lower, UPPER: upper}
     tables = {
-        side: _read_table(side, own, (n, p)) for side, own in given.items() if own is not None
+        side: _read_table(side, table, (n, p)) for side, table in given.items() if table is not None
     }
-    rules = [
-        table_rule(BARE_ATTRIBUTE, group, {side: own[:, group] for side, own in tables.items()})
-        for group in range(p if tables else 0)
-    ]
+    rules = []
+    if tables:
+        for group in range(p):
+            of_group = {side: table[:, group] for side, table in tables.items()}
+            rules.append(table_rule(BARE_ATTRIBUTE, group, of_group))
     column = from_memberships(list(range(p)), m, *np.nonzero(member))
     return Rulebook(Catalogue(m, {BARE_ATTRIBUTE: column}), rules, n)
 
@@ -148,10 +151,10 @@ def solve_lp(
     matrix = _read_values(values)
     placement = np.zeros(values.shape)
     rulebook = _read_rulebook(values.shape, membership, lower, upper)
-    (m, n) = matrix.shape
+    m, n = matrix.shape
     if matrix.size == 0:
         return FractionalRanking(0.0, placement)
-    batch = single_query(np.zeros(m), None, None, m, None)
+    batch = single_query(np.zeros(m), items=None, pinned=None, size=m, n=None)
     view = QueryView(batch, 0, rulebook.types, rulebook.bounds(n), n)
     instance = view.instance(Valuation(None, None, matrix).metric(n), view.free, by_type=False)
     with Highs(np.inf, MEMORY_BUDGET * 4, Workspace()) as highs:

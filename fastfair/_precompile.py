@@ -30,7 +30,8 @@ def _search_compiling() -> Iterator[None]:
     child = None
     started = time.monotonic()
     is_needed = can_compile() and cache.folder() and not cache.has_code("rank_overlapping")
-    if is_needed and usable_cores() > 1 and sys.executable and not getattr(sys, "frozen", False):
+    can_start_python = sys.executable and not getattr(sys, "frozen", False)
+    if is_needed and usable_cores() > 1 and can_start_python:
         command = [sys.executable, "-P", "-c", _COMPILE_SEARCH]
         quiet = subprocess.DEVNULL
         with contextlib.suppress(OSError):

@@ -29,7 +29,8 @@ Method = Literal["auto", "greedy", "flow", "dp", "approx", "milp"]
 Policy = Literal["raise", "relax", "shorten", "defer", "skip"]
 _KEPT_ENGINES = 64
 _KEPT_RULEBOOKS = 4
-_SMALL_CATALOGUE = 1000  # items; a server of more compiles at its first request, not at a later one
+# With more items than this, a Ranker compiles at its first request, so that no later one waits.
+_SMALL_CATALOGUE = 1000
 
 
 class RankOptions(TypedDict, total=False):
@@ -49,7 +50,9 @@ _default_options = lru_cache(maxsize=64)(Options.read)
 def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, Options]:
     if not options and type(n) is int:
         return Valuation("dcg", n), _default_options(n)
-    for name in options.keys() - RankOptions.__optional_keys__:
+    unknown = options.keys() - RankOptions.__optional_keys__
+    if unknown:
+        name = unknown.pop()
         raise TypeError(
             f"there is no option {name!r}. {suggest(name, ['n', *RankOptions.__annotations__])}"
         )
@@ -62,16 +65,16 @@ def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, 
 def _make_plan(
     groups: Any, rules: Any, n: int | None, options: RankOptions, size: int | None = None
 ) -> Plan:
-    if isinstance(groups[0] if isinstance(groups, list) and groups else groups, Rule):
+    first = groups[0] if isinstance(groups, list) and groups else groups
+    if isinstance(first, Rule):
         raise TypeError("the items' groups come before the rules, and are missing")
     rules = as_rules(rules)
-    (valuation, checked) = read_options(n, options)
+    valuation, checked = read_options(n, options)
     catalogue = read_catalogue(
         groups, (rule.attribute for rule in rules), size, options.get("labels")
     )
-    return Plan(
-        Rulebook(catalogue, rules, checked.n, checked.on_infeasible in RELAXING), valuation, checked
-    )
+    rulebook = Rulebook(catalogue, rules, checked.n, by_priority=checked.on_infeasible in RELAXING)
+    return Plan(rulebook, valuation, checked)
 
 
 class _Engine:

@@ -159,8 +159,9 @@ class Ranking:
     def _revalued(self, value: float, bound: float, free: float, status: Status) -> "Ranking":
         """The same list, with its figures under other scores."""
         other = object.__new__(Ranking)
-        own = vars(self)
-        vars(other).update(own, value=value, bound=bound, unconstrained_value=free, status=status)
+        vars(other).update(
+            vars(self), value=value, bound=bound, unconstrained_value=free, status=status
+        )
         return other
 
     def __getstate__(self) -> dict[str, Any]:
@@ -169,15 +170,16 @@ class Ranking:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ranking):
             return NotImplemented
+        compared = (part.name for part in fields(self) if part.name not in ("order", "stats"))
         return np.array_equal(self.order, other.order) and all(
-            getattr(self, part.name) == getattr(other, part.name) for part in fields(self)[1:-1]
+            getattr(self, name) == getattr(other, name) for name in compared
         )
 
     def __repr__(self) -> str:
         head = ", ".join(map(str, self.order[:8])) + (", ..." if len(self.order) > 8 else "")
         bound = f", bound={self.bound:.6g}" if self.bound != self.value else ""
-        own = vars(self)
-        count = len(self.violations) if "violations" in own else own["_unlisted"].count
+        is_listed = "violations" in vars(self)
+        count = len(self.violations) if is_listed else vars(self)["_unlisted"].count
         broken = f", violations={count}" if count else ""
         return (
             f"Ranking({self.status.name}, n={len(self.order)}, order=[{head}], "
@@ -259,15 +261,18 @@ class Rankings:
         query %= len(self)
         order = self.order[query]
         broken = self._violations.get(query, ())
+        stats = None
+        if self.stats:
+            stats = Stats(self.stats.solver[query], int(self.stats.states[query]))
         ranking = Ranking(
-            order[order >= 0],
-            float(self.value[query]),
-            float(self.bound[query]),
-            float(self.unconstrained_value[query]),
-            STATUSES[self.status[query]],
-            METHODS[self._method[query]],
-            broken if isinstance(broken, tuple) else (),
-            Stats(self.stats.solver[query], int(self.stats.states[query])) if self.stats else None,
+            order=order[order >= 0],
+            value=float(self.value[query]),
+            bound=float(self.bound[query]),
+            unconstrained_value=float(self.unconstrained_value[query]),
+            status=STATUSES[self.status[query]],
+            method=METHODS[self._method[query]],
+            violations=broken if isinstance(broken, tuple) else (),
+            stats=stats,
         )
         return ranking if isinstance(broken, tuple) else ranking._deferring(broken)
 
@@ -276,9 +281,9 @@ class Rankings:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Violations are worked out on demand; a pickle holds them plain, free of our internals.
-        arrays = (getattr(self, part.name) for part in fields(self)[:-3])
+        arrays = self.order, self.value, self.bound, self.unconstrained_value, self.status
         violations = {query: self[query].violations for query in self._violations}
-        return Rankings, (*arrays, violations, self.exposure, self.stats)
+        return Rankings, (*arrays, self._method, violations, self.exposure, self.stats)
 
     def __repr__(self) -> str:
         counts = np.bincount(self.status, minlength=len(STATUSES))

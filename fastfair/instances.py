@@ -87,7 +87,12 @@ def random_instance(
     p = whole_number("p", p, 1)
     delta = whole_number("delta", delta, 1)
     slack = real_number("slack", slack)
-    q = min(p if delta == 1 else min(2 * p, 2**p - 1), m) if q is None else whole_number("q", q, 1)
+    if q is not None:
+        q = whole_number("q", q, 1)
+    elif delta == 1:
+        q = min(p, m)
+    else:
+        q = min(2 * p, 2**p - 1, m)
     if max(n, q) > m or delta > p:
         raise ValueError("n and q can be at most m, and delta at most p")
     if sides not in ("both", "caps", "floors"):
@@ -103,14 +108,17 @@ def random_instance(
     even = np.outer(np.arange(1, n + 1), masks.mean(axis=0))
     lower = np.minimum(counts, np.floor(even * max(1 - slack, 0))).astype(np.int64)
     upper = np.maximum(counts, np.ceil(even * (1 + slack)))
-    lower, upper = lower * (sides != "caps"), upper + (np.inf if sides == "floors" else 0)
+    if sides == "caps":
+        lower[:] = 0
+    if sides == "floors":
+        upper[:] = np.inf
     return Instance(np.outer(scores, dcg_weights(n)), masks[type_of], lower, upper)
 
 
 def _packing(size: int, groups: Sequence[Iterable[int]], n: int | None, fillers: bool) -> Instance:
     """Items worth 1 in groups that are each capped at 1, then n worthless items in no group."""
     n = size if n is None else whole_number("n", n, 1)
-    m = size + n * fillers
+    m = size + n if fillers else size
     if n > m:
         raise ValueError(f"without fillers, n can be at most the {size} items")
     VALUE_CELLS.check(m * max(n, len(groups)))

@@ -62,7 +62,8 @@ class FairRanker(pt.Transformer):
         **options: Unpack[RankOptions],
     ) -> None:
         read_options(n, options)
-        options["labels"] = declared = read_declared(options.get("labels"))
+        declared = read_declared(options.get("labels"))
+        options["labels"] = declared
         self.rules = as_rules(rules)
         self.n = n
         self.options = options

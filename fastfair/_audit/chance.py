@@ -4,27 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Array, Floats, Integers
 from .measures import Placements
 
 _ROUNDING = 1e-10  # tails that are equal by symmetry must compare as equal
 
 
-def _draw(mass: Array, left: Array, remaining: int) -> None:
+def _draw(mass: Floats, left: Integers, remaining: int) -> None:
     """Lengthen the prefix by one of `remaining` candidates, of which `left` are in the group."""
     rising = mass * (left / remaining)
     mass *= (remaining - left) / remaining
     mass[:, 1:] += rising[:, :-1]
 
 
-def _start(sizes: Array, counts: int) -> tuple[Array, Array]:
+def _start(sizes: Array, counts: int) -> tuple[Floats, Integers]:
     """By group and count: the empty prefix's distribution, and the members not yet drawn."""
     mass = np.zeros((len(sizes), counts))
     mass[:, 0] = 1
     return mass, np.maximum(sizes[:, None] - np.arange(counts), 0)
 
 
-def _lower_tails(sizes: Array, counts: int, m: int, n: int) -> Iterator[Array]:
+def _lower_tails(sizes: Array, counts: int, m: int, n: int) -> Iterator[Floats]:
     """For each prefix, P(count <= c) by group and c."""
     mass, left = _start(sizes, counts)
     for drawn in range(n):
@@ -32,12 +32,12 @@ def _lower_tails(sizes: Array, counts: int, m: int, n: int) -> Iterator[Array]:
         yield mass.cumsum(axis=1)
 
 
-def _worst_tails(placed: Placements, groups: Array, counts: int) -> Array:
+def _worst_tails(placed: Placements, groups: Integers, counts: int) -> Floats:
     """The least lower tail that any prefix of the list gives each of these sorted groups."""
     sizes, size_of = np.unique(placed.sizes[groups], return_inverse=True)
-    own = np.isin(placed.label, groups)
-    member = np.searchsorted(groups, placed.label[own])
-    starts = np.searchsorted(placed.position[own], np.arange(placed.n + 1)).tolist()
+    is_member = np.isin(placed.label, groups)
+    member = np.searchsorted(groups, placed.label[is_member])
+    starts = np.searchsorted(placed.position[is_member], np.arange(placed.n + 1)).tolist()
     count = np.zeros(len(groups), np.int64)
     worst = np.ones(len(groups))
     for position, tails in enumerate(_lower_tails(sizes, counts, placed.m, placed.n)):
@@ -46,9 +46,9 @@ def _worst_tails(placed: Placements, groups: Array, counts: int) -> Array:
     return worst
 
 
-def _chance_of_reaching(sizes: Array, worst: Array, counts: int, m: int, n: int) -> Array:
+def _chance_of_reaching(sizes: Array, worst: Floats, counts: int, m: int, n: int) -> Floats:
     """Follow the random orders, and take out those whose tail falls to `worst`."""
-    (mass, left) = _start(sizes, counts)
+    mass, left = _start(sizes, counts)
     reached = np.zeros(len(sizes))
     limit = worst[:, None] * (1 + _ROUNDING)
     for drawn, tails in enumerate(_lower_tails(sizes, counts, m, n)):
@@ -59,11 +59,13 @@ def _chance_of_reaching(sizes: Array, worst: Array, counts: int, m: int, n: int)
     return np.minimum(reached, 1)
 
 
-def chance(placed: Placements) -> Array:
+def chance(placed: Placements) -> Floats:
     """By label. Takes O(n · min(n, size)) for each, with groups of like size side by side."""
     found = np.ones(len(placed.sizes))
+    if placed.n == 0:
+        return found
     widths = np.ceil(np.log2(np.minimum(placed.sizes, placed.n) + 1))
-    for width in np.unique(widths) if placed.n else ():
+    for width in np.unique(widths):
         groups = np.flatnonzero(widths == width)
         counts = min(int(placed.sizes[groups].max()), placed.n) + 1
         cases = np.stack([placed.sizes[groups], _worst_tails(placed, groups, counts)])

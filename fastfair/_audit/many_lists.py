@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._exposure.ledger import sum_by_group
-from .._kernels.boundary import Array
+from .._kernels.arrays import Array, Integers, Reals
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
 from .._model.numbers import whole_number
@@ -88,8 +88,8 @@ class Audits:
         """
 
         def rank_of(query: int) -> tuple[int, bool, float]:
-            own = self[query]
-            return -own.total_violation, not own.skipped, own.ndcg or 0.0
+            each = self[query]
+            return -each.total_violation, not each.skipped, each.ndcg or 0.0
 
         return sorted(range(len(self)), key=rank_of)[:count]
 
@@ -145,23 +145,28 @@ class Audits:
             },
         }
         if len(self) and self[0]._auditor.ledger is not None:
-            summary["exposure_violations"] = [own._asdict() for own in self.exposure_violations]
+            summary["exposure_violations"] = [
+                missed._asdict() for missed in self.exposure_violations
+            ]
         return summary
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Audits, (list(self),)
 
     def __repr__(self) -> str:
-        missed = len(self.exposure_violations)
-        return (
-            f"Audits(queries={len(self)}, failed={sum(not each.passed for each in self)}"
-            + f", exposure_violations={missed}" * (missed > 0)
-            + ")"
-        )
+        parts = [f"queries={len(self)}", f"failed={sum(not each.passed for each in self)}"]
+        if self.exposure_violations:
+            parts.append(f"exposure_violations={len(self.exposure_violations)}")
+        return f"Audits({', '.join(parts)})"
 
 
 def _audit_query(
-    auditor: Auditor, order: Array, rows: Array, scores: Array | None, pins: Array, name: str
+    auditor: Auditor,
+    order: Integers,
+    rows: Integers,
+    scores: Reals | None,
+    pins: Integers,
+    name: str,
 ) -> Audit:
     """Those of `pins` that are ranked but not among `rows` are candidates with no score."""
     check_rows(name, order, auditor.rulebook.catalogue.size)
@@ -171,17 +176,18 @@ def _audit_query(
     order = order[:length].astype(np.int64)
     strangers = order[~np.isin(order, rows)]
     if len(strangers):
-        for row in strangers[~np.isin(strangers, pins)][:1]:
+        unpinned = strangers[~np.isin(strangers, pins)]
+        if len(unpinned):
             raise ValueError(
-                f"{name} holds {row}, which is not a candidate: its score excludes it, or it is "
-                "not in items. If it was pinned, say so with pinned="
+                f"{name} holds {unpinned[0]}, which is not a candidate: its score excludes it, or "
+                "it is not in items. If it was pinned, say so with pinned="
             )
         rows = np.concatenate([rows, strangers])
         scores = None if scores is None else np.append(scores, np.full(len(strangers), -np.inf))
     return auditor.audit(order, rows, scores)
 
 
-def _possible_pins(order: Any, orders: Array, pinned: Any) -> Array:
+def _possible_pins(order: Any, orders: Integers, pinned: Any) -> Integers:
     """By query, the rows that may be ranked without a score."""
     if pinned is None:  # in a result of ours, only a pin can lack one
         return orders if isinstance(order, Ranking | Rankings) else orders[:, :0]
@@ -271,7 +277,8 @@ def audit(
     catalogue = read_catalogue(groups, wanted, labels=labels)
     n = None if n is None else whole_number("n", n)
     auditor = Auditor(Rulebook(catalogue, rules, n), n, metric)
-    auditor.valuation.metric(int((orders >= 0).sum(axis=1).max(initial=0)))  # enough weights?
+    longest = int((orders >= 0).sum(axis=1).max(initial=0))
+    auditor.valuation.metric(longest)  # which refuses too few weights
     everything = np.arange(catalogue.size)
     pins = _possible_pins(order, orders, pinned)
 
@@ -294,11 +301,11 @@ def audit(
         batch = queries.chunk(number, number + 1)
         query = None if is_single else number
         check_query(batch, 0, catalogue.size, query)
-        own, rows = query_arrays(batch, 0)
-        live = (rows >= 0) & is_candidate(own)
+        query_scores, rows = query_arrays(batch, 0)
+        live = (rows >= 0) & is_candidate(query_scores)
         rows = everything if items is None and live.sum() == catalogue.size else rows[live]
         name = "order" if is_single else f"the order of query {number}"
-        scored = None if scores is None else own[live]
+        scored = None if scores is None else query_scores[live]
         audits.append(_audit_query(auditor, ranked, rows, scored, pins[number], name))
         audits[-1]._is_whole_batch = is_single
     if isinstance(order, Ranking | Rankings):

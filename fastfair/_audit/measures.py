@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Floats, Int64s, Integers
 from .._model.item_types import ranks_within
 from .._model.metrics import dcg_weights
 
@@ -12,14 +12,14 @@ from .._model.metrics import dcg_weights
 class Placements(NamedTuple):
     """Where one attribute's labels stand in a ranking. Labels are those of its candidates."""
 
-    position: Array  # of each membership, rising
-    label: Array
-    sizes: Array  # by label, among the candidates
+    position: Integers  # of each membership, rising
+    label: Integers
+    sizes: Int64s  # by label, among the candidates
     n: int
     m: int
 
 
-def ndcg(ranked: Array, plain: Array, lowest: float) -> float:
+def ndcg(ranked: Floats, plain: Floats, lowest: float) -> float:
     """From the scores of a ranking and of the plain order, and the lowest of any candidate."""
     weights = dcg_weights(len(ranked))
     shift = min(lowest, 0.0)
@@ -27,27 +27,28 @@ def ndcg(ranked: Array, plain: Array, lowest: float) -> float:
     return float((ranked - shift) @ weights / ideal) if ideal > 0 else 1.0
 
 
-def skew(placed: Placements) -> Array:
+def skew(placed: Placements) -> Floats:
     shown = np.bincount(placed.label, minlength=len(placed.sizes)) / max(placed.n, 1)
     with np.errstate(divide="ignore"):
         return np.log(shown / (placed.sizes / max(placed.m, 1)))
 
 
-def exposure(placed: Placements) -> Array:
+def exposure(placed: Placements) -> Floats:
     weights = dcg_weights(placed.n)[placed.position]
     return np.bincount(placed.label, weights, len(placed.sizes)) / placed.sizes
 
 
-def min_max_ratio(values: Array) -> float:
+def min_max_ratio(values: Floats) -> float:
     return float(values.min() / values.max()) if values.any() else 1.0
 
 
-def gini(totals: Array) -> float:
+def gini(totals: Floats) -> float:
     p = len(totals)
     whole = totals.sum()
-    return (
-        float((2 * np.arange(1, p + 1) - p - 1) @ np.sort(totals) / (p * whole)) if whole else 0.0
-    )
+    if not whole:
+        return 0.0
+    weights = 2 * np.arange(1, p + 1) - p - 1
+    return float(weights @ np.sort(totals) / (p * whole))
 
 
 def ndkl(placed: Placements) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._exposure.ledger import Ledger, check_weighted, slot_weights
 from .._exposure.rule import exposure_rules
-from .._kernels.boundary import Array
+from .._kernels.arrays import Floats, Int64s, Integers, Reals
 from .._limits import TABLE_CELLS
 from .._model.census import Census
 from .._model.item_types import groups_of, types_by_labels
@@ -64,7 +64,7 @@ class Auditor:
             for name, column in catalogue.columns.items()
         }
 
-    def audit(self, order: Array, rows: Array, scores: Array | None) -> "Audit":
+    def audit(self, order: Int64s, rows: Integers, scores: Reals | None) -> "Audit":
         """Audit an order of some of the candidates `rows`. A score of -inf is an unscored pin's."""
         if scores is None:
             return Audit(self, order, rows, None, None)
@@ -76,12 +76,12 @@ class Auditor:
         ranked = scores[by_row[np.searchsorted(rows[by_row], order)]]
         return Audit(self, order, rows, rows[plain], measures.ndcg(ranked, scores[plain], lowest))
 
-    def placed(self, orders: Sequence[Array]) -> tuple[Array, Array]:
+    def placed(self, orders: Sequence[Integers]) -> tuple[Integers, Floats]:
         """The catalogue row and the weight of every position of some lists."""
         lengths = np.array([len(order) for order in orders])
         return np.concatenate(orders), slot_weights(self.valuation, lengths)
 
-    def exposure_violations(self, orders: Sequence[Array]) -> tuple[Exposure.Violation, ...]:
+    def exposure_violations(self, orders: Sequence[Integers]) -> tuple[Exposure.Violation, ...]:
         if self.ledger is None:
             return ()
         rows, weights = self.placed(orders)
@@ -102,7 +102,12 @@ class Audit:
     """
 
     def __init__(
-        self, auditor: Auditor, order: Array, rows: Array, plain: Array | None, ndcg: float | None
+        self,
+        auditor: Auditor,
+        order: Int64s,
+        rows: Integers,
+        plain: Integers | None,
+        ndcg: float | None,
     ) -> None:
         self._auditor = auditor
         self._rows = rows
@@ -110,9 +115,8 @@ class Audit:
         self.order: NDArray[np.int64] = order
         self.ndcg = ndcg
         self._length = max(min(auditor.n or 0, len(rows)), len(order))
-        self.skipped = (
-            len(order) == 0 < len(rows) and auditor.n != 0 and bool(auditor.rulebook.rules)
-        )
+        had_work = len(rows) > 0 and auditor.n != 0 and bool(auditor.rulebook.rules)
+        self.skipped = had_work and len(order) == 0
         self._is_whole_batch = False
 
     @cached_property
@@ -131,7 +135,7 @@ class Audit:
             found[name] = [labels[code] for code in census.groups.tolist()], placed
         return found
 
-    def _by_label(self, measure: Callable[[Placements], Array]) -> ByLabel:
+    def _by_label(self, measure: Callable[[Placements], Floats]) -> ByLabel:
         return {
             name: dict(zip(labels, measure(placed).tolist(), strict=True))
             for name, (labels, placed) in self._placements.items()
@@ -208,6 +212,16 @@ class Audit:
         """How likely a random order is to have a prefix as unfavourable as this list's worst."""
         return self._by_label(chance)
 
+    def _group_findings(self, name: Hashable, label: Hashable, size: int) -> dict[str, object]:
+        skew = self.skew[name][label]
+        return {
+            "label": label,
+            "candidates": size,
+            "counts": self.counts[name][label].tolist(),
+            "skew": skew if skew > -math.inf else None,
+            "exposure": self.exposure[name][label],
+        }
+
     def to_dict(self) -> Findings:
         """Returns all the findings but `chance`, in types for JSON. A skew of -inf becomes None."""
         attributes: dict[Hashable, AttributeFindings] = {
@@ -215,15 +229,7 @@ class Audit:
                 "ndkl": self.ndkl[name],
                 "exposure_ratio": self.exposure_ratio[name],
                 "groups": [
-                    {
-                        "label": label,
-                        "candidates": size,
-                        "counts": self.counts[name][label].tolist(),
-                        "skew": self.skew[name][label]
-                        if self.skew[name][label] > -math.inf
-                        else None,
-                        "exposure": self.exposure[name][label],
-                    }
+                    self._group_findings(name, label, size)
                     for label, size in zip(labels, placed.sizes.tolist(), strict=True)
                 ],
             }
@@ -264,11 +270,11 @@ class Audit:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        own = self.order, self._rows, self._plain, self.ndcg
+        arguments = self.order, self._rows, self._plain, self.ndcg
         return self._auditor.rulebook.store() | {
             "n": self._auditor.n,
             "metric": self._auditor.valuation.given,
-            "audit": own,
+            "audit": arguments,
             "skipped": self.skipped,
             "is_whole_batch": self._is_whole_batch,
         }
@@ -280,7 +286,11 @@ class Audit:
         self._is_whole_batch = state.get("is_whole_batch", False)
 
     def __repr__(self) -> str:
-        broken = counted(self._breaches.count + len(self.exposure_violations), "violation")
-        verdict = "passed" if self.passed else "skipped" if self.skipped else broken
+        if self.passed:
+            verdict = "passed"
+        elif self.skipped:
+            verdict = "skipped"
+        else:
+            verdict = counted(self._breaches.count + len(self.exposure_violations), "violation")
         ndcg = "" if self.ndcg is None else f", ndcg={self.ndcg:.4f}"
         return f"Audit({verdict}, n={len(self.order)}{ndcg})"

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import import_extra
-from .._kernels.boundary import ORIGIN, WINDOW, Array
+from .._kernels.arrays import Int32s, Int64s, Integers
+from .._kernels.boundary import ORIGIN, WINDOW
 from .._model.census import Census
 from .._model.clauses import span_starts
 from .._model.item_types import groups_of
@@ -16,16 +17,19 @@ from .._wording import joined, printable
 _MOST_PANELS = 20
 _PANELS_OF_MANY = 12
 _MOST_COMPARED = 200
-_BAND, _BEFORE, _AFTER, _BROKEN = "#d5e8d9", "#8a8f98", "#1f5fbf", "#d1242f"
+_BAND = "#d5e8d9"
+_BEFORE = "#8a8f98"
+_AFTER = "#1f5fbf"
+_BROKEN = "#d1242f"
 
 
 def _comparable_groups(
-    rulebook: Rulebook, census: Census, items: Array, n: int
-) -> tuple[Array, int]:
+    rulebook: Rulebook, census: Census, items: Integers, n: int
+) -> tuple[Integers, int]:
     """The ruled groups with the most of these items, and how many ruled groups there are."""
     groups = census.ruled_groups(rulebook.bounds(n))
-    own = groups_of(rulebook.types, rulebook.types.of_item[items])[1]
-    placed = np.bincount(np.searchsorted(groups, own), minlength=len(groups))
+    memberships = groups_of(rulebook.types, rulebook.types.of_item[items])[1]
+    placed = np.bincount(np.searchsorted(groups, memberships), minlength=len(groups))
     return np.sort(groups[np.argsort(-placed, kind="stable")[:_MOST_COMPARED]]), len(groups)
 
 
@@ -33,9 +37,13 @@ def _title(rulebook: Rulebook, group: int, room: int) -> str:
     """A group, and what is counted if that is not the top k."""
     attribute, label = map(joined, rulebook.name(group))
     window, origin, level = rulebook.span[rulebook.row[group]].tolist()
-    notes = [f"last {window} positions"] if window else []
-    notes += [f"from position {origin + 1}"] if origin else []
-    notes += [f"priority {rulebook.priorities[level]}"] if rulebook.levels > 1 else []
+    notes = []
+    if window:
+        notes.append(f"last {window} positions")
+    if origin:
+        notes.append(f"from position {origin + 1}")
+    if rulebook.levels > 1:
+        notes.append(f"priority {rulebook.priorities[level]}")
     name = f"{printable(attribute, 14)} = {printable(label, room)}"
     return f"{name}\n{', '.join(notes)}" if notes else name
 
@@ -59,7 +67,9 @@ def finish(figure: Any, titles: list[str]) -> Any:
     return figure
 
 
-def _draw_panel(axes: Any, span: Array, lower: Array, upper: Array, counts: list[Array]) -> None:
+def _draw_panel(
+    axes: Any, span: Int64s, lower: Int32s, upper: Int32s, counts: list[Int32s]
+) -> None:
     after = counts[0]
     prefixes = np.arange(1, len(lower) + 1)
     broken = (after < lower) | (after > upper)
@@ -89,7 +99,7 @@ def _draw_panel(axes: Any, span: Array, lower: Array, upper: Array, counts: list
 
 
 def draw_bands(
-    rulebook: Rulebook, census: Census, length: int, order: Array, plain: Array | None
+    rulebook: Rulebook, census: Census, length: int, order: Integers, plain: Integers | None
 ) -> Any:
     """A panel per group. Of very many, those that break a bound, or would by score, come first."""
     orders = [order] if plain is None else [order, plain]
@@ -106,14 +116,17 @@ def draw_bands(
 
     columns = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3}.get(len(shown), 4)
     rows = -(-len(shown) // columns)
-    size = max(9.6 if columns > 2 else 4.2 * columns, 6), 0.9 + rows * (2.5 if rows == 1 else 1.75)
-    figure = new_figure(*size)
+    width = 9.6 if columns > 2 else max(4.2 * columns, 6)
+    row_height = 2.5 if rows == 1 else 1.75
+    figure = new_figure(width, 0.9 + rows * row_height)
     for panel, row in enumerate(shown):
         axes = figure.add_subplot(rows, columns, panel + 1)
         span = rulebook.span[rulebook.row[groups[row]]]
         _draw_panel(axes, span, lower[row], upper[row], list(counts[:, row]))
-    some = f"   (the {len(shown)} most affected of {in_play:,} groups)" * (len(shown) < in_play)
-    figure.supxlabel(("position" if rulebook.has_spans else "top k") + some, fontsize=10)
+    caption = "position" if rulebook.has_spans else "top k"
+    if len(shown) < in_play:
+        caption += f"   (the {len(shown)} most affected of {in_play:,} groups)"
+    figure.supxlabel(caption, fontsize=10)
     figure.supylabel("items so far" if rulebook.has_spans else "items in the top k", fontsize=10)
-    room = 100 // max(columns, 2) - 9
+    room = 100 // max(columns, 2) - 9  # characters for a label in a panel's title
     return finish(figure, [_title(rulebook, group, room) for group in groups[shown]])

@@ -39,29 +39,37 @@ def _figure(value: Any) -> str:
     return "absent" if value == -np.inf else f"{value:.3f}"
 
 
-def measure_table(title: str, rankings: Mapping[str, Audits]) -> TextTable:
-    """A column for each way of ranking the same queries; over many, the measures are means."""
-    columns = []
-    for audits in rankings.values():
-        summary = audits.summary()
-        many = len(audits) > 1
-        index = summary["infeasible_index"]
-        mean = "Mean " * many
-        column: dict[str, Any] = {"Queries that break a rule": summary["failed"]} if many else {}
-        column["Total violation"] = summary["total_violation"]
-        column["Mean infeasible index" if many else "Infeasible index"] = (
-            index if many else int(index)
-        )
-        if summary["ndcg"] is not None:
-            column[f"{mean}NDCG"] = f"{summary['ndcg']:.4f}"
-        for name, ndkl in summary["ndkl"].items():
-            column[f"{mean}NDKL, {joined(name)}"] = ndkl
-            ratio = "Mean exposure ratio" if many else "Exposure ratio"
-            column[f"{ratio}, {joined(name)}"] = summary["exposure_ratio"][name]
-        for name, pooled in audits.pooled().items() if many else ():
+def _measures(audits: Audits) -> dict[str, str]:
+    """The figures of one way of ranking, by name. Over many queries, they are means."""
+    summary = audits.summary()
+    many = len(audits) > 1
+    mean = "Mean " if many else ""
+    column: dict[str, Any] = {}
+    if many:
+        column["Queries that break a rule"] = summary["failed"]
+    column["Total violation"] = summary["total_violation"]
+    if many:
+        column["Mean infeasible index"] = summary["infeasible_index"]
+    else:
+        column["Infeasible index"] = int(summary["infeasible_index"])
+    if summary["ndcg"] is not None:
+        column[f"{mean}NDCG"] = f"{summary['ndcg']:.4f}"
+    for name, ndkl in summary["ndkl"].items():
+        column[f"{mean}NDKL, {joined(name)}"] = ndkl
+        ratio = "Mean exposure ratio" if many else "Exposure ratio"
+        column[f"{ratio}, {joined(name)}"] = summary["exposure_ratio"][name]
+    if many:
+        for name, pooled in audits.pooled().items():
             column[f"Coverage, {joined(name)}"] = pooled["coverage"]
             column[f"Gini, {joined(name)}"] = pooled["gini"]
-        columns.append({k: v if isinstance(v, str) else _figure(v) for k, v in column.items()})
+    return {
+        name: value if isinstance(value, str) else _figure(value) for name, value in column.items()
+    }
+
+
+def measure_table(title: str, rankings: Mapping[str, Audits]) -> TextTable:
+    """A column for each way of ranking the same queries."""
+    columns = [_measures(audits) for audits in rankings.values()]
     rows = [[name, *(column.get(name, "") for column in columns)] for name in columns[-1]]
     return TextTable(title, ["Measure", *rankings], rows)
 
@@ -90,8 +98,8 @@ def _runs(found: Sequence[Violation]) -> Iterator[list[Violation]]:
     for broken in found:
         width = broken.prefix - broken.first + 1 if broken.first > 1 else 0
         alike.setdefault((*broken[:2], broken.count < broken.bound, width), []).append(broken)
-    for own in alike.values():
-        for _, pairs in groupby(enumerate(own), lambda pair: pair[1].prefix - pair[0]):
+    for violations in alike.values():
+        for _, pairs in groupby(enumerate(violations), lambda pair: pair[1].prefix - pair[0]):
             yield [broken for _, broken in pairs]
 
 
@@ -120,15 +128,16 @@ def violation_table(by_priority: Mapping[Any, Breaches]) -> TextTable:
         level = [] if priority is None else [str(priority)]
         rows.append([group_name(attributes[0], labels[0]), where, _range(counts), bound, *level])
     header = ["Group", "In" if has_spans else "In the top", "Has", "Rule"]
-    header += ["Priority"] * (None not in by_priority)
+    if None not in by_priority:
+        header.append("Priority")
     is_cut = any(breaches.count > _MOST_VIOLATIONS for breaches in by_priority.values())
     title = f"The first {_MOST_VIOLATIONS:,} violations" if is_cut else "Violations"
-    return TextTable(title, header, rows, 1 + has_spans)
+    return TextTable(title, header, rows, text_columns=2 if has_spans else 1)
 
 
 def exposure_table(audits: Audits) -> TextTable:
     """The bounds on exposure that are missed, by the most first."""
-    missed = sorted(audits.exposure_violations, key=lambda own: -abs(own.total - own.bound))
+    missed = sorted(audits.exposure_violations, key=lambda each: -abs(each.total - each.bound))
     rows = [
         [
             group_name(name, label),
@@ -140,28 +149,40 @@ def exposure_table(audits: Audits) -> TextTable:
     return TextTable("Exposure missed", ["Group", "Has", "Rule"], rows)
 
 
+def _first_violation(audit: Audit) -> str:
+    if audit.skipped:
+        return "skipped"
+    if not audit._breaches.count:
+        return ""
+    (broken,) = audit._breaches.head(1)
+    where = span_name(broken.first, broken.prefix)
+    return f"{group_name(broken.attribute, broken.label)} in {where}"
+
+
 def worst_table(audits: Audits, key: Callable[[int], Hashable], count: int) -> TextTable:
     scored = audits[0].ndcg is not None
     rows = []
     for query in audits.worst(count):
         each = audits[query]
-        first = "skipped" * audits[query].skipped
-        for broken in each._breaches.head(1) if not each.skipped else ():
-            first = f"{group_name(*broken[:2])} in {span_name(broken.first, broken.prefix)}"
-        figures = f"{each.total_violation:,}", f"{each.infeasible_index:,}"
-        ndcg = [f"{each.ndcg:.4f}" * (not each.skipped)] if scored else []
-        rows.append([str(key(query)), first, *figures, *ndcg])
-    header = ["Query", "First violation", "Violation", "Infeasible index", *(["NDCG"] * scored)]
+        row = [
+            str(key(query)),
+            _first_violation(each),
+            f"{each.total_violation:,}",
+            f"{each.infeasible_index:,}",
+        ]
+        if scored:
+            row.append("" if each.skipped else f"{each.ndcg:.4f}")
+        rows.append(row)
+    header = ["Query", "First violation", "Violation", "Infeasible index"]
+    if scored:
+        header.append("NDCG")
     return TextTable("Worst queries", header, rows, text_columns=2)
 
 
 def verdict(audits: Audits) -> str:
     if audits.passed:
-        return (
-            "Passed: every rule holds"
-            + f" in all {len(audits):,} queries" * (len(audits) > 1)
-            + "."
-        )
+        where = f" in all {len(audits):,} queries" if len(audits) > 1 else ""
+        return f"Passed: every rule holds{where}."
     faults = []
     first = audits[0]
     if len(audits) > 1 and (failed := sum(not each.passed for each in audits)):

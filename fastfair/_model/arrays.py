@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Array, Float32s
 
 _LEAST_BFLOAT16 = np.uint32(0xFF7F0000).view(np.float32)
 _DLPACK_UNSIGNED = 1
@@ -22,8 +22,8 @@ def is_array_type(class_: type) -> bool:
     return is_offered and not issubclass(class_, np.generic)
 
 
-def _from_bfloat16(bits: Array) -> Array:
-    """As float32, in which the least bfloat16 would no longer be known for a mask."""
+def _from_bfloat16(bits: Array) -> Float32s:
+    """Widen to float32. The least bfloat16 excludes its item, so it becomes -inf."""
     wide = np.asarray(bits.view(np.uint16).astype(np.uint32) << 16).view(np.float32)
     wide[wide == _LEAST_BFLOAT16] = -np.inf
     return wide
@@ -114,7 +114,8 @@ def split_mask(values: Any) -> tuple[Any, Any]:
     """Values for `np.asarray`, and their mask or None. NumPy alone drops masks inside a list."""
     if is_array_type(type(values)):
         array = to_numpy(values)
-        return np.asarray(array), np.ma.getmaskarray(array) if hasattr(array, "mask") else None
+        mask = np.ma.getmaskarray(array) if hasattr(array, "mask") else None
+        return np.asarray(array), mask
     if not isinstance(values, list | tuple):
         return values, None
     classes = set(map(type, values))

@@ -31,6 +31,7 @@ class Catalogue:
 
 
 def _are_hits(groups: Any) -> bool:
+    """Whether it is a list with a dict for each item, as a search engine returns."""
     return isinstance(groups, list | tuple) and len(groups) > 0 and isinstance(groups[0], Mapping)
 
 
@@ -73,10 +74,10 @@ def read_declared(labels: Any) -> Declared:
     for name, given in labels.items():
         is_one = isinstance(given, str | bytes) or not isinstance(given, Iterable)
         cells = map(by_value, [given] if is_one else given)
-        own = [read_label(tuple(cell) if isinstance(cell, list) else cell) for cell in cells]
-        if any(label is None or not isinstance(label, Hashable) for label in own):
+        read = [read_label(tuple(cell) if isinstance(cell, list) else cell) for cell in cells]
+        if any(label is None or not isinstance(label, Hashable) for label in read):
             raise ValueError(f"labels[{name!r}] must list labels, none missing, not {given!r}")
-        declared[name] = own
+        declared[name] = read
     return declared
 
 
@@ -105,12 +106,15 @@ def _check_names(needed: list[Hashable], names: list[Hashable], where: str = "")
 
 
 def _declaring(name: Hashable, column: Column, declared: Declared) -> Column:
-    for label in declared.get(name, ()) if column.parts else ():
-        if not isinstance(label, tuple) or len(label) != len(column.parts):
+    """The column, with the labels that were declared for it."""
+    if name not in declared:
+        return column
+    for label in declared[name]:
+        if column.parts and not (isinstance(label, tuple) and len(label) == len(column.parts)):
             raise ValueError(
                 f"labels[{name!r}] must list tuples of {len(column.parts)} labels, not {label!r}"
             )
-    return column.over(sort_labels(column.labels + declared[name])) if name in declared else column
+    return column.over(sort_labels(column.labels + declared[name]))
 
 
 def _with_length(column: Any) -> Any:

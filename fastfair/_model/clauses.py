@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
+from .._kernels.arrays import Int64s, Integers
+from .._kernels.boundary import LOWER, UNBOUNDED, UPPER
 from .fa_ir import minimum_counts
 
 
-def share_of(prefixes: Array, share: Fraction, round_up: bool) -> Array:
+def share_of(prefixes: Integers, share: Fraction, round_up: bool) -> Int64s:
     """share · k for each k, rounded exactly."""
     largest = max(share.numerator * int(prefixes.max(initial=1)), share.denominator)
     products = prefixes.astype(np.int64 if largest < 2**63 else object) * share.numerator
@@ -28,7 +29,7 @@ class Span(NamedTuple):
 PREFIXES = Span()
 
 
-def span_starts(window: Array | int, origin: Array | int, lasts: Array | int) -> Array:
+def span_starts(window: Integers | int, origin: Integers | int, lasts: Integers | int) -> Integers:
     """How many positions lie before the spans that end at `lasts`. The arguments broadcast."""
     return np.where(window, np.maximum(lasts - window, 0), np.minimum(origin, lasts))
 
@@ -47,11 +48,11 @@ class Clause:
     def span(self) -> Span:
         return PREFIXES
 
-    def table(self, length: int) -> Array:
+    def table(self, length: int) -> Integers:
         """The bound on the span that ends at each position: 0 or UNBOUNDED where there is none."""
         raise NotImplementedError
 
-    def _blank(self, length: int) -> Array:
+    def _blank(self, length: int) -> Integers:
         return np.full(length, 0 if self.side == LOWER else UNBOUNDED)
 
     def end_floor(self, length: int) -> int:
@@ -73,7 +74,7 @@ class EveryPrefix(Clause):
 
     share: Fraction
 
-    def table(self, length: int) -> Array:
+    def table(self, length: int) -> Integers:
         return share_of(np.arange(1, length + 1), self.share, round_up=self.side == UPPER)
 
 
@@ -87,7 +88,7 @@ class Quota(Clause):
     def __post_init__(self) -> None:
         object.__setattr__(self, "is_share", not isinstance(self.amount, int))
 
-    def _literal(self, widths: Array) -> Array | int:
+    def _literal(self, widths: Integers) -> Integers | int:
         """The bound on spans this wide. A share is rounded so that it truly holds."""
         if isinstance(self.amount, int):
             return min(self.amount, UNBOUNDED)
@@ -100,7 +101,7 @@ class Checkpoints(Quota):
 
     tops: tuple[int, ...]
 
-    def table(self, length: int) -> Array:
+    def table(self, length: int) -> Integers:
         table = self._blank(length + 1)
         tops = np.array([min(top, length) for top in self.tops or [length]])
         table[tops] = self._literal(tops)
@@ -120,7 +121,7 @@ class Checkpoints(Quota):
 class AllTops(Quota):
     """A quota at every prefix."""
 
-    def table(self, length: int) -> Array:
+    def table(self, length: int) -> Integers:
         return np.full(length, self._literal(np.arange(1, length + 1)))
 
 
@@ -142,11 +143,12 @@ class Stretch(Quota):
     def _last(self) -> int:
         return self.span.origin + self.width
 
-    def table(self, length: int) -> Array:
+    def table(self, length: int) -> Integers:
         table = self._blank(length)
         bound = self._literal(np.array([self.width]))
         if self._last <= length:
-            table[self._last - 1 : None if self.origin is None else self._last] = bound
+            stop = length if self.origin is None else self._last  # a window slides to the end
+            table[self._last - 1 : stop] = bound
         elif self.side == UPPER and self.span.origin < length:
             table[-1:] = bound
         return table
@@ -163,7 +165,7 @@ class FaIr(Clause):
     alpha: float
     adjust: bool
 
-    def table(self, length: int) -> Array:
+    def table(self, length: int) -> Integers:
         return minimum_counts(length, self.share, self.alpha, self.adjust)
 
 
@@ -171,23 +173,25 @@ class FaIr(Clause):
 class Table(Clause):
     counts: bytes  # of int32, which hash and compare faster than a long tuple
 
-    def table(self, length: int) -> Array:
-        if len(self.counts) // 4 < length:
+    @property
+    def _length(self) -> int:
+        return len(self.counts) // np.dtype(np.int32).itemsize
+
+    def table(self, length: int) -> Integers:
+        if self._length < length:
             self.check_fits(length)
         return np.frombuffer(self.counts, np.int32, length)
 
     @property
     def is_idle(self) -> bool:
         counts = np.frombuffer(self.counts, np.int32)
-        return not np.count_nonzero(
-            counts if self.side == LOWER else counts <= np.arange(len(counts))
-        )
+        binds = counts > 0 if self.side == LOWER else counts <= np.arange(len(counts))
+        return not np.count_nonzero(binds)
 
     def check_fits(self, n: int) -> None:
-        if len(self.counts) // 4 != n:
+        if self._length != n:
             raise ValueError(
-                f"a table of bounds has {len(self.counts) // 4} entries, but n is {n}; "
-                "give one per position"
+                f"a table of bounds has {self._length} entries, but n is {n}; give one per position"
             )
 
 
@@ -197,5 +201,5 @@ class QueryShare(Clause):
 
     factor: Fraction
 
-    def table(self, length: int) -> Array:
+    def table(self, length: int) -> Integers:
         return self._blank(length)

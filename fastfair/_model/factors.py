@@ -9,20 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Array, Int32s, Int64s, Integers
 from .._kernels.containers.grouping import number_rows
 from .arrays import is_array_type, library_of, to_numpy
 
 _COLLECTIONS = (list, tuple, Set)
 _LONG_COLUMN = 200_000  # cells, from which hashing them in a kernel repays loading it
+_LONG_TEXT = 2000  # cells
 
 
 class Factors(NamedTuple):
     """A column as its distinct values. The command makes its own, which serve as columns."""
 
     values: Any  # a list; or on the way in, a Polars Series
-    codes: Array  # each cell's index in `values`, or -1 for missing
-    items: Array | None = None  # where cells hold several values, the item of each code
+    codes: Integers  # each cell's index in `values`, or -1 for missing
+    items: Integers | None = None  # where cells hold several values, the item of each code
     categories: Callable[[], Iterable[Any]] = tuple  # all that the column's type allows
 
 
@@ -30,17 +31,18 @@ def _booleans() -> tuple[bool, bool]:
     return False, True
 
 
-def recode(codes: Array, table: Array) -> Array:
+def recode(codes: Integers, table: Integers) -> Int32s:
     """`table[codes]` as int32, where the table's last entry stands for the code -1."""
     table = table.astype(np.int32, copy=False)
     if len(codes) < _LONG_COLUMN:
         return table.take(codes)
-    if (table[:-1] == np.arange(len(table) - 1)).all() and (table[-1] == -1 or codes.min() >= 0):
+    keeps_codes = (table[:-1] == np.arange(len(table) - 1)).all()
+    if keeps_codes and (table[-1] == -1 or codes.min() >= 0):
         return np.require(codes, np.int32, ["C", "W"])
     return table[codes]  # `take` would first widen them all
 
 
-def _number(keys: Array) -> tuple[Array, Array]:
+def _number(keys: Array) -> tuple[Int64s, Int32s]:
     """For rows of 64-bit words: the first row with each key, and each row's index among those."""
     keys = np.require(keys, requirements=["C", "A"]).view(np.int64).reshape(len(keys), -1)
     keys.setflags(write=False)  # one array type, so that the kernel compiles once
@@ -55,20 +57,23 @@ def _number(keys: Array) -> tuple[Array, Array]:
     return firsts[:distinct], codes
 
 
-def _in_order(codes: Array, order: Array, distinct: int) -> Array:
+def _in_order(codes: Integers, order: Integers, distinct: int) -> Int32s:
     """Codes renumbered by their place in `order`, or as -1 if they have none."""
     table = np.full(distinct + 1, -1, np.int32)
     table[order] = np.arange(len(order))
     return recode(codes, table)
 
 
-def factorize_integers(values: Array) -> tuple[Array, Array]:
+def factorize_integers(values: Integers) -> tuple[Integers, Integers]:
     """The distinct values in order, and each value's index among them."""
-    if len(values) and values.min() >= 0 and (most := int(values.max())) < 4 * len(values) + 256:
-        values = values.astype(np.intp, copy=False)
-        present = np.zeros(most + 1, bool)
-        present[values] = True
-        return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1).take(values)
+    if len(values) and values.min() >= 0:
+        most = int(values.max())
+        if most < 4 * len(values) + 256:  # dense enough to mark in a table, with no sort
+            values = values.astype(np.intp, copy=False)
+            present = np.zeros(most + 1, bool)
+            present[values] = True
+            index_of = np.cumsum(present, dtype=np.int32) - 1
+            return np.flatnonzero(present), index_of.take(values)
     if len(values) < _LONG_COLUMN:
         return np.unique(values, return_inverse=True)
     firsts, codes = _number(values.astype(np.int64, copy=False))
@@ -76,22 +81,22 @@ def factorize_integers(values: Array) -> tuple[Array, Array]:
     return values[firsts[order]], _in_order(codes, order, len(firsts))
 
 
-def _factorize_whole_numbers(column: Any, items: Array | None = None) -> Factors:
+def _factorize_whole_numbers(column: Any, items: Integers | None = None) -> Factors:
     distinct, codes = factorize_integers(np.asarray(column))
     return Factors(distinct.tolist(), codes, items)
 
 
-def ranges(starts: Array | int, lengths: Array) -> Array:
+def ranges(starts: Integers | int, lengths: Integers) -> Integers:
     """Ranges laid end to end."""
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
-def positions_within(lengths: Array) -> Array:
+def positions_within(lengths: Integers) -> Integers:
     """0, 1, ... for each of several lists laid end to end."""
     return ranges(0, lengths)
 
 
-def _owners(lengths: Any) -> Array:
+def _owners(lengths: Any) -> Integers:
     return np.repeat(np.arange(len(lengths)), np.asarray(lengths, np.int64))
 
 
@@ -133,10 +138,10 @@ def _are_single_values(values: Iterable[Any]) -> bool:
 
 
 def _has_ambiguous(values: Collection[Any]) -> bool:
-    return datetime in map(type, values) and any(unambiguous(own) is not own for own in values)
+    return datetime in map(type, values) and any(unambiguous(cell) is not cell for cell in values)
 
 
-def _index_cells(cells: Sequence[Any]) -> tuple[list[Any], Array]:
+def _index_cells(cells: Sequence[Any]) -> tuple[list[Any], Integers]:
     """Raises TypeError unless each cell is one plain value."""
     index: dict[Any, int] = defaultdict(count().__next__)
     codes = itemgetter(*cells)(index) if len(cells) > 1 else [index[cell] for cell in cells]
@@ -207,8 +212,8 @@ def _factorize_arrow_dictionary(column: Any) -> Factors:
         if not dictionaries or not chunk.dictionary.equals(dictionaries[-1]):
             dictionaries.append(chunk.dictionary)
             size += len(chunk.dictionary)
-        own = np.asarray(chunk.indices.cast(pa.int64()).fill_null(-1))
-        indices.append(np.where(own < 0, -1, own + size - len(chunk.dictionary)))
+        in_chunk = np.asarray(chunk.indices.cast(pa.int64()).fill_null(-1))
+        indices.append(np.where(in_chunk < 0, -1, in_chunk + size - len(chunk.dictionary)))
     entries = _factorize_arrow(pa.chunked_array(dictionaries, column.type.value_type))
     if entries.items is not None:
         return _factorize_objects(column.to_pylist())
@@ -259,7 +264,7 @@ def _polars_values(column: Any) -> list[Any]:
     return _with_nanoseconds(column.to_list(), ticks, column.dtype == pl.Datetime)
 
 
-def polars_codes(column: Any) -> tuple[Any, Array]:
+def polars_codes(column: Any) -> tuple[Any, Integers]:
     """The distinct values in order, and the codes."""
     import polars as pl
 
@@ -291,8 +296,11 @@ def _factorize_polars(column: Any) -> Factors:
     dtype = column.dtype
     if dtype == pl.Object:
         return _factorize_objects(column.to_list())
-    categories = _booleans if dtype == pl.Boolean else tuple
-    categories = dtype.categories.to_list if dtype == pl.Enum else categories
+    categories: Callable[[], Iterable[Any]] = tuple
+    if dtype == pl.Boolean:
+        categories = _booleans
+    elif dtype == pl.Enum:
+        categories = dtype.categories.to_list
     if column.null_count() == len(column):
         return Factors([], np.full(len(column), -1), items, categories)
     if dtype.is_nested():
@@ -310,17 +318,21 @@ def _factorize_pandas(column: Any) -> Factors:
     if isinstance(dtype, np.dtype) and dtype.kind in "iu":
         return _factorize_whole_numbers(column)
     # PyArrow costs more to call than pandas does, but sorts many labels far sooner than Python.
-    is_long_text = len(column) > 2000 and getattr(dtype, "storage", "") == "pyarrow"
+    is_long_text = len(column) > _LONG_TEXT and getattr(dtype, "storage", "") == "pyarrow"
     if is_long_text or isinstance(dtype, pd.ArrowDtype):
         import pyarrow as pa
 
         return _factorize_arrow(pa.array(column))
-    categories = _booleans if dtype.kind == "b" else tuple
-    categories = dtype.categories.tolist if isinstance(dtype, pd.CategoricalDtype) else categories
+    categories: Callable[[], Iterable[Any]] = tuple
+    if isinstance(dtype, pd.CategoricalDtype):
+        categories = dtype.categories.tolist
+    elif dtype.kind == "b":
+        categories = _booleans
     try:
         # Given a Series of objects, pandas 2 would turn its distinct times into Timestamps.
         codes, distinct = pd.factorize(np.asarray(column) if dtype == "object" else column)
-        if _are_single_values(values := distinct.tolist()) and not _has_ambiguous(values):
+        values = distinct.tolist()
+        if _are_single_values(values) and not _has_ambiguous(values):
             return Factors(values, codes, None, categories)
     except (TypeError, NotImplementedError):
         pass
@@ -333,10 +345,9 @@ _LIBRARIES = {"pandas": _factorize_pandas, "polars": _factorize_polars, "pyarrow
 def factorize(column: Any) -> Factors:
     """Raises TypeError for a cell that is neither a value nor a flat list of values."""
     if isinstance(column, Factors):
-        values = column.values
-        return (
-            column._replace(values=_polars_values(values)) if hasattr(values, "dtype") else column
-        )
+        if hasattr(column.values, "dtype"):  # still a Polars Series
+            return column._replace(values=_polars_values(column.values))
+        return column
     library = library_of(column)
     if library == "narwhals":
         return factorize(column.to_native())

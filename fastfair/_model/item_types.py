@@ -4,26 +4,29 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._kernels.boundary import Array, Types
+from .._kernels.arrays import Int64s, Integers
+from .._kernels.boundary import Types
 from .factors import factorize_integers, ranges, recode
 from .labels import Column
 
 # An attribute, and the group of each of its labels or -1; a last -1 stands for a missing cell.
-Grouping = tuple[Column, Array]
+Grouping = tuple[Column, Integers]
+
+_LABELS_IN_A_WORD = 62  # with a bit for each, any set of them is a positive int64
 
 
-def _disjoint_types(group_of: Array, codes: Array, p: int) -> Types:
+def _disjoint_types(group_of: Integers, codes: Integers, p: int) -> Types:
     """From each item's code, and each code's group or -1; a last -1 is for no code."""
     start = np.arange(p + 2, dtype=np.int32)
     start[-1] = p
     return Types(recode(codes, group_of % (p + 1)), start, start[:p])  # -1 becomes p
 
 
-def _cell_codes(column: Column, group_of: Array) -> Array:
+def _cell_codes(column: Column, group_of: Integers) -> Integers:
     """Non-negative codes that are equal only for cells with the same groups."""
     if column.items is None:
         return recode(column.codes, group_of + 1)
-    if len(column.labels) > 62:
+    if len(column.labels) > _LABELS_IN_A_WORD:
         return np.arange(column.size)  # kernels merge equal types anyway, query by query
     bound = group_of[column.codes] >= 0
     masks = np.zeros(column.size, np.int64)
@@ -31,14 +34,18 @@ def _cell_codes(column: Column, group_of: Array) -> Array:
     return factorize_integers(masks)[1]
 
 
-def types_from_pairs(of_item: Array, count: int, type_: Array, group: Array) -> Types:
+def types_from_pairs(of_item: Integers, count: int, type_: Integers, group: Integers) -> Types:
     """From each item's type, out of `count`, and the type and the group of each membership."""
     by_type = np.argsort(type_, kind="stable")
     start = np.searchsorted(type_[by_type], np.arange(count + 1))
-    return Types(*(part.astype(np.int32, copy=False) for part in (of_item, start, group[by_type])))
+    return Types(
+        of_item=of_item.astype(np.int32, copy=False),
+        start=start.astype(np.int32, copy=False),
+        groups=group[by_type].astype(np.int32, copy=False),
+    )
 
 
-def _memberships(groupings: list[Grouping], examples: Array) -> Array:
+def _memberships(groupings: list[Grouping], examples: Integers) -> Integers:
     """A row of types and a row of their groups, given an example item of each type."""
     pairs = []
     numbers = np.arange(len(examples))
@@ -49,7 +56,8 @@ def _memberships(groupings: list[Grouping], examples: Array) -> Array:
             type_of = np.full(column.size, -1)
             type_of[examples] = numbers
             pairs.append([type_of[column.items], group_of[column.codes]])
-    type_, group = found = np.concatenate(pairs, axis=1)
+    found = np.concatenate(pairs, axis=1)
+    type_, group = found
     return found.compress((type_ >= 0) & (group >= 0), axis=1)
 
 
@@ -93,14 +101,14 @@ def types_by_labels(size: int, columns: Iterable[Column]) -> tuple[Types, bool]:
     return build_types(size, groupings, p)
 
 
-def groups_of(types: Types, type_numbers: Array) -> tuple[Array, Array]:
+def groups_of(types: Types, type_numbers: Integers) -> tuple[Integers, Integers]:
     """Each membership of these types: an index into `type_numbers`, and the group."""
     first = types.start[type_numbers].astype(np.int64)
     counts = types.start[type_numbers + 1] - first
     return np.repeat(np.arange(len(type_numbers)), counts), types.groups[ranges(first, counts)]
 
 
-def ranks_within(keys: Array) -> Array:
+def ranks_within(keys: Integers) -> Int64s:
     """How many earlier entries have the same key."""
     by_key = np.argsort(keys, kind="stable")
     ranks = np.empty(len(keys), np.int64)

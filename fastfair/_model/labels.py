@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Int32s, Integers
 from .._wording import suggest
 from .factors import Factors, by_value, factorize, factorize_integers, ranges, recode, unambiguous
 
@@ -28,8 +28,8 @@ class Column:
 
     labels: list[Hashable]
     size: int
-    codes: Array  # by item, -1 for missing; or with `items`, by membership
-    items: Array | None = None  # sorted; only where some item has several labels
+    codes: Int32s  # by item, -1 for missing; or with `items`, by membership
+    items: Integers | None = None  # sorted; only where some item has several labels
     named_only: int = 0
     categories: Callable[[], Iterable[Any]] = tuple  # may be many, so they are listed on demand
     parts: tuple["Column", ...] = ()  # of a list of attributes
@@ -52,7 +52,7 @@ class Column:
         """Whether a rule may name it. A combination is known if each of its parts is."""
         if self.size == 0 or label in self.code_of or label in self._other_labels:
             return True
-        if not isinstance(label, tuple) or not 0 < len(label) == len(self.parts):
+        if not self.parts or not isinstance(label, tuple) or len(label) != len(self.parts):
             return False
         return all(map(Column.knows, self.parts, label))
 
@@ -70,7 +70,7 @@ class Column:
             return self
         return replace(self, labels=self.labels + absent, named_only=self.named_only + len(absent))
 
-    def memberships(self) -> tuple[Array, Array]:
+    def memberships(self) -> tuple[Integers, Int32s]:
         """The item and the label's code of each membership."""
         if self.items is not None:
             return self.items, self.codes
@@ -144,13 +144,14 @@ def _fields(column: Any) -> list[Any]:
     return [column[name] for name in getattr(getattr(column, "dtype", None), "names", None) or ()]
 
 
-def _as_labels(values: list[Any]) -> tuple[list[Hashable], Array]:
+def _as_labels(values: list[Any]) -> tuple[list[Hashable], Int32s]:
     """The sorted labels among some distinct values, and a table that recodes the values."""
-    if set(map(type, values)) in ({str}, {int}) and all(map(lt, values, islice(values, 1, None))):
-        blank = int(values[0] == "")  # a library has done the work
-        table = np.arange(-blank, len(values) + 1 - blank, dtype=np.int32)
+    is_one_plain_type = set(map(type, values)) in ({str}, {int})
+    if is_one_plain_type and all(map(lt, values, islice(values, 1, None))):  # already sorted
+        blanks = 1 if values[0] == "" else 0  # empty text is missing, and sorts first
+        table = np.arange(-blanks, len(values) + 1 - blanks, dtype=np.int32)
         table[-1] = -1
-        return values[blank:], table
+        return values[blanks:], table
     values = list(map(read_label, values))
     labels = sort_labels(value for value in values if value is not None)
     code_of = {label: code for code, label in enumerate(labels)}
@@ -174,10 +175,11 @@ def encode(name: Hashable, column: Any) -> Column:
     return replace(listed, categories=categories)
 
 
-def from_memberships(labels: list[Hashable], size: int, items: Array, codes: Array) -> Column:
+def from_memberships(labels: list[Hashable], size: int, items: Integers, codes: Integers) -> Column:
     pairs = np.sort(items.astype(np.int64) * len(labels) + codes)
-    items, codes = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], max(len(labels), 1))
-    if (np.diff(items) == 0).any():
+    distinct = pairs[np.diff(pairs, prepend=-1) > 0]
+    items, codes = np.divmod(distinct, max(len(labels), 1))
+    if (np.diff(items) == 0).any():  # some item has several labels
         return Column(labels, size, codes.astype(np.int32), items)
     single = np.full(size, -1, np.int32)
     single[items] = codes
@@ -188,15 +190,15 @@ def combine(parts: Sequence[Column]) -> Column:
     """Attributes as one, labelled by tuples. An item has each combination of its own labels."""
     size = parts[0].size
     labels: list[Any] = [()]
-    items = np.arange(size)
-    codes = np.zeros(size, np.int64)
+    items: Integers = np.arange(size)
+    codes: Integers = np.zeros(size, np.int64)
     for part in parts:
-        owners, own_codes = part.memberships()
+        owners, part_codes = part.memberships()
         counts = np.bincount(owners, minlength=size)
         repeats = counts[items]
         width = max(len(part.labels), 1)
         picks = ranges((np.cumsum(counts) - counts)[items], repeats)
-        pairs = np.repeat(codes.astype(np.int64), repeats) * width + own_codes[picks]
+        pairs = np.repeat(codes.astype(np.int64), repeats) * width + part_codes[picks]
         distinct, codes = factorize_integers(pairs)
         labels = [(*labels[pair // width], part.labels[pair % width]) for pair in distinct.tolist()]
         items = owners[picks]

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, Array, Metric
+from .._kernels.arrays import Floats
+from .._kernels.boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, Metric
 from .._wording import suggest
 from .messages import Message, Option
 
@@ -14,14 +15,14 @@ _NO_WEIGHTS = np.empty(0)
 _NO_MATRIX = np.empty((0, 0))
 
 
-def dcg_weights(length: int) -> Array:
+def dcg_weights(length: int) -> Floats:
     return 1 / np.log2(np.arange(2, length + 2))
 
 
 _DCG = Metric(WEIGHTED, dcg_weights(1024), _NO_MATRIX)  # long enough for most lists
 
 
-def _check_weights(metric: Any, n: int | None) -> Array:
+def _check_weights(metric: Any, n: int | None) -> Floats:
     weights = np.asarray(metric)
     if weights.ndim != 1 or weights.dtype.kind not in "biuf":
         raise ValueError(
@@ -40,7 +41,7 @@ def _check_weights(metric: Any, n: int | None) -> Array:
 class Valuation:
     """A metric by name, by position weights, or as a matrix of values."""
 
-    def __init__(self, metric: Any, n: int | None, matrix: Array | None = None) -> None:
+    def __init__(self, metric: Any, n: int | None, matrix: Floats | None = None) -> None:
         self.weights = None
         if matrix is not None:
             self._metric = Metric(MATRIX, _NO_WEIGHTS, matrix)
@@ -48,9 +49,10 @@ class Valuation:
             if metric not in _NAMED:
                 asked = Option("metric", metric, " ")
                 raise ValueError(Message("there is no ", asked, f". {suggest(metric, _NAMED)}"))
-            self._metric = (
-                _DCG if metric == "dcg" else Metric(_NAMED[metric], _NO_WEIGHTS, _NO_MATRIX)
-            )
+            if metric == "dcg":
+                self._metric = _DCG
+            else:
+                self._metric = Metric(_NAMED[metric], _NO_WEIGHTS, _NO_MATRIX)
         else:
             self.weights = _check_weights(metric, n)
             self._metric = Metric(WEIGHTED, self.weights, _NO_MATRIX)
@@ -66,5 +68,6 @@ class Valuation:
                 raise ValueError(
                     Message(_METRIC, has, Option("n", given), ", or a weight per position")
                 )
-            metric = self._metric = Metric(WEIGHTED, dcg_weights(length), _NO_MATRIX)
+            metric = Metric(WEIGHTED, dcg_weights(length), _NO_MATRIX)
+            self._metric = metric
         return metric

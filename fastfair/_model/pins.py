@@ -4,21 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Int64s
 from .scores import as_rows, check_rows
 
 NO_PINS = np.empty((0, 0), np.int64)
 
 
-def _check_each_query(rows: Array, size: int) -> None:
+def _check_each_query(rows: Int64s, size: int) -> None:
     ordered = np.sort(rows, axis=1)
     is_wrong = (ordered < -1) | (ordered >= size)
     is_wrong[:, 1:] |= (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
-    for query in np.flatnonzero(is_wrong.any(axis=1))[:1].tolist():
+    if is_wrong.any():
+        query = int(is_wrong.any(axis=1).argmax())
         check_rows(f"pinned of query {query}", rows[query], size)
 
 
-def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Array:
+def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Int64s:
     """Check `pinned`, of one list if `queries` is None. Returns it as `Batch.pinned`."""
     rows = as_rows("pinned", pinned).astype(np.int64, order="C")
     if queries is None and rows.ndim != 1:
@@ -32,7 +33,8 @@ def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Arr
         held = [row for row in rows.tolist() if row != -1]
         if held and (min(held) < 0 or max(held) >= size or len(set(held)) < len(held)):
             check_rows("pinned", rows, size)
-        rows, is_held = rows[None], rows >= 0
+        is_held = rows >= 0
+        rows = rows[None]
     else:
         rows = np.atleast_2d(rows)
         _check_each_query(rows, size)
@@ -45,9 +47,10 @@ def read_pins(pinned: Any, queries: int | None, size: int, n: int | None) -> Arr
     return np.ascontiguousarray(rows[:, :last]) if last else NO_PINS
 
 
-def fit_pins(pins: Array, length: int) -> Array:
+def fit_pins(pins: Int64s, length: int) -> Int64s:
     """One query's pins by position in a list of this length. Those past it move up, in order."""
     held = np.flatnonzero(pins >= 0)[:length]
     fitted = np.full(min(len(pins), length), -1)
-    fitted[np.minimum(held, length - len(held) + np.arange(len(held)))] = pins[held]
+    latest = length - len(held) + np.arange(len(held))  # which leaves room for the pins after it
+    fitted[np.minimum(held, latest)] = pins[held]
     return fitted

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array, Batch, Types
+from .._kernels.arrays import Array, Bools, Int64s, Integers, Reals
+from .._kernels.boundary import Batch, Types
 from .._limits import CANDIDATES
 from .census import Census
 from .pins import NO_PINS, fit_pins, read_pins
@@ -55,10 +56,13 @@ def single_query(scores: Any, items: Any, pinned: Any, size: int, n: int | None)
         items = flat_view(items, _INT64)
     scores = flat_scores(scores, items)
     pins = NO_PINS if pinned is None else read_pins(pinned, None, size, n)
-    return Batch(scores, items, _NO_OFFSETS, len(scores), 0, pins, NO_SHARES)
+    width = len(scores)
+    first_row = 0
+    # By position, as keywords would add to the time of every request.
+    return Batch(scores, items, _NO_OFFSETS, width, first_row, pins, NO_SHARES)
 
 
-def _check_offsets(offsets: Array, total: int) -> None:
+def _check_offsets(offsets: Int64s, total: int) -> None:
     if offsets.ndim != 1 or len(offsets) == 0:
         raise ValueError("offsets must be 1-D, with one entry more than there are queries")
     if offsets[0] != 0 or offsets[-1] != total:
@@ -76,11 +80,11 @@ class Queries:
     """A batch in any of its three forms, converted a chunk at a time."""
 
     scores: Array
-    items: Array | None
-    offsets: Array | None
+    items: Integers | None
+    offsets: Int64s | None
     count: int
     width: int  # of the longest query
-    pinned: Array = field(default_factory=lambda: NO_PINS)
+    pinned: Int64s = field(default_factory=lambda: NO_PINS)
     targets: Targets | None = None
 
     @classmethod
@@ -93,7 +97,7 @@ class Queries:
             _check_same_shape(scores, items)
         if offsets is None:
             if scores.shape == (0,):
-                return cls(scores, None, None, 0, 0)
+                return cls(scores, items=None, offsets=None, count=0, width=0)
             if scores.ndim != 2:
                 raise ValueError(
                     f"a batch of scores must be 2-D, or flat with offsets=, not shape "
@@ -108,7 +112,8 @@ class Queries:
             count = len(offsets) - 1
             width = int(np.diff(offsets).max(initial=0))
         if items is None:
-            _check_covers(scores.shape[-1], size, "scores" + " per query" * (offsets is None))
+            what = "scores per query" if offsets is None else "scores"
+            _check_covers(scores.shape[-1], size, what)
         CANDIDATES.check(width)
         return cls(scores, items, offsets, count, width)
 
@@ -116,7 +121,15 @@ class Queries:
     def of_one(cls, query: Batch, targets: Targets | None) -> "Queries":
         """What `single_query` gave, as a batch."""
         items = query.items[None] if query.items is not _NO_ITEMS else None
-        return cls(query.scores[None], items, None, 1, query.width, query.pinned, targets)
+        return cls(
+            scores=query.scores[None],
+            items=items,
+            offsets=None,
+            count=1,
+            width=query.width,
+            pinned=query.pinned,
+            targets=targets,
+        )
 
     def chunk(self, start: int, stop: int) -> Batch:
         offsets = _NO_OFFSETS
@@ -143,19 +156,25 @@ def one_query(batch: Batch, number: int) -> Batch:
         start, stop = batch.offsets[number : number + 2].tolist()
         first_row = batch.first_row + start
     scores = batch.scores[start:stop]
-    items = batch.items[start:stop]
-    own = batch.pinned[number : number + 1], batch.targets[number : number + 1]
-    return Batch(scores, items, np.array([0, len(scores)]), len(scores), first_row, *own)
+    return Batch(
+        scores=scores,
+        items=batch.items[start:stop],
+        offsets=np.array([0, len(scores)]),
+        width=len(scores),
+        first_row=first_row,
+        pinned=batch.pinned[number : number + 1],
+        targets=batch.targets[number : number + 1],
+    )
 
 
-def query_arrays(batch: Batch, number: int) -> tuple[Array, Array]:
+def query_arrays(batch: Batch, number: int) -> tuple[Reals, Int64s]:
     """One query's scores and their catalogue rows, padding and all."""
     query = one_query(batch, number)
     rows = query.items if len(query.items) else query.first_row + np.arange(query.width)
     return query.scores, rows
 
 
-def _candidate_rows(batch: Batch, number: int) -> Array:
+def _candidate_rows(batch: Batch, number: int) -> Int64s:
     """The catalogue rows of a query's candidates, pins included."""
     scores, rows = query_arrays(batch, number)
     scored = rows[(rows >= 0) & is_candidate(scores)]
@@ -163,7 +182,7 @@ def _candidate_rows(batch: Batch, number: int) -> Array:
     return np.concatenate([scored, pins[(pins >= 0) & ~np.isin(pins, scored)]])
 
 
-def pins_of(batch: Batch, number: int, length: int) -> Array:
+def pins_of(batch: Batch, number: int, length: int) -> Int64s:
     """A query's pinned catalogue rows by position in a list this long; -1 where it is free."""
     return fit_pins(batch.pinned[number : number + 1].ravel(), length)
 
@@ -180,14 +199,15 @@ def check_query(
     scores, rows = query_arrays(batch, number)
     where = "" if query is None else f" of query {query}"
     check_rows(f"items{where}", rows, size)
-    for wrong, advice in (
-        (~(scores < np.inf), "scores must be finite, or -inf to exclude an item"),
-        (
-            positive & (scores <= 0) & is_candidate(scores),
-            "metric 'bradley_terry' needs them above 0",
-        ),
-    ):
-        for index in np.flatnonzero(wrong & (rows >= 0))[:1]:
+
+    def refuse(is_wrong: Bools, advice: str) -> None:
+        wrong = np.flatnonzero(is_wrong & (rows >= 0))
+        if len(wrong):
+            index = wrong[0]
             score = f"{scores[index]:g}".replace("nan", "NaN").replace("inf", "+inf")
             entry = f" (entry {index})" if len(batch.items) else ""
             raise ValueError(f"the score of row {rows[index]}{entry}{where} is {score}; {advice}")
+
+    refuse(~(scores < np.inf), "scores must be finite, or -inf to exclude an item")
+    if positive:
+        refuse((scores <= 0) & is_candidate(scores), "metric 'bradley_terry' needs them above 0")

@@ -52,17 +52,18 @@ def read_quota(
     name = "at_least" if side == LOWER else "at_most"
     if (share is None) == (count is None):
         raise ValueError(f"{name} needs either share= or count=, and not both")
-    if (top is None) + (window is None) + (between is None) < 2:
+    if sum(span is not None for span in (top, window, between)) > 1:
         raise ValueError(f"{name} takes one of top=, window= and between=; write a rule for each")
     amount = whole_number("count", count) if share is None else exact_fraction("share", share)
     if side == LOWER and share is None and amount >= UNBOUNDED:
         raise ValueError(f"count must be below {UNBOUNDED:,}, not {amount:,}")
     options: dict[str, Any] = {"count" if share is None else "share": amount}
     if window is not None:
-        options["window"] = window = _position("window", window)
-        return Stretch(side, amount, window, None), options
+        options["window"] = _position("window", window)
+        return Stretch(side, amount, width=options["window"], origin=None), options
     if between is not None:
-        options["between"] = first, last = _read_between(between)
-        return Stretch(side, amount, last - first + 1, first - 1), options
+        first, last = _read_between(between)
+        options["between"] = first, last
+        return Stretch(side, amount, width=last - first + 1, origin=first - 1), options
     clause, options["top"] = _on_prefixes(side, amount, top)
     return clause, options

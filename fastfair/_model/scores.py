@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array, Scores
+from .._kernels.arrays import Array, Bools, Floats, Integers, Reals
+from .._kernels.boundary import Scores
 from .._kernels.problem.query import is_least_float
 from .arrays import split_mask, to_numpy
 from .times import TIME_TYPES, as_seconds, as_times
@@ -16,7 +17,7 @@ NO_SCORES = Scores(np.frombuffer(b"", _FLOAT32), np.frombuffer(b"", _FLOAT64))
 _EXACT_INTEGERS = 2**53  # float64 holds every whole number below this
 
 
-def is_candidate(scores: Array) -> Array:
+def is_candidate(scores: Array) -> Bools:
     """Which scores leave their item in the running: all but -inf, NaN and the least floats."""
     least = np.finfo(scores.dtype if scores.dtype.kind == "f" else _FLOAT64).min
     return (scores > -np.inf) & ~is_least_float(scores, least)
@@ -26,7 +27,9 @@ def is_sparse(scores: Any) -> bool:
     return type(scores).__module__.startswith("scipy.sparse")
 
 
-def unpack_sparse(matrix: Any, items: Any, offsets: Any, size: int) -> tuple[Array, Array, Array]:
+def unpack_sparse(
+    matrix: Any, items: Any, offsets: Any, size: int
+) -> tuple[Array, Integers, Integers]:
     """A SciPy matrix's stored entries as a ragged batch: scores, items and offsets."""
     if items is not None or offsets is not None:
         raise ValueError("a sparse matrix holds its own items and offsets; pass neither")
@@ -48,7 +51,7 @@ def _scalars(values: Any) -> Any:
     return list(map(_scalars, values)) if is_nested else values
 
 
-def _as_array(name: str, values: Any) -> tuple[Array, Array | None]:
+def _as_array(name: str, values: Any) -> tuple[Array, Bools | None]:
     """The values, exact, and which of them are masked."""
     plain, mask = split_mask(values)
     try:
@@ -74,7 +77,7 @@ def _may_round(scores: Array) -> bool:
     return scores.dtype.kind == "O" or scores.dtype.itemsize > 8
 
 
-def _to_float64(scores: Array) -> Array:
+def _to_float64(scores: Array) -> Floats:
     try:
         with np.errstate(over="ignore"):
             floats = scores.astype(_FLOAT64)
@@ -86,7 +89,7 @@ def _to_float64(scores: Array) -> Array:
     raise ValueError("some scores are too large for float64; scale them down")
 
 
-def _makes_ties(exact: Array, floats: Array) -> bool:
+def _makes_ties(exact: Array, floats: Floats) -> bool:
     exact = exact[np.isfinite(floats)]
     floats = floats[np.isfinite(floats)]
     distinct = set(exact) if exact.dtype.kind == "O" else np.unique(exact)
@@ -101,10 +104,10 @@ def _from_objects(cells: Array) -> Array:
         for class_ in classes
         if issubclass(class_, str | bytes | np.complexfloating) or not hasattr(class_, "__float__")
     }
-    for where, score in np.ndenumerate(cells) if wrong else ():
-        if type(score) in wrong:
-            row = where[0] if len(where) == 1 else where
-            raise ValueError(f"the score in row {row} is {score!r}, which is not a number")
+    if wrong:
+        where, score = next(cell for cell in np.ndenumerate(cells) if type(cell[1]) in wrong)
+        row = where[0] if len(where) == 1 else where
+        raise ValueError(f"the score in row {row} is {score!r}, which is not a number")
     if np.ndarray in classes and any(map(np.ndim, cells.flat)):
         raise ValueError("each score must be one number, but some are lists")
     floats = _to_float64(cells)
@@ -120,9 +123,8 @@ def as_scores(scores: Any) -> Array:
     array, mask = _as_array("scores", scores)
     if array.ndim == 0:
         raise ValueError(f"scores come first, as an array or list, not a {type(scores).__name__}")
-    if array.dtype.kind == "O" and any(
-        issubclass(class_, TIME_TYPES) for class_ in set(map(type, array.flat))
-    ):
+    classes = set(map(type, array.flat)) if array.dtype.kind == "O" else set()
+    if any(issubclass(class_, TIME_TYPES) for class_ in classes):
         is_excluded = np.vectorize(lambda cell: isinstance(cell, float) and cell == -np.inf)
         mask = is_excluded(array) | (False if mask is None else mask)
         array = as_times(array, mask)
@@ -148,7 +150,7 @@ def check_same_order(scores: Any, groups: Any) -> None:
                 )
 
 
-def as_rows(name: str, rows: Any) -> Array:
+def as_rows(name: str, rows: Any) -> Integers:
     """Integers. A masked one is -1, which is padding."""
     array, mask = (rows, None) if type(rows) is np.ndarray else _as_array(name, rows)
     if mask is not None:
@@ -165,7 +167,7 @@ def as_rows(name: str, rows: Any) -> Array:
     return array
 
 
-def check_rows(name: str, rows: Array, size: int) -> None:
+def check_rows(name: str, rows: Integers, size: int) -> None:
     """Refuse catalogue rows that are out of range or repeat. -1 is padding."""
     outside = rows[(rows < -1) | (rows >= size)]
     if len(outside):
@@ -187,19 +189,21 @@ def flat_view(array: Array, dtype: np.dtype[Any]) -> Array:
     return flat
 
 
-def in_its_slot(flat: Array) -> Scores:
+def in_its_slot(flat: Reals) -> Scores:
     """Kernels take a slot for each dtype, so that they compile once for both."""
     single, double = NO_SCORES
     return Scores(flat, double) if flat.itemsize == 4 else Scores(single, flat)
 
 
-def _check_no_new_ties(exact: Array, floats: Array, query: Array) -> None:
+def _check_no_new_ties(exact: Array, floats: Floats, query: Integers) -> None:
     by_score = np.lexsort((floats, query))
     exact = exact[by_score]
     floats = floats[by_score]
     query = query[by_score]
     tied = (floats[1:] == floats[:-1]) & (query[1:] == query[:-1]) & (query[1:] >= 0)
-    for index in np.flatnonzero(tied & (exact[1:] != exact[:-1]))[:1]:
+    newly_tied = np.flatnonzero(tied & (exact[1:] != exact[:-1]))
+    if len(newly_tied):
+        index = newly_tied[0]
         raise ValueError(
             f"the scores {exact[index]!s} and {exact[index + 1]!s} differ by less than float64 can "
             "hold, and would tie; subtract an offset from them, or convert them to float64 to "
@@ -207,7 +211,9 @@ def _check_no_new_ties(exact: Array, floats: Array, query: Array) -> None:
         )
 
 
-def flat_scores(scores: Array, items: Array | None = None, offsets: Array | None = None) -> Array:
+def flat_scores(
+    scores: Array, items: Integers | None = None, offsets: Integers | None = None
+) -> Reals:
     """Scores for the kernels. Refused if rounding would tie two candidates of one query.
 
     A query is a row of `scores`, or with `offsets` a stretch. `items` is flat, or empty.
@@ -215,7 +221,7 @@ def flat_scores(scores: Array, items: Array | None = None, offsets: Array | None
     dtype = scores.dtype
     if dtype in (_FLOAT32, _FLOAT64):
         return flat_view(scores, dtype)
-    if dtype.kind == "f":  # a wider or narrower type would not know its least value for a mask
+    if dtype.kind == "f":  # the least value excludes its item, but is not the least once converted
         scores = np.where(scores == np.finfo(dtype).min, -np.inf, scores)
     if not _may_round(scores):
         return flat_view(scores, _FLOAT32 if np.can_cast(dtype, _FLOAT32) else _FLOAT64)

@@ -6,7 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Array, Bounds
+from .._kernels.arrays import Array, Int32s, Int64s
+from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Bounds
 from .._kernels.problem.bounds import derive_tables
 from .._limits import POSITIONS, TABLE_CELLS
 from .clauses import PREFIXES, Clause, QueryShare, Span, span_starts
@@ -18,7 +19,7 @@ _SHARED_CELLS = 2000
 _shared = Memo[Array](64)
 
 
-def blank_tables(rows: int, length: int) -> Array:
+def blank_tables(rows: int, length: int) -> Int32s:
     """Tables that bound nothing, to be filled in and passed to `derive_tables`."""
     POSITIONS.check(length)
     TABLE_CELLS.check((rows - 1) * length)
@@ -27,9 +28,17 @@ def blank_tables(rows: int, length: int) -> Array:
     return tables
 
 
-def as_bounds(row: Array, tables: Array, share: Array, span: Array) -> Bounds:
+def as_bounds(row: Int32s, tables: Int32s, share: Int64s, span: Int64s) -> Bounds:
     floored = tables[:, FLOOR, -1].take(row).nonzero()[0].astype(np.int32)
-    return Bounds(row, tables, share, span, NO_TARGETS, floored, any(share[:, SCALE].tolist()))
+    return Bounds(
+        row=row,
+        tables=tables,
+        share=share,
+        span=span,
+        target=NO_TARGETS,
+        floored=floored,
+        by_share=any(share[:, SCALE].tolist()),
+    )
 
 
 def without_last_prefix(bounds: Bounds) -> Bounds:
@@ -75,7 +84,7 @@ class Rows:
                 self.share.append(_share_row(self.clauses[-1]))
         return rows
 
-    def tables(self, length: int, combined: bool = True) -> Array:
+    def tables(self, length: int, combined: bool = True) -> Int32s:
         """The tables for lists of this length. A short list's are not a long one's cut short."""
         if length * len(self.clauses) > _SHARED_CELLS:
             return self._build(length, combined)
@@ -83,20 +92,21 @@ class Rows:
         known = _shared.get(key)
         return _shared.keep(key, self._build(length, combined)) if known is None else known
 
-    def _build(self, length: int, combined: bool) -> Array:
+    def _build(self, length: int, combined: bool) -> Int32s:
         tables = blank_tables(len(self.clauses), length)
         for row, clauses in enumerate(self.clauses):
             for clause in clauses:
                 stated = tables[row, clause.side, 1:]
                 _STRICTER[clause.side](stated, clause.table(length), out=stated, casting="unsafe")
-        for rows in self._by_clauses.values() if combined else ():
-            for (span, row), (later, later_row) in combinations(rows.items(), 2):
-                if later.window:
-                    _combine(tables[row], span, tables[later_row], later)
+        if combined:
+            for rows in self._by_clauses.values():
+                for (span, row), (later, later_row) in combinations(rows.items(), 2):
+                    if later.window:
+                        _combine(tables[row], span, tables[later_row], later)
         derive_tables(tables)
         return tables
 
-    def end_floors(self, length: int) -> Array:
+    def end_floors(self, length: int) -> Int64s:
         """By row, the floor that holds even if a list meant to be this long ends early."""
         floors = (max((each.end_floor(length) for each in row), default=0) for row in self.clauses)
         return np.fromiter(floors, np.int64)
@@ -105,7 +115,7 @@ class Rows:
 _STRICTER = {LOWER: np.maximum, UPPER: np.minimum}
 
 
-def _combine(table: Array, span: Span, windows: Array, sliding: Span) -> None:
+def _combine(table: Int32s, span: Span, windows: Int32s, sliding: Span) -> None:
     """Where a window is also a span of `table`, keep one bound on it, so that it counts once."""
     lasts = np.arange(table.shape[1])
     same = span_starts(*span, lasts) == span_starts(*sliding, lasts)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import SCALE, Array, Bounds
+from .._kernels.arrays import Array, Floats, Int32s, Int64s, Integers, Reals
+from .._kernels.boundary import SCALE, Bounds
 from .._wording import suggest
 from .arrays import split_mask
 from .catalogue import attribute_names
@@ -18,13 +19,13 @@ from .rulebook import Rulebook
 from .rules import Rule, proportional, read_named_label
 
 NO_SHARES = np.empty((0, 0, 2), np.int64)
-_FINEST = 10**6
-_WHOLE = 2**62
+_FINEST = 10**6  # the largest denominator
+_WHOLE = 2**62  # Euclid's algorithm starts from each share as a multiple of 1 / _WHOLE
 
 Named = tuple[tuple[Hashable, tuple[Hashable, ...]], ...]  # each attribute, with its labels
 
 
-def nearest_fractions(shares: Array, errors: Array) -> Array:
+def nearest_fractions(shares: Floats, errors: Floats) -> Int64s:
     """Numerators and denominators of at most a million, in a last axis, for shares from 0 to 1.
 
     Each is the nearest such fraction, or a simpler one within its share's own rounding error.
@@ -41,7 +42,9 @@ def nearest_fractions(shares: Array, errors: Array) -> Array:
         steps = np.minimum(quotient, (_FINEST - older[1]) // np.maximum(newer[1], 1))
         latest = older + steps * newer
         is_cut = steps < quotient
-        found[index] = np.where(is_cut & (bottom * latest[1] <= _WHOLE // 2), newer, latest).T
+        # A step cut short by the largest denominator may be further off than the last convergent.
+        keeps_newer = is_cut & (bottom * latest[1] <= _WHOLE // 2)
+        found[index] = np.where(keeps_newer, newer, latest).T
         going = ~is_cut & (rest > allowed * latest[1])
         older = newer[:, going]
         newer = latest[:, going]
@@ -52,7 +55,7 @@ def nearest_fractions(shares: Array, errors: Array) -> Array:
     return found.reshape(*shares.shape, 2)
 
 
-def _read_shares(name: str, given: Any, queries: int | None) -> Array:
+def _read_shares(name: str, given: Any, queries: int | None) -> Reals:
     """One label's shares, as floats of shape (queries,)."""
     values, mask = split_mask(given)
     try:
@@ -79,26 +82,28 @@ def _read_shares(name: str, given: Any, queries: int | None) -> Array:
 def _is_by_query(given: Any) -> bool:
     """Whether it is a sequence of mappings, one for each query."""
     is_sequence = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1
-    return is_sequence and all(hasattr(own, "items") for own in given)
+    if not is_sequence or not all(hasattr(entry, "items") for entry in given):
+        return False
+    return len(given) > 0 or not hasattr(given, "items")  # an empty Series is one mapping
 
 
-def _read_columns(attribute: Hashable, given: Any, queries: int | None) -> list[tuple[Any, Array]]:
+def _read_columns(attribute: Hashable, given: Any, queries: int | None) -> list[tuple[Any, Reals]]:
     """Each label with its shares by query, which are NaN where a query leaves it free."""
 
     def read(label: Any, shares: Any) -> Array:
         return _read_shares(f"targets[{attribute!r}][{label!r}]", shares, queries)
 
-    if queries is not None and _is_by_query(given) and (len(given) or not hasattr(given, "items")):
+    if queries is not None and _is_by_query(given):
         if len(given) != queries:
             raise ValueError(
                 f"targets[{attribute!r}] has {len(given)} mappings for {queries} queries"
             )
-        mappings = [dict(own.items()) for own in given]
+        mappings = [dict(mapping.items()) for mapping in given]
         columns = []
         for label in dict.fromkeys(chain.from_iterable(mappings)):
-            # The narrowest zero leaves the others their type, by which they are rounded.
-            shares = read(label, [own.get(label, np.float16(0)) for own in mappings])
-            shares[[label not in own for own in mappings]] = np.nan
+            # A float16 zero does not widen the others, whose type says how they were rounded.
+            shares = read(label, [mapping.get(label, np.float16(0)) for mapping in mappings])
+            shares[[label not in mapping for mapping in mappings]] = np.nan
             columns.append((label, shares))
         return columns
     if hasattr(given, "items"):
@@ -117,7 +122,7 @@ class Targets:
     """The argument `targets=`: a column of shares by query for each of the labels `named`."""
 
     named: Named
-    columns: list[Array]
+    columns: list[Reals]
 
     @classmethod
     def read(cls, targets: Any, queries: int | None) -> "Targets":
@@ -138,13 +143,15 @@ class Targets:
             columns += [shares for _, shares in pairs]
         return cls(tuple(named), columns)
 
-    def chunk(self, start: int, stop: int) -> Array:
+    def chunk(self, start: int, stop: int) -> Int64s:
         """As `Batch.targets`. A last column of zeros stands for the labels that are left free."""
         fractions = np.zeros((stop - start, len(self.columns) + 1, 2), np.int64)
         if self.columns:
-            own = [column[start:stop] for column in self.columns]
-            shares = np.array(own, np.float64).T
-            errors = np.array([np.spacing(np.fmax(column, 0)) for column in own], np.float64).T / 2
+            columns = [column[start:stop] for column in self.columns]
+            shares = np.array(columns, np.float64).T
+            errors = (
+                np.array([np.spacing(np.fmax(column, 0)) for column in columns], np.float64).T / 2
+            )
             fractions[:, :-1] = nearest_fractions(np.fmax(shares, 0), errors)
             fractions[:, :-1][np.isnan(shares)] = 0
         return fractions
@@ -152,17 +159,17 @@ class Targets:
 
 def _proportional_rules(rulebook: Rulebook, attribute: Hashable) -> list[Rule]:
     rules = [rule for rule in rulebook.rules if rule._maker is proportional]
-    own = [rule for rule in rules if rule.attribute == attribute]
-    if not own:
+    on_attribute = [rule for rule in rules if rule.attribute == attribute]
+    if not on_attribute:
         others = list(dict.fromkeys(rule.attribute for rule in rules))
         raise ValueError(
             f"targets replace the shares of the rule proportional({attribute!r}), which is not "
             f"among the rules. {suggest(attribute, others) if others else 'Add it.'}"
         )
-    return own
+    return on_attribute
 
 
-def _columns_by_group(base: Rulebook, named: Named) -> tuple[Array, Array]:
+def _columns_by_group(base: Rulebook, named: Named) -> tuple[Int32s, Integers]:
     """`Bounds.target`, and the groups that are not left free."""
     target = np.full(base.p + 1, -1, np.int32)
     first = 0
@@ -173,7 +180,8 @@ def _columns_by_group(base: Rulebook, named: Named) -> tuple[Array, Array]:
         column_of = np.full(len(column.labels), free)
         column_of[[column.code_of[label] for label in labels]] = first + np.arange(len(labels))
         groups = np.flatnonzero(by_share & (base.attribute_of == base.attributes.index(attribute)))
-        target[groups], first = column_of[base.code_of[groups]], first + len(labels)
+        target[groups] = column_of[base.code_of[groups]]
+        first += len(labels)
     return target, np.flatnonzero((target >= 0) & (target < free))
 
 
@@ -220,7 +228,12 @@ def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebo
         )
     if has_fixed or any(absent.values()):
         key = tuple(absent.items())
-        base = opened.get(key) or opened.keep(
-            key, Rulebook(base.catalogue.naming(absent), base.rules, None, base.levels > 1, absent)
-        )
+        known = opened.get(key)
+        if known is None:
+            catalogue = base.catalogue.naming(absent)
+            known = Rulebook(
+                catalogue, base.rules, None, by_priority=base.levels > 1, targeted=absent
+            )
+            opened.keep(key, known)
+        base = known
     return _AimedRulebook(base, named)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import Array
+from .._kernels.arrays import Array, Bools
 from .labels import is_null
 
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -30,7 +30,7 @@ def _kind(time: Any) -> str:
 
 
 def _of_fixed_length(times: Any) -> Any:
-    """Years and months have none."""
+    """The times in a unit of fixed length. Years and months are not, so they become seconds."""
     if np.datetime_data(times.dtype)[0] in _ATTOSECONDS:
         return times
     seconds = times.astype(f"{times.dtype.kind}8[s]")
@@ -53,7 +53,7 @@ def _ticks(time: Any) -> tuple[int, str]:
     return time // _MICROSECOND, "us"
 
 
-def as_times(cells: Array, excluded: Array) -> Array:
+def as_times(cells: Array, excluded: Bools) -> Array:
     """Times of any types as NumPy's durations, or as exact seconds if no one unit holds them all.
 
     A cell that is missing or excluded gives NaT or NaN.
@@ -62,9 +62,9 @@ def as_times(cells: Array, excluded: Array) -> Array:
     kinds = sorted(set(map(_kind, cells[given])))
     if len(kinds) > 1:
         raise ValueError(f"the scores mix {' and '.join(kinds)}, which cannot be compared")
-    own = list(map(_ticks, cells[given]))
-    finest = min((unit for _, unit in own), key=_ATTOSECONDS.__getitem__, default="s")
-    ticks = [count * _ATTOSECONDS[unit] // _ATTOSECONDS[finest] for count, unit in own]
+    counted = list(map(_ticks, cells[given]))
+    finest = min((unit for _, unit in counted), key=_ATTOSECONDS.__getitem__, default="s")
+    ticks = [count * _ATTOSECONDS[unit] // _ATTOSECONDS[finest] for count, unit in counted]
     if max(map(abs, ticks), default=0) < 2**63:
         times = np.full(cells.shape, "NaT", f"m8[{finest}]")
         times[given] = np.array(ticks, np.int64)
@@ -85,7 +85,8 @@ def as_seconds(times: Array) -> Array:
     unit, step = np.datetime_data(times.dtype)
     per_second = _ATTOSECONDS["s"] / (step * _ATTOSECONDS[unit])
     seconds = np.where(known, ticks / per_second, np.nan)
-    are_apart = np.spacing(np.abs(seconds[known]).max(initial=0)) * 4 * per_second < 1
+    coarsest = np.spacing(np.abs(seconds[known]).max(initial=0))
+    are_apart = coarsest * 4 * per_second < 1  # a tick is wider than any rounding
     if are_apart or len(np.unique(seconds[known])) == len(np.unique(ticks[known])):
         return seconds
     ticks = (ticks - ticks[known].min() + 1).view(np.uint64)

@@ -11,17 +11,30 @@ import numpy as np
 
 from .._kernels.boundary import (
     APPROX,
+    ASSIGNMENT,
     AUTO,
     BAD_INPUT,
+    BAND,
+    BRANCH,
     COUNTING,
     DP,
+    EXCHANGE,
     FEASIBLE,
+    FLOOR_GREEDY,
+    FLOW,
+    GRAPH,
+    GREEDY,
     INFEASIBLE,
+    LOCAL_SEARCH,
     MILP,
     RELAXED,
+    SET_MILP,
+    SORT,
+    TWO_TYPES,
     UNDECIDED,
 )
 from .._kernels.runtime.jit import clock
+from .._model.rules import COUNTS
 from .._results import SOLVERS, STATUSES
 from .approx import approximate_query
 from .calls import search_fully, search_quickly, solve_disjoint
@@ -32,28 +45,38 @@ from .milp.set_step import choose_set, has_set_to_choose, is_only_a_set
 from .milp.steps import ask_highs, fits_highs
 from .verdict import Verdict
 
-# The search's share of the time left. HiGHS, which gets the rest, beats it only on small programs.
+# Each share below is of the time that a query has left.
+# The full search leaves the rest to HiGHS, which beats it only on small programs.
 _SHARE_IF_SMALL = 0.15
 _SHARE_IF_LARGE = 0.6
-_SMALL_PROGRAM = 5000
+_SMALL_PROGRAM = 5000  # types x positions
+# While a query has no list, each share is cut by this, so that the policy has time to make one.
 _SHARE_BEFORE_GIVING_WAY = 0.4
-# The local search's. A valid list matters most, and gains little from more time.
+# The local search gets most when it must find a valid list. Improving one gains little from time.
 _BRIEF_SHARE = 0.5
 _SHARE_TO_REPAIR = 0.3
 _SHARE_TO_IMPROVE = 0.15
-# The set program's. No later step beats it on quotas alone; beside other rules it is only a start.
+# No later step beats the set program on quotas alone. Beside other rules it only gives a start.
 _SHARE_IF_SET = 0.85
 _SHARE_IF_MIXED = 0.5
+
 _MAYBE_OPEN = 1 << FEASIBLE | 1 << UNDECIDED | 1 << RELAXED
 
 
 class Step(NamedTuple):
-    """A step that `takes_all` gets a `Job`, and returns a bit for each status that it wrote.
+    """One way to settle a query.
 
-    Any other gets a `HardQuery` that is still open, and returns all that is then known of it.
+    Attributes:
+        kinds: The kinds of rule that it takes. It is passed over if a query has any other.
+        solvers: Those that it tries, in order. `stats.solver` names the one whose answer stands.
+        applies: Whether to run it. This gets the same argument as `solve`.
+        solve: Gets a `HardQuery` that is still open, and returns all that is then known of it.
+        takes_all: If so, `solve` gets a whole `Job`, and returns a bit for each status it wrote.
     """
 
     name: str
+    kinds: set[str]
+    solvers: tuple[int, ...]
     applies: Callable[[Any], bool]
     solve: Callable[[Any], Any]
     takes_all: bool = False
@@ -62,14 +85,18 @@ class Step(NamedTuple):
 def _has_stated_bounds(query: HardQuery) -> bool:
     """Counting reads the rules themselves, so it knows nothing of a policy's variations."""
     job = query.job
-    is_whole = not (query.relax or len(job.task.ends) or query.plan.method == APPROX)
-    return is_whole and job.bounds is query.plan.rulebook.bounds(job.length)
+    if query.relax or query.plan.method == APPROX:
+        return False
+    is_shortened = len(job.task.ends) > 0
+    return not is_shortened and job.bounds is query.plan.rulebook.bounds(job.length)
 
 
 def _count(query: HardQuery) -> Verdict:
-    if first_counted_clash(query.plan.rulebook, query.chunk.batch, query.number, query.end) is None:
+    clash = first_counted_clash(query.plan.rulebook, query.chunk.batch, query.number, query.end)
+    if clash is None:
         return query.best
-    return query.best.without_list(INFEASIBLE, MILP if query.plan.method == MILP else COUNTING)
+    solver = MILP if query.plan.method == MILP else COUNTING
+    return query.best.without_list(INFEASIBLE, solver)
 
 
 def _has_time_to_search(query: HardQuery) -> bool:
@@ -86,7 +113,8 @@ def _may_improve(query: HardQuery) -> bool:
 
 
 def _local_share(query: HardQuery) -> float:
-    return _share(query, _SHARE_TO_IMPROVE if query.best.status == FEASIBLE else _SHARE_TO_REPAIR)
+    has_valid_list = query.best.status == FEASIBLE
+    return _share(query, _SHARE_TO_IMPROVE if has_valid_list else _SHARE_TO_REPAIR)
 
 
 def _is_for_set_program(query: HardQuery) -> bool:
@@ -100,11 +128,13 @@ def _set_share(query: HardQuery) -> float:
 def _goes_to_highs(query: HardQuery) -> bool:
     if query.plan.method in (APPROX, DP):
         return False
-    return not query.plan.searches or (query.seconds_left > 0 and fits_highs(query))
+    if not query.plan.searches:
+        return True
+    return query.seconds_left > 0 and fits_highs(query)
 
 
 def _share(query: HardQuery, share: float = 1.0) -> float:
-    """Of the time left. While there is no list, some is kept for the policy to make one."""
+    """A step's share of the time left. While there is no list, some is kept for the policy."""
     may_give_way = query.plan.options.on_infeasible not in ("raise", "skip") and not query.relax
     has_none = query.best.status == UNDECIDED and query.plan.monge
     return share * _SHARE_BEFORE_GIVING_WAY if may_give_way and has_none else share
@@ -117,17 +147,87 @@ def _search_share(query: HardQuery) -> float:
     return _share(query, _SHARE_IF_SMALL if is_small else _SHARE_IF_LARGE)
 
 
+# A kernel cannot read this table, so it makes these choices itself: in `disjoint/solve.py` for the
+# first row, and in `overlap/` for the second. `tests/engine/test_steps.py` checks what they report.
+_DISJOINT_SOLVERS = (SORT, GREEDY, FLOOR_GREEDY, TWO_TYPES, BAND, FLOW)
+_SEARCH_SOLVERS = (SORT, BRANCH, GRAPH, EXCHANGE, DP)
+
 STEPS = (
-    Step("greedy or flow", lambda job: not job.chunk.plan.searches, solve_disjoint, takes_all=True),
-    Step("quick search", lambda job: job.chunk.plan.searches, search_quickly, takes_all=True),
-    Step("brief local search", _can_move, lambda it: find_incumbent(it, _BRIEF_SHARE, True)),
-    Step("counting", lambda it: it.best.status == UNDECIDED and _has_stated_bounds(it), _count),
-    Step("set program", _is_for_set_program, lambda it: choose_set(it, _set_share(it))),
-    Step("local search", _may_improve, lambda it: find_incumbent(it, _local_share(it), False)),
-    Step("full search", _has_time_to_search, lambda it: search_fully(it, _search_share(it))),
-    Step("milp", _goes_to_highs, lambda it: ask_highs(it, _share(it))),
-    Step("approximation", lambda it: it.plan.method == APPROX, approximate_query),
+    Step(
+        name="greedy or flow",
+        kinds={COUNTS},
+        solvers=_DISJOINT_SOLVERS,
+        applies=lambda job: not job.chunk.plan.searches,
+        solve=solve_disjoint,
+        takes_all=True,
+    ),
+    Step(
+        name="quick search",
+        kinds={COUNTS},
+        solvers=_SEARCH_SOLVERS,
+        applies=lambda job: job.chunk.plan.searches,
+        solve=search_quickly,
+        takes_all=True,
+    ),
+    Step(
+        name="brief local search",
+        kinds={COUNTS},
+        solvers=(LOCAL_SEARCH,),
+        applies=_can_move,
+        solve=lambda query: find_incumbent(query, _BRIEF_SHARE, is_brief=True),
+    ),
+    Step(
+        name="counting",
+        kinds={COUNTS},
+        solvers=(COUNTING,),
+        applies=lambda query: query.best.status == UNDECIDED and _has_stated_bounds(query),
+        solve=_count,
+    ),
+    Step(
+        name="set program",
+        kinds={COUNTS},
+        solvers=(SET_MILP,),
+        applies=_is_for_set_program,
+        solve=lambda query: choose_set(query, _set_share(query)),
+    ),
+    Step(
+        name="local search",
+        kinds={COUNTS},
+        solvers=(LOCAL_SEARCH,),
+        applies=_may_improve,
+        solve=lambda query: find_incumbent(query, _local_share(query), is_brief=False),
+    ),
+    Step(
+        name="full search",
+        kinds={COUNTS},
+        solvers=_SEARCH_SOLVERS,
+        applies=_has_time_to_search,
+        solve=lambda query: search_fully(query, _search_share(query)),
+    ),
+    Step(
+        name="milp",
+        kinds={COUNTS},
+        solvers=(ASSIGNMENT, MILP),
+        applies=_goes_to_highs,
+        solve=lambda query: ask_highs(query, _share(query)),
+    ),
+    Step(
+        name="approximation",
+        kinds={COUNTS},
+        solvers=(APPROX,),
+        applies=lambda query: query.plan.method == APPROX,
+        solve=approximate_query,
+    ),
 )
+
+
+def _first_step(job: Job) -> Step:
+    """The step that reads all the job's queries. Rules that no such step takes are refused."""
+    kinds = job.chunk.plan.rulebook.kinds
+    for step in STEPS:
+        if step.takes_all and kinds <= step.kinds and step.applies(job):
+            return step
+    raise ValueError(f"no step takes rules on {' and '.join(sorted(kinds))} with these options")
 
 
 def settle(job: Job) -> int:
@@ -136,12 +236,12 @@ def settle(job: Job) -> int:
     Returns a bit for each status that a query may have ended with.
     """
     chunk = job.chunk
-    for first in STEPS:
-        if first.takes_all and first.applies(job):
-            break
+    first = _first_step(job)
     statuses = first.solve(job)
-    is_settled = chunk.plan.in_kernel and not (chunk.plan.searches and statuses & _MAYBE_OPEN)
-    if is_settled or statuses & 1 << BAD_INPUT:
+    if statuses & 1 << BAD_INPUT:
+        return statuses
+    is_search_unfinished = chunk.plan.searches and statuses & _MAYBE_OPEN
+    if chunk.plan.in_kernel and not is_search_unfinished:
         return statuses
     for index in np.flatnonzero(chunk.is_open(job.task.queries)).tolist():
         statuses |= 1 << _settle_hard(HardQuery(job, index), first)
@@ -151,10 +251,13 @@ def settle(job: Job) -> int:
 def _settle_hard(query: HardQuery, first: Step) -> int:
     chunk = query.chunk
     _log(first, query, float(chunk.spent[query.number]))
+    kinds = query.plan.rulebook.kinds
     for step in STEPS:
+        if step.takes_all or not kinds <= step.kinds:
+            continue
         started = clock()
         with chunk.charging(query.number):
-            if step.takes_all or not step.applies(query):
+            if not step.applies(query):
                 continue
             query.best = step.solve(query)
         query.best.write(chunk.outcome, query.number)
@@ -170,6 +273,12 @@ def _log(step: Step, query: HardQuery, seconds: float) -> None:
     best = query.best
     logging.getLogger("fastfair").debug(
         "%s%s took %.3f s: %s by %s, value %.9g, bound %.9g, %d states",
-        *(step.name, ", relaxing," * query.relax, seconds, STATUSES[best.status].name),
-        *(SOLVERS[best.solver][0], best.value, best.bound, best.states),
+        step.name,
+        ", relaxing," if query.relax else "",
+        seconds,
+        STATUSES[best.status].name,
+        SOLVERS[best.solver][0],
+        best.value,
+        best.bound,
+        best.states,
     )

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from .._model.labels import plain
 from .._model.numbers import real_number
-from .._model.rules import Name, Rule, read_attribute, read_named_label
+from .._model.rules import EXPOSURE, Name, Rule, read_attribute, read_named_label
 from .._wording import suggest
 
 Amounts = float | Mapping[Any, float]
@@ -22,7 +22,9 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ExposureRule(Rule):
-    """A rule with no clause on any one list, so that a `Rulebook` passes over it."""
+    """A rule on many lists together. It has no clause on any one of them."""
+
+    _kind = EXPOSURE
 
     _limits: tuple[Limit, ...]
     _unit: str

@@ -8,17 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.boundary import LOWER, SCALE, UPPER, Array, Bounds
+from .._kernels.arrays import Int64s
+from .._kernels.boundary import LOWER, SCALE, UPPER, Bounds
 from .._wording import joined
 from .catalogue import Catalogue
 from .clauses import PREFIXES, Checkpoints, Clause, Span
 from .item_types import Grouping, build_types
 from .labels import Column, plain
-from .rules import Rule, proportional, query_shares
+from .rules import COUNTS, EXPOSURE, Rule, proportional, query_shares
 from .tables import Rows, as_bounds
 
 _CACHED_CELLS = 20_000_000
 _STORED_FORMAT = 3
+_LIST_KINDS = frozenset({COUNTS})  # the kinds of rule on one list that a rulebook can bind
+
+
+def _kinds_on_one_list(rules: Sequence[Rule]) -> frozenset[str]:
+    """Exposure is left out: it is a rule on many lists, which `_exposure` binds and keeps."""
+    kinds = set()
+    for rule in rules:
+        if rule._kind in _LIST_KINDS:
+            kinds.add(rule._kind)
+        elif rule._kind != EXPOSURE:
+            raise ValueError(f"no step takes rules of the kind {rule._kind!r}, such as {rule!r}")
+    return frozenset(kinds)
 
 
 class Rulebook:
@@ -33,6 +46,8 @@ class Rulebook:
             the labels that those name though no item has them.
 
     Attributes:
+        kinds: The kinds of rule that each list must keep. A step must take them all to run.
+        p: How many groups there are.
         row: Each group's row of bounds, and row 0, which bounds nothing, for no group.
         attribute_of: Each group's attribute, as an index into `attributes`.
         code_of: Each group's label, as an index into its column's `labels`.
@@ -49,38 +64,22 @@ class Rulebook:
         targeted: Mapping[Hashable, Sequence[Hashable]] | None = None,
     ) -> None:
         self.rules = rules
+        self.kinds = _kinds_on_one_list(rules)
         self._targeted = targeted or {}
         self.check_fits(n)
         named: dict[Hashable, list[Hashable]] = {}
         for rule in rules:
             named.setdefault(rule.attribute, []).extend(rule._named_labels())
         self.attributes = list(named)
-        self.catalogue = catalogue = catalogue.naming(named) if any(named.values()) else catalogue
+        self.catalogue = catalogue.naming(named) if any(named.values()) else catalogue
         self.priorities = sorted({rule.priority for rule in rules}) if by_priority else []
         self.levels = len(self.priorities) or 1
         self.rows = Rows()
         self._bounds: dict[int, Bounds] = {}
         self._merged: Rulebook | None = None
 
-        groupings: list[Grouping] = []
-        rows = []
-        codes = []
-        owners = []
-        self.p = 0
-        for number, attribute in enumerate(self.attributes):
-            for row_of_label in self._rows_by_label(attribute):
-                bound = row_of_label.nonzero()[0]
-                group_of = np.full(len(row_of_label) + 1, -1, np.int32)
-                group_of[bound] = np.arange(self.p, self.p + len(bound))
-                groupings.append((catalogue.columns[attribute], group_of))
-                rows.append(row_of_label[bound])
-                codes.append(bound)
-                owners.append(number)
-                self.p += len(bound)
-        self.row = np.concatenate([*rows, [0]]).astype(np.int32)
-        self.attribute_of = np.array(owners, np.int64).repeat([len(bound) for bound in codes])
-        self.code_of = np.concatenate([*codes, [-1]])
-        self.types, self.overlapping = build_types(catalogue.size, groupings, self.p)
+        groupings = self._number_groups()
+        self.types, self.overlapping = build_types(self.catalogue.size, groupings, self.p)
         self.share, self.span = np.array([self.rows.share, self.rows.span], np.int64)
         self.by_share = any(share[SCALE] for share in self.rows.share)
         self.has_spans = any(span[:2] != PREFIXES for span in self.rows.span)
@@ -89,6 +88,28 @@ class Rulebook:
         sides = {clause.side for clause in clauses}
         self.has_floors = LOWER in sides
         self.has_caps = UPPER in sides
+
+    def _number_groups(self) -> list[Grouping]:
+        """Number the labels that have bounds, and set `p`, `row`, `attribute_of` and `code_of`."""
+        groupings: list[Grouping] = []
+        rows = []
+        codes = []
+        owners = []
+        self.p = 0
+        for number, attribute in enumerate(self.attributes):
+            for row_of_label in self._rows_by_label(attribute):
+                bounded = row_of_label.nonzero()[0]
+                group_of = np.full(len(row_of_label) + 1, -1, np.int32)
+                group_of[bounded] = np.arange(self.p, self.p + len(bounded))
+                groupings.append((self.catalogue.columns[attribute], group_of))
+                rows.append(row_of_label[bounded])
+                codes.append(bounded)
+                owners.append(number)
+                self.p += len(bounded)
+        self.row = np.concatenate([*rows, [0]]).astype(np.int32)
+        self.attribute_of = np.array(owners, np.int64).repeat([len(each) for each in codes])
+        self.code_of = np.concatenate([*codes, [-1]])
+        return groupings
 
     def check_fits(self, n: int | None) -> None:
         """Refuse an n that some rule was not written for."""
@@ -108,7 +129,9 @@ class Rulebook:
         return self._merged
 
     def _merge(self) -> "Rulebook":
-        return Rulebook(self.catalogue, self.rules, None, False, self._targeted)
+        return Rulebook(
+            self.catalogue, self.rules, n=None, by_priority=False, targeted=self._targeted
+        )
 
     def level_of(self, rule: Rule) -> int:
         return self.priorities.index(rule.priority) if self.levels > 1 else 0
@@ -127,7 +150,7 @@ class Rulebook:
         labels = [column.labels[code], None] if code < column.ranged else [column.labels[code]]
         return [clause for label, clause in self.clauses_of(rule) if label in labels]
 
-    def _rows_by_label(self, attribute: Hashable) -> Iterator[Array]:
+    def _rows_by_label(self, attribute: Hashable) -> Iterator[Int64s]:
         """For each level and kind of span on an attribute, each label's row."""
         by_level: dict[int, dict[Hashable, tuple[Clause, ...]]] = {}
         for rule in self.rules:
@@ -139,17 +162,22 @@ class Rulebook:
         column = self.catalogue.columns[attribute]
         for level, by_label in by_level.items():
             common = by_label.pop(None, ())
-            found = dict[Span, Array]()
-            sets: list[tuple[Any, tuple[Clause, ...]]] = [(slice(column.ranged), common)]
-            for label, own in by_label.items():
+            # A rule with no label covers the first `ranged` labels, which are those that occur.
+            clauses_by_codes: list[tuple[Any, tuple[Clause, ...]]] = [
+                (slice(column.ranged), common)
+            ]
+            for label, clauses in by_label.items():
                 code = column.code_of[label]
-                sets.append((code, common + own if code < column.ranged else own))
-            for codes, clauses in sets:
+                if code < column.ranged:
+                    clauses = common + clauses
+                clauses_by_codes.append((code, clauses))
+            rows_by_span = dict[Span, Int64s]()
+            for codes, clauses in clauses_by_codes:
                 for span, row in self.rows.of(level, clauses).items():
-                    if span not in found:
-                        found[span] = np.zeros(len(column.labels), np.int64)
-                    found[span][codes] = row
-            yield from found.values()
+                    if span not in rows_by_span:
+                        rows_by_span[span] = np.zeros(len(column.labels), np.int64)
+                    rows_by_span[span][codes] = row
+            yield from rows_by_span.values()
 
     def bounds(self, length: int) -> Bounds:
         """The tables for lists of this length."""
@@ -158,7 +186,8 @@ class Rulebook:
             tables = self.rows.tables(length)
             if len(self._bounds) * tables.size > _CACHED_CELLS:
                 self._bounds = {}
-            bounds = self._bounds[length] = as_bounds(self.row, tables, self.share, self.span)
+            bounds = as_bounds(self.row, tables, self.share, self.span)
+            self._bounds[length] = bounds
         return bounds
 
     def separate_bounds(self, length: int) -> Bounds:
@@ -179,8 +208,13 @@ class Rulebook:
         categories = {
             name: list(map(plain, self.catalogue.columns[name].categories())) for name in targeted
         }
-        own = {"size": self.catalogue.size, "columns": columns, "categories": categories}
-        return {"format": _STORED_FORMAT, "rules": self.rules} | own
+        return {
+            "format": _STORED_FORMAT,
+            "rules": self.rules,
+            "size": self.catalogue.size,
+            "columns": columns,
+            "categories": categories,
+        }
 
     @classmethod
     def restore(cls, stored: dict[str, Any], n: int | None, by_priority: bool = True) -> "Rulebook":

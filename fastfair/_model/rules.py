@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.boundary import LOWER, UNBOUNDED, UPPER, Array
+from .._kernels.arrays import Int32s
+from .._kernels.boundary import LOWER, UNBOUNDED, UPPER
 from .._wording import shorten_list
 from .clauses import Clause, EveryPrefix, FaIr, QueryShare, Table
 from .labels import BARE_ATTRIBUTE, plain
@@ -19,7 +20,14 @@ from .quotas import read_quota
 
 Share = float | Fraction | Decimal
 Name = Hashable | list[Any]  # a list names a combination of attributes, or one of its labels
-_MOST_TOLERANCE, _FINEST_TOLERANCE = 1000, 10**6  # so that kernels stay within 64 bits
+
+# The kinds of rule. Each step in `_engine/dispatch.py` says which it takes.
+COUNTS = "counts"  # how many items of a group stand in a span of one list
+EXPOSURE = "exposure"  # how much weight a group gets over many lists
+
+# These limits on a tolerance and its denominator keep the kernels within 64 bits.
+_MOST_TOLERANCE = 1000
+_FINEST_TOLERANCE = 10**6
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +48,12 @@ class Rule:
     _maker: Any = field(compare=False)
     _options: Mapping[str, Any] = field(compare=False)
     priority: int = 0
+    _kind: ClassVar[str] = COUNTS
+
+    def __init_subclass__(cls) -> None:
+        # A kind is never inherited, or a new sort of rule could pass for a count with no clauses.
+        if "_kind" not in vars(cls):
+            cls._kind = cls.__name__
 
     def _named_labels(self) -> list[Hashable]:
         return [label for label, _ in self._clauses if label is not None]
@@ -101,7 +115,14 @@ def _rule(
     options["priority"] = priority or None
     given = {name: value for name, value in options.items() if value is not None}
     labelled = tuple((label, clause) for clause in clauses)
-    return Rule(read_attribute(attribute), label, labelled, maker, given, priority)
+    return Rule(
+        attribute=read_attribute(attribute),
+        label=label,
+        _clauses=labelled,
+        _maker=maker,
+        _options=given,
+        priority=priority,
+    )
 
 
 def at_least(
@@ -272,14 +293,16 @@ def fa_ir(
     )
 
 
-def count_table(side: int, table: ArrayLike, dimensions: int) -> Array:
+def count_table(side: int, table: ArrayLike, dimensions: int) -> Int32s:
     """Check a table of bounds, and return it as int32 with inf as UNBOUNDED."""
     name = "lower" if side == LOWER else "upper"
     counts = np.asarray(table)
     if counts.dtype.kind not in "biuf" or counts.ndim != dimensions:
         raise ValueError(f"{name} must be a {dimensions}-D table of whole numbers")
     counts = counts.astype(np.float64)
-    wrong = (counts != np.floor(counts)) | (counts >= UNBOUNDED if side == LOWER else counts < 0)
+    is_fractional = counts != np.floor(counts)
+    is_out_of_range = counts >= UNBOUNDED if side == LOWER else counts < 0
+    wrong = is_fractional | is_out_of_range
     if wrong.any():
         where = np.argwhere(wrong)[0].tolist()
         allowed = "finite whole numbers" if side == LOWER else "whole numbers from 0, or inf"
@@ -311,7 +334,9 @@ def bounds(
     bounds('sex', 'female', lower=[0, 1, 1], upper=[1, 2, inf])
     """
     given = {LOWER: lower, UPPER: upper}
-    tables = {side: count_table(side, own, 1) for side, own in given.items() if own is not None}
+    tables = {
+        side: count_table(side, table, 1) for side, table in given.items() if table is not None
+    }
     if not tables:
         raise ValueError("bounds needs lower=, upper= or both")
     if len(set(map(len, tables.values()))) > 1:
@@ -320,25 +345,24 @@ def bounds(
 
 
 def table_rule(
-    attribute: Name, label: Name, tables: Mapping[int, Array], priority: int = 0
+    attribute: Name, label: Name, tables: Mapping[int, Int32s], priority: int = 0
 ) -> Rule:
     """The rule `bounds`, from tables by side that `count_table` has checked."""
     clauses: list[Clause] = [Table(side, counts.tobytes()) for side, counts in tables.items()]
-    options = {
-        ("lower", "upper")[side]: [
-            np.inf if each == UNBOUNDED else each for each in counts.tolist()
-        ]
-        for side, counts in tables.items()
-    }
+    options = {}
+    for side, counts in tables.items():
+        name = "lower" if side == LOWER else "upper"
+        options[name] = [np.inf if count == UNBOUNDED else count for count in counts.tolist()]
     return _rule(bounds, attribute, label, clauses, priority, **options)
 
 
 def as_rules(rules: Rule | Iterable[Rule] | None) -> tuple[Rule, ...]:
     if rules is None:
         return ()
-    listed = (
-        tuple(rules) if isinstance(rules, Iterable) and not isinstance(rules, str) else (rules,)
-    )
+    if isinstance(rules, Iterable) and not isinstance(rules, str):
+        listed = tuple(rules)
+    else:
+        listed = (rules,)
     for rule in listed:
         if not isinstance(rule, Rule):
             raise TypeError(

@@ -8,8 +8,8 @@ import numba
 
 from . import intrinsics, lanes, native, native_lanes
 from .cache import keep_on_disk
-from .jit import STYLES
 from .linking import compile_lazily
+from .styles import STYLES
 
 # Without the runtime (_nrt) arrays are not reference-counted, which costs two atomic
 # operations per array and call. The price is that kernels cannot allocate.

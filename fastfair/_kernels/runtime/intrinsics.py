@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..boundary import Array
-from .jit import check_patience
+from ..arrays import Array
+from .patience import check_patience
 
 HASH_FACTOR = 0x9E3779B97F4A7C15
 _WORD = 2**64 - 1

@@ -11,9 +11,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from . import cache
+from .patience import Outgrown as Outgrown  # what a call of a solver's `Entry` may raise
+from .patience import be_patient_until
+from .styles import STYLES, Style
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,16 +28,6 @@ _BEFORE_COMPILING = 4.0
 _BEFORE_LOADING = 0.4
 _BEFORE_COMPILING_MORE = 0.3
 _BEFORE_LOADING_MORE = 0.005
-
-
-class Style(NamedTuple):
-    """How LLVM should treat a kernel."""
-
-    attributes: tuple[str, ...]
-    is_inlined: bool = False
-
-
-STYLES: dict[Callable[..., Any], Style] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -58,7 +51,6 @@ def inline(function: Function) -> Function:
 class _Thread(threading.local):
     is_eager = False
     uncharged = 0.0  # seconds spent compiling or interpreting
-    patient_until = float("inf")
 
 
 _thread = _Thread()
@@ -93,15 +85,6 @@ def eagerly() -> Iterator[None]:
 def overload_for(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
     """The compiled code for such arguments. It trusts their types, where Numba would check them."""
     return dispatcher.get_overload(tuple(map(dispatcher.typeof_pyval, arguments)))
-
-
-class Outgrown(Exception):
-    """An interpreted call went on too long and was dropped. Reset its scratch, and call again."""
-
-
-def check_patience() -> None:
-    if time.monotonic() > _thread.patient_until:
-        raise Outgrown
 
 
 class Entry:
@@ -170,13 +153,13 @@ class Entry:
             return self.function(*arguments)
         started = time.monotonic()
         if self._is_solver:  # no estimate tells how long a search will take
-            _thread.patient_until = started + max(self._patience(), 0.05)
+            be_patient_until(started + max(self._patience(), 0.05))
         try:
             with uncharged():
                 return self.function(*arguments)
         finally:
             self._interpreted_seconds += time.monotonic() - started
-            _thread.patient_until = float("inf")
+            be_patient_until(float("inf"))
 
 
 def can_compile() -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..boundary import Array
+from ..arrays import Array
 
 LANES = 64
 

@@ -11,6 +11,8 @@ from .runtime.budget import stopped
 from .runtime.intrinsics import view
 from .runtime.jit import entry, inline
 
+_BY_VALUE, _FILL_GAPS = range(2)  # the two phases
+
 # A position's key is (-value of its best cell, position), and starts with no value.
 _UNSEEN = complex(-np.inf, np.inf)
 
@@ -51,26 +53,30 @@ def approximate(
     the filled-in items alone to the caps. `preference` lists the items best first, in a row per
     position or one for all. `room` (2, p, n) holds the caps once per phase. O(n · m · Δ + n² · Δ).
     """
-    (m, n) = values.shape
+    m, n = values.shape
     members = view(members)
     cursor = cursors[0]
     heap = cursors[1]
     order[:] = -1
     used[:] = False
-    for phase in range(2):
+    for phase in range(_FILL_GAPS + 1):
         full_until[:] = 0
         for group in range(len(full_until)):
-            _occupy(room[phase], full_until, group, 0, 0)
+            _occupy(room[phase], full_until, group, 0, 0)  # notes the caps that are 0 already
+
         queued = 0
         for position in range(n):
             if order[position] < 0:
                 cursor[position] = 0
                 push(heap_keys, heap, queued, complex(-np.inf, position), position)
                 queued += 1
+
         while queued and not stopped(control):
-            was_fresh = before(_UNSEEN, heap_keys[0])
+            has_value = before(_UNSEEN, heap_keys[0])
             position = pop(heap_keys, heap, queued)
             queued -= 1
+
+            # Move the position's cursor on to the best item that it can still take.
             start = cursor[position]
             ranked = preference[position % len(preference)]
             while cursor[position] < m:
@@ -79,14 +85,18 @@ def approximate(
                     break
                 cursor[position] += 1
             if cursor[position] == m:
-                if phase == 1:
+                if phase == _FILL_GAPS:
                     return position
                 continue
             item = ranked[cursor[position]]
-            if phase == 0 and not (was_fresh and cursor[position] == start):
+
+            # Unless the key was this cell's value, another position may now have a better cell.
+            is_key_current = has_value and cursor[position] == start
+            if phase == _BY_VALUE and not is_key_current:
                 push(heap_keys, heap, queued, complex(-values[item, position], position), position)
                 queued += 1
                 continue
+
             order[position] = item
             used[item] = True
             for group in groups_of(members, item):

@@ -11,7 +11,7 @@ from .arrays import Floats, Int64s
 from .runtime.jit import entry, kernel, vectorised
 from .tolerances import CHANCE_ROUNDING, NEGLIGIBLE_CHANCE
 
-_AIMED_TRIES = 8
+_AIMED_TRIES = 8  # after these, the search for the level bisects
 
 
 @kernel
@@ -28,12 +28,14 @@ def fill_quantiles(level: float, share: float, minimum: Int64s) -> tuple[float, 
     for flip in range(len(minimum)):
         part = exactly * ((1 - share) / (flip + 1 - count))
         exactly = part * (flip + 1)
-        fewer = fewer - part * count
+        fewer -= part * count
         if fewer + exactly < level:
             fewer += exactly
             exactly *= (flip + 1 - count) * share / ((count + 1) * (1 - share))
             count += 1
-        minimum[flip], below, above = count, max(below, fewer), min(above, fewer + exactly)
+        minimum[flip] = count
+        below = max(below, fewer)
+        above = min(above, fewer + exactly)
     return below, above
 
 
@@ -48,6 +50,7 @@ def shortfall_chance(minimum: Int64s, share: float, alpha: float, chance: Floats
     ahead = 0.0
     for flip in range(n):
         ahead = max(ahead, minimum[flip] - (flip + 1) * share)
+
     chance[:] = 0.0
     chance[0, 1] = 1.0
     failed = 0.0
@@ -57,14 +60,17 @@ def shortfall_chance(minimum: Int64s, share: float, alpha: float, chance: Floats
         variance = min(flip + 1, n - flip) * share * (1 - share)
         reach = (flip + 1) * share + ahead + math.sqrt(2 * rarity * variance) + rarity / 1.5
         high = min(flip + 1, int(reach) + 1)
-        side = flip & 1
+
+        side = flip & 1  # the two rows take turns as the old and the new
         for step in range(high + 1 - low):
             cell = np.uint64(low + step)  # unsigned, so that the loop becomes vector code
             later = cell + np.uint64(1)
             chance[1 - side, later] = chance[side, later] * (1 - share) + chance[side, cell] * share
+
         while low < min(minimum[flip], high + 1):
             failed += chance[1 - side, low + 1]
-            chance[0, low + 1] = chance[1, low + 1] = 0.0
+            chance[0, low + 1] = 0.0
+            chance[1, low + 1] = 0.0
             low += 1
     return failed
 
@@ -86,6 +92,7 @@ def fill_minimums(
     if guess == 0:
         fill_quantiles(alpha * (1 - CHANCE_ROUNDING / 10), share, tables[0])
         return alpha
+
     # By the union bound alpha / n passes, and no level clearly above alpha can.
     low = alpha / tables.shape[1] * (1 - CHANCE_ROUNDING)
     high = min(alpha * (1 + 2 * CHANCE_ROUNDING), 1.0)
@@ -102,8 +109,11 @@ def fill_minimums(
                 tables[0, flip] = tables[1, flip]
         else:
             high = below * (1 - CHANCE_ROUNDING)
-        # The chance of failing grows a little slower than the level.
+
         tries += 1
-        is_aimed = tries < _AIMED_TRIES and failed > 0
-        guess = level * (alpha / failed) ** 1.2 if is_aimed else math.sqrt(low) * math.sqrt(high)
+        if tries < _AIMED_TRIES and failed > 0:
+            # The chance of failing grows a little slower than the level.
+            guess = level * (alpha / failed) ** 1.2
+        else:
+            guess = math.sqrt(low) * math.sqrt(high)
     return best

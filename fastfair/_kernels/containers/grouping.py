@@ -41,7 +41,8 @@ def number_rows(keys: Array, table: Array, known: Array, codes: Array, firsts: A
     for row in range(len(keys)):
         for word in range(keys.shape[1]):
             known[distinct, word] = keys[row, word]
-        codes[row] = code = intern(table, known, distinct)
+        code = intern(table, known, distinct)
+        codes[row] = code
         if code == distinct:
             firsts[distinct] = row
             distinct += 1

@@ -13,7 +13,8 @@ def push(keys: Pairs, entries: Int32s, size: int, key: complex, entry: int) -> N
         parent = (hole - 1) >> 1
         if not before(key, keys[parent]):
             break
-        keys[hole], entries[hole] = keys[parent], entries[parent]
+        keys[hole] = keys[parent]
+        entries[hole] = entries[parent]
         hole = parent
     keys[hole] = key
     entries[hole] = entry
@@ -30,7 +31,8 @@ def replace_least(keys: Pairs, entries: Int32s, size: int, key: complex, entry: 
             child += 1
         if not before(keys[child], key):
             break
-        keys[hole], entries[hole] = keys[child], entries[child]
+        keys[hole] = keys[child]
+        entries[hole] = entries[child]
         hole = child
     keys[hole] = key
     entries[hole] = entry

@@ -13,6 +13,7 @@ NO_RANKING = complex(-np.inf, 0)  # the objective that any ranking beats
 
 @inline
 def before(left: complex, right: complex) -> bool:
+    """Whether left < right. `|` and `&` spare the branches, which would be hard to foresee."""
     return (left.real < right.real) | ((left.real == right.real) & (left.imag < right.imag))
 
 

@@ -6,7 +6,7 @@ from ..runtime.jit import inline
 
 @inline
 def nth_largest(values: Floats, n: int) -> float:
-    """The value with n before it in falling order, which are moved to the front. O(size)."""
+    """The value at index n in falling order. The n before it are moved to the front. O(size)."""
     low, high = 0, len(values) - 1
     while low < high:
         pivot = values[(low + high) >> 1]
@@ -19,7 +19,10 @@ def nth_largest(values: Floats, n: int) -> float:
                 right -= 1
             if left <= right:
                 values[left], values[right] = values[right], values[left]
-                left = left + 1
-                right = right - 1
-        low, high = left if n > right else low, right if n < left else high
+                left += 1
+                right -= 1
+        if n > right:
+            low = left
+        if n < left:
+            high = right
     return values[n]

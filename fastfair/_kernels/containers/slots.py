@@ -6,7 +6,7 @@ from ..arrays import Int64s
 from ..runtime.intrinsics import integer, lowest_bit
 from ..runtime.jit import inline
 
-_BITS, _ONWARD = range(2)
+_BITS, _ONWARD = range(2)  # the rows of `slots`, which has a column for each word
 
 
 @inline
@@ -21,7 +21,8 @@ def free_all(slots: Int64s, last: int) -> None:
 def _find(slots: Int64s, slot: int) -> tuple[int, np.uint64]:
     """The first word with a free slot from this one on, and the bits of those slots."""
     word = slot >> 6
-    bits = np.uint64(slots[_BITS, word] & -1 << integer(slot & 63))
+    from_slot_on = -1 << integer(slot & 63)
+    bits = np.uint64(slots[_BITS, word] & from_slot_on)
     if bits == 0:
         word += 1
         while slots[_ONWARD, word] != word:
@@ -37,8 +38,9 @@ def take_first_free(slots: Int64s, slot: int, limit: int) -> int:
     word, bits = _find(slots, slot)
     found = 64 * word + lowest_bit(bits)
     if found < limit:
-        # Not by way of `found`, which the next call would have to wait for.
-        slots[_BITS, word] ^= np.int64(bits & ~(bits - np.uint64(1)))
+        # The bit comes from `bits`, so that the next call need not wait for `found`.
+        lowest = bits & ~(bits - np.uint64(1))
+        slots[_BITS, word] ^= np.int64(lowest)
         if slots[_BITS, word] == 0:
             slots[_ONWARD, word] = word + 1
     return found

@@ -35,13 +35,18 @@ def new_keys(arena: Arena) -> Int32s:
 @inline
 def _write_keys(value: Int64s, keys: Int32s, place_bits: int) -> None:
     """Keys that rise as the values fall, each ending in its value's place."""
-    least = most = integer(value[0])
+    least = integer(value[0])
+    most = least
     for entry in range(len(value)):
-        least, most = min(least, integer(value[entry])), max(most, integer(value[entry]))
-    # Halves, as the difference can overflow.
-    shift = max(bit_length((most >> 1) - (least >> 1)) + place_bits - 29, 0)
+        least = min(least, integer(value[entry]))
+        most = max(most, integer(value[entry]))
+
+    # Drop enough low bits for a key to fit. The range is halved first, as it can overflow.
+    half_range = (most >> 1) - (least >> 1)
+    shift = max(bit_length(half_range) + place_bits - 29, 0)
     for entry in range(len(value)):
-        keys[entry] = ((most >> shift) - (integer(value[entry]) >> shift)) << place_bits | entry
+        fall = (most >> shift) - (integer(value[entry]) >> shift)
+        keys[entry] = (fall << place_bits) | entry
 
 
 @inline
@@ -49,16 +54,20 @@ def _sort_keys(keys: Int32s, size: int) -> None:
     """Sort each block, then all of them by Batcher's merge exchange (Knuth's Algorithm 5.2.2M)."""
     for start in range(0, size, LANES):
         sort_lanes(keys, start)
-    step = top = (1 << bit_length(size - 1)) // 2
+
+    top = (1 << bit_length(size - 1)) // 2
+    step = top
     while step >= LANES:
         limit = top
         side = 0
         distance = step
         while limit >= step:
             for start in range(0, size - distance, LANES):
-                if start & step == side:
+                if (start & step) == side:
                     merge_lanes(keys, start, start + distance)
-            limit, side, distance = limit // 2, step, limit - step
+            distance = limit - step
+            limit //= 2
+            side = step
         step //= 2
 
 
@@ -75,6 +84,8 @@ def _sort_run(value: Int64s, owner: Int32s, keys: Int32s, out: Int32s) -> bool:
         keys[last_block + lane] = _LAST_KEY
     _write_keys(value, keys, place_bits)
     _sort_keys(keys, size)
+
+    # Write the owners out, and mend by insertion the order of values whose keys were tied.
     places = (1 << place_bits) - 1
     moves = 0
     above = integer(value[keys[0] & places])
@@ -87,9 +98,11 @@ def _sort_run(value: Int64s, owner: Int32s, keys: Int32s, out: Int32s) -> bool:
             continue
         hole = entry
         while hole > 0 and value[keys[hole - 1] & places] < current:
-            keys[hole], out[hole] = keys[hole - 1], out[hole - 1]
+            keys[hole] = keys[hole - 1]
+            out[hole] = out[hole - 1]
             hole -= 1
-        keys[hole], out[hole] = place, owner[place]
+        keys[hole] = place
+        out[hole] = owner[place]
         moves += entry - hole
         if moves > 8 * size:
             return False
@@ -103,9 +116,10 @@ def _sort_runs(given: Entries, out: Entries, size: int, keys: Int32s) -> bool:
         value = given.value[start : min(start + _RUN, size)]
         if not _sort_run(value, given.owner[start:], keys, out.owner[start:]):
             return False
-        places = (1 << bit_length(len(value) - 1)) - 1
-        for entry in range(len(value) if size > _RUN else 0):
-            out.value[start + entry] = value[keys[entry] & places]
+        if size > _RUN:  # only a merge needs the values
+            places = (1 << bit_length(len(value) - 1)) - 1
+            for entry in range(len(value)):
+                out.value[start + entry] = value[keys[entry] & places]
     return True
 
 
@@ -118,9 +132,11 @@ def _merge_runs(given: Entries, out: Entries, size: int, run: int) -> None:
         left = start
         right = middle
         for entry in range(start, end):
+            # No branch, as the side that comes next cannot be foreseen.
             from_right = (left == middle) | ((right < end) & (value[right] > value[left]))
             source = right if from_right else left
-            out.value[entry], out.owner[entry] = value[source], given.owner[source]
+            out.value[entry] = value[source]
+            out.owner[entry] = given.owner[source]
             right += int(from_right)
             left += 1 - int(from_right)
 
@@ -128,7 +144,8 @@ def _merge_runs(given: Entries, out: Entries, size: int, run: int) -> None:
 @vectorised
 def _copy(given: Entries, out: Entries, size: int, backwards: bool) -> None:
     for entry in range(size):
-        out.owner[entry] = given.owner[size - 1 - entry if backwards else entry]
+        source = size - 1 - entry if backwards else entry
+        out.owner[entry] = given.owner[source]
 
 
 @kernel
@@ -145,11 +162,15 @@ def sort_falling(given: Entries, out: Entries, size: int, keys: Int32s) -> None:
     if in_order >= size:
         _copy(given, out, size, rising)
         return
+
+    # Merges go back and forth between the two. If a run gave up, they start from single entries.
     is_out = _sort_runs(given, out, size, keys)
     run = _RUN if is_out else 1
     while run < size:
-        _merge_runs(out if is_out else given, given if is_out else out, size, run)
-        run = 2 * run
+        source = out if is_out else given
+        target = given if is_out else out
+        _merge_runs(source, target, size, run)
+        run *= 2
         is_out = not is_out
     if not is_out:
         _copy(given, out, size, False)
@@ -161,5 +182,8 @@ def count_below(rising: Integers, limit: int) -> int:
     low, high = 0, len(rising)
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if rising[middle] < limit else (low, middle)
+        if rising[middle] < limit:
+            low = middle + 1
+        else:
+            high = middle
     return low

@@ -25,11 +25,17 @@ from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
 
 BYTES_PER_NODE = 148  # an upper bound on what a problem and its flow take from the arena
-_BLOCK = 512
-_HOP = 317
-_UNSEEN, _QUEUED, _SETTLED = range(3)
-_NO_GAIN = complex(-np.inf, 0)
-_NO_LOSS = complex(np.inf, 0)
+_BLOCK = 512  # positions that are repaired together
+_HOP = 317  # odd, so that hops visit every position of a block
+_UNSEEN, _QUEUED, _SETTLED = range(3)  # a node's state in a search
+_NO_GAIN = complex(-np.inf, 0)  # the gain of a count that may not rise
+_NO_LOSS = complex(np.inf, 0)  # the loss of a count that may not fall, and the cost of a full arc
+
+# The residual arcs out of a node on a type's chain. A position and the source have one per type.
+_RAISE_EARLIER = 0  # the prefix before takes one more of the type
+_LOWER_THIS = 1  # this prefix takes one fewer
+_PLACE = 2  # the type takes this position
+_CHAIN_ARCS = 3
 
 
 class Network(NamedTuple):
@@ -41,6 +47,8 @@ class Network(NamedTuple):
 
 
 class Paths(NamedTuple):
+    """The scratch of a search for a shortest path. The first three go by node."""
+
     distance: Pairs
     parent: Int32s
     state: Int8s
@@ -52,7 +60,9 @@ class Paths(NamedTuple):
 @inline
 def _gain(problem: Problem, prefix: int, type_: int, count: int) -> complex:
     """Violation undone and value earned when a type's count in a prefix rises from `count`."""
-    undone = int(count < problem.lower[prefix, type_]) - int(count >= problem.upper[prefix, type_])
+    is_below_floor = count < problem.lower[prefix, type_]
+    passes_cap = count >= problem.upper[prefix, type_]
+    undone = int(is_below_floor) - int(passes_cap)
     return complex(undone, step_value(problem, problem.start[type_] + count, prefix))
 
 
@@ -74,22 +84,27 @@ def _last_gain(problem: Problem, relax: bool, prefix: int, type_: int, count: in
 def _solve_each_prefix(problem: Problem, pinned: Int64s, relax: bool, network: Network) -> bool:
     """Give each prefix the counts that are best for it alone, starting from those before it.
 
-    That pseudo-flow is optimal, but out of balance wherever a count falls.
+    That pseudo-flow is optimal, but out of balance wherever a count falls. Returns False if some
+    prefix has no counts that keep its bounds.
     """
     n = len(problem.weight)
     q = len(problem.start) - 1
+    stride = q + 1  # from a node to the same type's node at the next position
     count = network.chain
     free = 0
     for position in range(n):
         prefix = position + 1
-        base = position * (q + 1)
-        total = 0
+        base = position * stride
         demand = int(position >= len(pinned) or pinned[position] < 0)
         free += demand
+
+        total = 0
         for type_ in range(q):
-            held = count[base - q - 1 + type_] if position else 0
+            held = count[base - stride + type_] if position else 0
             count[base + type_] = held if relax else max(held, problem.lower[prefix, type_])
             total += count[base + type_]
+
+        # Add the best item or drop the worst until the prefix is full, then swap while that pays.
         while True:
             best = _NO_GAIN
             worst = _NO_LOSS
@@ -104,25 +119,39 @@ def _solve_each_prefix(problem: Problem, pinned: Int64s, relax: bool, network: N
                 if before(gain, worst):
                     worst = gain
                     falling = type_
-            if total == free and (rising == falling or not before(worst, best)):
-                break
-            if (total < free and rising < 0) or (total > free and falling < 0):
-                return False
-            if total <= free:
+
+            if total < free:
+                if rising < 0:
+                    return False
                 count[base + rising] += 1
-            if total >= free:
+                total += 1
+            elif total > free:
+                if falling < 0:
+                    return False
                 count[base + falling] -= 1
-            total += int(total < free) - int(total > free)
-        best = best if rising >= 0 else worst if falling >= 0 else 0j
-        worst = worst if falling >= 0 else best
+                total -= 1
+            elif rising != falling and before(worst, best):
+                count[base + rising] += 1
+                count[base + falling] -= 1
+            else:
+                break
+
+        # Any price between the best item left out and the worst item held supports these counts.
+        if rising < 0:
+            best = worst if falling >= 0 else 0j
+        if falling < 0:
+            worst = best
         network.price[position] = (best + worst) * 0.5
 
+        # A count that rises places items at this position. One that falls leaves a deficit.
         network.excess[base + q] = -demand
         for node in range(base, base + q):
-            change = count[node] - (count[node - q - 1] if position else 0)
-            network.placed[node], network.excess[node] = max(change, 0), min(change, 0)
+            held = count[node - stride] if position else 0
+            change = count[node] - held
+            network.placed[node] = max(change, 0)
+            network.excess[node] = min(change, 0)
             network.excess[base + q] += network.placed[node]
-    network.excess[n * (q + 1)] = 0
+    network.excess[n * stride] = 0
     return True
 
 
@@ -134,20 +163,26 @@ def _arc(
     n = len(problem.weight)
     q = len(problem.start) - 1
     node = position * (q + 1) + type_
-    if type_ == q:  # a position hands a unit back to a type
+    source = n * (q + 1)
+    if type_ == q:  # a position hands a unit back to the type `choice`
         head = node - q + choice
-        return head, 0j if network.placed[head] > 0 else _NO_LOSS
-    if position == n or choice == 0:  # the prefix before takes one more of the type
-        type_ = choice if position == n else type_
-        head = (position - 1) * (q + 1) + type_
+        cost = 0j if network.placed[head] > 0 else _NO_LOSS
+        return head, cost
+
+    if position == n or choice == _RAISE_EARLIER:
         if position == 0:
             return node, _NO_LOSS
-        gain = _next_gain(problem, relax, position, type_, network.chain[head])
+        raised = choice if position == n else type_  # the source may raise any type
+        head = (position - 1) * (q + 1) + raised
+        gain = _next_gain(problem, relax, position, raised, network.chain[head])
         return head, network.price[position - 1] - gain
-    if choice == 1:  # this prefix takes one fewer
+
+    if choice == _LOWER_THIS:
+        head = min(node + q + 1, source)
         gain = _last_gain(problem, relax, position + 1, type_, network.chain[node])
-        return min(node + q + 1, n * (q + 1)), gain - network.price[position]
-    return node - type_ + q, 0j  # the type takes this position
+        return head, gain - network.price[position]
+
+    return node - type_ + q, 0j  # _PLACE
 
 
 @inline
@@ -165,6 +200,8 @@ def _nearest_deficit(
     state = paths.state
     settled = paths.settled
     potential = network.potential
+
+    # `settled` lists `done` nodes in order of distance. The first `scanned` are dealt with.
     distance[origin] = 0j
     state[origin] = _SETTLED
     settled[0] = origin
@@ -180,18 +217,23 @@ def _nearest_deficit(
                 state[node] = _SETTLED
                 settled[done] = node
                 done += 1
-                target = node if network.excess[node] < 0 else -1
+                if network.excess[node] < 0:
+                    target = node
             continue
+
         node = settled[scanned]
         scanned += 1
-        position = integer(np.uint32(node) // np.uint32(q + 1))
+        position = integer(np.uint32(node) // np.uint32(q + 1))  # quicker than a signed division
         type_ = node - position * (q + 1)
-        for choice in range(q if type_ == q or position == n else 3):
+        is_on_chain = type_ < q and position < n
+        arcs = _CHAIN_ARCS if is_on_chain else q
+        for choice in range(arcs):
             head, cost = _arc(problem, relax, network, position, type_, choice)
-            if violation_of(-cost) == np.inf or state[head] == _SETTLED:
+            is_full = violation_of(-cost) == np.inf
+            if is_full or state[head] == _SETTLED:
                 continue
             cost += potential[node] - potential[head]
-            if not before(0j, cost):  # below zero by rounding only
+            if not before(0j, cost):  # the cost is zero, or below zero by rounding only
                 distance[head] = distance[node]
                 paths.parent[head] = node
                 state[head] = _SETTLED
@@ -226,9 +268,11 @@ def _augment(network: Network, parent: Int32s, q: int, origin: int, target: int)
     while head != origin:
         tail = parent[head]
         along_chain = abs(head - tail) > q or max(head, tail) == source
-        flow = network.chain if along_chain else network.placed
         # A chain runs toward lower numbers, and a placement toward a higher one.
-        flow[min(head, tail)] += 1 if (head < tail) == along_chain else -1
+        if along_chain:
+            network.chain[min(head, tail)] += 1 if head < tail else -1
+        else:
+            network.placed[min(head, tail)] += 1 if head > tail else -1
         head = tail
 
 
@@ -236,8 +280,9 @@ def _augment(network: Network, parent: Int32s, q: int, origin: int, target: int)
 def solve_flow(
     problem: Problem, pinned: Int64s, relax: bool, sequence: Int32s, arena: Arena, control: Int64s
 ) -> int:
-    """Write the best sequence of types, where type t is group t. Bounds are tight unless relaxed.
-    A position that has a row in `pinned` gets -1.
+    """Write the best sequence of types, where type t is group t, and return a status.
+
+    The bounds must be tightened, unless relaxing. A position that has a row in `pinned` gets -1.
 
     O(n · q) to start, and a shortest path for each count that falls; the paths are short in
     practice, and O(n · q · log(n · q)) at worst.
@@ -246,22 +291,23 @@ def solve_flow(
     q = len(problem.start) - 1
     nodes = n * (q + 1) + 1
     network = Network(
-        take(arena, nodes, np.int32),
-        take(arena, nodes, np.int32),
-        take(arena, nodes, np.int32),
-        take(arena, n, np.complex128),
-        take(arena, nodes, np.complex128),
+        chain=take(arena, nodes, np.int32),
+        placed=take(arena, nodes, np.int32),
+        excess=take(arena, nodes, np.int32),
+        price=take(arena, n, np.complex128),
+        potential=take(arena, nodes, np.complex128),
     )
     paths = Paths(
-        take(arena, nodes, np.complex128),
-        take(arena, nodes, np.int32),
-        take(arena, nodes, np.int8),
-        take(arena, nodes, np.int32),
-        take(arena, 4 * nodes, np.complex128),
-        take(arena, 4 * nodes, np.int32),
+        distance=take(arena, nodes, np.complex128),
+        parent=take(arena, nodes, np.int32),
+        state=take(arena, nodes, np.int8),
+        settled=take(arena, nodes, np.int32),
+        heap_keys=take(arena, 4 * nodes, np.complex128),
+        heap_nodes=take(arena, 4 * nodes, np.int32),
     )
     if overdrawn(arena):
         return TOO_LARGE
+
     network.potential[:] = 0j
     paths.state[:] = _UNSEEN
     if not _solve_each_prefix(problem, pinned, relax, network):
@@ -270,16 +316,21 @@ def solve_flow(
     # A search leaves arcs of no cost behind it. In order, each would retrace all those before it,
     # so the repairs hop about, within blocks that fit the cache.
     block = min(slots_for(n) // 2, _BLOCK)
-    for step in range((n + block - 1) & -block):
-        position = (step & -block) + (step * _HOP & (block - 1))
+    steps = (n + block - 1) & -block  # n, rounded up to whole blocks
+    for step in range(steps):
+        block_start = step & -block
+        position = block_start + ((step * _HOP) & (block - 1))
+        if position >= n:
+            continue
         origin = position * (q + 1) + q
-        while position < n and network.excess[origin] > 0:
+        while network.excess[origin] > 0:
             if stopped(control):
                 return UNDECIDED
             target = _nearest_deficit(problem, relax, network, paths, origin)
             if target < 0:
                 return INFEASIBLE
             _augment(network, paths.parent, q, origin, target)
+
     sequence[:] = -1
     for position in range(n):
         for type_ in range(q):

@@ -26,7 +26,8 @@ from .later_pins import (
     take_pinned_slots,
 )
 
-_AT_A_TIME = 32  # candidates drawn; more would hold more of a group that has just closed
+# Candidates are drawn this many at a time. A larger draw wastes more on groups that close in it.
+_AT_A_TIME = 32
 
 
 class Greedy(NamedTuple):
@@ -34,7 +35,7 @@ class Greedy(NamedTuple):
     rank: Int32s  # by entry of the shortlist: how many of its group stand above it
     placed: Int32s  # by group; zeroed
     position: Int32s  # by entry
-    closed: Int32s  # how many times a group was closed, and then each
+    closed: Int32s  # a list of the groups that were closed, after its length in cell 0
     touched: Int32s  # the groups on the shortlist, for the flow
     slots: Int64s  # the free positions
     later: LaterPins
@@ -43,14 +44,14 @@ class Greedy(NamedTuple):
 @inline
 def new_greedy(batch: Batch, types: Types, length: int, memory: Memory) -> Greedy:
     return Greedy(
-        new_shortlist(batch, types, memory),
-        take(memory.arena, batch.width + 1, np.int32),
-        take(memory.zeroed, len(types.start), np.int32),
-        take(memory.arena, batch.width, np.int32),
-        take(memory.arena, batch.width + 1, np.int32),
-        take(memory.arena, len(types.start), np.int32),
-        take(memory.arena, (2, length // 64 + 1), np.int64),
-        new_later_pins(batch, types, memory),
+        shortlist=new_shortlist(batch, types, memory),
+        rank=take(memory.arena, batch.width + 1, np.int32),
+        placed=take(memory.zeroed, len(types.start), np.int32),
+        position=take(memory.arena, batch.width, np.int32),
+        closed=take(memory.arena, batch.width + 1, np.int32),
+        touched=take(memory.arena, len(types.start), np.int32),
+        slots=take(memory.arena, (2, length // 64 + 1), np.int64),
+        later=new_later_pins(batch, types, memory),
     )
 
 
@@ -105,11 +106,16 @@ def _place(
             chosen[position] = index
         else:
             placed -= 1
-            if rank >= max(due_among_pins(query, bounds, greedy.later, group), end if relax else 0):
+            # An item with no position is kept only if a floor or a relaxation may need it.
+            needed = due_among_pins(query, bounds, greedy.later, group)
+            if relax:
+                needed = max(needed, end)
+            if rank >= needed:
                 state[group] = CLOSED
                 greedy.closed[greedy.closed[0] + 1] = group
                 greedy.closed[0] += 1
                 continue
+
         greedy.placed[group] = rank + 1
         shortlist.candidate[size] = index
         shortlist.type_of[size] = group
@@ -121,7 +127,10 @@ def _place(
 
 @kernel
 def _repay(state: Int32s, greedy: Greedy, size: int, drawn: int) -> int:
-    """Keep those of the entries from `size` to `drawn` that floors still need."""
+    """Keep those of the entries from `size` to `drawn` that floors still need. Returns the size.
+
+    Every entry is written, and only a needed one is counted. That spares a branch for each.
+    """
     shortlist = greedy.shortlist
     for entry in range(size, drawn):
         group = shortlist.type_of[entry]
@@ -143,7 +152,7 @@ def _note_debts(query: Query, bounds: QueryBounds, state: Int32s, greedy: Greedy
         due = due_among_pins(query, bounds, greedy.later, group) - integer(greedy.placed[group])
         if due > 0:
             state[group] = due
-            owed = owed + due
+            owed += due
     return owed
 
 
@@ -176,6 +185,7 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
     state = stream.state
     shortlist = greedy.shortlist
     relax = task.relax
+
     free_all(greedy.slots, query.end)
     for item in query.pinned[: query.first]:
         greedy.placed[types.of_item[item]] += 1
@@ -183,15 +193,19 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
     if has_later_pins(query):
         take_pinned_slots(query, greedy.slots, False)
         fits = list_later_pins(query, types, bounds, greedy.placed, greedy.later)
+
     pool, drained = open_stream(query, stream, True)
-    empty = query.free
-    owed = 0
+    empty = query.free  # positions still to fill
+    owed = 0  # items that floors still need, once the positions are filled
     size = 0
     read = 0
     pools = 1
     greedy.closed[0] = 0
     if not relax and (not fits or _note_debts(query, bounds, state, greedy) > empty):
-        pool, drained = pool[:0], True  # there is no ranking, nor perhaps room for all that is owed
+        # There is no ranking, and the shortlist may lack room for all that is owed. Read nothing.
+        pool = pool[:0]
+        drained = True
+
     while empty + owed > 0 and not (drained and read == len(pool)):
         wanted = OPEN if empty else OWED
         if read == len(pool):
@@ -199,7 +213,8 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
             least_state = CLOSED if empty and pools == 1 else wanted
             pool, drained = next_pool(query, stream, pool, pools, least_state)
             read = 0
-            pools = pools + 1
+            pools += 1
+
         most = size + min(empty + owed, _AT_A_TIME)
         read, drawn = _draw(query, pool, read, state, wanted, shortlist, size, most)
         if empty:
@@ -210,7 +225,8 @@ def fill_under_caps(instance: Instance, greedy: Greedy) -> tuple[int, bool]:
                 owed = _note_debts(query, bounds, state, greedy)
         else:
             kept = _repay(state, greedy, size, drawn)
-            size, owed = kept, owed - (kept - size)
+            owed -= kept - size
+            size = kept
 
     learn_depth(query, stream, pools, read)
     _forget(query, types, bounds, size, state, greedy)
@@ -222,12 +238,13 @@ def is_on_time(query: Query, bounds: QueryBounds, size: int, greedy: Greedy) -> 
     """Whether the answer under caps alone keeps the floors too."""
     if size > query.free:
         return False
-    for entry in range(size if len(bounds.floored) else 0):
+    if len(bounds.floored) == 0:
+        return True
+    for entry in range(size):
         group = greedy.shortlist.type_of[entry]
         rank = integer(greedy.rank[entry])
-        if greedy.position[entry] > edge_among_pins(
-            query, bounds, greedy.later, DEADLINE, group, rank
-        ):
+        deadline = edge_among_pins(query, bounds, greedy.later, DEADLINE, group, rank)
+        if greedy.position[entry] > deadline:
             return False
     return True
 
@@ -236,18 +253,21 @@ def is_on_time(query: Query, bounds: QueryBounds, size: int, greedy: Greedy) -> 
 def fill_over_floors(
     query: Query, bounds: QueryBounds, size: int, chosen: Int32s, greedy: Greedy
 ) -> bool:
-    """Choose the items with deadlines and the best of the rest; place each, worst first, as late
-    as its deadline allows.
+    """Place each item, worst first, as late as its deadline allows.
+
+    The items are those with deadlines, and the best of the rest.
 
     This is optimal for floors alone. Returns whether it worked and kept the caps too. O(n).
     """
     shortlist = greedy.shortlist
     first = query.first
     end = query.end
-    free, last = greedy.slots, end - 1  # slots count back from the last position
+    last = end - 1
+    free = greedy.slots  # here slots count back from the last position
     free_all(free, end)
     if has_later_pins(query):
         take_pinned_slots(query, free, True)
+
     surplus = size - query.free
     for entry in range(size - 1, -1, -1):
         group = shortlist.type_of[entry]
@@ -256,10 +276,10 @@ def fill_over_floors(
         if deadline >= end and surplus > 0:
             surplus -= 1
             continue
-        position = last - take_first_free(free, last - min(deadline, last), end)
-        if position < max(
-            first, edge_among_pins(query, bounds, greedy.later, RELEASE, group, rank)
-        ):
+        latest = min(deadline, last)
+        position = last - take_first_free(free, last - latest, end)
+        release = edge_among_pins(query, bounds, greedy.later, RELEASE, group, rank)
+        if position < max(first, release):
             return False
         chosen[position] = shortlist.candidate[entry]
     return True
@@ -276,14 +296,18 @@ def fill_two_types(problem: Problem, entries: Int32s) -> bool:
         upper[prefix, 0] = min(upper[prefix, 0], prefix - lower[prefix, 1])
     if not tighten(lower, upper, 0, start[1]):
         return False
-    count = 0
+
+    count = 0  # of type 0
     for position in range(len(entries)):
+        next_of_first = count
+        next_of_second = start[1] + position - count
         if count < lower[position + 1, 0]:
             type_ = 0
         elif count >= upper[position + 1, 0]:
             type_ = 1
-        else:
-            type_ = int(problem.entry[start[1] + position - count] < problem.entry[count])
-        entries[position] = problem.entry[start[1] + position - count if type_ else count]
+        else:  # the better item has the earlier entry; no branch, as this is hard to foresee
+            type_ = int(problem.entry[next_of_second] < problem.entry[next_of_first])
+        item = next_of_second if type_ else next_of_first
+        entries[position] = problem.entry[item]
         count += 1 - type_
     return True

@@ -22,11 +22,13 @@ from ..runtime.jit import inline, kernel
 class LaterPins(NamedTuple):
     held: Int32s  # by group: how many it has; zeroed
     start: Int32s  # by group that has some: where they begin in `pins`
-    pins: Int64s  # (3, pins), by group and then by position: rows _GROUP...
+    pins: Int64s  # (3, pins), sorted by group and then by position
 
 
+# The rows of `LaterPins.pins`.
 _GROUP = 0
-_DELAYS_RELEASE, _DELAYS_DEADLINE = 1, 2  # the first rank that the pin does that for
+_DELAYS_RELEASE = 1  # the first rank whose release the pin delays
+_DELAYS_DEADLINE = 2  # the first rank whose deadline the pin delays
 
 
 @inline
@@ -35,7 +37,7 @@ def new_later_pins(batch: Batch, types: Types, memory: Memory) -> LaterPins:
     p = len(types.start)
     held = take(memory.zeroed, p, np.int32)
     start = take(memory.arena, p, np.int32)
-    return LaterPins(held, start, take(memory.arena, (3, k), np.int64))
+    return LaterPins(held=held, start=start, pins=take(memory.arena, (3, k), np.int64))
 
 
 @inline
@@ -47,31 +49,41 @@ def has_later_pins(query: Query) -> bool:
 def list_later_pins(
     query: Query, types: Types, bounds: QueryBounds, above: Int32s, later: LaterPins
 ) -> bool:
-    """Fill in `later`, and say whether they keep the caps beside the counts `above`. O(pins)."""
+    """Fill in `later`, and return whether these pins keep the caps. O(pins).
+
+    `above` counts each group's pins above the first free position.
+    """
     pins = later.pins
-    total = 0
-    fits = True
     for item in query.pinned[query.first :]:
         if item >= 0:
             later.held[types.of_item[item]] += 1
             later.start[types.of_item[item]] = -1
+
+    total = 0
+    fits = True
     for position in range(query.first, len(query.pinned)):
-        if query.pinned[position] >= 0:
-            group = integer(types.of_item[query.pinned[position]])
-            if later.start[group] < 0:
-                later.start[group], total = total, total + integer(later.held[group])
-                later.held[group] = 0
-            earlier = integer(later.held[group])
-            pin = later.start[group] + earlier
-            later.held[group] = earlier + 1
-            room = bound_at(bounds, CAP, group, position + 1) - earlier - 1
-            due = bound_at(bounds, FLOOR, group, position) - earlier
-            pins[_GROUP, pin] = group
-            pins[_DELAYS_RELEASE, pin] = room
-            pins[_DELAYS_DEADLINE, pin] = (
-                max(due, pins[_DELAYS_DEADLINE, pin - 1]) if earlier else due
-            )
-            fits = fits and room >= above[group]
+        if query.pinned[position] < 0:
+            continue
+        group = integer(types.of_item[query.pinned[position]])
+        if later.start[group] < 0:  # the group's first pin: reserve its columns, and count again
+            later.start[group] = total
+            total += integer(later.held[group])
+            later.held[group] = 0
+        earlier = integer(later.held[group])
+        later.held[group] = earlier + 1
+        pin = later.start[group] + earlier
+
+        # At most `room` of the group's other items may stand above this pin, and `due` must.
+        room = bound_at(bounds, CAP, group, position + 1) - earlier - 1
+        due = bound_at(bounds, FLOOR, group, position) - earlier
+        if earlier:
+            due = max(due, pins[_DELAYS_DEADLINE, pin - 1])
+        pins[_GROUP, pin] = group
+        pins[_DELAYS_RELEASE, pin] = room
+        pins[_DELAYS_DEADLINE, pin] = due
+        fits = fits and room >= above[group]
+
+    # What stands above a pin also stands above the group's next pin.
     rooms = pins[_DELAYS_RELEASE]
     for pin in range(total - 1, 0, -1):
         if pins[_GROUP, pin - 1] == pins[_GROUP, pin]:
@@ -98,9 +110,8 @@ def edge_among_pins(
 ) -> int:
     """As `window_edge`, for a rank that leaves the later pins out."""
     if has_later_pins(query) and later.held[group]:
-        rank += _delay(
-            later, _DELAYS_DEADLINE if edge == DEADLINE else _DELAYS_RELEASE, group, rank
-        )
+        row = _DELAYS_DEADLINE if edge == DEADLINE else _DELAYS_RELEASE
+        rank += _delay(later, row, group, rank)
     return window_edge(bounds, edge, group, min(rank, query.end))
 
 
@@ -110,18 +121,18 @@ def due_among_pins(query: Query, bounds: QueryBounds, later: LaterPins, group: i
     due = bound_at(bounds, FLOOR, group, query.end)
     if has_later_pins(query) and later.held[group]:
         count = integer(later.held[group])
-        due = max(
-            due - count, integer(later.pins[_DELAYS_DEADLINE, later.start[group] + count - 1])
-        )
+        last_pin = later.start[group] + count - 1
+        due = max(due - count, integer(later.pins[_DELAYS_DEADLINE, last_pin]))
     return min(due, query.end + 1)
 
 
 @kernel
 def take_pinned_slots(query: Query, slots: Int64s, is_backward: bool) -> None:
-    """Slots count from the first position, or back from the last."""
+    """Take the later pins' slots, which count from the first position or back from the last."""
     for position in range(query.first, len(query.pinned)):
         if query.pinned[position] >= 0:
-            take_first_free(slots, query.end - 1 - position if is_backward else position, query.end)
+            slot = query.end - 1 - position if is_backward else position
+            take_first_free(slots, slot, query.end)
 
 
 @kernel

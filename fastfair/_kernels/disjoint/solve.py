@@ -1,4 +1,17 @@
-"""One query under disjoint groups: the cheapest exact method that settles it."""
+"""One query under disjoint groups: the cheapest exact method that settles it.
+
+The solvers are tried in this order. `solve_disjoint` has the first two, which read the stream of
+candidates. `_choose_solver` picks one of the other three, which take the first one's shortlist.
+
+1. GREEDY is the optimum under the caps alone. It stands if it keeps the floors too.
+2. FLOOR_GREEDY is the optimum under the floors alone. It stands if it keeps the caps too.
+3. TWO_TYPES takes a shortlist of two types.
+4. BAND takes more types, if the bounds hold each count within a narrow band.
+5. FLOW takes anything.
+
+A call that relaxes, or that names the flow, goes straight to 5. Pins below a free position rule
+out 3 and 4.
+"""
 
 from typing import NamedTuple
 
@@ -24,8 +37,9 @@ from ..boundary import (
 from ..instance import Instance
 from ..problem.bounds import copy_bounds, tighten
 from ..problem.outliers import find_tiers, gap_left, is_open, record, set_tiered_gains
+from ..problem.query import Query
 from ..problem.shortlist import choose, heaviest_weight, number_types, pose_problem, take_in_turn
-from ..problem.values import size_of
+from ..problem.values import Problem, size_of
 from ..runtime.budget import overdrawn
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline
@@ -41,6 +55,8 @@ from .greedy import (
 )
 from .later_pins import forget_later_pins, has_later_pins, take_off_later_pins
 
+_UNSOLVED = -1  # no solver's code
+
 
 class Disjoint(NamedTuple):
     greedy: Greedy
@@ -54,8 +70,22 @@ def new_disjoint(
 ) -> Disjoint:
     greedy = new_greedy(batch, types, bounds.tables.shape[2], memory)
     return Disjoint(
-        greedy, new_moves(len(bounds.row), memory.arena), take(memory.arena, task.words, np.int64)
+        greedy=greedy,
+        moves=new_moves(len(bounds.row), memory.arena),
+        arena=take(memory.arena, task.words, np.int64),
     )
+
+
+@inline
+def _choose_solver(query: Query, task: Task, problem: Problem, q: int) -> int:
+    """Which solver takes a posed shortlist of q types."""
+    if task.relax or task.method == FLOW or has_later_pins(query):
+        return FLOW
+    if q == 2:
+        return TWO_TYPES
+    if q > 2 and is_band(problem):
+        return BAND
+    return FLOW
 
 
 @inline
@@ -67,66 +97,79 @@ def _solve_shortlist(instance: Instance, size: int, scratch: Disjoint) -> tuple[
     arena = scratch.arena
     n = query.end - query.first
     q = number_types(shortlist, size, groups)
+
     arena[0] = 0
     items = take(arena, n, np.int32)
     used = take(arena, q, np.int32)
     problem, gains = pose_problem(query, metric, shortlist, size, q, q, arena)
-    if overdrawn(arena) or n * q * BYTES_PER_NODE > 8 * len(arena):  # before it is used
+    network_fits = n * q * BYTES_PER_NODE <= 8 * len(arena)
+    if overdrawn(arena) or not network_fits:
         return TOO_LARGE, FLOW, 0.0
+
     for type_ in range(q):
-        pinned = scratch.greedy.rank[problem.entry[problem.start[type_]]]
+        # Only pins stand above a group's best item on the shortlist, so its rank counts them.
+        best_entry = problem.entry[problem.start[type_]]
+        pinned = scratch.greedy.rank[best_entry]
         copy_bounds(bounds, groups[type_], query.first, pinned, problem.lower, problem.upper, type_)
         if has_later_pins(query):
             take_off_later_pins(query, types, groups[type_], problem, type_)
-    may_cut_short = not (task.relax or task.method == FLOW or has_later_pins(query))
-    is_narrow = may_cut_short and q > 2 and is_band(problem)
-    for type_ in range(0 if task.relax or is_narrow else q):
-        available = size_of(problem, type_)
-        if not tighten(problem.lower, problem.upper, type_, available):
-            return INFEASIBLE, GREEDY, 0.0
-    if q == 2 and may_cut_short:
+
+    solver = _choose_solver(query, task, problem, q)
+    if solver != BAND and not task.relax:
+        for type_ in range(q):
+            if not tighten(problem.lower, problem.upper, type_, size_of(problem, type_)):
+                return INFEASIBLE, GREEDY, 0.0
+
+    # This one compares places on the shortlist and adds nothing up, so outliers cannot blur it.
+    if solver == TWO_TYPES:
         if not fill_two_types(problem, items):
             return INFEASIBLE, TWO_TYPES, 0.0
         choose(query, shortlist, items, chosen)
         return OPTIMAL, TWO_TYPES, 0.0
 
     tiers = find_tiers(problem, gains, arena)
-    mark = arena[0]
-    solver = BAND if is_narrow else FLOW
     if overdrawn(arena):
         return TOO_LARGE, FLOW, 0.0
-    while is_open(tiers):
+    words_taken = arena[0]
+    while is_open(tiers):  # once, unless some scores are outliers
         set_tiered_gains(problem, tiers)
-        arena[0] = mark
-        if is_narrow:
+        arena[0] = words_taken
+        if solver == BAND:
             status = solve_band(problem, items, scratch.moves, arena)
         else:
-            status = solve_flow(
-                problem, query.pinned[query.first :], task.relax, items, arena, stream.control
-            )
+            later_pins = query.pinned[query.first :]
+            status = solve_flow(problem, later_pins, task.relax, items, arena, stream.control)
         if status != OPTIMAL:
             return status, solver, np.inf
         take_in_turn(problem, items, used, items)
         record(problem, tiers, items, 0.0)
+
     choose(query, shortlist, tiers.best, chosen)
     gap = gap_left(tiers) * heaviest_weight(query, metric)
-    return FEASIBLE if gap else OPTIMAL, solver, gap
+    status = FEASIBLE if gap else OPTIMAL
+    return status, solver, gap
 
 
 @inline
 def solve_disjoint(instance: Instance, scratch: Disjoint) -> tuple[int, int, float]:
+    """Write the best list to `instance.chosen`. Returns a status, the solver and the gap."""
     query, types, bounds, _, task, _, chosen = instance
-    size, is_enough = fill_under_caps(instance, scratch.greedy)
-    may_stop = is_enough and not task.relax and task.method != FLOW
-    solver = FLOW
-    if may_stop and is_on_time(query, bounds, size, scratch.greedy):
-        solver = GREEDY
-    elif may_stop and fill_over_floors(query, bounds, size, chosen, scratch.greedy):
-        solver = FLOOR_GREEDY
-    forget_later_pins(query, types, scratch.greedy.later)
-    if solver != FLOW:
+    greedy = scratch.greedy
+    size, is_enough = fill_under_caps(instance, greedy)
+
+    solver = _UNSOLVED
+    if is_enough and not task.relax and task.method != FLOW:
+        if is_on_time(query, bounds, size, greedy):
+            solver = GREEDY
+        elif fill_over_floors(query, bounds, size, chosen, greedy):
+            solver = FLOOR_GREEDY
+    forget_later_pins(query, types, greedy.later)
+    if solver != _UNSOLVED:
         return OPTIMAL, solver, 0.0
+
+    lacks_items = not is_enough and not task.relax
     # Without an arena the rules are on one side only, for which the greedies are exact.
-    if not (is_enough or task.relax) or len(scratch.arena) == 0:
+    is_one_sided = len(scratch.arena) == 0
+    if lacks_items or is_one_sided:
         return INFEASIBLE, GREEDY, 0.0
     return _solve_shortlist(instance, size, scratch)

@@ -72,8 +72,9 @@ def product_difference(a: int, b: int, c: int, d: int) -> int:
 
 def mix(code: int, word: Any) -> int:
     """Stir a word into a hash code."""
-    product = (code ^ int(word)) * HASH_FACTOR & _WORD
-    return (product ^ product >> 32) & _WORD >> 1
+    product = ((code ^ int(word)) * HASH_FACTOR) & _WORD
+    folded = product ^ (product >> 32)
+    return folded & (_WORD >> 1)  # without the sign bit
 
 
 def read_shared(array: Array, index: int) -> int:

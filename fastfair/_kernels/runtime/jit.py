@@ -22,10 +22,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0")
 _SECONDS_PER_STEP = 1e-6  # of interpreting, roughly
-# How long an entry may be interpreted in all: before it is compiled, or read from disk; and the
-# same once Numba is running, when only a solver is still slow to compile.
+
+# The seconds for which an entry may be interpreted, over all its calls.
 _BEFORE_COMPILING = 4.0
-_BEFORE_LOADING = 0.4
+_BEFORE_LOADING = 0.4  # if its code is on disk
+# The same once Numba is running. A solver is still slow to compile then, and keeps the first limit.
 _BEFORE_COMPILING_MORE = 0.3
 _BEFORE_LOADING_MORE = 0.005
 

@@ -53,7 +53,8 @@ def sort_lanes(array: Array, start: int) -> None:
 def merge_lanes(array: Array, low: int, high: int) -> None:
     """Of two sorted blocks, leave the lesser half sorted at `low`, and the greater at `high`."""
     both = np.sort(np.concatenate([_block(array, low), _block(array, high)]))
-    _block(array, low)[:], _block(array, high)[:] = both[:LANES], both[LANES:]
+    _block(array, low)[:] = both[:LANES]
+    _block(array, high)[:] = both[LANES:]
 
 
 def prefetch(array: Array, start: int) -> None:

@@ -46,13 +46,15 @@ def _lesser_and_greater(builder: Any, first: Any, second: Any) -> tuple[Any, Any
 def _exchange(builder: Any, block: Any, partner: int) -> Any:
     """One step of a sorting network: order each lane i with lane i ^ partner."""
     others = _shuffle(builder, block, block, [lane ^ partner for lane in range(LANES)])
-    picks = [lane + LANES * (lane ^ partner < lane) for lane in range(LANES)]
+    # The lower lane of each pair takes the lesser value, and the higher lane takes the greater.
+    picks = [lane if lane < (lane ^ partner) else LANES + lane for lane in range(LANES)]
     return _shuffle(builder, *_lesser_and_greater(builder, block, others), picks)
 
 
 def _sort_bitonic(builder: Any, block: Any, width: int) -> Any:
     """Sort each run of `width` lanes, which rises and then falls or the reverse."""
-    while (width := width // 2) > 0:
+    while width > 1:
+        width //= 2
         block = _exchange(builder, block, width)
     return block
 
@@ -81,14 +83,16 @@ def lanes_within(_: Any, array: Any, start: Any, limit: Any) -> Any:
         block = builder.load(_block(context, builder, array, *arguments[:2]), align=1)
         bits = builder.bitcast(block, ir.VectorType(whole, LANES))
         sizes = builder.and_(bits, bits.type([2 ** (whole.width - 1) - 1] * LANES))
+
+        # Fold the lanes by their maximum until they fit one register of 512 bits.
         width = LANES
-        while (width := width // 2) * whole.width >= 512:
-            halves = (
-                _shuffle(builder, sizes, sizes, [*range(at, at + width)]) for at in (0, width)
-            )
-            sizes = _lesser_and_greater(builder, *halves)[1]
-        most = _spread(builder, builder.bitcast(arguments[2], whole), 2 * width)
-        beyond = builder.bitcast(builder.icmp_signed(">=", sizes, most), ir.IntType(2 * width))
+        while width * whole.width > 512:
+            width //= 2
+            low_half = _shuffle(builder, sizes, sizes, [*range(width)])
+            high_half = _shuffle(builder, sizes, sizes, [*range(width, 2 * width)])
+            sizes = _lesser_and_greater(builder, low_half, high_half)[1]
+        most = _spread(builder, builder.bitcast(arguments[2], whole), width)
+        beyond = builder.bitcast(builder.icmp_signed(">=", sizes, most), ir.IntType(width))
         return builder.icmp_unsigned("==", beyond, beyond.type(0))
 
     return types.boolean(array, types.intp, array.dtype), generate
@@ -99,7 +103,8 @@ def raise_lanes(_: Any, peaks: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         held = _block(context, builder, peaks, arguments[0], WORD(0))
         block = builder.load(_block(context, builder, array, *arguments[1:]), align=1)
-        builder.store(_lesser_and_greater(builder, builder.load(held, align=1), block)[1], held, 1)
+        raised = _lesser_and_greater(builder, builder.load(held, align=1), block)[1]
+        builder.store(raised, held, 1)
 
     return types.none(peaks, array, types.intp), generate
 
@@ -189,9 +194,8 @@ def merge_lanes(_: Any, array: Any, low: Any, high: Any) -> Any:
         addresses = [_block(context, builder, array, arguments[0], at) for at in arguments[1:]]
         first, second = (builder.load(address, align=1) for address in addresses)
         mirrored = _shuffle(builder, second, second, [*reversed(range(LANES))])
-        for half, address in zip(
-            _lesser_and_greater(builder, first, mirrored), addresses, strict=True
-        ):
+        halves = _lesser_and_greater(builder, first, mirrored)
+        for half, address in zip(halves, addresses, strict=True):
             builder.store(_sort_bitonic(builder, half, LANES), address, 1)
 
     return types.none(array, types.intp, types.intp), generate

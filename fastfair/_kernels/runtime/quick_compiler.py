@@ -20,22 +20,21 @@ _IDLE_PASSES = "inline_closure_likes", "nopython_rewrites"
 
 class _Library(JITCodeLibrary):
     attributes: tuple[str, ...] = ()
-    own_names: tuple[str, ...] = ()
+    defined_names: tuple[str, ...] = ()
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration:
                 function.attributes.update(self.attributes)
-                self.own_names += (function.name,)
+                self.defined_names += (function.name,)
         super().add_ir_module(module)
 
     def add_linking_library(self, library: Any) -> None:
         """List all that a callee needs too, each after its last caller, as the linker wants."""
         library._ensure_finalized()
-        added = [
-            library,
-            *(library._linking_libraries if type(library) is _LinkOnlyLibrary else ()),
-        ]
+        added = [library]
+        if type(library) is _LinkOnlyLibrary:
+            added += library._linking_libraries
         self._linking_libraries: list[Any] = [
             *(earlier for earlier in self._linking_libraries if earlier not in added),
             *added,
@@ -47,7 +46,7 @@ class _Library(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         # Callees that nothing outside can see lose their unused arguments, which are most of them.
         for function in self._final_module.functions:
-            if not function.is_declaration and function.name not in self.own_names:
+            if not function.is_declaration and function.name not in self.defined_names:
                 function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)

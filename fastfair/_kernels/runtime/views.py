@@ -97,12 +97,14 @@ def locate(context: Any, builder: Any, view: Any, kind: Any, index: Any) -> tupl
         is_tuple = isinstance(kind, types.BaseTuple)
         offset = WORD(0)
         indices = cgutils.unpack_tuple(builder, index, len(kind)) if is_tuple else [index]
-        for own, value, size in zip(kind if is_tuple else [kind], indices, shape, strict=False):
-            value = context.cast(builder, value, own, types.intp)
+        index_types = kind if is_tuple else [kind]
+        for index_type, value, size in zip(index_types, indices, shape, strict=False):
+            value = context.cast(builder, value, index_type, types.intp)
             if context.enable_boundscheck:
                 cgutils.do_boundscheck(context, builder, value, size)
             offset = builder.add(builder.mul(offset, size), value)
-        rest = shape = shape[len(indices) :]
+        rest = shape[len(indices) :]
+        shape = rest
     return builder.gep(data, [product(builder, rest, offset)]), shape
 
 
@@ -123,17 +125,16 @@ def _read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 def _type_write(_: Any) -> Any:
     def typer(view: Any, index: Any, value: Any) -> Any:
         is_offered = isinstance(view, View) and view.indexed(index) is not None
-        return (
-            types.none if is_offered and isinstance(value, types.Number | types.Boolean) else None
-        )
+        is_scalar = isinstance(value, types.Number | types.Boolean)
+        return types.none if is_offered and is_scalar else None
 
     return typer
 
 
 @lower_builtin(operator.setitem, View, types.Any, types.Any)
 def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    (view, index, value) = signature.args
-    dtype = signature.args[0].dtype
+    view, index, value = signature.args
+    dtype = view.dtype
     address, shape = locate(context, builder, arguments[0], index, arguments[1])
     value = context.cast(builder, arguments[2], value, view.dtype)
     if shape:
@@ -180,7 +181,8 @@ def _iterate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
 @iternext_impl(RefType.UNTRACKED)
 def _advance(context: Any, builder: Any, signature: Any, arguments: Any, result: Any) -> None:
     view, counter = (builder.extract_value(arguments[0], part) for part in range(2))
-    (data, (size,)) = _parts(builder, view)
+    data, shape = _parts(builder, view)
+    size = shape[0]
     index = builder.load(counter)
     goes_on = builder.icmp_signed("<", index, size)
     result.set_valid(goes_on)

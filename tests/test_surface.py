@@ -72,7 +72,7 @@ def imported_files(source):
 
 
 def find_circle(root):
-    files = (source for source in root.rglob("*.py") if source.parent.name != "runtime")
+    files = root.rglob("*.py")
     try:
         graphlib.TopologicalSorter({each: set(imported_files(each)) for each in files}).prepare()
     except graphlib.CycleError as error:

@@ -150,4 +150,4 @@ def main() -> None:
             app(prog_name="fastfair", windows_expand_args=False)
     finally:
         _drop_unwritten()
-        gc.freeze()  # nor need the one at exit walk anything
+        gc.freeze()  # so that the collection at exit has nothing to walk

@@ -27,8 +27,9 @@ def find_attribute(table: files.Table, typed: str) -> Hashable:
     if not table.find(typed):
         ways = [parts for count in range(2, typed.count("+") + 2) for parts in _cuts(typed, count)]
         whole = next((parts for parts in ways if all(map(table.find, parts))), None)
-        is_bare = table.format is files.Format.TREC and table.frame.columns[-1] in ("tag", "extra")
-        if is_bare and not whole:
+        is_run = table.format is files.Format.TREC
+        is_bare_run = is_run and table.frame.columns[-1] in ("tag", "extra")
+        if is_bare_run and not whole:
             raise ValueError(
                 "a TREC run has no attributes. Join them with --groups FILE --id COLUMN."
             )
@@ -47,7 +48,9 @@ class Labels:
         if separator is not None and not (arguments.multi_label and separator):
             raise ValueError("--label-separator takes a mark, and goes with --multi-label COLUMN.")
         split = {table.column(name).name for name in arguments.multi_label or ()}
-        options = files.LabelOptions(arguments.exact_labels, arguments.missing or (), separator)
+        options = files.LabelOptions(
+            exact=arguments.exact_labels, missing=arguments.missing or (), separator=separator
+        )
         self.columns = {
             name: files.LabelColumn(table, name, options._replace(multi_label=name in split))
             for name in map(str, source_columns(attributes, ()))
@@ -74,10 +77,9 @@ class Labels:
             raise ValueError(
                 f"{joined(attribute)}={typed} needs a label for each column, joined by +."
             )
-        labels, unknown = zip(
-            *min(ways, key=lambda way: sum(len(own) for _, own in way)), strict=True
-        )
-        return labels, [part for own in unknown for part in own]
+        best_way = min(ways, key=lambda way: sum(len(unknown) for _, unknown in way))
+        labels = tuple(label for label, _ in best_way)
+        return labels, [part for _, unknown in best_way for part in unknown]
 
     def _other_reading(self, unknown: list[tuple[str, str]]) -> str | None:
         found = (self.columns[name].other_reading(part) for name, part in unknown)

@@ -42,8 +42,12 @@ def _prepare(arguments: Arguments, measured: list[str]) -> Job:
 
 
 def _explain(job: Job, error: InfeasibleError | UndecidedError) -> None:
-    subject = "the batch" if error.query is None else f"query {error.query!r}"
-    subject = subject if job.keys else "the list"
+    if not job.keys:
+        subject = "the list"
+    elif error.query is None:
+        subject = "the batch"
+    else:
+        subject = f"query {error.query!r}"
     if isinstance(error, UndecidedError):
         say(f"undecided: time or memory ran out with no answer for {subject}.")
         say("Raise --time-limit, lower -n, or loosen the rules.")
@@ -51,12 +55,15 @@ def _explain(job: Job, error: InfeasibleError | UndecidedError) -> None:
         say(f"infeasible: {subject} cannot keep its rules: {error.reason}.")
         typed = [job.rules[rule] for rule in error.rules]
         say(f"Rules involved: {shorten_list(dict.fromkeys(map(str, typed)))}")
-        defer = "defer, " * any("window" in rule.options for rule in typed)  # which suits a feed
-        say(f"Loosen them, set a lower -n, or give --on-infeasible {defer}relax, shorten or skip.")
+        policies = "relax, shorten or skip"
+        if any("window" in rule.options for rule in typed):  # a feed, which "defer" suits
+            policies = f"defer, {policies}"
+        say(f"Loosen them, set a lower -n, or give --on-infeasible {policies}.")
 
 
 def run_rank(arguments: RankArguments) -> int:
-    if (arguments.score is not None or arguments.lottery is not None) == arguments.file_order:
+    has_scores = arguments.score is not None or arguments.lottery is not None
+    if has_scores == arguments.file_order:
         raise ValueError(
             "rank needs either --score COLUMN, or --file-order for rows in order; not both."
             " With neither, --lottery SEED draws lots."
@@ -94,7 +101,8 @@ def run_rank(arguments: RankArguments) -> int:
     if arguments.report is not None:
         with working(f"Making {arguments.report}"):
             report = render_report(arguments.file, lists, audit_lists(lists, scored=True), ties)
-    if arguments.output is None and arguments.output_format is None and is_terminal(sys.stdout):
+    is_output_named = arguments.output is not None or arguments.output_format is not None
+    if not is_output_named and is_terminal(sys.stdout):
         score = [job.score_column] if job.score_column else []
         show_rows(rows, [*job.keys, rows.frame.columns[0], *score, *job.label_columns])
     else:
@@ -115,12 +123,19 @@ def run_audit(arguments: AuditArguments) -> int:
             "audit needs a rule, such as --at-least sex=female:40%, or an --attribute."
         )
     with working("Measuring"):
-        lists = Lists(job, *job.best_rows(np.diff(job.queries.offsets).clip(max=job.n)))
+        lengths = np.diff(job.queries.offsets).clip(max=job.n)
+        lists = Lists(job, *job.best_rows(lengths))
         audits = audit_lists(lists, scored=False)
         ties = deciding_ties(lists, thorough=False)
-        report = arguments.report and render_report(arguments.file, lists, audits, ties)
-        as_json = arguments.json and json.dumps(findings.as_json(job, audits), allow_nan=False)
-        tables = [] if as_json else findings.audit_tables(job, audits)
+        report = None
+        if arguments.report:
+            report = render_report(arguments.file, lists, audits, ties)
+        as_json = None
+        tables = []
+        if arguments.json:
+            as_json = json.dumps(findings.as_json(job, audits), allow_nan=False)
+        else:
+            tables = findings.audit_tables(job, audits)
     if arguments.report and report:
         files.write_atomically(arguments.report, report)
     if as_json:

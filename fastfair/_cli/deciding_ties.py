@@ -30,10 +30,14 @@ def _kinds(lists: Lists) -> Array:
 
 def _can_swap(inspector: Inspector, lists: Lists, winner: int, loser: int) -> bool:
     number = lists.job.query_of[winner]
-    orders = lists.order(number), lists.order(number).copy()
-    orders[1][lists.place[winner]] = loser
-    old, new = ([own.total for own in inspector.breaches(number, each).values()] for each in orders)
-    return new <= old
+
+    def violation_by_priority(order: Array) -> list[int]:
+        return [breaches.total for breaches in inspector.breaches(number, order).values()]
+
+    order = lists.order(number)
+    swapped = order.copy()
+    swapped[lists.place[winner]] = loser
+    return violation_by_priority(swapped) <= violation_by_priority(order)
 
 
 def deciding_ties(lists: Lists, thorough: bool) -> Ties:
@@ -44,7 +48,7 @@ def deciding_ties(lists: Lists, thorough: bool) -> Ties:
     is_listed = pl.col("is_listed")
     tie = ("query", "score")
     lowest = np.full(len(lists.lengths), np.inf)
-    scores = job.scores[lists.rows] + 0.0
+    scores = job.scores[lists.rows] + 0.0  # which turns -0.0 into 0.0
     np.minimum.at(lowest, np.arange(len(lowest)).repeat(lists.lengths), scores)
     rows = job.rows_from(lowest).filter(pl.col("score").is_in(pl.Series(scores).implode()))
     rows = rows.with_columns(is_listed=lists.place[rows["row"]] >= 0)
@@ -69,12 +73,14 @@ def deciding_ties(lists: Lists, thorough: bool) -> Ties:
         return Ties(np.sort(np.array(losers, np.int64)), doubtful.is_empty())
     inspector = Inspector(job)
     longest = int(np.diff(job.queries.offsets).max())
-    trials = (_THOROUGH_TRIALS if thorough else _QUICK_TRIALS) // (1 + longest // _ROWS_PER_TRIAL)
-    for own, rivals in doubtful.select("losers", "winners").iter_rows():
+    trials = _THOROUGH_TRIALS if thorough else _QUICK_TRIALS
+    trials //= 1 + longest // _ROWS_PER_TRIAL
+    for left_out, rivals in doubtful.select("losers", "winners").iter_rows():
         for winner in sorted(rivals, key=lambda row: -lists.place[row]):
-            if (trials := trials - 1) < 0:
+            if trials == 0:
                 return Ties(np.sort(np.array(losers, np.int64)), False)
-            if _can_swap(inspector, lists, winner, own[0]):
-                losers += own
+            trials -= 1
+            if _can_swap(inspector, lists, winner, left_out[0]):
+                losers += left_out
                 break
     return Ties(np.sort(np.array(losers, np.int64)), True)

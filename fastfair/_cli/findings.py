@@ -25,20 +25,24 @@ def violations(job: Job, number: int, audits: Audits) -> TextTable:
 
 def _priority_table(job: Job, audits: Audits) -> TextTable:
     totals: dict[int | None, list[int]] = {}
-    for found in Inspector(job).recheck(audits) if job.has_priorities else ():
-        for level, own in found.items():
-            totals.setdefault(level, []).append(own.total)
-    rows = [[f"{k}", f"{sum(map(bool, own)):,}", f"{sum(own):,}"] for k, own in totals.items()]
+    if job.has_priorities:
+        for found in Inspector(job).recheck(audits):
+            for level, breaches in found.items():
+                totals.setdefault(level, []).append(breaches.total)
+    rows = [
+        [f"{level}", f"{sum(map(bool, by_query)):,}", f"{sum(by_query):,}"]
+        for level, by_query in totals.items()
+    ]
     return TextTable("Priorities", ["Priority", "Queries", "Violation"], rows)
 
 
 def audit_tables(job: Job, audits: Audits) -> list[TextTable]:
     if len(audits) == 1:
-        own = group_table(audits[0]).head(MOST_ROWS // 2), violations(job, 0, audits)
+        details = group_table(audits[0]).head(MOST_ROWS // 2), violations(job, 0, audits)
     else:
-        own = _priority_table(job, audits), worst_table(audits, job.queries.key, WORST_LISTED)
+        details = _priority_table(job, audits), worst_table(audits, job.queries.key, WORST_LISTED)
     missed = exposure_table(audits).head(MOST_ROWS)
-    return [measure_table("Measures", {"Value": audits}), *own, missed]
+    return [measure_table("Measures", {"Value": audits}), *details, missed]
 
 
 def _as_dicts(job: Job, audits: Audits) -> list[dict[str, Any]]:
@@ -49,16 +53,19 @@ def _as_dicts(job: Job, audits: Audits) -> list[dict[str, Any]]:
     for number, audit in enumerate(audits):
         levels: dict[int | None, Any] = {None: audit.violations}
         if job.has_priorities and audit.violations:
-            levels = {k: own.listed() for k, own in inspector.breaches(number, audit.order).items()}
-        listed = [
-            broken._asdict()
-            | ({"first": broken.first} if has_spans else {})
-            | ({} if level is None else {"priority": level})
-            for level, own in levels.items()
-            for broken in own
-        ]
+            by_level = inspector.breaches(number, audit.order)
+            levels = {level: breaches.listed() for level, breaches in by_level.items()}
+        listed = []
+        for level, broken_bounds in levels.items():
+            for broken in broken_bounds:
+                entry = broken._asdict()
+                if has_spans:
+                    entry["first"] = broken.first
+                if level is not None:
+                    entry["priority"] = level
+                listed.append(entry)
         findings = audit.to_dict()
-        attributes = {joined(name): own for name, own in findings["attributes"].items()}
+        attributes = {joined(name): figures for name, figures in findings["attributes"].items()}
         found.append(findings | {"violations": listed, "attributes": attributes})
     return found
 
@@ -70,10 +77,10 @@ def as_json(job: Job, audits: Audits) -> dict[str, Any]:
         return queries[0]
     summary = audits.summary()
     for measure in ("ndkl", "exposure_ratio"):
-        summary[measure] = {joined(name): own for name, own in summary[measure].items()}
+        summary[measure] = {joined(name): figures for name, figures in summary[measure].items()}
     pooled = {
-        joined(name): own | {"exposure": {joined(k): v for k, v in own["exposure"].items()}}
-        for name, own in audits.pooled().items()
+        joined(name): figures | {"exposure": {joined(k): v for k, v in figures["exposure"].items()}}
+        for name, figures in audits.pooled().items()
     }
     return {
         "passed": audits.passed,

@@ -16,7 +16,9 @@ def _is_out_of_order(job: Job, name: str) -> bool:
     """Whether a column of numbers ever falls within a query."""
     numbers = files.as_text(job.table.column(name)).cast(pl.Float64, strict=False).to_numpy()
     rows = job.queries.rows
-    return bool(((np.diff(numbers[rows]) < 0) & (np.diff(job.query_of[rows]) == 0)).any())
+    falls = np.diff(numbers[rows]) < 0
+    is_same_query = np.diff(job.query_of[rows]) == 0
+    return bool((falls & is_same_query).any())
 
 
 def _about_an_audit(arguments: AuditArguments, job: Job) -> Iterator[str]:
@@ -34,7 +36,8 @@ def hints(arguments: Arguments, job: Job) -> Iterator[str]:
         yield f"a higher {arguments.score} counts as better; if 1 is best, give --ascending."
     longest = min(job.n, int(np.diff(job.queries.offsets).max()))
     for rule in job.rules.values():
-        if longest < (count := rule.options.get("count", 0)) <= 100:
+        count = rule.options.get("count", 0)
+        if longest < count <= 100:
             yield f"in {rule}, {count} is a count, and more than a list holds; a share is {count}%."
     stretched = {rule.text for rule in job.rules.values() if "between" in rule.options}
     for rule in job.rules.values():

@@ -45,7 +45,10 @@ class Inspector:
 
     def breaches(self, number: int, order: Array) -> ByPriority:
         """From the highest priority. Where no rule was given one, the only key is None."""
-        return {level: own.audit(number, order)._breaches for level, own in self._levels.items()}
+        return {
+            level: inspector.audit(number, order)._breaches
+            for level, inspector in self._levels.items()
+        }
 
     def recheck(self, audits: Audits) -> Iterator[ByPriority]:
         """The breaches of each list that broke some rule of the job."""

@@ -17,7 +17,7 @@ from .._model.factors import positions_within
 from .._model.rules import Rule
 from .rule_syntax import TypedRule
 
-_BLOCK_ROWS = 1 << 16  # which stay in the cache
+_BLOCK_ROWS = 1 << 16  # a block of this many scores stays in the cache
 
 
 def query_numbers(queries: QueryRows) -> Array:
@@ -120,7 +120,8 @@ class Job:
         lasts = offsets[1:].repeat(k)
         peaks = np.maximum.reduceat(scores, firsts + step * (lasts - firsts) // k.repeat(k))
         choices = [peaks, scores[firsts + step], scores[lasts - 1 - step]]
-        rows = self.rows_from(np.minimum.reduceat(choices, k.cumsum() - k, axis=1).max(axis=0))
+        least_of_choice = np.minimum.reduceat(choices, k.cumsum() - k, axis=1)
+        rows = self.rows_from(least_of_choice.max(axis=0))
         rows = rows.sort("query", -pl.col("score") + 0.0, "row")
         counts = np.bincount(rows["query"], minlength=len(k))
         is_kept = positions_within(counts) < lengths.repeat(counts)
@@ -130,5 +131,6 @@ class Job:
         """From 0, in its query."""
         rivals = self.queries.of(self.query_of[row])
         scores = self.scores[rivals]
-        own = self.scores[row]
-        return int(((scores > own) | (scores == own) & (rivals < row)).sum())
+        score = self.scores[row]
+        wins_the_tie = (scores == score) & (rivals < row)
+        return int(((scores > score) | wins_the_tie).sum())

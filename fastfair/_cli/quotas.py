@@ -47,8 +47,8 @@ def _check_header(table: files.Table) -> None:
     if len(names) != 4:
         raise error(f"it has {counted(len(names), 'column')}, {listed(names)}. Give it {_LAYOUT}.")
     sides = (names[2], _NAMES_A_FLOOR, _NAMES_A_CAP), (names[3], _NAMES_A_CAP, _NAMES_A_FLOOR)
-    for name, own, other in sides:
-        if re.search(other, name) and not re.search(own, name):
+    for name, this_side, other_side in sides:
+        if re.search(other_side, name) and not re.search(this_side, name):
             raise error(f"the columns seem to be out of order. It needs {_LAYOUT}.", column=name)
 
 

@@ -51,7 +51,8 @@ def _file_options(arguments: Arguments, prefix: str, wanted: list[str]) -> files
     given: dict[str, Any] = {name: getattr(arguments, prefix + name, None) for name in names}
     if given["columns"] is not None:
         given["columns"] = [name.strip() for name in given["columns"].split(",")]
-    given["format"] = given["format"] and files.Format(given["format"])
+    if given["format"] is not None:
+        given["format"] = files.Format(given["format"])
     return files.ReadOptions(wanted=wanted, flag_prefix=f"--{prefix.replace('_', '-')}", **given)
 
 
@@ -62,7 +63,8 @@ def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
         if arguments.groups_id:
             raise ValueError("--groups-id needs --groups FILE.")
         return files.read_table(arguments.file, _file_options(arguments, "", wanted + attributes))
-    if not (known_as := arguments.groups_id or arguments.id):
+    known_as = arguments.groups_id or arguments.id
+    if not known_as:
         raise ValueError("--groups needs --id COLUMN, the column that both files share.")
     table = files.read_table(arguments.file, _file_options(arguments, "", wanted))
     options = _file_options(arguments, "groups_", [known_as, *attributes])
@@ -91,8 +93,9 @@ def _read_scores(arguments: Arguments, table: files.Table, queries: QueryRows) -
 
 
 def _find_attribute(table: files.Table, rule: TypedRule) -> Hashable:
-    is_odd = rule.label is None and not rule.quota_row and re.search("[:=]", rule.attribute)
-    if is_odd and not table.find(rule.attribute):
+    is_typed_without_label = rule.label is None and not rule.quota_row
+    seems_mistyped = is_typed_without_label and re.search("[:=]", rule.attribute)
+    if seems_mistyped and not table.find(rule.attribute):
         raise ValueError(f"{rule}: there is no such column. Write it like {EXAMPLES[rule.flag]}.")
     with rule.blamed(column=0):
         return find_attribute(table, rule.attribute)
@@ -115,7 +118,7 @@ def _read_columns(
         keys = ["qid"]
     size = len(table.frame)
     queries = QueryRows.read({name: files.query_keys(table, name).factors() for name in keys}, size)
-    (scores, score_column, in_days) = _read_scores(arguments, table, queries)
+    scores, score_column, in_days = _read_scores(arguments, table, queries)
     order = None
     if score_column and (arguments.lottery is not None or table.format is files.Format.TREC):
         order = tie_order(table, queries, arguments.lottery)
@@ -125,11 +128,26 @@ def _read_columns(
     catalogue = read_catalogue(columns, attributes, size, labels.declared)
     threads = arguments.threads if isinstance(arguments, RankArguments) else None
     has_bar = is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR
-    n = arguments.n
-    ascending = arguments.ascending
-    options = _library_options(arguments)
-    request = Request(tuple(rules), score_column, keys, n, ascending, threads, has_bar, options)
-    return Job(table, rules, catalogue, scores, in_days, queries, request, arguments.lottery)
+    request = Request(
+        rules=tuple(rules),
+        score=score_column,
+        keys=keys,
+        n=arguments.n,
+        ascending=arguments.ascending,
+        threads=threads,
+        progress=has_bar,
+        options=_library_options(arguments),
+    )
+    return Job(
+        table=table,
+        rules=rules,
+        catalogue=catalogue,
+        scores=scores,
+        scores_are_days=in_days,
+        queries=queries,
+        request=request,
+        lottery=arguments.lottery,
+    )
 
 
 def _import_numba() -> None:
@@ -158,5 +176,6 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
             tables.append(_read_tables(arguments, [rule.attribute for rule in typed] + measured))
             return _read_columns(arguments, tables[-1], typed, measured)
     finally:  # a note may say why a column could not be read
-        for note in (note for table in tables for note in table.notes):
-            say(f"note: {note}")
+        for table in tables:
+            for note in table.notes:
+                say(f"note: {note}")

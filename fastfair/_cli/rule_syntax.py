@@ -100,7 +100,7 @@ def _spans(text: str) -> list[dict[str, Any]]:
             raise ValueError(
                 "after @ come list lengths from 1, such as @10 or @10,30; or @all, @any3 or @11-20"
             )
-    return [{"top": tops}] * bool(tops) + spans
+    return [{"top": tops}, *spans] if tops else spans
 
 
 def _last_position(options: dict[str, Any]) -> int:
@@ -129,7 +129,9 @@ def _exposure(text: str) -> tuple[str, str | None, dict[str, Any]]:
         if end:
             unit = _UNITS.get(end[-1].lower(), "weight")
             options[side] = float(read_amount(end[:-1] if unit == "parity" else end))
-            units |= {unit} if options[side] or unit != "weight" else set()
+            is_bare_zero = unit == "weight" and options[side] == 0  # which suits any unit
+            if not is_bare_zero:
+                units.add(unit)
     if len(units) > 1:
         raise ValueError("both ends need the same unit: %, x or none")
     if options.get("at_least", 0) > options.get("at_most", math.inf):
@@ -155,11 +157,13 @@ def _parse_rule(flag: str, text: str) -> list[TypedRule]:
     """One for each of its spans."""
     ranked = re.fullmatch(r"(.*):\s*[pP]([-+]?[0-9]+)\s*", text, re.S)
     body = ranked[1] if ranked else text
-    spans = list[dict[str, Any]]([{}])
+    spans: list[dict[str, Any]] = [{}]
     if ranked and flag == "exposure":
         raise ValueError("it takes no priority")
-    if flag in ("proportional", "exposure"):
-        attribute, label, options = (_exposure if flag == "exposure" else _proportional)(body)
+    if flag == "exposure":
+        attribute, label, options = _exposure(body)
+    elif flag == "proportional":
+        attribute, label, options = _proportional(body)
     else:
         attribute, label, options, spans = _quota(flag, body)
     if not attribute.strip():
@@ -178,7 +182,8 @@ def parse_rules(arguments: Arguments) -> list[TypedRule]:
             except ValueError as error:
                 raise ValueError(f"--{flag} {text}: {error}. Write it like {example}.") from None
     for rule in parsed:
-        if (last := _last_position(rule.options)) > (arguments.n or last):
+        last = _last_position(rule.options)
+        if arguments.n is not None and last > arguments.n:
             raise ValueError(f"{rule}: @{last} is past -n {arguments.n}. Lower it, or raise -n.")
     return parsed
 

@@ -37,11 +37,13 @@ def _status_line(job: Job, ranked: FlatRankings) -> str:
     if len(ranked.status) == 1:
         status = Status(ranked.status[0])
         is_missed = ranked.exposure is not None and ranked.exposure.violations
-        is_unproven = status in (Status.RELAXED, Status.SHORTENED) and (
-            is_missed or ranked.figures[0, BOUND] == np.inf
-        )
-        meaning = _DEFERRED if job.is_deferring and status == Status.RELAXED else _MEANINGS[status]
-        meaning = "this is the nearest to the rules that was found" if is_unproven else meaning
+        has_given_way = status in (Status.RELAXED, Status.SHORTENED)
+        if has_given_way and (is_missed or ranked.figures[0, BOUND] == np.inf):
+            meaning = "this is the nearest to the rules that was found"
+        elif job.is_deferring and status == Status.RELAXED:
+            meaning = _DEFERRED
+        else:
+            meaning = _MEANINGS[status]
         return f"Ranked {rows}, {status.name.lower()}: {meaning}."
     tally = ", ".join(
         f"{counts[status]:,} {status.name.lower()}" for status in Status if counts[status]
@@ -60,12 +62,14 @@ def _broken_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     shown = 0
     for number in suspects[:_MOST_CHECKED].tolist():
         found = inspector.breaches(number, lists.order(number))
-        if not (count := sum(each.count for each in found.values())):
+        count = sum(breaches.count for breaches in found.values())
+        if count == 0:
             continue
         if shown == _MOST_BROKEN:
             yield "Rules are broken in more queries; see --report."
             return
-        level, (first,) = next((level, each.head(1)) for level, each in found.items() if each.count)
+        level = next(level for level, breaches in found.items() if breaches.count)
+        (first,) = found[level].head(1)
         where = f" in query {job.queries.key(number)!r}" if job.keys else ""
         where += "" if level is None else f" at priority {level}"
         side = "floor" if first.count < first.bound else "cap"
@@ -115,19 +119,22 @@ def _group_lines(lists: Lists) -> list[str]:
     changes = []
     count = 0
     for name, column in lists.job.catalogue.columns.items():
-        (had, old_rank) = lists.plain.tally(name)
-        (has, new_rank) = lists.tally(name)
+        had, old_rank = lists.plain.tally(name)
+        has, new_rank = lists.tally(name)
         changed = np.flatnonzero((had != has) | (old_rank != new_rank))
         count += len(changed)
-        for code in changed[np.argsort(-np.abs(has - had)[changed], kind="stable")[:_MOST_GROUPS]]:
+        most_changed_first = np.argsort(-np.abs(has - had)[changed], kind="stable")
+        for code in changed[most_changed_first[:_MOST_GROUPS]]:
             group = group_name(name, column.labels[code], "=")
             line = f"  {group}: {had[code]:,} -> {counted(has[code], 'row')}"
             if had[code] and has[code]:
                 line += f", mean rank {old_rank[code]:.1f} -> {new_rank[code]:.1f}"
             changes.append((abs(has[code] - had[code]), line))
-    lines = [line for _, line in sorted(changes, key=lambda change: -change[0])]
-    rest = count - _MOST_GROUPS
-    return lines[:_MOST_GROUPS] + [f"  and {counted(rest, 'more group')}"] * (rest > 0)
+    changes.sort(key=lambda change: -change[0])
+    lines = [line for _, line in changes[:_MOST_GROUPS]]
+    if count > _MOST_GROUPS:
+        lines.append(f"  and {counted(count - _MOST_GROUPS, 'more group')}")
+    return lines
 
 
 def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
@@ -152,13 +159,17 @@ def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
 def tie_note(job: Job, ties: Ties) -> list[str]:
     if len(ties.losers) == 0 or job.lottery is not None:
         return []
-    losers = "at least " * (not ties.is_complete) + counted(len(ties.losers), "row")
+    losers = counted(len(ties.losers), "row")
+    if not ties.is_complete:
+        losers = f"at least {losers}"
     return [f"note: {losers} lost a place only by a tie in score. --lottery SEED draws lots."]
 
 
 def lottery_in_words(job: Job) -> str:
     drawn = f"Each row's score is a lot, drawn with the seed {job.lottery}."
-    return drawn + " Under quotas, this does not give everyone the same chance." * bool(job.rules)
+    if not job.rules:
+        return drawn
+    return f"{drawn} Under quotas, this does not give everyone the same chance."
 
 
 def summarise(lists: Lists, ranked: FlatRankings) -> Iterator[str]:

@@ -20,8 +20,11 @@ Advance = Callable[[int], None]
 
 _MOST_ROWS = 500
 _WIDEST_COLUMN = 20  # longer cells fold
-_QUIET_UNTIL, _LEAST_SHOWN = time.monotonic() + 1, 0.2  # seconds, so that nothing flickers
-_displays: list[Any] = []  # the one that is open, which work within work shares
+_COLUMN_GAP = 3
+# So that nothing flickers, a display waits for the command's first second, and for its own work.
+_QUIET_UNTIL = time.monotonic() + 1
+_LEAST_WAIT_SECONDS = 0.2
+_displays: list[Any] = []  # the open display, if any; nested work shares it
 
 
 def is_terminal(stream: Any) -> bool:
@@ -42,19 +45,20 @@ def working(title: str, total: int | None = None, is_shown: bool = True) -> Iter
 
 
 def _open_display(title: str, stack: contextlib.ExitStack) -> Any:
-    """It leaves no trace, but on a terminal that cannot erase, which gets the title as a line."""
+    """A display that erases itself. A terminal that cannot erase gets the title as a line."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     screen = sys.stderr
-    with contextlib.suppress(OSError):  # its own copy, as reading Parquet silences standard error
-        own = os.fdopen(os.dup(screen.fileno()), "w", encoding=_encoding(screen), errors="replace")
-        screen = stack.enter_context(own)
+    # Reading Parquet silences standard error, so the display writes to a copy of it.
+    with contextlib.suppress(OSError):
+        copy = os.fdopen(os.dup(screen.fileno()), "w", encoding=_encoding(screen), errors="replace")
+        screen = stack.enter_context(copy)
     console = Console(file=screen)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     start = display.start if console.is_interactive else partial(console.out, printable(title))
-    timer = threading.Timer(max(_QUIET_UNTIL - time.monotonic(), _LEAST_SHOWN), start)
+    timer = threading.Timer(max(_QUIET_UNTIL - time.monotonic(), _LEAST_WAIT_SECONDS), start)
     _displays.append(display)
     timer.start()
     for step in (_displays.clear, display.live.stop, timer.join, timer.cancel):  # in reverse
@@ -123,11 +127,13 @@ def show_rows(table: files.Table, first: list[str]) -> None:
     cells = {name: files.as_text(head.column(name)).fill_null("").to_list() for name in every}
     kept: list[str] = []
     for name in dict.fromkeys([RANK_COLUMN, *first, *rows.columns]):
-        room -= min(max(map(len, [name, *cells[name]])), _WIDEST_COLUMN) + 3
-        if room >= -3 or not kept:
+        widest = max(map(len, [name, *cells[name]]))
+        room -= min(widest, _WIDEST_COLUMN) + _COLUMN_GAP
+        if room >= -_COLUMN_GAP or not kept:  # the last column needs no gap
             kept.append(name)
     names = [RANK_COLUMN, *(name for name in every if name in kept[1:])]
     listed = list(zip(*(cells[name] for name in names), strict=True))
-    show(TextTable("", names, listed, len(names), len(rows) - len(head.frame)))
+    left_out = len(rows) - len(head.frame)
+    show(TextTable("", names, listed, text_columns=len(names), left_out=left_out))
     if len(rows) > len(head.frame) or len(names) < len(every):
         say("Not every row or column fits here. For all, give -o FILE or redirect the output.")

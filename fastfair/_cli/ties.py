@@ -25,9 +25,11 @@ def drawn_scores(table: files.Table, seed: int) -> Array:
     """Lots as scores in (0, 1], the lowest lot best. Each repeat of a row draws for itself."""
     line = pl.col("line")
     copy = line.cum_count().over(line)
-    own = pl.when(copy > 1).then(line + "\t" + copy.cast(pl.String)).otherwise(line)
-    lots = _lots(_lines(table).to_frame().select(own).to_series(), seed)
-    return 1 - (np.frombuffer(b"".join(lots), ">u8")[::4] >> 11) / 2**53
+    numbered = pl.when(copy > 1).then(line + "\t" + copy.cast(pl.String)).otherwise(line)
+    lots = _lots(_lines(table).to_frame().select(numbered).to_series(), seed)
+    first_words = np.frombuffer(b"".join(lots), ">u8")[::4]  # a hash is four 64-bit words
+    first_53_bits = first_words >> 11
+    return 1 - first_53_bits / 2**53
 
 
 def tie_order(table: files.Table, queries: QueryRows, seed: int | None) -> Array:

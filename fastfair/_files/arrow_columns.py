@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from .cells import json_value, typed_column
 
+_MOST_DECIMAL128_DIGITS = 38
+
 
 def _as_series(column: Any) -> pl.Series:
     # By way of a table: given a chunked struct alone, some releases of Polars crash.
@@ -60,7 +62,8 @@ def _periods(field: Any, column: Any) -> pl.Series | None:
         from pandas import Period
 
         spelled = [
-            c if c is None else str(Period(ordinal=c, freq=unit)) for c in column.to_pylist()
+            count if count is None else str(Period(ordinal=count, freq=unit))
+            for count in column.to_pylist()
         ]
         return pl.Series(spelled, dtype=pl.String)
     return None
@@ -92,7 +95,7 @@ def nearest(field: Any, column: Any) -> pl.Series:
     if pa.types.is_timestamp(kind):
         text = _as_series(column.cast(pa.string()))
         return text.str.replace(r"(?:\.0+)?([-+]\d\d)(\d\d)$", "${1}:${2}")
-    if pa.types.is_decimal(kind) and kind.precision <= 38:
+    if pa.types.is_decimal(kind) and kind.precision <= _MOST_DECIMAL128_DIGITS:
         return _as_series(column.cast(pa.decimal128(kind.precision, kind.scale)))
     if pa.types.is_decimal(kind):
         return pl.Series(

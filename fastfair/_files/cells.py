@@ -116,7 +116,8 @@ def _span_text(ticks: int | None, per_second: int) -> str | None:
         return None
     seconds, rest = divmod(ticks, per_second)
     days, seconds = divmod(seconds, 86_400)
-    whole_days = f"{days} day{'s' * (abs(days) != 1)}, " if days else ""
+    unit = "day" if abs(days) == 1 else "days"
+    whole_days = f"{days} {unit}, " if days else ""
     fraction = f".{rest * 10**9 // per_second:09}".removesuffix("000") if rest else ""
     return f"{whole_days}{timedelta(seconds=seconds)}{fraction}"
 

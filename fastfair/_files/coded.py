@@ -39,10 +39,13 @@ def _text_codes(text: pl.Series) -> tuple[pl.Series, Array]:
     starts = range(0, len(text), _PIECE_ROWS)
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
         found = list(pool.map(lambda start: polars_codes(text.slice(start, _PIECE_ROWS)), starts))
-    cells, merged = polars_codes(pl.concat(own for own, _ in found))
-    tables = np.split(merged, np.cumsum([len(own) for own, _ in found[:-1]]))
-    pieces = zip(found, tables, strict=True)
-    return cells, np.concatenate([recode(own, np.append(table, -1)) for (_, own), table in pieces])
+    cells, merged = polars_codes(pl.concat(piece_cells for piece_cells, _ in found))
+    tables = np.split(merged, np.cumsum([len(piece_cells) for piece_cells, _ in found[:-1]]))
+    codes = [
+        recode(piece_codes, np.append(table, -1))
+        for (_, piece_codes), table in zip(found, tables, strict=True)
+    ]
+    return cells, np.concatenate(codes)
 
 
 def distinct_text(column: pl.Series) -> Coded:
@@ -57,7 +60,6 @@ def distinct_text(column: pl.Series) -> Coded:
         numbers, codes = factorize_integers(column.to_numpy())
         cells = pl.Series(column.name, numbers)
     else:  # NaN is how a column of floats stores a blank
-        cells, codes = _text_codes(
-            as_text(column.fill_nan(None) if column.dtype.is_float() else column)
-        )
+        filled = column.fill_nan(None) if column.dtype.is_float() else column
+        cells, codes = _text_codes(as_text(filled))
     return Coded(as_text(cells).extend_constant(None, 1), codes)

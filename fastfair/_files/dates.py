@@ -53,12 +53,13 @@ def _days(table: Table, written: pl.Series, cells: pl.Series) -> pl.Series:
     return pl.select(pl.coalesce(readings)).to_series()
 
 
-def _named_zones(table: Table, names: pl.Series, is_offset: bool, cells: pl.Series) -> pl.Series:
+def _named_zones(table: Table, names: pl.Series, has_offsets: bool, cells: pl.Series) -> pl.Series:
     """The hours east of zones given by name. One that all cells share may be any."""
     used = set(names.drop_nulls().unique())
     known = _ZONES | ({"CST": -6} if "CDT" in used else {})  # alone, it may be China's
     hours = names.replace_strict(known, default=None, return_dtype=pl.Int64)
-    if len(used) + is_offset > 1:
+    zones = len(used) + 1 if has_offsets else len(used)
+    if zones > 1:
         table.reject(hours.is_null() & names.is_not_null(), cells, _UNKNOWN_ZONE)
     return hours.fill_null(0)
 
@@ -81,14 +82,16 @@ def read_dates(table: Table, text: pl.Series) -> tuple[pl.Series, pl.Series]:
     parts = parts.hstack(parts["offset"].str.extract_groups(_OFFSET).struct.unnest())
     table.reject(parts["offset"].is_not_null() & parts["sign"].is_null(), text, _UNKNOWN_ZONE)
     dates = _days(table, parts["day"], text)
-    if is_dated := dates.is_not_null().any():
+    is_dated = dates.is_not_null().any()
+    if is_dated:
         days = dates
     else:
         days = parts["day"].replace("", "0 days").str.extract(r"^(-?\d{1,9}) days?$").cast(pl.Int64)
     is_read = days.is_not_null()
 
     def require_alike(has: pl.Series, problem: str) -> None:
-        table.reject(min(has & is_read, ~has & is_read, key=pl.Series.sum), text, problem)
+        fewer = min(has & is_read, ~has & is_read, key=pl.Series.sum)
+        table.reject(fewer, text, problem)
 
     require_alike(
         parts["zone"].is_not_null(),
@@ -103,14 +106,18 @@ def read_dates(table: Table, text: pl.Series) -> tuple[pl.Series, pl.Series]:
     def number(name: str) -> pl.Series:
         return parts[name].cast(pl.Int64).fill_null(0)
 
-    half = parts["half"].str.to_lowercase()
-    hour = (number("hour") % 12 + 12 * (half == "p").cast(pl.Int64)).fill_null(number("hour"))
-    east = 1 - 2 * (parts["sign"] != "+").fill_null(False).cast(pl.Int64)
-    hour -= _named_zones(table, parts["name"].str.to_uppercase(), parts["sign"].count() > 0, text)
+    is_afternoon = parts["half"].str.to_lowercase() == "p"  # null on a 24-hour clock
+    hour = number("hour") % 12 + 12 * is_afternoon.cast(pl.Int64)
+    hour = hour.fill_null(number("hour"))
+    is_west = (parts["sign"] != "+").fill_null(False)
+    east = is_west.replace_strict({True: -1, False: 1}, return_dtype=pl.Int64)
+    has_offsets = parts["sign"].count() > 0
+    hour -= _named_zones(table, parts["name"].str.to_uppercase(), has_offsets, text)
     minutes = (days * 24 + hour) * 60 + number("minute")
     minutes -= east * (number("zone_hour") * 60 + number("zone_minute"))
     seconds = minutes * 60 + number("second")
     fraction = parts["fraction"].fill_null("0")
-    seconds -= seconds.min() if is_dated else 0
+    if is_dated:
+        seconds -= seconds.min()
     rest = ("0." + fraction).cast(pl.Float64)
     return (seconds + rest) / 86_400, seconds.cast(pl.String) + "." + fraction

@@ -20,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+_GZIP_SIGNATURE = b"\x1f\x8b"
 _SAMPLE_BYTES = 1 << 16
 _HEAD_CHARACTERS = 1 << 20
 
@@ -36,7 +37,7 @@ def read_bytes(path: str | Path, source: Source) -> bytes:
         if Path(path).is_dir():
             raise source.error("this is a folder. Name a file in it.") from None
         raise source.error(f"cannot be read ({error.strerror}). Check the path.") from None
-    if not data.startswith(b"\x1f\x8b"):
+    if not data.startswith(_GZIP_SIGNATURE):
         return data
     try:
         return gzip.decompress(data)

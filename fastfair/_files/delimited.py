@@ -35,7 +35,8 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 def read_delimited(data: bytes, format: Format, source: Source) -> Table:
     csv.field_size_limit(2**31 - 1)
-    hint = _EXCEL_HINT.match(whole := head_of(data))
+    whole = head_of(data)
+    hint = _EXCEL_HINT.match(whole)
     head = whole[hint.end() :] if hint else whole  # Excel does not show or count this line.
     delimiter = _given_delimiter(source) or (hint and hint[1]) or _detect(head, format, source)
     sample = _sample(head, delimiter, source)
@@ -48,12 +49,15 @@ def read_delimited(data: bytes, format: Format, source: Source) -> Table:
     above = _records(head, delimiter)
     for _ in islice(above, start):
         pass
-    lines = islice(_LINE.finditer(whole), above.line_num + bool(hint))
+    lines_above = above.line_num + 1 if hint else above.line_num
+    lines = islice(_LINE.finditer(whole), lines_above)
     body = sum(len(line[0].encode()) for line in lines)
-    if padded or (frame := _parse_regular(data, body, delimiter, width)) is None:
+    frame = None if padded else _parse_regular(data, body, delimiter, width)
+    if frame is None:
         frame = _parse_irregular(data[body:].decode(), delimiter, width, padded, start + 1, source)
     frame, rows = name_columns(frame.get_columns(), names, start + 1, source)
-    return Table(frame, rows, source, format, delimiter, untyped=frozenset(frame.columns))
+    untyped = frozenset(frame.columns)
+    return Table(frame, rows, source, format, delimiter=delimiter, untyped=untyped)
 
 
 def _records(text: str, delimiter: str, **dialect: Any) -> Any:
@@ -90,8 +94,10 @@ def _detect(head: str, format: Format, source: Source) -> str:
         return count_wanted(header, options), even, announced, len(header)
 
     fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS if delimiter in head}
-    best = [delimiter for delimiter in fits if fits[delimiter] == max(fits.values())]
-    if len(best) > 1 and fits[best[0]][1]:
+    best_fit = max(fits.values(), default=(0, 0))
+    best = [delimiter for delimiter in fits if fits[delimiter] == best_fit]
+    has_even_rows = best_fit[1] > 0
+    if len(best) > 1 and has_even_rows:
         raise source.error(
             f"the columns could be separated by any of {listed(best)}."
             f" Choose with {options.flag('delimiter')}."

@@ -95,11 +95,12 @@ def name_columns(
             " Name every column."
         )
     frame = pl.DataFrame(kept)
-    rows = row_numbers(first_row, height * bool(kept))
+    rows = row_numbers(first_row, height if kept else 0)
     blank = rows - first_row
     for column in columns:
         cells = as_text(column if len(blank) == height else column.gather(blank))
-        may_be = ((cells < "!") | (cells > "~")).fill_null(True)  # as no space sorts between these
+        # A cell that starts with a visible ASCII character is not blank, and needs no trimming.
+        may_be = ((cells < "!") | (cells > "~")).fill_null(True)
         blank = blank.filter(may_be).filter(trimmed_text(cells.filter(may_be)).is_null())
     if blank.is_empty():
         return frame, rows

@@ -55,9 +55,9 @@ def join_groups(table: Table, groups: Table, id_column: str, groups_id: str | No
         )
     source = replace(table.source, notes=table.notes + groups.notes)
     frame = table.frame.hstack([column.gather(matches) for column in cells])
-    joined = (own.select(added, matches) for own in groups.originals)
+    joined = (original.select(added, matches) for original in groups.originals)
     originals = (*table.originals, *joined)
-    untyped = table.untyped | groups.untyped & set(added)
+    untyped = table.untyped | (groups.untyped & set(added))
     return replace(table, frame=frame, source=source, originals=originals, untyped=untyped)
 
 

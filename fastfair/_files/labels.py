@@ -50,7 +50,8 @@ class LabelColumn:
             raise table.source.error(problem, column=column.name)
         stored = self._stored_lists(column)
         no_text = pl.Series(self.name, [], pl.String)
-        self._text = text = distinct_text(column if stored is None else no_text)
+        text = distinct_text(column if stored is None else no_text)
+        self._text = text
         if stored is not None:
             self.labels = self._read_lists(Coded(stored, np.arange(len(stored))))
         elif options.multi_label:
@@ -185,7 +186,8 @@ class LabelColumn:
             return "It is given as --missing, so no row has it: leave that out."
         if options.exact and fold_one(typed) in keys:
             return "The file spells it another way: do the same, or leave out --exact-labels."
-        for right, wrong in product(["utf-8", *CODE_PAGES], () if typed.isascii() else CODE_PAGES):
+        wrong_pages = [] if typed.isascii() else CODE_PAGES
+        for right, wrong in product(["utf-8", *CODE_PAGES], wrong_pages):
             with contextlib.suppress(UnicodeError):
                 if fold_one(garbled := typed.encode(right).decode(wrong)) in keys:
                     return f"It was read as {quoted(garbled)}: give the file's encoding, {right}."

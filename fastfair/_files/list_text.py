@@ -79,8 +79,11 @@ def parse_list(cell: str) -> list[str] | None:
 def split_outside_quotes(cell: str, separator: str) -> list[str]:
     """The parts between matches of a pattern. Quotes protect it if they enclose a whole part."""
     end = rf"(?:{separator}|\Z)"
-    return [
-        inside[1:-1].replace(2 * inside[-1], inside[-1]).strip() if inside else bare.strip()
-        for inside, bare in re.findall(rf"\s*({_IN_QUOTES})\s*?{end}|(.*?){end}", cell, re.S)
-        if inside or bare
-    ]
+    parts = []
+    for in_quotes, bare in re.findall(rf"\s*({_IN_QUOTES})\s*?{end}|(.*?){end}", cell, re.S):
+        if in_quotes:
+            quote = in_quotes[-1]
+            parts.append(in_quotes[1:-1].replace(2 * quote, quote).strip())
+        elif bare:
+            parts.append(bare.strip())
+    return parts

@@ -42,7 +42,9 @@ def _pick(value: Any, path: str, found: set[str]) -> Any:
     """A field of an object, or of each object in a list. A key may itself hold dots."""
     if isinstance(value, list):
         picked = (_pick(item, path, found) for item in value)
-        return [leaf for own in picked for leaf in (own if isinstance(own, list) else [own])]
+        return [
+            leaf for field in picked for leaf in (field if isinstance(field, list) else [field])
+        ]
     if isinstance(value, dict):
         for key, rest in matches(path, [key for key in value if isinstance(key, str)]):
             if rest:

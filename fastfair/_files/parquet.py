@@ -121,7 +121,8 @@ def _read_with_arrow(data: bytes, source: Source) -> tuple[pl.DataFrame, Any, An
         columns[field.name] = nearest(field, column)
     metadata = dict(others.schema.metadata or {})
     for name, values in _range_indexes(metadata, fields, file.metadata.num_rows):
-        columns[name], fields[name] = pl.Series(values), pa.field(name, pa.int64())
+        columns[name] = pl.Series(values)
+        fields[name] = pa.field(name, pa.int64())
     frame = pl.DataFrame({name: columns[name] for name in fields})
     return frame, pa.schema(fields.values(), metadata or None), others
 
@@ -175,13 +176,13 @@ def _with_originals(table: Table) -> Any:
 
             taken = take_rows(others, (rows - 1).to_arrow())
             columns |= zip(taken.column_names, taken.columns, strict=True)
-    for own in table.frame:
-        if own.name not in columns:
-            array = (as_text(own) if own.dtype == MIXED else own).to_arrow()
-            kind = fields.setdefault(own.name, pa.field(own.name, array.type)).type
-            columns[own.name] = array if array.type == kind else array.cast(kind)
-        if columns[own.name].null_count:
-            fields[own.name] = fields[own.name].with_nullable(True)
+    for column in table.frame:
+        if column.name not in columns:
+            array = (as_text(column) if column.dtype == MIXED else column).to_arrow()
+            kind = fields.setdefault(column.name, pa.field(column.name, array.type)).type
+            columns[column.name] = array if array.type == kind else array.cast(kind)
+        if columns[column.name].null_count:
+            fields[column.name] = fields[column.name].with_nullable(True)
     names = table.frame.columns
     return pa.table(
         [columns[name] for name in names],
@@ -197,7 +198,10 @@ def _metadata(table: Table) -> dict[bytes, Any]:
     layouts = [(schema.pandas_metadata, schema.names) for schema in schemas]
     if described := [(layout, names) for layout, names in layouts if layout]:
         columns = [
-            c for own, names in described for c in own["columns"] if c["field_name"] in names
+            column
+            for layout, names in described
+            for column in layout["columns"]
+            if column["field_name"] in names
         ]
         index: dict[str, Any] = {} if b"pandas" in metadata else {"index_columns": []}
         metadata[b"pandas"] = json.dumps(described[0][0] | {"columns": columns} | index)

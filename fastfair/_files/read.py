@@ -46,7 +46,8 @@ def _parse(data: bytes, named: Format | None, source: Source) -> Table:
     if data and format is Format.XLSX:
         return read_xlsx(data, source)
 
-    head = head_of(data := as_utf8(data, source))
+    data = as_utf8(data, source)
+    head = head_of(data)
     if not head.strip() and not data.decode().strip():
         raise source.error("the file is empty. Check the step that made it.")
     if not source.options.format:

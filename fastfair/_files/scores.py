@@ -21,6 +21,7 @@ _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b
 _MASKS = float(np.finfo(np.float32).min), float(np.finfo(np.float64).min)
 _MASK_TOLERANCE = 2e-6
 _LEAST_MASK = 1e38
+_EXACT_DIGITS = 15
 _WITH_UNIT = (
     r"^(?<sign>[-+\u2212]?)(?<before>[%\p{Sc}]?) ?(?<number>[-+\u2212]?[\d.,][\d., '\u2019]*?)"
     r" ?(?<after>[%\p{Sc}]|/ ?\d+|)$"
@@ -38,7 +39,9 @@ def read_scores(
     table: Table, name: str, *, ascending: bool = False, queries: Callable[[], Array] | None = None
 ) -> Scores:
     """A column of numbers, dates or durations. `queries` gives the number of each row's query."""
-    text = digits = column = table.column(name)
+    column = table.column(name)
+    text = column
+    digits = column
     is_plain = column.dtype.is_numeric() or (column.dtype == pl.String and _reads_plainly(table))
     values = _number(column) if is_plain else None
     in_days = False
@@ -50,7 +53,8 @@ def read_scores(
         text = trimmed_text(column)
         problem = "the cell is blank. Enter a number, or -inf to leave the row out."
         table.reject(text.is_null(), text, problem)
-        values = _number(digits := _digits(table, column, text))
+        digits = _digits(table, column, text)
+        values = _number(digits)
         if values.has_nulls() and not values.is_finite().any():
             days, digits = read_dates(table, text.set(values.is_not_null(), None))
             values = days.fill_null(values)
@@ -64,7 +68,10 @@ def read_scores(
     )
     _reject_total(table, values, column.name)
     huge = np.flatnonzero((scores < -_LEAST_MASK) | (scores > _LEAST_MASK))
-    masked = huge[_is_mask(scores[huge]) | (ascending and _is_mask(-scores[huge]))]
+    is_masked = _is_mask(scores[huge])
+    if ascending:
+        is_masked |= _is_mask(-scores[huge])
+    masked = huge[is_masked]
     if ascending or len(masked):
         scores = scores * (-1 if ascending else 1)
         scores[masked] = -np.inf
@@ -126,12 +133,12 @@ def _is_printed_float(digits: str, value: float) -> bool:
 def _may_be_rounded(digits: pl.Series, values: pl.Series) -> bool:
     """A float64 tells apart any two numbers of up to 15 digits, unless they underflow."""
     if digits.dtype.is_integer():
-        return bool(np.abs(values.to_numpy()).max() >= 10**15)
+        return bool(np.abs(values.to_numpy()).max() >= 10**_EXACT_DIGITS)
     if digits.dtype != pl.String:
         return not digits.dtype.is_float()
     lengths = digits.str.len_bytes()
     is_tiny = values.is_between(-1e-300, 1e-300) & (lengths >= len("1e-308"))
-    return ((lengths > 15) | is_tiny).any()
+    return ((lengths > _EXACT_DIGITS) | is_tiny).any()
 
 
 def _reject_false_ties(
@@ -209,12 +216,9 @@ def _with_decimal_mark(text: pl.Series, mark: str) -> pl.Series:
 
 def _reject_total(table: Table, values: pl.Series, name: str) -> None:
     """A totals row would otherwise be ranked first."""
-    last = (as_text(column).item() or "" for column in table.frame.tail(1))
-    if (
-        len(values) > 2
-        and any(map(_TOTAL.match, last))
-        and math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-3)
-    ):
+    last_row = (as_text(column).item() or "" for column in table.frame.tail(1))
+    says_total = len(values) > 2 and any(map(_TOTAL.match, last_row))
+    if says_total and math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-3):
         raise table.source.error(
             "this is the total of the rows above. Delete the row.", table.rows[-1], name
         )

@@ -130,8 +130,10 @@ def other_split(table: Table, text: pl.Series, label: str, is_split: bool) -> st
     for mark in (None, *marks, *_marks_in(text, [*LABEL_SEPARATORS, "newline"])):
         parts = pl.DataFrame({"cell": holders, "part": split(table, holders, mark)}).explode("part")
         if len(found := parts["cell"].filter(fold(parts["part"]) == key)):
-            how = _flag(mark) if mark else "no --label-separator" * is_split
-            how = how if is_split else f"{flag} {how}".strip()
+            if is_split:
+                how = _flag(mark) if mark else "no --label-separator"
+            else:
+                how = f"{flag} {_flag(mark)}" if mark else flag
             return f"The cell {quoted(found[0])} holds it if you give {how}."
     if key in fold(holders):
         return f"It is a whole cell: leave out {flag}, or name another --label-separator."

@@ -74,7 +74,7 @@ class Table:
 
     def take(self, rows: Any) -> "Table":
         rows = pl.Series(rows, dtype=pl.UInt32)
-        originals = (own._replace(rows=own.rows.gather(rows)) for own in self.originals)
+        originals = (each._replace(rows=each.rows.gather(rows)) for each in self.originals)
         frame = pl.DataFrame({column.name: column.gather(rows) for column in self.frame})
         return replace(self, frame=frame, rows=self.rows.gather(rows), originals=tuple(originals))
 

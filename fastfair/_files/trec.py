@@ -41,7 +41,8 @@ def read_trec(text: str, source: Source) -> Table:
         # A space within a query or a document would move a number into the tag.
         numeric = frame.select(pl.col("rank", "tag").cast(pl.Float64, strict=False).is_not_null())
         is_usual = frame["tag"].is_in(frame["tag"].filter(~is_long).to_list()) | is_long.all()
-        is_long &= ~numeric["rank"] | numeric["tag"] & ~is_usual
+        is_shifted = ~numeric["rank"] | (numeric["tag"] & ~is_usual)
+        is_long &= is_shifted
     if (ragged := is_short | is_long).any():
         raise source.error(
             f"a TREC run has six fields in each row: {' '.join(COLUMNS)}."

@@ -59,9 +59,12 @@ def prepare_output(
         format = format or Format.CSV
     else:
         check_destination(path, inputs)
-        format = format or format_by_extension(path) or (Format.CSV if is_stream(path) else None)
+        format = format or format_by_extension(path)
+        if format is None and is_stream(path):
+            format = Format.CSV
     # Runs have no settled extension: run.txt and input.name.gz are both usual.
-    if format is None and table.format is Format.TREC and not str(path).endswith((".json", ".xls")):
+    names_another_format = str(path).endswith((".json", ".xls"))
+    if format is None and table.format is Format.TREC and not names_another_format:
         format = Format.TREC
     if format is None:
         raise ValueError(
@@ -103,7 +106,7 @@ def _render(table: Table, output: Output, safe: bool) -> tuple[bytes, list[str]]
             return _render_delimited(table.frame, "," if output.format == "csv" else "\t", safe)
         case Format.PARQUET:
             is_plainer = table.format is Format.PARQUET and not table.originals
-            return render_parquet(table), [_WITHOUT_ARROW] * is_plainer
+            return render_parquet(table), [_WITHOUT_ARROW] if is_plainer else []
         case Format.JSONL:
             return render_jsonl(table.frame), []
         case Format.XLSX:

@@ -28,7 +28,8 @@ def read_xlsx(data: bytes, source: Source) -> Table:
     names, start = split_header(_texts(rows[: sample_size(source.options)]), source)
     # Led by the names, so that a named column without cells is still a column.
     columns = [_column(cells[1:]) for cells in zip_longest(names or [""], *rows[start:])]
-    return Table(*name_columns(columns, names, start + 1, source), source, Format.XLSX)
+    frame, numbers = name_columns(columns, names, start + 1, source)
+    return Table(frame, numbers, source, Format.XLSX)
 
 
 class _Workbook:
@@ -171,10 +172,13 @@ def _value(cell: Any) -> Any:
 
 def _amount(cell: Any) -> Any:
     """A percentage as it is shown. A sign in quotes, or after a backslash, does not scale it."""
-    if type(value := _value(cell)) not in (int, float) or "%" not in cell.number_format:
+    value = _value(cell)
+    if type(value) not in (int, float) or "%" not in cell.number_format:
         return value
-    is_scaled = "%" in re.sub(r'".*?"|\\.', "", cell.number_format)
-    return f"{Decimal(repr(value)).scaleb(2 * is_scaled):f}%"
+    percent = Decimal(repr(value))
+    if "%" in re.sub(r'".*?"|\\.', "", cell.number_format):
+        percent = percent.scaleb(2)
+    return f"{percent:f}%"
 
 
 def _texts(rows: list[list[Any]]) -> list[Row]:

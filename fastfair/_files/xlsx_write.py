@@ -36,9 +36,8 @@ def render_xlsx(frame: pl.DataFrame, untyped: Collection[str]) -> bytes:
             " Write CSV or Parquet instead, or keep fewer rows with -n."
         )
     content = io.BytesIO()
-    with import_extra("xlsxwriter", "xlsx", "Writing Excel").Workbook(
-        content, {"in_memory": True}
-    ) as book:
+    xlsxwriter = import_extra("xlsxwriter", "xlsx", "Writing Excel")
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         sheet = book.add_worksheet("Ranking")
         sheet.freeze_panes(1, 0)
         sheet.set_row(0, None, book.add_format({"bold": True}))

@@ -67,8 +67,16 @@ def rank_frame(
     """
     n = read_options(n, options)[1].n
     options["labels"] = read_declared(options.get("labels"))  # once, as it may hold iterators
-    keys = [] if query is None else query if isinstance(query, list) else [query]
-    request = Request(as_rules(rules), score, keys, n, ascending, threads, progress, options)
+    request = Request(
+        rules=as_rules(rules),
+        score=score,
+        keys=_as_keys(query),
+        n=n,
+        ascending=ascending,
+        threads=threads,
+        progress=progress,
+        options=options,
+    )
     library = library_of(frame)
     if library.startswith("dask"):
         from .on_dask import rank_dask
@@ -84,6 +92,12 @@ def rank_frame(
     from .table import as_table, rank_table
 
     return rank_table(as_table(frame), request)
+
+
+def _as_keys(query: Hashable | list[Any]) -> list[Any]:
+    if query is None:
+        return []
+    return query if isinstance(query, list) else [query]
 
 
 def _rank_lazily(frame: Any, request: Request) -> Any:

@@ -24,14 +24,16 @@ from .survey import Survey
 _LEAST_ROWS = 100_000  # in a shorter table, a second pass costs more than the labels do
 _LEAST_SAVING = 5  # times fewer labels to read
 _SAMPLE_ROWS = 10_000
-_LABELS_PER_ROW = 1  # of those read; with fewer, caps often pass over them all
+# With fewer labels than this for each row that is read, the caps often pass over all those rows.
+_LABELS_PER_ROW = 1
 
 
 def _only_named(name: Hashable, column: Any, request: Request) -> Any:
-    """A column of text with only the labels that rules name, if those are rare and serve."""
+    """A column of text with only the labels that rules name, if those are rare and suffice."""
     rules = [rule for rule in request.rules if rule.attribute == name]
     named = {label for rule in rules for label, _ in rule._clauses}
-    if not (named and all(type(label) is str and label for label in named) and is_simple(column)):
+    are_all_text = all(type(label) is str and label for label in named)
+    if not (named and are_all_text and is_simple(column)):
         return column
     cells = nw.from_native(column, series_only=True)
     sample = cells[:_SAMPLE_ROWS]
@@ -75,8 +77,9 @@ def rank_contenders(
 ) -> FlatRankings:
     """As `rank_rows`, given the columns that hold the labels."""
     size = len(scores)
-    depth = 2 * (request.n or len(scores)) + 4
-    if size < _LEAST_ROWS or list(columns) != request.attributes or exposure_rules(request.rules):
+    depth = 2 * (request.n or len(scores)) + 4  # how many of each query's best rows are tried
+    are_columns_the_attributes = list(columns) == request.attributes
+    if size < _LEAST_ROWS or not are_columns_the_attributes or exposure_rules(request.rules):
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
     saves = size >= _LEAST_SAVING * depth * len(queries) and _is_greedy(columns, request)
     if not (saves and _has_many_labels(columns[request.attributes[0]], size, depth)):

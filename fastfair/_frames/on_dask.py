@@ -11,9 +11,11 @@ from .request import ORDER_COLUMN, PART_COLUMN, Request
 from .survey import Survey
 from .table import rank_table, survey_table
 
+_BITS_PER_PARTITION = 40  # a row's number is its partition's, then its place in the partition
+
 
 def _number_rows(part: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
-    first = partition_info["number"] << 40 if partition_info else 0
+    first = partition_info["number"] << _BITS_PER_PARTITION if partition_info else 0
     return part.assign(**{ORDER_COLUMN: np.arange(first, first + len(part), dtype=np.int64)})
 
 

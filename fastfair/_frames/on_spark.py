@@ -19,7 +19,9 @@ _MOST_BUCKET_ROWS = 1_000_000  # a bucket is held in memory
 
 def _survey(labelled: Any, names: list[Any], request: Request) -> Survey:
     def survey_partition(batches: Iterator[Any]) -> Iterator[Any]:
-        surveys = [survey_table(pa.table(own).rename_columns(names), request) for own in batches]
+        surveys = [
+            survey_table(pa.table(batch).rename_columns(names), request) for batch in batches
+        ]
         if surveys:
             yield pa.record_batch({"survey": [pickle.dumps(Survey.merge(surveys))]})
 
@@ -46,13 +48,13 @@ def _with_one_spelling(frame: Any, column: str, named: list[Any]) -> Any:
 
     The spelling is the one that a rule names, or that is declared, or else the least.
     """
-    own = frame[column]
-    spelling = functions.min(functions.collate(own, _BINARY))
+    cells = frame[column]
+    spelling = functions.min(functions.collate(cells, _BINARY))
     for label in named:
         if isinstance(label, str):
-            spelling = functions.when(own == label, label).otherwise(spelling)
-    spellings = frame.groupBy(own).agg(spelling).toDF("given", f"{column}_spelt")
-    return frame.join(spellings, own == spellings["given"], "left").drop("given")
+            spelling = functions.when(cells == label, label).otherwise(spelling)
+    spellings = frame.groupBy(cells).agg(spelling).toDF("given", f"{column}_spelt")
+    return frame.join(spellings, cells == spellings["given"], "left").drop("given")
 
 
 def rank_spark(frame: Any, request: Request) -> Any:

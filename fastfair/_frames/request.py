@@ -43,8 +43,8 @@ class Request:
 
     def named_in(self, attribute: Hashable) -> list[Hashable]:
         """The labels that rules name."""
-        own = (rule for rule in self.rules if rule.attribute == attribute)
-        return [label for rule in own for label in rule._named_labels()]
+        rules = (rule for rule in self.rules if rule.attribute == attribute)
+        return [label for rule in rules for label in rule._named_labels()]
 
     def catalogue(self, columns: Mapping[Hashable, Any], size: int) -> Catalogue:
         return read_catalogue(columns, self.attributes, size, self.options.get("labels"))
@@ -59,7 +59,8 @@ class Request:
             if count > 1:
                 raise ValueError(f"{count} columns are named {name!r}; rename or drop some")
         for name in (self.score, *self.keys, *self.label_columns(columns)):
-            if not isinstance(name, Hashable) or (hasattr(name, "dtype") and hasattr(name, "name")):
+            is_column_itself = hasattr(name, "dtype") and hasattr(name, "name")
+            if not isinstance(name, Hashable) or is_column_itself:
                 raise TypeError(
                     f"score and query take names of columns, not a {type(name).__name__}"
                 )

@@ -26,6 +26,7 @@ from .request import Request
 from .survey import Survey
 
 _LONG_TABLE = 10_000  # rows, from which looking for runs of equal keys pays
+_LEAST_MEAN_RUN = 4
 _IN_A_PART = (
     " (in one part of the frame, which is held to its pro-rata part of each bound; "
     "the whole frame might keep them)"
@@ -61,12 +62,17 @@ def _run_starts(columns: Mapping[Hashable, Any], size: int) -> Array | None:
     is_start = np.zeros(size, bool)
     is_start[0] = True
     for column in columns.values():
-        is_coded = isinstance(column, Factors)
-        cells = column.codes if is_coded else nw.from_native(column, series_only=True)
-        if cells.min() < 0 if is_coded else cells.null_count():
+        if isinstance(column, Factors):
+            cells: Any = column.codes
+            has_nulls = cells.min() < 0
+        else:
+            cells = nw.from_native(column, series_only=True)
+            has_nulls = cells.null_count() > 0
+        if has_nulls:
             return None
         is_start[1:] |= np.asarray(cells[1:] != cells[:-1], bool)
-    return np.flatnonzero(is_start) if 4 * np.count_nonzero(is_start) <= size else None
+    are_runs_long = _LEAST_MEAN_RUN * np.count_nonzero(is_start) <= size
+    return np.flatnonzero(is_start) if are_runs_long else None
 
 
 def _encode_key(name: Hashable, column: Any) -> tuple[list[Any], Array]:
@@ -120,7 +126,7 @@ class QueryRows:
         keys = [(values, codes[order[offsets[:-1]]]) for values, codes in keys]
         if starts is None:
             return cls(order, offsets, keys)
-        if len(offsets) > len(starts):
+        if len(offsets) > len(starts):  # each query is one run
             return cls(None, np.append(starts, size), keys)
         lengths = np.diff(starts, append=size)[order]
         return cls(ranges(starts[order], lengths), np.append(0, lengths.cumsum())[offsets], keys)
@@ -144,7 +150,9 @@ class QueryRows:
         if number is None:  # an error about the whole batch
             return None
         parts = tuple(plain(values[codes[number]]) for values, codes in self._keys)
-        return parts if len(parts) > 1 else parts[0] if parts else 0
+        if not parts:
+            return 0
+        return parts if len(parts) > 1 else parts[0]
 
 
 def rank_rows(

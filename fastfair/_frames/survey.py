@@ -18,9 +18,9 @@ def _known_pieces(attribute: Hashable, column: Column, label: Hashable) -> Itera
     if column.knows(label):
         yield attribute, None, label
     elif isinstance(label, tuple):  # other parts of the frame may know the rest
-        for place, (part, own) in enumerate(zip(column.parts, label, strict=False)):
-            if part.knows(own):
-                yield attribute, place, own
+        for place, (part, part_label) in enumerate(zip(column.parts, label, strict=False)):
+            if part.knows(part_label):
+                yield attribute, place, part_label
 
 
 @dataclass(frozen=True)
@@ -43,37 +43,42 @@ class Survey:
     @classmethod
     def of(cls, catalogue: Catalogue, request: Request) -> "Survey":
         labels = {name: column.labels for name, column in catalogue.columns.items()}
-        known = frozenset(
-            piece
-            for name, column in catalogue.columns.items()
-            for label in (request.named_in(name) if catalogue.size else ())
-            for piece in _known_pieces(name, column, label)
-        )
+        known = set[_Piece]()
+        if catalogue.size:
+            for name, column in catalogue.columns.items():
+                for label in request.named_in(name):
+                    known.update(_known_pieces(name, column, label))
         # The rules may name labels that only other parts hold.
-        widened = {name: sort_labels(own + request.named_in(name)) for name, own in labels.items()}
+        widened = {
+            name: sort_labels(found + request.named_in(name)) for name, found in labels.items()
+        }
         overlapping = Rulebook(catalogue.over(widened), request.rules, request.n, False).overlapping
         exposed = {
             rule.attribute: catalogue.columns[rule.attribute]
             for rule in exposure_rules(request.rules)
         }
-        return cls(labels, known, overlapping, LabelCounts.of(Catalogue(catalogue.size, exposed)))
+        counts = LabelCounts.of(Catalogue(catalogue.size, exposed))
+        return cls(labels=labels, known=frozenset(known), overlapping=overlapping, counts=counts)
 
     @classmethod
     def merge(cls, surveys: Sequence["Survey"]) -> "Survey":
+        names = surveys[0].labels if surveys else {}
         labels = {
             name: sort_labels(label for survey in surveys for label in survey.labels[name])
-            for name in (surveys[0].labels if surveys else ())
+            for name in names
         }
         return cls(
-            labels,
-            frozenset().union(*(survey.known for survey in surveys)),
-            any(survey.overlapping for survey in surveys),
-            sum((survey.counts for survey in surveys), LabelCounts(0, {})),
+            labels=labels,
+            known=frozenset().union(*(survey.known for survey in surveys)),
+            overlapping=any(survey.overlapping for survey in surveys),
+            counts=sum((survey.counts for survey in surveys), LabelCounts(0, {})),
         )
 
     def parts(self, wanted: int, rules: Sequence[Rule]) -> int:
         """How many parts to make. Each must be large enough for its part of any exposure bound."""
-        return min(wanted, most_parts(rules, self.counts) or wanted) if self.counts.rows else 1
+        if self.counts.rows == 0:
+            return 1
+        return min(wanted, most_parts(rules, self.counts) or wanted)
 
     def _knows(self, attribute: Hashable, column: Column, label: Hashable) -> bool:
         if (attribute, None, label) in self.known:

@@ -20,6 +20,7 @@ from .rows import QueryRows
 from .survey import Survey
 
 _STATUS_NAMES = [status.name.lower() for status in Status]
+_WITHOUT_A_FULL_LIST = [Status.SHORTENED, Status.INFEASIBLE, Status.UNDECIDED]
 
 
 def as_table(frame: Any) -> Any:
@@ -97,8 +98,8 @@ def chosen_rows(frame: Any, ranked: FlatRankings) -> Any:
 
 def describe_skipped(ranked: FlatRankings, queries: QueryRows) -> str | None:
     """A sentence on the queries that the rules, or the time limit, left with no rows."""
-    skipped = np.flatnonzero((ranked.lengths == 0) & (ranked.status >= Status.SHORTENED))
-    skipped = skipped[ranked.status[skipped] != Status.APPROXIMATE]
+    may_be_skipped = np.isin(ranked.status, _WITHOUT_A_FULL_LIST)
+    skipped = np.flatnonzero((ranked.lengths == 0) & may_be_skipped)
     if len(skipped) == 0:
         return None
     undecided = np.count_nonzero(ranked.status[skipped] == Status.UNDECIDED)

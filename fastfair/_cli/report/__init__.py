@@ -13,13 +13,13 @@ _WORST_DETAILED = 3
 
 
 def _one_of_many(lists: Lists, number: int, audits: Audits, plain: Audits | None) -> Section:
-    own = Audits([audits[number]])
+    after = Audits([audits[number]])
     before = None if plain is None else Audits([plain[number]])
     parts = [
         *rules.broken(lists.job, number, audits),
         *rows.changes(lists, number),
         *groups.bands(audits[number]),
-        *groups.measures(own, before).parts,
+        *groups.measures(after, before).parts,
     ]
     return Section(f"The list for {verdict.list_name(lists.job, number)}", parts)
 

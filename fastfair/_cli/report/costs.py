@@ -18,7 +18,9 @@ def percent(share: float) -> str:
     """To two figures, without rounding a little to nothing."""
     if 0 < share < 0.00005:
         return "under 0.01%"
-    return f"{share:.{0 if share >= 0.0995 or share == 0 else 1 if share >= 0.00995 else 2}%}"
+    if share == 0 or share >= 0.0995:
+        return f"{share:.0%}"
+    return f"{share:.1%}" if share >= 0.00995 else f"{share:.2%}"
 
 
 def figure(value: float) -> str:
@@ -30,14 +32,15 @@ def loss_in_words(lists: Lists, ranked: FlatRankings, loss: float, upward: bool 
     """As a share of the best total where that means something, and else in the scores' units."""
     job = lists.job
     free = ranked.figures[ranked.lengths > 0, UNCONSTRAINED].sum()
-    scores = job.scores[np.concatenate([lists.rows, lists.left])] * (
-        -1 if job.request.ascending else 1
-    )
+    sign = -1 if job.request.ascending else 1
+    scores = sign * job.scores[np.concatenate([lists.rows, lists.left])]
     is_named = job.request.options["metric"] in ("bradley_terry", "footrule", "rho")
-    if job.score_column and not (job.scores_are_days or is_named) and (scores >= 0).all() and free:
+    is_total_of_scores = job.score_column and not job.scores_are_days and not is_named
+    if is_total_of_scores and (scores >= 0).all() and free:
         share = loss / abs(free)
         return f"{math.ceil(10_000 * share) / 100:g}%" if upward else percent(share)
-    return f"{figure(loss)} point{'s' * (figure(loss) != '1')}"
+    points = figure(loss)
+    return "1 point" if points == "1" else f"{points} points"
 
 
 def is_proven(ranked: FlatRankings) -> bool:
@@ -65,7 +68,7 @@ def rule_cost(lists: Lists, ranked: FlatRankings, rule: Rule) -> str:
     rounding = 1e-12 * np.abs(ranked.figures[alike, VALUE])
     costs = []
     gain = gains[np.abs(gains) > rounding].sum()
-    about = "about " * (not (is_proven(ranked) and is_proven(without)))
+    about = "" if is_proven(ranked) and is_proven(without) else "about "
     if gain > 0:
         words = loss_in_words(lists, ranked, gain)
         costs.append(words if words.startswith("under") else about + words)

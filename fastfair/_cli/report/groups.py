@@ -17,6 +17,7 @@ from .costs import percent
 
 _MOST_GROUPS = 14
 _MOST_CHANCE_STEPS = 300_000_000  # a few seconds
+_STEPS_PER_POSITION = 5000  # the fixed cost of a position, whatever its groups
 _MEANINGS = {
     "queries that break a rule": "The number of lists that break a rule or could not be made.",
     "total violation": "The places by which groups are short or over, added up wherever a rule is"
@@ -46,7 +47,10 @@ _BY_GROUP = (
 def _chances(audit: Audit) -> dict[Any, dict[Any, float]] | None:
     """None where the list is too long for them to be worked out in good time."""
     placements = [placed for _, placed in audit._placements.values()]
-    steps = sum(own.n * (np.minimum(own.sizes, own.n).sum() + 5000) for own in placements)
+    steps = sum(
+        placed.n * (np.minimum(placed.sizes, placed.n).sum() + _STEPS_PER_POSITION)
+        for placed in placements
+    )
     return audit.chance if steps <= _MOST_CHANCE_STEPS else None
 
 
@@ -69,7 +73,10 @@ def _group_tables(lists: Lists) -> list[TextTable]:
         tallies = [each.tally(name) for each in ways.values()]
         order = np.lexsort((-sizes, -tallies[-1][0]))
         if len(order) > _MOST_GROUPS and lists.ranked:
-            order = _extremes_first(tallies[-1][is_everyone] - tallies[0][is_everyone], order)
+            old_counts, old_ranks = tallies[0]
+            new_counts, new_ranks = tallies[-1]
+            change = new_ranks - old_ranks if is_everyone else new_counts - old_counts
+            order = _extremes_first(change, order)
         rows = []
         for code in order[:_MOST_GROUPS].tolist():
             row = [printable(joined(column.labels[code])), _count(sizes[code], is_candidate.sum())]
@@ -83,8 +90,9 @@ def _group_tables(lists: Lists) -> list[TextTable]:
             "Candidates",
             *(f"{what} {way.lower()}" if lists.ranked else what for way in ways),
         ]
-        title = "The groups that changed most" * bool(len(order) > len(rows) and lists.ranked)
-        tables.append(TextTable(title, header, rows, 1, len(order) - len(rows)))
+        left_out = len(order) - len(rows)
+        title = "The groups that changed most" if left_out and lists.ranked else ""
+        tables.append(TextTable(title, header, rows, text_columns=1, left_out=left_out))
     return tables
 
 
@@ -116,19 +124,19 @@ def section(lists: Lists, audits: Audits, plain: Audits | None) -> Section:
 def _chance_rows(ways: dict[str, Audits]) -> list[list[str]]:
     """For each attribute, the group that fares worst in each way of ranking."""
     found = [_chances(audits[0]) for audits in ways.values()]
-    chances = [own for own in found if own is not None]
+    chances = [by_group for by_group in found if by_group is not None]
     if len(chances) < len(found):
         return [["Chance", *["list too long"] * len(ways)]]
     worst = (
-        (name, min(own, key=own.__getitem__))
+        (name, min(by_group, key=by_group.__getitem__))
         for each in chances
-        for name, own in each.items()
-        if own
+        for name, by_group in each.items()
+        if by_group
     )
     return [
         [
             f"Chance, {group_name(name, label)}",
-            *(percent(max(own[name][label], 1e-300)) for own in chances),
+            *(percent(max(by_group[name][label], 1e-300)) for by_group in chances),
         ]
         for name, label in sorted(dict.fromkeys(worst), key=lambda group: joined(group[0]))
     ]
@@ -144,7 +152,10 @@ def measures(audits: Audits, plain: Audits | None) -> Section:
     kinds = [row[0].partition(",")[0].lower().removeprefix("mean ") for row in rows]
     # Like measures stand together, and the first of them is explained.
     order = sorted(range(len(rows)), key=lambda index: kinds.index(kinds[index]))
-    remarks = [meanings[kinds[index]] * (kinds.index(kinds[index]) == index) for index in order]
+    remarks = []
+    for index in order:
+        is_first_of_kind = kinds.index(kinds[index]) == index
+        remarks.append(meanings[kinds[index]] if is_first_of_kind else "")
     lead = "These are the figures by which researchers compare rankings."
     parts: list[Any] = [lead, table._replace(rows=[rows[i] for i in order], remarks=remarks)]
     if len(audits) == 1 and (by_group := group_table(audits[0])).rows:

@@ -31,9 +31,9 @@ def _columns(job: Job) -> list[str]:
     known = [*job.label_columns, *filter(None, [job.score_column])]
     if job.table.format is files.Format.TREC:
         return list(dict.fromkeys(["docid", *known]))
-    others = [own for own in job.table.frame if own.name not in (*known, *job.keys)]
-    naming = [own.name for own in others if _NAMES_A_ROW.search(own.name)][:_NAMING_COLUMNS]
-    return list(dict.fromkeys([*(naming or [own.name for own in others[:1]]), *known]))
+    others = [name for name in job.table.frame.columns if name not in (*known, *job.keys)]
+    naming = [name for name in others if _NAMES_A_ROW.search(name)][:_NAMING_COLUMNS]
+    return list(dict.fromkeys([*(naming or others[:1]), *known]))
 
 
 def _table(title: str, lists: Lists, rows: Array, most: int, keys: Sequence[str] = ()) -> TextTable:
@@ -53,9 +53,10 @@ def _table(title: str, lists: Lists, rows: Array, most: int, keys: Sequence[str]
     places = {"Place by score": np.array([*map(job.place_by_score, shown)])} if lists.ranked else {}
     if (lists.place[shown] >= 0).any():
         places["Place now" if lists.ranked else "Place"] = lists.place[shown]
-    cells += [[f"{place + 1:,}" for place in own.tolist()] for own in places.values()]
+    cells += [[f"{place + 1:,}" for place in column.tolist()] for column in places.values()]
     listed = list(zip(*cells, strict=True))
-    return TextTable(title, [*names, *places], listed, len(names), len(rows) - len(shown))
+    left_out = len(rows) - len(shown)
+    return TextTable(title, [*names, *places], listed, text_columns=len(names), left_out=left_out)
 
 
 def changes(lists: Lists, number: int) -> list[Any]:
@@ -76,13 +77,14 @@ def changes(lists: Lists, number: int) -> list[Any]:
     ]
     if len(entered) == 0:
         parts.append("Nobody: scores alone would list the same rows.")
-        furthest = np.argsort(-steps, kind="stable")[
-            : min(_MOST_EXAMPLES, np.count_nonzero(steps > 1))
-        ]
+        examples = min(_MOST_EXAMPLES, np.count_nonzero(steps > 1))
+        furthest = np.argsort(-steps, kind="stable")[:examples]
         parts.append(_table("Moved furthest", lists, moved[furthest], _MOST_EXAMPLES))
     if len(moved):
-        reach = f"by {'at most ' * bool(steps.min() < steps.max())}{counted(steps.max(), 'place')}"
-        parts.append(f"Within the list, {counted(len(moved), 'row')} moved, {reach}.")
+        reach = counted(steps.max(), "place")
+        if steps.min() < steps.max():
+            reach = f"at most {reach}"
+        parts.append(f"Within the list, {counted(len(moved), 'row')} moved, by {reach}.")
     return [*parts, whole]
 
 
@@ -90,38 +92,36 @@ def lists_to_look_at(lists: Lists, audits: Audits, details: list[Section]) -> Se
     job = lists.job
     rows = []
     entered = np.bincount(job.query_of[lists.entered], minlength=len(audits))
+    header = ["List", "Rules hold", "Places short or over"]
+    if lists.ranked:
+        header += ["Came in", "Score lost"]
     for number in audits.worst(WORST_LISTED):
-        own = audits[number]
-        standing = "no list" if own.skipped else "yes" if own.passed else "no"
-        rows.append(
-            [list_name(job, number), standing, f"{own.total_violation:,}" * (not own.skipped)]
-        )
-        if lists.ranked:
-            rows[-1] += (
-                ["", ""]
-                if own.skipped
-                else [f"{entered[number]:,}", percent(max(1 - (own.ndcg or 0), 0))]
-            )
-    header = [
-        "List",
-        "Rules hold",
-        "Places short or over",
-        *["Came in", "Score lost"] * bool(lists.ranked),
-    ]
+        audit = audits[number]
+        row = [list_name(job, number)]
+        if audit.skipped:
+            row.append("no list")
+            row += [""] * (len(header) - len(row))
+        else:
+            row += ["yes" if audit.passed else "no", f"{audit.total_violation:,}"]
+            if lists.ranked:
+                lost = max(1 - (audit.ndcg or 0), 0)
+                row += [f"{entered[number]:,}", percent(lost)]
+        rows.append(row)
     order = ", then those that the rules changed most" if lists.ranked else ""
     lead = f"First come the lists that are furthest from the rules{order}."
-    return Section(
-        "Lists to look at",
-        [lead, TextTable("", header, rows, 1, len(audits) - len(rows)), *details],
-    )
+    table = TextTable("", header, rows, text_columns=1, left_out=len(audits) - len(rows))
+    return Section("Lists to look at", [lead, table, *details])
 
 
 def ties(lists: Lists, found: Ties) -> Section:
     job = lists.job
     drawn = f"Equal scores were put in order by lot, with the seed {job.lottery}."
     if len(found.losers) == 0:
-        return Section("Ties", [drawn] * (job.lottery is not None and not job.is_drawn))
-    losers = "At least " * (not found.is_complete) + counted(len(found.losers), "row")
+        lots_break_ties = job.lottery is not None and not job.is_drawn
+        return Section("Ties", [drawn] if lots_break_ties else [])
+    losers = counted(len(found.losers), "row")
+    if not found.is_complete:
+        losers = f"At least {losers}"
     lead = f"{losers} missed a place that went to a row with the same score, for no other reason."
     if job.lottery is not None:
         how = f"{drawn} The same rows and seed give the same draw."

@@ -91,10 +91,15 @@ def _standing(rule: Rule, job: Job, audits: Audits) -> str:
     inspector = Inspector(job, [rule])
     if missed := inspector.auditor.exposure_violations([each.order for each in audits]):
         return f"no: {counted(len({each[:2] for each in missed}), 'group')}"
-    if count := sum(own.total > 0 for found in inspector.recheck(audits) for own in found.values()):
+    count = sum(
+        breaches.total > 0 for found in inspector.recheck(audits) for breaches in found.values()
+    )
+    if count:
         return f"no: {counted(count, 'list')}" if len(audits) > 1 else "no"
     made = sum(not each.skipped for each in audits)
-    return "yes" if made == len(audits) else "in the lists made" if made else "no list"
+    if made == len(audits):
+        return "yes"
+    return "in the lists made" if made else "no list"
 
 
 def section(lists: Lists, audits: Audits) -> Section:
@@ -104,16 +109,18 @@ def section(lists: Lists, audits: Audits) -> Section:
         return Section("The rules", [])
     has_priorities = job.has_priorities
     rules = sorted(job.rules, key=lambda rule: -rule.priority)
-    header = ["Rule", *["Priority"] * has_priorities, "Holds", *["Its own cost"] * bool(ranked)]
-    rows = [
-        [
-            in_words(rule, job.rules[rule]),
-            *[str(rule.priority)] * has_priorities,
-            _standing(rule, job, audits),
-            *([rule_cost(lists, ranked, rule)] if ranked else []),
-        ]
-        for rule in rules
-    ]
+    header = ["Rule", "Priority", "Holds"] if has_priorities else ["Rule", "Holds"]
+    if ranked:
+        header.append("Its own cost")
+    rows = []
+    for rule in rules:
+        row = [in_words(rule, job.rules[rule])]
+        if has_priorities:
+            row.append(str(rule.priority))
+        row.append(_standing(rule, job, audits))
+        if ranked:
+            row.append(rule_cost(lists, ranked, rule))
+        rows.append(row)
     parts: list[Any] = [TextTable("", header, rows)]
     if ranked and len(rules) > 1:
         parts.append(
@@ -133,7 +140,7 @@ def broken(job: Job, number: int, audits: Audits) -> list[TextTable]:
     if audits[number].skipped or not audits[number].total_violation:
         return []
     table = violations(job, number, audits)
-    header = [
-        {"Has": "Places it has", "Rule": "Places it should have"}.get(n, n) for n in table.header
-    ]
-    return [table._replace(title=table.title * (len(audits) > 1), header=header)]
+    plainer = {"Has": "Places it has", "Rule": "Places it should have"}
+    header = [plainer.get(name, name) for name in table.header]
+    title = table.title if len(audits) > 1 else ""
+    return [table._replace(title=title, header=header)]

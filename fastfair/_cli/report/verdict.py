@@ -20,7 +20,7 @@ from .costs import figure, is_proven, loss_in_words
 def list_name(job: Job, number: int) -> str:
     key = job.queries.key(number)
     parts = zip(job.keys, key if isinstance(key, tuple) else [key], strict=True)
-    return ", ".join(f"{name} “{own}”" for name, own in parts)
+    return ", ".join(f"{name} “{value}”" for name, value in parts)
 
 
 def _headline(job: Job, audits: Audits) -> str:
@@ -28,12 +28,13 @@ def _headline(job: Job, audits: Audits) -> str:
     if not job.rules:
         return "No rule was given"
     if audits.passed:
-        return "Every rule holds" + f" in all {lists:,} lists" * (lists > 1)
+        return f"Every rule holds in all {lists:,} lists" if lists > 1 else "Every rule holds"
     skipped = sum(each.skipped for each in audits)
     broken = sum(each.total_violation > 0 and not each.skipped for each in audits)
     faults = []
     if broken:
-        faults.append("a rule is broken" + f" in {broken:,} of {lists:,} lists" * (lists > 1))
+        where = f" in {broken:,} of {lists:,} lists" if lists > 1 else ""
+        faults.append(f"a rule is broken{where}")
     if skipped:
         some = f"{skipped:,} of {lists:,} lists could not" if lists > 1 else "no list could"
         faults.append(f"{some} be made")
@@ -58,8 +59,10 @@ def _scope(lists: Lists) -> str:
     elif job.score_column is None:
         order = "A row that comes earlier in the file counts as better."
     else:
-        later = "earlier or shorter" if job.request.ascending else "later or longer"
-        best = later if job.scores_are_days else "lower" if job.request.ascending else "higher"
+        if job.scores_are_days:
+            best = "earlier or shorter" if job.request.ascending else "later or longer"
+        else:
+            best = "lower" if job.request.ascending else "higher"
         order = f"Rows are scored by “{job.score_column}”, where {best} is better."
     return f"{subject} {size} {counted(candidates, 'candidate row')}. {order}"
 
@@ -74,9 +77,8 @@ def _changes(lists: Lists) -> str:
     who = "a row" if entered == 1 else "rows"
     text = f"The rules gave {entered:,} of the {places} to {who} that scores alone would leave out."
     sign = -1 if job.request.ascending else 1
-    before, after = (
-        sign * job.scores[each.rows].mean(dtype=float) for each in (lists.plain, lists)
-    )
+    before = sign * job.scores[lists.plain.rows].mean(dtype=float)
+    after = sign * job.scores[lists.rows].mean(dtype=float)
     if job.scores_are_days:
         return f"{text} That moved the list's average by {figure(abs(before - after))} days."
     old = figure(before)
@@ -89,13 +91,13 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     has = {status for status in Status if (ranked.status == status).any()}
     short = np.count_nonzero((ranked.status == Status.SHORTENED) & (ranked.lengths > 0))
     if short:
-        which = (
-            "The list is"
-            if len(ranked.lengths) == 1
-            else f"{short:,} of the lists {'is' if short == 1 else 'are'}"
-        )
+        if len(ranked.lengths) == 1:
+            which = "The list is"
+        else:
+            which = f"{short:,} of the lists {'is' if short == 1 else 'are'}"
         yield f"{which} shorter than was asked for, because of the rules."
-    if is_deferred := lists.job.is_deferring and Status.RELAXED in has:
+    is_deferred = lists.job.is_deferring and Status.RELAXED in has
+    if is_deferred:
         yield (
             "Where the rules cannot all hold, the list keeps them as far down as it can, and breaks"
             " them only after that. Another order might break them less in all, but sooner."

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._kernels.approx import approximate
-from .._kernels.boundary import APPROX, APPROXIMATE, INFEASIBLE, OPTIMAL, UNDECIDED, Array
+from .._kernels.arrays import Int64s
+from .._kernels.boundary import APPROX, APPROXIMATE, INFEASIBLE, OPTIMAL, UNDECIDED
 from .._model.messages import method_error
 from .dense import DenseProblem
 from .job import HardQuery
@@ -12,36 +13,38 @@ from .verdict import Verdict
 from .workspace import Workspace
 
 
-def _fill(instance: DenseProblem, monge: bool, workspace: Workspace) -> tuple[Array, int]:
+def _fill(instance: DenseProblem, monge: bool, workspace: Workspace) -> tuple[Int64s, int]:
     """The items in ranked order, and the position at which the filling stuck, or 0.
 
     The instance has a type per item, best first.
     """
     values = instance.values
-    (m, n) = values.shape
+    m, n = values.shape
     p = instance.groups
     order = np.empty(n, np.int64)
-    # Under Monge values every position prefers the items in the same order.
-    preference = (
-        np.arange(m)[None]
-        if monge
-        else workspace.watch(lambda: np.argsort(-values.T, axis=1, kind="stable"))
-    )
+    if monge:  # every position prefers the items in the same order
+        preference = np.arange(m)[None]
+    else:
+        preference = workspace.watch(lambda: np.argsort(-values.T, axis=1, kind="stable"))
+    caps_by_phase = np.stack([instance.prefix_caps()] * 2)
     arguments = (
         values,
         np.ascontiguousarray(preference),
         instance.members,
-        np.ascontiguousarray(np.stack([instance.prefix_caps()] * 2)),
-        np.empty(p, np.int64),
-        np.empty(m, bool),
-        np.empty(n, complex),
-        np.empty((2, n), np.int64),
+        np.ascontiguousarray(caps_by_phase),
+        np.empty(p, np.int64),  # full_until
+        np.empty(m, bool),  # used
+        np.empty(n, complex),  # heap_keys
+        np.empty((2, n), np.int64),  # cursors
         order,
         workspace.control,
     )
     approximate.prepare(*arguments)
     stuck = workspace.watch(lambda: approximate(*arguments))
-    return order, int(np.flatnonzero(instance.pinned < 0)[stuck]) + 1 if stuck >= 0 else 0
+    if stuck < 0:
+        return order, 0
+    free_positions = np.flatnonzero(instance.pinned < 0)
+    return order, int(free_positions[stuck]) + 1
 
 
 def approximate_query(query: HardQuery) -> Verdict:
@@ -56,7 +59,7 @@ def approximate_query(query: HardQuery) -> Verdict:
     # Each of the two phases takes at most n items of a type.
     shortlist = view.shortlist(2 * view.positions) if plan.monge else view.free
     instance = view.instance(plan.valuation.metric(view.end), shortlist, by_type=False)
-    if (instance.limits.bound < 0).any():  # so do some below a free position
+    if (instance.limits.bound < 0).any():  # pins below a free position break a cap
         return known.without_list(INFEASIBLE, APPROX)
     if instance.values.min() < 0:
         raise method_error(
@@ -76,6 +79,7 @@ def approximate_query(query: HardQuery) -> Verdict:
     if stuck:
         return known.without_list(UNDECIDED, APPROX)
     value = instance.value_of(items)
-    free = known.unconstrained
-    bound = min(free, (instance.most_groups + 2) * value) if view.positions == view.end else free
+    bound = known.unconstrained
+    if view.positions == view.end:  # the guarantee holds only without pins
+        bound = min(bound, (instance.most_groups + 2) * value)
     return known.with_list(APPROXIMATE, APPROX, instance.order_of(items), value, bound)

@@ -20,7 +20,9 @@ _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
 _QUICK_STEPS = 4e7
 _QUICK_SHARE = 0.1
 _QUICK_WORDS = 2**22
-_SHARE_IF_SET = 0.25  # of those steps, since the set program takes no longer than the rest would
+# Under quotas alone it gets this share of its steps, since the set program is about as quick.
+_SHARE_IF_SET = 0.25
+_STEPS_PER_SCORE = 20  # roughly, to read and select
 
 
 def solve_disjoint(job: Job) -> int:
@@ -29,12 +31,12 @@ def solve_disjoint(job: Job) -> int:
     width = job.chunk.batch.width
     length = job.length
     if not (plan.in_kernel and (plan.may_need_flow or job.task.relax)):
-        return _call(rank_disjoint, job, 0)
+        return _call(rank_disjoint, job, steps=0)
     types = min(plan.rulebook.p + 1, width if job.task.relax else 2 * length)
     nodes = min((length + 1) * types, FLOW_CELLS.most) + length + 64
     shortlist = min(width, (length + 1) * types)
     task = job.task._replace(words=nodes * BYTES_PER_NODE // 8 + 5 * shortlist)
-    statuses = _call(rank_disjoint, job._replace(task=task), nodes * length)
+    statuses = _call(rank_disjoint, job._replace(task=task), steps=nodes * length)
     if statuses & 1 << TOO_LARGE:
         raise FLOW_CELLS.error()
     return statuses
@@ -43,8 +45,11 @@ def solve_disjoint(job: Job) -> int:
 def search_quickly(job: Job) -> int:
     chunk = job.chunk
     queries = job.task.queries
-    most = _QUICK_STEPS * (_SHARE_IF_SET if chunk.plan.rulebook.is_only_quotas else 1)
-    steps = int(min(most, _QUICK_SHARE * chunk.seconds_left(queries) * STEPS_PER_SECOND))
+    most_steps = _QUICK_STEPS
+    if chunk.plan.rulebook.is_only_quotas:
+        most_steps *= _SHARE_IF_SET
+    seconds = _QUICK_SHARE * chunk.seconds_left(queries)
+    steps = int(min(most_steps, seconds * STEPS_PER_SECOND))
     words = min(_QUICK_WORDS, chunk.plan.options.memory_limit // 8) + 1
     task = job.task._replace(work_limit=steps, words=words)
     with chunk.charging(queries):
@@ -52,32 +57,36 @@ def search_quickly(job: Job) -> int:
 
 
 def search_fully(query: HardQuery, share: float) -> Verdict:
-    """With the whole memory budget. With all the time too, the clock alone stops it."""
+    """Search with the whole memory budget. If it has all the time too, only the clock stops it."""
     job = query.job
     known = query.best
     seconds = query.seconds_left
     steps = seconds * STEPS_PER_SECOND * share if share < 1 else np.inf
     words = affordable_words(query.plan.options.memory_limit) + 1
     task = job.task._replace(work_limit=int(min(steps, ENDLESS)), words=words)
-    _call(rank_overlapping, job._replace(task=task), np.inf, min(seconds, ENDLESS))
+    _call(rank_overlapping, job._replace(task=task), steps=np.inf, seconds=min(seconds, ENDLESS))
     found = Verdict.read(job.chunk.outcome, query.number)
     return known.merge(found._replace(states=known.states + found.states), query.view)
 
 
 def _call(entry: Entry, job: Job, steps: float, seconds: float = np.inf) -> int:
-    """`steps` is the most that one query may take. Returns a bit for each status."""
+    """Call the kernel, again with more memory if it asks. Returns a bit for each status.
+
+    `steps` is the most that one query may take, and `seconds` is when the clock stops the call.
+    """
     chunk = job.chunk
     task = job.task
     plan = chunk.plan
     workspace = chunk.workspace
     batch = Batch(in_its_slot(chunk.batch.scores), *chunk.batch[1:])
     given = batch, plan.rulebook.types, job.bounds, plan.valuation.metric(job.length), task
-    is_long = (steps + 20 * batch.width) * len(task.queries) > _UNWATCHED_STEPS
+    is_long = (steps + _STEPS_PER_SCORE * batch.width) * len(task.queries) > _UNWATCHED_STEPS
     needs_watching = seconds < np.inf or (is_long and not workspace.in_pool)
     while True:
         memory = workspace.memory(task.words)
         arguments = *given, chunk.outcome, memory
         try:
+            # An interpreted call that could be compiled needs no watch: it raises `Outgrown`.
             if needs_watching and (entry.prepare(*arguments) or not can_compile()):
                 statuses = workspace.watch(partial(entry, *arguments), seconds)
             else:

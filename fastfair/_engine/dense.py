@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.arrays import Floats, Int32s, Int64s, Integers
 from .._kernels.boundary import (
     LEVEL,
     LOWER,
     UNBOUNDED,
     UPPER,
     WEIGHTED,
-    Array,
     Batch,
     Bounds,
     Members,
@@ -31,30 +31,30 @@ from .._model.violations import span_counts, starts_of, stated_tables, total_vio
 class Limits(NamedTuple):
     """The bounds that can bind, one entry each, on the free positions from `start` to `stop`."""
 
-    side: Array
-    group: Array  # numbered from 0
-    start: Array
-    stop: Array
-    bound: Array  # less the pins
-    level: Array
+    side: Int64s  # LOWER or UPPER
+    group: Int64s  # numbered from 0
+    start: Int64s
+    stop: Int64s
+    bound: Integers  # less the pins
+    level: Int64s  # the rank of its priority
 
 
 @dataclass(frozen=True)
 class DenseProblem:
     """The free positions, and the candidates for them by type, each type's best first."""
 
-    rows: Array  # in the catalogue
-    start: Array  # of each type's items
+    rows: Int64s  # in the catalogue
+    start: Int64s  # of each type's items
     members: Members  # by type
-    scores: Array  # (items, 1), or else the values themselves, (items, positions)
-    weights: Array  # by position
+    scores: Floats  # (items, 1), or else the values themselves, (items, positions)
+    weights: Floats  # by position
     groups: int
     limits: Limits
-    pinned: Array  # by position of the whole list: a catalogue row, or -1
+    pinned: Int64s  # by position of the whole list: a catalogue row, or -1
     pinned_value: float
 
     @property
-    def kinds(self) -> Array:
+    def type_of_item(self) -> Int64s:
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
     @property
@@ -68,19 +68,19 @@ class DenseProblem:
         return self.pinned_value + float(self.values.max(axis=0).sum())
 
     @cached_property
-    def values(self) -> Array:
+    def values(self) -> Floats:
         return self.scores * self.weights
 
-    def prefix_caps(self) -> Array:
+    def prefix_caps(self) -> Int64s:
         """The caps as a table, (groups, positions), where all of them are on prefixes."""
         caps = np.full((self.groups, self.values.shape[1] + 1), UNBOUNDED)
         np.minimum.at(caps, (self.limits.group, self.limits.stop), self.limits.bound)
         return caps[:, 1:]
 
-    def value_of(self, items: Array) -> float:
+    def value_of(self, items: Int64s) -> float:
         return self.pinned_value + float(self.values[items, np.arange(len(items))].sum())
 
-    def order_of(self, items: Array) -> Array:
+    def order_of(self, items: Int64s) -> Int64s:
         order = self.pinned.copy()
         order[order < 0] = self.rows[items]
         return order
@@ -108,33 +108,34 @@ class QueryView:
         return census_of(self.types, self._batch, self._number)
 
     @cached_property
-    def _by_score(self) -> Array:
+    def _by_score(self) -> Int64s:
         return np.argsort(-self.scores, kind="stable")
 
     @cached_property
-    def place(self) -> Array:
+    def place(self) -> Int32s:
+        """Each candidate's place by score, counted from 1."""
         place = np.empty(len(self.scores), np.int32)
         place[self._by_score] = np.arange(1, len(place) + 1)
         return place
 
     @cached_property
-    def free(self) -> Array:
+    def free(self) -> Int64s:
         """The candidates that are not pinned, by falling score."""
         is_free = (self.scores > -np.inf) & ~np.isin(self.rows, self._pins)
         return self._by_score[is_free[self._by_score]]
 
-    def types_of(self, candidates: Array) -> Array:
+    def types_of(self, candidates: Int64s) -> Int32s:
         return self.types.of_item[self.rows[candidates]]
 
     @property
     def type_count(self) -> int:
         return len(np.unique(self.types_of(self.free)))
 
-    def violation(self, order: Array) -> tuple[int, ...]:
+    def violation(self, order: Integers) -> tuple[int, ...]:
         """The total of each priority, highest first."""
         return total_violation(self.types, self.bounds, order, self.census)
 
-    def _limits(self) -> tuple[Array, Limits]:
+    def _limits(self) -> tuple[Integers, Limits]:
         """The groups whose bounds can bind, and those bounds."""
         bounds = self.bounds
         groups = self.census.ruled_groups(self.bounds)
@@ -148,12 +149,18 @@ class QueryView:
         side = np.repeat([LOWER, UPPER], [len(floors[0]), len(caps[0])])
         bound = np.concatenate([lower[floors], upper[caps]]) - pinned[index, position]
         free_before = np.append(0, np.cumsum(self.pinned < 0))
-        start = free_before[starts_of(bounds, groups[index], position + 1)]
-        level = bounds.span[bounds.row[groups[index]], LEVEL]
         binding, group = np.unique(index, return_inverse=True)
-        return groups[binding], Limits(side, group, start, free_before[position + 1], bound, level)
+        limits = Limits(
+            side=side,
+            group=group,
+            start=free_before[starts_of(bounds, groups[index], position + 1)],
+            stop=free_before[position + 1],
+            bound=bound,
+            level=bounds.span[bounds.row[groups[index]], LEVEL],
+        )
+        return groups[binding], limits
 
-    def _values(self, metric: Metric, indices: Array, first: int, positions: int) -> Array:
+    def _values(self, metric: Metric, indices: Int64s, first: int, positions: int) -> Floats:
         VALUE_CELLS.check(len(indices) * positions)
         values = np.empty((len(indices), positions))
         m = self.census.candidates
@@ -169,49 +176,52 @@ class QueryView:
         )
 
     @cached_property
-    def best_of_types(self) -> Array:
+    def best_of_types(self) -> Int64s:
         """All that a list can need under Monge values."""
         return self.shortlist(self.positions)
 
-    def shortlist(self, per_type: int) -> Array:
+    def shortlist(self, per_type: int) -> Int64s:
         """The free candidates that are among the best `per_type` of their type."""
         return self.free[ranks_within(self.types_of(self.free)) < per_type]
 
-    def instance(self, metric: Metric, shortlist: Array, by_type: bool) -> DenseProblem:
+    def instance(self, metric: Metric, shortlist: Int64s, by_type: bool) -> DenseProblem:
         """Without `by_type`, each item is a type of its own, as values that are not Monge need."""
         groups, limits = self._limits()
-        kinds = self.types_of(shortlist)
-        start = np.arange(len(kinds) + 1)
+        types = self.types_of(shortlist)
         if by_type:
-            shortlist = shortlist[np.argsort(kinds, kind="stable")]
-            kinds, sizes = np.unique(kinds, return_counts=True)
+            shortlist = shortlist[np.argsort(types, kind="stable")]
+            types, sizes = np.unique(types, return_counts=True)
             start = np.concatenate([[0], np.cumsum(sizes)])
+        else:
+            start = np.arange(len(types) + 1)
         scores, weights = self.as_product(metric, shortlist)
         VALUE_CELLS.check(len(scores) * len(weights))
         return DenseProblem(
-            self.rows[shortlist],
-            start,
-            self.members(kinds, groups),
-            scores,
-            weights,
-            len(groups),
-            limits,
-            self.pinned,
-            self.pinned_value(metric),
+            rows=self.rows[shortlist],
+            start=start,
+            members=self.members(types, groups),
+            scores=scores,
+            weights=weights,
+            groups=len(groups),
+            limits=limits,
+            pinned=self.pinned,
+            pinned_value=self.pinned_value(metric),
         )
 
-    def members(self, types: Array, groups: Array) -> Members:
-        """Of these types, the memberships of these sorted groups, with both numbered afresh."""
+    def members(self, types: Integers, groups: Integers) -> Members:
+        """Which of these sorted groups each of these types is in. Both are numbered afresh."""
         owner, group = groups_of(self.types, types)
         binds = np.isin(group, groups)
         start = np.searchsorted(owner[binds], np.arange(len(types) + 1))
         return Members(start, np.searchsorted(groups, group[binds]))
 
-    def as_product(self, metric: Metric, shortlist: Array) -> tuple[Array, Array]:
+    def as_product(self, metric: Metric, shortlist: Int64s) -> tuple[Floats, Floats]:
         """The free positions' values: a column of scores and its weights, or a matrix and ones."""
         free = np.flatnonzero(self.pinned < 0)
         if metric.kind == WEIGHTED:
             return self.scores[shortlist, None], metric.weight[free]
-        values = self._values(metric, shortlist, int(free[0]), self.end - int(free[0]))
-        is_whole = values.shape[1] == len(free)
-        return values if is_whole else values.take(free - free[0], axis=1), np.ones(len(free))
+        first = int(free[0])
+        values = self._values(metric, shortlist, first, self.end - first)
+        if values.shape[1] > len(free):  # some later positions are pinned
+            values = values.take(free - first, axis=1)
+        return values, np.ones(len(free))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels.arrays import Bools, Int64s
 from .._kernels.boundary import (
     APPROX,
     BOUND,
@@ -17,7 +18,6 @@ from .._kernels.boundary import (
     STATUS,
     UNDECIDED,
     VALUE,
-    Array,
     Batch,
     Bounds,
     Outcome,
@@ -31,6 +31,7 @@ from .workspace import Workspace
 
 ENDLESS = 2**62
 _WHOLE_LISTS = np.empty(0, np.int64)
+_NO_START = np.empty(0, np.int64)
 
 
 class Chunk:
@@ -49,25 +50,25 @@ class Chunk:
         self.quick_call: Any = None
         self.spent = np.zeros(len(outcome.order))
 
-    def varied(self, plan: Plan | None = None, pinned: Array | None = None) -> "Chunk":
+    def varied(self, plan: Plan | None = None, pinned: Int64s | None = None) -> "Chunk":
         """The same queries on the same account, under another plan or with other pins."""
         chunk = copy.copy(self)
         chunk.plan = plan or self.plan
         chunk.batch = self.batch if pinned is None else self.batch._replace(pinned=pinned)
         return chunk
 
-    def seconds_left(self, queries: Array | int) -> float:
-        """Of the time limit; for several queries, the most that one has."""
+    def seconds_left(self, queries: Int64s | int) -> float:
+        """What is left of a query's time limit. For several queries, the most that one has."""
         return max(self.plan.options.time_limit - float(self.spent[queries].min()), 0.0)
 
     @contextlib.contextmanager
-    def charging(self, queries: Array | int) -> Iterator[None]:
+    def charging(self, queries: Int64s | int) -> Iterator[None]:
         """Share out the block's time among these queries."""
         started = clock()
         yield
         self.spent[queries] += (clock() - started) / np.size(queries)
 
-    def is_open(self, queries: Array) -> Array:
+    def is_open(self, queries: Int64s) -> Bools:
         """Whether another step could add to what is known of each query."""
         status = self.outcome.codes[queries, STATUS]
         figures = self.outcome.figures[queries]
@@ -93,15 +94,25 @@ class Job(NamedTuple):
         cls,
         chunk: Chunk,
         bounds: Bounds,
-        queries: Array,
-        ends: Array = _WHOLE_LISTS,
+        queries: Int64s,
+        ends: Int64s = _WHOLE_LISTS,
         relax: bool = False,
     ) -> "Job":
         """`ends` says how many positions each query fills, if not all."""
         plan = chunk.plan
         options = chunk.plan.options
         n = ENDLESS if options.n is None else min(options.n, ENDLESS)
-        return cls(chunk, bounds, Task(queries, ends, n, plan.method, relax, options.gap, 0, 0))
+        task = Task(
+            queries=queries,
+            ends=ends,
+            n=n,
+            method=plan.method,
+            relax=relax,
+            gap=options.gap,
+            work_limit=0,
+            words=0,
+        )
+        return cls(chunk, bounds, task)
 
     @property
     def length(self) -> int:
@@ -118,14 +129,16 @@ class HardQuery:
     """
 
     def __init__(self, job: Job, index: int) -> None:
-        own = slice(index, index + 1)
-        task = job.task._replace(queries=job.task.queries[own], ends=job.task.ends[own])
-        self.job, self.chunk, self.plan = job._replace(task=task), job.chunk, job.chunk.plan
+        alone = slice(index, index + 1)
+        task = job.task._replace(queries=job.task.queries[alone], ends=job.task.ends[alone])
+        self.job = job._replace(task=task)
+        self.chunk = job.chunk
+        self.plan = job.chunk.plan
         self.number = int(task.queries[0])
         self.relax = task.relax
         self.end = int(task.ends[0]) if len(task.ends) else job.length
         self.best = Verdict.read(job.chunk.outcome, self.number)
-        self.start = _WHOLE_LISTS
+        self.start = _NO_START
 
     @cached_property
     def view(self) -> QueryView:

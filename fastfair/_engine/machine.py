@@ -16,9 +16,10 @@ def _control_groups(system: Path, controller: str) -> Iterator[Path]:
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 # A container may be told its path on the host, yet have its group at the mount.
-                own = Path(path.lstrip("/"))
-                for mount in {mounts / controllers, mounts / controller if controllers else mounts}:
-                    yield from (mount / group for group in (own, *own.parents))
+                group = Path(path.lstrip("/"))
+                places = {mounts / controllers, mounts / controller} if controllers else {mounts}
+                for mount in places:
+                    yield from (mount / folder for folder in (group, *group.parents))
 
 
 def _tightest(system: Path, controller: str, *files: tuple[str, ...]) -> float:
@@ -28,8 +29,9 @@ def _tightest(system: Path, controller: str, *files: tuple[str, ...]) -> float:
         for names in files:
             with contextlib.suppress(OSError, ValueError):  # no such file, or the limit is "max"
                 words = " ".join((group / name).read_text() for name in names).split()
-                amount, period = map(int, [*words, "1"][:2])
-                least = min(least, amount / period) if amount > 0 and period > 0 else least
+                amount, period = map(int, [*words, "1"][:2])  # a bare amount has the period 1
+                if amount > 0 and period > 0:
+                    least = min(least, amount / period)
     return least
 
 

@@ -16,7 +16,7 @@ MOST_NARROWED = 50_000  # values; here the kernels run as plain Python
 def has_outliers(values: Floats, share: float = 1e-3) -> bool:
     """Whether scores, or the columns of a matrix, have a step that would blur the smaller ones.
 
-    Those must be over a `share` of all the steps, since among many a few are tiny by chance.
+    The smaller ones must be more than a `share` of all steps, since a few are tiny by chance.
     """
     halves = np.sort(values, axis=0) / 2
     steps = np.diff(halves, axis=0)
@@ -28,7 +28,8 @@ def has_outliers(values: Floats, share: float = 1e-3) -> bool:
 
 def is_blurred(values: Floats, items: Int64s) -> bool:
     """Whether there are outliers among the cells that a better ranking than this could take."""
-    values, n = values / 4 / len(items), len(items)  # so that no sum overflows
+    n = len(items)
+    values = values / 4 / n  # so that no sum overflows
     top = values.max(axis=0)
     regret = (top - values[items, np.arange(n)]).sum()
     near = np.partition(values, -min(n + 1, len(values)), axis=0)[-n - 1 :]
@@ -51,13 +52,22 @@ class Narrowing:
         none = np.empty(0, np.int32)
         gains = np.empty(size)
         weights = weights / self._heaviest
+        # Each distinct value is an item. Tiers do not read the types, the matrix or the bounds.
         self._problem = Problem(
-            entry[0], np.arange(size), gains, weights, WEIGHTED, gains, none, none
+            start=entry[0],
+            entry=np.arange(size),
+            gain=gains,
+            weight=weights,
+            kind=WEIGHTED,
+            matrix=gains,
+            lower=none,
+            upper=none,
         )
         self._tiers = find_tiers(self._problem, -negated, np.zeros(size + n + 32, np.int64))
-        self._tiers.best[:] = (
-            entry.min(axis=0) if scores.shape[1] == n else np.sort(entry[:, 0])[:n]
-        )
+        if scores.shape[1] == n:
+            self._tiers.best[:] = entry.min(axis=0)
+        else:
+            self._tiers.best[:] = np.sort(entry[:, 0])[:n]
         self._rankings: dict[bytes, Int64s] = {}
 
     def __iter__(self) -> Iterator[tuple[Floats, float]]:

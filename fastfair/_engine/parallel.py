@@ -40,7 +40,8 @@ def run_chunks(
         workspace.in_pool = True
         while True:
             with lock:
-                chunk = current[worker] = next(waiting, chunks.stop)
+                chunk = next(waiting, chunks.stop)
+                current[worker] = chunk
                 if errors or workspace.cancelled or chunk == chunks.stop:
                     return
             try:

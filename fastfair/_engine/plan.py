@@ -48,13 +48,13 @@ class Options:
                 raise ValueError(f"{name} cannot be {value!r}. {suggest(value, known)}")
         memory = real_number("memory_limit", memory_limit, 2**50)
         return cls(
-            None if n is None else whole_number("n", n),
-            METHODS.index(method),
-            on_infeasible,
-            np.inf if time_limit is None else real_number("time_limit", time_limit),
-            int(memory),
-            real_number("gap", gap),
-            real_number("exposure_gap", exposure_gap),
+            n=None if n is None else whole_number("n", n),
+            method=METHODS.index(method),
+            on_infeasible=on_infeasible,
+            time_limit=np.inf if time_limit is None else real_number("time_limit", time_limit),
+            memory_limit=int(memory),
+            gap=real_number("gap", gap),
+            exposure_gap=real_number("exposure_gap", exposure_gap),
         )
 
     def keywords(self) -> dict[str, Any]:
@@ -109,8 +109,9 @@ class Plan:
         """The plan for rules that hold: without priorities, if that spares queries the search."""
         if self.rulebook.levels == 1 or self.method != AUTO or self.rulebook.has_spans:
             return self
-        merged = self._merged = self._merged or self.varied(self.rulebook.without_priorities())
-        return self if merged.searches else merged
+        if self._merged is None:
+            self._merged = self.varied(self.rulebook.without_priorities())
+        return self if self._merged.searches else self._merged
 
     def longest(self, candidates: int) -> int:
         """The length of a ranking of this many candidates."""

@@ -26,7 +26,7 @@ class _Call:
     def __init__(self, chunk: Chunk) -> None:
         plan = chunk.plan
         workspace = chunk.workspace
-        (dispatcher, arguments) = chunk.quick_call
+        dispatcher, arguments = chunk.quick_call
         batch, types, bounds, metric, task, _, memory = arguments
         self.plan = plan
         self.length = bounds.tables.shape[2] - 1
@@ -37,13 +37,15 @@ class _Call:
         self._control = memory.control
         outcome = new_outcome(1, self.length)
         self._unchanging = types, bounds, metric, task, outcome
-        self._order, self._figures, self._codes = (rows[0] for rows in outcome)
+        self._order = outcome.order[0]
+        self._figures = outcome.figures[0]
+        self._codes = outcome.codes[0]
         # This takes plain tuples, and trusts their types, which `single_query` has fixed.
         self._kernel = overload_for(dispatcher, arguments)
 
     def rank(self, batch: Batch) -> Ranking | None:
         scores = batch.scores
-        (single, double) = self._no_scores
+        single, double = self._no_scores
         either = (scores, double) if scores.itemsize == 4 else (single, scores)
         memory = kept_arena(self._words), self._zeroed, self._control
         if self._kernel((either, *batch[1:]), *self._unchanging, memory) != 1 << OPTIMAL:
@@ -56,10 +58,12 @@ def remember(chunk: Chunk) -> None:
     plan = chunk.plan
     kept = chunk.workspace.call
     is_patient = not plan.searches or plan.options.time_limit >= _LEAST_TIME_LIMIT
-    if chunk.quick_call and plan.in_kernel and is_patient and _is_plain(chunk.batch):
-        size = chunk.outcome.codes.item(0, LENGTH), chunk.batch.width
-        if not kept or size > (kept.length, kept.width):
-            chunk.workspace.call = _Call(chunk)
+    can_repeat = chunk.quick_call and plan.in_kernel and _is_plain(chunk.batch)
+    if not (can_repeat and is_patient):
+        return
+    size = chunk.outcome.codes.item(0, LENGTH), chunk.batch.width
+    if not kept or size > (kept.length, kept.width):
+        chunk.workspace.call = _Call(chunk)
 
 
 def replay(plan: Plan, batch: Batch) -> Ranking | None:

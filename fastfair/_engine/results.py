@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from .._kernels.arrays import Bools, Floats, Int64s
 from .._kernels.boundary import (
     APPROXIMATE,
+    AUTO,
     GREEDY,
     LENGTH,
     RELAXED,
@@ -13,7 +15,6 @@ from .._kernels.boundary import (
     SOLVER,
     STATES,
     STATUS,
-    Array,
     Outcome,
 )
 from .._model.census import Census
@@ -26,21 +27,28 @@ MAY_BREAK_RULES = 1 << RELAXED | 1 << SHORTENED | 1 << APPROXIMATE
 _NO_CENSUS = Census(0, np.empty(0, np.int64), np.empty(0, np.int64))
 _SOLVER_NAMES = np.array([name for name, _ in SOLVERS.values()], object)
 _STATELESS = [Stats(name, 0) for name in _SOLVER_NAMES]
-# By the method asked for, then by solver: the code of the method that a result names.
-_METHOD_OF = [
-    [METHODS.index(method) or asked or GREEDY for _, method in SOLVERS.values()]
-    for asked in range(len(METHODS))
-]
 
 
-def may_break_rules(outcome: Outcome) -> Array:
-    return 1 << outcome.codes[:, STATUS] & MAY_BREAK_RULES > 0
+def _method_named(asked: int, solver: int) -> int:
+    """The method that a result names. The plain order belongs to whichever was asked for."""
+    method = METHODS.index(SOLVERS[solver][1])
+    if method != AUTO:
+        return method
+    return GREEDY if asked == AUTO else asked
 
 
-def as_ranking(plan: Plan, order: Array, figures: Array, codes: Array) -> Ranking:
+_METHOD_OF = [[_method_named(asked, solver) for solver in SOLVERS] for asked in range(len(METHODS))]
+
+
+def may_break_rules(outcome: Outcome) -> Bools:
+    status_bits = 1 << outcome.codes[:, STATUS]
+    return (status_bits & MAY_BREAK_RULES) > 0
+
+
+def as_ranking(plan: Plan, order: Int64s, figures: Floats, codes: Int64s) -> Ranking:
     """One query's rows of an outcome, less its violations."""
-    (value, bound, free) = figures.tolist()
-    (status, solver, _, states) = codes.tolist()
+    value, bound, free = figures.tolist()
+    status, solver, _, states = codes.tolist()
     method = METHODS[_METHOD_OF[plan.method][solver]]
     stats = Stats(_SOLVER_NAMES[solver], states) if states else _STATELESS[solver]
     ranking = object.__new__(Ranking)  # a frozen class's own __init__ is a tenth of a request
@@ -94,4 +102,14 @@ def as_rankings(
     method = np.array(_METHOD_OF[plan.method], np.int8).take(solver)
     stats = Stats(_SOLVER_NAMES.take(solver), outcome.codes[:, STATES].copy())
     violations = LazyViolations(plan.rulebook, outcome, censuses)
-    return Rankings(outcome.order, value, bound, free, status, method, violations, exposure, stats)
+    return Rankings(
+        order=outcome.order,
+        value=value,
+        bound=bound,
+        unconstrained_value=free,
+        status=status,
+        _method=method,
+        _violations=violations,
+        exposure=exposure,
+        stats=stats,
+    )

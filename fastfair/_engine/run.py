@@ -1,17 +1,17 @@
 """The engine's way in: cut a batch into chunks, and rank each. One list is a batch of one."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from .._kernels.arrays import Int64s, Integers, Reals
 from .._kernels.boundary import (
     BAD_INPUT,
     BRADLEY_TERRY,
     OPTIMAL,
     OTHER_LENGTH,
     STATUS,
-    Array,
     Batch,
     Outcome,
 )
@@ -34,7 +34,20 @@ _KEPT_WIDTH = 2**21  # scratch for wider queries is not held between calls
 _CHUNK_SCORES = 2**22
 _SEARCH_CHUNK = 1024  # queries; a search can take a thousand times a greedy
 _LEAST_SCORES_PER_THREAD = 2**17
+_SEARCH_EFFORT = 16  # a score that may be searched counts as this many, in choosing threads
+_CHUNKS_PER_THREAD = 4  # at least, so that the threads end at about the same time
 _FIRST_QUERY = np.zeros(1, np.int64)
+
+
+def _refuse_bad_query(
+    plan: Plan, batch: Batch, outcome: Outcome, first_query: int | None
+) -> NoReturn:
+    """Say what is wrong with the first query that the kernel would not read."""
+    number = int(np.argmax(outcome.codes[:, STATUS] == BAD_INPUT))
+    query = None if first_query is None else first_query + number
+    positive = plan.valuation.metric(0).kind == BRADLEY_TERRY
+    check_query(batch, number, plan.rulebook.catalogue.size, query, positive)
+    raise ValueError("the scores or items changed while they were being ranked")
 
 
 def rank_chunk(
@@ -49,11 +62,7 @@ def rank_chunk(
     job = Job.of(chunk, chunk.plan.rulebook.bounds(usual_length), everyone)
     statuses = settle(job)
     if statuses & 1 << BAD_INPUT:
-        number = int(np.argmax(outcome.codes[:, STATUS] == BAD_INPUT))
-        query = None if first_query is None else first_query + number
-        positive = plan.valuation.metric(0).kind == BRADLEY_TERRY
-        check_query(batch, number, plan.rulebook.catalogue.size, query, positive)
-        raise ValueError("the scores or items changed while they were being ranked")
+        _refuse_bad_query(plan, batch, outcome, first_query)
     has_empty_lists = job.length == 0
     if statuses & 1 << OTHER_LENGTH:
         statuses ^= 1 << OTHER_LENGTH
@@ -70,7 +79,9 @@ def rank_chunk(
 
 def _censuses(plan: Plan, batch: Batch, outcome: Outcome, first_query: int) -> dict[int, Census]:
     """What it takes, besides their orders, to list the violations of a chunk's queries."""
-    broken = np.flatnonzero(may_break_rules(outcome)).tolist() if plan.rulebook.by_share else []
+    if not plan.rulebook.by_share:
+        return {}
+    broken = np.flatnonzero(may_break_rules(outcome)).tolist()
     return {first_query + each: census_of(plan.rulebook.types, batch, each) for each in broken}
 
 
@@ -99,6 +110,16 @@ def rank_one(plan: Plan, batch: Batch) -> Ranking:
     return ranking
 
 
+def _thread_count(queries: Queries, asked: Any, is_costly: bool) -> int:
+    if asked is None:
+        effort = queries.scores.size
+        if is_costly:
+            effort *= _SEARCH_EFFORT
+        asked = min(usable_cores(), effort // _LEAST_SCORES_PER_THREAD + 1)
+    threads = whole_number("threads", asked, least=1)
+    return max(min(threads, queries.count), 1)
+
+
 def for_each_chunk(
     plan: Plan,
     queries: Queries,
@@ -109,13 +130,13 @@ def for_each_chunk(
 ) -> None:
     """Call `work` with each run of queries, on as many threads as the batch is worth."""
     is_costly = plan.searches or not plan.in_kernel
-    if threads is None:
-        effort = queries.scores.size * (16 if is_costly else 1)
-        threads = min(usable_cores(), effort // _LEAST_SCORES_PER_THREAD + 1)
-    threads = max(min(whole_number("threads", threads, least=1), queries.count), 1)
-    cells = max(queries.scores.size // max(queries.count, 1), plan.longest(queries.width), 64)
-    size = min(most_scores // cells, _SEARCH_CHUNK if is_costly else queries.count)
-    size = max(min(size, queries.count // (4 * threads)) if threads > 1 else size, 1)
+    threads = _thread_count(queries, threads, is_costly)
+    mean_width = queries.scores.size // max(queries.count, 1)
+    cells_per_query = max(mean_width, plan.longest(queries.width), 64)
+    size = min(most_scores // cells_per_query, _SEARCH_CHUNK if is_costly else queries.count)
+    if threads > 1:
+        size = min(size, queries.count // (_CHUNKS_PER_THREAD * threads))
+    size = max(size, 1)
 
     def run(start: int, workspace: Workspace) -> None:
         stop = min(start + size, queries.count)
@@ -156,24 +177,26 @@ def rank_many(plan: Plan, queries: Queries, threads: int | None, progress: bool)
 class FlatRankings(NamedTuple):
     """Rankings laid end to end, which suits queries of very different lengths."""
 
-    rows: Array
-    lengths: Array
-    status: Array
-    figures: Array  # as in `Outcome`
+    rows: Int64s
+    lengths: Int64s
+    status: Integers
+    figures: Reals  # as in `Outcome`
     exposure: Any = None  # the batch's `Exposure`, under exposure rules
 
 
 def rank_flat(plan: Plan, queries: Queries, threads: int | None, progress: bool) -> FlatRankings:
     POSITIONS.check(plan.longest(queries.width))
-    lengths, status = np.empty((2, queries.count), np.int64)
+    lengths = np.empty(queries.count, np.int64)
+    status = np.empty(queries.count, np.int64)
     figures = np.empty((queries.count, 3))
-    rows = {-1: np.empty(0, np.int64)}
+    rows = {-1: np.empty(0, np.int64)}  # by each chunk's start; this entry serves an empty batch
 
     def work(chunk: slice, batch: Batch, workspace: Workspace) -> None:
         part = new_outcome(chunk.stop - chunk.start, plan.longest(batch.width))
         rank_chunk(plan, batch, part, workspace, chunk.start)
         ranked = part.order >= 0
-        rows[chunk.start], lengths[chunk] = part.order[ranked], ranked.sum(axis=1)
+        rows[chunk.start] = part.order[ranked]
+        lengths[chunk] = ranked.sum(axis=1)
         status[chunk] = part.codes[:, STATUS]
         figures[chunk] = part.figures
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.boundary import INFEASIBLE, OPTIMAL, RELAXED, SOLVER, STATES, STATUS, Array, Outcome
+from .._kernels.arrays import Int64s
+from .._kernels.boundary import INFEASIBLE, OPTIMAL, RELAXED, SOLVER, STATES, STATUS, Outcome
 from .dense import QueryView
 
 _NO_ORDER = np.empty(0, np.int64)
@@ -16,7 +17,7 @@ class Verdict(NamedTuple):
 
     status: int
     solver: int
-    order: Array
+    order: Int64s  # empty if there is no list
     value: float
     bound: float
     unconstrained: float
@@ -27,8 +28,15 @@ class Verdict(NamedTuple):
         order = outcome.order[number]
         codes = outcome.codes[number].tolist()
         value, bound, free = outcome.figures[number].tolist()
-        order = order[order >= 0]
-        return cls(codes[STATUS], codes[SOLVER], order, value, bound, free, codes[STATES])
+        return cls(
+            status=codes[STATUS],
+            solver=codes[SOLVER],
+            order=order[order >= 0],
+            value=value,
+            bound=bound,
+            unconstrained=free,
+            states=codes[STATES],
+        )
 
     def write(self, outcome: Outcome, number: int) -> None:
         outcome.order[number] = -1
@@ -37,24 +45,25 @@ class Verdict(NamedTuple):
         outcome.codes[number, [STATUS, SOLVER, STATES]] = self.status, self.solver, self.states
 
     def with_list(
-        self, status: int, solver: int, order: Array, value: float, bound: float
+        self, status: int, solver: int, order: Int64s, value: float, bound: float
     ) -> "Verdict":
         """Another step's finding on the same query."""
-        return Verdict(status, solver, order, value, bound, self.unconstrained, self.states)
+        return self._replace(status=status, solver=solver, order=order, value=value, bound=bound)
 
     def without_list(self, status: int, solver: int) -> "Verdict":
         return self.with_list(status, solver, _NO_ORDER, 0.0, self.unconstrained)
 
     @property
     def is_final(self) -> bool:
-        return self.status in (OPTIMAL, INFEASIBLE) or (
-            self.status == RELAXED and self.bound <= self.value
-        )
+        if self.status == RELAXED:
+            return self.bound <= self.value
+        return self.status in (OPTIMAL, INFEASIBLE)
 
     def merge(self, later: "Verdict", view: QueryView) -> "Verdict":
         """The better ranking of the two, with all that either has proved."""
-        # Beside a mask, a sum of floats cannot tell which of two is better, so a proof decides.
-        if later.is_final and (len(later.order) or not len(self.order)):
+        # Beside an outlier, a sum of floats cannot tell which list is better, so a proof decides.
+        would_lose_list = len(self.order) > 0 and len(later.order) == 0
+        if later.is_final and not would_lose_list:
             return later
         ranked = [verdict for verdict in (later, self) if len(verdict.order)]
         if not ranked:
@@ -62,7 +71,9 @@ class Verdict(NamedTuple):
         best = max(_least_broken(ranked, view), key=lambda verdict: verdict.value)
         best = best._replace(states=later.states)
         # A relaxed list has a finite bound once no other can break less.
-        peers = [each for each in (later, self) if best.status != RELAXED or each.status == RELAXED]
+        peers = [later, self]
+        if best.status == RELAXED:
+            peers = [each for each in peers if each.status == RELAXED]
         bound = min(each.bound for each in peers)
         if best.status == RELAXED and bound == np.inf:
             return best
@@ -70,11 +81,13 @@ class Verdict(NamedTuple):
 
 
 def _least_broken(ranked: list[Verdict], view: QueryView) -> list[Verdict]:
-    """Those of some rankings, the latest first, that break least."""
-    whole = [each for each in ranked if each.status != RELAXED]
+    """The rankings that break the rules least. They are given, and returned, latest first."""
+    valid = [each for each in ranked if each.status != RELAXED]
+    if valid:
+        return valid
     proved = [each for each in ranked if each.bound < np.inf]
-    if whole or len(proved) == len(ranked) or len(ranked) == 1:
-        return whole or ranked
+    if len(ranked) == 1 or len(proved) == len(ranked):
+        return ranked
     if len(view.census.ruled_groups(view.bounds)) * view.end > _COMPARED_CELLS:
         return proved or ranked[:1]  # the later search went on from where the other stopped
     totals = [view.violation(each.order) for each in ranked]

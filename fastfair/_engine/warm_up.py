@@ -35,10 +35,16 @@ def compile_methods(methods: list[int]) -> None:
 def warm_up(plan: Plan) -> None:
     """Under "auto" any query may search, since a policy may add priorities."""
     method = plan.options.method
-    # HiGHS's values come from the kernel that gives the approximation its own.
-    needs = {AUTO: [GREEDY, DP, APPROX], DP: [DP], GREEDY: [GREEDY], FLOW: [FLOW]}
-    searches = plan.rulebook.overlapping and method in (APPROX, MILP)  # to explain a clash
-    compile_methods(needs.get(method, [APPROX, DP] if searches else [APPROX]))
+    # HiGHS gets its values from the approximation's kernel, so it needs APPROX compiled.
+    if method == AUTO:
+        needed = [GREEDY, DP, APPROX]
+    elif method in (GREEDY, FLOW, DP):
+        needed = [method]
+    elif plan.rulebook.overlapping:
+        needed = [APPROX, DP]  # the search explains a clash
+    else:
+        needed = [APPROX]
+    compile_methods(needed)
     for module in ("logging", ".explain.conflict", ".milp.sets"):
         importlib.import_module(module, __package__)
     if plan.options.n is not None:

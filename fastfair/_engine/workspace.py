@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._kernels.boundary import STOP, Array, Memory, Outcome
+from .._kernels.arrays import Arena
+from .._kernels.boundary import STOP, Memory, Outcome
 from .machine import memory_quota
 
 Result = TypeVar("Result")
@@ -24,7 +25,7 @@ class Cancelled(Exception):
 
 
 def affordable_words(size: int) -> int:
-    """How many words of `size` bytes this process can have. Pages cost nothing until touched."""
+    """As much of `size` bytes as this process can have, in words. Untouched pages cost nothing."""
     with contextlib.suppress(AttributeError, OSError, ValueError):
         size = min(size, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2)
     size = int(min(size, memory_quota() / 2))
@@ -36,7 +37,7 @@ def affordable_words(size: int) -> int:
     return size // 8
 
 
-def kept_arena(words: int) -> Array:
+def kept_arena(words: int) -> Arena:
     if words > _KEPT_WORDS:
         return np.empty(words, np.int64)
     if len(getattr(_kept, "arena", ())) < words:
@@ -45,8 +46,11 @@ def kept_arena(words: int) -> Array:
 
 
 def new_outcome(queries: int, n: int) -> Outcome:
-    order = np.empty((queries, n), np.int64)
-    return Outcome(order, np.empty((queries, 3)), np.empty((queries, 4), np.int64))
+    return Outcome(
+        order=np.empty((queries, n), np.int64),
+        figures=np.empty((queries, 3)),
+        codes=np.empty((queries, 4), np.int64),
+    )
 
 
 class Workspace:

@@ -28,6 +28,9 @@ from .situation import Bound, Situation
 _LEAST_SECONDS = 0.25
 _MOST_SECONDS = 5.0
 _MOST_CELLS = 3_000_000  # of the distinct tables that one test may take
+# Which of a side's bounds a test keeps, where that is not the one on the span ending at a position.
+_NO_SPAN = 0
+_EVERY_SPAN = -1
 
 
 def _binding(situation: Situation) -> list[Bound] | None:
@@ -49,9 +52,10 @@ def _binding(situation: Situation) -> list[Bound] | None:
         (LOWER, lower, last_floor, lower.max(axis=1)[table_of] > 0),
         (UPPER, upper, last_cap, least_cap < np.minimum(situation.available, k)),
     ):
-        own = table_of[binds]
-        rows = np.column_stack([everyone[binds], last[own], tables[own, last[own] - 1]]).tolist()
-        found += [Bound(side, index, end, count, True) for index, end, count in rows]
+        table = table_of[binds]
+        ends = last[table]
+        rows = np.column_stack([everyone[binds], ends, tables[table, ends - 1]]).tolist()
+        found += [Bound(side, index, end, count, stands_for_all=True) for index, end, count in rows]
     return found
 
 
@@ -59,15 +63,21 @@ def _only(situation: Situation, kept: list[Bound]) -> Bounds:
     """Tables of these bounds alone. Groups that keep the same part of one table share a row."""
     side, index, last, _, whole = np.array(kept).T
     table_of, *stated = situation.tables(index)
-    parts = np.zeros((len(situation.groups), 3), np.int64)  # table, last floor, last cap
-    parts[index, 0], parts[index, 1 + side] = table_of, np.where(whole, -1, last)
+    # By group: its table, then the span that keeps its floor, then the one that keeps its cap.
+    parts = np.full((len(situation.groups), 3), _NO_SPAN, np.int64)
+    parts[index, 0] = table_of
+    parts[index, 1 + side] = np.where(whole, _EVERY_SPAN, last)
     used = np.unique(index)
-    distinct, example, row_of = np.unique(parts[used], True, True, axis=0)
+    distinct, example, row_of = np.unique(
+        parts[used], return_index=True, return_inverse=True, axis=0
+    )
     tables = blank_tables(len(distinct) + 1, situation.prefix)
-    for row, (table, *lasts) in enumerate(distinct.tolist(), 1):
-        for own, end in enumerate(lasts):
-            where = slice(None) if end < 0 else slice(max(end - 1, 0), end)
-            tables[row, own, 1:][where] = stated[own][table, where]
+    for row, (table, floor_end, cap_end) in enumerate(distinct.tolist(), 1):
+        for kept_side, end in ((LOWER, floor_end), (UPPER, cap_end)):
+            if end == _EVERY_SPAN:
+                tables[row, kept_side, 1:] = stated[kept_side][table]
+            elif end != _NO_SPAN:
+                tables[row, kept_side, end] = stated[kept_side][table, end - 1]
     rows = np.zeros_like(situation.bounds.row)
     rows[situation.groups[used]] = row_of + 1
     span = situation.bounds.span[np.append(0, situation.rows[used[example]])]
@@ -100,7 +110,8 @@ class _Prover:
 
     def clashes(self, situation: Situation, kept: list[Bound] | None = None) -> bool:
         """By default all the bounds are kept."""
-        kept = _binding(situation) if kept is None and self.has_time else kept
+        if kept is None and self.has_time:
+            kept = _binding(situation)
         if not kept or not self.has_time:
             return False
         bounds = _only(situation, kept)
@@ -112,7 +123,8 @@ class _Prover:
         test = Plan(plan.rulebook, Valuation(np.zeros(n), n), options)
         outcome = new_outcome(1, n)
         batch = _top_of(self._batch, situation)
-        settle(Job.of(Chunk(test, batch, outcome, self._chunk.workspace), bounds, np.arange(1)))
+        chunk = Chunk(test, batch, outcome, self._chunk.workspace)
+        settle(Job.of(chunk, bounds, queries=np.arange(1)))
         return outcome.codes[0, STATUS] == INFEASIBLE
 
 
@@ -122,9 +134,10 @@ def _searched_clash(prover: _Prover, situation: Situation, kept: list[Bound]) ->
     while size > 1 and prover.has_time:
         size = (size + 1) // 2
         for stop in range(len(kept), 0, -size):
-            if prover.has_time and prover.clashes(
-                situation, rest := kept[: max(stop - size, 0)] + kept[stop:]
-            ):
+            if not prover.has_time:
+                break
+            rest = kept[: max(stop - size, 0)] + kept[stop:]
+            if prover.clashes(situation, rest):
                 kept = rest
 
     def describe(number: int) -> str:
@@ -145,7 +158,12 @@ def _searched_clash(prover: _Prover, situation: Situation, kept: list[Bound]) ->
 
 def _no_choice(situation: Situation) -> str:
     pinned = situation.pinned >= 0
-    pins = f" {'after' if pinned.all() else 'around'} the pinned ones" if pinned.any() else ""
+    if not pinned.any():
+        pins = ""
+    elif pinned.all():
+        pins = " after the pinned ones"
+    else:
+        pins = " around the pinned ones"
     return f"no choice of this query's items{pins} fills the top {situation.prefix}"
 
 
@@ -153,7 +171,7 @@ def _explain_empty(chunk: Chunk, query: int) -> InfeasibleError:
     rulebook = chunk.plan.rulebook
     floors = rulebook.rows.end_floors(0)[rulebook.row]
     group = int(floors.argmax())
-    attribute = rulebook.name(int(floors.argmax()))[0]
+    attribute = rulebook.name(group)[0]
     rules = tuple(
         rule
         for rule in rulebook.rules
@@ -179,7 +197,8 @@ def explain(chunk: Chunk, number: int, query: int) -> InfeasibleError:
         binding = _binding(situation)
         clash = _searched_clash(prover, situation, binding) if binding else None
         # A plain count at a later prefix says more than a search that was cut short.
-        if not (clash and prover.has_time) and (plain := counted_clash(counted)):
+        is_finished = clash is not None and prover.has_time
+        if not is_finished and (plain := counted_clash(counted)):
             situation = counted
             clash = plain
     if clash is None:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.boundary import LOWER, UPPER, Array, Batch
+from ..._kernels.arrays import Bools, Int64s
+from ..._kernels.boundary import LOWER, UPPER, Batch
 from ..._model.clauses import span_name, span_starts
 from ..._model.item_types import groups_of
 from ..._model.rulebook import Rulebook
@@ -20,10 +21,14 @@ class Clash(NamedTuple):
     bounds: list[Bound]
 
 
-def listing(words: Callable[[int], str], indices: Array, separator: str = ", ") -> str:
+def listing(words: Callable[[int], str], indices: Int64s, separator: str = ", ") -> str:
     """The first few in words, and how many more there are."""
     named = [words(index) for index in indices[:_MOST_NAMED].tolist()]
     return shorten_list(named + [""] * (len(indices) - len(named)), _MOST_NAMED, separator)
+
+
+def _first_true(flags: Bools) -> int | None:
+    return int(flags.argmax()) if flags.any() else None
 
 
 def _does(verb: str, first: int, last: int) -> str:
@@ -32,7 +37,10 @@ def _does(verb: str, first: int, last: int) -> str:
 
 
 class _Count:
-    """The arguments on one span. A label may be several groups, of which the strictest speaks."""
+    """The four ways in which counting can show a clash on one span.
+
+    A label may be several groups. The one with the strictest bound then stands for it.
+    """
 
     def __init__(self, situation: Situation, floors: Tally, caps: Tally) -> None:
         self.situation = situation
@@ -45,7 +53,7 @@ class _Count:
         rulebook = situation.rulebook
         groups = situation.groups
         self.attribute_of = rulebook.attribute_of[groups]
-        label = self.attribute_of * 2**32 + rulebook.code_of[groups]
+        label = self.attribute_of * 2**32 + rulebook.code_of[groups]  # one key for the pair
         firsts = np.flatnonzero(np.diff(np.sort(label), prepend=-1))
         # By label, in the same order: the group with the largest floor, and with the least cap.
         self.floored = np.lexsort((situation.windows, -floors.implied, label))[firsts]
@@ -54,7 +62,7 @@ class _Count:
     def _amount(self, side: int, index: int) -> str:
         """A count with its group, and the bound that it follows from if that is another."""
         situation = self.situation
-        tally = (self.floors, self.caps)[side]
+        tally = self.floors if side == LOWER else self.caps
         bound = tally.bound(side, index)
         amount = tally.implied[index]
         same_start = situation.first_of(index, bound.last) == self.first
@@ -64,8 +72,8 @@ class _Count:
         cause = f"at {'most' if side == UPPER else 'least'} {bound.count}"
         return f"{amount} with {situation.name(index)} ({among}{cause} in {situation.where(bound)})"
 
-    def _by_attribute(self, indices: Array) -> Iterator[tuple[str, Array]]:
-        """Those of each attribute whose labels share no item."""
+    def _by_attribute(self, indices: Int64s) -> Iterator[tuple[str, Int64s]]:
+        """Split these groups by attribute, leaving out any attribute whose labels share items."""
         rulebook = self.situation.rulebook
         for number, attribute in enumerate(rulebook.attributes):
             if rulebook.catalogue.columns[attribute].items is None:
@@ -73,14 +81,16 @@ class _Count:
 
     def too_few_items(self) -> Clash | None:
         needs = self.floors.implied
-        for index in np.flatnonzero(needs > np.minimum(self.available, self.width))[:1].tolist():
+        index = _first_true(needs > np.minimum(self.available, self.width))
+        if index is None:
+            return None
+        if self.available[index] < needs[index]:
             fact = f"this query has {self.available[index]}"
-            if self.available[index] >= needs[index]:
-                subject = "there are" if 1 < self.first < self.last else "it has"
-                fact = f"{subject} only {counted(self.width, 'position')}"
-            floor = f"{_does('need', self.first, self.last)} {self._amount(LOWER, index)}"
-            return Clash(f"{floor}, but {fact}", [self.floors.bound(LOWER, index)])
-        return None
+        else:
+            subject = "there are" if 1 < self.first < self.last else "it has"
+            fact = f"{subject} only {counted(self.width, 'position')}"
+        floor = f"{_does('need', self.first, self.last)} {self._amount(LOWER, index)}"
+        return Clash(f"{floor}, but {fact}", [self.floors.bound(LOWER, index)])
 
     def _says(self, verb: str, bound: Bound) -> str:
         if self.situation.windows[bound.index]:
@@ -90,42 +100,46 @@ class _Count:
 
     def floor_above_cap(self) -> Clash | None:
         clashes = self.floors.implied[self.floored] > self.caps.implied[self.capped]
-        for label in np.flatnonzero(clashes)[:1].tolist():
-            floor = self.floors.bound(LOWER, self.floored[label])
-            cap = self.caps.bound(UPPER, self.capped[label])
-            return Clash(
-                f"{self._says('need', floor)} {floor.count} with {self.situation.name(floor.index)}"
-                f", but {self._says('allow', cap)} at most {cap.count}",
-                [floor, cap],
-            )
-        return None
+        label = _first_true(clashes)
+        if label is None:
+            return None
+        floor = self.floors.bound(LOWER, self.floored[label])
+        cap = self.caps.bound(UPPER, self.capped[label])
+        return Clash(
+            f"{self._says('need', floor)} {floor.count} with {self.situation.name(floor.index)}"
+            f", but {self._says('allow', cap)} at most {cap.count}",
+            [floor, cap],
+        )
 
     def floors_past_span(self) -> Clash | None:
         needs = self.floors.implied
-        for _, own in self._by_attribute(self.floored):
-            if needs[own].sum() > self.width:
-                own = own[np.argsort(-needs[own], kind="stable")]
-                own = own[: np.searchsorted(needs[own].cumsum(), self.width, "right") + 1]
-                amounts = listing(lambda index: self._amount(LOWER, index), own)
+        for _, groups in self._by_attribute(self.floored):
+            if needs[groups].sum() > self.width:
+                # Name only the largest floors, as many as it takes to overfill the span.
+                by_need = groups[np.argsort(-needs[groups], kind="stable")]
+                fitting = np.searchsorted(needs[by_need].cumsum(), self.width, "right")
+                named = by_need[: fitting + 1]
+                amounts = listing(lambda index: self._amount(LOWER, index), named)
                 return Clash(
                     f"{_does('need', self.first, self.last)} {amounts}: "
-                    f"{needs[own].sum()} items in all",
-                    [self.floors.bound(LOWER, index) for index in own.tolist()],
+                    f"{needs[named].sum()} items in all",
+                    [self.floors.bound(LOWER, index) for index in named.tolist()],
                 )
         return None
 
     def caps_below_span(self) -> Clash | None:
         allows = self.caps.implied
-        for attribute, own in self._by_attribute(self.capped):
-            own = own[allows[own] < self.available[own]]
-            others = self.situation.census.candidates - self.available[own].sum()
-            if (room := allows[own].sum() + others) < self.width:
-                amounts = listing(lambda index: self._amount(UPPER, index), own)
+        for attribute, groups in self._by_attribute(self.capped):
+            binding = groups[allows[groups] < self.available[groups]]
+            others = self.situation.census.candidates - self.available[binding].sum()
+            room = allows[binding].sum() + others
+            if room < self.width:
+                amounts = listing(lambda index: self._amount(UPPER, index), binding)
                 return Clash(
                     f"{_does('allow', self.first, self.last)} at most {amounts}, and this query "
                     f"has {counted(others, 'other item')}, so the caps on {attribute} leave room "
                     f"for {room}",
-                    [self.caps.bound(UPPER, index) for index in own.tolist()],
+                    [self.caps.bound(UPPER, index) for index in binding.tolist()],
                 )
         return None
 
@@ -144,23 +158,25 @@ def _pins_break_a_bound(situation: Situation) -> Clash | None:
     inside = held[pin] >= starts[owner]
     counts = np.bincount(owner[inside], minlength=len(groups))
     taken = len(held) - np.searchsorted(held, starts)
-    (lower, upper) = situation.stated
+    lower, upper = situation.stated
     free = last - starts - taken
     crowded = (counts + free < lower) & (lower <= last - starts)
-    for side, broken in ((LOWER, crowded), (UPPER, counts > upper)):
-        for index in np.flatnonzero(broken)[:1].tolist():
-            bound = Bound(side, index, last, int((lower, upper)[side][index]))
-            rows = situation.pinned[held[pin[inside & (owner == index)]]]
-            detail = f" ({'row' if len(rows) == 1 else 'rows'} {listing(str, rows)})"
-            if side == LOWER:
-                detail = f" and leave {counted(free[index], 'position')} free" * bool(free[index])
-            return Clash(
-                f"{_does('need' if side == LOWER else 'allow', starts[index] + 1, last)} "
-                f"{bound.count} with {situation.name(index)}, but the pinned items put "
-                f"{counts[index]} there{detail}",
-                [bound],
-            )
-    return None
+    if (index := _first_true(crowded)) is not None:
+        bound = Bound(LOWER, index, last, int(lower[index]))
+        verb = "need"
+        detail = f" and leave {counted(free[index], 'position')} free" if free[index] else ""
+    elif (index := _first_true(counts > upper)) is not None:
+        bound = Bound(UPPER, index, last, int(upper[index]))
+        verb = "allow"
+        rows = situation.pinned[held[pin[inside & (owner == index)]]]
+        detail = f" ({'row' if len(rows) == 1 else 'rows'} {listing(str, rows)})"
+    else:
+        return None
+    return Clash(
+        f"{_does(verb, starts[index] + 1, last)} {bound.count} with {situation.name(index)}, "
+        f"but the pinned items put {counts[index]} there{detail}",
+        [bound],
+    )
 
 
 def _clashes(situation: Situation) -> Iterator[Clash | None]:

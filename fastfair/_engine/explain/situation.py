@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.boundary import LOWER, ORIGIN, UNBOUNDED, UPPER, WINDOW, Array, Batch, Bounds
+from ..._kernels.arrays import Int64s, Integers
+from ..._kernels.boundary import LOWER, ORIGIN, UNBOUNDED, UPPER, WINDOW, Batch, Bounds
 from ..._model.census import Census
 from ..._model.clauses import Clause, QueryShare, share_of, span_name, span_starts
 from ..._model.queries import census_of, pins_of
@@ -28,9 +29,9 @@ class Tally(NamedTuple):
     """What one side of each group's bounds says of the positions from `first` to the prefix."""
 
     first: int
-    implied: Array  # the least or the most that they can hold
-    last: Array  # where the bound that says so ends
-    stated: Array  # and that bound
+    implied: Integers  # the least or the most that they can hold
+    last: Integers  # where the bound that says so ends
+    stated: Integers  # and that bound
 
     def bound(self, side: int, index: int) -> Bound:
         return Bound(side, int(index), int(self.last[index]), int(self.stated[index]))
@@ -43,8 +44,8 @@ class Situation:
     rulebook: Rulebook
     bounds: Bounds
     census: Census
-    groups: Array
-    pins: Array
+    groups: Integers
+    pins: Int64s
     prefix: int
 
     @classmethod
@@ -52,83 +53,97 @@ class Situation:
         bounds = rulebook.separate_bounds(length)
         census = census_of(rulebook.types, batch, number)
         return cls(
-            rulebook,
-            bounds,
-            census,
-            census.ruled_groups(bounds),
-            pins_of(batch, number, length),
-            length,
+            rulebook=rulebook,
+            bounds=bounds,
+            census=census,
+            groups=census.ruled_groups(bounds),
+            pins=pins_of(batch, number, length),
+            prefix=length,
         )
 
     def cut(self, prefix: int) -> "Situation":
         return replace(self, prefix=prefix)
 
     @property
-    def pinned(self) -> Array:
+    def pinned(self) -> Int64s:
         return self.pins[: self.prefix]
 
     @cached_property
-    def available(self) -> Array:
+    def available(self) -> Integers:
         return self.census.size_of(self.groups)
 
     @cached_property
-    def rows(self) -> Array:
+    def rows(self) -> Integers:
         return self.bounds.row[self.groups]
 
     @cached_property
-    def windows(self) -> Array:
+    def windows(self) -> Integers:
         return self.bounds.span[self.rows, WINDOW]
 
     @cached_property
-    def origins(self) -> Array:
+    def origins(self) -> Integers:
         return self.bounds.span[self.rows, ORIGIN]
 
     @cached_property
-    def stated(self) -> tuple[Array, Array]:
+    def stated(self) -> tuple[Integers, Integers]:
         """Each group's floor and cap on its span that ends at the prefix."""
         fixed = self.bounds.tables[:, [LOWER, UPPER], self.prefix][self.rows].astype(np.int64)
         least, most = self.census.share_bounds(self.bounds, self.groups, np.array([self.prefix]))
         return np.maximum(fixed[:, 0], least[:, 0]), np.minimum(fixed[:, 1], most[:, 0])
 
-    def _tally_of_top(self, side: int) -> Tally:
+    def _tables_backwards(self, side: int) -> Integers:
+        """By row, its bounds from the prefix back to the top 1: column j is for prefix - j."""
+        return self.bounds.tables[:, side, self.prefix : 0 : -1].astype(np.int64)
+
+    def _floors_of_top(self) -> Tally:
+        """A floor on an earlier prefix still counts in full."""
         k = self.prefix
-        stated = self.stated[side]
-        tables = self.bounds.tables[:, side, k:0:-1].astype(np.int64)
-        # An earlier floor still counts in full. An earlier cap leaves the later positions open.
-        strictest = (
-            tables.argmax(axis=1) if side == LOWER else (tables + np.arange(k)).argmin(axis=1)
-        )
-        before = strictest[self.rows]
-        earlier = tables[np.arange(len(tables)), strictest][self.rows]
-        is_earlier = earlier > stated if side == LOWER else earlier + before < stated
-        is_earlier &= self.windows == 0
-        before = before * is_earlier
-        stated = np.where(is_earlier, earlier, stated)
-        implied = stated if side == LOWER else stated + before + self.origins
-        # The top k is some whole windows, and a part of one.
+        tables = self._tables_backwards(LOWER)
+        back = tables.argmax(axis=1)[self.rows]
+        earlier = tables[self.rows, back]
+        is_stricter = (earlier > self.stated[LOWER]) & (self.windows == 0)
+        stated = np.where(is_stricter, earlier, self.stated[LOWER])
+        last = np.where(is_stricter, k - back, k)
+        # The top k is some whole windows and a part of one, which holds what the rest of it cannot.
         whole, rest = np.divmod(k, np.maximum(self.windows, 1))
-        part = (
-            (stated - self.windows + rest).clip(0, rest)
-            if side == LOWER
-            else np.minimum(stated, rest)
-        )
-        tiled = np.where(whole > 0, whole * stated + part, stated)
-        return Tally(1, np.where(self.windows > 0, tiled, implied), k - before, stated)
+        in_part = (stated - self.windows + rest).clip(0, rest)
+        by_windows = np.where(whole > 0, whole * stated + in_part, stated)
+        implied = np.where(self.windows > 0, by_windows, stated)
+        return Tally(first=1, implied=implied, last=last, stated=stated)
+
+    def _caps_of_top(self) -> Tally:
+        """A cap on an earlier span leaves the positions before and after that span open."""
+        k = self.prefix
+        tables = self._tables_backwards(UPPER)
+        back = (tables + np.arange(k)).argmin(axis=1)[self.rows]
+        earlier = tables[self.rows, back]
+        is_stricter = (earlier + back < self.stated[UPPER]) & (self.windows == 0)
+        stated = np.where(is_stricter, earlier, self.stated[UPPER])
+        last = np.where(is_stricter, k - back, k)
+        by_span = self.origins + stated + (k - last)
+        # The top k is some whole windows and a part of one.
+        whole, rest = np.divmod(k, np.maximum(self.windows, 1))
+        by_windows = np.where(whole > 0, whole * stated + np.minimum(stated, rest), stated)
+        implied = np.where(self.windows > 0, by_windows, by_span)
+        return Tally(first=1, implied=implied, last=last, stated=stated)
 
     def tallies(self) -> Iterator[tuple[Tally, Tally]]:
         """Floors and caps on the top k, and then on each other fixed span that ends with it."""
-        yield self._tally_of_top(LOWER), self._tally_of_top(UPPER)
-        (lower, upper) = self.stated
+        yield self._floors_of_top(), self._caps_of_top()
+        lower, upper = self.stated
         last = np.full(len(self.groups), self.prefix)
         ends_here = (self.origins > 0) & ((lower > 0) | (upper < UNBOUNDED))
         for origin in np.unique(self.origins[ends_here]).tolist():
-            own = self.origins == origin
-            floors = lower * own
-            caps = np.where(own, upper, UNBOUNDED)
-            yield Tally(origin + 1, floors, last, floors), Tally(origin + 1, caps, last, caps)
+            starts_here = self.origins == origin
+            floors = np.where(starts_here, lower, 0)
+            caps = np.where(starts_here, upper, UNBOUNDED)
+            yield (
+                Tally(first=origin + 1, implied=floors, last=last, stated=floors),
+                Tally(first=origin + 1, implied=caps, last=last, stated=caps),
+            )
 
-    def tables(self, indices: Array) -> tuple[Array, Array, Array]:
-        """These groups' distinct tables of floors and of caps, after each one's index in them."""
+    def tables(self, indices: Integers) -> tuple[Integers, Integers, Integers]:
+        """Which table each of these groups has; then the distinct tables of floors, and of caps."""
         class_of, examples = table_classes(self.bounds, self.groups[indices], self.census)
         return class_of, *tables_of(self.bounds, examples, self.census, self.prefix)
 
@@ -146,24 +161,31 @@ class Situation:
         width = self.windows[bound.index]
         return "any position" if width == 1 else f"any {width} positions in a row"
 
-    def _table(self, clause: Clause, share: list[int]) -> Array:
+    def _table(self, clause: Clause, share: list[int]) -> Integers:
         if not isinstance(clause, QueryShare):
             return clause.table(self.bounds.tables.shape[2] - 1)[: self.prefix]
-        if share[1] == 0:
+        numerator, denominator = share
+        if denominator == 0:
             return clause.table(self.prefix)
         prefixes = np.arange(1, self.prefix + 1)
-        return share_of(prefixes, clause.factor * share[0] / share[1], clause.side == UPPER)
+        scaled = clause.factor * numerator / denominator
+        return share_of(prefixes, scaled, round_up=clause.side == UPPER)
 
     def _states(self, clause: Clause, bound: Bound, share: list[int]) -> bool:
         span = self.windows[bound.index], self.origins[bound.index]
         if clause.side != bound.side or clause.span != span:
             return False
-        own = self._table(clause, share)
+        table = self._table(clause, share)
         if not bound.stands_for_all:
-            return own[bound.last - 1] == bound.count
-        stated = self.tables(np.array([bound.index]))[1 + bound.side][0]
-        binds = stated > 0 if bound.side == LOWER else stated < np.arange(1, self.prefix + 1)
-        return bool((own == stated)[binds].any())
+            return table[bound.last - 1] == bound.count
+        _, lower, upper = self.tables(np.array([bound.index]))
+        if bound.side == LOWER:
+            stated = lower[0]
+            binds = stated > 0
+        else:
+            stated = upper[0]
+            binds = stated < np.arange(1, self.prefix + 1)
+        return bool((table == stated)[binds].any())
 
     def rules_behind(self, bounds: list[Bound]) -> tuple[Rule, ...]:
         """The rules that state these bounds."""
@@ -175,12 +197,15 @@ class Situation:
         seen = set()
         for bound, group, share in zip(bounds, groups.tolist(), shares, strict=True):
             attribute, label = rulebook.name(group)
-            alike = attribute, label in named and (label,), rulebook.row[group], *share
-            if (key := (*alike, bound.side, *bound[2:])) not in seen:
-                seen.add(key)
-                for rule in rulebook.rules:
-                    if rule.attribute == attribute and rule not in found:
-                        clauses = rulebook.clauses_on(rule, group)
-                        if any(self._states(clause, bound, share) for clause in clauses):
-                            found[rule] = None
+            # Labels that no rule names, with equal bounds, have the same rules behind them.
+            named_label = (label,) if label in named else ()
+            likeness = attribute, named_label, rulebook.row[group], *share, bound._replace(index=0)
+            if likeness in seen:
+                continue
+            seen.add(likeness)
+            for rule in rulebook.rules:
+                if rule.attribute == attribute and rule not in found:
+                    clauses = rulebook.clauses_on(rule, group)
+                    if any(self._states(clause, bound, share) for clause in clauses):
+                        found[rule] = None
         return tuple(found)

@@ -19,9 +19,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, Array
+from ..._kernels.arrays import Floats
+from ..._kernels.boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED
 from ..workspace import POLL_SECONDS, Workspace
-from .worker import GREETING
+from .worker import AT_LIMIT, GREETING, NO_SOLUTION, SOLVED
 
 _GRACE_SECONDS = 0.5
 _USUAL_START_SECONDS = 5
@@ -33,7 +34,7 @@ _idle: dict[int, list["_Child"]] = {}  # by process, since a fork must not share
 
 class Answer(NamedTuple):
     status: int
-    solution: Array | None = None
+    solution: Floats | None = None
     least_cost: float = -np.inf  # a proven bound
 
 
@@ -183,8 +184,13 @@ class Highs:
         options = {"mip_rel_gap": 0, "time_limit": seconds} | model.get("options", {})
         request = model | {"options": options}, self._memory
         reply = self._child.ask(request, seconds + _GRACE_SECONDS, self._workspace)
-        status, solution, least_cost = reply or (None, None, None)
-        if solution is None or status not in (0, 1):
-            return Answer(INFEASIBLE if status == 2 else UNDECIDED)
-        least_cost = -np.inf if least_cost is None else least_cost
-        return Answer(OPTIMAL if status == 0 else FEASIBLE, solution, least_cost)
+        if reply is None:
+            return Answer(UNDECIDED)
+        status, solution, least_cost = reply
+        if status == NO_SOLUTION:
+            return Answer(INFEASIBLE)
+        if solution is None or status not in (SOLVED, AT_LIMIT):
+            return Answer(UNDECIDED)
+        if least_cost is None:
+            least_cost = -np.inf
+        return Answer(OPTIMAL if status == SOLVED else FEASIBLE, solution, least_cost)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._kernels.arrays import Array, Floats, Int64s
-from ..._kernels.boundary import FEASIBLE, OPTIMAL, Members
+from ..._kernels.arrays import Floats, Int64s
+from ..._kernels.boundary import FEASIBLE, LOWER, OPTIMAL, Members
 from ..._kernels.tolerances import HIGHS_BOUND_MARGIN, HIGHS_SPAN, HIGHS_TOLERANCE, OPTIMALITY
 from ..._model.item_types import ranks_within
 from ..dense import Limits
@@ -20,7 +20,9 @@ from ..outliers import MOST_NARROWED, Narrowing, has_outliers
 from .process import Highs
 from .solve import Solution, beside_outliers, least_violation, within_one
 
-_LP_BAND, _BAND = 4, 1  # how far from a known count F is modelled exactly, in the LP and after
+# F is modelled exactly this far from a known count.
+_LP_BAND = 4  # in the linear program
+_BAND = 1  # in the integer programs after it
 
 
 class SetProgram:
@@ -37,13 +39,11 @@ class SetProgram:
         keys = ties * len(members.start) + of_item
         _, self.first, self._run = np.unique(keys, return_index=True, return_inverse=True)
         sizes = np.bincount(self._run)
-        self.levels = limits.level if relax else limits.level[:0]
+        self.levels = limits.level if relax else np.empty(0, np.int64)  # by violation
         self.fewest = np.zeros(len(sizes) + len(self.levels))
         self.most = np.append(sizes, np.full(len(self.levels), np.inf))
-        shape = (
-            len(members.start) - 1,
-            max(members.groups.max(initial=0), limits.group.max(initial=0)) + 1,
-        )
+        group_count = max(members.groups.max(initial=0), limits.group.max(initial=0)) + 1
+        shape = len(members.start) - 1, group_count
         belongs = sparse.csr_array(
             (np.ones(len(members.groups)), members.groups, members.start), shape
         )
@@ -51,7 +51,8 @@ class SetProgram:
         keys = np.arange(len(limits.side)) if relax else limits.group
         _, example, row = np.unique(keys, return_index=True, return_inverse=True)
         counts = belongs[of_item[self.first]].T.tocsr()[limits.group[example]]
-        violations = sparse.diags_array(1.0 - 2 * limits.side).tocsc()[example, : len(self.levels)]
+        sign = np.where(limits.side == LOWER, 1.0, -1.0)
+        violations = sparse.diags_array(sign).tocsc()[example, : len(self.levels)]
         self.matrix = sparse.block_array(
             [[counts, violations], [np.ones((1, len(sizes))), None]], format="csc"
         )
@@ -76,7 +77,7 @@ class SetProgram:
         self.matrix = sparse.vstack([self.matrix, cost[None]], "csc")
         self.sides = np.append(self.sides, [[-np.inf], [most]], axis=1)
 
-    def items(self, solution: Array) -> Int64s:
+    def items(self, solution: Floats | Int64s) -> Int64s:
         return np.flatnonzero(ranks_within(self._run) < solution.round()[self._run])
 
 
@@ -96,7 +97,11 @@ class _Band(NamedTuple):
     def around(cls, counts: Floats, width: float, n: int) -> "_Band":
         reach = np.where(counts < n - 0.5, width, 0)  # past the last that is chosen, a tangent
         low = np.floor(counts - reach + 1e-6).astype(np.int64).clip(0, n - 1)
-        return cls(low, np.ceil(counts + reach - 1e-6).astype(np.int64).clip(low + 1, n))
+        high = np.ceil(counts + reach - 1e-6).astype(np.int64).clip(low + 1, n)
+        return cls(low, high)
+
+    def joined(self, other: "_Band") -> "_Band":
+        return _Band(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
 
 class _Value:
@@ -104,15 +109,19 @@ class _Value:
 
     def __init__(self, scores: Floats, weights: Floats) -> None:
         steps = -np.diff(scores, axis=0, append=0)
-        is_product = scores.shape[1] == 1
-        self._scale = steps[:, 0] if is_product else np.ones(len(steps))
-        self._slopes = weights[None] if is_product else steps * weights
+        if scores.shape[1] == 1:  # every run has the same slopes, times its own step
+            self._scale = steps[:, 0]
+            self._slopes = weights[None]
+            self._row = np.zeros(len(steps), np.int64)
+        else:
+            self._scale = np.ones(len(steps))
+            self._slopes = steps * weights
+            self._row = np.arange(len(steps))
         self._sums = np.cumsum(np.pad(self._slopes, ((0, 0), (1, 0))), axis=1)
-        self._row = np.arange(len(steps)) % len(self._slopes)
         self._n = len(weights)
 
     def slope(self, counts: Any, runs: Any = slice(None)) -> Floats:
-        """From each count to the next."""
+        """How much F rises from each count to the next."""
         return self._scale[runs] * self._slopes[self._row[runs], counts]
 
     def total(self, counts: Int64s, band: _Band) -> float:
@@ -122,7 +131,7 @@ class _Value:
         return float(self._scale @ self._sums[self._row, edge] + beyond.sum())
 
     def model(self, program: SetProgram, runs: Int64s, band: _Band) -> tuple[dict[str, Any], float]:
-        """The program on some runs; and the value, as that less its cost.
+        """The program on some runs, and a constant. A set is worth the constant less its cost.
 
         A run whose F bends within its band has a variable for each step, which sum to its count.
         """
@@ -133,7 +142,10 @@ class _Value:
         run = bent[row]
         step = ranks_within(row)
         count = band.low[run] + step
-        most = 1 + (step == 0) * count + (step == widths[row] - 1) * (self._n - count - 1)
+        # A band's first step takes in all the counts below it, and its last all those above.
+        below = np.where(step == 0, count, 0)
+        above = np.where(step == widths[row] - 1, self._n - count - 1, 0)
+        most = below + 1 + above
         columns = np.append(runs, np.arange(len(program.first), len(program.most)))
         # Each bent run's count, less that of the one before, is what was chosen between them.
         owner = np.searchsorted(bent, np.arange(len(runs)))
@@ -141,17 +153,19 @@ class _Value:
         chosen = _ones_at(owner, rows, len(columns))
         rises = _ones_at(row, rows, len(row)) - _ones_at(row + 1, rows, len(row))
         matrix = sparse.block_array([[program.matrix[:, columns], None], [-chosen, rises]])
-        linear = np.cumsum((self.slope(band.low) * ~is_bent)[::-1])[::-1]
+        # An item adds to the count of its own run and of every later one.
+        straight_slopes = np.where(is_bent, 0.0, self.slope(band.low))
+        linear = np.cumsum(straight_slopes[::-1])[::-1]
         model = {
-            "c": -np.concatenate([linear, 0.0 * program.levels, self.slope(count, run)]),
+            "c": -np.concatenate([linear, np.zeros(len(program.levels)), self.slope(count, run)]),
             "integrality": np.arange(matrix.shape[1]) < len(columns),
             "bounds": (
-                np.append(program.fewest[columns], 0 * most),
+                np.append(program.fewest[columns], np.zeros_like(most)),
                 np.append(program.most[columns], most),
             ),
             "constraints": (matrix, *np.pad(program.sides, ((0, 0), (0, rows)))),
         }
-        return model, self.total(0 * band.low, band)
+        return model, self.total(np.zeros_like(band.low), band)
 
 
 def _fix_runs(program: SetProgram, model: dict[str, Any], most_cost: float, highs: Highs) -> None:
@@ -162,16 +176,17 @@ def _fix_runs(program: SetProgram, model: dict[str, Any], most_cost: float, high
     answer = highs.minimise(
         {"c": model["c"], "A_ub": rows, "b_ub": sides[sides < np.inf], "bounds": bounds}
     )
-    if answer.status == OPTIMAL and (reduced := answer.solution) is not None:
-        with np.errstate(divide="ignore"):
-            leeway = np.floor(
-                (max(most_cost - answer.least_cost, 0) + HIGHS_BOUND_MARGIN) / np.abs(reduced)
-            )
-        most = program.most
-        fewest = program.fewest
-        program.most = np.where(reduced > 0, np.minimum(most, fewest + leeway), most)
-        is_wanted = (reduced < 0) & (leeway < most) & (most < np.inf)
-        program.fewest = np.subtract(most, leeway, out=fewest.copy(), where=is_wanted)
+    reduced = answer.solution
+    if answer.status != OPTIMAL or reduced is None:
+        return
+    spare_cost = max(most_cost - answer.least_cost, 0) + HIGHS_BOUND_MARGIN
+    with np.errstate(divide="ignore"):
+        leeway = np.floor(spare_cost / np.abs(reduced))
+    most = program.most
+    fewest = program.fewest
+    program.most = np.where(reduced > 0, np.minimum(most, fewest + leeway), most)
+    is_wanted = (reduced < 0) & (leeway < most) & (most < np.inf)
+    program.fewest = np.subtract(most, leeway, out=fewest.copy(), where=is_wanted)
 
 
 def _best_set(
@@ -184,19 +199,21 @@ def _best_set(
     """
     program = copy.copy(program)
     n = len(weights)
-    (values, half) = within_one(scores, weights[:1])
+    values, half = within_one(scores, weights[:1])
     scores = (values[program.first] - values[-1]) * span
     weights = weights / (weights[0] or 1.0)
     unit = half / span * 2
     value = _Value(scores, weights)
     runs = np.arange(len(scores))
     counts = np.minimum(program.most[: len(scores)].cumsum(), n)
-    for width in (0, _LP_BAND) if (value.slope(0) > value.slope(n - 1)).any() else ():
-        model = value.model(program, runs, _Band.around(counts, width, n))[0]
-        answer = highs.minimise(model | {"integrality": None})
-        if answer.solution is None:
-            return Solution(answer.status)
-        counts = answer.solution[: len(runs)].cumsum()
+    is_curved = (value.slope(0) > value.slope(n - 1)).any()
+    if is_curved:  # the linear program shows where to draw the tangents
+        for width in (0, _LP_BAND):
+            model, _ = value.model(program, runs, _Band.around(counts, width, n))
+            answer = highs.minimise(model | {"integrality": None})
+            if answer.solution is None:
+                return Solution(answer.status)
+            counts = answer.solution[: len(runs)].cumsum()
     band = _Band.around(counts, 0, n)
     best = -np.inf
     bound = np.inf
@@ -210,19 +227,21 @@ def _best_set(
         chosen = np.zeros(len(scores), np.int64)
         chosen[runs] = answer.solution[: len(runs)].round()
         found = chosen[runs].cumsum()
-        own = value.total(found, _Band.around(found, 0, n))
+        exact = value.total(found, _Band.around(found, 0, n))
         modelled = value.total(found, band)
-        is_solved = answer.status == OPTIMAL and not enough
-        bound = min(
-            bound, modelled if is_solved else constant - answer.least_cost + HIGHS_BOUND_MARGIN
-        )
-        items = program.items(chosen) if own > best else known.items
-        best = max(own, best)
+        if answer.status == OPTIMAL and not enough:
+            bound = min(bound, modelled)
+        else:
+            bound = min(bound, constant - answer.least_cost + HIGHS_BOUND_MARGIN)
+        items = program.items(chosen) if exact > best else known.items
+        best = max(exact, best)
         if bound - best <= HIGHS_TOLERANCE:
             return Solution(OPTIMAL, items, 0.0)
         is_first = known.items is None
         known = Solution(FEASIBLE, items, (bound - best) * unit)
-        if known.gap <= enough or answer.status != OPTIMAL or modelled <= own:
+        is_cut_short = answer.status != OPTIMAL
+        is_modelled_exactly = modelled <= exact
+        if known.gap <= enough or is_cut_short or is_modelled_exactly:
             return known
         if is_first:
             _fix_runs(program, model, constant - best, highs)
@@ -230,8 +249,7 @@ def _best_set(
             value = _Value(scores[runs], weights)
             band = _Band.around(counts[runs], 2 * _BAND, n)
             found = found[runs]
-        low, high = _Band.around(found, _BAND, n)
-        band = _Band(np.minimum(band.low, low), np.maximum(band.high, high))
+        band = band.joined(_Band.around(found, _BAND, n))
 
 
 def solve_set(
@@ -251,9 +269,8 @@ def solve_set(
     else:
         best = _best_set(program, scores, weights, HIGHS_SPAN, enough, highs)
         if is_outlying and best.items is not None:
-            best = Solution(
-                FEASIBLE, best.items, best.gap + OPTIMALITY * float(np.ptp(scores)) * weights[0]
-            )
-    return (
-        least._replace(status=FEASIBLE) if best.items is None and least.items is not None else best
-    )
+            blur = OPTIMALITY * float(np.ptp(scores)) * weights[0]
+            best = Solution(FEASIBLE, best.items, best.gap + blur)
+    if best.items is None and least.items is not None:
+        return least._replace(status=FEASIBLE)
+    return best

@@ -36,7 +36,8 @@ def least_violation(program: Any, highs: Highs) -> Solution:
     items = None
     for cost in program.violations():
         answer = highs.minimise(program.model(cost))
-        items = items if answer.solution is None else program.items(answer.solution)
+        if answer.solution is not None:
+            items = program.items(answer.solution)
         if answer.solution is None or answer.status != OPTIMAL:
             return Solution(answer.status if items is None else FEASIBLE, items)
         program.hold(cost, round(float(answer.solution @ cost)))
@@ -69,31 +70,43 @@ def _maximise(
     positions = np.arange(values.shape[1])
     while True:
         scale = span / max(float(regrets.max()), 1e-290)
-        # HiGHS measures its gap against the whole objective.
-        constant = max(min(-ceiling * scale, _LARGEST_CONSTANT), -_LARGEST_CONSTANT) if gap else 0
+        constant = 0.0
+        if gap:  # HiGHS measures its gap against the whole objective
+            constant = max(min(-ceiling * scale, _LARGEST_CONSTANT), -_LARGEST_CONSTANT)
         model = program.model(program.regret(regrets * scale), constant)
         answer = highs.minimise(model | {"options": {"mip_rel_gap": gap}})
         if answer.solution is None:
             return Solution(answer.status) if known.items is None else known
-        found = [each for each in (program.items(answer.solution), known.items) if each is not None]
-        totals = [math.fsum(regrets[each, positions]) for each in found]
-        items = found[np.argmin(totals)]
-        regret = min(totals)
-        short = regret * scale - (answer.least_cost - constant)
-        left = min(max(short + HIGHS_BOUND_MARGIN, 0) / scale, regret, known.gap)
-        known = Solution(FEASIBLE, items, left)
-        finer = _regrets(values, 2 * regret) if 0 < regret * _DWARFED < regrets.max() else regrets
+
+        items = program.items(answer.solution)
+        regret = math.fsum(regrets[items, positions])
+        if known.items is not None:
+            earlier_regret = math.fsum(regrets[known.items, positions])
+            if earlier_regret < regret:
+                items = known.items
+                regret = earlier_regret
+        scaled_gap = regret * scale - (answer.least_cost - constant)
+        proved_gap = max(scaled_gap + HIGHS_BOUND_MARGIN, 0) / scale
+        known = Solution(FEASIBLE, items, min(proved_gap, regret, known.gap))
+
+        finer = regrets
+        if 0 < regret * _DWARFED < regrets.max():
+            finer = _regrets(values, widest=2 * regret)
         is_finest = finer.max() * 2 >= regrets.max()
-        is_closed = not gap or short + math.ulp(constant) <= HIGHS_TOLERANCE
+        is_closed = not gap or scaled_gap + math.ulp(constant) <= HIGHS_TOLERANCE
         if answer.status == OPTIMAL and is_finest and is_closed:
             return Solution(OPTIMAL, items, 0.0)
-        if answer.status != OPTIMAL or is_finest or left <= gap * abs(ceiling - regret):
+        is_near_enough = known.gap <= gap * abs(ceiling - regret)
+        if answer.status != OPTIMAL or is_finest or is_near_enough:
             return known
         regrets = finer
 
 
 def within_one(scores: Floats, weights: Floats) -> tuple[Floats, float]:
-    """Values less each position's best, in a unit that they are all within; and half that unit."""
+    """The values less each position's best, scaled to lie within ±1; and half the unit of that.
+
+    The whole unit could overflow.
+    """
     halves = scores / 2 - scores.max(axis=0) / 2
     heaviest = float(weights.max()) or 1.0
     widest = -float(halves.min()) or 1.0
@@ -119,7 +132,8 @@ def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: floa
     # Narrowing a matrix spoils its Monge order, which only a type of several items relies on.
     scores = problem.scores
     weights = problem.weights
-    may_narrow = scores.shape[1] == 1 or len(problem.start) > len(scores)
+    has_a_type_per_item = len(problem.start) > len(scores)
+    may_narrow = scores.shape[1] == 1 or has_a_type_per_item
     is_outlying = may_narrow and has_outliers(scores)
     if is_outlying and scores.size <= MOST_NARROWED:
         return beside_outliers(Narrowing(scores, weights), partial(_maximise, program, highs=highs))
@@ -143,7 +157,8 @@ def solve_milp(problem: DenseProblem, relax: bool, gap: float, highs: Highs) -> 
         best = Solution(FEASIBLE, least.items)
     if best.items is None:
         return best
-    return best._replace(gap=min(best.gap, max(problem.ceiling - problem.value_of(best.items), 0)))
+    below_ceiling = max(problem.ceiling - problem.value_of(best.items), 0)
+    return best._replace(gap=min(best.gap, below_ceiling))
 
 
 def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats | None]:
@@ -157,7 +172,8 @@ def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats 
     weights = problem.weights
     tries = [within_one(scores, weights)[0]]
     if has_outliers(scores):
-        tries.append(next(iter(Narrowing(scores, weights)))[0])
+        narrowed, _ = next(iter(Narrowing(scores, weights)))
+        tries.append(narrowed)
     for values in tries:
         regrets = _regrets(values)
         cost = program.regret(regrets / (regrets.max() or 1.0) * HIGHS_SPAN)
@@ -165,7 +181,7 @@ def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats 
         if answer.solution is None:
             return answer.status == INFEASIBLE, best
         placement = program.placement(answer.solution).clip(0, 1)
-        change = 0 * placement if best is None else (placement - best).round(9)
+        change = np.zeros_like(placement) if best is None else (placement - best).round(9)
         if math.fsum((change * (scores / scores.size)).ravel()) >= 0:
             best = placement
     return False, best

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._kernels.boundary import ASSIGNMENT, FEASIBLE, MILP, OPTIMAL, RELAXED, UNDECIDED, Array
+from ..._kernels.arrays import Int64s
+from ..._kernels.boundary import ASSIGNMENT, FEASIBLE, MILP, OPTIMAL, RELAXED, UNDECIDED
 from ..._kernels.runtime.jit import clock
 from ..._kernels.tolerances import OPTIMALITY
 from ..._limits import MILP_CELLS, VALUE_CELLS
@@ -12,10 +13,11 @@ from ..outliers import is_blurred
 from ..verdict import Verdict
 from ..workspace import Workspace
 
-_SECONDS_PER_CELL, _LEAST_SECONDS = 3e-6, 0.1  # to build a model and hand it over; to solve one
+_SECONDS_PER_CELL = 3e-6  # to build a model and hand it over
+_LEAST_SECONDS = 0.1  # to solve one
 
 
-def _shortlist(query: HardQuery) -> Array:
+def _shortlist(query: HardQuery) -> Int64s:
     return query.view.best_of_types if query.plan.monge else query.view.free
 
 
@@ -27,7 +29,7 @@ def fits_highs(query: HardQuery) -> bool:
     )
 
 
-def assign_freely(instance: DenseProblem, workspace: Workspace) -> Array:
+def assign_freely(instance: DenseProblem, workspace: Workspace) -> Int64s:
     """The best ranking under no rules, for any values."""
     from scipy.optimize import linear_sum_assignment
 
@@ -66,7 +68,8 @@ def ask_highs(query: HardQuery, share: float) -> Verdict:
     cells = len(shortlist) * view.positions
     if plan.monge:
         MILP_CELLS.check(cells)
-        if seconds == 0 or (seconds < cells * _SECONDS_PER_CELL and not is_only_solver):
+        has_time_to_build = seconds >= cells * _SECONDS_PER_CELL
+        if seconds == 0 or not (has_time_to_build or is_only_solver):
             return known
     problem = view.instance(metric, shortlist, by_type=plan.monge)
     if not plan.monge:
@@ -79,7 +82,9 @@ def ask_highs(query: HardQuery, share: float) -> Verdict:
 
     options = plan.options
     seconds = max(deadline - clock(), min(seconds, _LEAST_SECONDS))
-    with Highs(seconds, options.memory_limit, query.chunk.workspace, is_only_solver) as highs:
+    with Highs(
+        seconds, options.memory_limit, query.chunk.workspace, required=is_only_solver
+    ) as highs:
         status, chosen, gap = solve_milp(problem, query.relax, options.gap, highs)
     found = known.without_list(status, MILP)
     if chosen is not None:

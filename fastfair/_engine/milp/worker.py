@@ -13,6 +13,12 @@ from typing import Any
 
 GREETING = b"fastfair is ready\n"
 
+# SciPy's statuses.
+SOLVED = 0
+AT_LIMIT = 1
+NO_SOLUTION = 2
+FAILED = 4
+
 
 def _limit_memory(budget: int | None) -> None:
     """Let the address space grow by `budget` bytes, where the system can say how large it is."""
@@ -32,6 +38,17 @@ def _read_requests(requests: queue.SimpleQueue[Any]) -> None:
         os._exit(0)  # the parent is gone, so stop even in the middle of a model
 
 
+def _status_of(result: Any) -> int:
+    """SciPy's status, put right in two cases."""
+    # It calls a model that HiGHS rejects infeasible.
+    if result.status == NO_SOLUTION and "infeasible" not in result.message:
+        return FAILED
+    # It calls a stop at the node limit an error.
+    if "Solution limit reached" in result.message:
+        return AT_LIMIT
+    return result.status
+
+
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # HiGHS prints, even when told not to
@@ -49,14 +66,13 @@ def main() -> None:
         _limit_memory(budget)
         if "A_ub" in model:  # an LP, for its reduced costs and its optimum
             result = linprog(**model | {"options": {"time_limit": model["options"]["time_limit"]}})
-            result.x = None if result.status else result.lower.marginals + result.upper.marginals
-            result.mip_dual_bound = result.fun
+            solution = None
+            if result.status == SOLVED:
+                solution = result.lower.marginals + result.upper.marginals
+            least_cost = result.fun
         else:
             result = milp(**model)
+            solution = result.x
+            least_cost = result.mip_dual_bound
         _limit_memory(None)
-        # SciPy gives a model that HiGHS rejects the status of an infeasible one.
-        is_rejected = result.status == 2 and "infeasible" not in result.message
-        # And to a stop at the node limit, unlike one at the time limit, it gives that of an error.
-        status = 1 if "Solution limit reached" in result.message else result.status
-        reply = 4 if is_rejected else status, result.x, result.mip_dual_bound
-        pickle.dump(reply, replies)
+        pickle.dump((_status_of(result), solution, least_cost), replies)

@@ -18,7 +18,8 @@ _REMEDIES = {"relax": (relax, RELAXED), "shorten": (shorten, SHORTENED), "defer"
 def jobs_by_length(chunk: Chunk, *statuses: int) -> Iterator[Job]:
     """The queries that have one of these statuses, in sets of one length."""
     codes = chunk.outcome.codes
-    queries = np.flatnonzero(1 << codes[:, STATUS] & sum(1 << status for status in statuses))
+    wanted_bits = sum(1 << status for status in statuses)
+    queries = np.flatnonzero((1 << codes[:, STATUS]) & wanted_bits)
     lengths = codes[queries, LENGTH]
     for length in sorted(set(lengths.tolist())):
         yield Job.of(chunk, chunk.plan.rulebook.bounds(length), queries[lengths == length])
@@ -40,7 +41,8 @@ def apply_policy(chunk: Chunk, first_query: int) -> None:
         codes[is_empty, STATUS] = status
     if plan.options.on_infeasible == "raise":
         failed = (codes[:, STATUS] == INFEASIBLE) | (codes[:, STATUS] == UNDECIDED)
-        for number in np.flatnonzero(failed)[:1].tolist():
+        if failed.any():
+            number = int(failed.argmax())
             if codes[number, STATUS] == UNDECIDED:
                 raise UndecidedError(first_query + number)
             from ..explain.conflict import explain  # most programs never need it

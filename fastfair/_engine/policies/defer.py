@@ -21,16 +21,18 @@ def defer(job: Job) -> None:
     is_start_proved = outcome.figures[queries, BOUND] < np.inf
     pinned = np.full((len(outcome.order), job.length), -1)
     pinned[queries] = outcome.order[queries, : job.length]
-    for number in queries.tolist() if chunk.batch.pinned.size else ():
-        given = pins_of(chunk.batch, number, job.length)
-        pinned[number, np.flatnonzero(given >= 0)] = given[given >= 0]
+    if chunk.batch.pinned.size:
+        for number in queries.tolist():
+            given = pins_of(chunk.batch, number, job.length)
+            pinned[number, np.flatnonzero(given >= 0)] = given[given >= 0]
     width = np.flatnonzero((pinned >= 0).any(axis=0)).max(initial=0) + 1
     settle(Job.of(chunk.varied(pinned=pinned[:, :width].copy()), job.bounds, queries, relax=True))
 
     status = outcome.codes[queries, STATUS]
     outcome.figures[queries, UNCONSTRAINED] = unconstrained  # which the start's pins had lowered
     outcome.figures[queries[~is_start_proved], BOUND] = np.inf
-    # The rules can hold after all, which time had hidden. Another start may be worth more.
+    # These lists keep the rules after all: the first search had only run out of time. They are
+    # not optimal, since a list with another start may be worth more.
     whole = queries[(status == OPTIMAL) | (status == FEASIBLE)]
     outcome.codes[whole, STATUS] = FEASIBLE
     outcome.figures[whole, BOUND] = outcome.figures[whole, UNCONSTRAINED]

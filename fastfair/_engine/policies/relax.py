@@ -14,11 +14,13 @@ def relax(job: Job) -> None:
     queries = job.task.queries
     codes = chunk.outcome.codes
     n = chunk.plan.options.n
-    if (n is None or job.length < n) and not bounds.by_share and not chunk.plan.searches:
+    ranks_every_candidate = n is None or job.length < n
+    if ranks_every_candidate and not bounds.by_share and not chunk.plan.searches:
         refuted = queries[codes[queries, STATUS] == INFEASIBLE]
         if len(refuted):
             settle(Job.of(chunk, without_last_prefix(bounds), refuted))
-        codes[refuted[codes[refuted, STATUS] == OPTIMAL], STATUS] = RELAXED
+        keeps_the_others = codes[refuted, STATUS] == OPTIMAL
+        codes[refuted[keeps_the_others], STATUS] = RELAXED
         queries = queries[codes[queries, STATUS] != RELAXED]
     if len(queries):
         settle(Job.of(chunk, bounds, queries, relax=True))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._kernels.arrays import Int64s
 from ..._kernels.boundary import (
     APPROX,
     AUTO,
@@ -16,7 +17,6 @@ from ..._kernels.boundary import (
     STATUS,
     UNDECIDED,
     VALUE,
-    Array,
     Outcome,
 )
 from ..._model.end_floors import EndFloors
@@ -33,16 +33,23 @@ _LEAST_SECONDS = 0.002
 _LONG_LIST = 64  # from which counting is quicker than trials
 
 
-def _movable(pins: Array, end: int) -> int:
+def _movable(pins: Int64s, end: int) -> int:
     """How many pins lie past the end, with a free position somewhere above them."""
     is_held = pins >= 0
-    return int((is_held & (np.cumsum(~is_held) > 0))[end:].sum())
+    has_free_above = np.cumsum(~is_held) > 0
+    return int((is_held & has_free_above)[end:].sum())
 
 
 class _Shortening:
-    """Each query's longest list lies from `passes` to just before `fails`. All go in step.
+    """A bisection for the longest list, run on all of a job's queries together.
 
     `which` is always some of the job's queries, by their places in it.
+
+    Attributes:
+        passes: By query, the longest length that has a list.
+        fails: By query, the shortest length for which none was found.
+        is_proved: By query, whether that length is proved to have none.
+        best: The lists at `passes`.
     """
 
     def __init__(self, job: Job, share: float) -> None:
@@ -59,31 +66,31 @@ class _Shortening:
         self._kept_seconds = (1 - share) * min(job.chunk.seconds_left(self.queries), ENDLESS)
         self.passes = np.zeros(len(self.queries), np.int64)
         self.fails = np.full(len(self.queries), job.length)
-        self.is_proved = outcome.codes[self.queries, STATUS] == INFEASIBLE  # that `fails` does
+        self.is_proved = outcome.codes[self.queries, STATUS] == INFEASIBLE
         self.best = Outcome(*(part[self.queries] for part in outcome))
         self.best.figures[:] = 0.0
 
-    def _seconds_left(self, queries: Array | int) -> float:
+    def _seconds_left(self, queries: Int64s | int) -> float:
         return self.chunk.seconds_left(queries) - self._kept_seconds
 
-    def _trial(self, plan: Plan, which: Array, share: float, gap: float, pinned: Array) -> Chunk:
+    def _trial(self, plan: Plan, which: Int64s, share: float, gap: float, pinned: Int64s) -> Chunk:
         """The chunk on an account of its own, with a share of these queries' time."""
         seconds = max(self._seconds_left(self.queries[which]) * share, _LEAST_SECONDS)
         plan = plan.varied(time_limit=seconds, gap=gap, on_infeasible="skip")
         chunk = self.chunk
         return Chunk(plan, chunk.batch._replace(pinned=pinned), chunk.outcome, chunk.workspace)
 
-    def _settle(self, job: Job) -> Array:
+    def _settle(self, job: Job) -> Int64s:
         with self.chunk.charging(job.task.queries):
             settle(job)
         return self.chunk.outcome.codes[job.task.queries, STATUS]
 
-    def _keep(self, which: Array, ends: Array) -> None:
+    def _keep(self, which: Int64s, ends: Int64s) -> None:
         self.passes[which] = ends
         for kept, part in zip(self.best, self.chunk.outcome, strict=True):
             kept[which] = part[self.queries[which]]
 
-    def rank(self, which: Array, ends: Array, share: float, gap: float) -> None:
+    def rank(self, which: Int64s, ends: Int64s, share: float, gap: float) -> None:
         """Rank some queries to these ends, and note what that shows."""
         queries = self.queries[which]
         trial = self._trial(self.plan, which, share, gap, self.pinned)
@@ -107,7 +114,7 @@ class _Shortening:
                 self.fails[index] = prefix
                 self.is_proved[index] = True
 
-    def _open_queries(self) -> Array:
+    def _open_queries(self) -> Int64s:
         """Those still to bisect. One that is out of time goes on only until it has some list."""
         which = np.flatnonzero(self.fails - self.passes > 1)
         if not self.is_timed:
@@ -150,7 +157,8 @@ class _Shortening:
             trial = self._trial(self.plan, which, _TRIAL_SHARE, gap, moved)
             status = self._settle(Job.of(trial, self.bounds, queries, ends[which]))
             ranked = (status == OPTIMAL) | (status == FEASIBLE)
-            self.is_proved[which[status == UNDECIDED]] = is_open[which[ranked]] = False
+            self.is_proved[which[status == UNDECIDED]] = False
+            is_open[which[ranked]] = False
             self.pinned[queries[ranked]] = moved[queries[ranked]]
             self._keep(which[ranked], ends[which[ranked]])
             ends -= 1
@@ -163,18 +171,17 @@ class _Shortening:
             which = np.flatnonzero(is_short & (self.passes == end))
             rulebook, bounds = floors.softened(self.bounds, end)
             method = self.plan.method if self.plan.method in (DP, MILP) else AUTO
-            trial = self._trial(
-                self.plan.varied(rulebook, method=method), which, 1, gap, self.pinned
-            )
+            plan = self.plan.varied(rulebook, method=method)
+            trial = self._trial(plan, which, share=1, gap=gap, pinned=self.pinned)
             job = Job.of(trial, bounds, self.queries[which], self.passes[which], relax=True)
             self._settle(job)
             is_kept = trial.outcome.figures[job.task.queries, BOUND] < np.inf
             self.is_proved[which[~is_kept]] = False
             for index in np.flatnonzero(~is_kept).tolist():  # cut short, it may break anything
                 query = HardQuery(job, index)
-                before = self.best.order[which[index], :end]
-                misses = query.view.violation
-                is_kept[index] = len(query.best.order) and misses(query.best.order) < misses(before)
+                if len(query.best.order):
+                    before = query.view.violation(self.best.order[which[index], :end])
+                    is_kept[index] = query.view.violation(query.best.order) < before
             self._keep(which[is_kept], self.passes[which[is_kept]])
 
 
@@ -187,16 +194,20 @@ def shorten(job: Job, moves_pins: bool = True, share: float = 1.0) -> None:
     if moves_pins and search.pinned.size:
         search.move_pins_up(gap)
     has_floors = job.chunk.plan.rulebook.rows.end_floors(job.length).any()
-    if len(rough := np.flatnonzero(best.codes[:, STATUS] == FEASIBLE)):
-        search.rank(rough, search.passes[rough], 0.5 if has_floors else 1.0, gap)
+    rough = np.flatnonzero(best.codes[:, STATUS] == FEASIBLE)
+    if len(rough):  # a trial took any list, so now look for the best of that length
+        search.rank(rough, search.passes[rough], share=0.5 if has_floors else 1.0, gap=gap)
     if has_floors:
         search.meet_end_floors(gap)
     status = best.codes[:, STATUS]
     value = best.figures[:, VALUE]
     bound = best.figures[:, BOUND]
-    is_near = bound - value <= gap * np.abs(value) if gap else False
     is_rough = (status == FEASIBLE) | ((status == RELAXED) & (bound > value))
-    bound[~search.is_proved | (is_rough & ~np.array(is_near))] = np.inf
-    status[:] = np.where((status == UNDECIDED) & ~search.is_proved, UNDECIDED, SHORTENED)
+    if gap:
+        is_near = bound - value <= gap * np.abs(value)
+        is_rough &= ~is_near
+    bound[is_rough | ~search.is_proved] = np.inf
+    is_undecided = (status == UNDECIDED) & ~search.is_proved
+    status[:] = np.where(is_undecided, UNDECIDED, SHORTENED)
     for kept, part in zip(best, job.chunk.outcome, strict=True):
         part[search.queries] = kept

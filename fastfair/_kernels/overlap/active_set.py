@@ -5,7 +5,8 @@ best first, a candidate is listed unless some optimum does without it:
 
 - its type has as many better ones as the list, or its caps, can hold;
 - its *core* type, which lacks its groups that only have caps, has enough better ones to fill the
-  list; or enough for its floors, while the list could be filled from groups without caps.
+  list;
+- its core has enough better ones for its floors, and items without caps could fill the list.
 """
 
 from typing import NamedTuple
@@ -54,27 +55,33 @@ class Projection(NamedTuple):
 
     mask: Int64s  # (types, words)
     table: Int32s
-    facts: Int64s  # (types, 5): columns _QUOTA...
+    facts: Int64s  # (types, 5): the columns below
     limits: Int64s  # (constraints, 3): the first three of those, for one group
     sizes: Int64s  # cells _TYPES and _MET
 
 
-_QUOTA = 0  # how many a ranking can hold
+_QUOTA = 0  # how many of the type's items a ranking can hold
 _NEED = 1  # how many its floors can ask for
-_CAPPED = 2
-_CORE = 3
-_LISTED = 4
-_TYPES, _MET = range(2)
+_CAPPED = 2  # 1 if any of its groups has a cap
+_CORE = 3  # the row of its core type
+_LISTED = 4  # how many are on the shortlist so far
+_TYPES = 0  # how many rows of a `Projection` are in use
+_MET = 1  # how many catalogue types have been given one
 
 
 @inline
 def _floors_overlap(types: Types, bounds: Bounds, cells: int) -> bool:
-    """True too where finding out would cost more than it saves on this many scores."""
+    """Whether an item may be in two groups with floors.
+
+    The answer is also True where finding out would cost more than it saves on this many scores.
+    """
     if bounds.by_share or len(types.start) > cells:
         return True
+    if len(bounds.floored) <= 1:
+        return False
     most = 0
     length = bounds.tables.shape[2] - 1
-    for type_ in range(len(types.start) - 1 if len(bounds.floored) > 1 else 0):
+    for type_ in range(len(types.start) - 1):
         floors = 0
         for group in groups_of(types, type_):
             floors += int(bounds.tables[bounds.row[group], FLOOR, length] > 0)
@@ -89,18 +96,18 @@ def new_active_set(
     p = len(bounds.row)
     q = len(types.start)
     return ActiveSet(
-        take(memory.zeroed, p, np.int32),
-        take(memory.arena, p, np.int32),
-        take(memory.zeroed, q, np.int32),
-        take(memory.arena, q, np.int32),
-        take(memory.arena, batch.width, np.int32),
-        _floors_overlap(types, bounds, batch.width * len(task.queries)),
+        constraint=take(memory.zeroed, p, np.int32),
+        groups=take(memory.arena, p, np.int32),
+        projected=take(memory.zeroed, q, np.int32),
+        met=take(memory.arena, q, np.int32),
+        type_of=take(memory.arena, batch.width, np.int32),
+        floors_overlap=_floors_overlap(types, bounds, batch.width * len(task.queries)),
     )
 
 
 @inline
 def activate(group: int, active: ActiveSet, p: int) -> int:
-    """Give a group a constraint after the p that have one, unless it is among them."""
+    """Add a group to the p active ones, unless it is among them. Returns the new p."""
     if active.constraint[group]:
         return p
     active.groups[p] = group
@@ -110,13 +117,16 @@ def activate(group: int, active: ActiveSet, p: int) -> int:
 
 @inline
 def new_projection(query: Query, types: Types, p: int, arena: Arena) -> Projection:
-    most = min(2 * min(len(types.start), width_of(query.scores)), 1 << min(p, 32)) + 2
+    # Each type met may add its mask and its core, and two more rows hold those being looked up.
+    most_met = min(len(types.start), width_of(query.scores))
+    most_masks = 1 << min(p, 32)
+    most = min(2 * most_met, most_masks) + 2
     return Projection(
-        take(arena, (most, p // 32 + 1), np.int64),
-        take(arena, slots_for(most), np.int32),
-        take(arena, (most, 5), np.int64),
-        take(arena, (p, 3), np.int64),
-        take(arena, 2, np.int64),
+        mask=take(arena, (most, p // 32 + 1), np.int64),
+        table=take(arena, slots_for(most), np.int32),
+        facts=take(arena, (most, 5), np.int64),
+        limits=take(arena, (p, 3), np.int64),
+        sizes=take(arena, 2, np.int64),
     )
 
 
@@ -132,9 +142,11 @@ def _note_limits(
     floor = bound_at(bounds, FLOOR, group, end)
     room = query.free
     if not relax and bounds.span[row, ORIGIN] == 0:
-        room = (
-            least_cap * ((end - 1) // window + 1) if window else bound_at(bounds, CAP, group, end)
-        )
+        if window:
+            windows = (end - 1) // window + 1
+            room = least_cap * windows
+        else:
+            room = bound_at(bounds, CAP, group, end)
     limits[_QUOTA] = min(room, query.free)
     limits[_NEED] = floor if floor == 0 or is_prefix(bounds, row) else query.free
     limits[_CAPPED] = least_cap < end or bounds.share[row, SCALE] > 0
@@ -142,13 +154,14 @@ def _note_limits(
 
 @kernel
 def _describe(projection: Projection, free: int) -> None:
-    """Keep the mask just written after the last, and write its core mask after that."""
+    """Take in the mask in the first unused row, note its facts, and write its core in the next."""
     row = projection.sizes[_TYPES]
     facts = projection.facts[row]
     projection.sizes[_TYPES] = row + 1
     facts[:] = 0
     facts[_QUOTA] = free
     facts[_CORE] = row
+
     for word, bits in enumerate(projection.mask[row]):
         core = bits
         while bits:
@@ -156,17 +169,19 @@ def _describe(projection: Projection, free: int) -> None:
             facts[_QUOTA] = min(facts[_QUOTA], limits[_QUOTA])
             facts[_NEED] = max(facts[_NEED], limits[_NEED])
             facts[_CAPPED] |= limits[_CAPPED]
-            core ^= 0 if limits[_NEED] else bits & -bits
+            if limits[_NEED] == 0:  # a group without a floor is no part of the core
+                core ^= bits & -bits
             bits &= bits - 1
         projection.mask[row + 1, word] = core
 
 
 @kernel
 def _add_type(projection: Projection, free: int) -> None:
-    """Keep the mask just written, and its core if that is new."""
+    """Take in the mask in the first unused row, and also its core if that is new."""
     row = projection.sizes[_TYPES]
     _describe(projection, free)
-    core = projection.facts[row, _CORE] = intern(projection.table, projection.mask, row + 1)
+    core = intern(projection.table, projection.mask, row + 1)
+    projection.facts[row, _CORE] = core
     if core > row:
         _describe(projection, free)
 
@@ -195,7 +210,8 @@ def _is_wanted(facts: Int64s, row: int, free: int, uncapped: int) -> bool:
     """Whether a type's next item goes on the shortlist, by the rules at the top of this file."""
     enough = min(facts[row, _NEED], free) if uncapped >= free else free
     has_room = facts[row, _LISTED] < facts[row, _QUOTA]
-    return has_room & (facts[facts[row, _CORE], _LISTED] < enough)
+    core_is_short = facts[facts[row, _CORE], _LISTED] < enough
+    return has_room & core_is_short
 
 
 @kernel
@@ -236,21 +252,25 @@ def draw_shortlist(
     query, types, bounds, _, task, stream, _ = instance
     facts = projection.facts
     free = query.free
-    unmet = 0
     projection.table[:] = -1
     projection.sizes[:] = 0
+
+    unmet = 0  # groups whose floors can still ask for more items
     for constraint, group in enumerate(active.groups[: len(projection.limits)]):
         _note_limits(query, bounds, group, task.relax, projection.limits[constraint])
         unmet += int(projection.limits[constraint, _NEED] > 0)
-    can_tell = unmet < 2 or not active.floors_overlap  # or else an unseen type may be wanted
+    # If floors overlap, a type that is not yet met may be wanted even when each floor has enough.
+    can_stop_early = unmet < 2 or not active.floors_overlap
+
     size = 0
-    uncapped = 0
+    uncapped = 0  # listed items that have no cap
     read = 0
     pools = 1
     is_done = False
     while True:
         type_of = active.type_of[: len(pool)]
-        for entry, index in enumerate(pool):  # apart, so that their cache misses overlap
+        # The types are read in a loop of their own, so that their cache misses overlap.
+        for entry, index in enumerate(pool):
             type_of[entry] = type_at(query, index)
         for entry, type_ in enumerate(type_of):
             read += 1
@@ -263,18 +283,21 @@ def draw_shortlist(
                 size += 1
                 facts[row, _LISTED] += 1
                 uncapped += 1 - facts[row, _CAPPED]
-                unmet -= int(facts[row, _CORE] == row and facts[row, _LISTED] == facts[row, _NEED])
-                is_done = can_tell and unmet == 0 and uncapped >= free
+                is_core = facts[row, _CORE] == row
+                unmet -= int(is_core and facts[row, _LISTED] == facts[row, _NEED])
+                is_done = can_stop_early and unmet == 0 and uncapped >= free
                 if is_done:
                     break
         if drained or is_done:
             break
-        # One more pool of all comers often does, and costs less than reading every item's type.
+
+        # Filtering needs every item's type. A second plain pool costs less, and often suffices.
         filters = pools > 1 or projection.sizes[_MET] == len(types.start) - 1
         if filters and not _mark_wanted(query, types, active, projection, uncapped, stream.state):
             break
         pool, drained = next_pool(query, stream, pool, pools, OPEN if filters else CLOSED)
         pools += 1
+
     learn_depth(query, stream, pools, read)
     clear(stream.state, active.met[: projection.sizes[_MET]])
     clear(active.projected, active.met[: projection.sizes[_MET]])
@@ -288,6 +311,7 @@ def order_types(projection: Projection, type_of: Int32s, rows: Int64s, arena: Ar
     old = take(arena, len(rows), np.int64)
     if len(rows) > MOST_TYPES or projection.mask.shape[1] > 1 or overdrawn(arena):
         return
+
     for type_, row in enumerate(rows):
         number[type_] = 0
         old[type_] = row
@@ -301,13 +325,14 @@ def order_types(projection: Projection, type_of: Int32s, rows: Int64s, arena: Ar
 
 @kernel
 def list_members(projection: Projection, rows: Int64s, arena: Arena) -> Members:
-    """These types' constraints, the cardinality last. Check `overdrawn(arena)` afterwards."""
+    """List each type's constraints, the cardinality last. Check `overdrawn(arena)` afterwards."""
     start = take(arena, len(rows) + 1, np.int64)
+    # The length is not known yet, so write into the arena's free part and take it afterwards.
     room = arena[min(arena[0] + 1, len(arena)) :]
     listed = 0
     for type_, row in enumerate(rows):
         if listed + len(projection.limits) >= len(room):
-            return Members(start, take(arena, len(arena), np.int64))
+            return Members(start, take(arena, len(arena), np.int64))  # this overdraws the arena
         start[type_] = listed
         for word, bits in enumerate(projection.mask[row]):
             while bits:
@@ -315,5 +340,6 @@ def list_members(projection: Projection, rows: Int64s, arena: Arena) -> Members:
                 bits &= bits - 1
                 listed += 1
         room[listed] = len(projection.limits)
-        listed = start[type_ + 1] = listed + 1
+        listed += 1
+        start[type_ + 1] = listed
     return Members(start, take(arena, listed, np.int64))

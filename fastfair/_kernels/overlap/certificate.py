@@ -1,6 +1,8 @@
 """Exact search: widen the beam until nothing that it lost could win (mathematics.md §9).
 
-Between sweeps, a like amount of work goes into better multipliers, for as long as they improve.
+The search maximises F = value - penalty · violation (§6). It keeps a *bound* on F, which comes
+from the Lagrangian and from what each sweep lost, and a *threshold* just above the incumbent's F.
+The proof is complete when bound <= threshold. Between sweeps, PDHG improves the multipliers.
 """
 
 import math
@@ -8,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Int32s
-from ..boundary import WORK
+from ..arrays import Arena, Int32s
+from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK
 from ..containers.pairs import NO_RANKING, before, value_of, violation_of
 from ..problem.constraints import is_free
 from ..problem.values import value_at
@@ -25,57 +27,95 @@ from ..tolerances import (
     TERM_ROUNDING,
     VALUE_ROUNDING,
 )
-from .dp import Beam, Pruning, Search, penalised, sweep
+from .dp import Beam, BeamSearch, Pruning, has_incumbent, penalised, sweep
 from .dual_simplex import solve_prefix_lps
-from .lagrangian import Lagrangian, Relaxation, dual_bound
-from .pdhg import improve_multipliers, new_pdhg, start_pdhg, step_cost
-from .states import Model
+from .lagrangian import Lagrangian, Relaxation, dual_bound, dual_bound_cost
+from .pdhg import Pdhg, improve_multipliers, new_pdhg, start_pdhg, step_cost
+from .states import ITEM, Model
 
-# A hasty search stops once it has a ranking whose proof is not cheap. A resumed one follows that.
-HASTY, PATIENT, RESUMED = range(3)
+# How long a search goes on.
+HASTY = 0  # it stops once it has a ranking and its sweeps have become costly
+PATIENT = 1  # it goes on until it has a proof, or runs out of time or room
+RESUMED = 2  # it is patient, and follows a hasty one, so every sweep counts as costly
+
+# The penalty for a unit of violation, in spreads. Any above 1.01 is exact (§6).
+_RELAXED_PENALTY = 2
+_STRICT_PENALTY = 64
+
+# The rest is tuning, on which no proof rests.
 _FIRST_WIDTH = 2
 _SECOND_WIDTH = 16
 _WIDENING = 4
-_FOCUS = 128
-_RELAXED_PENALTY, _STRICT_PENALTY = 2, 64  # in spreads; any above 1.01 is exact (§6)
-_COSTLY_SWEEP = 12  # in steps of PDHG; cheaper ones settle most queries without it
-_PRICING_PER_SWEEP = 2
-_PRICING_TRIAL = 2e7  # steps, after which multipliers that have not improved are left alone
+_FOCUS = 128  # positions for which a beam keeps its full width
 _DISTANCE_COST = 1e-5  # of the spread; it orders the beam, and prunes nothing
+_COSTLY_SWEEP = 12  # in steps of PDHG; cheaper sweeps settle most queries without it
+_PRICING_PER_SWEEP = 2  # PDHG gets this many times the work of the last sweep
+_PRICING_TRIAL = 2e7  # steps, after which multipliers that have not improved are left alone
 _LEAST_PROGRESS = 1e-4  # the share of the gap that counts as improving
 _FIRST_RETREAT = 24  # positions
+_NARROWEST_RETREAT = 4
+_MOST_RETREAT_WIDENING = 512
 
 
 class StopRule(NamedTuple):
     """When a search may stop."""
 
     relax: bool
-    patience: int
-    for_value: bool  # if not, once the violation is proved least
-    resolution: float  # the share of the spread that must not be blurred
-    gap: float  # the share of the value that may stay unproven
-    offset: float  # what makes an objective into that value
+    patience: int  # HASTY, PATIENT or RESUMED
+    for_value: bool  # if False, the search stops once the violation is proved least
+    resolution: float  # the share of the spread to which the tolerance is scaled (§12)
+    gap: float  # the share of the caller's value that may stay unproven
+    offset: float  # the caller's value, less the solver's
+
+
+class Scale(NamedTuple):
+    """The range of a ranking's value under no rules, and the penalty that outweighs it (§6)."""
+
+    least: float
+    most: float
+    spread: float  # most - least, or 1 if rounding could account for that
+    penalty: float
+
+
+class Targets(NamedTuple):
+    """The values of F that matter, given the incumbent."""
+
+    threshold: float  # a ranking is of interest only if its F is above this
+    less_broken: float  # a ranking that breaks less than the incumbent has an F above this
+    tolerance: float
 
 
 @kernel
-def value_range(model: Model) -> tuple[float, float]:
+def _value_range(model: Model) -> tuple[float, float]:
     """The least that a ranking can be worth under no rules, and the most."""
     problem = model.problem
     filled = model.constraints.filled
     last = len(model.by_score) - 1
-    least, most = 0.0, 0.0
+    least = 0.0
+    most = 0.0
     for position in range(len(problem.weight)):
         if is_free(model.constraints, position):
-            most += value_at(problem, model.by_score[filled[position], 0], position)
-            least += value_at(problem, model.by_score[last - filled[position], 0], position)
+            most += value_at(problem, model.by_score[filled[position], ITEM], position)
+            least += value_at(problem, model.by_score[last - filled[position], ITEM], position)
     return least, most
+
+
+@inline
+def _scale_of(model: Model, relax: bool) -> Scale:
+    least, most = _value_range(model)
+    spread = 1.0
+    if most - least > LEAST_SPREAD * len(model.problem.weight) ** 2:
+        spread = most - least
+    penalty = spread * (_RELAXED_PENALTY if relax else _STRICT_PENALTY)
+    return Scale(least=least, most=most, spread=spread, penalty=penalty)
 
 
 @kernel
 def _tolerance(duals: Lagrangian, spread: float, resolution: float, penalties: float) -> float:
-    """Wide enough to close a gap of rounding, yet within OPTIMALITY with that rounding.
+    """By how much a bound may pass the incumbent's F and still count as a tie (§13).
 
-    Where rounding alone is more, it is negative: only what is clearly worse is then dropped.
+    It covers the rounding, as long as the two together stay within OPTIMALITY. If the rounding
+    alone is more than that, the tolerance is negative, and only clearly worse states are dropped.
     """
     rounding = VALUE_ROUNDING * spread + TERM_ROUNDING * math.sqrt(len(duals.constant)) * penalties
     for prefix in range(1, len(duals.multiplier)):
@@ -92,128 +132,218 @@ def _copy(source: Int32s, target: Int32s) -> None:
 
 
 @kernel
-def objective_of(model: Model, search: Search) -> complex:
-    """That of the best sequence, under the present gains and costs; none if time runs out."""
-    if search.best[0] < 0:
+def objective_of(model: Model, search: BeamSearch) -> complex:
+    """The incumbent's objective under the present gains and costs.
+
+    It is NO_RANKING if there is no incumbent, or if time runs out.
+    """
+    if not has_incumbent(search):
         return NO_RANKING
     _copy(search.best, search.trial)
-    pruning = Pruning(True, 0.0, 0.0, -np.inf)
-    beam = Beam(len(search.best), 2, 1)
-    return sweep(model, pruning, beam, NO_RANKING, search)[0]
+    keep_all = Pruning(relax=True, penalty=0.0, distance_cost=0.0, threshold=-np.inf)
+    follow_trial = Beam(fixed=len(search.best), width=2, focus=1)
+    objective, _, _ = sweep(model, keep_all, follow_trial, NO_RANKING, search)
+    return objective
 
 
 @inline
-def _sweep_through(
-    model: Model, pruning: Pruning, width: int, best: complex, search: Search
+def _sweep_with_retreats(
+    model: Model, pruning: Pruning, width: int, best: complex, search: BeamSearch
 ) -> tuple[complex, float]:
     """Sweep. Where a long list's beam dies, go back a little and cross there with a wider one.
 
-    Returns the best objective, and the first sweep's bound on what it lost.
+    Returns the best objective, and the first sweep's bound on what it lost. A retreat keeps a
+    fixed start, so it can find a ranking but proves nothing.
     """
     control = search.control
-    work_left = search.control[WORK]
-    beam = Beam(0, width, _FOCUS)
-    lost = np.inf
-    furthest = 0
-    least_work = 0
+    work_before = control[WORK]
+    beam = Beam(fixed=0, width=width, focus=_FOCUS)
+    first_lost = np.inf
+    furthest = 0  # the latest prefix at which a beam has died
+    work_to_leave = 0
     while True:
-        objective, dropped, died = sweep(model, pruning, beam, best, search)
-        if furthest == 0:  # with an incumbent, retreats get as much work again
-            lost = dropped
-            least_work = 2 * control[WORK] - work_left if best != NO_RANKING else 0
+        objective, lost, died_at = sweep(model, pruning, beam, best, search)
+        if furthest == 0:  # this was the first sweep
+            first_lost = lost
+            if best != NO_RANKING:  # the retreats may then take only as much work as it took
+                work_to_leave = 2 * control[WORK] - work_before
         if before(best, objective):
             _copy(search.trial, search.best)
-            return objective, lost
-        if died <= _FOCUS or lost <= pruning.threshold or dropped == np.inf:
-            return best, lost
-        retreat = _FIRST_RETREAT if died > furthest else beam.focus
-        wider = max(width, 4) if died > furthest else beam.width
-        furthest = max(furthest, died)
-        if control[WORK] < least_work or wider > 512 * width:
-            return best, lost
-        beam = Beam(max(died - retreat, 0), wider * _WIDENING, retreat * 3 // 2)
+            return objective, first_lost
+
+        died_late = died_at > _FOCUS
+        is_proved = first_lost <= pruning.threshold
+        ran_out = lost == np.inf
+        if not died_late or is_proved or ran_out:
+            return best, first_lost
+
+        if died_at > furthest:  # a new obstacle
+            furthest = died_at
+            retreat = _FIRST_RETREAT
+            last_width = max(width, _NARROWEST_RETREAT)
+        else:  # the same obstacle, so go further back and wider than last time
+            retreat = beam.focus
+            last_width = beam.width
+        if control[WORK] < work_to_leave or last_width > _MOST_RETREAT_WIDENING * width:
+            return best, first_lost
+        beam = Beam(
+            fixed=max(died_at - retreat, 0), width=last_width * _WIDENING, focus=retreat * 3 // 2
+        )
 
 
 @kernel
-def _thresholds(
-    duals: Lagrangian, stop: StopRule, best: complex, least: float, spread: float, penalty: float
-) -> tuple[float, float, float]:
-    """What a ranking's value less its penalties must pass to be of interest; what it must pass to
-    break less than the best does; and the tolerance."""
+def _targets_for(duals: Lagrangian, stop: StopRule, scale: Scale, best: complex) -> Targets:
+    """What a ranking must reach to improve on the objective `best` (§6, §9)."""
+    least, _, spread, penalty = scale
     violation = violation_of(best)
-    cleaner = np.inf
-    if violation == np.inf:
-        return -np.inf if stop.relax else least - spread / 2, -np.inf, PROOF_SLACK * spread
+    if violation == np.inf:  # there is no incumbent, so any ranking that is allowed will do
+        threshold = -np.inf if stop.relax else least - spread / 2
+        return Targets(threshold=threshold, less_broken=-np.inf, tolerance=PROOF_SLACK * spread)
+
     tolerance = _tolerance(duals, spread, stop.resolution, penalty * violation)
-    if violation:
-        cleaner = least - spread / 100 - penalty * (violation - 1) + min(tolerance, 0.0)
-    return penalised(best, penalty) + tolerance if stop.for_value else cleaner, cleaner, tolerance
+    less_broken = np.inf
+    if violation > 0:
+        less_broken = least - spread / 100 - penalty * (violation - 1) + min(tolerance, 0.0)
+    threshold = penalised(best, penalty) + tolerance if stop.for_value else less_broken
+    return Targets(threshold=threshold, less_broken=less_broken, tolerance=tolerance)
+
+
+@inline
+def _matches_plain_order(stop: StopRule, scale: Scale, best: complex) -> bool:
+    """Whether the incumbent keeps the rules and is worth as much as the best under no rules.
+
+    No multipliers take part in this test, so their rounding cannot keep it from passing.
+    """
+    slack = PROOF_SLACK * scale.spread * stop.resolution
+    return violation_of(best) == 0 and value_of(best) >= scale.most - slack
+
+
+@inline
+def _open_gap(
+    duals: Lagrangian, stop: StopRule, scale: Scale, targets: Targets, best: complex, bound: float
+) -> float:
+    """The gap that `prove` reports if it stops at this bound."""
+    if best != NO_RANKING:
+        breaks_least = bound <= targets.less_broken
+        if stop.for_value and breaks_least:
+            return max(real(bound - targets.threshold), 0.0) + abs(targets.tolerance)
+    elif not stop.relax:
+        rounding = OPTIMALITY * scale.spread + abs(_tolerance(duals, scale.spread, 1.0, 0.0))
+        return real(bound - scale.most) + rounding
+    return np.inf
+
+
+@inline
+def _is_good_enough(stop: StopRule, best: complex, gap: float, is_costly: bool) -> bool:
+    """Whether the caller would take the incumbent without a proof."""
+    if best == NO_RANKING:
+        return False
+    is_within_gap = gap <= stop.gap * abs(stop.offset + value_of(best))
+    return is_within_gap or (is_costly and stop.patience == HASTY)
+
+
+@inline
+def _unproven(search: BeamSearch, gap: float) -> tuple[int, float]:
+    """The status and gap of a search that stops early."""
+    return (FEASIBLE if has_incumbent(search) else UNDECIDED), gap
+
+
+@inline
+def _reserve_pdhg(model: Model, arena: Arena) -> tuple[Pdhg, bool]:
+    """PDHG's arrays, and whether they fit. They must leave the beam a quarter of the room."""
+    mark = arena[0]
+    pdhg = new_pdhg(model.problem, arena)
+    fits = arena[0] < len(arena) - (len(arena) - mark) // 4
+    if not fits:
+        arena[0] = mark
+    return pdhg, fits
+
+
+@inline
+def _is_pricing_useful(
+    targets: Targets, best: complex, old_dual: float, new_dual: float, work: int
+) -> bool:
+    """Whether PDHG gets another turn, after it spent `work` to lower D(λ) by this much."""
+    if best == NO_RANKING:
+        least_progress = abs(targets.tolerance)
+    else:
+        least_progress = _LEAST_PROGRESS * (old_dual - targets.threshold)
+    return work < _PRICING_TRIAL or old_dual - new_dual > least_progress
 
 
 @kernel
-def prove(model: Model, stop: StopRule, search: Search) -> float:
-    """Improve the incumbent. Returns how much more value the optimum can have than that, or than
-    the plain order if there is none. It is 0 for an incumbent that is optimal, -inf if there is no
-    ranking, and inf while one might break less."""
-    (problem, constraints, duals) = model[:3]
-    (arena, control) = search[2:]
-    least, most = value_range(model)
-    spread = most - least if most - least > LEAST_SPREAD * len(problem.weight) ** 2 else 1.0
-    penalty = spread * (_RELAXED_PENALTY if stop.relax else _STRICT_PENALTY)
-    mark = arena[0]
-    relaxed = Relaxation(problem, constraints, duals, penalty)
-    solve_prefix_lps(relaxed, arena, control)
-    if not spend(control, duals.to_go.size // 2):
-        return np.inf
-    dual = dual_bound(relaxed)
-    pdhg = new_pdhg(problem, arena)
-    improving = arena[0] < len(arena) - (len(arena) - mark) // 4
-    arena[0] = arena[0] if improving else mark
-    best = objective_of(model, search)
-    if search.best[0] >= 0 and violation_of(best) > MOST_VIOLATION:  # or time ran out
-        return np.inf
+def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]:
+    """Improve the incumbent in `search.best`, and return a status and a gap.
 
-    bound = min(dual, least + spread)
+    OPTIMAL     No ranking beats the incumbent. The gap is 0.
+    INFEASIBLE  There is no ranking. The gap is 0.
+    FEASIBLE    The optimum is worth at most the incumbent's value plus the gap.
+    UNDECIDED   There is no incumbent. The optimum is worth at most the plain order plus the gap.
+
+    In the last two, the gap is inf if nothing is proved about the value, as when some ranking might
+    still break less. The caller takes back what this takes from the arena.
+    """
+    problem = model.problem
+    duals = model.duals
+    control = search.control
+    scale = _scale_of(model, stop.relax)
+
+    # Get the first multipliers from each prefix's LP, and with them the bound D(λ) (§7, §10).
+    relaxed = Relaxation(problem, model.constraints, duals, scale.penalty)
+    solve_prefix_lps(relaxed, search.arena, control)
+    if not spend(control, dual_bound_cost(duals)):
+        return _unproven(search, np.inf)
+    dual = dual_bound(relaxed)
+    bound = min(dual, scale.least + scale.spread)
+    pdhg, is_pricing = _reserve_pdhg(model, search.arena)
+
+    # Value the incumbent, if an earlier search left one.
+    best = objective_of(model, search)
+    if has_incumbent(search) and violation_of(best) > MOST_VIOLATION:
+        return FEASIBLE, np.inf  # time ran out, or the violation is too large to count exactly
+
     width = _FIRST_WIDTH
+    costly_work = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     is_costly = False
-    costly = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     while True:
-        work_left = control[WORK]
-        lost = -np.inf
-        threshold, cleaner, tolerance = _thresholds(duals, stop, best, least, spread, penalty)
-        if bound > threshold:
-            pruning = Pruning(stop.relax, penalty, _DISTANCE_COST * spread, threshold)
-            before_it = best
-            best, lost = _sweep_through(model, pruning, width, best, search)
-            bound = min(bound, max(lost, threshold))
-            if best != before_it:
-                threshold, cleaner, tolerance = _thresholds(
-                    duals, stop, best, least, spread, penalty
-                )
-        has_ranking = best != NO_RANKING
-        gap = np.inf
+        # Sweep. Every ranking is found, or is no better than the threshold or what was lost (§9).
+        work_before = control[WORK]
+        targets = _targets_for(duals, stop, scale, best)
+        ran_out = False
+        if bound > targets.threshold:
+            pruning = Pruning(
+                relax=stop.relax,
+                penalty=scale.penalty,
+                distance_cost=_DISTANCE_COST * scale.spread,
+                threshold=targets.threshold,
+            )
+            found, lost = _sweep_with_retreats(model, pruning, width, best, search)
+            bound = min(bound, max(lost, targets.threshold))
+            ran_out = lost == np.inf
+            if found != best:
+                best = found
+                targets = _targets_for(duals, stop, scale, best)
+
+        # Stop if that is a proof.
+        if bound <= targets.threshold or _matches_plain_order(stop, scale, best):
+            return (INFEASIBLE if best == NO_RANKING else OPTIMAL), 0.0
+
+        # Stop without a proof if time or room ran out, or the caller asks for no more.
+        spent = max(work_before - control[WORK], costly_work if stop.patience == RESUMED else 0)
         was_costly = is_costly
-        # No multipliers take part in `most`, so their rounding cannot keep this from closing.
-        slack = PROOF_SLACK * spread * stop.resolution
-        if bound <= threshold or (violation_of(best) == 0 and value_of(best) >= most - slack):
-            return 0.0 if has_ranking else -np.inf
-        spent = max(work_left - control[WORK], costly if stop.patience == RESUMED else 0)
-        is_costly |= spent >= costly
-        if has_ranking and stop.for_value and bound <= cleaner:
-            gap = max(real(bound - threshold), 0.0) + abs(tolerance)
-        elif not (has_ranking or stop.relax):
-            rounding = OPTIMALITY * spread + abs(_tolerance(duals, spread, 1.0, 0.0))
-            gap = real(bound - most) + rounding
-        is_enough = has_ranking and gap <= stop.gap * abs(stop.offset + value_of(best))
-        if lost == np.inf or is_enough or (has_ranking and is_costly and stop.patience == HASTY):
-            return gap
-        if improving and is_costly and not was_costly:
-            start_pdhg(problem, constraints, duals, pdhg)
-        if improving and is_costly:
-            earlier = dual
+        is_costly = was_costly or spent >= costly_work
+        gap = _open_gap(duals, stop, scale, targets, best, bound)
+        if ran_out or _is_good_enough(stop, best, gap, is_costly):
+            return _unproven(search, gap)
+
+        # Once sweeps are costly, lower the bound with better multipliers.
+        if is_pricing and is_costly:
+            if not was_costly:
+                start_pdhg(problem, model.constraints, duals, pdhg)
             work = _PRICING_PER_SWEEP * spent
-            dual = improve_multipliers(relaxed, pdhg, dual, threshold, work, control)
-            enough = _LEAST_PROGRESS * (earlier - threshold) if has_ranking else abs(tolerance)
+            new_dual = improve_multipliers(relaxed, pdhg, dual, targets.threshold, work, control)
+            is_pricing = _is_pricing_useful(targets, best, dual, new_dual, work)
+            dual = new_dual
             bound = min(bound, dual)
-            improving = work < _PRICING_TRIAL or earlier - dual > enough
+
         width = max(width * _WIDENING, _SECOND_WIDTH)

@@ -27,9 +27,13 @@ from .lagrangian import Relaxation
 MOST_ROWS = 400  # the basis inverse is dense
 _PENALTY_IN_GAINS = 1e3  # far above any gain; the multipliers are solved for with the true one
 _REFRESH_EVERY = 64  # prefixes, as updates drift
+_UNDER, _WITHIN, _OVER = range(3)  # a group's segments: where its count lies, against its bounds
+_NONE = -1  # in place of a row or a variable
 
 
 class Basis(NamedTuple):
+    """The variables are the q types, and then one for each row."""
+
     variable: Int64s  # by row
     value: Floats  # by row
     inverse: Floats
@@ -69,30 +73,34 @@ def _dot(members: Members, vector: Floats, variable: int) -> float:
 
 @inline
 def _breakpoint(rewards: Rewards, group: int, segment: int) -> int:
-    """The count at which a group's segment starts: 0 is under its bounds, 1 within, 2 over."""
+    """The count at which a group's segment starts. The cardinality is always within bounds."""
     problem = rewards.problem
     prefix = rewards.prefix
-    lower, upper = integer(problem.lower[prefix, group]), integer(problem.upper[prefix, group])
-    if group != rewards.constraints.cardinality and (segment == 0 or segment >= 3):
-        return segment * prefix
-    return max(min(min(lower, upper) if segment == 1 else max(lower, upper), 2 * prefix), 0)
+    lower = integer(problem.lower[prefix, group])
+    upper = integer(problem.upper[prefix, group])
+    is_outer = segment == _UNDER or segment > _OVER
+    if is_outer and group != rewards.constraints.cardinality:
+        return segment * prefix  # 0, or more than any count
+    count = min(lower, upper) if segment == _WITHIN else max(lower, upper)
+    return max(min(count, 2 * prefix), 0)
 
 
 @inline
 def _slope(rewards: Rewards, variable: int, segment: int) -> float:
     """A variable's reward for each unit along a segment."""
     problem = rewards.problem
-    q = len(rewards.problem.start) - 1
+    q = len(problem.start) - 1
     if segment < 0:
         return np.inf
     if variable >= q:
         penalty = rewards.penalty * rewards.constraints.cost[variable - q]
-        return (1 - segment) * penalty if segment < 3 else -np.inf
+        return (_WITHIN - segment) * penalty if segment <= _OVER else -np.inf
     item = problem.start[variable] + segment
     if item == problem.start[variable + 1]:
         return -np.inf
     slope = problem.gain[item] if rewards.in_gains else step_value(problem, item, rewards.prefix)
-    return slope - rewards.nudge * (segment + (variable * 633 & 1023) / 1024)
+    scatter = ((variable * 633) & 1023) / 1024  # 633 / 1024 is near the golden ratio's 0.618
+    return slope - rewards.nudge * (segment + scatter)
 
 
 @inline
@@ -122,27 +130,38 @@ def _solve_duals(rewards: Rewards, basis: Basis, multipliers: Floats) -> None:
                 multipliers[group] += slope * basis.inverse[row, group]
 
 
+@inline
+def _move_to_best_segment(rewards: Rewards, basis: Basis, variable: int) -> None:
+    """Move a variable to where its price lies between the slopes. A basic one stays in place."""
+    price = basis.price[variable]
+    segment = basis.segment[variable]
+    while True:
+        _move(rewards, basis, variable, segment)
+        shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
+        if shift == 0 or basis.is_basic[variable]:
+            return
+        segment += shift
+
+
 @kernel
 def _refresh(rewards: Rewards, basis: Basis) -> None:
     """Work out all prices and values anew, moving each variable to its best segment."""
     q = len(rewards.problem.start) - 1
     members = rewards.constraints.members
-    load = basis.column
-    _solve_duals(rewards, basis, load)
+    multipliers = basis.column
+    _solve_duals(rewards, basis, multipliers)
     for variable in range(len(basis.price)):
-        price = basis.price[variable] = _dot(members, load, variable)
-        segment = basis.segment[variable]
-        shift = 1
-        while shift:
-            _move(rewards, basis, variable, segment)
-            shift = int(basis.rise[variable] > price) - int(basis.fall[variable] < price)
-            shift = 0 if basis.is_basic[variable] else shift
-            segment += shift
+        basis.price[variable] = _dot(members, multipliers, variable)
+        _move_to_best_segment(rewards, basis, variable)
+
+    # The basic values are the inverse, times what the other variables leave for them to balance.
+    load = basis.column
     for group in range(len(load)):
         load[group] = 0 if basis.is_basic[q + group] else basis.level[q + group]
     for type_ in range(q):
-        for group in groups_of(members, type_):
-            load[group] -= 0 if basis.is_basic[type_] else basis.level[type_]
+        if not basis.is_basic[type_]:
+            for group in groups_of(members, type_):
+                load[group] -= basis.level[type_]
     for row in range(len(load)):
         basis.value[row] = 0.0
         for group in range(len(load)):
@@ -164,41 +183,50 @@ def _move_bounds(rewards: Rewards, basis: Basis) -> None:
 
 @inline
 def _worst_row(basis: Basis) -> tuple[int, int]:
-    """The basic variable furthest off its segment, and 1 if it lies above or -1 if below."""
-    worst = -1
+    """The row that is furthest off its segment, or _NONE; and 1 if it is above, or else -1."""
+    worst = _NONE
     furthest = PIVOT_NOISE
     for row, variable in enumerate(basis.variable):
-        off = max(basis.value[row] - basis.end[variable], basis.level[variable] - basis.value[row])
-        worst = row if off > furthest else worst
-        furthest = max(off, furthest)
-    return worst, 1 if worst >= 0 and basis.value[worst] > basis.end[basis.variable[worst]] else -1
+        above = basis.value[row] - basis.end[variable]
+        below = basis.level[variable] - basis.value[row]
+        distance = max(above, below)
+        if distance > furthest:
+            worst = row
+        furthest = max(distance, furthest)
+    is_above = worst != _NONE and basis.value[worst] > basis.end[basis.variable[worst]]
+    return worst, (1 if is_above else -1)
 
 
 @inline
 def _ratio_test(members: Members, basis: Basis, row: int, direction: int) -> int:
-    """Shift the prices until some variable would gain by moving, and return it."""
-    entering = -1
+    """Shift the prices until some variable would gain by moving, and return it, or _NONE."""
+    entering = _NONE
     step = np.inf
-    rate = basis.rate
-    for variable in range(len(rate)):
-        pull = 0.0 if basis.is_basic[variable] else _dot(members, basis.inverse[row], variable)
-        pull = rate[variable] = direction * pull
-        if abs(pull) > PIVOT_NOISE:
-            slope = basis.rise[variable] if pull > 0 else basis.fall[variable]
-            ratio = (basis.price[variable] - slope) / pull
-            entering = variable if ratio < step else entering
+    for variable in range(len(basis.rate)):
+        entry = 0.0 if basis.is_basic[variable] else _dot(members, basis.inverse[row], variable)
+        rate = direction * entry
+        basis.rate[variable] = rate
+        if abs(rate) > PIVOT_NOISE:
+            slope = basis.rise[variable] if rate > 0 else basis.fall[variable]
+            ratio = (basis.price[variable] - slope) / rate
+            if ratio < step:
+                entering = variable
             step = min(ratio, step)
-    for variable in range(len(rate) if entering >= 0 else 0):
-        basis.price[variable] -= step * rate[variable]
+
+    if entering != _NONE:
+        for variable in range(len(basis.rate)):
+            basis.price[variable] -= step * basis.rate[variable]
     return entering
 
 
 @inline
 def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
+    """Give a row to the entering variable, and update the inverse and the values."""
     inverse = basis.inverse
     column = basis.column
     for other in range(len(column)):
         column[other] = _dot(members, inverse[other], entering)
+
     scale = 1 / column[row]
     rise = (basis.value[row] - basis.level[basis.variable[row]]) * scale
     for group in range(len(column)):
@@ -208,24 +236,26 @@ def _pivot(members: Members, basis: Basis, row: int, entering: int) -> None:
             basis.value[other] -= rise * factor
             for group in range(len(column)):
                 inverse[other, group] -= factor * inverse[row, group]
-    basis.variable[row], basis.value[row] = entering, basis.level[entering] + rise
+
+    basis.variable[row] = entering
+    basis.value[row] = basis.level[entering] + rise
 
 
 @inline
 def _new_basis(q: int, rows: int, arena: Arena) -> Basis:
     return Basis(
-        take(arena, rows, np.int64),
-        take(arena, rows, np.float64),
-        take(arena, (rows, rows), np.float64),
-        take(arena, rows, np.float64),
-        take(arena, q + rows, np.int8),
-        take(arena, q + rows, np.int64),
-        take(arena, q + rows, np.int64),
-        take(arena, q + rows, np.int64),
-        take(arena, q + rows, np.float64),
-        take(arena, q + rows, np.float64),
-        take(arena, q + rows, np.float64),
-        take(arena, q + rows, np.float64),
+        variable=take(arena, rows, np.int64),
+        value=take(arena, rows, np.float64),
+        inverse=take(arena, (rows, rows), np.float64),
+        column=take(arena, rows, np.float64),
+        is_basic=take(arena, q + rows, np.int8),
+        segment=take(arena, q + rows, np.int64),
+        level=take(arena, q + rows, np.int64),
+        end=take(arena, q + rows, np.int64),
+        rise=take(arena, q + rows, np.float64),
+        fall=take(arena, q + rows, np.float64),
+        price=take(arena, q + rows, np.float64),
+        rate=take(arena, q + rows, np.float64),
     )
 
 
@@ -238,16 +268,19 @@ def _invert(members: Members, basis: Basis) -> None:
     for row in range(len(basis.value)):
         basis.variable[row] = q + row
         basis.inverse[row, row] = -1.0
+
     for type_ in range(q):
-        chosen = -1
+        if not basis.is_basic[type_]:
+            continue
+        chosen = _NONE
         largest = PIVOT_NOISE
-        for row in range(len(basis.value) if basis.is_basic[type_] else 0):
+        for row in range(len(basis.value)):
             size = abs(_dot(members, basis.inverse[row], type_))
             if size > largest and not basis.is_basic[basis.variable[row]]:
                 chosen = row
                 largest = size
-        basis.is_basic[type_] = chosen >= 0
-        if chosen >= 0:
+        basis.is_basic[type_] = chosen != _NONE
+        if chosen != _NONE:
             _pivot(members, basis, chosen, type_)
     for variable in basis.variable:
         basis.is_basic[variable] = True
@@ -258,20 +291,67 @@ def _start_basis(problem: Problem, basis: Basis) -> None:
     """With the best item's type basic, the first prices make every other item wait."""
     q = len(problem.start) - 1
     basis.level[:] = 0
-    for variable in range(len(basis.segment)):
-        basis.segment[variable] = variable >= q
-        is_best = variable < q and problem.entry[problem.start[variable]] == 0
-        basis.is_basic[variable] = is_best or q <= variable < len(basis.segment) - 1
+    for type_ in range(q):
+        basis.segment[type_] = 0
+        basis.is_basic[type_] = problem.entry[problem.start[type_]] == 0
+    cardinality = len(basis.segment) - 1
+    for variable in range(q, len(basis.segment)):
+        basis.segment[variable] = _WITHIN
+        basis.is_basic[variable] = variable != cardinality
 
 
 @inline
 def _rewards_at(problem: Problem, constraints: Constraints, prefix: int, penalty: float) -> Rewards:
     if is_product(problem.kind):
-        return Rewards(problem, constraints, prefix, True, _PENALTY_IN_GAINS, TIE_BREAK)
+        return Rewards(
+            problem, constraints, prefix, in_gains=True, penalty=_PENALTY_IN_GAINS, nudge=TIE_BREAK
+        )
     largest = 1e-6  # so that there is a nudge where every slope is 0
     for item in problem.start[: len(problem.start) - 1]:
         largest = max(largest, abs(step_value(problem, item, prefix)))
-    return Rewards(problem, constraints, prefix, False, penalty, largest * TIE_BREAK)
+    nudge = largest * TIE_BREAK
+    return Rewards(problem, constraints, prefix, in_gains=False, penalty=penalty, nudge=nudge)
+
+
+@inline
+def _pivot_to_optimum(rewards: Rewards, basis: Basis, control: Int64s) -> None:
+    """Pivot until every basic variable lies on its segment, or the work runs out."""
+    members = rewards.constraints.members
+    rows = len(basis.value)
+    most_pivots = 20 * rows + 2 * len(rewards.problem.gain)
+    pivot_cost = 2 * len(members.groups) + rows * (8 + rows // 8)
+    for _ in range(most_pivots):
+        row, direction = _worst_row(basis)
+        if row == _NONE or not spend(control, pivot_cost):
+            return
+
+        # The leaving variable stops at the breakpoint that it has passed.
+        leaving = basis.variable[row]
+        segment = basis.segment[leaving]
+        basis.is_basic[leaving] = False
+        if direction > 0:
+            _move(rewards, basis, leaving, segment + 1)
+
+        entering = _ratio_test(members, basis, row, direction)
+        if entering == _NONE:  # only rounding can cause this, so undo the step and stop
+            _move(rewards, basis, leaving, segment)
+            basis.is_basic[leaving] = True
+            return
+        if entering != leaving:
+            _pivot(members, basis, row, entering)
+        if basis.rate[entering] < 0:  # it moves down, onto the segment before its breakpoint
+            _move(rewards, basis, entering, basis.segment[entering] - 1)
+        basis.is_basic[entering] = True
+
+
+@inline
+def _write_counts(basis: Basis, counts: Floats) -> None:
+    """Each type's count in the basic solution."""
+    for type_ in range(len(counts)):
+        counts[type_] = basis.level[type_]
+    for row, variable in enumerate(basis.variable):
+        if variable < len(counts):
+            counts[variable] = basis.value[row]
 
 
 @vectorised
@@ -292,6 +372,7 @@ def solve_prefix_lps(relaxed: Relaxation, arena: Arena, control: Int64s) -> None
     arena[0] = mark
     if rows > MOST_ROWS or not fits:
         return
+
     _start_basis(problem, basis)
     for prefix in range(1, len(problem.weight) + 1):
         if not spend(control, 4 * (q + rows) + rows * rows // 4):
@@ -304,28 +385,8 @@ def solve_prefix_lps(relaxed: Relaxation, arena: Arena, control: Int64s) -> None
             _move_bounds(rewards, basis)
         else:
             _refresh(rewards, basis)
-        for _ in range(20 * rows + 2 * len(problem.gain)):
-            row, direction = _worst_row(basis)
-            if row < 0 or not spend(control, 2 * len(members.groups) + rows * (8 + rows // 8)):
-                break
-            leaving = basis.variable[row]
-            basis.is_basic[leaving] = False
-            if direction > 0:
-                _move(rewards, basis, leaving, basis.segment[leaving] + 1)
-            entering = _ratio_test(members, basis, row, direction)
-            if entering < 0:  # by rounding only
-                _move(rewards, basis, leaving, basis.segment[leaving] - (direction > 0))
-                basis.is_basic[leaving] = True
-                break
-            if entering != leaving:
-                _pivot(members, basis, row, entering)
-            if basis.rate[entering] < 0:
-                _move(rewards, basis, entering, basis.segment[entering] - 1)
-            basis.is_basic[entering] = True
-        exact = Rewards(problem, constraints, prefix, False, penalty, 0.0)
+        _pivot_to_optimum(rewards, basis, control)
+
+        exact = Rewards(problem, constraints, prefix, in_gains=False, penalty=penalty, nudge=0.0)
         _solve_duals(exact, basis, duals.multiplier[prefix][:rows])
-        for type_ in range(q):
-            duals.lp_count[prefix, type_] = basis.level[type_]
-        for row, variable in enumerate(basis.variable):
-            if variable < q:
-                duals.lp_count[prefix, variable] = basis.value[row]
+        _write_counts(basis, duals.lp_count[prefix])

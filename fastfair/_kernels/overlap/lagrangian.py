@@ -25,7 +25,7 @@ _MOST_CELLS = 2**24  # past this, a narrower band is worth the time that it save
 class Lagrangian(NamedTuple):
     multiplier: Floats  # (positions + 1, rows): λ, above 0 for a cap and below for a floor
     later: Floats  # (positions + 2, rows): the multipliers from each prefix on, summed
-    constant: Floats  # by prefix: what the bounds after it pay back
+    constant: Floats  # by prefix: Σ h, which the bounds after it pay back
     lp_count: Floats  # (positions + 1, types): the counts of the LP that gave the multipliers
     to_go: Floats  # (positions + 1, cells): by type, a band of counts around the LP's
     band: Int64s  # by type: its first cell
@@ -52,21 +52,43 @@ def new_lagrangian(problem: Problem, arena: Arena) -> Lagrangian:
     constant = take(arena, n + 1, np.float64)
     lp_count = take(arena, (n + 1, q), np.float64)
     band = take(arena, q + 1, np.int64)
+
     room = (len(arena) - arena[0]) // 2
     width = n + 1
-    cells = 0
-    is_banded = False
     if n > _LONGEST_UNBANDED or (n + 1) * (len(problem.gain) + q) > room:
         fitting = min(room, _MOST_CELLS) // ((n + 1) * q)
         width = max(min(fitting, _WIDEST_BAND), _NARROWEST_BAND)
-    for type_ in range(q if room > 0 else 0):
-        size = size_of(problem, type_)
-        band[type_] = cells
-        is_banded = is_banded or size >= width
-        band[type_ + 1] = cells = cells + min(size + 1, width)
-    to_go = take(arena, (n + 1, cells), np.float64)
-    low = take(arena, (n + 1 if is_banded else 1, q), np.int32)
-    return Lagrangian(multiplier, later, constant, lp_count, to_go, band, low)
+
+    cells = 0
+    is_banded = False
+    if room > 0:  # otherwise `band` itself may not have fitted
+        for type_ in range(q):
+            size = size_of(problem, type_)
+            is_banded = is_banded or size >= width
+            band[type_] = cells
+            cells += min(size + 1, width)
+            band[type_ + 1] = cells
+    return Lagrangian(
+        multiplier=multiplier,
+        later=later,
+        constant=constant,
+        lp_count=lp_count,
+        to_go=take(arena, (n + 1, cells), np.float64),
+        band=band,
+        low=take(arena, (n + 1 if is_banded else 1, q), np.int32),
+    )
+
+
+@inline
+def dual_bound_cost(duals: Lagrangian) -> int:
+    """The work for one call of `dual_bound`."""
+    return duals.to_go.size // 2
+
+
+@inline
+def multiplier_limit(constraints: Constraints, penalty: float, row: int) -> float:
+    """A multiplier stays within ± what its row's violation costs. The cardinality's is free."""
+    return penalty * constraints.cost[row] if row != constraints.cardinality else np.inf
 
 
 @inline
@@ -82,7 +104,7 @@ def span_charge(
 
 @inline
 def charge(constraints: Constraints, later: Floats, type_: int, position: int, since: int) -> float:
-    """The same for all of a type's rows."""
+    """`span_charge`, summed over all of a type's rows."""
     total = 0.0
     for row in groups_of(constraints.members, type_):
         total += later[since, row]
@@ -95,16 +117,21 @@ def charge(constraints: Constraints, later: Floats, type_: int, position: int, s
 def _extrapolate(problem: Problem, cells: Floats, first: int, prefix: int, cell: int) -> float:
     """A bound on a value to go outside its band, which starts at the count before item `first`.
 
-    Were the items placed so far all paid as at the next position, it would be concave in the
-    count, so the line through the band's last two cells lies above it.
+    V(k, c) + Σ W(i, k), over the c items placed, is concave in c (§8). So the line through the
+    band's two outermost cells lies above it.
     """
     if prefix == len(problem.weight):
         return 0.0
-    edge = 0 if cell < 0 else len(cells) - 2
+    edge = 0 if cell < 0 else len(cells) - 2  # the first of those two cells
     slope = cells[edge + 1] - cells[edge] + value_at(problem, first + edge, prefix)
-    to_go = cells[0 if cell < 0 else edge + 1]
-    for item in range(first + min(cell, edge + 1), first + max(cell, 0)):
-        to_go += (slope - value_at(problem, item, prefix)) * (1 if cell > 0 else -1)
+    if cell < 0:
+        to_go = cells[0]
+        for item in range(first + cell, first):
+            to_go -= slope - value_at(problem, item, prefix)
+    else:
+        to_go = cells[edge + 1]
+        for item in range(first + edge + 1, first + cell):
+            to_go += slope - value_at(problem, item, prefix)
     return to_go
 
 
@@ -120,7 +147,7 @@ def value_to_go(problem: Problem, duals: Lagrangian, prefix: int, type_: int, co
 
 @inline
 def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
-    """Centre the bands, which move by one count at most from prefix to prefix."""
+    """Centre the bands on the LP's counts. A band moves by at most one from prefix to prefix."""
     duals.low[0] = 0
     for prefix in range(1, len(duals.low)):
         for type_ in range(duals.low.shape[1]):
@@ -135,8 +162,8 @@ def _centre_bands(problem: Problem, duals: Lagrangian) -> None:
 @inline
 def _sum_multipliers(relaxed: Relaxation) -> None:
     """Clip the multipliers to the penalty, and fill in `later` and `constant`."""
-    (problem, constraints, duals, penalty) = relaxed
-    n = len(relaxed.problem.weight)
+    problem, constraints, duals, penalty = relaxed
+    n = len(problem.weight)
     duals.later[n + 1] = 0.0
     duals.constant[n] = 0.0
     for prefix in range(n, 0, -1):
@@ -145,11 +172,14 @@ def _sum_multipliers(relaxed: Relaxation) -> None:
         for row in range(len(multiplier)):
             price = multiplier[row]
             if price:
-                most = penalty * constraints.cost[row] if row != constraints.cardinality else np.inf
-                price = multiplier[row] = max(min(price, most), -most)
+                limit = multiplier_limit(constraints, penalty, row)
+                price = max(min(price, limit), -limit)
+                multiplier[row] = price
+
+            # Add h(row, prefix), the most that price · count - penalty · violation can be (§7).
             lower = integer(problem.lower[prefix, row])
             upper = integer(problem.upper[prefix, row])
-            if price or lower > upper:  # take the count that the price makes most rewarding
+            if price or lower > upper:
                 count = max(lower, upper) if price > 0 else min(lower, upper)
                 count = max(min(count, room_in_span(constraints, row, prefix)), 0)
                 violation = max(lower - count, 0) + max(count - upper, 0)
@@ -158,9 +188,44 @@ def _sum_multipliers(relaxed: Relaxation) -> None:
         duals.constant[prefix - 1] = duals.constant[prefix] + constant
 
 
+@inline
+def _fill_band(
+    problem: Problem, duals: Lagrangian, position: int, type_: int, price: float
+) -> None:
+    """A type's values to go at one prefix, from those at the next (§7).
+
+    V(k, c) = max(V(k + 1, c), W(item, k) - price + V(k + 1, c + 1)), which are `stay` and `place`.
+    """
+    last_row = len(duals.low) - 1
+    low = integer(duals.low[min(position, last_row), type_])
+    moved = duals.low[min(position + 1, last_row), type_] - low  # the next band is 0 or 1 higher
+    item = problem.start[type_] + low
+    first = duals.band[type_]
+    width = duals.band[type_ + 1] - first
+    cells = min(width, position + 1 - low)  # no count is above the prefix's length
+    here = duals.to_go[position][first:]
+    ahead = duals.to_go[position + 1][first:]
+
+    # For all but the band's last cell, V(k + 1, c + 1) lies in the next band.
+    inner = min(cells, width - 1)
+    stay = value_to_go(problem, duals, position + 1, type_, low) if moved else ahead[0]
+    for cell in range(inner):
+        after = ahead[cell + 1 - moved]
+        place = after + (value_at(problem, item + cell, position) - price)
+        here[cell] = max(stay, place)
+        stay = after
+
+    if inner < cells:
+        here[inner] = stay
+        if low + inner < size_of(problem, type_):
+            after = value_to_go(problem, duals, position + 1, type_, low + cells)
+            place = after + (value_at(problem, item + inner, position) - price)
+            here[inner] = max(stay, place)
+
+
 @vectorised
 def dual_bound(relaxed: Relaxation) -> float:
-    """Fill in the duals from their multipliers, and return the bound on the whole. O(n · cells).
+    """Fill in the duals from their multipliers, and return the bound D(λ). O(n · cells).
 
     A state at prefix k can still earn at most constant[k] plus its types' values to go, less what
     its items owe to spans that are still open.
@@ -168,34 +233,18 @@ def dual_bound(relaxed: Relaxation) -> float:
     problem, constraints, duals, _ = relaxed
     n = len(problem.weight)
     q = len(problem.start) - 1
-    banded = len(duals.low) - 1
     _sum_multipliers(relaxed)
     _centre_bands(problem, duals)
+
     duals.to_go[n] = 0.0
     for position in range(n - 1, -1, -1):
         is_open = is_free(constraints, position)
-        since = position + 1
         for type_ in range(q):
-            price = charge(constraints, duals.later, type_, position, since) if is_open else np.inf
-            low = integer(duals.low[min(position, banded), type_])
-            first = duals.band[type_]
-            item = problem.start[type_] + low
-            size = size_of(problem, type_)
-            cells = min(duals.band[type_ + 1] - first, position + 1 - low)
-            now = duals.to_go[position][first:]
-            inner = min(cells, duals.band[type_ + 1] - first - 1)
-            moved = duals.low[min(position + 1, banded), type_] - low
-            later = duals.to_go[position + 1][first:]
-            stay = value_to_go(problem, duals, position + 1, type_, low) if moved else later[0]
-            for cell in range(inner):
-                after = later[cell + 1 - moved]
-                now[cell] = max(stay, after + (value_at(problem, item + cell, position) - price))
-                stay = after
-            if inner < cells:
-                if low + inner < size:
-                    after = value_to_go(problem, duals, position + 1, type_, low + cells)
-                    stay = max(stay, after + (value_at(problem, item + inner, position) - price))
-                now[inner] = stay
+            price = np.inf  # no item may take a pinned position
+            if is_open:
+                price = charge(constraints, duals.later, type_, position, position + 1)
+            _fill_band(problem, duals, position, type_, price)
+
     bound = duals.constant[0]
     for type_ in range(q):
         bound += duals.to_go[0, duals.band[type_]]

@@ -22,7 +22,8 @@ class Families(NamedTuple):
     start: Int64s
     groups: Int64s
     covers: Flags  # by family: whether every type is in it
-    spare: Int64s  # (families, positions + 2): the fewest positions that floors leave, from k on
+    # (families, positions + 2): at k, the fewest positions that floors leave in a prefix from k on
+    spare: Int64s
     marks: Flags  # (2, rows) scratch
 
 
@@ -30,29 +31,59 @@ class Families(NamedTuple):
 def new_families(problem: Problem, arena: Arena) -> Families:
     p = problem.lower.shape[1]
     return Families(
-        take(arena, _MOST_FAMILIES + 1, np.int64),
-        take(arena, p, np.int64),
-        take(arena, _MOST_FAMILIES, np.int8),
-        take(arena, (_MOST_FAMILIES, len(problem.weight) + 2), np.int64),
-        take(arena, (2, p), np.int8),
+        start=take(arena, _MOST_FAMILIES + 1, np.int64),
+        groups=take(arena, p, np.int64),
+        covers=take(arena, _MOST_FAMILIES, np.int8),
+        spare=take(arena, (_MOST_FAMILIES, len(problem.weight) + 2), np.int64),
+        marks=take(arena, (2, p), np.int8),
     )
+
+
+@inline
+def _mark_clashes(constraints: Constraints, group: int, clashes: Flags) -> int:
+    """Mark the groups that share a type with this one. Returns how many types it has."""
+    types = 0
+    for type_ in range(len(constraints.members.start) - 1):
+        rows = groups_of(constraints.members, type_)
+        is_member = False
+        for row in rows:
+            is_member |= row == group
+        types += int(is_member)
+        for row in rows:
+            clashes[row] |= is_member
+    return types
+
+
+@inline
+def _fill_spare(problem: Problem, constraints: Constraints, groups: Int64s, spare: Int64s) -> None:
+    n = len(problem.weight)
+    spare[n + 1] = UNBOUNDED
+    for prefix in range(n, -1, -1):
+        left = constraints.filled[prefix]
+        for group in groups:
+            left -= problem.lower[prefix, group]
+        spare[prefix] = min(spare[prefix + 1], left)
 
 
 @kernel
 def find_families(
     problem: Problem, constraints: Constraints, relax: bool, families: Families
 ) -> tuple[Families, bool]:
-    """Partition the groups with firm floors, first fit, and say whether those fit. O(p · q · Δ)."""
+    """Put each group with a floor in the first family that has none of its items. O(p · q · Δ).
+
+    Also says whether every family's floors fit. When relaxing there are no families.
+    """
     n = len(problem.weight)
     q = len(problem.start) - 1
     p = constraints.cardinality
     waiting = families.marks[0]
     clashes = families.marks[1]
-    can_fit = True
     for group in range(p):
         waiting[group] = problem.lower[n, group] > 0 and not relax
-    count = 0
-    size = 0
+
+    can_fit = True
+    count = 0  # of families
+    listed = 0  # groups, in all families
     families.start[0] = 0
     while count < len(families.spare):
         clashes[:] = False
@@ -60,30 +91,27 @@ def find_families(
         for group in range(p):
             if waiting[group] and not clashes[group]:
                 waiting[group] = False
-                families.groups[size] = group
-                size += 1
-                for type_ in range(q):
-                    own = groups_of(constraints.members, type_)
-                    shares = False
-                    for other in own:
-                        shares |= other == group
-                    covered += int(shares)
-                    for other in own:
-                        clashes[other] |= shares
-        if size == families.start[count]:
+                families.groups[listed] = group
+                listed += 1
+                covered += _mark_clashes(constraints, group, clashes)
+        groups = families.groups[families.start[count] : listed]
+        if len(groups) == 0:
             break
-        spare = families.spare[count]
+
         families.covers[count] = covered == q
-        spare[n + 1] = UNBOUNDED
-        for prefix in range(n, -1, -1):
-            left = constraints.filled[prefix]
-            for group in families.groups[families.start[count] : size]:
-                left -= problem.lower[prefix, group]
-            spare[prefix] = min(spare[prefix + 1], left)
-        can_fit &= spare[0] >= 0
+        _fill_spare(problem, constraints, groups, families.spare[count])
+        can_fit &= families.spare[count, 0] >= 0
         count += 1
-        families.start[count] = size
-    return Families(*families[:3], families.spare[:count], families.marks), can_fit
+        families.start[count] = listed
+
+    found = Families(
+        start=families.start,
+        groups=families.groups,
+        covers=families.covers,
+        spare=families.spare[:count],
+        marks=families.marks,
+    )
+    return found, can_fit
 
 
 @inline
@@ -96,10 +124,11 @@ def demand_floors(
     count: Int64s,
     relief: Floats,
 ) -> int:
-    """Whether the next item must go to one of a family's floors; those get a unit of `relief`.
+    """1 if the next item must go to one of a family's floors, and else 0.
 
     It must when, at some later prefix, the items that no floor asks for already fill every
-    position that the floors leave.
+    position that the floors leave. The 1 counts as a violation, and each group that is short at
+    that prefix gets a unit of `relief` to undo it.
     """
     if not is_free(constraints, placed):
         return 0
@@ -114,6 +143,10 @@ def demand_floors(
             for group in groups:
                 relief[group] += int(count[group] < problem.lower[prefix, group])
             return 1
-        if unasked < families.spare[family, prefix] or (unasked == 0 and families.covers[family]):
+
+        # `unasked` can only fall at later prefixes, so either of these ends the search.
+        always_has_room = unasked < families.spare[family, prefix]
+        all_are_asked_for = unasked == 0 and families.covers[family]
+        if always_has_room or all_are_asked_for:
             break
     return 0

@@ -16,9 +16,10 @@ from ..problem.values import Problem, lead, size_of, step_value
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
-from .lagrangian import Lagrangian, Relaxation, dual_bound
+from .lagrangian import Lagrangian, Relaxation, dual_bound, dual_bound_cost, multiplier_limit
 
-_NOW, _STEPPED, _ANCHOR = range(3)
+_NOW, _STEPPED, _ANCHOR = range(3)  # the current point, the step from it, and the last restart's
+_LEAST, _MOST = range(2)
 _CHECK_EVERY = 32  # steps
 # Restart when the squared residual has fallen to 0.2², or to 0.8² and rises again, or after a run
 # that is 0.36 of all the steps so far.
@@ -45,15 +46,15 @@ def new_pdhg(problem: Problem, arena: Arena) -> Pdhg:
     q = len(problem.start) - 1
     p = problem.lower.shape[1]
     return Pdhg(
-        take(arena, (3, q + p, n), np.float64),
-        take(arena, (q + p, n), np.float64),
-        take(arena, n, np.float64),
-        take(arena, q, np.int8),
-        take(arena, (3, n), np.float64),
-        take(arena, n + 1, np.int64),
-        take(arena, (n + 1, p), np.float64),
-        take(arena, (2, p, n), np.float32),
-        take(arena, (p, n), np.float64),
+        point=take(arena, (3, q + p, n), np.float64),
+        inverse_step=take(arena, (q + p, n), np.float64),
+        primal_weight=take(arena, n, np.float64),
+        active=take(arena, q, np.int8),
+        blocks=take(arena, (3, n), np.float64),
+        block_start=take(arena, n + 1, np.int64),
+        trial=take(arena, (n + 1, p), np.float64),
+        limits=take(arena, (2, p, n), np.float32),
+        net=take(arena, (p, n), np.float64),
     )
 
 
@@ -67,7 +68,7 @@ def step_cost(problem: Problem, types: int) -> int:
 def _block_count(
     problem: Problem, type_: int, start: int, stop: int, pull: float, mass: float, guess: float
 ) -> float:
-    """The one count for a block of positions at which its value and the pull on it balance."""
+    """The count x that maximises a block of positions' value + pull · x - mass · x² / 2."""
     first = problem.start[type_]
     size = size_of(problem, type_)
     whole = max(min(int(guess), size - 1), 0)
@@ -104,12 +105,15 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
     pull = state.blocks[0]
     weight = state.blocks[1]
     count = state.blocks[2]
+
     for position in range(n):
         pull[position] = inverse[position] * now[type_, position]
     for row in groups_of(constraints.members, type_):
         _subtract(pull, now[q + row])
     for row in groups_of(constraints.spans, type_):
         _subtract(pull, state.net[row])
+
+    # Each position starts a block, which is pooled with those before it while they count more.
     blocks = 0
     for position in range(n):
         start = position
@@ -122,16 +126,74 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
                 break
             blocks -= 1
             start = first[blocks]
-            force = force + pull[blocks]
-            mass = mass + weight[blocks]
+            force += pull[blocks]
+            mass += weight[blocks]
         first[blocks] = start
         pull[blocks] = force
         weight[blocks] = mass
         count[blocks] = level
         blocks += 1
+
     for position in range(n - 1, -1, -1):
         blocks -= int(position < first[blocks - 1])
         state.point[_STEPPED, type_, position] = count[blocks - 1]
+
+
+@inline
+def _price_prefixes(constraints: Constraints, state: Pdhg, row: int) -> None:
+    """Turn a row's multipliers on spans into prices on prefixes.
+
+    A span's count is that of the prefix at its end, less that of the prefix before its start.
+    """
+    net = state.net[row]
+    multiplier = state.point[_NOW, len(state.active) + row]
+    n = len(net)
+    window = constraints.window[row]
+    origin = constraints.origin[row]
+    for position in range(n):
+        net[position] = multiplier[position]
+    if window:
+        _subtract(net[: max(n - window, 0)], multiplier[window:])
+    if origin:
+        for price in multiplier:
+            net[min(origin, n) - 1] -= price
+
+
+@inline
+def _add_load(constraints: Constraints, state: Pdhg, type_: int) -> None:
+    """Add a type's 2x' - x to its rows, in the place where their multipliers will go."""
+    q = len(state.active)
+    now = state.point[_NOW]
+    stepped = state.point[_STEPPED]
+    negated = state.blocks[0]
+    for position in range(len(negated)):
+        negated[position] = now[type_, position] - 2 * stepped[type_, position]
+    for row in groups_of(constraints.members, type_):
+        _subtract(stepped[q + row], negated)
+    for row in groups_of(constraints.spans, type_):
+        _subtract(stepped[q + row], negated)
+
+
+@inline
+def _step_multipliers(constraints: Constraints, penalty: float, state: Pdhg, row: int) -> None:
+    """Replace a row's loads by its new multipliers, by the formula for λ' in §10."""
+    variable = len(state.active) + row
+    loads = state.point[_STEPPED, variable]
+    now = state.point[_NOW, variable]
+    if row > constraints.cardinality:  # turn the prefixes' loads into the spans'
+        for position in range(len(loads) - 1, -1, -1):
+            start = _start_of(constraints, row, position)
+            if start >= 0:
+                loads[position] -= loads[start]
+
+    limit = multiplier_limit(constraints, penalty, row)
+    for position in range(len(loads)):
+        inverse_step = state.inverse_step[variable, position]
+        load = loads[position] + inverse_step * now[position]
+        least = state.limits[_LEAST, row, position]
+        most = state.limits[_MOST, row, position]
+        over = load - max(min(load, most), least)
+        loads[position] = max(min(over / inverse_step, limit), -limit)
 
 
 @vectorised
@@ -141,50 +203,30 @@ def _step(relaxed: Relaxation, state: Pdhg, all_types: bool) -> int:
     n = len(problem.weight)
     q = len(state.active)
     p = problem.lower.shape[1]
-    now = state.point[_NOW]
     stepped = state.point[_STEPPED]
-    moved = 0
     for row in range(constraints.cardinality + 1, p):
-        net = state.net[row]
-        multiplier = now[q + row]
-        window = constraints.window[row]
-        for position in range(n):
-            net[position] = multiplier[position]
-        if window:
-            _subtract(net[: max(n - window, 0)], multiplier[window:])
-        for later in multiplier[: n if constraints.origin[row] else 0]:
-            net[min(constraints.origin[row], n) - 1] -= later
+        _price_prefixes(constraints, state, row)
+
+    moved = 0
     stepped[q:] = 0.0
     for type_ in range(q):
         if all_types or state.active[type_]:
             _step_counts(problem, constraints, state, type_)
             state.active[type_] |= stepped[type_, n - 1] > 0
-            moved = moved + 1
-            fall = state.blocks[0]
-            for position in range(n):
-                fall[position] = now[type_, position] - 2 * stepped[type_, position]
-            for row in groups_of(constraints.members, type_):
-                _subtract(stepped[q + row], fall)
-            for row in groups_of(constraints.spans, type_):
-                _subtract(stepped[q + row], fall)
+            _add_load(constraints, state, type_)
+            moved += 1
+
     for row in range(p):
-        limit = penalty * constraints.cost[row] if row != constraints.cardinality else np.inf
-        loads = stepped[q + row]
-        for position in range(n - 1, -1 if row > constraints.cardinality else n, -1):
-            start = _start_of(constraints, row, position)
-            loads[position] -= loads[start] if start >= 0 else 0.0
-        for position in range(n):
-            inverse_step = state.inverse_step[q + row, position]
-            load = loads[position] + inverse_step * now[q + row, position]
-            least, most = state.limits[0, row, position], state.limits[1, row, position]
-            over = load - max(min(load, most), least)
-            loads[position] = max(min(over / inverse_step, limit), -limit)
+        _step_multipliers(constraints, penalty, state, row)
     return moved
 
 
 @vectorised
 def _blend(state: Pdhg, steps: int) -> float:
-    """Halpern's reflected step, drawn toward the anchor. Returns the size of the plain step."""
+    """Halpern's reflected step, drawn toward the anchor.
+
+    Returns the squared size of the plain step if this step is checked, and else 0.
+    """
     q = len(state.active)
     share = 1 / (steps + 1)
     residual = 0.0
@@ -208,22 +250,29 @@ def _rebalance(state: Pdhg) -> None:
     """Aim for counts and multipliers to move alike at each prefix, by cautious corrections."""
     q = len(state.active)
     n = len(state.primal_weight)
-    moved = state.blocks
     stepped = state.point[_STEPPED]
     anchor = state.point[_ANCHOR]
-    moved[:] = 0.0
+
+    # Sum the squared moves since the last restart, by position and in all.
+    state.blocks[:] = 0.0
+    primal_at = state.blocks[0]
+    dual_at = state.blocks[1]
     primal = 0.0
     dual = 0.0
     for variable in range(len(state.inverse_step)):
         for position in range(n):
             shift = stepped[variable, position] - anchor[variable, position]
             distance = state.inverse_step[variable, position] * shift * shift
-            moved[int(variable >= q), position] += distance
-            primal += distance * (variable < q)
-            dual += distance * (variable >= q)
+            if variable < q:
+                primal_at[position] += distance
+                primal += distance
+            else:
+                dual_at[position] += distance
+                dual += distance
+
     if primal > 0 and dual > 0:
         for position in range(n):  # a tenth of the mean steadies prefixes that hardly moved
-            ratio = (moved[1, position] + 0.1 * dual / n) / (moved[0, position] + 0.1 * primal / n)
+            ratio = (dual_at[position] + 0.1 * dual / n) / (primal_at[position] + 0.1 * primal / n)
             state.primal_weight[position] *= max(min(ratio, 100), 0.01) ** 0.25
 
 
@@ -240,22 +289,25 @@ def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
         for position in range(n):
             state.point[_ANCHOR, variable, position] = stepped[variable, position]
             state.point[_NOW, variable, position] = stepped[variable, position]
+
+    # Count each variable's entries in the matrix, for the diagonal scaling of §10.
     inverse[q:] = 1.0
     for type_ in range(q):
         state.active[type_] = stepped[type_, n - 1] > 0
-        prefixes = groups_of(constraints.members, type_)
-        share = int(state.active[type_])
+        prefix_rows = groups_of(constraints.members, type_)
+        in_use = int(state.active[type_])
         for position in range(n):
-            inverse[type_, position] = len(prefixes) * weight[position]
-            for row in prefixes:
-                inverse[q + row, position] += share
+            inverse[type_, position] = len(prefix_rows) * weight[position]
+            for row in prefix_rows:
+                inverse[q + row, position] += in_use
         for row in groups_of(constraints.spans, type_):
             for position in range(n):
                 if can_bind(problem, constraints, row, position + 1):
                     start = _start_of(constraints, row, position)
-                    inverse[q + row, position] += 2 * share
+                    inverse[q + row, position] += 2 * in_use
                     inverse[type_, position] += weight[position]
-                    inverse[type_, max(start, 0)] += weight[position] * int(start >= 0)
+                    if start >= 0:
+                        inverse[type_, start] += weight[position]
     for variable in range(q, len(stepped)):
         for position in range(n):
             inverse[variable, position] /= weight[position]
@@ -276,13 +328,36 @@ def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, st
             top = max(top, step_value(problem, problem.start[type_], prefix))
             bottom = min(bottom, step_value(problem, problem.start[type_ + 1] - 1, prefix))
         state.primal_weight[position] = 0.1 * (top - bottom + 1e-4)
+
         for row in range(problem.lower.shape[1]):
             state.point[_STEPPED, q + row, position] = duals.multiplier[prefix, row]
-            lower, upper = problem.lower[prefix, row], problem.upper[prefix, row]
+            lower = problem.lower[prefix, row]
+            upper = problem.upper[prefix, row]
             binds = row <= constraints.cardinality or can_bind(problem, constraints, row, prefix)
-            state.limits[0, row, position] = min(lower, upper) if binds else -np.inf
-            state.limits[1, row, position] = max(lower, upper) if binds else np.inf
+            state.limits[_LEAST, row, position] = min(lower, upper) if binds else -np.inf
+            state.limits[_MOST, row, position] = max(lower, upper) if binds else np.inf
     _restart(problem, constraints, state)
+
+
+@inline
+def _try_multipliers(relaxed: Relaxation, state: Pdhg, bound: float) -> float:
+    """Keep the last step's multipliers if they give a lower bound. Returns the lower of the two."""
+    problem, constraints, duals, penalty = relaxed
+    n = len(problem.weight)
+    q = len(state.active)
+    p = problem.lower.shape[1]
+    for position in range(n):
+        for row in range(p):
+            state.trial[position + 1, row] = state.point[_STEPPED, q + row, position]
+
+    trial = Lagrangian(state.trial, *duals[1:])  # it shares all but the multipliers
+    reached = dual_bound(Relaxation(problem, constraints, trial, penalty))
+    if reached < bound:
+        for prefix in range(1, n + 1):
+            for row in range(p):
+                duals.multiplier[prefix, row] = state.trial[prefix, row]
+        return reached
+    return bound
 
 
 @kernel
@@ -290,45 +365,41 @@ def improve_multipliers(
     relaxed: Relaxation, state: Pdhg, bound: float, target: float, work: int, control: Int64s
 ) -> float:
     """Lower the bound until it reaches `target` or the work is done; keep the best multipliers."""
-    problem, constraints, duals, penalty = relaxed
-    n = len(problem.weight)
-    q = len(state.active)
-    p = problem.lower.shape[1]
-    trial = Lagrangian(state.trial, *duals[1:])
-    steps = 0
-    total = 0
-    first = np.inf
-    last = np.inf
+    problem, constraints, duals, _ = relaxed
+    steps = 0  # since the last restart
+    all_steps = 0
+    first_residual = np.inf  # since the last restart
+    last_residual = np.inf
     while work > 0 and bound > target:
-        steps = steps + 1
-        total = total + 1
-        checking = steps % _CHECK_EVERY == 1
-        cost = step_cost(problem, _step(relaxed, state, checking))
+        steps += 1
+        all_steps += 1
+        is_checked = steps % _CHECK_EVERY == 1
+        cost = step_cost(problem, _step(relaxed, state, is_checked))
         residual = _blend(state, steps)
         work -= cost
         if not spend(control, cost):
             break
+
+        restarts = False
         if steps == 1:
-            first = last = residual
-        elif checking:
-            is_due = last < residual < _NECESSARY * first or residual < _SUFFICIENT * first
-            if is_due or steps > _LONGEST_RUN * total or work <= 0:
-                _restart(problem, constraints, state)
-                steps = 0
-            last = residual
-        if steps == 0 or work <= 0:
-            for position in range(n):
-                for row in range(p):
-                    trial.multiplier[position + 1, row] = state.point[_STEPPED, q + row, position]
-            work -= duals.to_go.size // 2
-            spend(control, duals.to_go.size // 2)
-            reached = dual_bound(Relaxation(problem, constraints, trial, penalty))
-            if reached < bound:
-                bound = reached
-                for position in range(1, n + 1):
-                    for row in range(p):
-                        duals.multiplier[position, row] = trial.multiplier[position, row]
-    for position in range(n):
-        for type_ in range(q):
+            first_residual = residual
+        elif is_checked:
+            has_fallen = residual < _SUFFICIENT * first_residual
+            has_stalled = last_residual < residual < _NECESSARY * first_residual
+            has_run_long = steps > _LONGEST_RUN * all_steps
+            restarts = has_fallen or has_stalled or has_run_long or work <= 0
+        if is_checked:
+            last_residual = residual
+        if restarts:
+            _restart(problem, constraints, state)
+            steps = 0
+
+        if restarts or work <= 0:
+            work -= dual_bound_cost(duals)
+            spend(control, dual_bound_cost(duals))
+            bound = _try_multipliers(relaxed, state, bound)
+
+    for position in range(len(problem.weight)):
+        for type_ in range(len(state.active)):
             duals.lp_count[position + 1, type_] = state.point[_STEPPED, type_, position]
     return dual_bound(relaxed)

@@ -58,13 +58,15 @@ from .active_set import (
 )
 from .certificate import HASTY, PATIENT, RESUMED
 from .dual_simplex import MOST_ROWS
-from .search import search, try_short_cuts
+from .search import solve_problem
 
 _LAZY_ROUNDS = 12  # after so many, a short list activates every group on its shortlist
 _LONG = 256  # positions
 
 
 class Overlap(NamedTuple):
+    """The scratch that all the queries of a batch use in turn."""
+
     active: ActiveSet
     shortlist: Shortlist
     tally: Tally
@@ -85,13 +87,13 @@ class Round(NamedTuple):
 @inline
 def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Overlap:
     return Overlap(
-        new_active_set(batch, types, bounds, task, memory),
-        new_shortlist(batch, types, memory),
-        new_tally(bounds, memory),
-        take(memory.arena, bounds.tables.shape[2], np.int64),
-        take(memory.arena, bounds.tables.shape[2], np.int32),
-        new_graph(len(task.queries), memory.arena),
-        take(memory.arena, task.words, np.int64),
+        active=new_active_set(batch, types, bounds, task, memory),
+        shortlist=new_shortlist(batch, types, memory),
+        tally=new_tally(bounds, memory),
+        order=take(memory.arena, bounds.tables.shape[2], np.int64),
+        kept=take(memory.arena, bounds.tables.shape[2], np.int32),
+        graph=new_graph(len(task.queries), memory.arena),
+        arena=take(memory.arena, task.words, np.int64),
     )
 
 
@@ -103,10 +105,10 @@ def _copy_free(query: Query, source: Int32s, target: Int32s) -> None:
 
 
 @inline
-def _broken_groups(instance: Instance, own: Overlap) -> Int32s:
-    write_rows(instance.query, instance.chosen, own.order)
-    order = own.order[: instance.query.end]
-    return broken_groups(order, instance.types, instance.bounds, own.tally)
+def _broken_groups(instance: Instance, scratch: Overlap) -> Int32s:
+    write_rows(instance.query, instance.chosen, scratch.order)
+    order = scratch.order[: instance.query.end]
+    return broken_groups(order, instance.types, instance.bounds, scratch.tally)
 
 
 @kernel
@@ -131,30 +133,35 @@ def _activate_all(groups: Integers, active: ActiveSet, p: int) -> int:
 
 @inline
 def _draw_round(
-    instance: Instance, pool: Int32s, drained: bool, own: Overlap, p: int
+    instance: Instance, pool: Int32s, drained: bool, scratch: Overlap, p: int
 ) -> tuple[Round, int]:
-    """Also returns how many pools it read. Check `overdrawn(own.arena)` before using the round."""
-    arena = own.arena
-    shortlist = own.shortlist
+    """Draw the shortlist under the p active groups. Also returns how many pools that read.
+
+    Check `overdrawn(scratch.arena)` before using the round.
+    """
+    arena = scratch.arena
+    shortlist = scratch.shortlist
     size = 0
     pools = 1
     arena[0] = 0
     projection = new_projection(instance.query, instance.types, p, arena)
     rows = take(arena, len(projection.mask), np.int64)
     if not overdrawn(arena):
-        size, pools = draw_shortlist(instance, pool, drained, own.active, projection, shortlist)
+        size, pools = draw_shortlist(instance, pool, drained, scratch.active, projection, shortlist)
+
     rows = rows[: number_types(shortlist, size, rows)]
     order_types(projection, shortlist.type_of[:size], rows, arena)
-    return Round(own.active.groups[:p], size, list_members(projection, rows, arena)), pools
+    members = list_members(projection, rows, arena)
+    return Round(groups=scratch.active.groups[:p], size=size, members=members), pools
 
 
 @inline
 def _solve_round(
-    instance: Instance, drawn: Round, patience: int, is_easy: bool, own: Overlap
+    instance: Instance, drawn: Round, patience: int, is_easy: bool, scratch: Overlap
 ) -> tuple[int, int, float]:
-    """Solve under the active groups' bounds alone, by a short cut or the DP."""
+    """Solve under the active groups' bounds alone. Returns a status, the solver and a gap."""
     query, types, bounds, metric, task, stream, chosen = instance
-    arena = own.arena
+    arena = scratch.arena
     n = query.end - query.first
     q = len(drawn.members.start) - 1
     p = len(drawn.groups)
@@ -164,86 +171,125 @@ def _solve_round(
         return INFEASIBLE, DP, 0.0
     if p >= MOST_ROWS and query.end > _LONG:  # with no multipliers, the search would get nowhere
         return UNDECIDED, DP, np.inf
-    scratch = take(arena, (2, query.end + count), np.int64)
+
+    tallies = take(arena, (2, query.end + count), np.int64)
     constraints = new_constraints(drawn.members, p, count, n, arena)
-    problem, gains = pose_problem(query, metric, own.shortlist, drawn.size, q, count, arena)
+    problem, gains = pose_problem(query, metric, scratch.shortlist, drawn.size, q, count, arena)
     tiers = find_tiers(problem, gains, arena)
     if overdrawn(arena) or not spend(control, 10 * n * count + 20 * len(gains)):
         return UNDECIDED, DP, np.inf
     horizon = fill_constraints(
-        query, types, bounds, drawn.groups, task.relax, problem, constraints, scratch
+        query, types, bounds, drawn.groups, task.relax, problem, constraints, tallies
     )
     if horizon < 0:
         return INFEASIBLE, DP, 0.0
-    status = OPTIMAL
-    solver = DP
-    gap = 0.0
-    if not task.relax:
-        solver = try_short_cuts(problem, constraints, tiers, own.graph, is_easy, arena)
-    if solver == DP:
-        status, gap = search(problem, constraints, horizon, tiers, task, patience, arena, control)
-    if status in (OPTIMAL, FEASIBLE) or (status == UNDECIDED and gap < np.inf):
-        choose(query, own.shortlist, tiers.best, chosen)
-    return status, solver, gap * heaviest_weight(query, metric) if gap < np.inf else gap
+
+    status, solver, gap = solve_problem(
+        problem, constraints, horizon, tiers, task, scratch.graph, is_easy, patience, arena, control
+    )
+    has_ranking = status in (OPTIMAL, FEASIBLE)
+    has_plain_order = status == UNDECIDED and gap < np.inf
+    if has_ranking or has_plain_order:
+        choose(query, scratch.shortlist, tiers.best, chosen)
+    if gap < np.inf:
+        gap *= heaviest_weight(query, metric)
+    return status, solver, gap
+
+
+@inline
+def _activate_floors(instance: Instance, active: ActiveSet) -> int:
+    """Start the active set with the groups that have floors, and return how many those are."""
+    p = 0
+    for group in instance.bounds.floored:
+        if bound_at(instance.bounds, FLOOR, group, instance.query.end) > 0:
+            p = activate(group, active, p)
+    return p
+
+
+@inline
+def _patience_for(is_complete: bool, are_all_active: bool) -> int:
+    """A proof is worth its cost only once the answer breaks no group that is left out."""
+    if is_complete:
+        return RESUMED
+    return PATIENT if are_all_active else HASTY
+
+
+@inline
+def _gap_to(bound: float, instance: Instance) -> float:
+    """How far a bound on the free positions lies above what `chosen` earns there, rounded up."""
+    query = instance.query
+    value = _free_value(query, instance.metric, instance.chosen)
+    return bound - value + VALUE_ROUNDING * query.end * (abs(bound) + abs(value))
 
 
 @kernel
-def solve_overlapping(instance: Instance, own: Overlap) -> tuple[int, int, float]:
-    """Choose the best ranking found, or else some list that breaks rules."""
+def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, float]:
+    """Choose the best ranking found, or else some list that breaks rules.
+
+    Returns a status, the solver and a gap.
+    """
     query, types, bounds, metric, task, stream, chosen = instance
-    stream.control[WORK], active, all_groups = task.work_limit, own.active, len(bounds.row) - 1
+    active = scratch.active
+    all_groups = len(bounds.row) - 1
+    stream.control[WORK] = task.work_limit
+
+    # The plain order is the answer, unless it breaks a group.
     pool, drained = open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
-    broken = _broken_groups(instance, own)
-    p = 0
+    broken = _broken_groups(instance, scratch)
     if len(broken) == 0:
         return OPTIMAL, SORT, 0.0
-    for group in bounds.floored:
-        if bound_at(bounds, FLOOR, group, query.end) > 0:
-            p = activate(group, active, p)
+    p = _activate_floors(instance, active)
     p = _activate_all(broken, active, p)
 
-    # Proof is worth its cost only once the incumbent breaks no group left out.
     status = UNDECIDED
+    bound = np.inf  # the least of any round, at the free positions
     rounds = 0
-    is_complete = False
+    is_easy = True  # until a round needs the DP, as more groups only make it harder
+    is_complete = False  # whether the last answer broke no group that was left out
+    has_kept = False  # whether `scratch.kept` holds such an answer
     kept_solver = DP
-    kept_gap = -1.0
-    is_easy, bound = True, np.inf  # the bound is the least of any round, at the free positions
+    kept_gap = np.inf
     while spend(stream.control, 4 * query.end):
-        patience = RESUMED if is_complete else PATIENT if p == all_groups else HASTY
-        drawn, pools = _draw_round(instance, pool, drained, own, p)
-        found, solver, gap = _solve_round(instance, drawn, patience, is_easy, own)
-        is_easy = solver != DP  # more groups would only make it harder
+        # Solve under the active groups.
+        patience = _patience_for(is_complete, p == all_groups)
+        drawn, pools = _draw_round(instance, pool, drained, scratch, p)
+        found, solver, gap = _solve_round(instance, drawn, patience, is_easy, scratch)
+        rounds += 1
+        is_easy = solver != DP
         if not task.relax:  # or else breaking a group left out may cost more than value
             bound = min(bound, _free_value(query, metric, chosen) + gap)
         if found in (INFEASIBLE, UNDECIDED):
             status = found
             break
+
+        # Activate the groups that the answer breaks. If there are none, it is an answer under all.
         if p < all_groups:
-            p = _activate_all(_broken_groups(instance, own), active, p)
+            p = _activate_all(_broken_groups(instance, scratch), active, p)
         is_complete = p == len(drawn.groups)
-        rounds = rounds + 1
-        if is_complete and (kept_gap < 0 or gap <= kept_gap):
-            _copy_free(query, chosen, own.kept)
-            kept_solver = solver
-            kept_gap = gap
-        if is_complete and (patience != HASTY or gap == 0):
-            break
+        if is_complete:
+            if not has_kept or gap <= kept_gap:
+                _copy_free(query, chosen, scratch.kept)
+                has_kept = True
+                kept_solver = solver
+                kept_gap = gap
+            if gap == 0 or patience != HASTY:
+                break
+
         if rounds >= _LAZY_ROUNDS and query.end <= _LONG:
-            for index in own.shortlist.candidate[: drawn.size]:
+            for index in scratch.shortlist.candidate[: drawn.size]:
                 p = _activate_all(groups_of(types, type_at(query, index)), active, p)
-        if pools > 1:
+        if pools > 1:  # the first pool has been overwritten
             pool, drained = open_stream(query, stream, True)
     clear(active.constraint, active.groups[:p])
 
-    if kept_gap >= 0:
-        _copy_free(query, own.kept, chosen)
-    if kept_gap == 0:
-        return OPTIMAL, kept_solver, 0.0
-    value = _free_value(query, metric, chosen)
-    gap = bound - value + VALUE_ROUNDING * query.end * (abs(bound) + abs(value))
-    if kept_gap > 0:
-        return FEASIBLE, kept_solver, gap if 0 < gap < kept_gap else kept_gap
-    # Any list is a relaxation, and `chosen` holds one.
-    return FEASIBLE if task.relax else status, DP, gap if gap < np.inf else np.inf
+    if has_kept:
+        _copy_free(query, scratch.kept, chosen)
+        if kept_gap == 0:
+            return OPTIMAL, kept_solver, 0.0
+    gap = _gap_to(bound, instance)
+    if has_kept:
+        return FEASIBLE, kept_solver, (gap if 0 < gap < kept_gap else kept_gap)
+    if task.relax:  # any list will then do, and `chosen` holds one
+        status = FEASIBLE
+    return status, DP, (gap if gap < np.inf else np.inf)  # it is NaN if the values overflowed

@@ -19,7 +19,10 @@ from .lagrangian import Lagrangian, span_charge, value_to_go
 from .lookahead import Families
 
 _BITS = 62  # of a word, so that no shift reaches the sign
-_WORD, _SHIFT, _SIZE, _LAST = range(4)
+_WORD_MASK = (1 << _BITS) - 1
+_WORD, _SHIFT, _SIZE, _LAST = range(4)  # the columns of a field in an `Encoding`
+ITEM, TYPE = range(2)  # the columns of `Model.by_score`
+PIN = -1  # in place of a type, at a pinned position
 
 
 class Encoding(NamedTuple):
@@ -40,7 +43,7 @@ class Model(NamedTuple):
     duals: Lagrangian
     families: Families
     encoding: Encoding
-    by_score: Int32s  # (shortlist, 2): each entry's item and type
+    by_score: Int32s  # (shortlist, 2): each entry's ITEM and TYPE
     horizon: int  # past this prefix no bound can bind, and the rest is a sort
 
 
@@ -53,6 +56,25 @@ class Parent(NamedTuple):
     key: Int64s  # of the next state, before an item is added
     relief: Floats  # by row: the violation that one more item would undo
     owed: Floats  # by type: what an item placed next will owe
+
+
+@inline
+def new_parent(model: Model, arena: Arena) -> Parent:
+    q = len(model.problem.start) - 1
+    p = model.problem.lower.shape[1]
+    return Parent(
+        used=take(arena, q, np.int64),
+        step=take(arena, q, np.float64),
+        held=take(arena, p, np.int64),
+        key=take(arena, model.encoding.words, np.int64),
+        relief=take(arena, p, np.float64),
+        owed=take(arena, q, np.float64),
+    )
+
+
+@inline
+def _words_for(bits: int) -> int:
+    return (bits + _BITS - 1) // _BITS
 
 
 @inline
@@ -69,14 +91,16 @@ def _place_count(field: Int64s, most: int, bit: int) -> int:
 
 @kernel
 def new_encoding(problem: Problem, constraints: Constraints, arena: Arena) -> Encoding:
-    """It may not fit: check `overdrawn(arena)`."""
+    """Lay out a key. The result may not fit: check `overdrawn(arena)`."""
     n = len(problem.weight)
     q = len(problem.start) - 1
     p = problem.lower.shape[1]
     types = take(arena, (q, 4), np.int64)
     spans = take(arena, (p, 4), np.int64)
     if overdrawn(arena):
-        return Encoding(types, spans, 0, 0)
+        return Encoding(types=types, spans=spans, first_window=0, words=0)
+
+    # The counts come first.
     bit = 0
     for type_ in range(q):
         bit = _place_count(types[type_], size_of(problem, type_), bit)
@@ -87,7 +111,9 @@ def new_encoding(problem: Problem, constraints: Constraints, arena: Arena) -> En
         spans[row, _LAST] = last
         if constraints.window[row] == 0:
             bit = _place_count(spans[row], n, bit)
-    first_window = -(-bit // _BITS)
+
+    # Each window remembers one position fewer than its length.
+    first_window = _words_for(bit)
     bit = first_window * _BITS
     for row in range(constraints.cardinality + 1, p):
         if constraints.window[row]:
@@ -95,19 +121,20 @@ def new_encoding(problem: Problem, constraints: Constraints, arena: Arena) -> En
             spans[row, _SHIFT] = bit % _BITS
             spans[row, _SIZE] = min(constraints.window[row], n + 1) - 1
             bit += spans[row, _SIZE]
-    return Encoding(types, spans, first_window, -(-bit // _BITS))
+    return Encoding(types=types, spans=spans, first_window=first_window, words=_words_for(bit))
 
 
 @inline
 def count_in(key: Int64s, field: Int64s) -> int:
-    return integer(key[field[_WORD]] >> field[_SHIFT]) & ((1 << integer(field[_SIZE])) - 1)
+    mask = (1 << integer(field[_SIZE])) - 1
+    return integer(key[field[_WORD]] >> field[_SHIFT]) & mask
 
 
 @kernel
 def _to_go_at_edge(
     problem: Problem, duals: Lagrangian, prefix: int, type_: int, used: int
 ) -> tuple[float, float]:
-    """A type's value to go without its next item, and with it, where they leave its band."""
+    """A type's value to go without its next item, and with it. Either may lie outside its band."""
     item = problem.start[type_] + used
     stay = value_to_go(problem, duals, prefix, type_, used)
     if item == problem.start[type_ + 1]:
@@ -130,67 +157,83 @@ def read_counts(model: Model, key: Int64s, prefix: int, parent: Parent) -> tuple
     to_go = duals.to_go[prefix]
     low = duals.low[min(prefix, len(duals.low) - 1)]
     for type_ in range(len(parent.used)):
-        used = parent.used[type_] = count_in(key, encoding.types[type_])
+        used = count_in(key, encoding.types[type_])
+        parent.used[type_] = used
         item = problem.start[type_] + used
         cell = duals.band[type_] + used - low[type_]
-        if duals.band[type_] <= cell < duals.band[type_ + 1] - 1:
+        last_cell = duals.band[type_ + 1] - 1
+        if duals.band[type_] <= cell < last_cell:
             stay = to_go[cell]
             step = to_go[cell + 1] + value_at(problem, item, prefix - 1)
-        elif cell == duals.band[type_ + 1] - 1 and item == problem.start[type_ + 1]:
+        elif cell == last_cell and item == problem.start[type_ + 1]:  # the type has no item left
             stay = to_go[cell]
             step = -np.inf
         else:
             stay, step = _to_go_at_edge(problem, duals, prefix, type_, used)
         parent.step[type_] = step - stay
-        total = total + stay
-        distance = distance + abs(used - duals.lp_count[prefix, type_])
+        total += stay
+        distance += abs(used - duals.lp_count[prefix, type_])
+
     for word in range(len(key)):
         parent.key[word] = key[word]
     return total, distance
 
 
 @inline
+def _read_window(model: Model, prefix: int, row: int, parent: Parent, owed: float) -> float:
+    """Count a window's items, and forget its oldest position. Adds what they owe to `owed`."""
+    field = model.encoding.spans[row]
+    key = parent.key
+    word = field[_WORD]
+    shift = field[_SHIFT]
+    age = 0  # of the next bit to read; the newest position has age 0
+    parent.held[row] = 0
+    while age < field[_SIZE]:  # a word at a time
+        size = min(field[_SIZE] - age, _BITS - shift)
+        bits = (key[word] >> shift) & ((1 << size) - 1)
+        parent.held[row] += count_bits(bits)
+        if age + size == field[_SIZE]:
+            oldest = 1 << (shift + size - 1)
+            key[word] &= ~oldest
+        while bits:
+            position = prefix - 2 - age - lowest_bit(bits)
+            owed += span_charge(model.constraints, model.duals.later, row, position, prefix + 1)
+            bits &= bits - 1
+        word += 1
+        shift = 0
+        age += size
+    return owed
+
+
+@inline
 def read_spans(model: Model, prefix: int, parent: Parent) -> float:
     """Decode what a state remembers, and age that by one position. Returns what it owes."""
     constraints = model.constraints
-    duals = model.duals
     encoding = model.encoding
     key = parent.key
     owed = 0.0
     for row in range(constraints.cardinality + 1, len(parent.held)):
-        field = encoding.spans[row]
-        if constraints.window[row] == 0:
+        if constraints.window[row]:
+            owed = _read_window(model, prefix, row, parent, owed)
+        else:
+            field = encoding.spans[row]
             parent.held[row] = count_in(key, field)
-            owed += parent.held[row] * duals.later[prefix + 1, row]
-            if prefix >= field[_LAST]:
+            owed += parent.held[row] * model.duals.later[prefix + 1, row]
+            if prefix >= field[_LAST]:  # forget the count, so that more states merge
                 key[field[_WORD]] -= parent.held[row] << field[_SHIFT]
-            continue
-        word = field[_WORD]
-        shift = field[_SHIFT]
-        age = 0
-        parent.held[row] = 0
-        while age < field[_SIZE]:  # a word at a time
-            size = min(field[_SIZE] - age, _BITS - shift)
-            bits = key[word] >> shift & (1 << size) - 1
-            parent.held[row] += count_bits(bits)
-            if age + size == field[_SIZE]:
-                key[word] &= ~(1 << shift + size - 1)
-            while bits:
-                position = prefix - 2 - age - lowest_bit(bits)
-                owed += span_charge(constraints, duals.later, row, position, prefix + 1)
-                bits &= bits - 1
-            word = word + 1
-            shift = 0
-            age = age + size
+
+    # Shift all the windows' bits by one.
     carry = 0
     for word in range(encoding.first_window, encoding.words):
-        key[word], carry = (key[word] << 1 | carry) & ((1 << _BITS) - 1), key[word] >> (_BITS - 1)
+        top_bit = key[word] >> (_BITS - 1)
+        key[word] = ((key[word] << 1) | carry) & _WORD_MASK
+        carry = top_bit
     return owed
 
 
 @inline
 def write_child(model: Model, parent: Parent, type_: int, prefix: int, key: Int64s) -> None:
-    """The key after an item of this type, or after a pin if the type is -1."""
+    """Write the key that follows the parent's, after an item of this type or a PIN."""
     constraints = model.constraints
     encoding = model.encoding
     for word in range(len(key)):

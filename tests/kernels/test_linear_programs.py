@@ -23,17 +23,22 @@ class Case:
     """Types of three items each. The rows are the groups, the cardinality, and any one window."""
 
     def __init__(self, seed, n, q, window=0):
-        rng, rows = np.random.default_rng(seed), GROUPS + 1 + bool(window)
+        rng = np.random.default_rng(seed)
+        rows = GROUPS + 1 + bool(window)
         by_type = rng.random((q, rows)) < 0.5
         by_type[:, GROUPS] = True
-        self.member, self.n, m = by_type.repeat(3, axis=0), n, 3 * q
+        self.member = by_type.repeat(3, axis=0)
+        self.n = n
+        m = 3 * q
         entry = np.sort(rng.permutation(m).reshape(q, 3)).ravel()
-        gain, weight = np.sort(rng.uniform(-1, 1, m))[::-1][entry], 1 / np.arange(1, n + 1)
+        gain = np.sort(rng.uniform(-1, 1, m))[::-1][entry]
+        weight = 1 / np.arange(1, n + 1)
         self.values = np.outer(gain, weight)
         as_given = gain, weight, WEIGHTED
         if seed % 2:
             self.values = rng.random((m, n)).cumsum(0).cumsum(1)[::-1, ::-1][entry] / (m * n)
             as_given = np.arange(m, dtype=float), np.arange(n, dtype=float), MATRIX
+
         windows = np.append(np.zeros(rows - 1, int), window)
         # in_span[row, k - 1, j] says whether the span that ends at prefix k holds position j.
         back = np.arange(n)[:, None] - np.arange(n)
@@ -42,13 +47,23 @@ class Case:
         slack = rng.integers(-(seed % 3 == 0), 2, (2, n, rows))  # at times they cannot be met
         slack[..., GROUPS] = 0
         self.lower, self.upper = (counts - slack[0]).clip(0), (counts + slack[1]).clip(0)
+
         tables = np.pad([self.lower, self.upper], ((0, 0), (1, 0), (0, 0))).astype(np.int32)
         self.problem = Problem(np.arange(0, m + 1, 3), entry, *as_given, self.values, *tables)
-        on_prefixes, zeros = np.arange(rows) <= GROUPS, np.zeros(rows, int)
-        members = listed(by_type & on_prefixes), listed(by_type & ~on_prefixes)
-        rest = np.arange(GROUPS + 1), windows, zeros, zeros, np.ones(rows), np.arange(n + 1)
-        self.constraints = Constraints(*members, GROUPS, *rest)
-        self.arena, self.control = np.zeros(10**5, np.int64), np.array([0, 10**12, 0, 0])
+        on_prefixes = np.arange(rows) <= GROUPS
+        self.constraints = Constraints(
+            members=listed(by_type & on_prefixes),
+            spans=listed(by_type & ~on_prefixes),
+            cardinality=GROUPS,
+            stated=np.arange(GROUPS + 1),
+            window=windows,
+            origin=np.zeros(rows, int),
+            level=np.zeros(rows, int),
+            cost=np.ones(rows),
+            filled=np.arange(n + 1),
+        )
+        self.arena = np.zeros(10**5, np.int64)
+        self.control = np.array([0, 10**12, 0, 0])
         self.duals = new_lagrangian(self.problem, self.arena)
 
     def solve_prefixes(self, penalty):
@@ -75,22 +90,28 @@ def best_with_penalty(gain, counts, lower, upper, penalty, exactly, at_most_one=
 
 def whole_relaxation(case, penalty):
     """In placements x[item, position]."""
-    (m, n), soft = case.values.shape, np.arange(case.member.shape[1]) != GROUPS
+    m, n = case.values.shape
+    soft = np.arange(case.member.shape[1]) != GROUPS
     counts = np.einsum("rkj,ir->krij", case.in_span[soft] * 1, case.member[:, soft])
     bounds = case.lower[:, soft].ravel(), case.upper[:, soft].ravel()
-    filled, once = (np.tile(np.eye(n), m), np.ones(n)), np.eye(m).repeat(n, axis=1)
+    filled = np.tile(np.eye(n), m), np.ones(n)
+    once = np.eye(m).repeat(n, axis=1)
     counts = counts.reshape(-1, m * n)
     return best_with_penalty(case.values.ravel(), counts, *bounds, penalty, filled, once)
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_dual_simplex_solves_each_prefix(seed):
-    case, penalty = Case(seed, n=8, q=6), 1e3
+    case = Case(seed, n=8, q=6)
+    penalty = 1e3
     case.solve_prefixes(penalty)
-    steps, member = -np.diff(case.values, axis=1, append=0), case.member * 1.0
+    steps = -np.diff(case.values, axis=1, append=0)
+    member = case.member * 1.0
     for k in range(1, case.n + 1):
-        step, lower, upper = steps[:, k - 1], case.lower[k - 1], case.upper[k - 1]
-        soft, size = (member.T[:GROUPS], lower[:GROUPS], upper[:GROUPS]), (member.T[GROUPS:], [k])
+        step = steps[:, k - 1]
+        lower, upper = case.lower[k - 1], case.upper[k - 1]
+        soft = member.T[:GROUPS], lower[:GROUPS], upper[:GROUPS]
+        size = member.T[GROUPS:], [k]
         best = pytest.approx(best_with_penalty(step, *soft, penalty, size), abs=1e-6)
 
         def missed(counts, lower=lower, upper=upper):
@@ -98,7 +119,8 @@ def test_the_dual_simplex_solves_each_prefix(seed):
 
         taken = (case.duals.lp_count[k][:, None] - np.arange(3)).clip(0, 1).ravel()
         assert taken @ step - missed(taken @ member).sum() == best
-        multiplier, counts = case.duals.multiplier[k], np.arange(k + 1)[:, None]
+        multiplier = case.duals.multiplier[k]
+        counts = np.arange(k + 1)[:, None]
         paid_back = (multiplier * counts - missed(counts)).max(axis=0)
         paid_back[GROUPS] = multiplier[GROUPS] * k
         assert (step - member @ multiplier).clip(0).sum() + paid_back.sum() == best
@@ -106,9 +128,11 @@ def test_the_dual_simplex_solves_each_prefix(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_pdhg_reaches_the_whole_relaxation(seed):
-    case, penalty = Case(seed, n=5, q=5, window=3 * (seed > 3)), 4.0
+    case = Case(seed, n=5, q=5, window=3 if seed > 3 else 0)
+    penalty = 4.0
     relaxed = case.solve_prefixes(penalty)
-    best, state = whole_relaxation(case, penalty), new_pdhg(case.problem, case.arena)
+    best = whole_relaxation(case, penalty)
+    state = new_pdhg(case.problem, case.arena)
     first = dual_bound(relaxed)
     start_pdhg(*relaxed[:3], state)
     limits = best + 1e-6, 3000 * step_cost(case.problem, 5), case.control
@@ -119,9 +143,12 @@ def test_pdhg_reaches_the_whole_relaxation(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_any_multipliers_give_a_bound(seed):
-    case, penalty, rng = Case(seed, n=5, q=5, window=2), 4.0, np.random.default_rng(seed)
+    case = Case(seed, n=5, q=5, window=2)
+    penalty = 4.0
+    rng = np.random.default_rng(seed)
     relaxed = case.solve_prefixes(penalty)
-    best, good = whole_relaxation(case, penalty), case.duals.multiplier.copy()
+    best = whole_relaxation(case, penalty)
+    good = case.duals.multiplier.copy()
     for scale in 10.0 ** np.arange(-4, 3):
         case.duals.multiplier[:] = good + scale * rng.standard_normal(good.shape)
         assert dual_bound(relaxed) >= best - 1e-9
@@ -129,7 +156,9 @@ def test_any_multipliers_give_a_bound(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_rounding_does_not_keep_a_proof_open_where_all_rankings_tie(seed):
-    n, rules = 3000, [ff.proportional("a"), ff.proportional("b")]
-    groups, rng = {"a": np.arange(n) % 2, "b": np.arange(n) // 2 % 2}, np.random.default_rng(seed)
+    n = 3000
+    rules = [ff.proportional("a"), ff.proportional("b")]
+    groups = {"a": np.arange(n) % 2, "b": np.arange(n) // 2 % 2}
+    rng = np.random.default_rng(seed)
     result = ff.rank(rng.random(n), groups, rules, metric=np.ones(n), method="dp")
     assert result.status == ff.Status.OPTIMAL

@@ -16,8 +16,10 @@ def test_a_search_that_stops_early_keeps_the_least_bound_of_any_round(seed, pinn
     rules = [ff.at_most("a", count=1, window=4), ff.at_most("b", share=0.3)]
     rules.append(ff.at_least("b", 3, share=0.2))
     options = {"method": "dp", "on_infeasible": "skip", "pinned": pinned}
-    best, shares_left = ff.rank(scores, groups, rules, 14, **options), []
+    best = ff.rank(scores, groups, rules, 14, **options)
     assert best.status == ff.Status.OPTIMAL
+
+    shares_left = []
     for size in np.geomspace(5e3, 2e5, 40).tolist():
         found = ff.rank(scores, groups, rules, 14, memory_limit=size, **options)
         assert best.value - 1e-9 <= found.bound <= best.unconstrained_value

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._exposure.stream import Stream
+from ._exposure.stream import RequestStream
 from ._kernels.runtime.jit import eagerly
 from ._model.numbers import whole_number
 from ._model.queries import single_query
@@ -56,7 +56,7 @@ class Pacer:
         self._ranker = ranker
         self._lock = threading.Lock()
         self._requests = None if requests is None else whole_number("requests", requests, least=1)
-        self._stream = Stream(engine.plan, engine.balancer.ledger, self._requests or 0)
+        self._stream = RequestStream(engine.plan, engine.balancer.ledger, self._requests or 0)
         self._size = engine._size
         self._compiles_next = engine._compiles_next
 
@@ -118,8 +118,8 @@ class Pacer:
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            own = {"format": _STORED_FORMAT, "ranker": self._ranker, "requests": self._requests}
-            return own | self._stream.store()
+            state = {"format": _STORED_FORMAT, "ranker": self._ranker, "requests": self._requests}
+            return state | self._stream.store()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > _STORED_FORMAT:

@@ -80,9 +80,12 @@ def most_parts(rules: Iterable[Rule], whole: LabelCounts) -> int | None:
     for rule in bounding:
         sizes = whole.by_label[rule.attribute]
         for label, _, amount in rule._limits:
-            own = sizes.values() if label is None else [sizes.get(label, 0)]
-            most = min([most, *(size / _LEAST_ROWS_OF_LABEL for size in own if size and amount)])
-            if rule._unit == "weight" and amount:
+            if not amount:
+                continue
+            bounded_sizes = sizes.values() if label is None else [sizes.get(label, 0)]
+            for size in filter(None, bounded_sizes):
+                most = min(most, size / _LEAST_ROWS_OF_LABEL)
+            if rule._unit == "weight":
                 most = min(most, amount / _LEAST_WEIGHT)
     return max(int(most), 1) if bounding else None
 
@@ -125,7 +128,7 @@ class Ledger:
         self.p = 0
         for name, column in self.columns.items():
             first = self.p
-            self.p = self.p + len(column.labels)
+            self.p += len(column.labels)
             self.spans[name] = slice(first, self.p)
         self.types, self.overlapping = types_by_labels(catalogue.size, self.columns.values())
 
@@ -134,9 +137,11 @@ class Ledger:
         column = self.columns[rule.attribute]
         whole = self._whole
         rows = max(self.size if whole is None else whole.rows, 1)
-        if rule._unit != "parity":
+        if rule._unit == "share":
+            return np.full(len(column.labels), total)
+        if rule._unit == "weight":
             part = 1.0 if whole is None else self.size / rows
-            return np.full(len(column.labels), total if rule._unit == "share" else part)
+            return np.full(len(column.labels), part)
         if whole is None:
             return total * _label_sizes(column) / rows
         sizes = whole.by_label[rule.attribute]
@@ -145,16 +150,19 @@ class Ledger:
     def quotas(self, total: float, rules: Sequence[ExposureRule] | None = None) -> Quotas:
         """The bounds on a batch whose positions weigh `total` in all."""
         quotas = Quotas(np.zeros(self.p), np.full(self.p, np.inf))
-        for rule in self.rules if rules is None else rules:
+        if rules is None:
+            rules = self.rules
+        for rule in rules:
             column = self.columns[rule.attribute]
             unit = self._unit_weights(rule, total)
-            floor, cap = (side[self.spans[rule.attribute]] for side in quotas)
+            floor = quotas.floor[self.spans[rule.attribute]]
+            cap = quotas.cap[self.spans[rule.attribute]]
             for label, is_floor, amount in rule._limits:
-                own = slice(column.ranged) if label is None else column.code_of[label]
+                codes = slice(column.ranged) if label is None else column.code_of[label]
                 if is_floor:
-                    floor[own] = np.maximum(floor[own], amount * unit[own])
+                    floor[codes] = np.maximum(floor[codes], amount * unit[codes])
                 elif amount < np.inf:
-                    cap[own] = np.minimum(cap[own], amount * unit[own])
+                    cap[codes] = np.minimum(cap[codes], amount * unit[codes])
         return quotas
 
     def totals(self, rows: Integers, weights: Floats) -> Floats:
@@ -164,12 +172,15 @@ class Ledger:
     def item_prices(self, prices: Floats) -> Floats:
         """By catalogue row, the sum of its groups' prices."""
         count = len(self.types.start) - 1
-        kind, group = groups_of(self.types, np.arange(count))
-        return np.bincount(kind, prices[group], count).astype(np.float64)[self.types.of_item]
+        type_, group = groups_of(self.types, np.arange(count))
+        by_type = np.bincount(type_, prices[group], count).astype(np.float64)
+        return by_type[self.types.of_item]
 
     def name(self, group: int) -> tuple[Hashable, Hashable]:
-        name, span = next(pair for pair in self.spans.items() if group < pair[1].stop)
-        return name, self.columns[name].labels[group - span.start]
+        """A group's attribute and label."""
+        attribute = next(name for name, span in self.spans.items() if group < span.stop)
+        code = group - self.spans[attribute].start
+        return attribute, self.columns[attribute].labels[code]
 
     def by_label(self, totals: Floats) -> dict[Hashable, dict[Hashable, float]]:
         return {
@@ -180,9 +191,12 @@ class Ledger:
     def violations(self, totals: Floats, quotas: Quotas) -> tuple[Exposure.Violation, ...]:
         under = totals < quotas.floor * (1 - BOUND_TOLERANCE)
         over = totals > quotas.cap * (1 + BOUND_TOLERANCE)
-        return tuple(
-            Exposure.Violation(*self.name(group), float(totals[group]), float(bound[group]))
-            for group in np.flatnonzero(under | over).tolist()
-            for missed, bound in ((under, quotas.floor), (over, quotas.cap))
-            if missed[group]
-        )
+        violations = []
+        for group in np.flatnonzero(under | over).tolist():
+            attribute, label = self.name(group)
+            total = float(totals[group])
+            for is_missed, bounds in ((under, quotas.floor), (over, quotas.cap)):
+                if is_missed[group]:
+                    bound = float(bounds[group])
+                    violations.append(Exposure.Violation(attribute, label, total, bound))
+        return tuple(violations)

@@ -2,11 +2,23 @@
 
 import numpy as np
 
-from .._kernels.arrays import Array, Floats, Integers
+from .._kernels.arrays import Floats, Integers
 from .._kernels.boundary import Batch
+from .._kernels.exposure.lists import NO_SLOT
 from .._model.metrics import Valuation, dcg_weights
 from .._model.scores import is_candidate
 from .passes import Passes
+
+
+def _scaled_by_list(passes: Passes, scores: Floats) -> Floats:
+    """Each list's scores, scaled to run from 0 to 1. A pin gets 0."""
+    lengths = passes.lengths[passes.lengths > 0]
+    starts = np.cumsum(lengths) - lengths
+    halves = np.where(passes.is_pinned, np.nan, scores / 2)  # so that no difference overflows
+    lowest = np.repeat(np.fmin.reduceat(halves, starts), lengths)
+    highest = np.repeat(np.fmax.reduceat(halves, starts), lengths)
+    extent = np.where(highest > lowest, highest - lowest, 1)
+    return np.nan_to_num((halves - lowest) / extent)
 
 
 def _by_dcg(passes: Passes, rows: Integers, scores: Floats) -> Integers:
@@ -14,27 +26,24 @@ def _by_dcg(passes: Passes, rows: Integers, scores: Floats) -> Integers:
 
     They must stay candidates, since proportional rules count them.
     """
-    lengths = passes.lengths[passes.lengths > 0]
     weights = dcg_weights(int(passes.lengths.max()))
-    starts = np.cumsum(lengths) - lengths
-    scores = np.where(passes.is_pinned, np.nan, scores / 2)
-    lowest, highest = (
-        np.repeat(end.reduceat(scores, starts), lengths) for end in (np.fmin, np.fmax)
-    )
-    scaled = np.nan_to_num((scores - lowest) / np.where(highest > lowest, highest - lowest, 1))
+    scaled = _scaled_by_list(passes, scores)
     too_low = -1 - weights.sum() / weights[-1]
     size = passes.plan.rulebook.catalogue.size
 
-    def rescore(chunk: slice, batch: Batch) -> Array:
-        found = passes.locate(rows, chunk, batch, np.full(size if len(batch.items) else 0, -1))
-        new = np.where(is_candidate(batch.scores), too_low, -np.inf)
-        new[found[found >= 0]] = scaled[passes.span(chunk)][found >= 0]
-        return new
+    def rescore(chunk: slice, batch: Batch) -> Floats:
+        slot_of = np.full(size if len(batch.items) else 0, NO_SLOT)  # one for each thread
+        found = passes.locate(rows, chunk, batch, slot_of)
+        has_score = found >= 0
+        new_scores = np.where(is_candidate(batch.scores), too_low, -np.inf)
+        new_scores[found[has_score]] = scaled[passes.span(chunk)][has_score]
+        return new_scores
 
     sorted_rows, bounds = passes.rank(rescore, Valuation("dcg", None))
-    query = np.repeat(np.arange(len(passes.lengths)), passes.lengths)
+    query = passes.query_of_position()
     differs = np.sort(query * size + rows) != np.sort(query * size + sorted_rows)
-    is_taken = (bounds < np.inf) & (passes.by_query(differs) == 0)
+    has_same_items = passes.by_query(differs) == 0
+    is_taken = (bounds < np.inf) & has_same_items
     return np.where(is_taken[query], sorted_rows, rows)
 
 
@@ -43,14 +52,19 @@ def best_order(passes: Passes, rows: Integers, scores: Floats) -> Integers:
     weights = passes.plan.valuation.metric(0).weight[: passes.lengths.max(initial=0)]
     if not (weights[1:] == weights[:-1]).any():
         return rows
+
     # Items of one type may trade places under any rules.
     free = np.flatnonzero(~passes.is_pinned)
-    query = np.repeat(np.arange(len(passes.lengths)), passes.lengths)[free]
-    alike = passes.plan.rulebook.types.of_item[rows[free]], passes.weights[free], query
+    type_ = passes.plan.rulebook.types.of_item[rows[free]]
+    alike = type_, passes.weights[free], passes.query_of_position()[free]
     places = free[np.lexsort(alike)]
     items = free[np.lexsort((rows[free], -scores[free], *alike))]
     rows = rows.copy()
     scores = scores.copy()
-    rows[places], scores[places] = rows[items], scores[items]
+    rows[places] = rows[items]
+    scores[places] = scores[items]
+
     is_flat = weights[0] == weights[-1]
-    return _by_dcg(passes, rows, scores) if is_flat and passes.plan.rulebook.p else rows
+    if is_flat and passes.plan.rulebook.p:
+        return _by_dcg(passes, rows, scores)
+    return rows

@@ -7,9 +7,9 @@ import numpy as np
 from .._engine.plan import Plan
 from .._engine.run import FlatRankings, for_each_chunk, rank_chunk
 from .._engine.workspace import Workspace, new_outcome
-from .._kernels.arrays import Array, Floats, Int32s, Int64s, Integers, Reals
+from .._kernels.arrays import Floats, Int32s, Int64s, Integers, Reals
 from .._kernels.boundary import BOUND, RELAXED, STATUS, UNCONSTRAINED, Batch
-from .._kernels.exposure.lists import find_rows
+from .._kernels.exposure.lists import NO_SLOT, find_rows
 from .._model.metrics import Valuation
 from .._model.queries import Queries
 from .._model.scores import is_candidate
@@ -19,8 +19,10 @@ _CHUNK_SCORES = 2**18  # so that a chunk's new scores stay in the cache
 
 
 def offsets_of(batch: Batch, chunk: slice) -> Int64s:
-    count = chunk.stop - chunk.start
-    return batch.offsets if len(batch.offsets) else batch.width * np.arange(count + 1)
+    """Where each of a chunk's queries starts among its scores, and where the last one ends."""
+    if len(batch.offsets):
+        return batch.offsets
+    return batch.width * np.arange(chunk.stop - chunk.start + 1)
 
 
 def priced(batch: Batch, scores: Reals, prices: Floats) -> Floats:
@@ -56,7 +58,7 @@ class Passes:
         self._threads = threads
         self.chunks = list[slice]()
         for_each_chunk(
-            plan, queries, 1, False, lambda own, *_: self.chunks.append(own), _CHUNK_SCORES
+            plan, queries, 1, False, lambda chunk, *_: self.chunks.append(chunk), _CHUNK_SCORES
         )
         self.widths = np.full(queries.count, queries.width)
         if queries.offsets is not None:
@@ -64,7 +66,8 @@ class Passes:
         self.is_deferred = (first.status == RELAXED) & (plan.options.on_infeasible == "defer")
         self.is_pinned = np.zeros(len(first.rows), bool)
         query, position = np.nonzero(queries.pinned >= 0)
-        self.is_pinned[(self.ends[query] + position)[position < self.lengths[query]]] = True
+        is_in_list = position < self.lengths[query]
+        self.is_pinned[self.ends[query[is_in_list]] + position[is_in_list]] = True
 
     def batch(self, chunk: slice) -> Batch:
         return self.queries.chunk(chunk.start, chunk.stop)
@@ -76,7 +79,7 @@ class Passes:
     def locate(self, rows: Integers, chunk: slice, batch: Batch, slot_of: Int64s) -> Int64s:
         """Where the chunk's part of these lists has its scores; -1 for a pin with none.
 
-        `slot_of` is scratch: -1 for each catalogue row.
+        `slot_of` is scratch: NO_SLOT for each catalogue row.
         """
         rows = rows[self.span(chunk)]
         offsets = offsets_of(batch, chunk)
@@ -85,29 +88,32 @@ class Passes:
             ends = self.ends[chunk.start : chunk.stop + 1] - self.ends[chunk.start]
             find_rows(batch.items, offsets, rows.astype(np.int32), ends, slot_of, found)
         else:
-            start, stop = (
-                np.repeat(ends, self.lengths[chunk]) for ends in (offsets[:-1], offsets[1:])
-            )
+            start = np.repeat(offsets[:-1], self.lengths[chunk])
+            stop = np.repeat(offsets[1:], self.lengths[chunk])
             found = rows - batch.first_row if len(batch.offsets) else start + rows
             found[(found < start) | (found >= stop)] = -1
         scored = np.flatnonzero(found >= 0)
-        found[scored[~is_candidate(batch.scores[found[scored]])]] = -1
+        is_excluded = ~is_candidate(batch.scores[found[scored]])
+        found[scored[is_excluded]] = -1
         return found
 
     def scores_of(self, rows: Integers) -> Floats:
         """The scores of lists laid end to end; NaN for a pin with none."""
         scores = np.full(len(rows), np.nan)
-        slot_of = np.full(self.plan.rulebook.catalogue.size, -1)
+        slot_of = np.full(self.plan.rulebook.catalogue.size, NO_SLOT)
         for chunk in self.chunks:
             batch = self.batch(chunk)
             found = self.locate(rows, chunk, batch, slot_of)
-            scores[self.span(chunk)][found >= 0] = batch.scores[found[found >= 0]]
+            has_score = found >= 0
+            scores[self.span(chunk)][has_score] = batch.scores[found[has_score]]
         return scores
+
+    def query_of_position(self) -> Int64s:
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
     def by_query(self, amounts: Floats) -> Floats:
         """Sum, for each query, something given by position."""
-        query = np.repeat(np.arange(len(self.lengths)), self.lengths)
-        return np.bincount(query, amounts, len(self.lengths)).astype(float)
+        return np.bincount(self.query_of_position(), amounts, len(self.lengths)).astype(float)
 
     def bounds(self, figures: Floats, chunk: slice = slice(None)) -> Floats:
         """On each query's value. A deferred list's own bound covers only lists with its start."""
@@ -115,7 +121,7 @@ class Passes:
         return np.where(self.lengths[chunk] > 0, bounds, 0)
 
     def rank(
-        self, rescore: Callable[[slice, Batch], Array], valuation: Valuation | None = None
+        self, rescore: Callable[[slice, Batch], Floats], valuation: Valuation | None = None
     ) -> tuple[Int32s, Floats]:
         """The lists laid end to end, and a bound on each query's value under the new scores.
 
@@ -131,15 +137,18 @@ class Passes:
             scores = rescore(chunk, batch)
             lengths = self.lengths[chunk]
             scores.setflags(write=False)
-            outcome = new_outcome(len(lengths), plan.longest(batch.width + batch.pinned.shape[1]))
+            longest = plan.longest(batch.width + batch.pinned.shape[1])
+            outcome = new_outcome(len(lengths), longest)
             rank_chunk(plan, batch._replace(scores=scores), outcome, workspace, chunk.start)
+
             is_ranked = outcome.order >= 0
             is_relaxed = outcome.codes[:, STATUS] == RELAXED
-            is_usable = (is_ranked.sum(axis=1) == lengths) & (outcome.figures[:, BOUND] < np.inf)
-            is_usable &= is_relaxed == (self.first.status[chunk] == RELAXED)
-            bounds[chunk] = np.where(
-                is_usable | (lengths == 0), self.bounds(outcome.figures, chunk), np.inf
-            )
+            was_relaxed = self.first.status[chunk] == RELAXED
+            has_same_length = is_ranked.sum(axis=1) == lengths
+            has_bound = outcome.figures[:, BOUND] < np.inf
+            is_usable = has_same_length & has_bound & (is_relaxed == was_relaxed)
+            new_bounds = self.bounds(outcome.figures, chunk)
+            bounds[chunk] = np.where(is_usable | (lengths == 0), new_bounds, np.inf)
             usable_rows = outcome.order[is_ranked & is_usable[:, None]]
             rows[self.span(chunk)][np.repeat(is_usable, lengths)] = usable_rows
 

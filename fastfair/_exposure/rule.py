@@ -14,7 +14,7 @@ Amounts = float | Mapping[Any, float]
 _UNITS = ("share", "parity", "weight")
 
 
-class Limit(NamedTuple):
+class ExposureLimit(NamedTuple):
     label: Hashable  # None for every one
     is_floor: bool
     amount: float
@@ -26,7 +26,7 @@ class ExposureRule(Rule):
 
     _kind = EXPOSURE
 
-    _limits: tuple[Limit, ...]
+    _limits: tuple[ExposureLimit, ...]
     _unit: str
 
     def _named_labels(self) -> list[Hashable]:
@@ -52,13 +52,23 @@ def _read_side(name: str, given: Any, label: Hashable, unit: str) -> dict[Hashab
         return {label: _read_amount(name, given, unit, is_floor)}
     if label is not None:
         raise ValueError(f"give {name} a number for the label {label!r}, or leave the label out")
-    amounts = {
-        read_named_label(None, own): _read_amount(f"{name}[{plain(own)!r}]", amount, unit, is_floor)
-        for own, amount in given.items()
-    }
+    amounts = {}
+    for key, amount in given.items():
+        named = read_named_label(None, key)
+        amounts[named] = _read_amount(f"{name}[{plain(key)!r}]", amount, unit, is_floor)
     if not amounts or None in amounts:
         raise ValueError(f"{name} must map labels to numbers, as {{'a': 0.1}} does")
     return amounts
+
+
+def _check_order(floors: dict[Hashable, float], caps: dict[Hashable, float]) -> None:
+    """Refuse a floor above its cap. The label None stands for every one."""
+    for label in floors | caps:
+        floor = floors.get(label, floors.get(None, 0))
+        cap = caps.get(label, caps.get(None, math.inf))
+        if floor > cap:
+            whose = "" if label is None else f" for {label!r}"
+            raise ValueError(f"at_least is {floor:g}{whose}, which is above at_most, {cap:g}")
 
 
 def exposure(
@@ -100,16 +110,17 @@ def exposure(
     label = read_named_label(attribute, label)
     floors = _read_side("at_least", at_least, label, unit)
     caps = _read_side("at_most", at_most, label, unit)
-    for own in floors | caps:
-        floor = floors.get(own, floors.get(None, 0))
-        cap = caps.get(own, caps.get(None, math.inf))
-        if floor > cap:
-            whose = "" if own is None else f" for {own!r}"
-            raise ValueError(f"at_least is {floor:g}{whose}, which is above at_most, {cap:g}")
-    limits = [Limit(own, True, amount) for own, amount in floors.items()]
-    limits += [Limit(own, False, amount) for own, amount in caps.items()]
-    sides = {"at_least": floors, "at_most": caps}
-    options: dict[str, Any] = {name: own.get(label, own) for name, own in sides.items() if own}
-    options |= {} if unit == "share" else {"unit": unit}
+    _check_order(floors, caps)
+    limits = [ExposureLimit(named, True, amount) for named, amount in floors.items()]
+    limits += [ExposureLimit(named, False, amount) for named, amount in caps.items()]
+
+    # The options as they would be written: a number, or a mapping by label.
+    options: dict[str, Any] = {}
+    if floors:
+        options["at_least"] = floors.get(label, floors)
+    if caps:
+        options["at_most"] = caps.get(label, caps)
+    if unit != "share":
+        options["unit"] = unit
     attribute = read_attribute(attribute)
     return ExposureRule(attribute, label, (), exposure, options, _limits=tuple(limits), _unit=unit)

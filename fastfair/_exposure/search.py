@@ -23,19 +23,23 @@ from .multipliers import FIRST_STEP, Multipliers
 from .passes import Passes, priced
 
 MOST_ROUNDS = 40
-_PATIENCE = 4
+_PATIENCE = 4  # rounds without progress, while it is not known whether the bounds can hold
+_PATIENCE_ONCE_DECIDED = 2
+_LEAST_MENDED = 0.01  # the share of the misses that those rounds must mend
+_ROUNDS_TO_CLOSE = 40  # with no misses, they must close the gap at a rate that would take this many
 _SAMPLED_POSITIONS = 25
 _SAMPLED_CHUNKS = 4
-_SOFTENING = 0.4
-# By candidates x positions, the batches that HiGHS gets: soon, and to solve exactly; when the gap
-# stays wide; and when no lists keep the bounds. It takes seconds on all but the first.
-_TINY = 300
-_SMALL = 3000
-_LARGEST = 100_000
+_SOFTENING = 0.4  # the factor by which rho falls
+
+# HiGHS gets batches of up to so many candidates x positions. It takes seconds on all but the first.
+_TINY = 300  # soon, and to solve exactly
+_SMALL = 3000  # if the gap stays wide
+_LARGEST = 100_000  # if no lists keep the bounds
+_WIDE = 10  # allowed gaps
 _ROUNDS_IF_TINY = 2
 
 
-class Found(NamedTuple):
+class JudgedLists(NamedTuple):
     """Lists laid end to end, and how far their totals are out of bounds in all."""
 
     rows: Integers
@@ -43,13 +47,21 @@ class Found(NamedTuple):
     value: float
     missed: float
 
-    def beats(self, other: "Found") -> bool:
+    def beats(self, other: "JudgedLists") -> bool:
         if abs(self.missed - other.missed) <= SLIGHT * min(self.missed, other.missed):
             return self.value > other.value
         return self.missed < other.missed
 
 
-class Search:
+class _Progress(NamedTuple):
+    """How the search stood after a round."""
+
+    missed: float
+    value: float
+    bound: float
+
+
+class PriceSearch:
     """It starts from the first lists, and from the sum of their bounds.
 
     Attributes:
@@ -78,15 +90,19 @@ class Search:
     def _shortfall(self, rows: Integers) -> Floats:
         return self._stated.shortfall(self._ledger.totals(rows, self._passes.weights))
 
-    def _judge(self, rows: Integers, scores: Floats) -> Found:
+    def _judge(self, rows: Integers, scores: Floats) -> JudgedLists:
         missed = float(np.abs(self._shortfall(rows)).sum())
-        return Found(rows, scores, float((scores * self._passes.weights).sum()), missed)
+        return JudgedLists(rows, scores, float((scores * self._passes.weights).sum()), missed)
 
     def _offer(self, rows: Integers | None, scores: Floats | None = None) -> None:
-        if rows is not None:
-            scores = np.nan_to_num(self._passes.scores_of(rows)) if scores is None else scores
-            found = self._judge(rows, scores)
-            self.best = found if found.beats(self.best) else self.best
+        """Keep these lists if they are the best so far."""
+        if rows is None:
+            return
+        if scores is None:
+            scores = np.nan_to_num(self._passes.scores_of(rows))
+        offered = self._judge(rows, scores)
+        if offered.beats(self.best):
+            self.best = offered
 
     @property
     def _allowed_gap(self) -> float:
@@ -98,6 +114,11 @@ class Search:
             return self._options.on_infeasible == "raise" or self._is_nearest
         return not self.best.missed and self.bound - self.best.value <= self._allowed_gap
 
+    @property
+    def _is_undecided(self) -> bool:
+        """Whether there are neither lists that keep the bounds, nor a proof that none can."""
+        return bool(self.best.missed) and self.clash is None
+
     def run(self, deadline: float, advance: Callable[[int], None]) -> None:
         passes = self._passes
         self.clash = self._prover.plain_cause()
@@ -106,43 +127,59 @@ class Search:
             return
         if self._is_done:
             return
-        method = Multipliers(passes, self._ledger, self._prover.aim, self.best.scores)
+
+        cells = int(passes.widths @ passes.lengths)
+        self._run_rounds(cells <= _TINY, deadline, advance)
+        is_far = self.best.missed or self.bound - self.best.value > _WIDE * self._allowed_gap
+        most_cells = _LARGEST if self._is_undecided else _SMALL
+        if not self._is_done and is_far and _TINY < cells <= most_cells:
+            self._ask_highs(self._allowed_gap)
+        self._check_bound()
+
+    def _start(self) -> tuple[Multipliers, float]:
+        """The method at its first prices, and how far those have to go, as a sample shows."""
+        passes = self._passes
+        aim = self._prover.aim
+        method = Multipliers(passes, self._ledger, aim, self.best.scores)
         stride = self._stride()
-        sample = Multipliers(passes, self._ledger, self._prover.aim, self.best.scores, stride)
+        sample = Multipliers(passes, self._ledger, aim, self.best.scores, stride)
         reach = sample.reach()
         if stride > 1 and not reach:
             method.start_from(sample)
-        del sample
+        return method, reach
+
+    def _run_rounds(self, is_tiny: bool, deadline: float, advance: Callable[[int], None]) -> None:
+        method, reach = self._start()
         step = FIRST_STEP
         history = []
-        cells = int(passes.widths @ passes.lengths)
         for number in range(1, MOST_ROUNDS + 1):
             bound_before = self.bound
-            if self._round(method, step, number, reach * (number == 1)):
+            is_too_stiff = self._round(method, step, number, reach)
+            reach = 0.0  # only the first round anneals
+            if is_too_stiff:
                 step *= _SOFTENING
-            if number == _ROUNDS_IF_TINY and cells <= _TINY and not self._is_done:
+            if is_tiny and number == _ROUNDS_IF_TINY and not self._is_done:
                 self._ask_highs(0.0)
             advance(1)
-            history.append((self.best.missed, self.best.value, self.bound))
-            # With no valid lists, and no proof that there are none, it is worth trying longer.
-            is_undecided = self.best.missed and self.clash is None
-            has_stalled = self._has_stalled(history, _PATIENCE if is_undecided else _PATIENCE // 2)
-            # A price also climbs, in vain, where list rules allow no single move that it asks for.
+            if self._is_done or clock() > deadline:
+                return
+
+            # Rounds do not count as stalled while a price is still climbing. But a price also
+            # climbs, in vain, where list rules allow no single move that it asks for.
+            history.append(_Progress(self.best.missed, self.best.value, self.bound))
             is_useful = self.best.missed or self.bound < bound_before
             is_climbing = method.has_far_to_go and is_useful and number < MOST_ROUNDS // 2
-            if self._is_done or clock() > deadline or (has_stalled and not is_climbing):
-                break
-        is_far = self.best.missed or self.bound - self.best.value > 10 * self._allowed_gap
-        if not self._is_done and is_far and _TINY < cells <= (_LARGEST if is_undecided else _SMALL):
-            self._ask_highs(self._allowed_gap)
-        self._check_bound()
+            if self._has_stalled(history) and not is_climbing:
+                return
 
     def _check_bound(self) -> None:
         """Lists worth more than the bound, by more than rounding, disprove it or break a rule."""
         best = self.best
+        if best.missed:
+            return
         weights = self._passes.weights
         size = (np.abs(best.scores) * weights).sum() + np.abs(self.prices).sum() * weights.sum()
-        if not best.missed and (self.clash or best.value > self.bound + SLIGHT * size):
+        if self.clash or best.value > self.bound + SLIGHT * size:
             raise RuntimeError("a batch failed its final check. This is a bug in fastfair")
 
     def _stride(self) -> int:
@@ -150,39 +187,43 @@ class Search:
         passes = self._passes
         aim = self._prover.aim
         bounds = np.where(aim.floor > 0, aim.floor, aim.cap)
-        typical = np.median(bounds[bounds < np.inf]) / passes.weights.mean()
-        stride = int(min(typical / _SAMPLED_POSITIONS, len(passes.chunks) / _SAMPLED_CHUNKS))
-        if stride < 2 or not any(
-            passes.weights[passes.span(own)].any() for own in passes.chunks[::stride]
-        ):
+        positions = np.median(bounds[bounds < np.inf]) / passes.weights.mean()
+        stride = int(min(positions / _SAMPLED_POSITIONS, len(passes.chunks) / _SAMPLED_CHUNKS))
+        if stride < 2:
             return 1
-        return stride
+        sampled = passes.chunks[::stride]
+        has_weight = any(passes.weights[passes.span(chunk)].any() for chunk in sampled)
+        return stride if has_weight else 1
 
     def _round(self, method: Multipliers, step: float, number: int, reach: float) -> bool:
         """Returns whether rho now costs more than the prices' error."""
-        before = self._priced_bound
+        bound_before = self._priced_bound
 
         def offer() -> bool:
             self._offer(method.lists.rows, method.lists.scores)
             return self._is_done
 
         if reach:
-            drift = method.anneal(reach, self._options.exposure_gap)
+            pull = method.anneal(reach, self._options.exposure_gap)
         else:
-            drift = method.learn(step, self.clash is None, (number == 1) * self._allowed_gap / 30)
+            enough = self._allowed_gap / 30 if number == 1 else 0.0
+            pull = method.learn(step, may_boost=self.clash is None, enough=enough)
         regret = self._prove_bound(method)
+
         # What settling may lose: less in each round, as the last was evidently too hasty.
         room = max(self._allowed_gap - regret, min(regret, self._allowed_gap) / 4) / number
         if self.clash:  # penalties may only pass the misses around, and at a loss
             method.fade_prices(offer)
         elif not reach:
             method.bid(room)
-        method.enforce(room, reach > 0)
+        method.enforce(room, is_hasty=reach > 0)
         if not offer():
             method.fade_prices(offer)
-        if self.best.missed and self.clash is None:
-            self.clash = self._prover.search(method.terms.price, drift)
-        return self.clash is not None or not regret < before - self._priced_bound < np.inf
+
+        if self._is_undecided:
+            self.clash = self._prover.search(method.terms.price, pull)
+        prices_gained_more = regret < bound_before - self._priced_bound < np.inf
+        return self.clash is not None or not prices_gained_more
 
     def _prove_bound(self, method: Multipliers) -> float:
         """Rank at the method's prices. Returns how far its lists fall short of that."""
@@ -193,46 +234,51 @@ class Search:
         most = float(bounds.sum() + prices @ self._unscored)
         bound = most - self._prover.aim.charge(prices)
         if bound <= self._priced_bound:
-            self._priced_bound, self.prices, self.bound = bound, prices, min(self.bound, bound)
+            self._priced_bound = bound
+            self.prices = prices
+            self.bound = min(self.bound, bound)
         reached = (method.lists.scores * passes.weights).sum() + prices @ method.terms.total
         if passes.plan.rulebook.p:  # list rules may call for more than one move at a time
             method.lists.adopt(rows, bounds < np.inf, method.terms)
         return most - float(reached)
 
-    def _has_stalled(self, history: list[tuple[float, float, float]], rounds: int) -> bool:
-        """Whether the last rounds mended under a hundredth of the misses, or with none, closed
-        under a fortieth of the gap each."""
+    def _has_stalled(self, history: list[_Progress]) -> bool:
+        """Whether the last rounds mended few misses or, with none, closed little of the gap."""
+        rounds = _PATIENCE if self._is_undecided else _PATIENCE_ONCE_DECIDED
         if len(history) <= rounds:
             return False
-        missed_then, value_then, bound_then = history[-1 - rounds]
-        missed, value, bound = history[-1]
-        if missed_then:
-            return missed > 0.99 * missed_then and value - value_then <= self._allowed_gap
-        return not bound - value < (1 - rounds / 40) * (bound_then - value_then)
+        then = history[-1 - rounds]
+        now = history[-1]
+        if then.missed:
+            has_mended = now.missed <= (1 - _LEAST_MENDED) * then.missed
+            has_gained = now.value - then.value > self._allowed_gap
+            return not has_mended and not has_gained
+        wanted_gap = (1 - rounds / _ROUNDS_TO_CLOSE) * (then.bound - then.value)
+        return not now.bound - now.value < wanted_gap
 
     def _ask_highs(self, gap: float) -> None:
         from .._engine.milp.process import Highs
-        from .program import Program
+        from .program import BatchProgram
 
         passes = self._passes
         options = self._options
         pinned_value = float((self.best.scores * passes.weights)[passes.is_pinned].sum())
-        program = Program(passes, self._ledger, self._stated, pinned_value)
+        program = BatchProgram(passes, self._ledger, self._stated, pinned_value)
         with Highs(options.time_limit, options.memory_limit, Workspace(), required=False) as highs:
             if self.best.missed:
                 nearest = program.least_missed(highs)
                 self._offer(nearest.rows)
-                if self.best.missed and nearest.least > 0 and self.clash is None:
+                if self._is_undecided and nearest.least > 0:
                     self.clash = self._prover.from_nearest(self._shortfall(self.best.rows))
                 if self._is_done or (self.best.missed and not nearest.is_optimal):
                     return
             known = program.ceiling - self.best.value
-            best = program.least_regret(self.best.missed, known, gap, highs)
-        self._offer(best.rows)
+            answer = program.least_regret(self.best.missed, known, gap, highs)
+        self._offer(answer.rows)
         regret = program.ceiling - self.best.value
         if self.best.missed:
-            self._is_nearest = best.is_optimal
-        elif best.is_optimal and regret - best.least <= OPTIMALITY * regret:
+            self._is_nearest = answer.is_optimal
+        elif answer.is_optimal and regret - answer.least <= OPTIMALITY * regret:
             self.bound = self.best.value
         else:
-            self.bound = min(self.bound, program.ceiling - best.least)
+            self.bound = min(self.bound, program.ceiling - answer.least)

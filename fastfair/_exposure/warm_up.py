@@ -9,7 +9,7 @@ from .._model.rulebook import Rulebook
 from .._model.rules import at_most
 from .balancer import Balancer
 from .rule import exposure
-from .stream import Stream
+from .stream import RequestStream
 
 
 def compile_exposure() -> None:
@@ -20,5 +20,5 @@ def compile_exposure() -> None:
     with eagerly():
         balancer = Balancer(plan, None)
         queries = Queries.read([[3, 2]], [[0, 1]], None, 2)
-        balancer.rank_many(plan, queries, 1, False)
-        Stream(plan, balancer.ledger, 0).rank(plan, queries.chunk(0, 1))
+        balancer.rank_many(plan, queries, threads=1, progress=False)
+        RequestStream(plan, balancer.ledger, requests=0).rank(plan, queries.chunk(0, 1))

@@ -118,22 +118,24 @@ def test_deferred_lists_keep_their_rules_as_long_as_they_would_alone(queries, wi
 
 
 def test_the_search_stops_two_rounds_after_its_progress(monkeypatch):
-    gaps, one_round = [], search.Search._round
+    gaps, one_round = [], search.PriceSearch._round
 
     def noting(own, *given):
         softens = one_round(own, *given)
         gaps.append(own.bound - own.best.value)
         return softens
 
-    monkeypatch.setattr(search.Search, "_round", noting)
+    monkeypatch.setattr(search.PriceSearch, "_round", noting)
     ff.Ranker(GROUPS, FLOORS, N, exposure_gap=0, time_limit=None).rank_batch(synthetic())
     closed = 1 - np.divide(gaps[2:], gaps[:-2])
     assert closed[-1] <= 0.05 < closed[:-1].min(initial=1)
 
 
 def test_a_price_that_climbs_in_vain_does_not_prolong_the_search(monkeypatch):
-    rounds, one_round = [], search.Search._round
-    monkeypatch.setattr(search.Search, "_round", lambda *it: rounds.append(0) or one_round(*it))
+    rounds, one_round = [], search.PriceSearch._round
+    monkeypatch.setattr(
+        search.PriceSearch, "_round", lambda *it: rounds.append(0) or one_round(*it)
+    )
     monkeypatch.setattr(multipliers.Multipliers, "has_far_to_go", True)
     ff.Ranker(GROUPS, FLOORS, N, exposure_gap=0, time_limit=None).rank_batch(synthetic())
     assert 2 < len(rounds) < search.MOST_ROUNDS // 2

@@ -180,7 +180,7 @@ def test_a_tiny_batch_is_solved_or_shown_to_be_infeasible(seed):
 
 @pytest.mark.parametrize("seed", range(100, 108))
 def test_prices_alone_never_claim_too_much(seed, monkeypatch):
-    monkeypatch.setattr(search.Search, "_ask_highs", lambda *_: None)
+    monkeypatch.setattr(search.PriceSearch, "_ask_highs", lambda *_: None)
     monkeypatch.setattr(search, "MOST_ROUNDS", 3)
     case = Case(seed, 8, 7, 2)
     (least, best), ranked = case.best_by_milp(), case.rank()

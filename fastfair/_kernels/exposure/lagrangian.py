@@ -13,13 +13,13 @@ from ..runtime.intrinsics import integer, view
 from ..runtime.jit import entry, inline
 
 
-class Lagrangian(NamedTuple):
+class GroupTerms(NamedTuple):
     """Arrays are by group. Kernels write only the first four."""
 
     total: Floats
     slope: Floats  # of the term, at `total`
-    offer: Floats  # its mean slope over the next `least_weight`; and a last 0, for no group
-    ask: Floats  # the same over the last
+    offer: Floats  # its mean slope from `total` up by `least_weight`; and a last 0, for no group
+    ask: Floats  # its mean slope from `total` down by `least_weight`; and a last 0
     floor: Floats
     cap: Floats  # finite
     price: Floats  # the multiplier: positive where the floor presses, and negative for the cap
@@ -35,12 +35,13 @@ def _ramp_area(start: float, rate: float, length: float) -> float:
     end = start - rate * length
     if start > 0 and end > 0:
         return length * (start + end) / 2
-    start, end = max(start, 0.0), max(end, 0.0)
+    start = max(start, 0.0)
+    end = max(end, 0.0)
     return (start - end) / rate * (start + end) / 2
 
 
 @inline
-def gain_of_adding(terms: Lagrangian, group: int, amount: float) -> float:
+def gain_of_adding(terms: GroupTerms, group: int, amount: float) -> float:
     """How much a group's term rises if its total does by this much."""
     price = terms.price[group]
     rho = terms.rho[group]
@@ -49,30 +50,32 @@ def gain_of_adding(terms: Lagrangian, group: int, amount: float) -> float:
     over = total - terms.cap[group]
     gain = _ramp_area(price + rho * under, rho, amount)
     gain += _ramp_area(rho * over - price, rho, -amount)
-    mended = max(under, 0.0) - max(under - amount, 0.0) + max(over, 0.0) - max(over + amount, 0.0)
+    mended_under = max(under, 0.0) - max(under - amount, 0.0)
+    mended = mended_under + max(over, 0.0) - max(over + amount, 0.0)
     return gain + terms.penalty[group] * mended
 
 
 @inline
-def _note_slopes(terms: Lagrangian, group: int) -> None:
+def _note_slopes(terms: GroupTerms, group: int) -> None:
     price = terms.price[group]
     rho = terms.rho[group]
     total = terms.total[group]
     under = terms.floor[group] - total
     over = total - terms.cap[group]
     slope = max(price + rho * under, 0.0) - max(rho * over - price, 0.0)
-    terms.slope[group] = slope + terms.penalty[group] * (integer(under > 0) - integer(over > 0))
+    side_missed = integer(under > 0) - integer(over > 0)  # 1 for the floor, and -1 for the cap
+    terms.slope[group] = slope + terms.penalty[group] * side_missed
     least = terms.least_weight
     terms.offer[group] = gain_of_adding(terms, group, least) / least
     terms.ask[group] = gain_of_adding(terms, group, -least) / -least
 
 
 @entry(steps=lambda terms: 20 * len(terms.total))
-def note_slopes(terms: Lagrangian) -> None:
+def note_slopes(terms: GroupTerms) -> None:
     """Bring `slope`, `offer` and `ask` up to date, after Python has changed the terms."""
-    own = view(terms)
-    for group in range(len(own.total)):
-        _note_slopes(own, group)
+    terms = view(terms)
+    for group in range(len(terms.total)):
+        _note_slopes(terms, group)
 
 
 @inline
@@ -84,13 +87,13 @@ def sum_over(types: Types, type_: int, by_group: Floats) -> float:
 
 
 @inline
-def _gain_apart(terms: Lagrangian, types: Types, type_: int, other: int, amount: float) -> float:
+def _gain_apart(terms: GroupTerms, types: Types, type_: int, other: int, amount: float) -> float:
     """The gain of adding to the groups of one type that another type is not in."""
     gain = 0.0
     for group in groups_of(types, type_):
         is_shared = False
-        for theirs in groups_of(types, other):
-            is_shared |= theirs == group
+        for other_group in groups_of(types, other):
+            is_shared |= other_group == group
         if not is_shared:
             gain += gain_of_adding(terms, group, amount)
     return gain
@@ -98,15 +101,16 @@ def _gain_apart(terms: Lagrangian, types: Types, type_: int, other: int, amount:
 
 @inline
 def gain_of_transfer(
-    terms: Lagrangian, types: Types, giver: int, taker: int, amount: float
+    terms: GroupTerms, types: Types, giver: int, taker: int, amount: float
 ) -> float:
     """What the terms gain if this much exposure passes from one type to another."""
-    lost = _gain_apart(terms, types, giver, taker, -amount)
-    return lost + _gain_apart(terms, types, taker, giver, amount)
+    givers_gain = _gain_apart(terms, types, giver, taker, -amount)
+    takers_gain = _gain_apart(terms, types, taker, giver, amount)
+    return givers_gain + takers_gain
 
 
 @inline
-def transfer(terms: Lagrangian, types: Types, giver: int, taker: int, amount: float) -> None:
+def transfer(terms: GroupTerms, types: Types, giver: int, taker: int, amount: float) -> None:
     for type_, change in ((giver, -amount), (taker, amount)):
         for group in groups_of(types, type_):
             terms.total[group] += change

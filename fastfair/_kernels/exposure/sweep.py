@@ -1,4 +1,7 @@
-"""Improving each list in turn, by its value plus the Lagrangian's terms for the batch's totals."""
+"""Improving each list in turn, by its value plus the Lagrangian's terms for the batch's totals.
+
+A *place* counts a query's slots from its first: the n positions, and then the candidate list.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,12 +12,19 @@ from ..boundary import Scores, Types
 from ..problem.query import width_of
 from ..runtime.intrinsics import view
 from ..runtime.jit import entry, inline, kernel
-from .candidates import QueryScores, Scratch, redraw_candidates, worth_at
-from .lagrangian import Lagrangian, gain_of_transfer, transfer
-from .lists import ListRules, Lists, exchange, may_take
+from .candidates import QueryScores, SweepScratch, redraw_candidates, worth_at
+from .lagrangian import GroupTerms, gain_of_transfer, transfer
+from .lists import BatchLists, ListRules, exchange, may_take
 
 _MOST_TURNS = 8  # of moves in one list, before the next list's
 _REACH = 24  # positions further apart than this trade places by way of those between
+_NO_POSITION = -1
+# A query's least margin is negative, and is guessed from those before it. The guess lies this many
+# times as far below 0 as the last one, and it returns toward 0 by at most 5% a query.
+_GUESS_FACTOR = 1.2
+_GUESS_DECAY = 0.95
+
+EACH_FROM_ROW_0 = -1
 
 
 class Run(NamedTuple):
@@ -25,48 +35,53 @@ class Run(NamedTuple):
     scores: Scores
     items: Int64s
     offsets: Int64s
-    first_row: int  # as in `Batch`; -1 if every query's scores start at row 0
+    first_row: int  # as in `Batch`; or EACH_FROM_ROW_0 if every query's scores start at row 0
 
 
 @inline
-def _best_slot(
-    lists: Lists, query: int, up: int, terms: Lagrangian, types: Types, rules: ListRules,
+def _best_position(
+    lists: BatchLists, query: int, place: int, terms: GroupTerms, types: Types, rules: ListRules,
     worth: Floats, least_gain: float,
 ) -> int:  # fmt: skip
-    """The higher position that the item at `up` gains most by taking, or -1.
+    """The higher position that the item at `place` gains most by taking, or _NO_POSITION.
 
     A move gains no more than it seems to at today's slopes, so few are weighed exactly.
     """
     first = lists.start[query]
     n = lists.length[query]
-    best = -1
+    source = first + place
+    is_ranked = place < n
+    weight_now = 0.0
+    highest = 0
+    if is_ranked:
+        weight_now = lists.weight[place]
+        highest = max(place - _REACH, 0)
+
+    best = _NO_POSITION
     best_gain = least_gain
-    own = lists.weight[up] if up < n else 0.0
-    for down in range(min(up, n) - 1, max(up - _REACH, 0) - 1 if up < n else -1, -1):
-        amount = lists.weight[down] - own
-        slot = first + down
-        source = first + up
-        if amount * (worth[up] - worth[down]) <= best_gain:
+    for position in range(min(place, n) - 1, highest - 1, -1):
+        amount = lists.weight[position] - weight_now
+        if amount * (worth[place] - worth[position]) <= best_gain:
             continue
+        slot = first + position
         giver = lists.type_[slot]
         taker = lists.type_[source]
         margin = lists.score[source] - lists.score[slot]
-        has_closer_bound = up >= n and terms.are_disjoint and giver != taker
-        if (
-            has_closer_bound
-            and amount * (margin + terms.offer[taker] - terms.ask[giver]) <= best_gain
-        ):
-            continue
+        if not is_ranked and terms.are_disjoint and giver != taker:
+            # A whole position changes hands, so the mean slopes give a closer bound.
+            most_gain = amount * (margin + terms.offer[taker] - terms.ask[giver])
+            if most_gain <= best_gain:
+                continue
         gain = amount * margin + gain_of_transfer(terms, types, giver, taker, amount)
         if gain > best_gain and may_take(lists, query, rules, slot, lists.row[source], source):
-            best = down
+            best = position
             best_gain = gain
     return best
 
 
 @kernel
 def _improve(
-    lists: Lists, query: int, terms: Lagrangian, types: Types, rules: ListRules, worth: Floats,
+    lists: BatchLists, query: int, terms: GroupTerms, types: Types, rules: ListRules, worth: Floats,
     least_gain: float,
 ) -> int:  # fmt: skip
     """Let each ranked item and each candidate move up where that gains, and count the moves."""
@@ -75,45 +90,49 @@ def _improve(
     size = lists.start[query + 1] - first
     moves = 0
     for _ in range(_MOST_TURNS):
-        before = moves
-        lowest = np.inf
-        for up in range(size):
-            worth[up] = worth_at(lists, terms, types, first + up)
-            if worth[up] > lowest:
-                down = _best_slot(lists, query, up, terms, types, rules, worth, least_gain)
-                if down >= 0:
-                    amount = lists.weight[down] - (lists.weight[up] if up < n else 0.0)
-                    transfer(
-                        terms, types, lists.type_[first + down], lists.type_[first + up], amount
-                    )
-                    exchange(lists, first + down, first + up)
-                    worth[down] = worth_at(lists, terms, types, first + down)
-                    worth[up] = worth_at(lists, terms, types, first + up)
+        moves_before = moves
+        lowest = np.inf  # the least worth in the positions above `place`
+        for place in range(size):
+            source = first + place
+            worth[place] = worth_at(lists, terms, types, source)
+            if worth[place] > lowest:
+                position = _best_position(
+                    lists, query, place, terms, types, rules, worth, least_gain
+                )
+                if position != _NO_POSITION:
+                    slot = first + position
+                    weight_now = lists.weight[place] if place < n else 0.0
+                    amount = lists.weight[position] - weight_now
+                    transfer(terms, types, lists.type_[slot], lists.type_[source], amount)
+                    exchange(lists, slot, source)
+                    worth[position] = worth_at(lists, terms, types, slot)
+                    worth[place] = worth_at(lists, terms, types, source)
                     moves += 1
-            if up < n:
-                lowest = min(lowest, worth[up])
-        if moves == before:
+            if place < n:
+                lowest = min(lowest, worth[place])
+        if moves == moves_before:
             break
     return moves
 
 
 @inline
-def _scores_of(run: Run, number: int) -> QueryScores:
-    start, stop = run.offsets[number], run.offsets[number + 1]
+def _scores_of(run: Run, query: int) -> QueryScores:
+    start = run.offsets[query - run.first]
+    stop = run.offsets[query - run.first + 1]
     scores = Scores(run.scores.single[start:stop], run.scores.double[start:stop])
-    return QueryScores(
-        scores, run.items[start:stop], run.first_row + start if run.first_row >= 0 else 0
-    )
+    first_row = 0 if run.first_row == EACH_FROM_ROW_0 else run.first_row + start
+    return QueryScores(scores, run.items[start:stop], first_row)
 
 
-def _steps(lists: Lists, run: Run, *_: Any) -> int:
-    return 40 * int(lists.start[run.stop] - lists.start[run.first]) + 3 * width_of(run.scores)
+def _steps(lists: BatchLists, run: Run, *_: Any) -> int:
+    slots = int(lists.start[run.stop] - lists.start[run.first])
+    return 40 * slots + 3 * width_of(run.scores)
 
 
 @entry(_steps)
 def sweep(
-    lists: Lists, run: Run, terms: Lagrangian, types: Types, rules: ListRules,
-    scratch: Scratch, least_gain: float,
+    lists: BatchLists, run: Run, terms: GroupTerms, types: Types, rules: ListRules,
+    scratch: SweepScratch, least_gain: float,
 ) -> int:  # fmt: skip
     """Improve the run's lists, and count the moves."""
     lists = view(lists)
@@ -122,13 +141,18 @@ def sweep(
     types = view(types)
     rules = view(rules)
     scratch = view(scratch)
+    redraws = width_of(run.scores) > 0
     moves = 0
     guess = -np.inf
     for query in range(run.first, run.stop):
-        if lists.length[query] > 0:
-            if width_of(run.scores) > 0:
-                given = _scores_of(run, query - run.first)
-                last = redraw_candidates(lists, query, given, terms, types, rules, scratch, guess)
-                guess = min(1.2 * last, 0.95 * guess) if guess > -np.inf else 1.2 * last
-            moves += _improve(lists, query, terms, types, rules, scratch.worth, least_gain)
+        if lists.length[query] == 0:
+            continue
+        if redraws:
+            given = _scores_of(run, query)
+            margin = redraw_candidates(lists, query, given, terms, types, rules, scratch, guess)
+            if guess > -np.inf:
+                guess = min(_GUESS_FACTOR * margin, _GUESS_DECAY * guess)
+            else:
+                guess = _GUESS_FACTOR * margin
+        moves += _improve(lists, query, terms, types, rules, scratch.worth, least_gain)
     return moves

@@ -15,50 +15,79 @@ from ...runtime.intrinsics import real, view
 from ...runtime.jit import entry, inline, kernel
 from ..tolerances import BOUND_TOLERANCE
 
-# The columns of `Book.accounts`. The first two hold until the clock passes EXPIRY. The price was
-# last moved when the stream had given out MOVED_AT in all, and the group had got COUNTED of it.
-PRICE, TIER, EXPIRY, TOTAL, COUNTED, MOVED_AT = range(6)
-FLOOR_SHARE, CAP_SHARE, FLOOR_WEIGHT, CAP_WEIGHT, COLUMNS = range(6, 11)  # a share of 2 is no cap
-# The cells of `Book.stream`: requests and exposure so far, the lists' summed value and bound, the
-# running spread with its count of samples, and the clock with its last tick.
-SERVED, GIVEN, VALUE, BOUND, SPREAD, SAMPLES, CLOCK, TICK = range(8)
+# The columns of `Book.accounts`.
+PRICE = 0
+TIER = 1
+EXPIRY = 2  # the price and tier hold until the clock passes this
+TOTAL = 3  # the group's exposure so far
+COUNTED = 4  # its total when the price was last moved
+MOVED_AT = 5  # the stream's total at that time
+FLOOR_SHARE = 6
+CAP_SHARE = 7  # 2 for no cap
+FLOOR_WEIGHT = 8
+CAP_WEIGHT = 9
+COLUMNS = 10
 
-NEARLY_FULL, FULL = -1, -2  # tiers with no room for the top position, or for any; above 0 is due
+# The columns of `Book.quotes`.
+QUOTE = 0  # the price and the tier, as one number
+QUOTE_EXPIRY = 1
+EXPIRED = -1.0  # an expiry that the clock has always passed
+
+# The cells of `Book.stream`.
+SERVED = 0  # requests so far
+GIVEN = 1  # exposure so far
+VALUE = 2  # the sum of the lists' values
+BOUND = 3  # the sum of their bounds
+SPREAD = 4  # the running spread of the best scores
+SAMPLES = 5  # how many requests have moved that
+CLOCK = 6  # in weights; it may run fast, but never slow
+TICK = 7  # the clock's last step
+
+# Tiers.
+FULL = -2  # no room under the cap for any position
+NEARLY_FULL = -1  # no room for the position in question
+ON_SCHEDULE = 0
+FAR_BEHIND = 1  # held back by the traffic, so it comes after those that can keep their schedules
+DUE = 2  # and one more for each top weight that it is behind
+_MOST_DUE = 5
 
 # Amounts of exposure are in top weights. The constants were fitted on steady and drifting streams,
 # where halving or doubling one moves the value given up by a fraction of itself.
 _SLACK = 2.5  # by which a total may stray from a share, where no last request is near
-_MOST_DEGREES = 4  # to which a group can be due
 _LOST = 8.0  # a group this far out is held back by the traffic, so no price would help
-_STEP = 0.35
+_STEP = 0.35  # how far a price moves for one standard deviation of exposure missed
 _MOST_PRICE = 256.0
-_TIER_UNIT = 4 * _MOST_PRICE
-_LEAD, _LOOK_AHEAD = 0.7, 4.0  # in standard deviations of a group's total
-_EARLY, _LEAST_HORIZON = 0.005, 0.01  # shares of a stream of known length
+_TIER_UNIT = 4 * _MOST_PRICE  # in a quote, so that the price cannot blur the tier
+_LEAD = 0.7  # standard deviations by which a total aims inside its bound
+_LOOK_AHEAD = 4.0  # a total aims to get there while it gains this many standard deviations
+_EARLY = 0.005  # the share of a stream of known length by which floors aim to finish early
+_LEAST_HORIZON = 0.01  # the least share of such a stream over which a need is spread
 _MOST_CATCH_UP = 3.0
+_SPARE = 0.1  # the share of the exposure that catching up leaves alone
 _STALE = 0.1  # how far a bound may move before its group's price and tier are worked out again
+_ROUND_DOWN = 1 - 2.0**-22  # so that a float32 does not exceed the float64 it comes from
 
 
 class Book(NamedTuple):
-    accounts: Floats  # by group
-    quotes: Float32s  # by group, and once more for no group: see `publish`
+    accounts: Floats  # (groups, COLUMNS)
+    quotes: Float32s  # (groups + 1, 2), whose last row is for no group: see `publish`
     are_disjoint: bool  # if so, a type is its group's number
     stream: Floats
     requests: int  # after which the bounds must hold; 0 if not known
     top: float  # the first position's weight
-    load_share: float  # with `load_weight`, what the floors of the most demanding attribute take
-    load_weight: float
+    load_share: float  # the sum of the floors in shares, on the attribute that asks most
+    load_weight: float  # the same for floors in weights
 
 
 class Moment(NamedTuple):
     """The stream as it will be after the list at hand."""
 
-    clock: float  # in weights; it may run fast, but never slow
+    clock: float
     tick: float
     is_ending: bool  # whether there is a last request, and it is this one or to come
     weight: float  # of the list
     lightest: float  # of its positions
-    given: float
+    given: float  # the exposure so far
     left: float  # the exposure expected of later requests, up to the last
     mean: float  # of a request's exposure
     catch_up: float  # how many times their usual rates all the floors can be served at once
@@ -66,21 +95,35 @@ class Moment(NamedTuple):
 
 @kernel
 def moment_after(book: Book, weights: Floats) -> Moment:
-    weight = 0.0
+    list_weight = 0.0
     lightest = book.top
-    for own in weights:
-        weight = weight + real(own)
-        lightest = real(own) if own > 0 else lightest
+    for weight in weights:
+        list_weight += real(weight)
+        if weight > 0:
+            lightest = real(weight)
+
     served = real(book.stream[SERVED]) + 1
-    given = real(book.stream[GIVEN]) + weight
+    given = real(book.stream[GIVEN]) + list_weight
     mean = max(given, BOUND_TOLERANCE * book.top) / served
-    is_ending = served <= book.requests
     left = max(book.requests - served, 0.0) * mean
     load = book.load_share + book.load_weight / (served * mean + left)
-    catch_up = min(max(0.1 + 0.9 / max(load, 0.1), 1.0), _MOST_CATCH_UP)  # a tenth is kept spare
-    tick = max(weight, real(book.stream[TICK]) if served <= book.requests + 1 else 0.0)
-    clock = real(book.stream[CLOCK]) + tick
-    return Moment(clock, tick, is_ending, weight, lightest, given, left, mean, catch_up)
+    catch_up = _SPARE + (1 - _SPARE) / max(load, _SPARE)
+
+    # Until the last request is past, the clock steps by the heaviest list so far.
+    tick = list_weight
+    if served <= book.requests + 1:
+        tick = max(tick, real(book.stream[TICK]))
+    return Moment(
+        clock=real(book.stream[CLOCK]) + tick,
+        tick=tick,
+        is_ending=served <= book.requests,
+        weight=list_weight,
+        lightest=lightest,
+        given=given,
+        left=left,
+        mean=mean,
+        catch_up=min(max(catch_up, 1.0), _MOST_CATCH_UP),
+    )
 
 
 @inline
@@ -89,7 +132,8 @@ def _limits(book: Book, group: int, now: Moment) -> tuple[float, float]:
     account = book.accounts[group]
     whole = now.given + now.left
     floor = max(real(account[FLOOR_SHARE]) * whole, real(account[FLOOR_WEIGHT]))
-    return floor, min(real(account[CAP_SHARE]) * whole, real(account[CAP_WEIGHT]))
+    cap = min(real(account[CAP_SHARE]) * whole, real(account[CAP_WEIGHT]))
+    return floor, cap
 
 
 @inline
@@ -98,16 +142,21 @@ def _standing(book: Book, group: int, total: float, now: Moment) -> tuple[float,
     account = book.accounts[group]
     slack = _SLACK * book.top
     floor, cap = _limits(book, group, now)
-    need = floor * (1 - BOUND_TOLERANCE / 2) - total
-    # Later lists may be shorter than expected, so only half of their share is lent out.
-    most = real(account[CAP_SHARE]) * (now.given + now.left / 2) + slack
-    room = min(most, cap if now.is_ending else real(account[CAP_WEIGHT]))
-    if now.is_ending and need > 0:  # a position is served whole, hence the fractions of one
+
+    behind = floor * (1 - BOUND_TOLERANCE / 2) - total
+    if now.is_ending and behind > 0:
+        # Later requests can make up part of it. The halves allow for whole positions.
         to_come = max(now.left / (now.mean + now.given + now.left) - _EARLY / 2, 0.0)
-        need += book.top / (2 * now.catch_up) - now.catch_up * (floor + book.top / 2) * to_come
+        made_up = now.catch_up * (floor + book.top / 2) * to_come
+        behind += book.top / (2 * now.catch_up) - made_up
     elif total >= account[FLOOR_WEIGHT] * (1 - BOUND_TOLERANCE / 2):
-        need -= slack
-    return need, room * (1 + BOUND_TOLERANCE / 2) - total
+        behind -= slack
+
+    # Later lists may be shorter than expected, so only half of their share is lent out.
+    lent = real(account[CAP_SHARE]) * (now.given + now.left / 2) + slack
+    firm_cap = cap if now.is_ending else real(account[CAP_WEIGHT])
+    room = min(lent, firm_cap) * (1 + BOUND_TOLERANCE / 2) - total
+    return behind, room
 
 
 @inline
@@ -115,15 +164,61 @@ def _tier(book: Book, behind: float, room: float, weight: float, now: Moment) ->
     if room < weight:
         return FULL if room < now.lightest else NEARLY_FULL
     if behind > _LOST * book.top + now.weight:
-        return 1  # it catches up after those that can still keep their schedules
-    return 2 + int(min(behind / book.top, _MOST_DEGREES - 1)) if behind > 0 else 0
+        return FAR_BEHIND
+    if behind > 0:
+        return DUE + int(min(behind / book.top, _MOST_DUE - DUE))
+    return ON_SCHEDULE
 
 
 @kernel
 def tier_for(book: Book, group: int, extra: float, weight: float, now: Moment) -> int:
     """A group's tier for a position of this weight, once it has got `extra` from the list."""
-    behind, room = _standing(book, group, real(book.accounts[group, TOTAL]) + extra, now)
+    total = real(book.accounts[group, TOTAL]) + extra
+    behind, room = _standing(book, group, total, now)
     return _tier(book, behind, room, weight, now)
+
+
+@inline
+def _rates_to_the_end(
+    book: Book, group: int, rate: float, now: Moment
+) -> tuple[float, float, float]:
+    """The least and most share of the exposure to come that end a group within its bounds.
+
+    The third result is the standard deviation of its total, in top weights. That shrinks toward
+    the end, so that the price's steps grow again.
+    """
+    top = book.top
+    floor, cap = _limits(book, group, now)
+    total = real(book.accounts[group, TOTAL])
+    whole = now.given + now.left
+    cap_horizon = max(now.left, _LEAST_HORIZON * whole)
+    floor_horizon = max(now.left - _EARLY * whole - top / rate, _LEAST_HORIZON * whole)
+    variance = 0.25 + rate / top * now.given / (1 + now.given / (8 * cap_horizon))
+    least = (floor - total) / floor_horizon
+    most = (cap - total) / cap_horizon
+    return least, most, math.sqrt(variance)
+
+
+@inline
+def _rolling_rates(book: Book, group: int, rate: float, now: Moment) -> tuple[float, float, float]:
+    """The same with no end in sight. The horizon rolls on, and totals aim inside their bounds."""
+    account = book.accounts[group]
+    top = book.top
+    total = real(account[TOTAL])
+    low = real(account[FLOOR_SHARE])
+    high = real(account[CAP_SHARE])
+    whole = now.given + now.left
+    before = whole - now.weight
+    deviation = math.sqrt(0.25 + rate / top * whole)
+    lead = min(_LEAD * deviation * top + rate * now.weight, (high - low) * whole / 2)
+    haste = rate / (_LOOK_AHEAD * deviation * top)  # 1 over the horizon
+    least = 0.0
+    if low > 0:
+        least = low + (low * before + lead - total) * haste
+    most = high
+    if high < 1:
+        most = high + (high * before - lead - total) * haste
+    return least, most, deviation
 
 
 @inline
@@ -135,71 +230,90 @@ def _moved_price(book: Book, group: int, rate: float, now: Moment) -> float:
     """
     account = book.accounts[group]
     top = book.top
-    (floor, cap) = _limits(book, group, now)
     price = real(account[PRICE])
-    total = real(account[TOTAL])
-    whole = now.given + now.left
-    if now.is_ending:  # floors aim to finish early, and steps grow again toward the end
-        horizon = max(now.left, _LEAST_HORIZON * whole)
-        sooner = max(now.left - _EARLY * whole - top / rate, _LEAST_HORIZON * whole)
-        deviation = math.sqrt(0.25 + rate / top * now.given / (1 + now.given / (8 * horizon)))
-        least, most = (floor - total) / sooner, (cap - total) / horizon
-    else:  # the horizon rolls on, and totals aim a little inside their bounds
-        deviation = math.sqrt(0.25 + rate / top * whole)
-        low, high = real(account[FLOOR_SHARE]), real(account[CAP_SHARE])
-        lead = min(_LEAD * deviation * top + rate * now.weight, (high - low) * whole / 2)
-        before = whole - now.weight
-        haste = rate / (_LOOK_AHEAD * deviation * top)
-        least = low + (low * before + lead - total) * haste if low > 0 else 0.0
-        most = high + (high * before - lead - total) * haste if high < 1 else high
-    # A long absence says nothing about the price.
-    elapsed = min(now.given - now.weight - real(account[MOVED_AT]), now.weight + 2 * top / rate)
+    if now.is_ending:
+        least, most, deviation = _rates_to_the_end(book, group, rate, now)
+    else:
+        least, most, deviation = _rolling_rates(book, group, rate, now)
+
+    elapsed = now.given - now.weight - real(account[MOVED_AT])
+    elapsed = min(elapsed, now.weight + 2 * top / rate)  # a long absence says nothing of the price
+    got = real(account[TOTAL]) - real(account[COUNTED])
     step = _STEP * (1 + abs(price)) / (deviation * top)
-    got = total - real(account[COUNTED])
-    lifted = price + step * (min(least, 1.0) * elapsed - got) if least > 0 else 0.0
-    held_back = price + step * (max(most, 0.0) * elapsed - got) if most < 1 else 0.0
-    return min(max(lifted, 0.0), _MOST_PRICE) + max(min(held_back, 0.0), -_MOST_PRICE)
+    for_floor = 0.0
+    if least > 0:
+        for_floor = price + step * (min(least, 1.0) * elapsed - got)
+    for_cap = 0.0
+    if most < 1:
+        for_cap = price + step * (max(most, 0.0) * elapsed - got)
+    return min(max(for_floor, 0.0), _MOST_PRICE) + max(min(for_cap, 0.0), -_MOST_PRICE)
+
+
+@inline
+def _lifetime(
+    book: Book, floor: float, total: float, behind: float, rate: float, now: Moment
+) -> float:
+    """For how long on the clock a price and tier will do, if the group gets nothing meanwhile."""
+    top = book.top
+    lifetime = _STALE * top / rate
+    if not now.is_ending:
+        return lifetime
+
+    # In the last stretch, nothing may be stale.
+    whole = max(now.given + now.left, now.mean)
+    until_last_stretch = max(now.left - _EARLY / 2 * whole - 2 * now.mean, 0.0)
+    lifetime = min(lifetime, until_last_stretch)
+    if total < floor:
+        to_next_tier = -behind if behind <= 0 else top
+        until_next_tier = to_next_tier * whole / (now.catch_up * (floor + top / 2))
+        stale_part = _STALE * top / max(floor - total, _STALE * top)  # of what it still needs
+        lifetime = min(lifetime, until_next_tier, until_last_stretch * stale_part)
+    return lifetime
 
 
 @kernel
 def bring_up_to_date(book: Book, group: int, now: Moment) -> None:
     """Work out a group's price and tier, and how long they will do."""
     account = book.accounts[group]
-    (floor, cap) = _limits(book, group, now)
     top = book.top
     total = real(account[TOTAL])
-    whole = max(now.given + now.left, now.mean)
+    floor, cap = _limits(book, group, now)
     behind, room = _standing(book, group, total, now)
     tier = _tier(book, behind, room, top, now)
-    is_capped = floor == 0 or account[PRICE] < 0 or tier < 0
-    rate = min(max((cap if is_capped else floor) / whole, 1e-12), 1.0)
-    if now.given > now.weight and max(behind, -room) <= _LOST * top + now.weight:
+
+    # The group's rate is the share of all exposure at the bound that presses on it.
+    cap_presses = floor == 0 or account[PRICE] < 0 or tier < ON_SCHEDULE
+    pressing = cap if cap_presses else floor
+    whole = max(now.given + now.left, now.mean)
+    rate = min(max(pressing / whole, 1e-12), 1.0)
+
+    has_history = now.given > now.weight
+    is_within_reach = max(behind, -room) <= _LOST * top + now.weight
+    if has_history and is_within_reach:
         account[PRICE] = _moved_price(book, group, rate, now)
     account[TIER] = tier
     account[COUNTED] = total
     account[MOVED_AT] = now.given - now.weight
-    lasts = _STALE * top / rate
-    if now.is_ending:  # in the last stretch, nothing may be stale
-        until = max(now.left - _EARLY / 2 * whole - 2 * now.mean, 0.0)
-        lasts = min(lasts, until)
-        if total < floor:  # until it falls due, or has gone a little further without
-            wait = (-behind if behind <= 0 else top) * whole / (now.catch_up * (floor + top / 2))
-            lasts = min(lasts, wait, until * (_STALE * top / max(floor - total, _STALE * top)))
-    is_idle = floor == 0 and account[PRICE] == 0 and tier == 0 and now.given > 0
-    account[EXPIRY] = np.inf if is_idle else now.clock + lasts
+
+    # With no floor and nothing holding it back, only a position can change a group's standing.
+    is_idle = floor == 0 and account[PRICE] == 0 and tier == ON_SCHEDULE and now.given > 0
+    if is_idle:
+        account[EXPIRY] = np.inf
+    else:
+        account[EXPIRY] = now.clock + _lifetime(book, floor, total, behind, rate, now)
 
 
 @inline
 def publish(book: Book, group: int) -> None:
-    """Copy what every candidate needs to a table small enough for the cache: the price and tier as
-    one number, and the expiry rounded down."""
+    """Copy what every candidate needs to a table that is small enough for the cache."""
     account = book.accounts[group]
-    book.quotes[group, 0] = account[PRICE] + _TIER_UNIT * account[TIER]
-    book.quotes[group, 1] = account[EXPIRY] * (1 - 2.0**-22)
+    book.quotes[group, QUOTE] = account[PRICE] + _TIER_UNIT * account[TIER]
+    book.quotes[group, QUOTE_EXPIRY] = account[EXPIRY] * _ROUND_DOWN
 
 
 @inline
 def price_and_tier(quote: float) -> tuple[float, int]:
+    # `int` rounds toward 0, so the least tier is shifted up to 0 first.
     tier = int(quote / _TIER_UNIT + 0.5 - FULL) + FULL
     return quote - _TIER_UNIT * tier, tier
 
@@ -207,9 +321,9 @@ def price_and_tier(quote: float) -> tuple[float, int]:
 @entry(lambda book, _: 100 * len(book.accounts))
 def open_accounts(book: Book, weights: Floats) -> None:
     """Make them all ready for lists of these weights, so that early requests are quick too."""
-    own = view(book)
-    now = moment_after(own, view(weights))
-    for group in range(len(own.accounts)):
-        bring_up_to_date(own, group, now)
-        publish(own, group)
-    own.stream[TICK] = now.tick
+    book = view(book)
+    now = moment_after(book, view(weights))
+    for group in range(len(book.accounts)):
+        bring_up_to_date(book, group, now)
+        publish(book, group)
+    book.stream[TICK] = now.tick

@@ -12,7 +12,11 @@ from ...runtime.jit import entry, inline, kernel, vectorised
 from ...runtime.lanes import LANES, lanes_above, list_lanes
 from .accounts import (
     COLUMNS,
+    EXPIRED,
     EXPIRY,
+    ON_SCHEDULE,
+    QUOTE,
+    QUOTE_EXPIRY,
     SPREAD,
     Book,
     Moment,
@@ -22,6 +26,7 @@ from .accounts import (
     publish,
 )
 from .request import (
+    CHOOSING,
     CUT,
     JOURNALED,
     LARGE,
@@ -29,10 +34,11 @@ from .request import (
     LENGTH,
     LIST_BOUND,
     NEW_SPREAD,
+    STAGE,
     TIER_STEP,
     UNIT,
-    Request,
-    Scratch,
+    PacedRequest,
+    RequestScratch,
     find_best,
     lowest_from,
     note_spread,
@@ -40,32 +46,38 @@ from .request import (
 )
 
 _DEPTH = 3  # lists' worth of the best scores, over which the spread is measured
+_HIGHEST_TIER = 16  # of an item, however many of its groups are due
+_PRICE_PARTS = 64  # the least price is rounded down to a multiple of 1 / this
+_MOST_WEIGHT_RATIO = 1e4  # a tier that outweighed lighter positions still would drown the scores
 
 
 @inline
 def combined_tier(tier: int, other: int) -> int:
     """The tier of an item in several groups. Caps come before floors."""
-    return min(tier, other) if min(tier, other) < 0 else min(tier + other, 16)
+    lower = min(tier, other)
+    if lower < ON_SCHEDULE:
+        return lower
+    return min(tier + other, _HIGHEST_TIER)
 
 
 @inline
-def _look_up(index: int, types: Types, book: Book, clock: float, scratch: Scratch) -> bool:
+def _look_up(index: int, types: Types, book: Book, clock: float, scratch: RequestScratch) -> bool:
     """Give a candidate its groups' price and tier, and say whether one may be stale."""
     price = 0.0
-    tier = 0
+    tier = ON_SCHEDULE
     is_stale = False
     for group in groups_of(types, scratch.type_[index]):
-        own = price_and_tier(real(book.quotes[group, 0]))
-        price = price + own[0]
-        tier = combined_tier(tier, own[1])
-        is_stale |= real(book.quotes[group, 1]) < clock
+        group_price, group_tier = price_and_tier(real(book.quotes[group, QUOTE]))
+        price += group_price
+        tier = combined_tier(tier, group_tier)
+        is_stale |= real(book.quotes[group, QUOTE_EXPIRY]) < clock
     scratch.price[index] = price
     scratch.tier[index] = tier
     return is_stale
 
 
 @kernel
-def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Scratch) -> None:
+def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: RequestScratch) -> None:
     """Bring the accounts of these candidates' groups up to date, and journal them first."""
     accounts = book.accounts
     count = 0
@@ -75,8 +87,9 @@ def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Scra
                 for column in range(COLUMNS):
                     scratch.journal[count, column] = accounts[group, column]
                 scratch.journaled[count] = group
-                accounts[group, EXPIRY] = np.inf
-                scratch.notes[JOURNALED] = count = count + 1
+                count += 1
+                scratch.progress[JOURNALED] = count
+                accounts[group, EXPIRY] = np.inf  # so that it is journaled only once
     for group in scratch.journaled[:count]:
         bring_up_to_date(book, group, now)
     for index in stale:
@@ -86,44 +99,64 @@ def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Scra
 
 
 @kernel
-def _gather(items: Int64s, types: Types, book: Book, scratch: Scratch) -> None:
-    """Loops that only load, and are not vectorised, so that their cache misses overlap."""
+def _gather(items: Int64s, types: Types, book: Book, scratch: RequestScratch) -> None:
+    """Load the types of `items` and, if groups are disjoint, each candidate's quote and expiry.
+
+    These loops only load, and are not vectorised, so that their cache misses overlap.
+    """
     type_of = scratch.type_
     of_item = types.of_item
-    quotes = book.quotes
     last = len(of_item) - 1
     for index in range(len(items)):
-        type_of[index] = of_item[min(max(items[index], 0), last)]
-    type_of = type_of[: len(items)] if len(items) else of_item
-    price = scratch.price
-    expiry = scratch.expiry
-    for index in range(len(type_of) if book.are_disjoint else 0):
-        price[index], expiry[index] = quotes[type_of[index], 0], quotes[type_of[index], 1]
+        row = min(max(items[index], 0), last)  # the engine will name a row that is out of range
+        type_of[index] = of_item[row]
+    if book.are_disjoint:
+        group_of = type_of[: len(items)] if len(items) else of_item
+        quotes = book.quotes
+        price = scratch.price
+        expiry = scratch.expiry
+        for index in range(len(group_of)):
+            group = group_of[index]
+            price[index] = quotes[group, QUOTE]
+            expiry[index] = quotes[group, QUOTE_EXPIRY]
 
 
 @vectorised
-def _quote(request: Request, types: Types, book: Book, now: Moment, scratch: Scratch) -> None:
-    """Give each candidate its price and tier. Masks get none, and keep no account awake."""
+def _quote(
+    request: PacedRequest, types: Types, book: Book, now: Moment, scratch: RequestScratch
+) -> None:
+    """Give each candidate its price and tier."""
     price = scratch.price
     tier = scratch.tier
     expiry = scratch.expiry
     width = width_of(request.scores)
-    cut = scratch.notes[CUT]
-    stale = scratch.entries
-    count = 0
-    for index in range(0 if len(request.items) else width):
-        scratch.type_[index] = types.of_item[index]
+    if len(request.items) == 0:
+        for index in range(width):
+            scratch.type_[index] = types.of_item[index]
     _gather(request.items, types, book, scratch)
-    for index in range(width if book.are_disjoint else 0):
-        price[index], tier[index] = price_and_tier(real(price[index]))
-    for index in range(0 if book.are_disjoint else width):
-        expiry[index] = -1.0 if _look_up(index, types, book, now.clock, scratch) else np.inf
+    if book.are_disjoint:
+        for index in range(width):
+            price[index], tier[index] = price_and_tier(real(price[index]))
+    else:
+        for index in range(width):
+            is_stale = _look_up(index, types, book, now.clock, scratch)
+            expiry[index] = EXPIRED if is_stale else np.inf
+
+    # Masks get no price or tier, and keep no account awake. Expiries are negated, since lanes can
+    # only be tested for being above a number.
+    cut = scratch.notes[CUT]
     for index in range(width):
         is_in = scratch.score[index] >= cut
-        own = (price[index], tier[index], expiry[index])
-        price[index], tier[index] = own[0] if is_in else 0.0, own[1] if is_in else 0
-        expiry[index] = -own[2] if is_in else -np.inf
+        quoted_price = price[index]
+        quoted_tier = tier[index]
+        quoted_expiry = expiry[index]
+        price[index] = quoted_price if is_in else 0.0
+        tier[index] = quoted_tier if is_in else ON_SCHEDULE
+        expiry[index] = -quoted_expiry if is_in else -np.inf
     expiry[width : width + LANES] = -np.inf
+
+    stale = scratch.entries
+    count = 0
     for block in range(0, width, LANES):
         bits = lanes_above(expiry, block, -now.clock)
         list_lanes(stale, count, bits, block)
@@ -132,40 +165,55 @@ def _quote(request: Request, types: Types, book: Book, now: Moment, scratch: Scr
 
 
 @inline
-def added_to(index: int, unit: float, step: float, scratch: Scratch) -> float:
+def added_to(index: int, unit: float, tier_step: float, scratch: RequestScratch) -> float:
     """What is added to a score. Among items at their caps, scores alone decide."""
     tier = real(scratch.tier[index])
     price = real(scratch.price[index])
-    return step * tier + (unit * price if tier >= 0 else 0.0)
+    from_price = unit * price if tier >= ON_SCHEDULE else 0.0
+    return tier_step * tier + from_price
 
 
 @vectorised
-def write_priced(width: int, now: Moment, scratch: Scratch) -> None:
+def write_priced(width: int, now: Moment, scratch: RequestScratch) -> None:
+    """Fill `priced` from the candidates' scores, prices and tiers."""
     notes = scratch.notes
-    best = real(scratch.best[0])
     score = scratch.score
-    unit = notes[UNIT] = real(notes[NEW_SPREAD]) or min(abs(best), LARGE) or 1.0
-    least_tier = most_tier = least_price = most_price = 0
-    for index in range(width):  # in whole numbers, as only their extremes are vectorised
+    best = real(scratch.best[0])
+    cut = notes[CUT]
+    unit = real(notes[NEW_SPREAD]) or min(abs(best), LARGE) or 1.0
+
+    # Prices are rounded outward, since only the extremes of whole numbers are vectorised.
+    least_tier = 0
+    most_tier = 0
+    least_parts = 0
+    most_price = 0
+    for index in range(width):
         tier = integer(scratch.tier[index])
         price = scratch.price[index]
         least_tier = min(least_tier, tier)
         most_tier = max(most_tier, tier)
-        least_price = min(least_price, integer(price * 64) - int(price < 0))
+        least_parts = min(least_parts, integer(price * _PRICE_PARTS) - int(price < 0))
         most_price = max(most_price, integer(price) + 1)
-    cut = notes[CUT]
-    step = 0.0
-    if least_tier < most_tier:  # a tier at the lightest position outweighs the rest of the list
-        widest = best - lowest_from(cut, score[:width]) + unit * (most_price - least_price / 64)
-        step = min((min(now.weight / now.lightest, 1e4) + 1) * widest, LARGE)
-    least = unit * least_price / 64 + step * least_tier
-    notes[TIER_STEP] = step
-    notes[LEAST_ADDED] = least
+    least_price = least_parts / _PRICE_PARTS
+
+    # One tier at the lightest position outweighs anything that the rest of the list can gain.
+    tier_step = 0.0
+    if least_tier < most_tier:
+        priced_range = best - lowest_from(cut, score[:width]) + unit * (most_price - least_price)
+        weight_ratio = min(now.weight / now.lightest, _MOST_WEIGHT_RATIO)
+        tier_step = min((weight_ratio + 1) * priced_range, LARGE)
+    least_added = unit * least_price + tier_step * least_tier
+    notes[UNIT] = unit
+    notes[TIER_STEP] = tier_step
+    notes[LEAST_ADDED] = least_added
+
+    # A mask stays under all the rest. What is no candidate goes to the engine as it came.
     for index in range(width):
-        own = score[index]
+        value = score[index]
         given = scratch.priced[index]
-        added = added_to(index, unit, step, scratch)
-        scratch.priced[index] = own + (added if own >= cut else least) if own > -np.inf else given
+        earned = added_to(index, unit, tier_step, scratch)
+        added = earned if value >= cut else least_added
+        scratch.priced[index] = value + added if value > -np.inf else given
 
 
 def request_steps(
@@ -177,18 +225,23 @@ def request_steps(
 @entry(request_steps)
 def price_request(
     single: Float32s, double: Floats, items: Int64s, pinned: Int64s, weights: Floats, types: Types,
-    book: Book, scratch: Scratch,
+    book: Book, scratch: RequestScratch,
 ) -> None:  # fmt: skip
     """Fill `priced`. The journal holds what this changes in the accounts."""
-    request = view(Request(Scores(single, double), items, 0, pinned, weights))
+    request = view(PacedRequest(Scores(single, double), items, 0, pinned, weights))
     types = view(types)
     book = view(book)
     scratch = view(scratch)
-    notes = scratch.notes
     width = width_of(request.scores)
     length = min(read_scores(request, scratch), len(weights))
-    notes[:] = 0
-    notes[LENGTH], notes[NEW_SPREAD], notes[LIST_BOUND] = length, book.stream[SPREAD], np.inf
+
+    scratch.notes[:] = 0
+    scratch.notes[NEW_SPREAD] = book.stream[SPREAD]
+    scratch.notes[LIST_BOUND] = np.inf
+    scratch.progress[:] = 0
+    scratch.progress[LENGTH] = length
+    scratch.progress[STAGE] = CHOOSING
+
     found = find_best(width, _DEPTH * length + 1, scratch)
     if found:
         now = moment_after(book, request.weights[:length])

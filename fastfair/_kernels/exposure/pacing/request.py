@@ -15,19 +15,37 @@ from ..tolerances import MASK_DISTANCE
 from .accounts import SAMPLES, SPREAD, Book
 
 LARGE = 1e303  # the most that a spread or a tier may be, so that priced scores cannot overflow
+SIEVE = 4096  # cells; a power of two
+NOWHERE = -1  # in place of an index among the scores
 _MEMORY = 200  # requests that the running spread goes back
+_MOST_SURPRISE = 16.0  # a request's spread counts as within this factor of the running one
 
-# The cells of `Scratch.notes`. The first three are the list's figures, in the caller's scores.
-LIST_VALUE, LIST_BOUND, UNCONSTRAINED, JOURNALED = range(4)
-# Then: its length; the running spread, and whether this request moved it; the score under which
-# all are masks; what a tier and a price of 1 add to a score, and the least that is added to any;
-# and 1 while the engine sorts the list, or 2 afterwards.
-LENGTH, NEW_SPREAD, IS_SAMPLED, CUT, TIER_STEP, UNIT, LEAST_ADDED, SORTS = range(4, 12)
-NOTES = 12
-SIEVE = 4096
+# The cells of `RequestScratch.notes`. The first three are in the caller's scores.
+LIST_VALUE = 0
+LIST_BOUND = 1
+UNCONSTRAINED = 2
+FIGURES = 3  # how many those are
+NEW_SPREAD = 3  # the running spread, with this request counted
+CUT = 4  # scores under this are masks
+TIER_STEP = 5  # what one tier adds to a score
+UNIT = 6  # what a price of 1 adds to a score
+LEAST_ADDED = 7  # no score has less than this added to it
+NOTES = 8
+
+# The cells of `RequestScratch.progress`.
+LENGTH = 0  # of the list, if its rules allow
+JOURNALED = 1  # how many accounts the journal holds
+IS_SAMPLED = 2  # 1 if this request moved the running spread
+STAGE = 3
+PROGRESS = 4
+
+# The stages: what the engine is being asked for.
+CHOOSING = 0  # the best list under prices and tiers
+SORTING = 1  # the same items, with positions of equal weight in the order of their scores
+CHOOSING_AGAIN = 2  # as at first, since the sort failed; it is not tried twice
 
 
-class Request(NamedTuple):
+class PacedRequest(NamedTuple):
     scores: Scores
     items: Int64s  # empty when the scores are the whole catalogue's
     first_row: int  # 0
@@ -35,118 +53,141 @@ class Request(NamedTuple):
     weights: Floats  # of the longest list that it can get
 
 
-class Scratch(NamedTuple):
+class RequestScratch(NamedTuple):
     """Arrays by candidate have room for a whole last block of lanes."""
 
     priced: Floats  # by candidate: what the engine ranks
     score: Floats  # by candidate; -inf unless it competes for a free position
     price: Floats  # by candidate, in spreads
     tier: Int8s  # by candidate
-    expiry: Floats  # by candidate, of those two
+    expiry: Floats  # by candidate, of its price and tier
     type_: Int32s  # by candidate
     best: Floats  # the best scores, falling
     keys: Pairs  # a heap
-    entries: Int32s
+    entries: Int32s  # the heap's entries, or any short-lived list
     journal: Floats  # accounts as they were before this request
     journaled: Int32s  # their groups
     candidate_of: Int32s  # by catalogue row; stale but for those last located
     sieve: Int8s  # by a row's last bits; zeros between calls
     listed: Floats  # by group, its exposure in the list at hand; zeros between calls
     notes: Floats
+    progress: Int64s
 
 
 @vectorised
-def locate(request: Request, rows: Int64s, scratch: Scratch) -> None:
+def locate(request: PacedRequest, rows: Int64s, scratch: RequestScratch) -> None:
     """Let `index_of` find these rows. The sieve spares most of the writes to a large array."""
     sieve = scratch.sieve
     candidate_of = scratch.candidate_of
+    last_bits = SIEVE - 1
     for row in rows:
-        sieve[row & SIEVE - 1] = 1
+        sieve[row & last_bits] = 1
     for index, row in enumerate(request.items):
-        if sieve[row & SIEVE - 1] and 0 <= row < len(candidate_of):
+        if sieve[row & last_bits] and 0 <= row < len(candidate_of):
             candidate_of[row] = index
     for row in rows:
-        sieve[row & SIEVE - 1] = 0
+        sieve[row & last_bits] = 0
 
 
 @inline
-def index_of(request: Request, scratch: Scratch, row: int) -> int:
-    """Where a catalogue row is among the scores, or -1."""
+def index_of(request: PacedRequest, scratch: RequestScratch, row: int) -> int:
+    """Where a catalogue row is among the scores, or NOWHERE."""
     index = integer(scratch.candidate_of[row]) if len(request.items) else row
-    return index if index < width_of(request.scores) and row_of(request, index) == row else -1
+    if index < width_of(request.scores) and row_of(request, index) == row:
+        return index
+    return NOWHERE
 
 
 @inline
-def own_score(request: Request, scratch: Scratch, row: int) -> float:
-    """A row's score, or 0 for a pin with none."""
+def score_of(request: PacedRequest, scratch: RequestScratch, row: int) -> float:
+    """The caller's score for a row, or 0 for a pin with none."""
     index = index_of(request, scratch, row)
-    score = score_at(request.scores, index) if index >= 0 else -np.inf
-    return 0.0 if score == -np.inf or is_least_float(score, LEAST_DOUBLE) else score
+    if index == NOWHERE:
+        return 0.0
+    score = score_at(request.scores, index)
+    if score == -np.inf or is_least_float(score, LEAST_DOUBLE):
+        return 0.0
+    return score
 
 
 @inline
-def free_index(request: Request, scratch: Scratch, row: int) -> int:
-    """Where a listed row is among the scores, or -1 if it is pinned."""
+def free_index(request: PacedRequest, scratch: RequestScratch, row: int) -> int:
+    """Where a listed row is among the scores, or NOWHERE if it is pinned."""
     index = index_of(request, scratch, row)
-    return index if index >= 0 and scratch.score[index] > -np.inf else -1
+    if index != NOWHERE and scratch.score[index] > -np.inf:
+        return index
+    return NOWHERE
 
 
 @vectorised
-def read_scores(request: Request, scratch: Scratch) -> int:
+def read_scores(request: PacedRequest, scratch: RequestScratch) -> int:
     """Fill `score`, and count the candidates. Bad input is left for the engine to name."""
     score = scratch.score
     given = scratch.priced
     width = width_of(request.scores)
-    count = 0
+
+    # The scores are in one of these two arrays, and the other is empty.
     for index in range(len(request.scores.single)):
         given[index] = request.scores.single[index]
     for index in range(len(request.scores.double)):
         given[index] = request.scores.double[index]
+
+    # These loops have no branches, so that they are vectorised.
     for index in range(width):
-        own = given[index]
-        score[index] = -np.inf if is_least_float(own, LEAST_DOUBLE) | (not own < np.inf) else own
+        value = given[index]
+        is_out = is_least_float(value, LEAST_DOUBLE) | (not value < np.inf)  # NaN is out too
+        score[index] = -np.inf if is_out else value
     score[width : width + LANES] = -np.inf
     for index in range(len(request.items)):
         row = request.items[index]
-        own = score[index]
-        score[index] = own if (row >= 0) & (row < len(scratch.candidate_of)) else -np.inf
+        value = score[index]
+        is_in_catalogue = (row >= 0) & (row < len(scratch.candidate_of))
+        score[index] = value if is_in_catalogue else -np.inf
+
+    count = 0
     if len(request.pinned):
         locate(request, request.pinned, scratch)
     for pin in request.pinned:
-        count += int(pin >= 0)
-        if pin >= 0 and index_of(request, scratch, pin) >= 0:
-            score[index_of(request, scratch, pin)] = -np.inf
+        if pin >= 0:
+            count += 1
+            pin_index = index_of(request, scratch, pin)
+            if pin_index != NOWHERE:
+                score[pin_index] = -np.inf
     for index in range(width):
         count += int(score[index] > -np.inf)
     return count
 
 
 @vectorised
-def find_best(width: int, depth: int, scratch: Scratch) -> int:
+def find_best(width: int, depth: int, scratch: RequestScratch) -> int:
     """Fill `best` with up to `depth` scores, and say how many."""
     score = scratch.score
     best = scratch.best
     keys = scratch.keys
-    size = 0
     least = LEAST_DOUBLE
-    if depth <= LANES:  # the lanes' peaks show a score that at least so many reach
+    if depth <= LANES:
+        # Each lane's peak is another item's score, so `depth` items reach the peak of that rank.
         best[:LANES] = LEAST_DOUBLE
         for block in range(0, width, LANES):
             raise_lanes(best, score, block)
         sort_lanes(best, 0)
         least = best[LANES - depth]
+
+    size = 0
     for block in range(0, width, LANES):
         if size < depth:
             bits = lanes_at_least(score, block, least)
         else:
             bits = lanes_above(score, block, keys[0].real)
         while bits:
-            push(keys, scratch.entries, size, complex(score[block + lowest_bit(bits)], 0), 0)
-            size = size + 1
-            bits = bits & bits - np.uint64(1)
+            index = block + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            push(keys, scratch.entries, size, complex(score[index], 0), 0)
+            size += 1
             if size > depth:
                 pop(keys, scratch.entries, size)
                 size -= 1
+
     for left in range(size, 0, -1):
         best[left - 1] = keys[0].real
         pop(keys, scratch.entries, left)
@@ -155,6 +196,7 @@ def find_best(width: int, depth: int, scratch: Scratch) -> int:
 
 @kernel
 def lowest_from(cut: float, scores: Floats) -> float:
+    """The lowest of the scores that are at least `cut`."""
     lowest = np.inf
     for score in scores:
         lowest = min(lowest, real(score) if score >= cut else np.inf)
@@ -169,32 +211,41 @@ def _cut_below(scores: Floats, best: float, spread: float) -> float:
     them, and so go on hiding them.
     """
     reach = abs(best)
-    usual = spread or abs(best) or MASK_DISTANCE
+    usual_range = spread or abs(best) or MASK_DISTANCE
     while True:
         cut = max(best - MASK_DISTANCE * reach, LEAST_DOUBLE)
         masks = 0
         for index in range(len(scores)):
             masks += int((scores[index] < cut) & (scores[index] > -np.inf))
-        wider = (best - lowest_from(cut, scores) or usual) if masks else 0.0
-        if wider <= reach:
+        if masks == 0:
             return cut
-        reach = wider
+        range_above = best - lowest_from(cut, scores) or usual_range
+        if range_above <= reach:
+            return cut
+        reach = range_above
 
 
 @kernel
-def note_spread(book: Book, width: int, found: int, scratch: Scratch) -> None:
+def note_spread(book: Book, width: int, found: int, scratch: RequestScratch) -> None:
     """Note the running geometric mean of how far the scores around the end of a list range."""
     best = scratch.best
-    notes = scratch.notes
+    scores = scratch.score[:width]
     spread = real(book.stream[SPREAD])
+    cut = _cut_below(scores, real(best[0]), spread)
+    scratch.notes[CUT] = cut
+
     last = found - 1
-    cut = notes[CUT] = _cut_below(scratch.score[:width], real(best[0]), spread)
     while best[last] < cut:
         last -= 1
-    sample = real(best[min(int(notes[LENGTH]), last) // 2]) - real(best[last])
-    sample = min(sample or (real(best[0]) - lowest_from(cut, scratch.score[:width])) / 4, LARGE)
+    middle = min(scratch.progress[LENGTH], last) // 2
+    sample = real(best[middle]) - real(best[last])
+    if sample == 0:  # the best scores are tied, so go by all of them
+        sample = (real(best[0]) - lowest_from(cut, scores)) / 4
+    sample = min(sample, LARGE)
+
     if sample > 0 and spread > 0:
         pace = 1 / min(real(book.stream[SAMPLES]) + 1, _MEMORY)
-        spread *= min(max(sample / spread, 1 / 16), 16.0) ** pace
-    notes[NEW_SPREAD] = spread or sample
-    notes[IS_SAMPLED] = sample > 0
+        ratio = min(max(sample / spread, 1 / _MOST_SURPRISE), _MOST_SURPRISE)
+        spread *= ratio**pace
+    scratch.notes[NEW_SPREAD] = spread or sample
+    scratch.progress[IS_SAMPLED] = int(sample > 0)

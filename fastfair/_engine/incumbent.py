@@ -18,9 +18,9 @@ from .._kernels.boundary import (
     Array,
     Types,
 )
-from .._kernels.local_search.build import COUNT, WORD, Greedy
-from .._kernels.local_search.moves import Search, Values
-from .._kernels.local_search.solve import Candidates, Lists, search_locally
+from .._kernels.local_search.build import COUNT, WORD, Builder
+from .._kernels.local_search.moves import LocalSearch, Values
+from .._kernels.local_search.solve import Candidates, ResultLists, search_locally
 from .._kernels.local_search.violation import NO_RANK, Groups
 from .._kernels.overlap.dual_simplex import MOST_ROWS
 from .._kernels.problem.bounds import QueryBounds
@@ -99,7 +99,7 @@ def _new_groups(types: Types, bounds: QueryBounds, end: int, control: Array) -> 
     )
 
 
-def _new_greedy(types: Types, free_items: int, p: int, end: int) -> Greedy:
+def _new_greedy(types: Types, free_items: int, p: int, end: int) -> Builder:
     of_item = types.of_item[:free_items]
     by_type = np.argsort(of_item, kind="stable")
     after = _ints(free_items, -1)
@@ -109,7 +109,7 @@ def _new_greedy(types: Types, free_items: int, p: int, end: int) -> Greedy:
     heads = np.zeros(free_items // WORD + 1, np.int64)
     first[of_item[by_type[is_first]]] = by_type[is_first]
     spacing = np.zeros((p, COUNT + 1))
-    return Greedy(heads, first, after, _ints(p), _ints(p), _ints(end + 1), spacing, _ints(p))
+    return Builder(heads, first, after, _ints(p), _ints(p), _ints(end + 1), spacing, _ints(p))
 
 
 def _first_items(view: QueryView, rows: Array, start: Array) -> Array:
@@ -171,7 +171,7 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
     priority = 2.0 ** (level * min(16, 900 // (level.max(initial=0) + 1)))
     start = query.start if is_brief or len(query.start) else known.order
     workspace.control[WORK] = steps
-    search = Search(
+    search = LocalSearch(
         _new_groups(types, bounds, n, workspace.control),
         types,
         Values(metric, np.zeros(m), np.empty(n)),
@@ -189,7 +189,9 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
         np.zeros(4, np.int64),
     )
     vacant = np.arange(n + 1, dtype=np.int32) + np.append(~is_free, False)
-    lists = Lists(np.empty(n, np.int64), _ints(n), np.zeros((2, n)), np.zeros(p, np.int64), vacant)
+    lists = ResultLists(
+        np.empty(n, np.int64), _ints(n), np.zeros((2, n)), np.zeros(p, np.int64), vacant
+    )
     arguments = (
         search,
         Candidates(view.scores, view.place, shortlist, view.census.candidates),

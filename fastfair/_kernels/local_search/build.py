@@ -10,7 +10,7 @@ from ..problem.query import groups_of
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer, lowest_bit, real
 from ..runtime.jit import inline, kernel
-from .moves import Search, note_violation, sort_spares
+from .moves import LocalSearch, note_violation, sort_spares
 from .violation import (
     LEAST,
     MOST,
@@ -28,12 +28,12 @@ from .violation import (
 WORD = 32  # items to a word of `heads`
 _FURTHER_LOOKS = 200  # for an item that is in more of the groups that are due
 _HASTY_LOOKS = 16  # once the work has run out
-# The columns of `Greedy.spacing`. A group's member of rank r aims at END - STRIDE * (COUNT - r):
+# The columns of `Builder.spacing`. A group's member of rank r aims at END - STRIDE * (COUNT - r):
 # at the earliest if it IS_HELD, and otherwise at the latest.
 FAILURES, IS_HELD, END, STRIDE, COUNT = range(5)
 
 
-class Greedy(NamedTuple):
+class Builder(NamedTuple):
     heads: Int64s  # a bit for the best item left of each type
     first: Int32s  # by type: its best item
     after: Int32s  # by item: the next of its type, or -1
@@ -50,7 +50,7 @@ def _set_head(heads: Int64s, item: int) -> None:
 
 
 @kernel
-def _schedule(groups: Groups, group: int, position: int, greedy: Greedy) -> int:
+def _schedule(groups: Groups, group: int, position: int, greedy: Builder) -> int:
     """Note the edges of a group's next member. Returns the change in how many groups are due."""
     n = len(greedy.falling_due) - 1
     span = groups.span[group]
@@ -76,7 +76,7 @@ def _schedule(groups: Groups, group: int, position: int, greedy: Greedy) -> int:
 
 
 @inline
-def _choose(search: Search, position: int, due: int, greedy: Greedy, first_word: int) -> int:
+def _choose(search: LocalSearch, position: int, due: int, greedy: Builder, first_word: int) -> int:
     """The best item that no cap bars and that is in all the groups due; or the nearest to that."""
     types = search.types
     control = search.groups.control
@@ -114,7 +114,7 @@ def _choose(search: Search, position: int, due: int, greedy: Greedy, first_word:
 
 
 @kernel
-def build(search: Search, greedy: Greedy) -> None:
+def build(search: LocalSearch, greedy: Builder) -> None:
     """Fill each position that has no item yet, from the top, and note what the list breaks."""
     groups = search.groups
     types = search.types
@@ -167,7 +167,7 @@ def _least_release(groups: Groups, group: int, rank: int) -> int:
 
 @kernel
 def build_bound(
-    search: Search, free_items: int, delay: Int64s, onward: Int32s, items: Int32s
+    search: LocalSearch, free_items: int, delay: Int64s, onward: Int32s, items: Int32s
 ) -> None:
     """Write a list that no valid one can beat (mathematics.md §15).
 

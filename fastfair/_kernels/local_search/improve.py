@@ -12,7 +12,7 @@ from ..runtime.jit import inline, kernel
 from .moves import (
     BROKEN,
     LOGGED,
-    Search,
+    LocalSearch,
     best_spare,
     can_swap,
     draw,
@@ -53,7 +53,7 @@ class Conflict(NamedTuple):
 
 
 @kernel
-def _find_conflict(search: Search, group: int, near: int) -> Conflict:
+def _find_conflict(search: LocalSearch, group: int, near: int) -> Conflict:
     """The group's first from about a position on, or else its first of all."""
     groups = search.groups
     stop = rank_count(search.groups, group)
@@ -74,7 +74,7 @@ def _find_conflict(search: Search, group: int, near: int) -> Conflict:
 
 
 @inline
-def _propose(search: Search, conflict: Conflict, reach: int) -> tuple[int, int]:
+def _propose(search: LocalSearch, conflict: Conflict, reach: int) -> tuple[int, int]:
     """Two slots whose swap might ease the conflict. They may lie anywhere."""
     groups = search.groups
     (group, rank, is_early, edge) = conflict
@@ -105,7 +105,7 @@ def _propose(search: Search, conflict: Conflict, reach: int) -> tuple[int, int]:
 
 @kernel
 def _best_repair(
-    search: Search, conflict: Conflict, failures: int, most_loss: float, kept: int
+    search: LocalSearch, conflict: Conflict, failures: int, most_loss: float, kept: int
 ) -> tuple[int, int, float]:
     """Of some swaps that leave position `kept` alone, the one that loses least value for each
     violation that it mends; or else one that mends none and makes none. Returns its slots and its
@@ -138,7 +138,7 @@ def _best_repair(
 
 
 @kernel
-def repair(search: Search, least_work: int) -> None:
+def repair(search: LocalSearch, least_work: int) -> None:
     """Leave the list that broke least. Stop when nothing is broken, when the work left falls to
     `least_work`, or when as many tries as the log holds have brought no better list."""
     counters = search.counters
@@ -169,7 +169,7 @@ def repair(search: Search, least_work: int) -> None:
 
 
 @inline
-def _try_chain(search: Search, one: int, other: int, gain: float, length: int) -> bool:
+def _try_chain(search: LocalSearch, one: int, other: int, gain: float, length: int) -> bool:
     """Swap for a gain, and spend less than it on repairs. Undo it all unless those suffice."""
     if length == 0 and swap(search, one, other, False) > 0:
         return False
@@ -193,7 +193,7 @@ def _try_chain(search: Search, one: int, other: int, gain: float, length: int) -
 
 
 @kernel
-def improve(search: Search) -> None:
+def improve(search: LocalSearch) -> None:
     """Raise the value without breaking more: by single swaps, and then by chains of them."""
     n = len(search.is_free)
     slots = len(search.item)

@@ -12,7 +12,7 @@ from ..runtime.intrinsics import bit_length, integer, mix, real
 from ..runtime.jit import inline, kernel
 from .violation import NOWHERE, Groups, change_in, move_member
 
-# The cells of `Search.counters`.
+# The cells of `LocalSearch.counters`.
 BROKEN, LOGGED, DRAWS, MARK = range(4)
 _MOST_SPARES = 4096  # in one scan
 
@@ -23,7 +23,7 @@ class Values(NamedTuple):
     weight: Floats  # by position
 
 
-class Search(NamedTuple):
+class LocalSearch(NamedTuple):
     groups: Groups
     types: Types  # of the items
     values: Values
@@ -42,7 +42,7 @@ class Search(NamedTuple):
 
 
 @inline
-def draw(search: Search) -> int:
+def draw(search: LocalSearch) -> int:
     """63 random bits, in a sequence that repeats from run to run."""
     search.counters[DRAWS] += 1
     return mix(mix(1, search.counters[DRAWS]), 1)
@@ -61,7 +61,7 @@ def value_at(values: Values, item: int, position: int) -> float:
 
 
 @inline
-def gain_from(search: Search, one: int, other: int) -> float:
+def gain_from(search: LocalSearch, one: int, other: int) -> float:
     """What a swap adds to the value. `one` is a position."""
     values = search.values
     out = search.item[one]
@@ -75,7 +75,7 @@ def gain_from(search: Search, one: int, other: int) -> float:
 
 
 @inline
-def can_swap(search: Search, one: int, other: int) -> bool:
+def can_swap(search: LocalSearch, one: int, other: int) -> bool:
     n = len(search.is_free)
     if not (0 <= one < n and 0 <= other < len(search.item)) or one == other:
         return False
@@ -83,7 +83,7 @@ def can_swap(search: Search, one: int, other: int) -> bool:
 
 
 @inline
-def note_violation(search: Search, group: int, missed: int) -> None:
+def note_violation(search: LocalSearch, group: int, missed: int) -> None:
     before = search.missed[group]
     count = search.counters[BROKEN]
     search.missed[group] = missed
@@ -98,7 +98,7 @@ def note_violation(search: Search, group: int, missed: int) -> None:
 
 
 @kernel
-def swap(search: Search, one: int, other: int, is_made: bool) -> float:
+def swap(search: LocalSearch, one: int, other: int, is_made: bool) -> float:
     """What a swap adds to the penalties; or, if it `is_made`, to the true cost."""
     types = search.types
     groups = search.groups
@@ -128,7 +128,7 @@ def swap(search: Search, one: int, other: int, is_made: bool) -> float:
 
 
 @kernel
-def best_spare(search: Search, one: int, most_loss: float) -> int:
+def best_spare(search: LocalSearch, one: int, most_loss: float) -> int:
     """The slot of the spare that would add least to the penalties at a position, or -1.
 
     That is a sum over the spare's groups, so a scan costs far less than trying each swap.
@@ -166,7 +166,7 @@ def best_spare(search: Search, one: int, most_loss: float) -> int:
 
 
 @inline
-def swap_and_log(search: Search, one: int, other: int) -> float:
+def swap_and_log(search: LocalSearch, one: int, other: int) -> float:
     search.log[search.counters[LOGGED], 0] = one
     search.log[search.counters[LOGGED], 1] = other
     search.counters[LOGGED] += 1
@@ -174,7 +174,7 @@ def swap_and_log(search: Search, one: int, other: int) -> float:
 
 
 @kernel
-def undo(search: Search) -> None:
+def undo(search: LocalSearch) -> None:
     """Take back the swaps in the log."""
     for entry in range(search.counters[LOGGED] - 1, -1, -1):
         swap(search, integer(search.log[entry, 0]), integer(search.log[entry, 1]), True)
@@ -182,7 +182,7 @@ def undo(search: Search) -> None:
 
 
 @kernel
-def sort_spares(search: Search) -> None:
+def sort_spares(search: LocalSearch) -> None:
     """Put them best first again, as moves favour the first few."""
     slot = n = len(search.is_free)
     for item in range(len(search.slot)):

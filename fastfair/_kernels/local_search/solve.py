@@ -11,9 +11,9 @@ from ..problem.values import gain_of, weight_of
 from ..runtime.intrinsics import integer, real, view
 from ..runtime.jit import entry, inline
 from ..verify import Tally, broken_groups
-from .build import Greedy, build, build_bound
+from .build import Builder, build, build_bound
 from .improve import improve, repair
-from .moves import BROKEN, Search, value_at
+from .moves import BROKEN, LocalSearch, value_at
 from .spacing import ration, space_out
 from .violation import WINDOW, Groups, rank_count
 
@@ -31,7 +31,7 @@ class Candidates(NamedTuple):
     total: int  # in the query
 
 
-class Lists(NamedTuple):
+class ResultLists(NamedTuple):
     """The results, and the scratch for the bound."""
 
     order: Int64s  # by position: the item found
@@ -56,7 +56,7 @@ def _tabulate_edges(groups: Groups, bounds: QueryBounds, n: int) -> None:
 
 
 @inline
-def _build_best(search: Search, greedy: Greedy, kept: Int64s) -> None:
+def _build_best(search: LocalSearch, greedy: Builder, kept: Int64s) -> None:
     """Build lists while each failure has something to teach, and leave the one that breaks least
     after a short repair. A list that was given whole stays."""
     control = search.groups.control
@@ -90,20 +90,20 @@ def _build_best(search: Search, greedy: Greedy, kept: Int64s) -> None:
         least = min(least, cost)
 
 
-def _steps(search: Search, *_: Any) -> float:
+def _steps(search: LocalSearch, *_: Any) -> float:
     return search.groups.control[WORK] / 2 + 20 * len(search.item)
 
 
 @entry(_steps)
 def search_locally(
-    search: Search,
+    search: LocalSearch,
     candidates: Candidates,
     bounds: QueryBounds,
     relax: bool,
     work_for_value: int,
-    greedy: Greedy,
+    greedy: Builder,
     tally: Tally,
-    lists: Lists,
+    lists: ResultLists,
 ) -> bool:
     """Complete `search.item`, mend it and improve it. Returns whether it keeps every rule."""
     search = view(search)

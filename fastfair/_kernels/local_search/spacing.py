@@ -8,8 +8,8 @@ from ..arrays import Floats
 from ..containers.sort import count_below
 from ..runtime.intrinsics import integer, real
 from ..runtime.jit import inline, kernel
-from .build import COUNT, END, FAILURES, IS_HELD, STRIDE, Greedy
-from .moves import BROKEN, Search
+from .build import COUNT, END, FAILURES, IS_HELD, STRIDE, Builder
+from .moves import BROKEN, LocalSearch
 from .violation import LEAST, MOST, ORIGIN, WINDOW, Groups, edges, no_edit, positions_of, rank_count
 
 _SPREADS = (0.0, 0.3, 1.0)  # after each failure: how far from the tightest stride to an even one
@@ -44,7 +44,7 @@ def _longest_wait(groups: Groups, group: int) -> tuple[int, int]:
 
 
 @kernel
-def space_out(search: Search, greedy: Greedy) -> bool:
+def space_out(search: LocalSearch, greedy: Builder) -> bool:
     """Hold back each group that ran dry under a floor on windows. Bring forward each that came too
     late for another floor, or crowded the end. Returns whether any plan is new."""
     groups = search.groups
@@ -81,7 +81,7 @@ def space_out(search: Search, greedy: Greedy) -> bool:
 
 
 @kernel
-def ration(groups: Groups, greedy: Greedy) -> bool:
+def ration(groups: Groups, greedy: Builder) -> bool:
     """Spread evenly each group that used up a cap on the whole list. Returns whether any is new."""
     n = len(greedy.falling_due) - 1
     is_new = False

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from .._kernels.arrays import Floats, Int32s, Int64s
 from .._kernels.boundary import (
     FEASIBLE,
     LEVEL,
     LOCAL_SEARCH,
     LOWER,
     OPTIMAL,
+    ORIGIN,
     RELAXED,
     SCALE,
     UNBOUNDED,
@@ -15,12 +17,11 @@ from .._kernels.boundary import (
     WEIGHTED,
     WINDOW,
     WORK,
-    Array,
     Types,
 )
-from .._kernels.local_search.build import COUNT, WORD, Builder
-from .._kernels.local_search.moves import LocalSearch, Values
-from .._kernels.local_search.solve import Candidates, ResultLists, search_locally
+from .._kernels.local_search.build import new_builder
+from .._kernels.local_search.moves import NO_ITEM, new_search
+from .._kernels.local_search.solve import FOUND, IDEAL, Candidates, new_result_lists, search_locally
 from .._kernels.local_search.violation import NO_RANK, Groups
 from .._kernels.overlap.dual_simplex import MOST_ROWS
 from .._kernels.problem.bounds import QueryBounds
@@ -36,106 +37,130 @@ from .verdict import Verdict
 # A brief search has a hundredth of a second, and what it takes to build and mend a long list.
 _BRIEF_STEPS = 4e6
 _STEPS_PER_POSITION = 10_000
-_STEPS_PER_SPARE, _MOST_SPARES = 10_000, 10_000  # under quotas, as HiGHS is slow in a large pool
-_LEAST_STEPS, _LEAST_PER_POSITION = 5e5, 1000  # whatever the time left
-_STEPS_PER_TRY = 2000  # of a repair, roughly
+# Under quotas alone it also has work for each spare, because HiGHS is slow in a large pool.
+_STEPS_PER_SPARE = 10_000
+_MOST_SPARES = 10_000
+# Any search has this much work, however little time is left.
+_LEAST_STEPS = 5e5
+_LEAST_PER_POSITION = 1000
+_MOST_STEPS = 2**60  # which fits in an int64
+_STEPS_PER_TRY = 2000  # roughly what one try at a repair costs
 _MOST_TRIES = 400_000  # without a better list
-_UNWATCHED_STEPS = 2e7
+_UNWATCHED_STEPS = 2e7  # a longer search is also stopped by the clock
 
 
-def _ints(size: int, value: int = 0) -> Array:
-    return np.full(size, value, np.int32)
-
-
-def _own_bounds(query: HardQuery, rows: Array) -> tuple[Types, QueryBounds]:
-    """The types of these catalogue rows, and their bounds, with both numbered afresh."""
+def _types_and_bounds(query: HardQuery, rows: Int64s) -> tuple[Types, QueryBounds]:
+    """The types of these catalogue rows, and the bounds of the groups, both numbered afresh."""
     view = query.view
     bounds = query.job.bounds
-    census = query.view.census
+    census = view.census
     groups = census.ruled_groups(bounds)
-    types, of_item = np.unique(view.types.of_item[rows], return_inverse=True)
+
+    present_types, type_of_item = np.unique(view.types.of_item[rows], return_inverse=True)
+    start, groups_by_type = view.members(present_types, groups)
+    types = Types(
+        of_item=type_of_item.astype(np.int32),
+        start=start.astype(np.int32),
+        groups=groups_by_type.astype(np.int32),
+    )
+
     row = bounds.row[groups]
-    floored = np.flatnonzero(np.isin(groups, bounds.floored) | (bounds.share[row, SCALE] > 0))
-    own = QueryBounds(
-        row,
-        bounds.tables,
-        bounds.share,
-        bounds.span,
-        bounds.target[groups] if len(bounds.target) else bounds.target,
-        floored.astype(np.int32),
-        census.targets[None].copy() if len(bounds.target) else np.empty((0, 0, 2), np.int64),
-        census.size_of(groups).astype(np.int32),
-        census.candidates,
+    may_have_floor = np.isin(groups, bounds.floored) | (bounds.share[row, SCALE] > 0)
+    has_targets = len(bounds.target) > 0
+    query_bounds = QueryBounds(
+        row=row,
+        tables=bounds.tables,
+        share=bounds.share,
+        span=bounds.span,
+        target=bounds.target[groups] if has_targets else bounds.target,
+        floored=np.flatnonzero(may_have_floor).astype(np.int32),
+        fractions=census.targets[None].copy() if has_targets else np.empty((0, 0, 2), np.int64),
+        group_size=census.size_of(groups).astype(np.int32),
+        candidates=census.candidates,
     )
-    return Types(*(part.astype(np.int32) for part in (of_item, *view.members(types, groups)))), own
+    return types, query_bounds
 
 
-def _new_groups(types: Types, bounds: QueryBounds, end: int, control: Array) -> Groups:
-    lower, upper = bounds.tables[:, LOWER, : end + 1], bounds.tables[:, UPPER]
-    window = bounds.span[:, WINDOW]
+def _new_groups(types: Types, bounds: QueryBounds, n: int, control: Int64s) -> Groups:
+    """The groups of an empty list of n positions."""
+    floors = bounds.tables[:, LOWER, : n + 1]
+    caps = bounds.tables[:, UPPER]
+
+    # By row: which spans have a floor, and which a cap. A share bounds every span.
     by_share = bounds.share[:, SCALE, None, None] > 0
-    is_stated = np.stack([lower > 0, upper[:, : end + 1] < UNBOUNDED], axis=1) | by_share
-    is_stated[:, UPPER, end] |= upper[:, end:].min(axis=1) < UNBOUNDED  # a later cap holds too
-    most = np.where(upper.min(axis=1) < window, upper.min(axis=1), NO_RANK)
-    rows = (
-        np.arange(len(window)),
-        *bounds.span[:, :LEVEL].T,
-        most,
-        lower.max(axis=1).clip(0, window),
-    )
+    is_stated = np.stack([floors > 0, caps[:, : n + 1] < UNBOUNDED], axis=1) | by_share
+    is_stated[:, UPPER, n] |= caps[:, n:].min(axis=1) < UNBOUNDED  # a later cap holds too
+
+    # By row: the columns of `Groups.span`.
+    window = bounds.span[:, WINDOW]
+    least_cap = caps.min(axis=1)
+    most = np.where(least_cap < window, least_cap, NO_RANK)
+    least = floors.max(axis=1).clip(0, window)
+    spans = np.column_stack([np.arange(len(window)), window, bounds.span[:, ORIGIN], most, least])
+
     item, group = groups_of(types, types.of_item)
     p = len(bounds.row)
-    room = len(item)
+    memberships = len(item)
     return Groups(
-        np.append(0, np.bincount(group, minlength=p).cumsum()),
-        item[np.argsort(group, kind="stable")].astype(np.int32),
-        _ints(room + 1),
-        _ints(room),
-        _ints(room),
-        _ints(p),
-        np.column_stack(rows)[bounds.row],
-        is_stated.cumsum(axis=2, dtype=np.int32),
-        control,
+        start=np.append(0, np.bincount(group, minlength=p).cumsum()),
+        member=item[np.argsort(group, kind="stable")].astype(np.int32),
+        position=np.zeros(memberships + 1, np.int32),
+        release=np.zeros(memberships, np.int32),
+        deadline=np.zeros(memberships, np.int32),
+        placed=np.zeros(p, np.int32),
+        span=spans[bounds.row],
+        stated=is_stated.cumsum(axis=2, dtype=np.int32),
+        control=control,
     )
 
 
-def _new_greedy(types: Types, free_items: int, p: int, end: int) -> Builder:
-    of_item = types.of_item[:free_items]
-    by_type = np.argsort(of_item, kind="stable")
-    after = _ints(free_items, -1)
-    is_first = np.diff(of_item[by_type], prepend=-1) > 0
-    after[by_type[:-1][~is_first[1:]]] = by_type[~is_first]
-    first = _ints(len(types.start), -1)
-    heads = np.zeros(free_items // WORD + 1, np.int64)
-    first[of_item[by_type[is_first]]] = by_type[is_first]
-    spacing = np.zeros((p, COUNT + 1))
-    return Builder(heads, first, after, _ints(p), _ints(p), _ints(end + 1), spacing, _ints(p))
-
-
-def _first_items(view: QueryView, rows: Array, start: Array) -> Array:
-    """By slot: the pins, or a whole list to start from; and -1 elsewhere."""
+def _first_items(view: QueryView, rows: Int64s, start: Int64s) -> Int32s:
+    """By slot: a whole list to start from, or else the pins; and NO_ITEM elsewhere."""
     given = start if len(start) else view.pinned
-    items = _ints(len(rows), -1)
+    filled = np.flatnonzero(given >= 0)
     by_row = np.argsort(rows)
-    held = np.flatnonzero(given >= 0)
-    items[held] = by_row[np.searchsorted(rows, given[held], sorter=by_row)]
+    items = np.full(len(rows), NO_ITEM, np.int32)
+    items[filled] = by_row[np.searchsorted(rows, given[filled], sorter=by_row)]
     return items
 
 
-def _is_proved(query: HardQuery, terms: Array, gap: float) -> bool:
+def _priorities(bounds: QueryBounds, relax: bool) -> Floats:
+    """By group: the cost of a unit of violation. Levels matter only if rules may be relaxed."""
+    level = bounds.span[bounds.row, LEVEL] * relax
+    # Each level outweighs the next by 2**16, or by less if the highest would pass 2**900.
+    bits_per_level = min(16, 900 // (level.max(initial=0) + 1))
+    return 2.0 ** (level * bits_per_level)
+
+
+def _steps_for(query: HardQuery, seconds: float, is_brief: bool) -> int:
+    """How much work the search may do."""
+    n = query.end
+    most = float(_MOST_STEPS)
+    if is_brief:
+        most = _BRIEF_STEPS + n * _STEPS_PER_POSITION
+        if query.plan.rulebook.is_only_quotas:
+            most += min(len(query.view.best_of_types), _MOST_SPARES) * _STEPS_PER_SPARE
+    least = _LEAST_STEPS + n * _LEAST_PER_POSITION
+    return int(max(min(seconds * STEPS_PER_SECOND, most), least))
+
+
+def _is_proved(query: HardQuery, terms: Floats, gap: float) -> bool:
     """Whether a list earns the same terms as the ideal one, or meets another step's bound.
 
-    A sum can hide a loss: in its own rounding, or beside a mask.
+    Terms are compared one by one, because a sum can round a loss away, above all beside an outlier.
+    `gap` is that other bound less the list's value.
     """
-    if np.array_equal(*np.sort(terms)):
+    if np.array_equal(np.sort(terms[FOUND]), np.sort(terms[IDEAL])):
         return True
     metric = query.plan.valuation.metric(1)
     if metric.kind != WEIGHTED:
         return False
-    rounding = float(np.abs(VALUE_ROUNDING * terms[0]).sum())
+
+    rounding = float(np.abs(VALUE_ROUNDING * terms[FOUND]).sum())
     rounding += VALUE_ROUNDING * abs(query.best.bound)
     scores = query.view.scores[query.view.best_of_types]
-    slack = PROOF_SLACK * (scores[0] / 2 - scores[-1] / 2) * metric.weight[0]
+    half_range = scores[0] / 2 - scores[-1] / 2  # halved first, so that it cannot overflow
+    slack = PROOF_SLACK * half_range * metric.weight[0]
     return bool(gap + rounding <= slack < np.inf) and not has_outliers(scores)
 
 
@@ -155,53 +180,36 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
     workspace = query.chunk.workspace
     n = query.end
     seconds = query.seconds_left * share
+    steps = _steps_for(query, seconds, is_brief)
+
+    # The search's items are the shortlist, best first, and then the pins.
     shortlist = view.best_of_types
-    spares = min(len(shortlist), _MOST_SPARES) * query.plan.rulebook.is_only_quotas
-    brief = _BRIEF_STEPS + n * _STEPS_PER_POSITION + spares * _STEPS_PER_SPARE
-    steps = min(seconds * STEPS_PER_SECOND, brief if is_brief else 2**60)
-    steps = int(max(steps, _LEAST_STEPS + n * _LEAST_PER_POSITION))
     rows = np.append(view.rows[shortlist], view.pinned[view.pinned >= 0])
     is_free = view.pinned < 0
-    types, bounds = _own_bounds(query, rows)
+    types, bounds = _types_and_bounds(query, rows)
     p = len(bounds.row)
-    m = len(rows)
     metric = query.plan.valuation.metric(n)
-    # Each priority outweighs the next by as much as a float allows, up to 2**16.
-    level = bounds.span[bounds.row, LEVEL] * query.relax
-    priority = 2.0 ** (level * min(16, 900 // (level.max(initial=0) + 1)))
     start = query.start if is_brief or len(query.start) else known.order
+
     workspace.control[WORK] = steps
-    search = LocalSearch(
-        _new_groups(types, bounds, n, workspace.control),
-        types,
-        Values(metric, np.zeros(m), np.empty(n)),
-        is_free.astype(np.int8),
-        _first_items(view, rows, start),
-        _ints(m),
-        np.zeros(p, np.int64),
-        priority,
-        priority.copy(),
-        _ints(p),
-        _ints(p),
-        np.zeros(p, np.int64),
-        np.empty(p),
-        np.empty((min(steps // _STEPS_PER_TRY, _MOST_TRIES), 2), np.int32),
-        np.zeros(4, np.int64),
+    search = new_search(
+        groups=_new_groups(types, bounds, n, workspace.control),
+        types=types,
+        metric=metric,
+        is_free=is_free,
+        first_items=_first_items(view, rows, start),
+        priority=_priorities(bounds, query.relax),
+        log_size=min(steps // _STEPS_PER_TRY, _MOST_TRIES),
     )
-    vacant = np.arange(n + 1, dtype=np.int32) + np.append(~is_free, False)
-    lists = ResultLists(
-        np.empty(n, np.int64), _ints(n), np.zeros((2, n)), np.zeros(p, np.int64), vacant
+    candidates = Candidates(
+        scores=view.scores, place=view.place, indices=shortlist, total=view.census.candidates
     )
-    arguments = (
-        search,
-        Candidates(view.scores, view.place, shortlist, view.census.candidates),
-        bounds,
-        query.relax,
-        steps if outdoes_dp(query) else int(_BRIEF_STEPS / 2),
-        _new_greedy(types, len(shortlist), p, n),
-        Tally(_ints(p), np.zeros(p, np.int8), _ints(p)),
-        lists,
-    )
+    work_for_value = steps if outdoes_dp(query) else int(_BRIEF_STEPS / 2)
+    builder = new_builder(types, free_items=len(shortlist), p=p, n=n)
+    tally = Tally(np.zeros(p, np.int32), np.zeros(p, np.int8), np.zeros(p, np.int32))
+    lists = new_result_lists(is_free, p)
+
+    arguments = (search, candidates, bounds, query.relax, work_for_value, builder, tally, lists)
     if steps > _UNWATCHED_STEPS and search_locally.prepare(*arguments):
         is_valid = workspace.watch(lambda: search_locally(*arguments), max(1.5 * seconds, 0.1))
     else:

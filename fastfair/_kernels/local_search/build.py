@@ -1,22 +1,20 @@
-"""Two greedy lists: one that tries to keep every rule, and one that bounds the optimum."""
+"""Build a list greedily from the top, trying to keep every rule (mathematics.md §15)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Int32s, Int64s
-from ..boundary import WORK
+from ..boundary import WORK, Types
 from ..problem.query import groups_of
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer, lowest_bit, real
 from ..runtime.jit import inline, kernel
-from .moves import LocalSearch, note_violation, sort_spares
+from .moves import NO_ITEM, LocalSearch, note_violation, sort_spares
 from .violation import (
     LEAST,
-    MOST,
     NOWHERE,
     ORIGIN,
-    WINDOW,
     Groups,
     edges,
     move_member,
@@ -25,172 +23,180 @@ from .violation import (
     violation,
 )
 
-WORD = 32  # items to a word of `heads`
-_FURTHER_LOOKS = 200  # for an item that is in more of the groups that are due
-_HASTY_LOOKS = 16  # once the work has run out
-# The columns of `Builder.spacing`. A group's member of rank r aims at END - STRIDE * (COUNT - r):
-# at the earliest if it IS_HELD, and otherwise at the latest.
+_WORD = 32  # items to a word of `heads`
+# How many more items to look at once one is found that serves some of the groups that are due.
+_FURTHER_LOOKS = 200
+_HASTY_LOOKS = 16  # how many to look at in all, once the work has run out
+# The columns of `Builder.spacing`. A group's member of rank r aims at the position
+# END - STRIDE * (COUNT - r). That is its earliest if the group IS_HELD, and otherwise its latest.
+# FAILURES counts the plans made for the group.
 FAILURES, IS_HELD, END, STRIDE, COUNT = range(5)
 
 
 class Builder(NamedTuple):
-    heads: Int64s  # a bit for the best item left of each type
-    first: Int32s  # by type: its best item
-    after: Int32s  # by item: the next of its type, or -1
+    heads: Int64s  # a bit for each item, set if it is the best left of its type
+    first: Int32s  # by type: its best item, or NO_ITEM
+    after: Int32s  # by item: the next of its type, or NO_ITEM
     release: Int32s  # by group: the first position for its next member
-    deadline: Int32s  # and the last, or n
+    deadline: Int32s  # by group: the last position for its next member, or n
     falling_due: Int32s  # by position: how many groups have their deadline there
-    spacing: Floats  # by group: what `spacing.py` has learned from earlier lists
-    held: Int32s  # by group: the position that its next member had better wait for
+    spacing: Floats  # (groups, 5): what `spacing.py` has learned from earlier lists
+    held: Int32s  # by group: the position that its next member should wait for
+
+
+def new_builder(types: Types, *, free_items: int, p: int, n: int) -> Builder:
+    """For p groups and n positions. The first `free_items` items are those that are not pinned."""
+    type_of = types.of_item[:free_items]
+    by_type = np.argsort(type_of, kind="stable")
+    starts_type = np.diff(type_of[by_type], prepend=-1) > 0
+
+    best_items = by_type[starts_type]
+    first = np.full(len(types.start), NO_ITEM, np.int32)
+    first[type_of[best_items]] = best_items
+
+    has_next = ~starts_type[1:]
+    after = np.full(free_items, NO_ITEM, np.int32)
+    after[by_type[:-1][has_next]] = by_type[1:][has_next]
+    return Builder(
+        heads=np.zeros(free_items // _WORD + 1, np.int64),
+        first=first,
+        after=after,
+        release=np.zeros(p, np.int32),
+        deadline=np.zeros(p, np.int32),
+        falling_due=np.zeros(n + 1, np.int32),
+        spacing=np.zeros((p, COUNT + 1)),
+        held=np.zeros(p, np.int32),
+    )
 
 
 @inline
-def _set_head(heads: Int64s, item: int) -> None:
-    heads[item // WORD] ^= 1 << item % WORD
+def _toggle_head(heads: Int64s, item: int) -> None:
+    heads[item // _WORD] ^= 1 << (item % _WORD)
 
 
 @kernel
-def _schedule(groups: Groups, group: int, position: int, greedy: Builder) -> int:
+def _schedule(groups: Groups, group: int, position: int, builder: Builder) -> int:
     """Note the edges of a group's next member. Returns the change in how many groups are due."""
-    n = len(greedy.falling_due) - 1
+    n = len(builder.falling_due) - 1
     span = groups.span[group]
+    size = groups.start[group + 1] - groups.start[group]
     rank = integer(groups.placed[group])
     release = n
     deadline = n
-    before = integer(greedy.deadline[group])
-    if rank < min(groups.start[group + 1] - groups.start[group], n):
+    if rank < min(size, n):
         _, release, deadline = edges(groups, group, rank, no_edit())
-        if deadline < n:  # the first window's members cannot all wait for its end
-            deadline = max(deadline - max(span[LEAST] - 1 - rank, 0), span[ORIGIN])
-        spacing = greedy.spacing[group]
+        if deadline < n:
+            # The members that the first window needs cannot all wait for its last position.
+            still_needed = max(span[LEAST] - 1 - rank, 0)
+            deadline = max(deadline - still_needed, span[ORIGIN])
+
+        spacing = builder.spacing[group]
         aim = int(spacing[END] - spacing[STRIDE] * (spacing[COUNT] - rank) + 0.5)
         if spacing[IS_HELD]:
-            greedy.held[group] = aim
+            builder.held[group] = aim
         elif rank < spacing[COUNT]:
             deadline = min(deadline, max(aim, release, span[ORIGIN]))
-    greedy.release[group] = release
-    greedy.deadline[group] = deadline
-    greedy.falling_due[before] -= 1
-    greedy.falling_due[deadline] += 1
-    return int(deadline <= position) - int(before <= position)
+
+    old_deadline = integer(builder.deadline[group])
+    builder.release[group] = release
+    builder.deadline[group] = deadline
+    builder.falling_due[old_deadline] -= 1
+    builder.falling_due[deadline] += 1
+    return int(deadline <= position) - int(old_deadline <= position)
 
 
 @inline
-def _choose(search: LocalSearch, position: int, due: int, greedy: Builder, first_word: int) -> int:
-    """The best item that no cap bars and that is in all the groups due; or the nearest to that."""
+def _choose(search: LocalSearch, position: int, due: int, builder: Builder, first_word: int) -> int:
+    """The best item that no cap bars and that is in all `due` groups; or else the least costly.
+
+    In units of a group's priority, an item costs 2 if the group's cap bars it, and 1/4 if the
+    group is held back. If the group is due it earns 1, which rises towards 2 as the group waits.
+    """
     types = search.types
     control = search.groups.control
-    best = -1
-    least = np.inf
-    looks = len(search.item) if spend(control, 20) else _HASTY_LOOKS
-    for word in range(first_word, len(greedy.heads)):
-        bits = integer(greedy.heads[word])
+    best = NO_ITEM
+    least_cost = np.inf
+    looks_left = len(search.item) if spend(control, 20) else _HASTY_LOOKS
+    for word in range(first_word, len(builder.heads)):
+        bits = integer(builder.heads[word])
         while bits:
-            item = word * WORD + lowest_bit(bits)
-            bits = bits & bits - 1
+            item = word * _WORD + lowest_bit(bits)
+            bits &= bits - 1
+
             cost = 0.0
-            met = 0
-            barred = 0
+            served = 0  # groups that are due
+            is_barred = False
             for group in groups_of(types, types.of_item[item]):
-                late = position - integer(greedy.deadline[group])
-                if late >= 0:
-                    cost = cost - real(search.priority[group]) * (2 - 1 / (late + 1))
-                    met = met + 1
-                elif search.groups.span[group, ORIGIN] <= position < greedy.release[group]:
-                    cost = cost + 2 * real(search.priority[group])
-                    barred = 1
-                elif position < greedy.held[group]:
-                    cost = cost + real(search.priority[group]) / 4
-                    barred = 1
-            if cost < least:
+                overdue = position - integer(builder.deadline[group])
+                if overdue >= 0:
+                    cost -= real(search.priority[group]) * (2 - 1 / (overdue + 1))
+                    served += 1
+                elif search.groups.span[group, ORIGIN] <= position < builder.release[group]:
+                    cost += 2 * real(search.priority[group])
+                    is_barred = True
+                elif position < builder.held[group]:
+                    cost += real(search.priority[group]) / 4
+                    is_barred = True
+
+            if cost < least_cost:
                 best = item
-                least = cost
-                looks = min(looks, _FURTHER_LOOKS) if met and not barred else looks
-            looks = looks - 1
-            control[WORK] = control[WORK] - 4
-            if looks == 0 or (met == due and not barred):
+                least_cost = cost
+                if served and not is_barred:
+                    looks_left = min(looks_left, _FURTHER_LOOKS)
+            looks_left -= 1
+            control[WORK] -= 4
+            is_perfect = served == due and not is_barred
+            if is_perfect or looks_left == 0:
                 return best
     return best
 
 
+@inline
+def _start_afresh(groups: Groups, builder: Builder) -> None:
+    """Make each type's best item its head, and schedule each group's first member."""
+    builder.heads[:] = 0
+    for item in builder.first:
+        if item != NO_ITEM:
+            _toggle_head(builder.heads, integer(item))
+
+    n = len(builder.falling_due) - 1
+    p = len(builder.deadline)
+    builder.falling_due[:] = 0
+    builder.falling_due[n] = p
+    for group in range(p):
+        groups.placed[group] = 0
+        builder.deadline[group] = n
+        _schedule(groups, group, NOWHERE, builder)
+
+
 @kernel
-def build(search: LocalSearch, greedy: Builder) -> None:
+def build(search: LocalSearch, builder: Builder) -> None:
     """Fill each position that has no item yet, from the top, and note what the list breaks."""
     groups = search.groups
     types = search.types
     n = len(search.is_free)
-    greedy.heads[:] = 0
-    greedy.falling_due[:] = 0
-    search.slot[:] = n
-    for item in greedy.first:
-        if item >= 0:
-            _set_head(greedy.heads, integer(item))
-    greedy.falling_due[n] = len(greedy.deadline)
-    due = 0
-    first_word = 0
-    for group in range(len(greedy.deadline)):
-        groups.placed[group] = 0
-        greedy.deadline[group] = n
-        _schedule(groups, group, -1, greedy)
+    _start_afresh(groups, builder)
+    search.slot[:] = n  # every item is a spare until it is placed
+
+    due = 0  # how many groups have reached their deadlines
+    first_word = 0  # no earlier word of `heads` has a bit set
     for position in range(n):
-        due = due + integer(greedy.falling_due[position])
+        due += integer(builder.falling_due[position])
         item = integer(search.item[position])
-        if item < 0:
-            while greedy.heads[first_word] == 0:
+        if item == NO_ITEM:
+            while builder.heads[first_word] == 0:
                 first_word += 1
-            item = search.item[position] = _choose(search, position, due, greedy, first_word)
-            _set_head(greedy.heads, item)
-            if greedy.after[item] >= 0:
-                _set_head(greedy.heads, integer(greedy.after[item]))
+            item = _choose(search, position, due, builder, first_word)
+            search.item[position] = item
+            _toggle_head(builder.heads, item)
+            if builder.after[item] != NO_ITEM:
+                _toggle_head(builder.heads, integer(builder.after[item]))
         search.slot[item] = position
-        for own in groups_of(types, types.of_item[item]):
-            move_member(groups, integer(own), NOWHERE, position)
-            due += _schedule(groups, integer(own), position, greedy)
+        for its_group in groups_of(types, types.of_item[item]):
+            move_member(groups, integer(its_group), NOWHERE, position)
+            due += _schedule(groups, integer(its_group), position, builder)
+
     sort_spares(search)
     for group in range(len(groups.placed)):
         missed = violation(groups, group, 0, rank_count(groups, group), no_edit())
         note_violation(search, group, missed)
-
-
-@inline
-def _least_release(groups: Groups, group: int, rank: int) -> int:
-    """The first position at which any valid list can have a group's member of this rank."""
-    span = groups.span[group]
-    n = groups.stated.shape[2] - 1
-    if span[WINDOW]:
-        whole = rank // max(span[MOST], 1)
-        return min(whole * span[WINDOW] + rank - whole * span[MOST], n) if span[MOST] else n
-    if span[ORIGIN] or rank >= rank_count(groups, group):
-        return 0 if span[ORIGIN] else n
-    return integer(groups.release[groups.start[group] + rank])
-
-
-@kernel
-def build_bound(
-    search: LocalSearch, free_items: int, delay: Int64s, onward: Int32s, items: Int32s
-) -> None:
-    """Write a list that no valid one can beat (mathematics.md §15).
-
-    Each item answers to one group only, the one that holds back most of the plain order, and to
-    its caps on prefixes only. Theorem 3.3's greedy is exact for that. `onward` leads from each
-    position to the next that is vacant.
-    """
-    groups = search.groups
-    types = search.types
-    for group in range(len(delay)):
-        for rank, item in enumerate(groups.member[groups.start[group] : groups.start[group + 1]]):
-            delay[group] += max(_least_release(groups, group, rank) - item, 0)
-        groups.placed[group] = 0
-    for item in range(free_items):
-        owner = -1
-        for own in groups_of(types, types.of_item[item]):
-            owner = integer(own) if owner < 0 or delay[own] > delay[owner] else owner
-        position = _least_release(groups, owner, integer(groups.placed[owner])) if owner >= 0 else 0
-        while onward[position] != position:
-            onward[position] = onward[onward[position]]
-            position = integer(onward[position])
-        if position < len(items):
-            items[position] = item
-            onward[position] = position + 1
-            if owner >= 0:
-                groups.placed[owner] += 1

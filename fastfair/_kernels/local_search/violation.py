@@ -1,9 +1,12 @@
-"""How far a group is from its bounds, as its members move.
+"""How far a group is from its bounds, as its members move (mathematics.md §15).
 
-Every bound gives each member, by its rank among those placed, a release and a deadline. Under
-prefixes those are fixed. Under a cap of c in a window of w, the release is w past the member c
-ranks up; under a floor, the deadline likewise. The violation is the number of stated spans that end
-between a member and the edge that it misses, so a move costs a few terms, however long the list.
+The bounds give each member, by its rank among those placed, two *edges*: a release, which is the
+first position allowed, and a deadline, which is the last. Bounds on prefixes give fixed edges.
+Under a cap of c in a window of w, the release is w positions after the member that is c ranks up.
+A floor on windows gives the deadline in the same way.
+
+The violation counts the bounded spans that end between a member and the edge that it misses. So a
+move changes only a few terms, however long the list is.
 """
 
 from typing import NamedTuple
@@ -14,24 +17,25 @@ from ..containers.sort import count_below
 from ..runtime.intrinsics import integer
 from ..runtime.jit import inline, kernel
 
-NOWHERE = -1  # as a position: outside the list, or before the group's span
-NO_RANK = 2**30
-# The columns of `Groups.span`. MOST and LEAST are a window's cap, or NO_RANK, and its floor.
+NOWHERE = -1  # as a position: outside the list
+NO_RANK = 2**30  # greater than any rank
+# The columns of `Groups.span`. ROW, WINDOW and ORIGIN are as in `Bounds`. MOST is the cap in a
+# window, or NO_RANK if there is none, and LEAST is the floor in a window.
 ROW, WINDOW, ORIGIN, MOST, LEAST = range(5)
 
 
 class Groups(NamedTuple):
-    """The four arrays after `start` lie by group, with room for all its members."""
+    """The four arrays after `start` have a slice for each group, with room for all its members."""
 
-    start: Int64s
+    start: Int64s  # by group: where its slices begin
     member: Int32s  # its items, best first
-    position: Int32s  # of those placed, rising
-    release: Int32s  # by rank, without a window: the first position allowed
-    deadline: Int32s  # and the last, or n for none
-    placed: Int32s  # by group
-    span: Int64s  # by group
+    position: Int32s  # by rank: the positions of the members placed, rising
+    release: Int32s  # by rank, if the group has no window: the first position allowed
+    deadline: Int32s  # likewise the last position allowed, or n for none
+    placed: Int32s  # by group: how many members are placed
+    span: Int64s  # (groups, 5): columns ROW...
     stated: Int32s  # (rows, 2, n + 1): how many spans up to each prefix have a floor, or a cap
-    control: Int64s
+    control: Int64s  # holds the work left
 
 
 class Edit(NamedTuple):
@@ -39,7 +43,7 @@ class Edit(NamedTuple):
 
     removed: int  # a rank, or NO_RANK
     inserted: int  # a rank in the new order, or NO_RANK
-    position: int  # that is inserted
+    position: int  # of the member inserted
 
 
 @inline
@@ -49,17 +53,21 @@ def no_edit() -> Edit:
 
 @inline
 def positions_of(groups: Groups, group: int) -> Int32s:
-    return groups.position[groups.start[group] : groups.start[group] + groups.placed[group]]
+    start = groups.start[group]
+    return groups.position[start : start + groups.placed[group]]
 
 
 @inline
 def _position_at(positions: Int32s, rank: int, edit: Edit, n: int) -> int:
-    """Ranks before the first stand at -1, and those past the last at n."""
+    """A member's position after the edit. Ranks before the first are at -1, and later ones at n."""
     if rank == edit.inserted:
         return edit.position
+    # Find the rank that this member has before the edit.
     rank -= int(rank > edit.inserted)
     rank += int(rank >= edit.removed)
-    return -1 if rank < 0 else integer(positions[rank]) if rank < len(positions) else n
+    if rank < 0:
+        return -1
+    return integer(positions[rank]) if rank < len(positions) else n
 
 
 @inline
@@ -71,8 +79,9 @@ def edges(groups: Groups, group: int, rank: int, edit: Edit) -> tuple[int, int, 
     position = _position_at(positions, rank, edit, n)
     window = span[WINDOW]
     if window == 0:
-        own = groups.start[group] + rank
-        return position, integer(groups.release[own]), integer(groups.deadline[own])
+        cell = groups.start[group] + rank
+        return position, integer(groups.release[cell]), integer(groups.deadline[cell])
+
     release = 0
     deadline = n
     if rank >= span[MOST]:
@@ -84,48 +93,62 @@ def edges(groups: Groups, group: int, rank: int, edit: Edit) -> tuple[int, int, 
 
 @inline
 def rank_count(groups: Groups, group: int) -> int:
-    """How many ranks can miss an edge."""
+    """How many ranks can miss an edge. A member that is not placed can still be late."""
     if groups.span[group, WINDOW]:
         return groups.placed[group] + groups.span[group, LEAST]
-    return min(groups.start[group + 1] - groups.start[group], groups.stated.shape[2] - 1)
+    size = groups.start[group + 1] - groups.start[group]
+    n = groups.stated.shape[2] - 1
+    return min(size, n)
 
 
 @kernel
 def violation(groups: Groups, group: int, first: int, stop: int, edit: Edit) -> int:
-    """That of the ranks from `first` to `stop`, were the edit made."""
+    """The violation that the ranks from `first` to `stop` would have after the edit."""
     total = 0
     stated = groups.stated[groups.span[group, ROW]]
     for rank in range(first, stop):
         position, release, deadline = edges(groups, group, rank, edit)
-        total += max(integer(stated[UPPER, release] - stated[UPPER, position]), 0)
-        total += max(integer(stated[LOWER, position] - stated[LOWER, deadline]), 0)
+        too_early = integer(stated[UPPER, release] - stated[UPPER, position])
+        too_late = integer(stated[LOWER, position] - stated[LOWER, deadline])
+        total += max(too_early, 0) + max(too_late, 0)
     groups.control[WORK] -= 20 + 4 * (stop - first)
     return total
 
 
 @inline
 def _edit_of(groups: Groups, group: int, old: int, new: int) -> Edit:
+    """The edit that moves a member. Positions before the group's origin do not count."""
     positions = positions_of(groups, group)
     origin = groups.span[group, ORIGIN]
     removed = count_below(positions, old) if old >= origin else NO_RANK
     inserted = count_below(positions, new) if new >= origin else NO_RANK
-    return Edit(removed, inserted - int(removed < inserted < NO_RANK), new)
+    if removed < inserted < NO_RANK:  # the member itself was counted
+        inserted -= 1
+    return Edit(removed, inserted, new)
 
 
 @inline
 def _change_by(groups: Groups, group: int, edit: Edit, reach: int) -> int:
-    """`reach` is how many ranks later a window still feels a change."""
-    first, last = min(edit.removed, edit.inserted), max(edit.removed, edit.inserted)
+    """What an edit adds to the violation. A member sets the edges of the next `reach` ranks."""
+    first = min(edit.removed, edit.inserted)
+    last = max(edit.removed, edit.inserted)
     if first == NO_RANK:
         return 0
-    old_stop = new_stop = (last if last < NO_RANK else first) + reach + 1
-    if last == NO_RANK and groups.span[group, WINDOW]:  # later terms are the same, a rank apart
-        old_stop -= int(edit.removed == last)
-        new_stop -= int(edit.inserted == last)
-    elif last == NO_RANK:
+
+    if last < NO_RANK:
+        # The member moves within the list, so the ranks after both its places stay as they are.
+        old_stop = new_stop = last + reach + 1
+    elif groups.span[group, WINDOW]:
+        # It comes or goes. Later members keep their terms, though their ranks shift by one.
+        old_stop = first + reach + int(edit.removed < NO_RANK)
+        new_stop = first + reach + int(edit.inserted < NO_RANK)
+    else:
+        # It comes or goes, and every later member gets the edges of another rank.
         old_stop = new_stop = min(groups.placed[group] + 1, rank_count(groups, group))
+
     after = violation(groups, group, first, new_stop, edit)
-    return after - violation(groups, group, first, old_stop, no_edit())
+    before = violation(groups, group, first, old_stop, no_edit())
+    return after - before
 
 
 @kernel
@@ -133,8 +156,13 @@ def change_in(groups: Groups, group: int, old: int, new: int) -> int:
     """What moving a member from one position to another would add to the violation."""
     span = groups.span[group]
     edit = _edit_of(groups, group, old, new)
-    reach = max(span[MOST] % NO_RANK, span[LEAST])
-    if span[WINDOW] and 2 * reach + 2 < abs(edit.removed - edit.inserted) < NO_RANK // 2:
+    cap = span[MOST] % NO_RANK  # 0 if there is none
+    reach = max(cap, span[LEAST])
+
+    stays_in_list = max(edit.removed, edit.inserted) < NO_RANK
+    is_far = abs(edit.removed - edit.inserted) > 2 * reach + 2
+    if span[WINDOW] and stays_in_list and is_far:
+        # The two places share no term, so the ranks between them can be skipped.
         arrival = Edit(NO_RANK, edit.inserted + int(old < new), new)
         departure = Edit(edit.removed, NO_RANK, NOWHERE)
         change = _change_by(groups, group, arrival, reach)
@@ -144,15 +172,20 @@ def change_in(groups: Groups, group: int, old: int, new: int) -> int:
 
 @kernel
 def move_member(groups: Groups, group: int, old: int, new: int) -> None:
+    """Move a member, and keep the group's positions sorted. Either position may be NOWHERE."""
     edit = _edit_of(groups, group, old, new)
+    leaves = int(edit.removed < NO_RANK)
+    arrives = int(edit.inserted < NO_RANK)
     size = integer(groups.placed[group])
+    groups.placed[group] += arrives - leaves
+
+    # Shift the hole up or down to its target. For a member that comes or goes, one is the end.
     positions = groups.position[groups.start[group] :]
-    groups.placed[group] += int(edit.inserted < NO_RANK) - int(edit.removed < NO_RANK)
     hole = min(edit.removed, size)
-    target = min(edit.inserted, size - int(edit.removed < NO_RANK))
+    target = min(edit.inserted, size - leaves)
     for rank in range(hole, target):
         positions[rank] = positions[rank + 1]
     for rank in range(hole, target, -1):
         positions[rank] = positions[rank - 1]
-    if edit.inserted < NO_RANK:
+    if arrives:
         positions[target] = new

@@ -22,57 +22,72 @@ from ..tolerances import BAND_LEAST_WEIGHT, BAND_LONGEST
 
 _MOST_TYPES = 7
 _MOST_MOVES = 140  # 35 sets of 3 among 7, times the 4 types that may join
+# The lowest bits of a value are its *tag*, which names the type placed last.
 _TAG_BITS = 3
-_TAG = 7
-_DEAD = -(2**61)
+_TAG = (1 << _TAG_BITS) - 1
+_DEAD = -(2**61)  # the value of a set that cannot be reached, or of a choice that is not allowed
+_UNLISTED = -1
+# The columns of a move: the set before, the set after, and the choice. A choice is twice the type
+# placed, plus 1 if that type was ahead.
 _SOURCE, _TARGET, _CHOICE = range(3)
 
 
 class Moves(NamedTuple):
-    """By pattern: the number of types, whose floors rise, and how many are ahead."""
+    """By pattern, which is the number of types, whose floors rise, and how many are ahead."""
 
-    listed: Int16s  # how many moves there are, or -1 until they are listed
-    move: Integers  # (patterns, moves, 3). A choice is twice a type, plus 1 if it was ahead.
+    listed: Int16s  # how many moves there are, or _UNLISTED
+    move: Integers  # (patterns, moves, 3): columns _SOURCE...
 
 
 @inline
 def new_moves(types: int, arena: Arena) -> Moves:
     patterns = (2 << min(types, _MOST_TYPES)) * (_MOST_TYPES + 1)
     moves = Moves(
-        take(arena, patterns, np.int16), take(arena, (patterns, _MOST_MOVES, 3), np.uint8)
+        listed=take(arena, patterns, np.int16),
+        move=take(arena, (patterns, _MOST_MOVES, 3), np.uint8),
     )
     if not overdrawn(arena):
-        moves.listed[:] = -1
+        moves.listed[:] = _UNLISTED
     return moves
 
 
 @kernel
 def _list_moves(q: int, rising: int, ahead: int, move: Integers) -> int:
-    """Write the moves out of each set of this size, and return how many there are."""
+    """Write the moves out of each set of `ahead` types, and return how many there are."""
     count = 0
     for source in range(1 << q):
-        behind = rising & ~source
-        stays = source & ~rising
-        for type_ in range(q if count_bits(source) == ahead else 0):
-            if behind == 1 << type_ or not (behind or stays >> type_ & 1):
-                move[count, _SOURCE] = source >> 1
-                move[count, _TARGET] = (stays if behind else stays | 1 << type_) >> 1
-                move[count, _CHOICE] = 2 * type_ + (source >> type_ & 1)
-                count += 1
+        if count_bits(source) != ahead:
+            continue
+        behind = rising & ~source  # the types that the new floors leave short
+        still_ahead = source & ~rising
+        for type_ in range(q):
+            bit = 1 << type_
+            if behind == bit:  # only this type is short, so it must be placed
+                target = still_ahead
+            elif behind == 0 and not still_ahead & bit:  # any type at its floor may go ahead
+                target = still_ahead | bit
+            else:
+                continue
+            was_ahead = (source >> type_) & 1
+            move[count, _SOURCE] = source >> 1
+            move[count, _TARGET] = target >> 1
+            move[count, _CHOICE] = 2 * type_ + was_ahead
+            count += 1
     return count
 
 
 @inline
 def _moves_for(moves: Moves, q: int, rising: int, ahead: int) -> Integers:
-    pattern = (1 << q | rising) * (_MOST_TYPES + 1) + ahead
-    if moves.listed[pattern] < 0:
+    types_and_floors = (1 << q) | rising  # the highest bit tells q
+    pattern = types_and_floors * (_MOST_TYPES + 1) + ahead
+    if moves.listed[pattern] == _UNLISTED:
         moves.listed[pattern] = _list_moves(q, rising, ahead, moves.move[pattern])
     return moves.move[pattern][: moves.listed[pattern]]
 
 
 @inline
 def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s) -> int:
-    """What each choice earns here, tagged with its type. Returns whose floors rise."""
+    """Write what each choice earns here, with its tag. Returns the types whose floors rise."""
     floors = problem.lower[position]
     next_floors = problem.lower[position + 1]
     caps = problem.upper[position + 1]
@@ -84,9 +99,9 @@ def _price_choices(problem: Problem, position: int, scale: float, earns: Int64s)
         item = problem.start[type_] + floor
         room = min(caps[type_] - floor, problem.start[type_ + 1] - item)
         for ahead in range(2):
-            earned = (
-                integer(problem.gain[item + ahead] * weight) << _TAG_BITS if ahead < room else _DEAD
-            )
+            earned = _DEAD
+            if ahead < room:
+                earned = integer(problem.gain[item + ahead] * weight) << _TAG_BITS
             earns[2 * type_ + ahead] = earned + type_
     return rising
 
@@ -98,13 +113,17 @@ def is_band(problem: Problem) -> bool:
     q = len(problem.start) - 1
     if q > _MOST_TYPES or n > BAND_LONGEST or not is_product(problem.kind):
         return False
+
+    # The loop has no branch, so that it compiles to vector code.
     lower = flat(problem.lower)
     upper = flat(problem.upper)
     faults = 0
     for cell in range(n * q):
-        rise = integer(lower[cell + q] - lower[cell])
-        room = integer(upper[cell + q]) - integer(lower[cell + q])
-        faults |= (rise | room) & ~1 | int(upper[cell + q] < upper[cell])
+        later = cell + q  # the same type, at the next prefix
+        rise = integer(lower[later] - lower[cell])
+        room = integer(upper[later]) - integer(lower[later])
+        faults |= (rise | room) & ~1  # each must be 0 or 1
+        faults |= int(upper[later] < upper[cell])
     return faults == 0 and BAND_LEAST_WEIGHT <= problem.weight[n - 1] <= problem.weight[0] <= 1
 
 
@@ -114,15 +133,23 @@ def _trace_back(best: Int64s, risen: Int64s, ahead: int, sequence: Int32s) -> in
     n = len(sequence)
     last = 0
     for other in range(best.shape[1]):
-        last = other if best[n, other] > best[n, last] else last
+        if best[n, other] > best[n, last]:
+            last = other
     if best[n, last] < _DEAD // 2:
         return INFEASIBLE
-    state = 2 * last + (ahead - count_bits(last))
+
+    first_is_ahead = ahead - count_bits(last)  # the bit that a stored set leaves out
+    state = 2 * last + first_is_ahead
     for position in range(n - 1, -1, -1):
-        sequence[position] = type_ = integer(best[position + 1, state >> 1]) & _TAG
+        type_ = integer(best[position + 1, state >> 1]) & _TAG
+        sequence[position] = type_
+        # Every type whose floor rose here was ahead before, except perhaps the one placed. That
+        # one was ahead before only if it is still ahead although its floor rose.
         rising = integer(risen[position])
-        # A type that is ahead though its floor rose was ahead before it was placed, too.
-        state = state | rising if state & rising else (state | rising) ^ 1 << type_
+        was_ahead = state & rising != 0
+        state |= rising
+        if not was_ahead:
+            state ^= 1 << type_
     return OPTIMAL
 
 
@@ -134,21 +161,30 @@ def solve_band(problem: Problem, sequence: Int32s, moves: Moves, arena: Arena) -
     """
     n = len(problem.weight)
     q = len(problem.start) - 1
-    best = take(arena, (n + 1, 1 << q >> 1), np.int64)
-    earns = take(arena, 2 * q, np.int64)
-    risen = take(arena, n, np.int64)
+    sets = (1 << q) >> 1
+    best = take(arena, (n + 1, sets), np.int64)  # by prefix and set: the best value, with its tag
+    earns = take(arena, 2 * q, np.int64)  # by choice
+    risen = take(arena, n, np.int64)  # by position: the types whose floors rise there
     if overdrawn(arena):
         return TOO_LARGE
-    best[:], ahead, scale = _DEAD, 0, real(1 << 60 - _TAG_BITS - bit_length(n))
+
+    scale = real(1 << (60 - _TAG_BITS - bit_length(n)))  # so n tagged terms stay within 2**60
+    best[:] = _DEAD
     best[0, 0] = 0
+    ahead = 0  # the number of types that are ahead
     for position in range(n):
+        rising = _price_choices(problem, position, scale, earns)
+        risen[position] = rising
+
         before = best[position]
         after = best[position + 1]
-        risen[position] = rising = _price_choices(problem, position, scale, earns)
-        own = _moves_for(moves, q, rising, ahead)
-        for move in range(len(own)):
-            value = (before[own[move, _SOURCE]] & ~_TAG) + earns[own[move, _CHOICE]]
-            after[own[move, _TARGET]] = max(after[own[move, _TARGET]], value)
+        listed = _moves_for(moves, q, rising, ahead)
+        for move in range(len(listed)):
+            untagged = before[listed[move, _SOURCE]] & ~_TAG
+            value = untagged + earns[listed[move, _CHOICE]]
+            target = listed[move, _TARGET]
+            after[target] = max(after[target], value)
+
         ahead += 1 - count_bits(rising)
         if not 0 <= ahead <= q:
             return INFEASIBLE

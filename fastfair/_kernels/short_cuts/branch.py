@@ -21,10 +21,12 @@ from ..tolerances import BRANCH_TIE
 
 _MOST_ENTRIES = 62
 _MOST_NODES = 400
+# The columns of a waiting branch: the entries left, and those that its answer is known to hold.
+_LEFT, _HELD = range(2)
 
 
 class Sets(NamedTuple):
-    members: Int64s  # by row
+    members: Int64s  # by row: the entries in its group
     deadline: Int64s  # (rows, positions): the last position for its item of each rank
     item: Int64s  # by entry
     latest: Int64s  # by entry: the last position that it may take
@@ -35,7 +37,7 @@ def _best_of(entries: int, count: int) -> int:
     """The `count` best entries of a set."""
     rest = entries
     for _ in range(count):
-        rest &= rest - 1
+        rest &= rest - 1  # drops the lowest bit
     return entries ^ rest
 
 
@@ -43,56 +45,70 @@ def _best_of(entries: int, count: int) -> int:
 def _list_sets(problem: Problem, constraints: Constraints, sets: Sets) -> bool:
     """Fill in the sets, and say whether the bounds are of the kind that the greedy can take."""
     n = len(problem.weight)
-    floored = 0
-    applies = True
     sets.members[:] = 0
     for type_ in range(len(problem.start) - 1):
         entries = 0
         for item in range(problem.start[type_], problem.start[type_ + 1]):
-            sets.item[problem.entry[item]], entries = item, entries | 1 << problem.entry[item]
+            entry = problem.entry[item]
+            sets.item[entry] = item
+            entries |= 1 << entry
         for row in groups_of(constraints.members, type_):
             sets.members[row] |= entries
+
+    applies = True
+    under_floors = 0  # the entries of the groups with floors so far
     for row, members in enumerate(sets.members[: constraints.cardinality]):
+        # No prefix may have a tighter cap than `most`. A group with a floor may have no cap at all.
         most = integer(problem.upper[n, row])
         if problem.lower[n, row] > 0:
-            applies = applies and not floored & members
-            floored = floored | members
+            applies &= under_floors & members == 0
+            under_floors |= members
             most = count_bits(members)
         for prefix in range(n, 0, -1):
             applies &= problem.upper[prefix, row] >= min(prefix, most)
-            if problem.lower[prefix, row] > 0:
-                sets.deadline[row, problem.lower[prefix, row] - 1] = prefix - 1
+            floor = problem.lower[prefix, row]
+            if floor > 0:
+                sets.deadline[row, floor - 1] = prefix - 1
     return applies
 
 
 @inline
 def _keep_floors(problem: Problem, sets: Sets, left: int, items: Int32s) -> tuple[int, float]:
-    """The greedy on the entries left: those chosen, and their value, which is -inf if it fails."""
+    """Run the greedy on the entries left. Returns those chosen, and their value or else -inf."""
     n = len(items)
+
+    # Each floor is owed its group's best entries, and gives each a deadline.
     owed = 0
     for row in range(len(sets.members) - 1):
-        rest = sets.members[row] & left
+        members = sets.members[row] & left
         floor = integer(problem.lower[n, row])
-        if count_bits(rest) < floor:
+        if count_bits(members) < floor:
             return 0, -np.inf
         for rank in range(floor):
-            sets.latest[lowest_bit(rest)] = sets.deadline[row, rank]
-            owed = owed | rest & -rest
-            rest = rest & rest - 1
-    chosen = rest = owed | _best_of(left & ~owed, n - count_bits(owed))
-    free = (1 << n) - 1
+            sets.latest[lowest_bit(members)] = sets.deadline[row, rank]
+            owed |= members & -members  # its lowest bit
+            members &= members - 1
+    chosen = owed | _best_of(left & ~owed, n - count_bits(owed))
+
+    # Place the chosen worst first, each as late as it may stand.
+    unplaced = chosen
+    vacant = (1 << n) - 1  # a set of positions
     value = 0.0
-    while rest:  # worst first, each as late as it may stand
-        entry = bit_length(rest) - 1
-        allowed = free & (2 << sets.latest[entry]) - 1 if owed >> entry & 1 else free
+    while unplaced:
+        entry = bit_length(unplaced) - 1
+        allowed = vacant
+        if (owed >> entry) & 1:
+            allowed &= (2 << sets.latest[entry]) - 1
         if allowed == 0:
             return 0, -np.inf
         position = bit_length(allowed) - 1
         items[position] = sets.item[entry]
-        value = value + value_at(problem, sets.item[entry], position)
-        rest = rest ^ 1 << entry
-        free = free ^ 1 << position
-    return chosen, -np.inf if free else value
+        value += value_at(problem, sets.item[entry], position)
+        unplaced ^= 1 << entry
+        vacant ^= 1 << position
+    if vacant:  # too few entries were left
+        return chosen, -np.inf
+    return chosen, value
 
 
 @vectorised
@@ -106,43 +122,49 @@ def solve_by_branching(
     if size > _MOST_ENTRIES:
         return False
     sets = Sets(
-        take(arena, p + 1, np.int64),
-        take(arena, (p, n), np.int64),
-        take(arena, size, np.int64),
-        take(arena, size, np.int64),
+        members=take(arena, p + 1, np.int64),
+        deadline=take(arena, (p, n), np.int64),
+        item=take(arena, size, np.int64),
+        latest=take(arena, size, np.int64),
     )
-    # Each waiting branch is the entries left, and those that its answer is known to hold.
     stack = take(arena, (_MOST_NODES + n + 1, 2), np.int64)
     trial = take(arena, n, np.int32)
     if overdrawn(arena) or not _list_sets(problem, constraints, sets):
         return False
-    stack[0, 0] = (1 << size) - 1
-    stack[0, 1] = 0
+
+    caps = problem.upper[n]
+    stack[0, _LEFT] = (1 << size) - 1
+    stack[0, _HELD] = 0
     waiting = 1
     nodes = 1
     best = -np.inf
     while waiting and nodes < _MOST_NODES:
         waiting -= 1
-        left = stack[waiting, 0]
-        held = stack[waiting, 1]
+        left = stack[waiting, _LEFT]
+        held = stack[waiting, _HELD]
         chosen, value = _keep_floors(problem, sets, left, trial)
         if value <= best + BRANCH_TIE:
             continue
+
+        # Find the first cap that the greedy broke. If there is none, this is the best list so far.
         row = 0
-        while row < p and count_bits(chosen & sets.members[row]) <= problem.upper[n, row]:
+        while row < p and count_bits(chosen & sets.members[row]) <= caps[row]:
             row += 1
         if row == p:
             best = value
             for position in range(n):
                 items[position] = trial[position]
             continue
-        crowd = _best_of(chosen & sets.members[row], problem.upper[n, row] + 1) & ~held
-        while crowd:  # the last pushed drops the worst, and is tried first
-            goes = crowd & -crowd
-            stack[waiting, 0] = left ^ goes
-            stack[waiting, 1] = held
-            waiting = waiting + 1
-            nodes = nodes + 1
-            held = held | goes
-            crowd = crowd ^ goes
+
+        # Each branch drops one of the crowd, and holds the better ones, so no two branches overlap.
+        # The last one pushed drops the worst, and is tried first.
+        crowd = _best_of(chosen & sets.members[row], caps[row] + 1) & ~held
+        while crowd:
+            dropped = crowd & -crowd  # the best of them
+            stack[waiting, _LEFT] = left ^ dropped
+            stack[waiting, _HELD] = held
+            waiting += 1
+            nodes += 1
+            held |= dropped
+            crowd ^= dropped
     return waiting == 0 and best > -np.inf

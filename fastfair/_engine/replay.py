@@ -5,6 +5,8 @@ the solving. So a first step that ended OPTIMAL, and left the policy nothing to 
 Whatever ends otherwise goes the usual way.
 """
 
+import weakref
+
 from .._kernels.boundary import LENGTH, OPTIMAL, Batch
 from .._kernels.runtime.jit import overload_for
 from .._results import Ranking
@@ -28,7 +30,8 @@ class _Call:
         workspace = chunk.workspace
         dispatcher, arguments = chunk.quick_call
         batch, types, bounds, metric, task, _, memory = arguments
-        self.plan = plan
+        # The plan holds this call. A circle would keep a dropped Ranker's arrays in memory.
+        self.plan = weakref.ref(plan)
         self.length = bounds.tables.shape[2] - 1
         self.width = batch.width
         self._no_scores = [scores[:0].copy() for scores in batch.scores]
@@ -41,16 +44,19 @@ class _Call:
         self._figures = outcome.figures[0]
         self._codes = outcome.codes[0]
         # This takes plain tuples, and trusts their types, which `single_query` has fixed.
-        self._kernel = overload_for(dispatcher, arguments)
+        if len(dispatcher.signatures) == 1:  # so it is the one that just ran
+            self._kernel = dispatcher.get_overload(dispatcher.signatures[0])
+        else:
+            self._kernel = overload_for(dispatcher, arguments)
 
-    def rank(self, batch: Batch) -> Ranking | None:
+    def rank(self, plan: Plan, batch: Batch) -> Ranking | None:
         scores = batch.scores
         single, double = self._no_scores
         either = (scores, double) if scores.itemsize == 4 else (single, scores)
         memory = kept_arena(self._words), self._zeroed, self._control
         if self._kernel((either, *batch[1:]), *self._unchanging, memory) != 1 << OPTIMAL:
             return None
-        return as_ranking(self.plan, self._order.copy(), self._figures, self._codes)
+        return as_ranking(plan, self._order.copy(), self._figures, self._codes)
 
 
 def remember(chunk: Chunk) -> None:
@@ -74,7 +80,7 @@ def replay(plan: Plan, batch: Batch) -> Ranking | None:
         return None
     call = workspace.call
     ranking = None
-    if call and call.plan is plan and batch.width <= call.width and _is_plain(batch):
-        ranking = call.rank(batch)
+    if call and call.plan() is plan and batch.width <= call.width and _is_plain(batch):
+        ranking = call.rank(plan, batch)
     plan.idle_workspaces.append(workspace)
     return ranking

@@ -10,6 +10,7 @@ from . import _startup as _startup  # before anything slow
 from ._errors import InfeasibleError, SkippedQueriesWarning, UndecidedError
 from ._exposure import exposure
 from ._frames import rank_frame
+from ._model.catalogue import Catalogue
 from ._model.rules import Rule, at_least, at_most, bounds, fa_ir, proportional
 from ._ranker import Ranker, rank
 from ._results import Exposure, FractionalRanking, Ranking, Rankings, Stats, Status, Violation
@@ -26,6 +27,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Audit",
     "Audits",
+    "Catalogue",
     "Exposure",
     "FractionalRanking",
     "InfeasibleError",

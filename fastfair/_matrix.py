@@ -75,7 +75,7 @@ def _read_rulebook(shape: tuple[int, ...], membership: Any, lower: Any, upper: A
             of_group = {side: table[:, group] for side, table in tables.items()}
             rules.append(table_rule(BARE_ATTRIBUTE, group, of_group))
     column = from_memberships(list(range(p)), m, *np.nonzero(member))
-    return Rulebook(Catalogue(m, {BARE_ATTRIBUTE: column}), rules, n)
+    return Rulebook(Catalogue._of(m, {BARE_ATTRIBUTE: column}), rules, n)
 
 
 def solve(

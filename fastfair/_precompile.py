@@ -16,6 +16,7 @@ from ._frames.rows import QueryRows
 from ._kernels.boundary import APPROX, DP, GREEDY
 from ._kernels.runtime import cache
 from ._kernels.runtime.jit import can_compile, eagerly
+from ._model.item_types import compile_pairs
 
 _COMPILE_SEARCH = (
     "import sys; sys.path[:] = sys.argv[1:]; from fastfair._engine import warm_up as it;"
@@ -61,5 +62,6 @@ def precompile() -> Path | None:
         compile_exposure()
         with eagerly():
             QueryRows.read({"query": np.array(["a", "b"])}, 2)
+            compile_pairs()
     compile_methods([DP])
     return cache.folder()

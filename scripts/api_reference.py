@@ -15,7 +15,7 @@ INTRODUCTION = """# API reference
 `help()` says the same.
 """
 TOPICS = {
-    "Ranking": ["rank", "Ranker", "rank_frame", "Pacer", "precompile"],
+    "Ranking": ["rank", "Ranker", "Catalogue", "rank_frame", "Pacer", "precompile"],
     "Rules": ["at_least", "at_most", "proportional", "fa_ir", "bounds", "exposure", "Rule"],
     "Results": ["Ranking", "Rankings", "Status", "Violation", "Exposure", "Stats"],
     "Audits": ["audit", "Audit", "Audits"],

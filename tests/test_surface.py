@@ -16,6 +16,7 @@ from fastfair._cli import app
 from fastfair._ranker import RankOptions
 
 HERE = Path(__file__).parent
+CONSTRUCTED = ff.Catalogue, ff.Pacer, ff.Ranker  # the classes that users call
 LAYERS = """
 _cli _files _precompile _audit pyterrier _frames instances _matrix _pacer _ranker _exposure _engine
 _errors _model _results _limits _wording _kernels
@@ -34,7 +35,7 @@ def describe(name, value):
         yield f"{name} = {int(value)}" if isinstance(value, ff.Status) else name
     if inspect.isclass(value):
         for each in {**inspect.get_annotations(value), **vars(value)}:
-            if not each.startswith("_") or (each == "__init__" and value in (ff.Ranker, ff.Pacer)):
+            if not each.startswith("_") or (each == "__init__" and value in CONSTRUCTED):
                 yield from describe(f"{name}.{each}", getattr(value, each, None))
 
 

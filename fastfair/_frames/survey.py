@@ -52,12 +52,14 @@ class Survey:
         widened = {
             name: sort_labels(found + request.named_in(name)) for name, found in labels.items()
         }
-        overlapping = Rulebook(catalogue.over(widened), request.rules, request.n, False).overlapping
+        overlapping = Rulebook(
+            catalogue._over(widened), request.rules, request.n, False
+        ).overlapping
         exposed = {
             rule.attribute: catalogue.columns[rule.attribute]
             for rule in exposure_rules(request.rules)
         }
-        counts = LabelCounts.of(Catalogue(catalogue.size, exposed))
+        counts = LabelCounts.of(Catalogue._of(catalogue.size, exposed))
         return cls(labels=labels, known=frozenset(known), overlapping=overlapping, counts=counts)
 
     @classmethod
@@ -93,4 +95,4 @@ class Survey:
         for name, column in part.columns.items():
             known = [label for label in request.named_in(name) if self._knows(name, column, label)]
             columns[name] = replace(column.over(self.labels[name]), categories=known.copy)
-        return Catalogue(part.size, columns)
+        return Catalogue._of(part.size, columns)

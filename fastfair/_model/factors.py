@@ -16,6 +16,7 @@ from .arrays import is_array_type, library_of, to_numpy
 _COLLECTIONS = (list, tuple, Set)
 _LONG_COLUMN = 200_000  # cells, from which hashing them in a kernel repays loading it
 _LONG_TEXT = 2000  # cells
+_CACHED_CODES = 2**14
 
 
 class Factors(NamedTuple):
@@ -39,7 +40,17 @@ def recode(codes: Integers, table: Integers) -> Int32s:
     keeps_codes = (table[:-1] == np.arange(len(table) - 1)).all()
     if keeps_codes and (table[-1] == -1 or codes.min() >= 0):
         return np.require(codes, np.int32, ["C", "W"])
-    return table[codes]  # `take` would first widen them all
+    recoded = np.empty(len(codes), np.int32)
+    recode_into(recoded, codes, table)
+    return recoded
+
+
+def recode_into(recoded: Int32s, codes: Integers, table: Integers) -> None:
+    """`take` first widens the codes, so it is given as many as stay in the cache."""
+    table = table.astype(np.int32, copy=False)
+    for start in range(0, len(codes), _CACHED_CODES):
+        block = slice(start, start + _CACHED_CODES)
+        table.take(codes[block], out=recoded[block], mode="wrap")
 
 
 def _number(keys: Array) -> tuple[Int64s, Int32s]:

@@ -11,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._kernels.arrays import Int32s, Integers
+from .._kernels.boundary import Types
 from .._wording import suggest
 from .factors import Factors, by_value, factorize, factorize_integers, ranges, recode, unambiguous
+from .memo import Memo
 
 BARE_ATTRIBUTE = "group"
+_KEPT_TYPES = 4
 _PLAIN_TYPES = frozenset((str, int, bool, bytes, type(None)))
 
 
@@ -42,6 +45,11 @@ class Column:
     @cached_property
     def code_of(self) -> dict[Hashable, int]:
         return {label: code for code, label in enumerate(self.labels)}
+
+    @cached_property
+    def kept_types(self) -> Memo[tuple[Types, bool]]:
+        """What `build_types` found lately, for rules whose first attribute is this one."""
+        return Memo(_KEPT_TYPES)
 
     @cached_property
     def _other_labels(self) -> dict[Hashable, None]:
@@ -82,6 +90,27 @@ class Column:
         code_of = {label: code for code, label in enumerate(labels)}
         table = np.array([*(code_of[label] for label in self.labels), -1], np.int32)
         return replace(self, labels=labels, codes=recode(self.codes, table))
+
+    def store(self) -> dict[str, Any]:
+        """The labels, with built-in types and arrays, so that a pickle outlives our internals."""
+        return {
+            "labels": self.labels,
+            "codes": self.codes,
+            "items": self.items,
+            "categories": list(map(plain, self.categories())),
+            "parts": [part.store() for part in self.parts],
+        }
+
+    @classmethod
+    def restore(cls, size: int, stored: dict[str, Any]) -> "Column":
+        return cls(
+            labels=stored["labels"],
+            size=size,
+            codes=np.require(stored["codes"], np.int32, ["C", "W"]),
+            items=stored["items"],
+            categories=stored["categories"].copy,
+            parts=tuple(cls.restore(size, part) for part in stored["parts"]),
+        )
 
 
 def plain(label: Any) -> Any:
@@ -146,13 +175,17 @@ def _fields(column: Any) -> list[Any]:
 
 def _as_labels(values: list[Any]) -> tuple[list[Hashable], Int32s]:
     """The sorted labels among some distinct values, and a table that recodes the values."""
-    is_one_plain_type = set(map(type, values)) in ({str}, {int})
+    classes = set(map(type, values))
+    is_one_plain_type = classes in ({str}, {int})
     if is_one_plain_type and all(map(lt, values, islice(values, 1, None))):  # already sorted
         blanks = 1 if values[0] == "" else 0  # empty text is missing, and sorts first
         table = np.arange(-blanks, len(values) + 1 - blanks, dtype=np.int32)
         table[-1] = -1
         return values[blanks:], table
-    values = list(map(read_label, values))
+    if classes == {str}:
+        values = [value or None for value in values]
+    else:
+        values = list(map(read_label, values))
     labels = sort_labels(value for value in values if value is not None)
     code_of = {label: code for code, label in enumerate(labels)}
     return labels, np.array([*(code_of.get(value, -1) for value in values), -1], np.int32)

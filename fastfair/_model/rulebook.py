@@ -71,7 +71,7 @@ class Rulebook:
         for rule in rules:
             named.setdefault(rule.attribute, []).extend(rule._named_labels())
         self.attributes = list(named)
-        self.catalogue = catalogue.naming(named) if any(named.values()) else catalogue
+        self.catalogue = catalogue._naming(named) if any(named.values()) else catalogue
         self.priorities = sorted({rule.priority for rule in rules}) if by_priority else []
         self.levels = len(self.priorities) or 1
         self.rows = Rows()
@@ -227,7 +227,7 @@ class Rulebook:
             )
             for name, (labels, *cells) in stored["columns"].items()
         }
-        return cls(Catalogue(stored["size"], columns), stored["rules"], n, by_priority)
+        return cls(Catalogue._of(stored["size"], columns), stored["rules"], n, by_priority)
 
     def name(self, group: int) -> tuple[Hashable, Hashable]:
         """A group's attribute and label."""

@@ -230,7 +230,7 @@ def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebo
         key = tuple(absent.items())
         known = opened.get(key)
         if known is None:
-            catalogue = base.catalogue.naming(absent)
+            catalogue = base.catalogue._naming(absent)
             known = Rulebook(
                 catalogue, base.rules, None, by_priority=base.levels > 1, targeted=absent
             )

@@ -36,6 +36,10 @@ def _days(table: Table, written: pl.Series, cells: pl.Series) -> pl.Series:
         fitting = spaced.set(~spaced.str.contains(shape).fill_null(False), None)
         return fitting.str.to_date(format, strict=False).cast(pl.Int64)
 
+    # A column of months has no finer date that their first days could be wrongly set against.
+    if not spaced.str.contains("|".join([*_SHAPES, _YEAR_LAST])).any():
+        spaced = spaced.str.replace(r"^(\d{4}) (\d\d)$", "$1 $2 1")
+        spaced = spaced.str.replace(r"^[[:alpha:]]{3,9} \d{4}$", "1 $0")
     day_first = read(_YEAR_LAST, "%d %m %Y")
     month_first = read(_YEAR_LAST, "%m %d %Y")
     needs_day = (day_first.is_not_null() & month_first.is_null()).any()

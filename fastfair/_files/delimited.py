@@ -158,6 +158,17 @@ def _parse_regular(data: bytes, start: int, delimiter: str, width: int) -> pl.Da
         return None
 
 
+def _suspect_flags(rows: list[Row], first_row: int, source: Source) -> str:
+    """What to check when the rows under the header are not as wide as it is."""
+    options = source.options
+    if options.columns:
+        return options.flag("columns")
+    for number, row in enumerate(rows[: sample_size(options)], first_row):
+        if count_wanted(row, options):
+            return f"whether row {number} is the header: {options.flag('header-row')} {number}"
+    return f"{options.flag('delimiter')} and {options.flag('header-row')}"
+
+
 def _parse_irregular(
     body: str, delimiter: str, width: int, padded: bool, first_row: int, source: Source
 ) -> pl.DataFrame:
@@ -178,11 +189,10 @@ def _parse_irregular(
         if len(row) == width:
             continue
         if count_filled(row):
-            flag = source.options.flag
             raise source.error(
                 f"there should be {counted(width, 'cell')}, not {len(row)}. Add those that are"
                 f" missing, quote any that holds {delimiter!r}, or check"
-                f" {flag('columns' if source.options.columns else 'delimiter')}.",
+                f" {_suspect_flags(rows, first_row, source)}.",
                 first_row + index,
             )
         rows[index] = [""] * width

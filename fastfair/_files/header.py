@@ -10,14 +10,16 @@ from .._wording import counted, listed
 from .cells import as_text, trimmed_text
 from .names import name_key
 from .options import ReadOptions
-from .table import Source, row_numbers
+from .table import HEADER_SEARCH_ROWS, Source, row_numbers
 
 Row = Sequence[str]
+
+_FULL_ROWS = 3
 
 
 def sample_size(options: ReadOptions) -> int:
     """How many rows from the top are enough to find the header."""
-    return 100 + (options.header_row or 0)
+    return HEADER_SEARCH_ROWS + (options.header_row or 0)
 
 
 def count_filled(row: Row) -> int:
@@ -33,15 +35,24 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> int:
     if options.header_row:
         return options.header_row - 1
     filled = [count_filled(row) for row in rows]
-    widest = max(filled)
-    # Past a few full rows the table has begun, and a wanted name there is only a cell's value.
-    last = [index for index, count in enumerate(filled) if count == widest][:3][-1]
-    best = max(
-        range(last + 1), key=lambda index: (count_wanted(rows[index], options), filled[index])
-    )
-    if count_wanted(rows[best], options):
-        return best
+    wanted = [count_wanted(row, options) for row in rows]
     usual = median_low([count for count in filled if count > 1] or [1])
+
+    def best_among(count: int) -> int:
+        return max(range(count), key=lambda index: (wanted[index], filled[index]))
+
+    # Past a few full rows the table has begun, and one wanted name there is only a cell's value.
+    # A line of instructions may be wider than the table, so the usual width counts as full too.
+    widest = max(filled)
+    widest_rows = [index for index, count in enumerate(filled) if count == widest]
+    full_rows = [index for index, count in enumerate(filled) if count >= usual] or widest_rows
+    best = best_among(widest_rows[:_FULL_ROWS][-1] + 1)
+    if not wanted[best]:
+        best = best_among(full_rows[:_FULL_ROWS][-1] + 1)
+    if max(wanted) > max(wanted[best], 1):
+        best = best_among(len(rows))
+    if wanted[best]:
+        return best
     return next((index for index, count in enumerate(filled) if 2 * count > usual), 0)
 
 

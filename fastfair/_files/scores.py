@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import shlex
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from .._kernels.boundary import Array
 from .._wording import quoted
 from .cells import MIXED, as_text, mixed_json, trimmed_text
 from .dates import read_dates, stored_days
+from .durations import read_durations
 from .table import Table
 
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal)\b", re.IGNORECASE)
@@ -51,20 +53,16 @@ def read_scores(
         in_days = True
     elif values is None or values.has_nulls():
         text = trimmed_text(column)
-        problem = "the cell is blank. Enter a number, or -inf to leave the row out."
+        drop = shlex.quote(f"{column.name}=")
+        problem = f"the cell is blank. Enter a number, or leave such rows out with --drop {drop}."
         table.reject(text.is_null(), text, problem)
-        digits = _digits(table, column, text)
-        values = _number(digits)
-        if values.has_nulls() and not values.is_finite().any():
-            days, digits = read_dates(table, text.set(values.is_not_null(), None))
-            values = days.fill_null(values)
-            in_days = days.is_not_null().any()
+        values, digits, in_days = _read_text(table, column, text)
     scores = values.to_numpy()
     wanted = "a date or time like the rest" if in_days else "a finite number"
     table.reject(
         pl.Series(np.isnan(scores) if ascending else ~(scores < np.inf)),
         text,
-        f"{{cell}} is not {wanted}. Correct it, or enter -inf to leave the row out.",
+        f"{{cell}} is not {wanted}. Correct it, or leave the row out with -inf or --drop.",
     )
     _reject_total(table, values, column.name)
     huge = np.flatnonzero((scores < -_LEAST_MASK) | (scores > _LEAST_MASK))
@@ -80,6 +78,26 @@ def read_scores(
         cells = cells.with_columns(query=pl.Series(queries()) if queries else 0)
         _reject_false_ties(table, cells, scores > -np.inf, column.name, in_days)
     return Scores(scores, column.name, in_days)
+
+
+def _read_text(
+    table: Table, column: pl.Series, text: pl.Series
+) -> tuple[pl.Series, pl.Series, bool]:
+    """The values, which are null for the odd cells out; their digits; and whether they are days."""
+    infinities = _number(text)
+    infinities = infinities.set(~infinities.is_infinite().fill_null(False), None)
+    if durations := read_durations(text):
+        days, digits = durations
+        return days.fill_null(infinities), digits, True
+    digits = _digits(table, column, text)
+    values = _number(digits)
+    numbers = values.is_finite().sum()
+    if values.null_count() < max(numbers, 1):  # most cells are numbers
+        return values, digits, False
+    days, day_digits = read_dates(table, text.set(values.is_not_null(), None))
+    if days.count() < max(numbers, 1):
+        return values, digits, False
+    return days.fill_null(infinities), day_digits, True
 
 
 def _is_mask(scores: Array) -> Array:

@@ -13,6 +13,8 @@ from .names import name_key
 from .nested import field_names, matches, nested_field
 from .options import ReadOptions
 
+HEADER_SEARCH_ROWS = 100
+
 
 @dataclass
 class Source:
@@ -72,6 +74,10 @@ class Table:
         """Remarks for standard error. Reading a column may add some, so print them last."""
         return self.source.notes
 
+    def without_notes(self) -> "Table":
+        """The same table, for a reading of which the user need not be told."""
+        return replace(self, source=replace(self.source, notes=[]))
+
     def take(self, rows: Any) -> "Table":
         rows = pl.Series(rows, dtype=pl.UInt32)
         originals = (each._replace(rows=each.rows.gather(rows)) for each in self.originals)
@@ -107,6 +113,14 @@ class Table:
             return alike[0]
         return None if (inner := self._field(name)) is None else inner.name
 
+    def _row_that_holds(self, name: str) -> int | None:
+        """The first row near the top with a cell that is this name."""
+        head = self.frame.head(HEADER_SEARCH_ROWS)
+        for row, *cells in zip(self.rows, *map(as_text, head), strict=False):
+            if name_key(name) in map(name_key, filter(None, cells)):
+                return row
+        return None
+
     def column(self, name: str) -> pl.Series:
         """A column, or a field nested in one."""
         if (found := self.find(name)) in self.frame.columns:
@@ -115,8 +129,11 @@ class Table:
             return inner
         fields = (each for column in self.frame for each in field_names(column))
         advice = near_matches(name, [*self.frame.columns, *fields])
-        if not advice and self.format in (Format.CSV, Format.TSV, Format.XLSX):
-            flag = self.source.options.flag
+        has_header = self.format in (Format.CSV, Format.TSV, Format.XLSX)
+        flag = self.source.options.flag
+        if has_header and (row := self._row_that_holds(name)):
+            advice += f" Row {row} has it: if that is the header, give {flag('header-row')} {row}."
+        elif has_header and not advice:
             advice = (
                 f" If the file has no header, name its columns with {flag('columns')};"
                 f" if the header is in another row, give {flag('header-row')}."

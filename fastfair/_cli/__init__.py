@@ -5,10 +5,12 @@ import gc
 import os
 import signal
 import sys
+from collections import Counter
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from .. import __version__, _startup
 from .._model.messages import Message, Option
@@ -72,7 +74,8 @@ def _errors_exit_2() -> Iterator[None]:
             if os.environ.get("FASTFAIR_TRACEBACK"):
                 sys.excepthook(type(error), error, error.__traceback__)
             if sys.stderr is not None:
-                print(f"error: {printable(_complaint(error), 2000)}", file=sys.stderr, flush=True)
+                for line in getattr(error, "lines", None) or [_complaint(error)]:
+                    print(f"error: {printable(line, 2000)}", file=sys.stderr, flush=True)
         raise SystemExit(2) from None
 
 
@@ -91,6 +94,26 @@ def _run(arguments: RankArguments | AuditArguments | None, version: bool) -> Non
         if isinstance(arguments, RankArguments):
             raise typer.Exit(run_rank(arguments))
         raise typer.Exit(run_audit(arguments))
+
+
+class _Command(TyperCommand):
+    """Says when a flag that takes one value was given several, of which the last alone counts."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, flags = self.make_parser(ctx).parse_args(list(args))
+        for flag, count in Counter(flags).items():
+            if count > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                from .terminal import say
+
+                name = flag.opts[0]
+                advice = (
+                    " To break ties by a second column, give --then." if name == "--score" else ""
+                )
+                say(
+                    f"note: {name} is given {count} times, and only the last,"
+                    f" {values[str(flag.name)]}, is used.{advice}"
+                )
+        return super().parse_args(ctx, args)
 
 
 app = typer.Typer(
@@ -124,8 +147,8 @@ def _describe(
     """
 
 
-app.command("rank", help=_RANK, epilog=_MORE)(RankArguments)
-app.command("audit", help=_AUDIT, epilog=_MORE)(AuditArguments)
+app.command("rank", cls=_Command, help=_RANK, epilog=_MORE)(RankArguments)
+app.command("audit", cls=_Command, help=_AUDIT, epilog=_MORE)(AuditArguments)
 
 
 @app.command("precompile")

@@ -24,6 +24,8 @@ _POLICIES = "If rules clash, relax breaks them least, defer latest, and shorten 
 class _Ranking:
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")]
     score: Annotated[Text, _flag("COLUMN", "The column to rank by.")] = None
+    then: Annotated[Texts, _flag("COLUMN", "Break ties by it: age or age:ascending.")] = None
+    drop: Annotated[Texts, _flag("COLUMN=VALUE", "Leave such rows out; score= for blanks.")] = None
     n: Annotated[int | None, _flag("N", "Rows per query; by default all.", "-n", min=1)] = None
     query: Annotated[Texts, _flag("COLUMN", "Rank each value's rows apart.")] = None
     at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:40% or age=old:2@10,30.")] = None
@@ -73,6 +75,7 @@ class _Reading:
 @dataclass(kw_only=True)
 class _RankOnly:
     output: Annotated[Text, _flag("OUT", "Its extension sets the format.", "-o", "--output")] = None
+    keep: Annotated[Texts, _flag("COLUMN=VALUE", "Such rows must be in the list.")] = None
     on_infeasible: Annotated[Policy, _flag(None, _POLICIES)] = "raise"
     file_order: Annotated[bool, _flag(None, "Rows come best first.", "--file-order")] = False
     output_format: Annotated[FileFormat | None, _flag(None, "Overrides the extension.")] = None

@@ -7,7 +7,7 @@ from itertools import combinations
 
 from .. import _files as files
 from .._model.catalogue import source_columns
-from .._wording import joined, suggest
+from .._wording import joined, listed, near_matches, suggest
 from .arguments import Arguments
 from .rule_syntax import parse_labels
 
@@ -38,23 +38,40 @@ def find_attribute(table: files.Table, typed: str) -> Hashable:
     return table.column(typed).name
 
 
+def label_options(arguments: Arguments, table: files.Table, name: str) -> files.LabelOptions:
+    separator = arguments.label_separator
+    if separator is not None and not (arguments.multi_label and separator):
+        raise ValueError("--label-separator takes a mark, and goes with --multi-label COLUMN.")
+    return files.LabelOptions(
+        exact=arguments.exact_labels,
+        missing=arguments.missing or (),
+        separator=separator,
+        multi_label=name in [table.column(each).name for each in arguments.multi_label or ()],
+    )
+
+
 class Labels:
-    """The columns of labels that a command names, and the labels declared besides their cells."""
+    """The columns of labels that a command names, and the labels declared besides their cells.
+
+    A rule may name a label that only the `dropped` rows have.
+    """
 
     def __init__(
-        self, arguments: Arguments, table: files.Table, attributes: list[Hashable]
+        self,
+        arguments: Arguments,
+        table: files.Table,
+        attributes: list[Hashable],
+        dropped: files.Table | None = None,
     ) -> None:
-        separator = arguments.label_separator
-        if separator is not None and not (arguments.multi_label and separator):
-            raise ValueError("--label-separator takes a mark, and goes with --multi-label COLUMN.")
-        split = {table.column(name).name for name in arguments.multi_label or ()}
-        options = files.LabelOptions(
-            exact=arguments.exact_labels, missing=arguments.missing or (), separator=separator
-        )
-        self.columns = {
-            name: files.LabelColumn(table, name, options._replace(multi_label=name in split))
-            for name in map(str, source_columns(attributes, ()))
-        }
+        label_options(arguments, table, "")  # which checks the flags, even if there is no rule
+        self.columns = {}
+        for name in map(str, source_columns(attributes, ())):
+            options = label_options(arguments, table, name)
+            column = files.LabelColumn(table, name, options)
+            if dropped is not None:
+                among_dropped = files.LabelColumn(dropped.without_notes(), name, options)
+                column.unused += among_dropped.found.to_list()
+            self.columns[name] = column
         self.declared: dict[Hashable, list[Hashable]] = {}
         for typed_name, typed in parse_labels(arguments):
             attribute = find_attribute(table, typed_name)
@@ -81,9 +98,42 @@ class Labels:
         labels = tuple(label for label, _ in best_way)
         return labels, [part for _, unknown in best_way for part in unknown]
 
-    def _other_reading(self, unknown: list[tuple[str, str]]) -> str | None:
-        found = (self.columns[name].other_reading(part) for name, part in unknown)
-        return next(filter(None, found), None)
+    def _as_union(self, name: str, typed: str) -> str | None:
+        """Advice for a label that is a list of others. Declared, it would bound no row at all."""
+        column = self.columns[name]
+        for marks in (r"[,;|]", r"(?i)[,;|/+&]|\s(?:or|and)\s"):
+            parts = [part.strip(" '\"[](){}") for part in re.split(marks, typed)]
+            parts = [part for part in parts if part]
+            known = [part for part in parts if column.resolve(part) is not None]
+            is_plainly_a_list = known and not re.search(r"\s", typed)
+            if len(parts) > 1 and (len(known) == len(parts) or is_plainly_a_list):
+                return (
+                    f"A rule takes one label. To bound {listed(parts)} together, add a column that"
+                    " marks the rows with any of them, and put the rule on that column."
+                )
+        return None
+
+    def _other_reading(self, unknown: list[tuple[str, str]], by_words: bool = True) -> str | None:
+        for name, part in unknown:
+            advice = self.columns[name].other_reading(part, by_words) or self._as_union(name, part)
+            if advice:
+                return advice
+        return None
+
+    def is_absent(self, attribute: Hashable, typed: str) -> bool:
+        """Whether the label is unknown, however the table is read."""
+        label, unknown = self._spell(attribute, typed)
+        if not unknown or label in self.declared.get(attribute, ()):
+            return False
+        return self._other_reading(unknown, by_words=False) is None
+
+    def admit(self, attribute: Hashable, typed: str) -> str:
+        """Let rules name an absent label. Returns a sentence on labels like it, or nothing."""
+        near = ""
+        for name, part in self._spell(attribute, typed)[1]:
+            near = near or near_matches(part, self.columns[name].found)
+            self.columns[name].unused.append(part)
+        return near
 
     def resolve(self, attribute: Hashable, typed: str) -> Hashable:
         """The table's spelling of a label that a rule names. Refuses an unknown one."""

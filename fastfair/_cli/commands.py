@@ -22,9 +22,11 @@ from .deciding_ties import deciding_ties
 from .hints import hints
 from .inspection import audit_lists
 from .job import Job
+from .keeping import KEPT_ATTRIBUTE
 from .lists import Lists
 from .reading import read_job
 from .report import render_report
+from .second_objective import settle_ties
 from .summary import summarise, tie_note
 from .terminal import answer, is_terminal, say, show, show_rows, working
 
@@ -53,8 +55,13 @@ def _explain(job: Job, error: InfeasibleError | UndecidedError) -> None:
         say("Raise --time-limit, lower -n, or loosen the rules.")
     else:
         say(f"infeasible: {subject} cannot keep its rules: {error.reason}.")
-        typed = [job.rules[rule] for rule in error.rules]
-        say(f"Rules involved: {shorten_list(dict.fromkeys(map(str, typed)))}")
+        typed = [job.rules[rule] for rule in error.rules if rule.attribute != KEPT_ATTRIBUTE]
+        names = list(dict.fromkeys(map(str, typed)))
+        if len(typed) < len(error.rules):
+            say(f"Rules involved: {shorten_list(['--keep', *names])}")
+            say("Keep fewer rows, set a higher -n, or loosen the rules.")
+            return
+        say(f"Rules involved: {shorten_list(names)}")
         policies = "relax, shorten or skip"
         if any("window" in rule.options for rule in typed):  # a feed, which "defer" suits
             policies = f"defer, {policies}"
@@ -86,7 +93,7 @@ def run_rank(arguments: RankArguments) -> int:
 
     try:
         with working("Ranking", is_shown=not job.request.progress):
-            ranked = job.rank(job.request)
+            ranked, unsettled = settle_ties(job, job.rank(job.request))
     except (InfeasibleError, UndecidedError) as error:
         _explain(job, error)
         return 1
@@ -97,6 +104,7 @@ def run_rank(arguments: RankArguments) -> int:
     report = None
     with working("Comparing with the order by score"):
         ties = deciding_ties(lists, thorough=arguments.report is not None)
+        ties = ties._replace(unsettled=unsettled)
         summary = [*tie_note(job, ties), *summarise(lists, ranked)]
     if arguments.report is not None:
         with working(f"Making {arguments.report}"):

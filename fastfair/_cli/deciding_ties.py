@@ -16,10 +16,14 @@ _ROWS_PER_TRIAL = 2000
 
 
 class Ties(NamedTuple):
-    """`losers` are rising. If not `is_complete`, there may be more."""
+    """`losers` are rising. If not `is_complete`, there may be more.
+
+    In `unsettled` lists, a solver may have broken ties that `--then` or lots were to break.
+    """
 
     losers: Array
     is_complete: bool
+    unsettled: int = 0
 
 
 def _kinds(lists: Lists) -> Array:
@@ -46,12 +50,15 @@ def deciding_ties(lists: Lists, thorough: bool) -> Ties:
     if len(lists.rows) == np.count_nonzero(job.scores > -np.inf):
         return Ties(np.empty(0, np.int64), True)
     is_listed = pl.col("is_listed")
-    tie = ("query", "score")
+    tie = ("query", "score", "level")
     lowest = np.full(len(lists.lengths), np.inf)
     scores = job.scores[lists.rows] + 0.0  # which turns -0.0 into 0.0
     np.minimum.at(lowest, np.arange(len(lowest)).repeat(lists.lengths), scores)
     rows = job.rows_from(lowest).filter(pl.col("score").is_in(pl.Series(scores).implode()))
-    rows = rows.with_columns(is_listed=lists.place[rows["row"]] >= 0)
+    if job.keeping is not None:  # no tie gave a kept row its place
+        rows = rows.filter(pl.Series(~job.keeping.is_kept[rows["row"]]))
+    level = job.tie_break.levels[rows["row"]] if job.tie_break else 0
+    rows = rows.with_columns(is_listed=lists.place[rows["row"]] >= 0, level=level)
     rows = rows.join(rows.filter(~is_listed), on=tie, how="semi")
     rows = rows.join(rows.filter(is_listed), on=tie, how="semi").sort("row")
     if lists.ranked is None or not job.rules or rows.is_empty():  # only the scores chose

@@ -15,17 +15,11 @@ from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, source_columns
 from .._model.factors import positions_within
 from .._model.rules import Rule
+from .keeping import Keeping
 from .rule_syntax import TypedRule
+from .ties import TieBreak
 
 _BLOCK_ROWS = 1 << 16  # a block of this many scores stays in the cache
-
-
-def query_numbers(queries: QueryRows) -> Array:
-    """Each row's query."""
-    numbers = np.arange(len(queries), dtype=np.int32).repeat(np.diff(queries.offsets))
-    if queries.order is not None:
-        numbers[queries.order] = numbers.copy()
-    return numbers
 
 
 @dataclass(frozen=True)
@@ -43,9 +37,20 @@ class Job:
     queries: QueryRows
     request: Request
     lottery: int | None
+    digest: str | None  # of the rows that lots were drawn for
+    tie_break: TieBreak | None
+    keeping: Keeping | None
+    dropped: int  # how many rows of the file are not in `table`
 
-    def rank(self, request: Request) -> FlatRankings:
-        return rank_rows(self.catalogue, self.scores, self.queries, request)
+    def rank(
+        self, request: Request, scores: Array | None = None, queries: QueryRows | None = None
+    ) -> FlatRankings:
+        """By default, by the job's own scores, and for all its queries."""
+        scores = self.scores if scores is None else scores
+        queries = self.queries if queries is None else queries
+        if self.keeping is not None:
+            return self.keeping.rank(scores, queries, request)
+        return rank_rows(self.catalogue, scores, queries, request)
 
     @property
     def keys(self) -> list[str]:
@@ -82,7 +87,7 @@ class Job:
 
     @cached_property
     def query_of(self) -> Array:
-        return query_numbers(self.queries)
+        return self.queries.numbers()
 
     @cached_property
     def _scores_by_query(self) -> Array:

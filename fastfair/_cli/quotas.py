@@ -2,18 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
 from fractions import Fraction
+
+import polars as pl
 
 from .. import _files as files
 from .._limits import CANDIDATES
 from .._model.numbers import exact_fraction
-from .._wording import counted, listed, quoted
-from .rule_syntax import TypedRule, read_amount
+from .._wording import quoted
+from .rule_syntax import QuotaRow, TypedRule, read_amount
 
-_LAYOUT = "four columns, in this order: attribute, label, least, most"
-_NAMES_A_FLOOR = r"(?i)(?<![a-z])(min|least|low|lo\b|floor)"
-_NAMES_A_CAP = r"(?i)(?<![a-z])(max|most|high|hi\b|upper|cap|ceil)"
 _DECIMAL_SHARE = r"0?[.,]\d*[1-9]\d*"
 _ONE = r"1([.,]0*)?"
 
@@ -36,33 +34,32 @@ def _amount(cell: str) -> int | Fraction:
     return exact_fraction("share", float(amount))  # a spreadsheet holds 1/3 as the nearest float
 
 
-def _check_header(table: files.Table) -> None:
-    names = table.frame.columns
-    error = table.source.error
-    is_number = [re.fullmatch(r"[\d.,/]+\s*%?", name) is not None for name in names]
-    if any(is_number[2:]) and not is_number[0]:
-        raise error(
-            f"the header, {listed(names)}, looks like a quota. Add a header row above the quotas."
-        )
-    if len(names) != 4:
-        raise error(f"it has {counted(len(names), 'column')}, {listed(names)}. Give it {_LAYOUT}.")
-    sides = (names[2], _NAMES_A_FLOOR, _NAMES_A_CAP), (names[3], _NAMES_A_CAP, _NAMES_A_FLOOR)
-    for name, this_side, other_side in sides:
-        if re.search(other_side, name) and not re.search(this_side, name):
-            raise error(f"the columns seem to be out of order. It needs {_LAYOUT}.", column=name)
+def _side_cells(table: files.Table, name: str | None) -> pl.Series:
+    """The cells of the least or the most. Under a name such as "min %", 40 is 40%."""
+    if name is None:
+        return pl.repeat("", len(table.frame), eager=True)
+    column = table.frame[name]
+    cells = files.trimmed_text(column.fill_nan(None) if column.dtype.is_float() else column)
+    cells = cells.fill_null("")
+    numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    if files.names_percentages(name) and (numbers > 1).any():
+        table.source.note(f"the numbers in {quoted(name)} are read as percentages.")
+        return (cells + "%").zip_with(numbers.is_not_null(), cells)
+    return cells
 
 
 def _bounds(
-    table: files.Table, row: int, cells: list[str], has_decimals: bool
+    table: files.Table, row: int, names: list[str | None], cells: list[str], has_decimals: bool
 ) -> list[int | Fraction | None]:
     """A row's least and most. Where shares are written as 0.4, a 1 may have been meant as 100%."""
-    names = table.frame.columns[2:]
     amounts = list[int | Fraction | None]()
+    problems = files.Problems()
     for name, cell in zip(names, cells, strict=True):
         try:
             amounts.append(_amount(cell) if cell else None)
         except ValueError as error:
-            raise table.source.error(f"{error}.", row, name) from None
+            problems.add(table.source.error(f"{error}.", row, name))
+    problems.raise_any()
     if re.fullmatch(_DECIMAL_SHARE, cells[0]) and re.fullmatch(_ONE, cells[1]):
         if cells[1] == "1":
             problem = "1 could be one row or 100%. Write the shares in this row as percentages."
@@ -78,20 +75,47 @@ def _bounds(
     return amounts
 
 
-def read_quotas(table: files.Table, n: int | None) -> Iterator[TypedRule]:
-    _check_header(table)
-    attributes, labels, *sides = (files.trimmed_text(column) for column in table.frame)
-    table.reject(attributes.is_null(), attributes, f"the attribute is blank. Give {_LAYOUT}.")
+def attributes_named(table: files.Table) -> list[str]:
+    """A first guess, which helps to find the header of the table that is to be ranked."""
+    name = files.find_quota_columns(table.without_notes()).attribute
+    return files.trimmed_text(table.frame[name]).drop_nulls().unique(maintain_order=True).to_list()
+
+
+def read_quotas(
+    table: files.Table, n: int | None, problems: files.Problems, pool: files.Table | None = None
+) -> list[TypedRule]:
+    """The rules, which stand only if nothing is added to `problems`. `pool` is to be ranked."""
+    columns = files.find_quota_columns(table, pool)
+    attributes = files.trimmed_text(table.frame[columns.attribute])
+    labels = files.trimmed_text(table.frame[columns.label])
+    side_names = [columns.least, columns.most]
+    sides = [_side_cells(table, name) for name in side_names]
     has_decimals = any(side.str.contains(f"^{_DECIMAL_SHARE}$").any() for side in sides)
-    written = (side.fill_null("") for side in sides)
-    for row, attribute, label, *cells in zip(table.rows, attributes, labels, *written, strict=True):
+    rules = []
+    first_rows: dict[str, int] = {}
+    for row, attribute, label, *cells in zip(table.rows, attributes, labels, *sides, strict=True):
+        amounts: list[int | Fraction | None] = [0, None]  # so a faulty row's names are checked too
+        with problems.gathering():
+            amounts = _bounds(table, row, side_names, cells, has_decimals)
+        if attribute is None:
+            if label is not None or any(cells):
+                problem = "the attribute is blank. Write it in every row."
+                problems.add(table.source.error(problem, row, columns.attribute))
+            continue
         group = attribute if label is None else f"{attribute}={label}"
-        amounts = _bounds(table, row, cells, has_decimals)
         if label is None and any(cells):
             table.source.note(f"row {row} names no label, so it holds for each {attribute}.")
+        if any(cells) and (first := first_rows.setdefault(group, row)) != row:
+            table.source.note(f"rows {first} and {row} both bound {group}, and both hold.")
+        place = QuotaRow(table, row, columns, has_floor=bool(amounts[0]))
         for flag, cell, amount in zip(("at-least", "at-most"), cells, amounts, strict=True):
-            rule = TypedRule(flag, f"{group}:{cell}", attribute, label, {}, (table, row))
-            if isinstance(amount, int):
-                yield rule._replace(options={"count": amount})
-            elif amount is not None:  # a top past the end of a list is all of it
-                yield rule._replace(options={"share": amount, "top": n or CANDIDATES.most})
+            if amount is None:
+                continue
+            # A top past the end of a list is all of it.
+            as_share = {"share": amount, "top": n or CANDIDATES.most}
+            options = {"count": amount} if isinstance(amount, int) else as_share
+            text = f"{group}:{cell}"
+            rules.append(TypedRule(flag, text, attribute, label, options, quota_row=place))
+    if not any((side != "").any() for side in sides):
+        table.source.note("every amount is blank, so it bounds nothing.")
+    return rules

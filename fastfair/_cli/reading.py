@@ -2,12 +2,9 @@
 
 import contextlib
 import os
-import re
 import sys
 import threading
-from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -17,18 +14,21 @@ import polars as pl
 from .. import _files as files
 from .._frames.request import Request
 from .._frames.rows import QueryRows
+from .._kernels.boundary import Array
 from .._kernels.runtime.jit import can_compile
 from .._model.catalogue import read_catalogue
 from .._model.factors import positions_within
 from .._model.numbers import real_number
 from .._ranker import read_options
 from .arguments import Arguments, AuditArguments, RankArguments, inputs
-from .attributes import Labels, find_attribute
-from .job import Job, query_numbers
-from .quotas import read_quotas
-from .rule_syntax import EXAMPLES, TypedRule, parse_rules
+from .binding import bind_rules
+from .job import Job
+from .keeping import KEPT_ATTRIBUTE, KEPT_LABEL, Keeping
+from .quotas import attributes_named, read_quotas
+from .rule_syntax import TypedRule, parse_rules
+from .selection import select_rows
 from .terminal import is_terminal, say, working
-from .ties import drawn_scores, tie_order
+from .ties import Lots, TieBreak, draw_lots, parse_then, then_levels, tie_order
 
 _QUERIES_WORTH_A_BAR = 50
 _BYTES_WORTH_COMPILING = 5_000_000
@@ -58,6 +58,7 @@ def _file_options(arguments: Arguments, prefix: str, wanted: list[str]) -> files
 
 def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
     wanted = [name for name in (arguments.score, arguments.id, *(arguments.query or ())) if name]
+    attributes = attributes + [parse_then(text)[0] for text in arguments.then or ()]
     attributes = attributes + [part for name in attributes for part in name.split("+")]
     if arguments.groups is None:
         if arguments.groups_id:
@@ -72,12 +73,16 @@ def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
     return files.join_groups(table, groups, arguments.id or known_as, arguments.groups_id)
 
 
-def _read_scores(arguments: Arguments, table: files.Table, queries: QueryRows) -> files.Scores:
+def _read_scores(
+    arguments: Arguments, table: files.Table, queries: QueryRows
+) -> files.Scores | None:
+    """None where no column holds them."""
     is_run = table.format is files.Format.TREC and isinstance(arguments, AuditArguments)
     name = "score" if arguments.score is None and is_run else arguments.score
     if name is not None:
-        numbers = partial(query_numbers, queries)
-        scores = files.read_scores(table, name, ascending=arguments.ascending, queries=numbers)
+        scores = files.read_scores(
+            table, name, ascending=arguments.ascending, queries=queries.numbers
+        )
         if arguments.metric == "bradley_terry" and not arguments.ascending:
             is_low = pl.Series((scores.values <= 0) & (scores.values > -np.inf))
             problem = "--metric bradley_terry needs scores above 0, not {cell}."
@@ -85,47 +90,72 @@ def _read_scores(arguments: Arguments, table: files.Table, queries: QueryRows) -
         return scores
     if arguments.ascending:
         raise ValueError("--ascending needs --score COLUMN.")
-    if arguments.lottery is not None:
-        return files.Scores(drawn_scores(table, arguments.lottery), None)
-    values = np.empty(len(table.frame))
+    if arguments.then:
+        raise ValueError("--then breaks ties in a score, so it needs --score COLUMN.")
+    return None
+
+
+def _scores_without_a_column(queries: QueryRows, lots: Lots | None) -> Array:
+    if lots is not None:
+        return lots.as_scores()
+    values = np.empty(len(queries.rows))
     values[queries.rows] = -1 - positions_within(np.diff(queries.offsets))
-    return files.Scores(values, None)
+    return values
 
 
-def _find_attribute(table: files.Table, rule: TypedRule) -> Hashable:
-    is_typed_without_label = rule.label is None and not rule.quota_row
-    seems_mistyped = is_typed_without_label and re.search("[:=]", rule.attribute)
-    if seems_mistyped and not table.find(rule.attribute):
-        raise ValueError(f"{rule}: there is no such column. Write it like {EXAMPLES[rule.flag]}.")
-    with rule.blamed(column=0):
-        return find_attribute(table, rule.attribute)
+def _order_ties(
+    arguments: Arguments, table: files.Table, queries: QueryRows, scores: Array, lots: Lots | None
+) -> tuple[Array | None, TieBreak | None]:
+    """The order to put the rows in, unless it is the file's; and what the user breaks ties by."""
+    then = arguments.then or []
+    has_tie_break = bool(then) or lots is not None
+    if not has_tie_break and table.format is not files.Format.TREC:
+        return None, None
+    levels = then_levels(table, then) if then else np.zeros(len(scores), np.int64)
+    order = tie_order(table, queries, levels, lots)
+    if not has_tie_break:
+        return order, None
+    drawn = None if lots is None else lots.as_scores()[order]
+    return order, TieBreak.of(then, levels[order], drawn, scores[order], queries)
 
 
 def _read_columns(
-    arguments: Arguments, table: files.Table, typed: list[TypedRule], measured: list[str]
+    arguments: Arguments,
+    table: files.Table,
+    typed: list[TypedRule],
+    measured: list[str],
+    problems: files.Problems,
 ) -> Job:
-    attributes = [_find_attribute(table, rule) for rule in typed]
-    attributes += [find_attribute(table, name) for name in measured]
-    labels = Labels(arguments, table, attributes)
-    rules = {}
-    for rule, attribute in zip(typed, attributes, strict=False):
-        with rule.blamed(column=1):
-            label = rule.label and labels.resolve(attribute, rule.label)
-        with rule.blamed(column=2):
-            rules[rule.build(attribute, label)] = rule
+    keep = arguments.keep if isinstance(arguments, RankArguments) else None
+    table, dropped, is_kept = select_rows(arguments, table, keep or [])
+    rules, attributes, labels = bind_rules(arguments, table, dropped, typed, measured, problems)
     keys = [table.column(name).name for name in arguments.query or ()]
     if not keys and table.format is files.Format.TREC:
         keys = ["qid"]
     size = len(table.frame)
     queries = QueryRows.read({name: files.query_keys(table, name).factors() for name in keys}, size)
-    scores, score_column, in_days = _read_scores(arguments, table, queries)
+    stated = _read_scores(arguments, table, queries)
+    lots = None
+    if arguments.lottery is not None:
+        lots = draw_lots(table, arguments.lottery, numbers_copies=stated is None)
     order = None
-    if score_column and (arguments.lottery is not None or table.format is files.Format.TREC):
-        order = tie_order(table, queries, arguments.lottery)
+    tie_break = None
+    if stated is None:
+        stated = files.Scores(_scores_without_a_column(queries, lots), None)
+    else:
+        order, tie_break = _order_ties(arguments, table, queries, stated.values, lots)
+    scores, score_column, in_days = stated
+    if order is not None:
         table = table.take(order)
         scores = scores[order]
     columns = {name: column.for_library(order) for name, column in labels.columns.items()}
     catalogue = read_catalogue(columns, attributes, size, labels.declared)
+    keeping = None
+    if is_kept is not None:
+        is_kept = is_kept if order is None else is_kept[order]
+        columns[KEPT_ATTRIBUTE] = pl.Series([None, KEPT_LABEL]).gather(is_kept.astype(np.int64))
+        with_kept = read_catalogue(columns, [*attributes, KEPT_ATTRIBUTE], size, labels.declared)
+        keeping = Keeping(is_kept, with_kept)
     threads = arguments.threads if isinstance(arguments, RankArguments) else None
     has_bar = is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR
     request = Request(
@@ -147,6 +177,10 @@ def _read_columns(
         queries=queries,
         request=request,
         lottery=arguments.lottery,
+        digest=lots.digest if lots else None,
+        tie_break=tie_break,
+        keeping=keeping,
+        dropped=0 if dropped is None else len(dropped.frame),
     )
 
 
@@ -169,12 +203,18 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
     is_typed_in = "-" in inputs(arguments) and is_terminal(sys.stdin)
     try:
         with working(f"Reading {name}", is_shown=not is_typed_in):
-            options = replace(_file_options(arguments, "quotas_", []), is_quotas=True)
+            options = _file_options(arguments, "quotas_", list(files.HEADER_WORDS))
+            named = [rule.attribute for rule in typed] + measured
             for file in arguments.quotas or ():
-                tables.append(files.read_table(file, options))
-                typed += read_quotas(tables[-1], arguments.n)
-            tables.append(_read_tables(arguments, [rule.attribute for rule in typed] + measured))
-            return _read_columns(arguments, tables[-1], typed, measured)
+                tables.append(files.read_table(file, replace(options, is_quotas=True)))
+                named += attributes_named(tables[-1])
+            pool = _read_tables(arguments, named)
+            quota_tables = tables.copy()
+            tables.append(pool)
+            problems = files.Problems()
+            for table in quota_tables:
+                typed += read_quotas(table, arguments.n, problems, pool)
+            return _read_columns(arguments, pool, typed, measured, problems)
     finally:  # a note may say why a column could not be read
         for table in tables:
             for note in table.notes:

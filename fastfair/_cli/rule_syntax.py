@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Hashable, Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from .. import _files as files
 from .._exposure import exposure
@@ -23,6 +23,15 @@ EXAMPLES = {
 }
 
 
+class QuotaRow(NamedTuple):
+    """Where in a table of quotas a rule is written."""
+
+    table: files.Table
+    number: int
+    columns: files.QuotaColumns
+    has_floor: bool  # one above 0
+
+
 class TypedRule(NamedTuple):
     """A rule whose attribute and label are still spelled as the user typed them."""
 
@@ -31,24 +40,26 @@ class TypedRule(NamedTuple):
     attribute: str
     label: str | None
     options: dict[str, Any]
-    quota_row: tuple[files.Table, int] | None = None
+    quota_row: QuotaRow | None = None
 
     def __str__(self) -> str:
         if self.quota_row is None:
             return f"--{self.flag} {self.text}"
-        table, row = self.quota_row
-        return f"{self.flag.replace('-', ' ')} {self.text} ({table.source.name}, row {row})"
+        place = f"{self.quota_row.table.source.name}, row {self.quota_row.number}"
+        return f"{self.flag.replace('-', ' ')} {self.text} ({place})"
 
     @contextlib.contextmanager
-    def blamed(self, column: int) -> Iterator[None]:
+    def blamed(self, cell: Literal["attribute", "label", "amount"]) -> Iterator[None]:
         """Lay an error at the rule's cell in a table of quotas, if it comes from one."""
         try:
             yield
         except ValueError as error:
             if self.quota_row is None:
                 raise
-            table, row = self.quota_row
-            raise table.source.error(str(error), row, table.frame.columns[column]) from None
+            table, row, columns, _ = self.quota_row
+            amount = columns.least if self.flag == "at-least" else columns.most
+            name = {"attribute": columns.attribute, "label": columns.label, "amount": amount}[cell]
+            raise table.source.error(str(error), row, name) from None
 
     def build(self, attribute: Hashable, label: Hashable) -> rules.Rule:
         maker: Any = (
@@ -108,6 +119,14 @@ def _last_position(options: dict[str, Any]) -> int:
     return max(*tops, *options.get("between", [0]), options.get("window", 0))
 
 
+def widest_span(options: dict[str, Any]) -> float:
+    """How many positions the rule counts at once, or inf if that may be the whole list."""
+    if "between" in options:
+        first, last = options["between"]
+        return last - first + 1
+    return _last_position(options) or math.inf
+
+
 def _group_and_amount(text: str) -> tuple[str, str | None, str]:
     group, colon, amount = text.rpartition(":")
     if not colon:
@@ -146,7 +165,9 @@ def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any], list[
     size, at, spans = rest.partition("@")
     amount = read_amount(size)
     if isinstance(amount, Fraction) and amount > 1:
-        raise ValueError("a share can be at most 100%, and a count is a whole number")
+        raise ValueError(
+            "a share can be at most 100%, and a count is a whole number; --total bounds a sum"
+        )
     if flag == "fa-ir" and (at or label is None or isinstance(amount, int)):
         raise ValueError("it takes a label and a share, and no @")
     options = {"count" if isinstance(amount, int) else "share": amount}

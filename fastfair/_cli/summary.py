@@ -157,12 +157,27 @@ def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
 
 
 def tie_note(job: Job, ties: Ties) -> list[str]:
+    notes = [f"note: {unsettled_in_words(job, ties)}"] if ties.unsettled else []
     if len(ties.losers) == 0 or job.lottery is not None:
-        return []
+        return notes
     losers = counted(len(ties.losers), "row")
     if not ties.is_complete:
         losers = f"at least {losers}"
-    return [f"note: {losers} lost a place only by a tie in score. --lottery SEED draws lots."]
+    advice = "--then COLUMN breaks ties, and --lottery SEED draws lots."
+    return [*notes, f"note: {losers} lost a place only by a tie in score. {advice}"]
+
+
+def unsettled_in_words(job: Job, ties: Ties) -> str:
+    where = f" in {counted(ties.unsettled, 'list')}" if job.keys else ""
+    why = "--exposure ties the lists together" if job.has_exposure_rules else "a proof is lacking"
+    return f"Ties between groups may have been broken by the solver{where}, as {why}."
+
+
+def digest_in_words(job: Job) -> str:
+    return (
+        f"The rows that lots were drawn for have the digest {job.digest}."
+        " Any edit to a cell, or any new column, changes the draw."
+    )
 
 
 def lottery_in_words(job: Job) -> str:
@@ -183,3 +198,5 @@ def summarise(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     yield from _change_lines(lists, ranked)
     if lists.job.is_drawn:
         yield lottery_in_words(lists.job)
+    if lists.job.digest is not None:
+        yield digest_in_words(lists.job)

@@ -1,6 +1,8 @@
-"""Lots, and who goes first among equal scores. The solvers take the earlier row."""
+"""Lots, `--then`, and who goes first among equal scores. The solvers take the earlier row."""
 
 import hashlib
+import re
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -8,38 +10,91 @@ import polars as pl
 from .. import _files as files
 from .._frames.rows import QueryRows
 from .._kernels.boundary import Array
-from .job import query_numbers
+from .._model.factors import positions_within
+
+_LAST_KEY_WEIGHT = 1 / 32  # of one step in --then, so that lots seldom add up to one
 
 
-def _lines(table: files.Table) -> pl.Series:
-    cells = pl.DataFrame([files.as_text(column).fill_null("") for column in table.frame])
-    return cells.select(line=pl.concat_str(pl.all(), separator="\t")).to_series()
+class Lots(NamedTuple):
+    hashes: list[bytes]  # by row; the lowest goes first
+    digest: str  # of what was hashed, in any order of the rows
+
+    def as_scores(self) -> Array:
+        """In (0, 1], with the lowest hash best."""
+        first_words = np.frombuffer(b"".join(self.hashes), ">u8")[::4]  # of four in each hash
+        first_53_bits = first_words >> 11
+        return 1 - first_53_bits / 2**53
 
 
-def _lots(lines: pl.Series, seed: int) -> list[bytes]:
+def draw_lots(table: files.Table, seed: int, numbers_copies: bool) -> Lots:
     """A lot depends on the seed and the row's cells alone, so sorting the file changes nothing."""
-    return [hashlib.sha256(f"{seed}\t{line}".encode()).digest() for line in lines]
+    lines = files.hashed_lines(table).alias("line")
+    if numbers_copies:  # so that each copy of a row draws for itself
+        line = pl.col("line")
+        copy = line.cum_count().over(line)
+        numbered = pl.when(copy > 1).then(line + "\t" + copy.cast(pl.String)).otherwise(line)
+        lines = lines.to_frame().select(numbered).to_series()
+    hashes = [hashlib.sha256(f"{seed}\t{line}".encode()).digest() for line in lines]
+    content = (lines.sort() + "\n").str.join("").item()
+    return Lots(hashes, hashlib.sha256(content.encode()).hexdigest())
 
 
-def drawn_scores(table: files.Table, seed: int) -> Array:
-    """Lots as scores in (0, 1], the lowest lot best. Each repeat of a row draws for itself."""
-    line = pl.col("line")
-    copy = line.cum_count().over(line)
-    numbered = pl.when(copy > 1).then(line + "\t" + copy.cast(pl.String)).otherwise(line)
-    lots = _lots(_lines(table).to_frame().select(numbered).to_series(), seed)
-    first_words = np.frombuffer(b"".join(lots), ">u8")[::4]  # a hash is four 64-bit words
-    first_53_bits = first_words >> 11
-    return 1 - first_53_bits / 2**53
+def parse_then(text: str) -> tuple[str, bool]:
+    """The column, and whether lower is better."""
+    if found := re.fullmatch(r"(.+):\s*(asc|desc)(?:ending)?\s*", text, re.I | re.S):
+        return found[1], found[2].lower() == "asc"
+    return text, False
 
 
-def tie_order(table: files.Table, queries: QueryRows, seed: int | None) -> Array:
+def then_levels(table: files.Table, then: list[str]) -> Array:
+    """From 0 for the worst. Rows that are equal in every one of these columns share a level."""
+    keys = {
+        str(place): files.read_sort_key(table, *parse_then(text)) for place, text in enumerate(then)
+    }
+    ranks = pl.DataFrame(keys).select(pl.struct(pl.all()).rank("dense")).to_series()
+    return ranks.to_numpy().astype(np.int64) - 1
+
+
+def tie_order(table: files.Table, queries: QueryRows, levels: Array, lots: Lots | None) -> Array:
     """Which row to put in each row's place; every one stays in its query.
 
-    Without a seed it is a TREC run's order, by falling document id, as trec_eval reads it.
+    Without lots, a TREC run goes by falling document id, as trec_eval reads it.
     """
-    key = table.frame["docid"] if seed is None else pl.Series(_lots(_lines(table), seed))
-    rows = pl.DataFrame({"query": query_numbers(queries), "key": key}).with_row_index()
-    rows = rows.sort("query", "key", "index", descending=[False, seed is None, False])
-    order = np.empty(len(key), np.int64)
+    rows = pl.DataFrame({"query": queries.numbers(), "level": levels}).with_row_index()
+    if lots is not None:
+        rows = rows.with_columns(key=pl.Series(lots.hashes))
+    elif table.format is files.Format.TREC:
+        rows = rows.with_columns(key=table.frame["docid"])
+    else:
+        rows = rows.with_columns(key=0)
+    rows = rows.sort(
+        "query", "level", "key", "index", descending=[False, True, lots is None, False]
+    )
+    order = np.empty(len(rows), np.int64)
     order[queries.rows] = rows["index"].to_numpy()
     return order
+
+
+class TieBreak(NamedTuple):
+    """How `--then` and the lots rank the rows of one score. The rows are in their `tie_order`."""
+
+    then: list[str]
+    levels: Array
+    preference: Array  # in (0, 1]
+
+    @classmethod
+    def of(
+        cls, then: list[str], levels: Array, lots: Array | None, scores: Array, queries: QueryRows
+    ) -> "TieBreak":
+        if lots is None:
+            # Earlier rows are preferred. Unlike sums of places, sums of their roots seldom tie.
+            place = np.empty(len(levels))
+            place[queries.rows] = positions_within(np.diff(queries.offsets))
+            lots = 1 / np.sqrt(1 + place / np.pi)
+        if not then:
+            return cls(then, levels, lots)
+        rows = pl.DataFrame({"query": queries.numbers(), "score": scores + 0.0, "level": levels})
+        rows = rows.with_columns(rank=pl.col("level").rank("dense").over("query", "score"))
+        rows = rows.with_columns(most=pl.col("rank").max().over("query"))
+        steps = rows["rank"].to_numpy() - 1 + _LAST_KEY_WEIGHT * lots
+        return cls(then, levels, steps / rows["most"].to_numpy())

@@ -8,11 +8,15 @@ quote the user's text, so they are to be printed literally, never as markup.
 from .atomic import check_destination, write_atomically
 from .cells import as_text, trimmed_text
 from .formats import Format
+from .hashing import hashed_lines
 from .join import join_groups
 from .labels import LabelColumn, LabelOptions, query_keys
 from .options import ReadOptions
+from .problems import Problems, ProblemsError
+from .quota_columns import HEADER_WORDS, QuotaColumns, find_quota_columns, names_percentages
 from .read import read_table
 from .scores import Scores, read_scores
+from .sort_key import read_sort_key
 from .streams import write_standard
 from .table import Table
 from .write import prepare_output, write_table

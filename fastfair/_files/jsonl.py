@@ -11,6 +11,7 @@ from .._wording import quoted
 from .cells import as_text, json_value, python_values, to_json, typed_column
 from .formats import Format
 from .names import name_key
+from .quota_columns import names_both_sides
 from .table import Source, Table
 
 _SPACE = re.compile(r"[\s\ufeff]*")
@@ -23,7 +24,7 @@ def read_jsonl(text: str, source: Source) -> Table:
         if not isinstance(record, dict):
             raise source.error('each row must be an object, such as {"score": 1}.', row)
     names = list(dict.fromkeys(name for record in records for name in record))
-    if source.options.is_quotas and records:
+    if source.options.is_quotas and records and not names_both_sides(names):
         fullest = list(max(records, key=len))  # others may leave out a key that has no value
         if len(fullest) < len(names):
             raise source.error("no row has every key, to show their order. Write null for a blank.")

@@ -15,12 +15,11 @@ from .._wording import listed, quoted
 from .cells import MIXED, as_text, cell_text, python_values, trimmed_text
 from .coded import Coded, distinct_text
 from .decode import CODE_PAGES
-from .names import fold, fold_one
+from .names import LOOKS_MISSING, fold, fold_one
 from .nested import field_names
 from .splitting import note_split, note_unsplit, other_split, split
 from .table import Table
 
-_LOOKS_MISSING = ["na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "-", "?"]
 _BOOLEAN = r"(?i)^\s*(true|false)\s*$"
 
 
@@ -36,7 +35,8 @@ class LabelColumn:
 
     Attributes:
         labels: Its cells are text, or lists of text; null where there is no label.
-        unused: What the column's type says that it could hold: its categories, or true and false.
+        unused: What else it could hold, such as its categories, or true and false. A rule may name
+            these, but a rule on each label passes over them.
         declared: What the user says that it could hold.
     """
 
@@ -119,7 +119,7 @@ class LabelColumn:
             rivals = rivals.with_columns(rarity=-count()[rivals["index"]])
             rivals = rivals.sort("rarity", "label", "typed").with_columns(commonest)
             label = label.scatter(*rivals.select("index", "label").sort("index"))
-        self._note_spellings(rivals, label.filter(folded.is_in(_LOOKS_MISSING)).drop_nulls())
+        self._note_spellings(rivals, label.filter(folded.is_in(LOOKS_MISSING)).drop_nulls())
         return label
 
     def _note_spellings(self, rivals: pl.DataFrame, doubtful: pl.Series) -> None:
@@ -169,6 +169,15 @@ class LabelColumn:
                     return known.filter(fits)[0]
         return None
 
+    def rows_with(self, label: str | None) -> Array:
+        """Whether each row has this label, or for None, no label."""
+        cells, codes = self.labels
+        if label is None:
+            has_it = cells.is_null()
+        else:
+            has_it = cells.list.contains(label) if cells.dtype == pl.List else cells == label
+        return has_it.fill_null(False).to_numpy()[codes]
+
     def for_library(self, order: Array | None) -> Factors | pl.Series:
         """With its rows in this order. Rules may name its unused labels, as categories."""
         cells, codes = self.labels
@@ -178,8 +187,11 @@ class LabelColumn:
             return labels.factors()._replace(categories=known.copy)
         return labels.by_row().cast(pl.List(pl.Enum(known) if known else pl.String))
 
-    def other_reading(self, typed: str) -> str | None:
-        """For a label that no row has: how the file could be read so that one does."""
+    def other_reading(self, typed: str, by_words: bool = True) -> str | None:
+        """For a label that no row has: how the file could be read so that one does.
+
+        With `by_words`, a label that is one word of a cell counts too.
+        """
         options = self._options
         keys = fold(self.found)
         if fold_one(typed) in map(fold_one, options.missing):
@@ -191,7 +203,7 @@ class LabelColumn:
             with contextlib.suppress(UnicodeError):
                 if fold_one(garbled := typed.encode(right).decode(wrong)) in keys:
                     return f"It was read as {quoted(garbled)}: give the file's encoding, {right}."
-        return other_split(self._table, self._text.cells, typed, options.multi_label)
+        return other_split(self._table, self._text.cells, typed, options.multi_label, by_words)
 
 
 def query_keys(table: Table, name: str) -> Coded:

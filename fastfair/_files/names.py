@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import polars as pl
 
+LOOKS_MISSING = ["na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "-", "?"]
+
 _INVISIBLE = "[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]"
 _RAISED = "[\\p{No}\u2070-\u209f]"  # NFKC would make 10² into 102
 

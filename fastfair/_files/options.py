@@ -20,7 +20,7 @@ class ReadOptions:
     sheet: str | None = None
     decimal: str | None = None
     is_quotas: bool = False
-    """Its columns go by position, and 100% is not the number 1."""
+    """The order of its columns may matter, and 100% is not the number 1."""
     flag_prefix: str = "--"
     """How messages spell this file's flags, such as `--groups-` for a second file."""
 

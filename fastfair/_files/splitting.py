@@ -9,11 +9,14 @@ import polars as pl
 from .._wording import quoted
 from .cells import LABEL_SEPARATORS, as_text
 from .list_text import MAY_BE_SPECIAL, parse_list, split_outside_quotes
-from .names import fold, fold_one
+from .names import LOOKS_MISSING, fold, fold_one
 from .table import Table
 
 _NAMED_MARKS = {"space": " ", "tab": "\t", "\\t": "\t", "newline": "\n", "\\n": "\n"}
 _OTHER_MARKS = "newline", "/", "+", "tab", "space"
+# Single labels often hold these too, so they are suspect only if every part is a label by itself.
+_MARKS_OF_NAMES = "&", " and ", "-", "space"
+_JOINING_MARKS = "newline", "/", "+", "\\", "tab", *_MARKS_OF_NAMES
 _LIKE_A_LIST = re.compile(r"""(?:\w*\()?[\[{(]\s*(?:np\.\w+\()?['"]|\[.*\]$|\{.*\}$""")
 _SAMPLE_CELLS = 2_000
 _SAMPLE_ROWS = 100_000
@@ -91,6 +94,7 @@ def note_split(table: Table, text: pl.Series, lists: pl.Series) -> None:
                 )
     used = _marks_in(text.filter(~text.str.contains(MAY_BE_SPECIAL)), LABEL_SEPARATORS)
     parts = lists.filter(is_cut).explode()
+    labels = lists.head(_SAMPLE_CELLS).explode().drop_nulls().unique().sort().to_list()
     if len(used) > 1:
         table.source.note(
             f"cells of {name} are split at {' and at '.join(map(repr, used))}."
@@ -101,31 +105,64 @@ def note_split(table: Table, text: pl.Series, lists: pl.Series) -> None:
             f"in {name}, {quoted(halves[0])} seems to be a label cut in two."
             ' Put the whole label in "quotes", or name another --label-separator.'
         )
+    elif joining := _joining_mark(labels, _JOINING_MARKS):
+        mark, label = joining
+        table.source.note(
+            f"in {name}, {_mark(mark)!r} joins {quoted(label)} to others, but cells are not split"
+            f" there. Use one mark throughout, and name it as in {_flag(mark)}."
+        )
+
+
+def _listed_with_others(cells: list[str], mark: str, needs_all: bool) -> str | None:
+    """A label that has a cell of its own, and that this mark joins to others in another cell."""
+    alone = {cell.casefold() for cell in cells} - set(LOOKS_MISSING)
+    found = []
+    for cell in cells:
+        parts = [part.strip() for part in cell.split(mark) if part.strip()]
+        known = [part for part in parts if part.casefold() in alone]
+        is_list = len(parts) > 1 and cell.casefold() in alone
+        if is_list and (len(known) == len(parts) or not needs_all):
+            found += known
+    return min(found, default=None)
+
+
+def _joining_mark(cells: list[str], marks: Iterable[str]) -> tuple[str, str] | None:
+    """The first of these marks that seems to join labels, and one of those labels."""
+    for mark in marks:
+        if label := _listed_with_others(cells, _mark(mark), needs_all=mark in _MARKS_OF_NAMES):
+            return mark, label
+    return None
 
 
 def note_unsplit(table: Table, text: pl.Series) -> None:
     cells = _sample(table, text)
-    parts = (part for cell in cells if re.search("[;,]", cell) for part in re.split("[;,]", cell))
+    advice = f"--multi-label {shlex.quote(text.name)}"
     if _marks_in(text, "|"):
         sign = "hold '|'"
     elif any(map(_LIKE_A_LIST.match, cells)):
         sign = "look like lists"
-    elif lone := set(cells) & {part.strip() for part in parts}:
-        sign = f"list {quoted(min(lone))} with others"
+    elif joining := _joining_mark(cells, [*LABEL_SEPARATORS, *_JOINING_MARKS]):
+        mark, label = joining
+        sign = f"list {quoted(label)} with others"
+        if mark in _JOINING_MARKS:
+            advice += f" {_flag(mark)}"
     else:
         return
     table.source.note(
         f"cells of {quoted(text.name)} {sign} and each is read as one label."
-        " To split them, give --multi-label."
+        f" To split them, give {advice}."
     )
 
 
-def other_split(table: Table, text: pl.Series, label: str, is_split: bool) -> str | None:
+def other_split(
+    table: Table, text: pl.Series, label: str, is_split: bool, by_words: bool
+) -> str | None:
     """Advice on how to split these distinct cells so that one has `label`, if any way does."""
     key = fold_one(label)
     flag = f"--multi-label {shlex.quote(text.name)}"
     holders = text.filter(fold(text).str.contains(key, literal=True))
     marks = _marks_in(holders, [*LABEL_SEPARATORS, *_OTHER_MARKS])
+    marks = [mark for mark in marks if by_words or mark != "space"]
     # A whole cell, such as "Arts, culture", is left whole by a mark that only other cells have.
     for mark in (None, *marks, *_marks_in(text, [*LABEL_SEPARATORS, "newline"])):
         parts = pl.DataFrame({"cell": holders, "part": split(table, holders, mark)}).explode("part")

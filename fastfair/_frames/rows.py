@@ -145,6 +145,20 @@ class QueryRows:
     def of(self, number: int) -> Array:
         return self.rows[self.offsets[number] : self.offsets[number + 1]]
 
+    def numbers(self) -> Array:
+        """Each row's query."""
+        numbers = np.arange(len(self), dtype=np.int32).repeat(np.diff(self.offsets))
+        if self.order is not None:
+            numbers[self.order] = numbers.copy()
+        return numbers
+
+    def select(self, numbers: Array) -> "QueryRows":
+        """Some of the queries, as a batch over the same table."""
+        lengths = np.diff(self.offsets)[numbers]
+        order = self.rows[ranges(self.offsets[numbers], lengths)]
+        keys = [(values, codes[numbers]) for values, codes in self._keys]
+        return QueryRows(order, np.append(0, lengths.cumsum()), keys)
+
     def key(self, number: Any) -> Hashable:
         """A query as the user knows it: its key, a tuple of keys, or 0 when there is only one."""
         if number is None:  # an error about the whole batch
@@ -153,6 +167,19 @@ class QueryRows:
         if not parts:
             return 0
         return parts if len(parts) > 1 else parts[0]
+
+
+def pick_lists(parts: list[FlatRankings], picks: Array) -> FlatRankings:
+    """Some of the lists of several batches, which are numbered on from one batch to the next."""
+    rows = np.concatenate([part.rows for part in parts])
+    lengths = np.concatenate([part.lengths for part in parts])
+    starts = lengths.cumsum() - lengths
+    return FlatRankings(
+        rows=rows[ranges(starts[picks], lengths[picks])],
+        lengths=lengths[picks],
+        status=np.concatenate([part.status for part in parts])[picks],
+        figures=np.concatenate([part.figures for part in parts])[picks],
+    )
 
 
 def rank_rows(

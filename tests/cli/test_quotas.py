@@ -1,7 +1,11 @@
 """Rules from a table, with --quotas."""
 
+import io
 import json
+import os
+import re
 from collections import Counter
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -99,8 +103,12 @@ def test_a_workbooks_percentages_are_shares(run):
         (HEADER + "g,aa,1,", "row 2, column 'name': attribute 'g' has no label 'aa'"),
         ("g,a,1,2\ng,b,1,2", "looks like a quota"),
         ("g,a,,2\ng,b,,2", "looks like a quota"),
-        ("category,name,max,min\ng,a,2,", "column 'max': the columns seem to be out of order"),
-        ("category,name,max\ng,a,2", "it has 3 columns"),
+        ("category,name,max,other\ng,a,2,", "column 'max': the columns seem to be out of order"),
+        ("category,name,seats\ng,a,2", "it has 3 columns"),
+        ("category,name,share,a,b\ng,a,0.3,1,2", "do not show where the quotas are"),
+        ("category,name,min seats,min %,max\ng,a,2,20,4", "any of 'min seats', 'min %' could"),
+        (HEADER + 'g,"a,b",0,1', "add a column that marks the rows with any of them"),
+        (HEADER + "g,first,,1\ng,second,,1", "has no label 'second'"),
     ],
 )
 def test_a_bad_table_is_refused(run, text, message):
@@ -115,6 +123,64 @@ def test_a_bad_table_is_refused(run, text, message):
 )
 def test_a_one_that_may_mean_everyone_is_pointed_out(run, rows, is_noted):
     assert ("in row 2, 1 is read as one row" in run(HEADER + rows).stderr) == is_noted
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "feature,value,min,max,min_flex,max_flex\ng,a,0,3,0,9\ng,c,2,9,0,9",
+        "feature,value,min_flex,max_flex,min,max\ng,a,0,9,0,3\ng,c,0,9,2,9",
+        "category,feature,min,max,Remarks\ng,a,,3,at most 3\ng,c,2,,",
+        "Maximum,Minimum,Value,Attribute\n3,,a,g\n,2,c,g",
+        "category,name,max,min\ng,a,3,\ng,c,,2",
+        "name,category,min,max\ng,a,,3\ng,c,2,",
+        "Wert,Merkmal,maxSeats,minSeats\na,g,3,\nc,g,,2",
+        ",category,name,population,lower bound,upper bound\n0,g,a,0.3,,3\n1,g,c,0.2,2,",
+        "w,x,y,z,why\ng,a,,3,too many\ng,c,2,,",
+        "category,name,min (%),max (%)\ng,a,,30\ng,c,20,100",
+        "Quotas,for the panel,of 2024\n\ncategory,name,min,max\ng,a,,3\n,,,\ng,c,2,",
+        HEADER + "g,a,,3\ng,c,2,\ng,d,0,0\ng,e,,4\ng+h,a+z,0,1",
+    ],
+)
+def test_tables_as_people_save_them(run, text):
+    assert drawn(run(text)) == (3, 5, 2)
+
+
+def test_one_side_is_enough(run):
+    assert drawn(run("category,name,max\ng,a,2")) == (2, 8, 0)
+    assert drawn(run("category,name,min,notes\ng,c,2,1")) == (8, 0, 2)
+    rows = '{"max": 3, "name": "a", "category": "g"}\n{"category": "g", "name": "c", "min": 2}'
+    assert drawn(run(rows, file="q.jsonl")) == (3, 5, 2)
+
+
+def test_what_is_passed_over_gets_a_note(run):
+    notes = run("category,name,min,max,source\ng,a,1,,x\ng,bb,0,2,x").stderr
+    assert "no use is made of 'source'" in notes
+    assert "no candidate has g=bb, so row 3 bounds nothing. Did you mean 'b'?" in notes
+
+
+def test_an_absent_label_gets_no_floor_from_a_rule_on_each_label(run):
+    assert drawn(run(HEADER + "g,d,0,2\ng,,1,")) == (8, 1, 1)
+
+
+def test_all_problems_are_listed_at_once(run):
+    result = run(HEADER + "g,a,x,y\ng,d,1,2\nk,a,1,2\nk,b,1,2\n,b,1,\ng,c,5,3\nq,a,few,")
+    errors = [line for line in result.stderr.splitlines() if line.startswith("error: ")]
+    places = sorted(re.search(r"row (\d), column '(\w+)'", line).groups() for line in errors)
+    expected = "2 max, 2 min, 3 name, 4 category, 6 category, 7 max, 8 category, 8 min"
+    assert (result.exit_code, ", ".join(map(" ".join, places))) == (2, expected)
+
+
+@pytest.mark.skipif("FASTFAIR_TEST_DATA" not in os.environ, reason="needs FASTFAIR_TEST_DATA")
+def test_a_published_table_is_read_as_it_is():
+    folder = Path(os.environ["FASTFAIR_TEST_DATA"], "data", "as_published")
+    pool = folder / "sortition_candidates.csv"
+    quotas = folder / "sortition_features.csv"
+    line = ["rank", str(pool), "--quotas", str(quotas), "--lottery", "1", "-n", "22"]
+    panel = pd.read_csv(io.StringIO(CliRunner().invoke(app, line).stdout))
+    assert len(panel) == 22
+    for quota in pd.read_csv(quotas).itertuples():
+        assert quota.min <= (panel[quota.feature] == quota.value).sum() <= quota.max
 
 
 def test_a_blank_label_is_pointed_out(run):

@@ -9,6 +9,7 @@ from ..._audit.tables import TextTable, exposure_table
 from ..._model.rules import Rule
 from ..._wording import counted
 from ..findings import MOST_ROWS, violations
+from ..hints import why_idle
 from ..inspection import Inspector
 from ..job import Job
 from ..lists import Lists
@@ -114,7 +115,10 @@ def section(lists: Lists, audits: Audits) -> Section:
         header.append("Its own cost")
     rows = []
     for rule in rules:
-        row = [in_words(rule, job.rules[rule])]
+        words = in_words(rule, job.rules[rule])
+        if reason := why_idle(job, rule):
+            words += f" This rule does nothing: {reason}."
+        row = [words]
         if has_priorities:
             row.append(str(rule.priority))
         row.append(_standing(rule, job, audits))

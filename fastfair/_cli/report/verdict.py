@@ -11,9 +11,11 @@ from ..._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
 from ..._results import Status
 from ..._wording import counted
 from ..deciding_ties import Ties
+from ..hints import why_idle
 from ..job import Job
 from ..lists import Lists
-from ..summary import lottery_in_words
+from ..summary import digest_in_words, lottery_in_words, unsettled_in_words
+from ..ties import parse_then
 from .costs import figure, is_proven, loss_in_words
 
 
@@ -25,7 +27,7 @@ def list_name(job: Job, number: int) -> str:
 
 def _headline(job: Job, audits: Audits) -> str:
     lists = len(audits)
-    if not job.rules:
+    if not job.rules and job.keeping is None:
         return "No rule was given"
     if audits.passed:
         return f"Every rule holds in all {lists:,} lists" if lists > 1 else "Every rule holds"
@@ -64,7 +66,21 @@ def _scope(lists: Lists) -> str:
         else:
             best = "lower" if job.request.ascending else "higher"
         order = f"Rows are scored by “{job.score_column}”, where {best} is better."
-    return f"{subject} {size} {counted(candidates, 'candidate row')}. {order}"
+    sentences = [f"{subject} {size} {counted(candidates, 'candidate row')}.", order]
+    if job.tie_break is not None and job.tie_break.then:
+        columns = [
+            f"“{name}”, where {'lower' if ascending else 'higher'} is better"
+            for name, ascending in map(parse_then, job.tie_break.then)
+        ]
+        sentences.append(f"Equal scores go by {', and then by '.join(columns)}.")
+    if job.keeping is not None:
+        kept = counted(job.keeping.is_kept.sum(), "row")
+        sentences.append(f"Besides the rules, {kept} had to be listed.")
+    if job.dropped:
+        sentences.append(f"Leaving out {counted(job.dropped, 'other row')} was asked for.")
+    if job.digest is not None:
+        sentences.append(digest_in_words(job))
+    return " ".join(sentences)
 
 
 def _changes(lists: Lists) -> str:
@@ -146,6 +162,10 @@ def section(lists: Lists, audits: Audits, ties: Ties) -> Section:
         elif audits.passed and lists.job.rules and (ranked.status == Status.OPTIMAL).all():
             headline += ", and nothing needed changing"
         parts += _proof(lists, ranked)
+    if idle := sum(why_idle(lists.job, rule) is not None for rule in lists.job.rules):
+        parts.append(f"{counted(idle, 'rule')} can have no effect; see “The rules” below.")
+    if ties.unsettled:
+        parts.append(unsettled_in_words(lists.job, ties))
     if len(ties.losers):
         parts.append("A tie in score decided who was listed; see “Ties” below.")
     return Section(f"{headline}.", [*parts, _scope(lists)])

@@ -18,6 +18,7 @@ from ._results import Exposure, FractionalRanking, Ranking, Rankings, Stats, Sta
 if _typing.TYPE_CHECKING:
     from . import instances
     from ._audit.many_lists import Audit, Audits, audit
+    from ._lottery import Lottery, lottery
     from ._matrix import is_abundant, solve, solve_lp
     from ._pacer import Pacer
     from ._precompile import precompile
@@ -31,6 +32,7 @@ __all__ = [
     "Exposure",
     "FractionalRanking",
     "InfeasibleError",
+    "Lottery",
     "Pacer",
     "Ranker",
     "Ranking",
@@ -49,6 +51,7 @@ __all__ = [
     "fa_ir",
     "instances",
     "is_abundant",
+    "lottery",
     "precompile",
     "proportional",
     "rank",
@@ -60,6 +63,7 @@ __all__ = [
 # What serving does not need is imported on first use.
 _LATER = {
     "._pacer": ("Pacer",),
+    "._lottery": ("Lottery", "lottery"),
     "._precompile": ("precompile",),
     "._audit.many_lists": ("Audit", "Audits", "audit"),
     "._matrix": ("is_abundant", "solve", "solve_lp"),

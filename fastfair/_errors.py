@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Hashable
 from types import ModuleType
+from typing import TypeVar
 
 from ._model.rules import Rule
 from ._wording import shorten_list
@@ -14,15 +15,17 @@ _EXPOSURE_ADVICE = (
 
 
 class InfeasibleError(ValueError):
-    """No ranking of a query keeps the rules.
+    """No ranking of a query keeps the rules, or no lottery does.
 
     Attributes:
-        query: The query's number in its batch or its key in a frame; 0 for a single list,
-            and None for the exposure rules of a whole batch.
+        query: The query's number in its batch or its key in a frame; 0 for a single list or a
+            lottery, and None for the exposure rules of a whole batch.
         prefix: The first k for which the top k cannot meet its bounds.
         rules: A small set of the rules that clash.
         reason: Why, in the caller's labels.
     """
+
+    _message = ""  # see `reworded`
 
     def __init__(self, query: Hashable, prefix: int, rules: tuple[Rule, ...], reason: str) -> None:
         super().__init__(query, prefix, rules, reason)
@@ -32,6 +35,8 @@ class InfeasibleError(ValueError):
         self.reason = reason
 
     def __str__(self) -> str:
+        if self._message:
+            return str(self._message)
         why = f"{self.reason}. Rules involved: {shorten_list(map(repr, self.rules))}."
         if self.query is None:
             return f"the batch cannot keep its exposure rules: {why} {_EXPOSURE_ADVICE}"
@@ -48,11 +53,15 @@ class UndecidedError(TimeoutError):
         query: As in `InfeasibleError`.
     """
 
+    _message = ""  # see `reworded`
+
     def __init__(self, query: Hashable) -> None:
         super().__init__(query)
         self.query = query
 
     def __str__(self) -> str:
+        if self._message:
+            return str(self._message)
         if self.query is None:
             return (
                 "no lists were found that keep the exposure rules, nor a proof that there are "
@@ -62,6 +71,15 @@ class UndecidedError(TimeoutError):
             f"query {self.query!r} ran out of time or memory with neither a ranking nor a proof "
             "that there is none. Raise time_limit or memory_limit, lower n, or loosen the rules."
         )
+
+
+Error = TypeVar("Error", InfeasibleError, UndecidedError)
+
+
+def reworded(error: Error, message: str) -> Error:
+    """The error with another text, where the advice on a query's options would not apply."""
+    error._message = message
+    return error
 
 
 class SkippedQueriesWarning(UserWarning):

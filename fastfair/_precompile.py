@@ -57,11 +57,14 @@ def precompile() -> Path | None:
     Returns:
         The folder that holds the code, or None if none can be written.
     """
+    from ._lottery import lottery  # every command imports this file, and few need SciPy
+
     with _search_compiling():
         compile_methods([GREEDY, APPROX])
         compile_exposure()
         with eagerly():
             QueryRows.read({"query": np.array(["a", "b"])}, 2)
             compile_pairs()
+            lottery([0, 1], [], 1, panels=2)
     compile_methods([DP])
     return cache.folder()

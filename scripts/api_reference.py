@@ -18,6 +18,7 @@ TOPICS = {
     "Ranking": ["rank", "Ranker", "Catalogue", "rank_frame", "Pacer", "precompile"],
     "Rules": ["at_least", "at_most", "proportional", "fa_ir", "bounds", "exposure", "Rule"],
     "Results": ["Ranking", "Rankings", "Status", "Violation", "Exposure", "Stats"],
+    "Lotteries": ["lottery", "Lottery"],
     "Audits": ["audit", "Audit", "Audits"],
     "Errors": ["InfeasibleError", "UndecidedError", "SkippedQueriesWarning"],
     "The paper's problem": ["solve", "solve_lp", "is_abundant", "FractionalRanking"],

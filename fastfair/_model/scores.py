@@ -138,15 +138,16 @@ def as_scores(scores: Any) -> Array:
     return _from_objects(array) if array.dtype.kind == "O" else array
 
 
-def check_same_order(scores: Any, groups: Any) -> None:
+def check_same_order(scores: Any, groups: Any, name: str = "scores") -> None:
     """Scores pair with items by position, which pandas users may not expect."""
     if hasattr(scores, "iloc"):
         for column in groups.values() if isinstance(groups, Mapping) else [groups]:
             index = column.index if hasattr(column, "iloc") else scores.index
             if not index.equals(scores.index) and set(index) == set(scores.index):
+                other_way = ", or use rank_frame" if name == "scores" else ""
                 raise ValueError(
-                    "scores and groups have the same pandas index in different orders, and rows "
-                    "pair by position; reindex one, or use rank_frame"
+                    f"{name} and groups have the same pandas index in different orders, and rows "
+                    f"pair by position; reindex one{other_way}"
                 )
 
 

@@ -92,7 +92,8 @@ def rule_bounds(rule, label, size, m, n, k):
         return binom.ppf(rule["alpha"], k, rule["share"]), math.inf
     if rule["rule"] == "proportional":
         targets, slack = rule.get("targets"), _fraction(rule.get("tolerance", 0))
-        if targets and label not in targets:
+        is_bounded = "top" not in rule or k in np.minimum(rule["top"], n).ravel()
+        if not is_bounded or (targets and label not in targets):
             return 0, math.inf
         share = _fraction(targets[label]) if targets else Fraction(size, m)
         return math.floor(share * (1 - slack) * k), math.ceil(share * (1 + slack) * k)

@@ -17,6 +17,7 @@ class Placements(NamedTuple):
     sizes: Int64s  # by label, among the candidates
     n: int
     m: int
+    targets: Floats | None = None  # by label, the share that it should have; NaN if it is free
 
 
 def ndcg(ranked: Floats, plain: Floats, lowest: float) -> float:
@@ -27,10 +28,24 @@ def ndcg(ranked: Floats, plain: Floats, lowest: float) -> float:
     return float((ranked - shift) @ weights / ideal) if ideal > 0 else 1.0
 
 
+def _wanted_shares(placed: Placements, whole: int) -> Floats:
+    """Each label's target, or without one its candidates' share of `whole`."""
+    shares = placed.sizes / max(whole, 1)
+    if placed.targets is None:
+        return shares
+    return np.where(np.isnan(placed.targets), shares, placed.targets)
+
+
 def skew(placed: Placements) -> Floats:
     shown = np.bincount(placed.label, minlength=len(placed.sizes)) / max(placed.n, 1)
-    with np.errstate(divide="ignore"):
-        return np.log(shown / (placed.sizes / max(placed.m, 1)))
+    wanted = _wanted_shares(placed, placed.m)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(shown == wanted, 0.0, np.log(shown / wanted))
+
+
+def selection_rates(placed: Placements) -> Floats:
+    """The share of each group's candidates that made the list."""
+    return np.bincount(placed.label, minlength=len(placed.sizes)) / placed.sizes
 
 
 def exposure(placed: Placements) -> Floats:

@@ -28,6 +28,7 @@ from .._kernels.problem.bounds import QueryBounds
 from .._kernels.tolerances import PROOF_SLACK, VALUE_ROUNDING
 from .._kernels.verify import Tally
 from .._model.item_types import groups_of
+from .._model.tables import bounded_by_share
 from .calls import STEPS_PER_SECOND
 from .dense import QueryView
 from .job import HardQuery
@@ -86,9 +87,12 @@ def _new_groups(types: Types, bounds: QueryBounds, n: int, control: Int64s) -> G
     floors = bounds.tables[:, LOWER, : n + 1]
     caps = bounds.tables[:, UPPER]
 
-    # By row: which spans have a floor, and which a cap. A share bounds every span.
-    by_share = bounds.share[:, SCALE, None, None] > 0
-    is_stated = np.stack([floors > 0, caps[:, : n + 1] < UNBOUNDED], axis=1) | by_share
+    # By row: which spans have a floor, and which a cap.
+    is_stated = np.stack([floors > 0, caps[:, : n + 1] < UNBOUNDED], axis=1)
+    if bounds.share[:, SCALE].any():
+        by_share = bounded_by_share(bounds.share, caps.shape[1] - 1)
+        is_stated |= by_share[:, None, : n + 1]
+        is_stated[:, UPPER, n] |= by_share[:, n:].any(axis=1)
     is_stated[:, UPPER, n] |= caps[:, n:].min(axis=1) < UNBOUNDED  # a later cap holds too
 
     # By row: the columns of `Groups.span`.

@@ -62,7 +62,7 @@ class Bounds(NamedTuple):
 
     row: Int32s  # by group, and once more for no group
     tables: Int32s  # (rows, TABLES, length + 1)
-    share: Int64s  # (rows, 3)
+    share: Int64s  # (rows, 3 or more)
     span: Int64s  # (rows, 3)
     target: Int32s  # by group: its column in `Batch.targets`, or -1; empty if none has one
     floored: Int32s  # the groups that have a floor in `tables`, or a target
@@ -78,7 +78,8 @@ UNBOUNDED = 2**31 - 1
 
 # The columns of `Bounds.share`: a group's share of the candidates, or its target, is scaled by
 # LOW / SCALE for its floor and by HIGH / SCALE for its cap. SCALE is 0 where no such rule applies.
-LOW, HIGH, SCALE = range(3)
+# If such a rule bounds only some prefixes, the columns from TOPS list those, padded with 0.
+LOW, HIGH, SCALE, TOPS = range(4)
 # The columns of `Bounds.span`. LEVEL is the rank of the row's priority, from 0 for the lowest.
 WINDOW, ORIGIN, LEVEL = range(3)
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._kernels.arrays import Int32s, Int64s, Integers
-from .._kernels.boundary import HIGH, LOW, SCALE, UNBOUNDED, Bounds, Types
+from .._kernels.boundary import HIGH, LOW, SCALE, TOPS, UNBOUNDED, Bounds, Types
 from .item_types import groups_of
+from .tables import bounded_by_share
 
 _NO_TARGETS = np.empty((0, 2), np.int64)
 
@@ -64,4 +65,8 @@ class Census:
         lower[ruled] = numerators * factors[ruled, LOW, None] // denominators
         rounded_up = -(numerators * -factors[ruled, HIGH, None] // denominators)
         upper[ruled] = np.minimum(rounded_up, UNBOUNDED)
+        if factors.shape[1] > TOPS:
+            is_free = ~bounded_by_share(factors, bounds.tables.shape[2] - 1)[:, prefixes]
+            lower[is_free] = 0
+            upper[is_free] = UNBOUNDED
         return lower, upper

@@ -68,14 +68,29 @@ class Clause:
         """Refuse an n that the clause was not written for."""
 
 
+def _check_tops(tops: tuple[int, ...], n: int) -> None:
+    if max(tops, default=0) > n:
+        raise ValueError(f"top={max(tops)} is above n={n}; lower the top or raise n")
+
+
 @dataclass(frozen=True)
-class EveryPrefix(Clause):
-    """A share of every prefix, rounded in the ranking's favour."""
+class PrefixShare(Clause):
+    """A share of every prefix, or just of `tops`, rounded in the ranking's favour."""
 
     share: Fraction
+    tops: tuple[int, ...] = ()
 
     def table(self, length: int) -> Integers:
-        return share_of(np.arange(1, length + 1), self.share, round_up=self.side == UPPER)
+        round_up = self.side == UPPER
+        if not self.tops:
+            return share_of(np.arange(1, length + 1), self.share, round_up)
+        table = self._blank(length + 1)
+        tops = np.minimum(self.tops, length)
+        table[tops] = share_of(tops, self.share, round_up)
+        return table[1:]
+
+    def check_fits(self, n: int) -> None:
+        _check_tops(self.tops, n)
 
 
 @dataclass(frozen=True)
@@ -113,8 +128,7 @@ class Checkpoints(Quota):
         return int(self.amount) if is_whole and is_floor else 0
 
     def check_fits(self, n: int) -> None:
-        if max(self.tops, default=0) > n:
-            raise ValueError(f"top={max(self.tops)} is above n={n}; lower the top or raise n")
+        _check_tops(self.tops, n)
 
 
 @dataclass(frozen=True)
@@ -200,6 +214,14 @@ class QueryShare(Clause):
     """The group's share of a query's candidates, or its target in that query, times a factor."""
 
     factor: Fraction
+    tops: tuple[int, ...] = ()  # the prefixes that it bounds; with none, all
 
     def table(self, length: int) -> Integers:
         return self._blank(length)
+
+    def check_fits(self, n: int) -> None:
+        _check_tops(self.tops, n)
+
+    def given(self, share: Fraction) -> PrefixShare:
+        """The clause for a group whose share is known."""
+        return PrefixShare(self.side, share * self.factor, self.tops)

@@ -70,12 +70,12 @@ class EndFloors:
         tables = blank_tables(len(floors), bounds.tables.shape[2] - 1)
         tables[:, LOWER, end] = floors
         derive_tables(tables)
-        blank = np.zeros((len(floors), 3), np.int64)
-        span = np.vstack([bounds.span, blank])
+        blank_rows = (0, len(floors)), (0, 0)
+        span = np.pad(bounds.span, blank_rows)
         span[:, LEVEL] = np.append(np.full(len(bounds.span), rulebook.levels - 1), levels)
         rows = np.insert(bounds.row, p, len(bounds.span) + row)
         tables = np.vstack([bounds.tables, tables])
-        soft = as_bounds(rows, tables, np.vstack([bounds.share, blank]), span)
+        soft = as_bounds(rows, tables, np.pad(bounds.share, blank_rows), span)
         target = bounds.target
         if len(target):
             target = np.insert(target, p, -np.ones_like(row))

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._kernels.boundary import LOWER, UNBOUNDED
 from .._limits import POSITIONS
-from .clauses import AllTops, Checkpoints, Clause, EveryPrefix, Stretch
+from .clauses import AllTops, Checkpoints, Clause, PrefixShare, Stretch
 from .numbers import exact_fraction, whole_number
 
 
@@ -16,21 +16,27 @@ def _position(name: str, value: Any) -> int:
     return position
 
 
-def _on_prefixes(side: int, amount: int | Fraction, top: Any) -> tuple[Clause, Any]:
-    """The clause, and `top` in its standard form."""
-    if isinstance(top, str):
-        if top != "all":
-            raise ValueError(f"top must be a whole number, a list of them or 'all', not {top!r}")
-        return AllTops(side, amount), top
-    if top is None:
-        if isinstance(amount, Fraction):
-            return EveryPrefix(side, amount), top
-        return Checkpoints(side, amount, ()), top
+def read_tops(top: Any) -> tuple[tuple[int, ...], Any]:
+    """The prefixes that `top` lists, none for None or "all"; and `top` in its standard form."""
+    if isinstance(top, str) and top != "all":
+        raise ValueError(f"top must be a whole number, a list of them or 'all', not {top!r}")
+    if top is None or isinstance(top, str):
+        return (), top
     listed = list(top) if isinstance(top, Iterable) else [top]
     if not listed:
         raise ValueError("top is empty; give at least one prefix length, or leave it out")
     tops = sorted({whole_number("top", k, least=1) for k in listed})
-    return Checkpoints(side, amount, tuple(tops)), tops[0] if len(tops) == 1 else tops
+    return tuple(tops), tops[0] if len(tops) == 1 else tops
+
+
+def _on_prefixes(side: int, amount: int | Fraction, top: Any) -> tuple[Clause, Any]:
+    """The clause, and `top` in its standard form."""
+    tops, top = read_tops(top)
+    if top == "all":
+        return AllTops(side, amount), top
+    if top is None and isinstance(amount, Fraction):
+        return PrefixShare(side, amount), top
+    return Checkpoints(side, amount, tops), top
 
 
 def _read_between(between: Any) -> tuple[int, int]:

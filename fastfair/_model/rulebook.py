@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from itertools import product
 from typing import Any
 
@@ -12,11 +11,11 @@ from .._kernels.arrays import Int64s
 from .._kernels.boundary import LOWER, SCALE, UPPER, Bounds
 from .._wording import joined
 from .catalogue import Catalogue
-from .clauses import PREFIXES, Checkpoints, Clause, Span
+from .clauses import PREFIXES, Checkpoints, Clause
 from .item_types import Grouping, build_types
 from .labels import Column, plain
 from .rules import COUNTS, EXPOSURE, Rule, proportional, query_shares
-from .tables import Rows, as_bounds
+from .tables import RowKey, Rows, as_bounds
 
 _CACHED_CELLS = 20_000_000
 _STORED_FORMAT = 3
@@ -80,7 +79,8 @@ class Rulebook:
 
         groupings = self._number_groups()
         self.types, self.overlapping = build_types(self.catalogue.size, groupings, self.p)
-        self.share, self.span = np.array([self.rows.share, self.rows.span], np.int64)
+        self.share = self.rows.share_table()
+        self.span = np.array(self.rows.span, np.int64)
         self.by_share = any(share[SCALE] for share in self.rows.share)
         self.has_spans = any(span[:2] != PREFIXES for span in self.rows.span)
         clauses = [clause for clauses in self.rows.clauses for clause in clauses]
@@ -140,7 +140,7 @@ class Rulebook:
         """A rule's clauses, each with its label, or with None for every label that occurs."""
         if rule._maker is not proportional or rule.attribute not in self._targeted:
             return rule._clauses
-        sides = query_shares(rule._options.get("tolerance", Fraction(0)))
+        sides = query_shares(rule._options)
         return tuple(product([None, *self._targeted[rule.attribute]], sides))
 
     def clauses_on(self, rule: Rule, group: int) -> list[Clause]:
@@ -171,7 +171,7 @@ class Rulebook:
                 if code < column.ranged:
                     clauses = common + clauses
                 clauses_by_codes.append((code, clauses))
-            rows_by_span = dict[Span, Int64s]()
+            rows_by_span = dict[RowKey, Int64s]()
             for codes, clauses in clauses_by_codes:
                 for span, row in self.rows.of(level, clauses).items():
                     if span not in rows_by_span:

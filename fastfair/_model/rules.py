@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from .._kernels.arrays import Int32s
 from .._kernels.boundary import LOWER, UNBOUNDED, UPPER
 from .._wording import shorten_list
-from .clauses import Clause, EveryPrefix, FaIr, QueryShare, Table
+from .clauses import Clause, FaIr, QueryShare, Table
 from .labels import BARE_ATTRIBUTE, plain
 from .numbers import exact_fraction, real_number, whole_number
-from .quotas import read_quota
+from .quotas import read_quota, read_tops
 
 Share = float | Fraction | Decimal
 Name = Hashable | list[Any]  # a list names a combination of attributes, or one of its labels
@@ -201,9 +201,13 @@ def at_most(
     return _rule(at_most, attribute, label, [clause], priority, **options)
 
 
-def query_shares(tolerance: Fraction) -> list[QueryShare]:
-    """The two clauses of `proportional`, where each query brings its own shares."""
-    return [QueryShare(LOWER, max(1 - tolerance, Fraction(0))), QueryShare(UPPER, 1 + tolerance)]
+def query_shares(options: Mapping[str, Any]) -> list[QueryShare]:
+    """The two clauses of `proportional` with these options, where each query has its own shares."""
+    tolerance = options.get("tolerance") or Fraction(0)
+    tops, _ = read_tops(options.get("top"))
+    tops = tuple(min(top, UNBOUNDED) for top in tops)
+    low = max(1 - tolerance, Fraction(0))
+    return [QueryShare(LOWER, low, tops), QueryShare(UPPER, 1 + tolerance, tops)]
 
 
 def proportional(
@@ -211,6 +215,7 @@ def proportional(
     targets: Mapping[Any, Share] | None = None,
     *,
     tolerance: Share = 0,
+    top: int | Iterable[int] | Literal["all"] | None = None,
     priority: int = 0,
 ) -> Rule:
     """Hold each label between floor(s · (1 - t) · k) and ceil(s · (1 + t) · k) in every top k.
@@ -220,6 +225,7 @@ def proportional(
         targets: s, by label; labels left out are free. By default, s is the label's share of the
             query's candidates.
         tolerance: t.
+        top: Bound only the top k, for one k or each of several.
 
     Returns:
         The rule.
@@ -232,9 +238,10 @@ def proportional(
     """
     slack = exact_fraction("tolerance", tolerance, _MOST_TOLERANCE)
     slack = slack.limit_denominator(_FINEST_TOLERANCE)
-    sides = query_shares(slack)
+    options = {"tolerance": slack or None, "top": read_tops(top)[1]}
+    sides = query_shares(options)
     if targets is None:
-        return _rule(proportional, attribute, None, [*sides], priority, tolerance=slack or None)
+        return _rule(proportional, attribute, None, [*sides], priority, **options)
     if not hasattr(targets, "items") or len(targets) == 0:
         raise ValueError(
             f"targets must map labels to shares, as {{'a': 0.5}} does, not {targets!r}"
@@ -246,13 +253,9 @@ def proportional(
     if None in shares:
         raise ValueError("a target needs a label: items with none are in no group")
     labelled = tuple(
-        (label, EveryPrefix(each.side, share * each.factor))
-        for label, share in shares.items()
-        for each in sides
+        (label, each.given(share)) for label, share in shares.items() for each in sides
     )
-    rule = _rule(
-        proportional, attribute, None, [], priority, targets=shares, tolerance=slack or None
-    )
+    rule = _rule(proportional, attribute, None, [], priority, targets=shares, **options)
     return replace(rule, _clauses=labelled)
 
 

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .._kernels.arrays import Array, Int32s, Int64s
-from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, UNBOUNDED, UPPER, Bounds
+from .._kernels.arrays import Array, Bools, Int32s, Int64s
+from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, TOPS, UNBOUNDED, UPPER, Bounds
 from .._kernels.problem.bounds import derive_tables
 from .._limits import POSITIONS, TABLE_CELLS
 from .clauses import PREFIXES, Clause, QueryShare, Span, span_starts
@@ -50,14 +50,37 @@ def without_last_prefix(bounds: Bounds) -> Bounds:
     return as_bounds(bounds.row, tables, bounds.share, bounds.span)
 
 
-def _share_row(clauses: list[Clause]) -> tuple[int, int, int]:
-    factors = [clause.factor for clause in clauses if isinstance(clause, QueryShare)]
+def bounded_by_share(share: Int64s, length: int) -> Bools:
+    """For some rows of `Bounds.share`, which prefixes from 0 to `length` each one bounds."""
+    tops = np.minimum(share[:, TOPS:], length)
+    is_bounded = np.zeros((len(share), length + 1), bool)
+    np.put_along_axis(is_bounded, tops, True, axis=1)
+    is_bounded[(share[:, SCALE] > 0) & ~tops.any(axis=1)] = True
+    is_bounded[:, 0] = False
+    return is_bounded
+
+
+def _share_row(clauses: list[Clause]) -> tuple[int, ...]:
+    shares = [clause for clause in clauses if isinstance(clause, QueryShare)]
+    factors = [clause.factor for clause in shares]
     if not factors:
         return 0, 0, 0
     # The clauses come in pairs, lower then upper, and the narrowest pair decides.
     low, high = max(factors[0::2]), min(factors[1::2])
     scale = math.lcm(low.denominator, high.denominator)
-    return int(low * Fraction(scale)), int(high * Fraction(scale)), scale
+    return int(low * Fraction(scale)), int(high * Fraction(scale)), scale, *shares[0].tops
+
+
+RowKey = tuple[Span, int]
+
+
+def _row_keys(clauses: tuple[Clause, ...]) -> list[RowKey]:
+    """Each clause's span, and which of its rows. A row holds shares on just one set of tops."""
+    tops = sorted({clause.tops for clause in clauses if isinstance(clause, QueryShare)})
+    return [
+        (clause.span, tops.index(clause.tops) if isinstance(clause, QueryShare) else 0)
+        for clause in clauses
+    ]
 
 
 class Rows:
@@ -70,19 +93,26 @@ class Rows:
     def __init__(self) -> None:
         self.clauses: list[list[Clause]] = [[]]
         self.span = [(0, 0, 0)]
-        self.share = [(0, 0, 0)]
-        self._by_clauses: dict[tuple[int, tuple[Clause, ...]], dict[Span, int]] = {}
+        self.share: list[tuple[int, ...]] = [(0, 0, 0)]
+        self._by_clauses: dict[tuple[int, tuple[Clause, ...]], dict[RowKey, int]] = {}
 
-    def of(self, level: int, clauses: tuple[Clause, ...]) -> dict[Span, int]:
+    def of(self, level: int, clauses: tuple[Clause, ...]) -> dict[RowKey, int]:
         """The rows of a label with these clauses. Labels with equal clauses get the same rows."""
         rows = self._by_clauses.setdefault((level, clauses), {})
         if not rows:
-            for span in sorted({clause.span for clause in clauses}):
-                rows[span] = len(self.clauses)
-                self.clauses.append([clause for clause in clauses if clause.span == span])
-                self.span.append((*span, level))
+            keys = _row_keys(clauses)
+            for key in sorted(set(keys)):
+                rows[key] = len(self.clauses)
+                keyed = zip(clauses, keys, strict=True)
+                self.clauses.append([clause for clause, its_key in keyed if its_key == key])
+                self.span.append((*key[0], level))
                 self.share.append(_share_row(self.clauses[-1]))
         return rows
+
+    def share_table(self) -> Int64s:
+        """`Bounds.share`."""
+        width = max(map(len, self.share))
+        return np.array([row + (0,) * (width - len(row)) for row in self.share], np.int64)
 
     def tables(self, length: int, combined: bool = True) -> Int32s:
         """The tables for lists of this length. A short list's are not a long one's cut short."""
@@ -100,7 +130,7 @@ class Rows:
                 _STRICTER[clause.side](stated, clause.table(length), out=stated, casting="unsafe")
         if combined:
             for rows in self._by_clauses.values():
-                for (span, row), (later, later_row) in combinations(rows.items(), 2):
+                for ((span, _), row), ((later, _), later_row) in combinations(rows.items(), 2):
                     if later.window:
                         _combine(tables[row], span, tables[later_row], later)
         derive_tables(tables)

@@ -26,6 +26,9 @@ class Case:
         self.rng = rng = np.random.default_rng(seed)
         self.n = int(rng.integers(1, 7))
         drawn = [draw_rule(rng, ["a", "b", "tags"], self.n, 2) for _ in range(1 + seed % 3)]
+        if seed % 5 == 0:
+            tops = rng.integers(1, self.n + 1, 2).tolist()
+            drawn[0] = {"rule": "proportional", "attribute": "a", "top": tops}
         catalogue = read_catalogue(draw_groups(rng), ["a", "b", "tags"])
         self.rulebook = Rulebook(catalogue, make_rules(drawn), self.n)
         self.types = self.rulebook.types

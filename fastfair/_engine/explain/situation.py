@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from ..._kernels.arrays import Int64s, Integers
 from ..._kernels.boundary import LOWER, ORIGIN, UNBOUNDED, UPPER, WINDOW, Batch, Bounds
 from ..._model.census import Census
-from ..._model.clauses import Clause, QueryShare, share_of, span_name, span_starts
+from ..._model.clauses import Clause, QueryShare, span_name, span_starts
 from ..._model.queries import census_of, pins_of
 from ..._model.rulebook import Rulebook
 from ..._model.rules import Rule
@@ -162,14 +163,10 @@ class Situation:
         return "any position" if width == 1 else f"any {width} positions in a row"
 
     def _table(self, clause: Clause, share: list[int]) -> Integers:
-        if not isinstance(clause, QueryShare):
-            return clause.table(self.bounds.tables.shape[2] - 1)[: self.prefix]
         numerator, denominator = share
-        if denominator == 0:
-            return clause.table(self.prefix)
-        prefixes = np.arange(1, self.prefix + 1)
-        scaled = clause.factor * numerator / denominator
-        return share_of(prefixes, scaled, round_up=clause.side == UPPER)
+        if isinstance(clause, QueryShare) and denominator:
+            clause = clause.given(Fraction(numerator, denominator))
+        return clause.table(self.bounds.tables.shape[2] - 1)[: self.prefix]
 
     def _states(self, clause: Clause, bound: Bound, share: list[int]) -> bool:
         span = self.windows[bound.index], self.origins[bound.index]

@@ -19,6 +19,7 @@ from ..._kernels.boundary import (
 )
 from ..._kernels.runtime.jit import uncharged
 from ..._model.census import Census
+from ..._model.tables import bounded_by_share
 from ..dense import Limits, QueryView
 from ..job import HardQuery
 from ..outliers import has_outliers
@@ -36,9 +37,10 @@ def _stated(view: QueryView) -> tuple[Bools, Bools]:
     floors = bounds.tables[:, LOWER, : end + 1] > 0
     caps = bounds.tables[:, UPPER] < UNBOUNDED
     is_prefix = ~bounds.span[:, :LEVEL].any(axis=1)
-    by_share = bounds.share.any(axis=1)
-    is_last = floors[:, end] | caps[:, end:].any(axis=1) | by_share
-    is_earlier = (floors[:, :end] | caps[:, :end]).any(axis=1) | by_share
+    by_share = bounded_by_share(bounds.share, caps.shape[1] - 1)
+    is_last = floors[:, end] | caps[:, end:].any(axis=1) | by_share[:, end]
+    by_share[:, end] = False  # the set program reads a share at the end alone
+    is_earlier = (floors[:, :end] | caps[:, :end]).any(axis=1) | by_share.any(axis=1)
     return is_last & is_prefix, is_earlier | (is_last & ~is_prefix)
 
 

@@ -13,6 +13,7 @@ from ..boundary import (
     ORIGIN,
     RELEASE,
     SCALE,
+    TOPS,
     UNBOUNDED,
     UPPER,
     WINDOW,
@@ -107,6 +108,35 @@ def _share(bounds: QueryBounds, group: int, side: int) -> tuple[int, int]:
 
 
 @inline
+def _has_tops(bounds: QueryBounds, group: int) -> bool:
+    """Whether a group's share bounds only some prefixes."""
+    return bounds.share.shape[1] > TOPS and bounds.share[bounds.row[group], TOPS] > 0
+
+
+@kernel
+def _nearest_top(share: Int64s, length: int, prefix: int, is_later: bool) -> int:
+    """Of the tops in a row of `share`, the first from `prefix` on, or else the last up to it.
+
+    With none, that is UNBOUNDED or 0. A top past the list's length stands for the whole list.
+    """
+    earlier = 0
+    later = UNBOUNDED
+    for column in range(TOPS, len(share)):
+        top = min(integer(share[column]), length)
+        if top <= prefix:
+            earlier = max(earlier, top)
+        if top >= max(prefix, 1):
+            later = min(later, top)
+    return later if is_later else earlier
+
+
+@inline
+def _top_near(bounds: QueryBounds, group: int, prefix: int, is_later: bool) -> int:
+    length = bounds.tables.shape[2] - 1
+    return _nearest_top(bounds.share[bounds.row[group]], length, prefix, is_later)
+
+
+@inline
 def is_prefix(bounds: Bounds | QueryBounds, row: int) -> bool:
     """Whether a row's spans all begin at the top."""
     return bounds.span[row, WINDOW] == 0 and bounds.span[row, ORIGIN] == 0
@@ -119,6 +149,10 @@ def share_at(bounds: QueryBounds, table: int, group: int, prefix: int) -> int:
     numerator, denominator = _share(bounds, group, HIGH if from_above else LOW)
     if denominator == 0:
         return UNBOUNDED if from_above else 0
+    if _has_tops(bounds, group):  # a later cap holds here too, as does an earlier floor
+        prefix = _top_near(bounds, group, prefix, from_above)
+        if prefix == UNBOUNDED:
+            return UNBOUNDED
     return _scaled(prefix, numerator, denominator, from_above)
 
 
@@ -139,10 +173,16 @@ def window_edge(bounds: QueryBounds, edge: int, group: int, rank: int) -> int:
     if denominator == 0:  # the group has no share
         return fixed
     if numerator == 0:  # a floor of 0 never falls due, and a cap of 0 releases nothing
-        return fixed if is_deadline else UNBOUNDED
+        if is_deadline:
+            return fixed
+        if not _has_tops(bounds, group):
+            return UNBOUNDED
+        return max(fixed, _top_near(bounds, group, UNBOUNDED, False))
 
     # The deadline is ceil((rank + 1) / share) - 1, and the release is floor(rank / share).
     by_share = _scaled(rank + is_deadline, denominator, numerator, is_deadline)
+    if _has_tops(bounds, group):
+        by_share = _top_near(bounds, group, by_share, is_deadline)
     return min(fixed, by_share - 1) if is_deadline else max(fixed, by_share)
 
 
@@ -187,12 +227,16 @@ def copy_bounds(
     else:
         high = 0  # a share of 1 or more caps nothing, so the cap never steps
 
+    has_tops = scale > 0 and _has_tops(bounds, group)
     for prefix in range(first + 1, end + 1):
         if scale:
             floor, floor_rest = _step(floor, floor_rest + low, scale)
             cap, cap_rest = _step(cap, cap_rest + high, scale)
-        least = max(integer(table[LOWER, prefix]), floor)
-        most = min(integer(table[UPPER, prefix]), cap)
+        least = integer(table[LOWER, prefix])
+        most = integer(table[UPPER, prefix])
+        if not has_tops or _top_near(bounds, group, prefix, True) == prefix:
+            least = max(least, floor)
+            most = min(most, cap)
         lower[prefix - first, column] = least - pinned
         upper[prefix - first, column] = most - pinned
 

@@ -25,6 +25,7 @@ from .._model.scores import (
     is_sparse,
     unpack_sparse,
 )
+from .._model.targets import Targets
 from .._results import Exposure, Ranking, Rankings, Status
 from . import measures
 from .one_list import Audit, Auditor
@@ -45,6 +46,7 @@ class Summary(TypedDict):
     infeasible_index: float
     ndkl: dict[Hashable, float]
     exposure_ratio: dict[Hashable, float]
+    impact_ratio: dict[Hashable, float]
     exposure_violations: NotRequired[list[dict[str, Hashable]]]
 
 
@@ -126,8 +128,8 @@ class Audits:
 
         Returns:
             The counts "queries", "failed", "empty" and "total_violation"; over the lists that are
-            not empty, the means "ndcg" and "infeasible_index", and by attribute "ndkl" and
-            "exposure_ratio"; and under exposure rules, "exposure_violations".
+            not empty, the means "ndcg" and "infeasible_index", and by attribute "ndkl",
+            "exposure_ratio" and "impact_ratio"; and under exposure rules, "exposure_violations".
         """
         ranked = [each for each in self if len(each.order)]
         scored = [each.ndcg for each in ranked if each.ndcg is not None]
@@ -142,6 +144,9 @@ class Audits:
             "ndkl": {name: fmean(each.ndkl[name] for each in ranked) for name in names},
             "exposure_ratio": {
                 name: fmean(each.exposure_ratio[name] for each in ranked) for name in names
+            },
+            "impact_ratio": {
+                name: fmean(each.impact_ratio[name] for each in ranked) for name in names
             },
         }
         if len(self) and self[0]._auditor.ledger is not None:
@@ -210,6 +215,7 @@ class _Options(TypedDict, total=False):
     offsets: ArrayLike | None
     n: int | None
     pinned: ArrayLike | None
+    targets: Mapping[Any, Any] | None
     metric: str | ArrayLike
     labels: Mapping[Any, Any] | None
 
@@ -239,6 +245,7 @@ def audit(
     offsets: ArrayLike | None = None,
     n: int | None = None,
     pinned: ArrayLike | None = None,
+    targets: Mapping[Any, Any] | None = None,
     metric: str | ArrayLike = "dcg",
     labels: Mapping[Any, Any] | None = None,
 ) -> Audit | Audits:
@@ -254,6 +261,8 @@ def audit(
             default they are the whole catalogue, and there is no NDCG.
         n: The length that was asked for, by which a shortened list is judged.
         pinned: Rows that may be ranked without a score. A `Ranking` or `Rankings` needs none.
+        targets: As in `Ranker.rank` or `Ranker.rank_batch`. Violations, skew and NDKL then go by
+            those shares.
         metric: "dcg" or position weights, which exposure rules and `pooled` add up.
         labels: As in `Ranker`.
 
@@ -276,7 +285,9 @@ def audit(
     check_same_order(scores, groups)
     catalogue = read_catalogue(groups, wanted, labels=labels)
     n = None if n is None else whole_number("n", n)
-    auditor = Auditor(Rulebook(catalogue, rules, n), n, metric)
+    shares = Targets.read({} if targets is None else targets, None if is_single else len(orders))
+    auditor = Auditor(Rulebook(catalogue, rules, n), n, metric, shares.named)
+    fractions = shares.chunk(0, len(orders))
     longest = int((orders >= 0).sum(axis=1).max(initial=0))
     auditor.valuation.metric(longest)  # which refuses too few weights
     everything = np.arange(catalogue.size)
@@ -308,6 +319,7 @@ def audit(
         scored = None if scores is None else query_scores[live]
         audits.append(_audit_query(auditor, ranked, rows, scored, pins[number], name))
         audits[-1]._is_whole_batch = is_single
+        audits[-1]._targets = fractions[number]
     if isinstance(order, Ranking | Rankings):
         _mark_skipped(audits, order)
     return audits[0] if is_single else Audits(audits)

@@ -12,10 +12,11 @@ from .._exposure.ledger import Ledger, check_weighted, slot_weights
 from .._exposure.rule import exposure_rules
 from .._kernels.arrays import Floats, Int64s, Integers, Reals
 from .._limits import TABLE_CELLS
-from .._model.census import Census
+from .._model.census import NO_TARGETS, Census
 from .._model.item_types import groups_of, types_by_labels
 from .._model.metrics import Valuation
 from .._model.rulebook import Rulebook
+from .._model.targets import Named, aim_rulebook, shares_by_label
 from .._model.violations import Breaches
 from .._results import Exposure, Violation
 from .._wording import counted
@@ -32,6 +33,7 @@ ByLabel = dict[Hashable, dict[Hashable, float]]
 class AttributeFindings(TypedDict):
     ndkl: float
     exposure_ratio: float
+    impact_ratio: float
     groups: list[dict[str, object]]
 
 
@@ -50,8 +52,12 @@ class Findings(TypedDict):
 class Auditor:
     """A catalogue and its rules, which the audits of many queries share."""
 
-    def __init__(self, rulebook: Rulebook, n: int | None, metric: Any = "dcg") -> None:
+    def __init__(
+        self, rulebook: Rulebook, n: int | None, metric: Any = "dcg", targeted: Named = ()
+    ) -> None:
+        rulebook = aim_rulebook(rulebook, targeted) if targeted else rulebook
         self.rulebook = rulebook
+        self.targeted = targeted  # the labels for which each query brings its own shares
         self.n = n
         catalogue = rulebook.catalogue
         self.valuation = Valuation(metric, None)
@@ -118,21 +124,27 @@ class Audit:
         had_work = len(rows) > 0 and auditor.n != 0 and bool(auditor.rulebook.rules)
         self.skipped = had_work and len(order) == 0
         self._is_whole_batch = False
+        self._targets = NO_TARGETS  # the query's row of `Batch.targets`
 
     @cached_property
     def _census(self) -> Census:
-        return Census.of_rows(self._auditor.rulebook.types, self._rows)
+        return Census.of_rows(self._auditor.rulebook.types, self._rows, self._targets)
 
     @cached_property
     def _placements(self) -> dict[Hashable, tuple[list[Hashable], Placements]]:
         found = {}
+        targets = shares_by_label(self._auditor.targeted, self._targets)
         for name, types in self._auditor.label_types.items():
             census = Census.of_rows(types, self._rows)
             position, code = groups_of(types, types.of_item[self.order])
             label = np.searchsorted(census.groups, code)
             placed = Placements(position, label, census.sizes, len(self.order), len(self._rows))
             labels = self._auditor.rulebook.catalogue.columns[name].labels
-            found[name] = [labels[code] for code in census.groups.tolist()], placed
+            labels = [labels[code] for code in census.groups.tolist()]
+            if shares := targets.get(name):
+                by_label = np.array([shares.get(label, np.nan) for label in labels])
+                placed = placed._replace(targets=by_label, targeted=sum(shares.values()))
+            found[name] = labels, placed
         return found
 
     def _by_label(self, measure: Callable[[Placements], Floats]) -> ByLabel:
@@ -186,7 +198,7 @@ class Audit:
 
     @cached_property
     def skew(self) -> ByLabel:
-        """ln(a group's share of the ranking / its share of the candidates)."""
+        """ln(a group's share of the ranking / its share of the candidates, or its target)."""
         return self._by_label(measures.skew)
 
     @cached_property
@@ -203,8 +215,16 @@ class Audit:
         }
 
     @cached_property
+    def impact_ratio(self) -> dict[Hashable, float]:
+        """By attribute, the least share of a group's candidates that is listed over the most."""
+        return {
+            name: measures.min_max_ratio(measures.selection_rates(placed))
+            for name, (_, placed) in self._placements.items()
+        }
+
+    @cached_property
     def ndkl(self) -> dict[Hashable, float]:
-        """By attribute, the prefixes' discounted divergence from the candidates. 0 is even."""
+        """By attribute, the prefixes' discounted divergence from the candidates or the targets."""
         return {name: measures.ndkl(placed) for name, (_, placed) in self._placements.items()}
 
     @cached_property
@@ -218,16 +238,17 @@ class Audit:
             "label": label,
             "candidates": size,
             "counts": self.counts[name][label].tolist(),
-            "skew": skew if skew > -math.inf else None,
+            "skew": skew if math.isfinite(skew) else None,
             "exposure": self.exposure[name][label],
         }
 
     def to_dict(self) -> Findings:
-        """Returns all the findings but `chance`, in types for JSON. A skew of -inf becomes None."""
+        """Returns all the findings but `chance`, in types for JSON. An infinite skew is None."""
         attributes: dict[Hashable, AttributeFindings] = {
             name: {
                 "ndkl": self.ndkl[name],
                 "exposure_ratio": self.exposure_ratio[name],
+                "impact_ratio": self.impact_ratio[name],
                 "groups": [
                     self._group_findings(name, label, size)
                     for label, size in zip(labels, placed.sizes.tolist(), strict=True)
@@ -277,11 +298,17 @@ class Audit:
             "audit": arguments,
             "skipped": self.skipped,
             "is_whole_batch": self._is_whole_batch,
+            "targeted": self._auditor.targeted,
+            "targets": self._targets,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        auditor = Auditor(Rulebook.restore(state, None), state["n"], state.get("metric", "dcg"))
+        rulebook = Rulebook.restore(state, None)
+        auditor = Auditor(
+            rulebook, state["n"], state.get("metric", "dcg"), state.get("targeted", ())
+        )
         Audit.__init__(self, auditor, *state["audit"])
+        self._targets = state.get("targets", NO_TARGETS)
         self.skipped = state.get("skipped", self.skipped)
         self._is_whole_batch = state.get("is_whole_batch", False)
 

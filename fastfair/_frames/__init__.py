@@ -1,6 +1,6 @@
 """Ranking the rows of data frames."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeVar, Unpack
 
 from .._errors import import_extra
@@ -8,6 +8,7 @@ from .._model.arrays import library_of
 from .._model.catalogue import read_declared
 from .._model.rules import Rule, as_rules
 from .._ranker import RankOptions, read_options
+from .frame_targets import read_frame_targets
 from .request import Request
 
 Frame = TypeVar("Frame")
@@ -20,6 +21,7 @@ def rank_frame(
     score: Hashable,
     query: Hashable | list[Any] = None,
     n: int | None = None,
+    targets: Mapping[Any, Any] | None = None,
     ascending: bool = False,
     threads: int | None = None,
     progress: bool = False,
@@ -33,6 +35,8 @@ def rank_frame(
         score: The column to rank by.
         query: The column, or list of columns, that says which list a row belongs to.
         n: The most rows per query; by default, all.
+        targets: By attribute, shares in place of those of its `proportional` rule: a frame with
+            the `query` columns and a column per label, or shares by label for every query.
         ascending: Lower scores are better, as in a column of ranks; +inf then excludes a row.
         threads: By default, the cores that the process may use.
         progress: Show a bar on standard error.
@@ -76,6 +80,7 @@ def rank_frame(
         threads=threads,
         progress=progress,
         options=options,
+        targets=read_frame_targets(targets, _as_keys(query)),
     )
     library = library_of(frame)
     if library.startswith("dask"):

@@ -14,7 +14,8 @@ import numpy as np
 
 from .._engine.run import FlatRankings
 from .._exposure import exposure_rules
-from .._kernels.boundary import OPTIMAL, UPPER, Array
+from .._kernels.arrays import Array
+from .._kernels.boundary import OPTIMAL, UPPER
 from .._model.clauses import PREFIXES
 from .._model.factors import factorize, ranges
 from .request import Request
@@ -79,7 +80,8 @@ def rank_contenders(
     size = len(scores)
     depth = 2 * (request.n or len(scores)) + 4  # how many of each query's best rows are tried
     are_columns_the_attributes = list(columns) == request.attributes
-    if size < _LEAST_ROWS or not are_columns_the_attributes or exposure_rules(request.rules):
+    needs_all_labels = request.targets or exposure_rules(request.rules)
+    if size < _LEAST_ROWS or not are_columns_the_attributes or needs_all_labels:
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
     saves = size >= _LEAST_SAVING * depth * len(queries) and _is_greedy(columns, request)
     if not (saves and _has_many_labels(columns[request.attributes[0]], size, depth)):

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._model.catalogue import Catalogue, read_catalogue, read_declared, source_columns
 from .._model.messages import Message, Option
 from .._model.rules import Rule
 from .._wording import suggest
+from .frame_targets import FrameTargets
 
 RANK_COLUMN = "fair_rank"
 STATUS_COLUMN = "fair_status"
@@ -26,6 +27,7 @@ class Request:
     threads: int | None
     progress: bool
     options: Mapping[str, Any]
+    targets: Mapping[Hashable, FrameTargets] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         metric = self.options.get("metric")
@@ -42,9 +44,10 @@ class Request:
         return list(dict.fromkeys(rule.attribute for rule in self.rules))
 
     def named_in(self, attribute: Hashable) -> list[Hashable]:
-        """The labels that rules name."""
+        """The labels that rules or targets name."""
         rules = (rule for rule in self.rules if rule.attribute == attribute)
-        return [label for rule in rules for label in rule._named_labels()]
+        targeted = self.targets[attribute].labels if attribute in self.targets else ()
+        return [*(label for rule in rules for label in rule._named_labels()), *targeted]
 
     def catalogue(self, columns: Mapping[Hashable, Any], size: int) -> Catalogue:
         return read_catalogue(columns, self.attributes, size, self.options.get("labels"))

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._engine.plan import RELAXING, Plan
 from .._engine.run import FlatRankings, rank_flat
 from .._errors import InfeasibleError, UndecidedError
 from .._exposure import bind_exposure
-from .._kernels.boundary import Array
+from .._kernels.arrays import Array
 from .._kernels.containers.grouping import group_rows
 from .._model.arrays import library_of
 from .._model.catalogue import Catalogue
@@ -21,7 +21,9 @@ from .._model.factors import Factors, factorize, factorize_integers, ranges
 from .._model.labels import is_null, plain
 from .._model.queries import Queries
 from .._model.rulebook import Rulebook
+from .._model.targets import aim_rulebook
 from .._ranker import read_options
+from .frame_targets import targets_for
 from .request import Request
 from .survey import Survey
 
@@ -196,8 +198,13 @@ def rank_rows(
     valuation, options = read_options(request.n, request.options)
     catalogue = whole.widen(catalogue, request) if whole else catalogue
     rulebook = Rulebook(catalogue, request.rules, request.n, options.on_infeasible in RELAXING)
-    plan = Plan(rulebook, valuation, options, always_search=bool(whole and whole.overlapping))
     batch = Queries.read(queries.by_query(scores), queries.order, queries.offsets, catalogue.size)
+    if request.targets:
+        keys = list(map(queries.key, range(len(queries))))
+        targets = targets_for(request.targets, keys, catalogue)
+        rulebook = aim_rulebook(rulebook, targets.named)
+        batch = replace(batch, targets=targets)
+    plan = Plan(rulebook, valuation, options, always_search=bool(whole and whole.overlapping))
     balancer = bind_exposure(plan, whole.counts if whole else None)
     try:
         rank = balancer.rank_flat if balancer else rank_flat

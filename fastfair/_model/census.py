@@ -10,7 +10,7 @@ from .._kernels.boundary import HIGH, LOW, SCALE, TOPS, UNBOUNDED, Bounds, Types
 from .item_types import groups_of
 from .tables import bounded_by_share
 
-_NO_TARGETS = np.empty((0, 2), np.int64)
+NO_TARGETS = np.empty((0, 2), np.int64)
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,10 @@ class Census:
     candidates: int
     groups: Integers  # sorted
     sizes: Int64s
-    targets: Int64s = field(default_factory=lambda: _NO_TARGETS)  # its row of `Batch.targets`
+    targets: Int64s = field(default_factory=lambda: NO_TARGETS)  # its row of `Batch.targets`
 
     @classmethod
-    def of_rows(cls, types: Types, rows: Integers, targets: Int64s = _NO_TARGETS) -> "Census":
+    def of_rows(cls, types: Types, rows: Integers, targets: Int64s = NO_TARGETS) -> "Census":
         present, counts = np.unique(types.of_item[rows], return_counts=True)
         owner, groups = groups_of(types, present)
         groups, index = np.unique(groups, return_inverse=True)

@@ -74,19 +74,26 @@ def _check_tops(tops: tuple[int, ...], n: int) -> None:
 
 
 @dataclass(frozen=True)
-class PrefixShare(Clause):
-    """A share of every prefix, or just of `tops`, rounded in the ranking's favour."""
+class EveryPrefix(Clause):
+    """A share of every prefix, rounded in the ranking's favour."""
 
     share: Fraction
-    tops: tuple[int, ...] = ()
 
     def table(self, length: int) -> Integers:
-        round_up = self.side == UPPER
-        if not self.tops:
-            return share_of(np.arange(1, length + 1), self.share, round_up)
+        return share_of(np.arange(1, length + 1), self.share, round_up=self.side == UPPER)
+
+
+@dataclass(frozen=True)
+class SomePrefixes(Clause):
+    """A share of these prefixes, rounded in the ranking's favour."""
+
+    share: Fraction
+    tops: tuple[int, ...]
+
+    def table(self, length: int) -> Integers:
         table = self._blank(length + 1)
         tops = np.minimum(self.tops, length)
-        table[tops] = share_of(tops, self.share, round_up)
+        table[tops] = share_of(tops, self.share, round_up=self.side == UPPER)
         return table[1:]
 
     def check_fits(self, n: int) -> None:
@@ -222,6 +229,8 @@ class QueryShare(Clause):
     def check_fits(self, n: int) -> None:
         _check_tops(self.tops, n)
 
-    def given(self, share: Fraction) -> PrefixShare:
+    def given(self, share: Fraction) -> Clause:
         """The clause for a group whose share is known."""
-        return PrefixShare(self.side, share * self.factor, self.tops)
+        if self.tops:
+            return SomePrefixes(self.side, share * self.factor, self.tops)
+        return EveryPrefix(self.side, share * self.factor)

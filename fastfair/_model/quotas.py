@@ -6,7 +6,7 @@ from typing import Any
 
 from .._kernels.boundary import LOWER, UNBOUNDED
 from .._limits import POSITIONS
-from .clauses import AllTops, Checkpoints, Clause, PrefixShare, Stretch
+from .clauses import AllTops, Checkpoints, Clause, EveryPrefix, Stretch
 from .numbers import exact_fraction, whole_number
 
 
@@ -35,7 +35,7 @@ def _on_prefixes(side: int, amount: int | Fraction, top: Any) -> tuple[Clause, A
     if top == "all":
         return AllTops(side, amount), top
     if top is None and isinstance(amount, Fraction):
-        return PrefixShare(side, amount), top
+        return EveryPrefix(side, amount), top
     return Checkpoints(side, amount, tops), top
 
 

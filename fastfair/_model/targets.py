@@ -117,6 +117,24 @@ def _read_columns(attribute: Hashable, given: Any, queries: int | None) -> list[
     return [(label, read(label, given[label])) for label in labels]
 
 
+def check_is_mapping(targets: Any) -> None:
+    if not isinstance(targets, Mapping):
+        raise ValueError(
+            "targets must map attributes to shares by label, as {'genre': {'drama': 0.5}} "
+            f"does, not a {type(targets).__name__}"
+        )
+
+
+def shares_by_label(named: Named, fractions: Int64s) -> dict[Hashable, dict[Hashable, float]]:
+    """One query's row of `Batch.targets`, by attribute, without the labels that it leaves free."""
+    found: dict[Hashable, dict[Hashable, float]] = {attribute: {} for attribute, _ in named}
+    names = ((attribute, label) for attribute, labels in named for label in labels)
+    for (attribute, label), (part, whole) in zip(names, fractions.tolist(), strict=False):
+        if whole:
+            found[attribute][label] = part / whole
+    return found
+
+
 @dataclass(frozen=True)
 class Targets:
     """The argument `targets=`: a column of shares by query for each of the labels `named`."""
@@ -127,11 +145,7 @@ class Targets:
     @classmethod
     def read(cls, targets: Any, queries: int | None) -> "Targets":
         """`queries` is None for one list."""
-        if not isinstance(targets, Mapping):
-            raise ValueError(
-                "targets must map attributes to shares by label, as {'genre': {'drama': 0.5}} "
-                f"does, not a {type(targets).__name__}"
-            )
+        check_is_mapping(targets)
         named = []
         columns = []
         for attribute, given in targets.items():
@@ -211,7 +225,7 @@ class _AimedRulebook(Rulebook):
         return self._aim(self._base.separate_bounds(length))
 
 
-def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebook:
+def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook] | None = None) -> Rulebook:
     """A rulebook whose proportional groups read their shares from the columns of `Targets`.
 
     Only a rule with fixed targets, or a label that no item has, costs a pass over the catalogue,
@@ -228,6 +242,7 @@ def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook]) -> Rulebo
         )
     if has_fixed or any(absent.values()):
         key = tuple(absent.items())
+        opened = Memo(1) if opened is None else opened
         known = opened.get(key)
         if known is None:
             catalogue = base.catalogue._naming(absent)

@@ -26,6 +26,7 @@ from benchmarks import (
     exposure,
     feeds,
     hard_lists,
+    lotteries,
     pacing,
     ratios,
     rivals,
@@ -181,6 +182,22 @@ def exposures():
         yield job, *both(found), gap(found["gap"]) if "gap" in found else ""
 
 
+def lottery():
+    yield "Panel and pool", "Attributes", "Time", "Least chance", "Bound", "Leximin"
+    for name in lotteries.POOLS:
+        found, attributes, seconds = lotteries.measure(name)
+        least = lotteries.least_chance(found)
+        verdict = "yes" if found.is_leximin else "no"
+        yield (
+            name,
+            str(attributes),
+            duration(seconds),
+            f"{least:.1%}",
+            f"{found.bound:.2%}",
+            verdict,
+        )
+
+
 def pacer():
     rules = {
         "tail": "Head and tail: at least 0.8 of parity",
@@ -219,6 +236,7 @@ TABLES = {
     "hard": hard,
     "exposure": exposures,
     "pacer": pacer,
+    "lotteries": lottery,
     "peers": partial(compare_peers.compare, compare_peers.floors_instance),
     "fa-ir": partial(compare_peers.compare, compare_peers.fa_ir_instance),
     "fairrec": compare_exposure.compare,

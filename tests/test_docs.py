@@ -41,7 +41,7 @@ def test_examples_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
             command, *expected = lines_of(code)
             assert lines_of(run_command(command).output) == expected
         for line in code.splitlines() if language == "sh" else ():
-            if re.search(r"\bfastfair (rank|audit)", line):
+            if re.search(r"\bfastfair (rank|audit|draw)", line):
                 assert run_command(line).exit_code == 0
     for path in re.findall(r"\b(?:scripts|tests|asv_benchmarks)/[\w/.]*\w", text):
         assert (ROOT / path).exists()

@@ -13,9 +13,9 @@ import typer
 from typer.core import TyperCommand
 
 from .. import __version__, _startup
-from .._model.messages import Message, Option
+from .._model.messages import Message
 from .._wording import printable
-from .arguments import AuditArguments, RankArguments
+from .arguments import AuditArguments, DrawArguments, RankArguments, with_flags
 
 _RULES = """
 A rule is ATTRIBUTE[=LABEL]:AMOUNT[@SPAN]. 40%, 0.4 and 1/3 are shares; a whole number is a count.
@@ -28,7 +28,6 @@ _RANK = f"""Write the best ranking that keeps the rules.
 \b
   fastfair rank people.xlsx --score score -n 20 --at-least sex=female:40% -o top.xlsx
   fastfair rank rows.csv --score s --query user -n 10 --at-most seller:2
-  fastfair rank pool.csv --lottery 2024 -n 30 --quotas quotas.csv --report panel.html
 {_RULES}"""
 _AUDIT = f"""Check a ranking against rules, and measure it.
 
@@ -36,24 +35,28 @@ _AUDIT = f"""Check a ranking against rules, and measure it.
   fastfair audit shortlist.csv --at-least sex=female:40%
   fastfair audit rows.csv --score s --query user -n 10 --proportional race --json
 {_RULES}"""
+_DRAW = """Draw a panel by lot, with the most even chances that the quotas allow.
+
+\b
+  fastfair draw pool.csv -n 30 --id id --quotas quotas.csv --panels panels.csv
+  fastfair draw pool.csv -n 30 --id id --quotas quotas.csv --seed 4711 -o panel.csv
+
+Publish the panels of the first command before anyone knows the seed. The second then draws one.
+
+A rule is ATTRIBUTE[=LABEL]:AMOUNT, on the whole panel. 40%, 0.4 and 1/3 are shares; a whole number
+is a count. Without a label it holds for each label.
+"""
 _MORE = """
 End a rule with :p1 to raise its priority where rules clash. Join columns and labels with +, as in
 sex+race=female+Black:10%. --groups-sheet, --quotas-encoding and so on say how to read those files.
 """
 
 
-def _as_flag(part: str | Option) -> str:
-    if isinstance(part, str):
-        return part
-    flag = "-n" if part.name == "n" else f"--{part.name.replace('_', '-')}"
-    return flag if part.value is None else f"{flag} {part.value}"
-
-
 def _complaint(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "there is not enough memory. Split the file by query, or pass a smaller -n."
     if error.args and isinstance(error.args[0], Message):
-        return "".join(map(_as_flag, error.args[0].parts))
+        return with_flags(error.args[0])
     if isinstance(error, ValueError | ImportError | OSError):
         return str(error)
     return (
@@ -79,7 +82,7 @@ def _errors_exit_2() -> Iterator[None]:
         raise SystemExit(2) from None
 
 
-def _run(arguments: RankArguments | AuditArguments | None, version: bool) -> None:
+def _run(arguments: RankArguments | AuditArguments | DrawArguments | None, version: bool) -> None:
     with _errors_exit_2():
         from .commands import run_audit, run_precompile, run_rank
 
@@ -93,6 +96,10 @@ def _run(arguments: RankArguments | AuditArguments | None, version: bool) -> Non
             raise typer.Exit(run_precompile())
         if isinstance(arguments, RankArguments):
             raise typer.Exit(run_rank(arguments))
+        if isinstance(arguments, DrawArguments):
+            from .draw import run_draw  # which imports SciPy, as the others need not
+
+            raise typer.Exit(run_draw(arguments))
         raise typer.Exit(run_audit(arguments))
 
 
@@ -138,7 +145,7 @@ def _describe(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Rank scored rows under fairness and diversity rules, or audit any ranking.
+    """Rank scored rows under fairness and diversity rules, audit a ranking, or draw a panel.
 
     \b
       fastfair rank people.csv --score score -n 20 --at-least sex=female:40%
@@ -149,6 +156,7 @@ def _describe(
 
 app.command("rank", cls=_Command, help=_RANK, epilog=_MORE)(RankArguments)
 app.command("audit", cls=_Command, help=_AUDIT, epilog=_MORE)(AuditArguments)
+app.command("draw", cls=_Command, help=_DRAW)(DrawArguments)
 
 
 @app.command("precompile")

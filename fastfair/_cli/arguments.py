@@ -1,10 +1,11 @@
 """The commands' arguments. Typer reads each field as a flag of the same name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal
 
 import typer
 
+from .._model.messages import Message, Option
 from .._ranker import Method, Policy
 
 FileFormat = Literal["csv", "tsv", "parquet", "jsonl", "xlsx", "trec"]
@@ -17,6 +18,7 @@ def _flag(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
 
 
 _FOR_ANOTHER_FILE = _flag("...", "As the flag without its first word, for that file.", hidden=True)
+_REFUSED = _flag("RULE", "A lottery cannot keep this, and says so.", hidden=True)
 _POLICIES = "If rules clash, relax breaks them least, defer latest, and shorten ends the list."
 
 
@@ -48,7 +50,7 @@ class _Reading:
     missing: Annotated[Texts, _flag("TEXT", "A label that means none, such as NA.")] = None
     exact_labels: Annotated[bool, _flag(None, "Case and space matter.", "--exact-labels")] = False
     groups: Annotated[Text, _flag("FILE", "Join attributes from here, by --id.")] = None
-    id: Annotated[Text, _flag("COLUMN", "The item's id, for --groups and TREC.")] = None
+    id: Annotated[Text, _flag("COLUMN", "The column of ids, for draw, --groups and TREC.")] = None
     groups_id: Annotated[Text, _flag("COLUMN", "The id in --groups, if its name differs.")] = None
     columns: Annotated[Text, _flag("A,B,...", "Names for a file with no header.")] = None
     header_row: Annotated[int | None, _flag("ROW", "The header's row, from 1.")] = None
@@ -105,7 +107,54 @@ class AuditArguments(_Reading, _AuditOnly, _Ranking):
     pass
 
 
+@dataclass(kw_only=True)
+class _DrawOnly:
+    file: Annotated[str, typer.Argument(metavar="POOL", help="A table, or - for standard input.")]
+    n: Annotated[int, _flag("N", "The size of the panel.", "-n", min=1)]
+    seed: Annotated[Text, _flag("TEXT", "It picks the panel. Without it, none is drawn.")] = None
+    quotas: Annotated[Texts, _flag("FILE", "A table of attribute, label, least and most.")] = None
+    at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:50% or age:3.")] = None
+    at_most: Annotated[Texts, _flag("RULE", "A cap: region=north:4 or address:1.")] = None
+    keep: Annotated[Texts, _flag("COLUMN=VALUE", "Such rows are on every panel.")] = None
+    drop: Annotated[Texts, _flag("COLUMN=VALUE", "Such rows are not in the pool.")] = None
+    weight: Annotated[Text, _flag("COLUMN", "Even out chance / weight; 0 keeps a row out.")] = None
+    max_chance: Annotated[Text, _flag("SHARE", "A cap on every chance, such as 50%.")] = None
+    output: Annotated[Text, _flag("OUT", "The rows drawn.", "-o", "--output")] = None
+    panels: Annotated[Text, _flag("OUT", "Every numbered panel, by id, to be published.")] = None
+    chances: Annotated[Text, _flag("OUT", "Every row, with its chance.")] = None
+    report: Annotated[Text, _flag("OUT.html", "A page to publish, with no one's details.")] = None
+    output_format: Annotated[FileFormat | None, _flag(None, "Overrides the extensions.")] = None
+    spreadsheet_safe: Annotated[bool, _flag(None, "In CSV, disarm text that is a formula.")] = True
+    panel_count: Annotated[int | None, _flag("N", "By default, 1,000 or more.", min=1)] = None
+    time_limit: Annotated[float, _flag("SECONDS", "For making the panels.")] = 60
+    proportional: Annotated[Texts, _REFUSED] = None
+    fa_ir: Annotated[Texts, _REFUSED] = None
+    exposure: Annotated[Texts, _REFUSED] = None
+    total: Annotated[Texts, _REFUSED] = None
+    distinct: Annotated[Texts, _REFUSED] = None
+
+
+@dataclass(kw_only=True)
+class DrawArguments(_Reading, _DrawOnly):
+    def as_ranking(self) -> RankArguments:
+        """The `rank` command that reads the same pool and rules."""
+        shared = vars(self).keys() & {field.name for field in fields(RankArguments)}
+        return RankArguments(file_order=True, **{name: vars(self)[name] for name in shared})
+
+
 Arguments = RankArguments | AuditArguments
+
+
+def _as_flag(part: str | Option) -> str:
+    if isinstance(part, str):
+        return part
+    flag = "-n" if part.name == "n" else f"--{part.name.replace('_', '-')}"
+    return flag if part.value is None else f"{flag} {part.value}"
+
+
+def with_flags(message: str) -> str:
+    """The library's message, with any option in it spelled as its flag."""
+    return "".join(map(_as_flag, message.parts)) if isinstance(message, Message) else message
 
 
 def inputs(arguments: Arguments) -> list[str]:

@@ -31,12 +31,25 @@ from .summary import summarise, tie_note
 from .terminal import answer, is_terminal, say, show, show_rows, working
 
 
-def _prepare(arguments: Arguments, measured: list[str]) -> Job:
+def check_distinct_files(named: dict[str, str | None]) -> None:
+    """`named` has the file, if any, that each flag writes."""
+    flag_of: dict[str, str] = {}
+    for flag, name in named.items():
+        earlier = flag_of.setdefault(os.path.realpath(name), flag) if name else flag
+        if earlier != flag:
+            raise ValueError(f"{earlier} and {flag} name the same file. Give each its own.")
+
+
+def check_report(arguments: Arguments) -> None:
     if arguments.report is not None:
         if not arguments.report.lower().endswith((".html", ".htm")):
             raise ValueError(f"--report writes a web page; name it {arguments.report}.html.")
         files.check_destination(arguments.report, inputs(arguments))
         page.check_extra()
+
+
+def _prepare(arguments: Arguments, measured: list[str]) -> Job:
+    check_report(arguments)
     job = read_job(arguments, measured)
     for hint in hints(arguments, job):
         say(f"note: {hint}")
@@ -75,9 +88,7 @@ def run_rank(arguments: RankArguments) -> int:
             "rank needs either --score COLUMN, or --file-order for rows in order; not both."
             " With neither, --lottery SEED draws lots."
         )
-    named = [os.path.realpath(name) for name in (arguments.output, arguments.report) if name]
-    if len(set(named)) < len(named):
-        raise ValueError("-o and --report name the same file. Give each its own.")
+    check_distinct_files({"-o": arguments.output, "--report": arguments.report})
     job = _prepare(arguments, [])
     check_free_columns(job.table.frame.columns)
     output = files.prepare_output(

@@ -85,11 +85,15 @@ def _about_a_rule(job: Job, rule: Rule) -> Iterator[str]:
         yield f"in {typed}, {count:,} counts rows. For a floor on the sum, give --total {total}."
 
 
+def about_rules(job: Job) -> Iterator[str]:
+    for rule in job.rules:
+        yield from _about_a_rule(job, rule)
+
+
 def hints(arguments: Arguments, job: Job) -> Iterator[str]:
     if re.search(r"(^|[\W_])rank$", arguments.score or "", re.I) and not arguments.ascending:
         yield f"a higher {arguments.score} counts as better; if 1 is best, give --ascending."
-    for bound in job.rules:
-        yield from _about_a_rule(job, bound)
+    yield from about_rules(job)
     stretched = {rule.text for rule in job.rules.values() if "between" in rule.options}
     for rule in job.rules.values():
         if rule.text in stretched and isinstance(tops := rule.options.get("top"), list):

@@ -184,7 +184,8 @@ def lottery_in_words(job: Job) -> str:
     drawn = f"Each row's score is a lot, drawn with the seed {job.lottery}."
     if not job.rules:
         return drawn
-    return f"{drawn} Under quotas, this does not give everyone the same chance."
+    uneven = "Under quotas, this does not give everyone the same chance."
+    return f"{drawn} {uneven} For the most even chances, use fastfair draw."
 
 
 def summarise(lists: Lists, ranked: FlatRankings) -> Iterator[str]:

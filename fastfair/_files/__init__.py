@@ -19,4 +19,4 @@ from .scores import Scores, read_scores
 from .sort_key import read_sort_key
 from .streams import write_standard
 from .table import Table
-from .write import prepare_output, write_table
+from .write import Output, prepare_output, render_table, write_rendered, write_table

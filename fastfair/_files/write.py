@@ -87,17 +87,27 @@ def write_table(table: Table, output: Output, *, safe: bool = False, busy: Any =
     The context `busy` ends before a stream is written to, as a terminal may be at its other end.
     """
     with busy or contextlib.nullcontext():
-        content, notes = _render(table, output, safe)
-        if str(output.path).lower().endswith(".gz"):
-            content = gzip.compress(content, compresslevel=6, mtime=0)
+        content, notes = render_table(table, output, safe)
         if output.path is not None and not is_stream(output.path):
-            write_atomically(output.path, content)
+            write_rendered(output, content)
             return notes
+    write_rendered(output, content)
+    return notes
+
+
+def render_table(table: Table, output: Output, safe: bool) -> tuple[bytes, list[str]]:
+    """The content of the file, and notes for standard error."""
+    content, notes = _render(table, output, safe)
+    if str(output.path).lower().endswith(".gz"):
+        content = gzip.compress(content, compresslevel=6, mtime=0)
+    return content, notes
+
+
+def write_rendered(output: Output, content: bytes) -> None:
     if output.path is None:
         write_standard(sys.stdout, content)  # as bytes, so it is UTF-8 whatever the locale
     else:
         write_atomically(output.path, content)
-    return notes
 
 
 def _render(table: Table, output: Output, safe: bool) -> tuple[bytes, list[str]]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -22,8 +23,22 @@ _SECONDS_TO_EXPLAIN = 5
 
 def _no_panel(terms: Terms, reason: str, rules: tuple[Rule, ...]) -> InfeasibleError:
     involved = f" Rules involved: {shorten_list(map(repr, rules))}." if rules else ""
-    message = f"no panel keeps the rules: {reason}.{involved} Loosen them, or change n."
+    problem = f"no panel keeps the rules: {reason}.{involved}"
+    message = Message(problem, " Loosen them, or change ", Option("n"), ".")
     return reworded(InfeasibleError(0, terms.n, rules, reason), message)
+
+
+def _about_a_panel(reason: str, n: int) -> str:
+    """A query's reason, in the words of a lottery."""
+    for of_a_list, of_a_panel in (
+        (rf"the top {n}\b", "the panel"),
+        ("this query's items", "rows"),
+        ("this query", "the pool"),
+        ("pinned (items|ones)", "kept rows"),
+        (r"(?<= there) \(rows? [^)]*\)", ""),
+    ):
+        reason = re.sub(of_a_list, of_a_panel, reason)
+    return reason
 
 
 def explain_quotas(terms: Terms) -> InfeasibleError:
@@ -45,7 +60,7 @@ def explain_quotas(terms: Terms) -> InfeasibleError:
         with contextlib.suppress(UndecidedError):
             rank_one(plan, single_query(scores, None, pinned, len(scores), terms.n))
     except InfeasibleError as error:
-        return _no_panel(terms, error.reason, error.rules)
+        return _no_panel(terms, _about_a_panel(error.reason, terms.n), error.rules)
     reason = f"no choice of {counted(terms.n, 'row')} meets all these quotas"
     return _no_panel(terms, reason, tuple(rulebook.rules))
 

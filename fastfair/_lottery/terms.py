@@ -24,6 +24,14 @@ _AVERAGE_SEATS = 20  # so that one seat is at most a twentieth of the average ch
 _WIDEST_WEIGHTS = 1e9
 
 
+def on_whole_panel(rule: Rule, n: int) -> Rule:
+    """A floor or cap by a share alone, as a share of the panel. Any other rule is left as it is."""
+    is_quota = rule._maker in (at_least, at_most)
+    if is_quota and isinstance(rule._clauses[0][1], EveryPrefix):
+        return rule._maker(*rule._names(), **rule._options, top=n)
+    return rule
+
+
 def refusal(rule: Rule, n: int) -> str | None:
     """Why a lottery cannot keep a rule, if it cannot."""
     if rule._maker not in (at_least, at_most):

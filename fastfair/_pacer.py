@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ._exposure.ledger import Ledger
 from ._exposure.stream import RequestStream
 from ._kernels.runtime.jit import eagerly
 from ._model.numbers import whole_number
@@ -14,7 +15,22 @@ from ._model.targets import Targets
 from ._ranker import Ranker
 from ._results import Exposure, Ranking
 
-_STORED_FORMAT = 1
+_STORED_FORMAT = 2
+
+
+def _ledger_of(ranker: Ranker) -> Ledger:
+    if not isinstance(ranker, Ranker):
+        raise TypeError(
+            f"a Pacer takes a Ranker, not a {type(ranker).__name__}; "
+            "make one with Ranker(groups, rules, n)"
+        )
+    balancer = ranker._engine.balancer
+    if balancer is None:
+        raise ValueError(
+            "this Ranker has no exposure rule for a Pacer to keep; add one to its rules, such "
+            "as exposure('seller', at_least=0.5, unit='parity'), or call its own rank()"
+        )
+    return balancer.ledger
 
 
 class Pacer:
@@ -23,7 +39,8 @@ class Pacer:
     A group that is behind goes first whenever it is among the candidates, and one at its cap is
     left out whenever the list's own rules allow. Traffic that makes a bound impossible is no
     error: `exposure.violations` lists what is missed. The same requests in the same order give the
-    same lists. Threads may share a Pacer, and it pickles with its totals.
+    same lists. Totals are kept by label, so a request may bring another Ranker, on a catalogue that
+    has grown. Threads may share a Pacer, and it pickles with its totals.
 
     Args:
         ranker: It has the `exposure` rules, and any others.
@@ -42,23 +59,12 @@ class Pacer:
     """
 
     def __init__(self, ranker: Ranker, requests: int | None = None) -> None:
-        if not isinstance(ranker, Ranker):
-            raise TypeError(
-                f"a Pacer takes a Ranker, not a {type(ranker).__name__}; "
-                "use Pacer(Ranker(groups, rules, n))"
-            )
-        engine = ranker._engine
-        if engine.balancer is None:
-            raise ValueError(
-                "this Ranker has no exposure rule for a Pacer to keep; add one to its rules, such "
-                "as exposure('seller', at_least=0.5, unit='parity'), or call its own rank()"
-            )
+        self._ledger = _ledger_of(ranker)
         self._ranker = ranker
         self._lock = threading.Lock()
         self._requests = None if requests is None else whole_number("requests", requests, least=1)
-        self._stream = RequestStream(engine.plan, engine.balancer.ledger, self._requests or 0)
-        self._size = engine._size
-        self._compiles_next = engine._compiles_next
+        self._stream = RequestStream(ranker._engine.plan, self._ledger, self._requests or 0)
+        self._compiles_next = ranker._engine._compiles_next
 
     def rank(
         self,
@@ -68,6 +74,7 @@ class Pacer:
         pinned: ArrayLike | None = None,
         n: int | None = None,
         targets: Mapping[Any, Any] | None = None,
+        ranker: Ranker | None = None,
     ) -> Ranking:
         """Rank one request, and add its list to the totals. One that raises changes nothing.
 
@@ -78,6 +85,9 @@ class Pacer:
                 free. Pins count toward the totals.
             n: In place of the Ranker's, for this request.
             targets: By attribute, shares by label, in place of those of its `proportional` rule.
+            ranker: In place of the Pacer's own, for this request. It must have the same exposure
+                rules, and may differ in its catalogue, list rules, `n` and policy. A share or
+                parity is owed request by request, by the catalogue of each.
 
         Returns:
             A list that keeps the Ranker's other rules, under its `on_infeasible`. The `value` is
@@ -85,21 +95,26 @@ class Pacer:
             is FEASIBLE, not OPTIMAL, where exposure may have cost it something.
 
         Raises:
-            ValueError: The input is bad.
+            ValueError: The input is bad, or `ranker` has other exposure rules.
             InfeasibleError: Under "raise", the list's own rules cannot all hold.
             UndecidedError: Under "raise", time ran out with no list.
         """
+        if ranker is None:
+            ranker = self._ranker
+            ledger = self._ledger
+        else:
+            ledger = _ledger_of(ranker)
         shares = None if targets is None else Targets.read(targets, None)
-        plan = self._ranker._engine_for(n, shares).plan
-        query = single_query(scores, items, pinned, self._size, plan.options.n)
+        plan = ranker._engine_for(n, shares).plan
+        query = single_query(scores, items, pinned, ledger.size, plan.options.n)
         if shares:
             query = query._replace(targets=shares.chunk(0, 1))
         with self._lock:
             if self._compiles_next:
                 self._compiles_next = False
                 with eagerly():
-                    return self._stream.rank(plan, query)
-            return self._stream.rank(plan, query)
+                    return self._stream.rank(plan, ledger, query)
+            return self._stream.rank(plan, ledger, query)
 
     @property
     def exposure(self) -> Exposure:
@@ -107,6 +122,7 @@ class Pacer:
 
         So a floor in weights is among the `violations` until it is reached. The `bound` is true,
         but loose; `Ranker.rank_batch` on the logged requests gives the best value in hindsight.
+        The `prices` are by the rows of the last request's catalogue; after loading, of its own.
         """
         with self._lock:
             return self._stream.exposure()

@@ -7,17 +7,15 @@ import numpy as np
 from .._kernels.arrays import Bools, Floats, Integers
 from .._kernels.boundary import FEASIBLE
 from .._kernels.exposure.adopt import adopt
-from .._kernels.exposure.candidates import SweepScratch
+from .._kernels.exposure.candidates import SweepScratch, note_ranges
 from .._kernels.exposure.lagrangian import GroupTerms, note_slopes
 from .._kernels.exposure.lists import NO_ROW, NO_SLOT, BatchLists, ListRules
 from .._kernels.exposure.sweep import EACH_FROM_ROW_0, Run, sweep
-from .._kernels.exposure.tolerances import MASK_DISTANCE
-from .._kernels.problem.bounds import QueryBounds
 from .._kernels.runtime.lanes import LANES
-from .._kernels.verify import Tally
 from .._model.factors import positions_within
 from .._model.scores import NO_SCORES, in_its_slot
 from .ledger import Ledger
+from .list_rules import list_rules
 from .passes import Passes, offsets_of
 
 # A candidate list is as long as its ranking, within these limits.
@@ -36,27 +34,7 @@ def _list_rules(passes: Passes) -> ListRules:
     bounds = rulebook.bounds(longest)
     can_check = longest <= _LONGEST_CHECKED and not bounds.by_share
     keeps_rules = passes.first.status <= FEASIBLE
-    groups = len(bounds.row)
-    return ListRules(
-        types=rulebook.types,
-        bounds=QueryBounds(
-            row=bounds.row,
-            tables=bounds.tables,
-            share=bounds.share,
-            span=bounds.span,
-            target=bounds.target,
-            floored=bounds.floored,
-            fractions=np.empty((0, 0, 2), np.int64),
-            group_size=np.empty(0, np.int32),
-            candidates=1,
-        ),
-        applies=(passes.lengths == longest) & keeps_rules & can_check,
-        tally=Tally(
-            placed=np.zeros(groups, np.int32),
-            is_broken=np.zeros(groups, np.int8),
-            broken=np.zeros(groups, np.int32),
-        ),
-    )
+    return list_rules(rulebook.types, bounds, (passes.lengths == longest) & keeps_rules & can_check)
 
 
 class CandidateLists:
@@ -128,29 +106,12 @@ class CandidateLists:
         ranges = [np.empty(0)]
         for chunk in self._chunks[::stride]:
             self._sweep([self._with_scores(chunk)], terms, least_gain=np.inf)  # only redraws
-            ranges.append(self._ranges(chunk, prices))
+            ranges.append(np.empty(chunk.stop - chunk.start))
+            note_ranges(self._lists, chunk.start, chunk.stop, prices, ranges[-1])
         found = np.concatenate(ranges)
         if found.any():
             return float(np.median(found[found > 0]))
         return float(np.median(np.abs(self.scores))) or 1.0
-
-    def _ranges(self, chunk: slice, prices: Floats) -> Floats:
-        """For each list of a chunk, the range of its own and its candidates' priced scores."""
-        lists = self._lists
-        slots = slice(lists.start[chunk.start], lists.start[chunk.stop])
-        has_list = lists.length[chunk] > 0
-        starts = lists.start[chunk][has_list] - slots.start
-        lengths = lists.length[chunk][has_list]
-        rows = lists.row[slots]
-        scores = np.where(rows != NO_ROW, lists.score[slots] + prices[rows], np.nan)
-
-        # Masks such as -1e9 fill a candidate list that has too few real candidates.
-        best = np.fmax.reduceat(scores, starts)
-        last = scores[starts + lengths - 1]
-        cut = last - MASK_DISTANCE * np.maximum(best - last, np.abs(best))
-        sizes = np.diff(starts, append=len(scores))
-        scores[scores < np.repeat(cut, sizes)] = np.nan
-        return best - np.fmin.reduceat(scores, starts)
 
     def _with_scores(self, chunk: slice) -> Run:
         batch = self._passes.batch(chunk)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from .._kernels.exposure.tolerances import BOUND_TOLERANCE
 from .._model.catalogue import Catalogue
 from .._model.factors import positions_within
 from .._model.item_types import groups_of, types_by_labels
-from .._model.labels import Column
 from .._model.messages import Message, Option
 from .._model.metrics import Valuation
 from .._model.rules import Rule
@@ -46,10 +46,6 @@ def sum_by_group(types: Types, rows: Integers, amounts: Floats, p: int) -> Float
     return np.bincount(types.groups, np.repeat(by_type, np.diff(types.start)), p).astype(float)
 
 
-def _label_sizes(column: Column) -> Int64s:
-    return np.bincount(column.memberships()[1], minlength=len(column.labels))
-
-
 @dataclass(frozen=True)
 class LabelCounts:
     """How many rows a frame has, in all and with each label. Those of its parts add up."""
@@ -60,7 +56,7 @@ class LabelCounts:
     @classmethod
     def of(cls, catalogue: Catalogue) -> "LabelCounts":
         by_label = {
-            name: dict(zip(column.labels, _label_sizes(column).tolist(), strict=True))
+            name: dict(zip(column.labels, column.sizes.tolist(), strict=True))
             for name, column in catalogue.columns.items()
         }
         return cls(catalogue.size, by_label)
@@ -107,6 +103,40 @@ class Quotas(NamedTuple):
         return float(prices @ pressed)
 
 
+Labels = Mapping[Hashable, Sequence[Hashable]]  # by attribute; groups are numbered in this order
+
+
+def _name_of(labels: Labels, group: int) -> tuple[Hashable, Hashable]:
+    for attribute, of_attribute in labels.items():
+        if group < len(of_attribute):
+            return attribute, of_attribute[group]
+        group -= len(of_attribute)
+    raise IndexError(group)
+
+
+def totals_by_label(labels: Labels, totals: Floats) -> dict[Hashable, dict[Hashable, float]]:
+    remaining = iter(totals.tolist())
+    return {
+        attribute: dict(zip(of_attribute, remaining, strict=False))
+        for attribute, of_attribute in labels.items()
+    }
+
+
+def find_violations(
+    labels: Labels, totals: Floats, quotas: Quotas
+) -> tuple[Exposure.Violation, ...]:
+    under = totals < quotas.floor * (1 - BOUND_TOLERANCE)
+    over = totals > quotas.cap * (1 + BOUND_TOLERANCE)
+    violations = []
+    for group in np.flatnonzero(under | over).tolist():
+        attribute, label = _name_of(labels, group)
+        total = float(totals[group])
+        for is_missed, bounds in ((under, quotas.floor), (over, quotas.cap)):
+            if is_missed[group]:
+                violations.append(Exposure.Violation(attribute, label, total, float(bounds[group])))
+    return tuple(violations)
+
+
 class Ledger:
     """Every label of each attribute with an exposure rule is a group, numbered in that order.
 
@@ -124,6 +154,7 @@ class Ledger:
         self.size = catalogue.size
         self._whole = whole
         self.columns = {rule.attribute: catalogue.columns[rule.attribute] for rule in rules}
+        self.labels = {name: column.labels for name, column in self.columns.items()}
         self.spans: dict[Hashable, slice] = {}
         self.p = 0
         for name, column in self.columns.items():
@@ -131,6 +162,11 @@ class Ledger:
             self.p += len(column.labels)
             self.spans[name] = slice(first, self.p)
         self.types, self.overlapping = types_by_labels(catalogue.size, self.columns.values())
+
+    @cached_property
+    def most_groups(self) -> int:
+        """How many groups one item can be in."""
+        return int(np.diff(self.types.start).max(initial=0)) if self.overlapping else 1
 
     def _unit_weights(self, rule: ExposureRule, total: float) -> Floats:
         """What a bound of 1 comes to for each label. A frame's part gets its pro-rata part."""
@@ -143,7 +179,7 @@ class Ledger:
             part = 1.0 if whole is None else self.size / rows
             return np.full(len(column.labels), part)
         if whole is None:
-            return total * _label_sizes(column) / rows
+            return total * column.sizes / rows
         sizes = whole.by_label[rule.attribute]
         return total * np.array([sizes.get(label, 0) for label in column.labels]) / rows
 
@@ -178,25 +214,10 @@ class Ledger:
 
     def name(self, group: int) -> tuple[Hashable, Hashable]:
         """A group's attribute and label."""
-        attribute = next(name for name, span in self.spans.items() if group < span.stop)
-        code = group - self.spans[attribute].start
-        return attribute, self.columns[attribute].labels[code]
+        return _name_of(self.labels, group)
 
     def by_label(self, totals: Floats) -> dict[Hashable, dict[Hashable, float]]:
-        return {
-            name: dict(zip(column.labels, totals[self.spans[name]].tolist(), strict=True))
-            for name, column in self.columns.items()
-        }
+        return totals_by_label(self.labels, totals)
 
     def violations(self, totals: Floats, quotas: Quotas) -> tuple[Exposure.Violation, ...]:
-        under = totals < quotas.floor * (1 - BOUND_TOLERANCE)
-        over = totals > quotas.cap * (1 + BOUND_TOLERANCE)
-        violations = []
-        for group in np.flatnonzero(under | over).tolist():
-            attribute, label = self.name(group)
-            total = float(totals[group])
-            for is_missed, bounds in ((under, quotas.floor), (over, quotas.cap)):
-                if is_missed[group]:
-                    bound = float(bounds[group])
-                    violations.append(Exposure.Violation(attribute, label, total, bound))
-        return tuple(violations)
+        return find_violations(self.labels, totals, quotas)

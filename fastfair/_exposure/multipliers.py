@@ -10,7 +10,8 @@ import numpy as np
 
 from .._kernels.arrays import Floats
 from .._kernels.exposure.lagrangian import GroupTerms
-from .._kernels.exposure.tolerances import BOUND_TOLERANCE, LEAST_MOVE, MASK_DISTANCE, SLIGHT
+from .._kernels.exposure.tolerances import BOUND_TOLERANCE, LEAST_MOVE, SLIGHT
+from .._kernels.tolerances import OUTLYING
 from .candidate_lists import CandidateLists
 from .ledger import Ledger, Quotas
 from .passes import Passes
@@ -129,7 +130,7 @@ class Multipliers:
         self.lists.sweep(self.terms, redraw=True)
         self.terms.penalty[:] = 0
         lost = (before - self.lists.scores) / self._spread
-        lost = lost[(lost > 0) & (lost < MASK_DISTANCE)]
+        lost = lost[(lost > 0) & (lost < OUTLYING)]
         if len(lost) == 0:
             return 0.0
         reach = float(np.quantile(lost, 0.9))

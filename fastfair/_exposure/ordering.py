@@ -21,14 +21,30 @@ def _scaled_by_list(passes: Passes, scores: Floats) -> Floats:
     return np.nan_to_num((halves - lowest) / extent)
 
 
+def sorting_scores(scaled: Floats, weights: Floats, length: int) -> tuple[Floats, float]:
+    """Scores under which DCG keeps listed items at their weights, and else goes by their own.
+
+    Args:
+        scaled, weights: Each listed item's score, from 0 to 1, and its position's weight.
+        length: Of the longest list.
+
+    Returns:
+        Their new scores, and one so low that no other candidate gets in with it.
+    """
+    lighter_weights = np.unique(weights, return_inverse=True)[1]
+    scores = scaled + (length + 1) * lighter_weights
+    dcg = dcg_weights(length)
+    too_low = -(1 + dcg.sum() / dcg[-1]) * scores.max(initial=1)
+    return scores, float(too_low)
+
+
 def _by_dcg(passes: Passes, rows: Integers, scores: Floats) -> Integers:
     """Rank again by DCG, with every other candidate scored too low to get in.
 
     They must stay candidates, since proportional rules count them.
     """
-    weights = dcg_weights(int(passes.lengths.max()))
     scaled = _scaled_by_list(passes, scores)
-    too_low = -1 - weights.sum() / weights[-1]
+    wanted, too_low = sorting_scores(scaled, passes.weights, int(passes.lengths.max()))
     size = passes.plan.rulebook.catalogue.size
 
     def rescore(chunk: slice, batch: Batch) -> Floats:
@@ -36,14 +52,15 @@ def _by_dcg(passes: Passes, rows: Integers, scores: Floats) -> Integers:
         found = passes.locate(rows, chunk, batch, slot_of)
         has_score = found >= 0
         new_scores = np.where(is_candidate(batch.scores), too_low, -np.inf)
-        new_scores[found[has_score]] = scaled[passes.span(chunk)][has_score]
+        new_scores[found[has_score]] = wanted[passes.span(chunk)][has_score]
         return new_scores
 
     sorted_rows, bounds = passes.rank(rescore, Valuation("dcg", None))
     query = passes.query_of_position()
-    differs = np.sort(query * size + rows) != np.sort(query * size + sorted_rows)
-    has_same_items = passes.by_query(differs) == 0
-    is_taken = (bounds < np.inf) & has_same_items
+    before = rows[np.lexsort((rows, passes.weights, query))]
+    after = sorted_rows[np.lexsort((sorted_rows, passes.weights, query))]
+    has_same_exposure = passes.by_query(before != after) == 0
+    is_taken = (bounds < np.inf) & has_same_exposure
     return np.where(is_taken[query], sorted_rows, rows)
 
 
@@ -64,7 +81,4 @@ def best_order(passes: Passes, rows: Integers, scores: Floats) -> Integers:
     rows[places] = rows[items]
     scores[places] = scores[items]
 
-    is_flat = weights[0] == weights[-1]
-    if is_flat and passes.plan.rulebook.p:
-        return _by_dcg(passes, rows, scores)
-    return rows
+    return _by_dcg(passes, rows, scores) if passes.plan.rulebook.p else rows

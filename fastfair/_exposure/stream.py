@@ -4,82 +4,52 @@ import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._engine.plan import Plan
 from .._engine.run import rank_one
-from .._kernels.arrays import Floats
+from .._errors import UndecidedError
+from .._kernels.arrays import Bools, Floats, Int64s
 from .._kernels.boundary import Batch
 from .._kernels.exposure.pacing import accounts as columns
-from .._kernels.exposure.pacing.accept import accept_list
-from .._kernels.exposure.pacing.accounts import Book, open_accounts
+from .._kernels.exposure.pacing.accept import FIT, ORDER, PASSED, TIERS, accept_list
+from .._kernels.exposure.pacing.accounts import open_accounts
+from .._kernels.exposure.pacing.fit import fit_list
 from .._kernels.exposure.pacing.price import price_request
 from .._kernels.exposure.pacing.request import (
     FIGURES,
     JOURNALED,
+    LENGTH,
     NOTES,
     PROGRESS,
     SIEVE,
     RequestScratch,
 )
-from .._kernels.runtime.jit import Entry, overload_for
+from .._kernels.runtime.jit import Entry, clock, overload_for
 from .._kernels.runtime.lanes import LANES
+from .._model.metrics import Valuation
+from .._model.queries import census_of
 from .._model.scores import in_its_slot
 from .._results import Exposure, Ranking, Status
+from .accounts import Accounts, Terms, terms_of
 from .ledger import Ledger
+from .list_rules import list_rules
+from .ordering import sorting_scores
 
 # Looking a member up in its enum takes a noticeable part of a request.
 _OPTIMAL = Status.OPTIMAL
 _FEASIBLE = Status.FEASIBLE
 
-_NO_CAP = 2.0  # as a share
-# The names under which the accounts' first columns, and the stream's cells, are stored.
-_ACCOUNTS = "price", "tier", "expiry", "total", "counted", "moved_at"
-_STREAM = "served", "given", "value", "bound", "spread", "samples", "clock", "tick"
-
-
-def _heaviest_load(ledger: Ledger, floors: Floats) -> float:
-    """The sum of these floors, on the attribute that asks most."""
-    loads = []
-    for name, span in ledger.spans.items():
-        # One position serves all of an item's labels.
-        labels_per_item = max(len(ledger.columns[name].codes) / max(ledger.size, 1), 1)
-        loads.append(floors[span].sum() / labels_per_item)
-    return float(max(loads))
-
-
-def _open_book(ledger: Ledger, requests: int, top: float) -> Book:
-    in_weights = [rule for rule in ledger.rules if rule._unit == "weight"]
-    in_shares = [rule for rule in ledger.rules if rule._unit != "weight"]
-    if in_weights and not requests:
-        raise ValueError(
-            f"{in_weights[0]!r} is in weights, so it needs to know over how many requests; "
-            "pass requests=, or use unit='share' or 'parity'"
-        )
-    shares = ledger.quotas(1.0, in_shares)
-    weights = ledger.quotas(0.0, in_weights)
-    accounts = np.zeros((ledger.p, columns.COLUMNS))
-    accounts[:, columns.FLOOR_SHARE] = shares.floor
-    accounts[:, columns.CAP_SHARE] = shares.cap.clip(0, _NO_CAP)
-    accounts[:, columns.FLOOR_WEIGHT] = weights.floor
-    # A cap in weights has no slack, and a share of none means none.
-    accounts[:, columns.CAP_WEIGHT] = np.where(shares.cap == 0, 0, weights.cap)
-
-    quotes = np.zeros((ledger.p + 1, 2), np.float32)
-    quotes[-1, columns.QUOTE_EXPIRY] = np.inf
-    has_floor = shares.floor + weights.floor > 0
-    overshoot = top / 2 * has_floor  # a floor is overshot by about half a position
-    return Book(
-        accounts=accounts,
-        quotes=quotes,
-        are_disjoint=not ledger.overlapping,
-        stream=np.zeros(len(_STREAM)),
-        requests=requests,
-        top=top,
-        load_share=_heaviest_load(ledger, shares.floor),
-        load_weight=_heaviest_load(ledger, weights.floor + overshoot),
-    )
+_BY_DCG = Valuation("dcg", None)
+# This share of a time limit is too little to count, and too little for one more solve.
+_SLIGHT_SHARE = 0.05
+# A step of `fit_list` takes a nanosecond or two. It gets about a tenth of the time limit, within
+# these bounds: enough to weigh every candidate for a dozen positions, and a twentieth of a second.
+_FITTING_STEPS_PER_SECOND = 5e7
+_LEAST_FITTING_STEPS_PER_SCORE = 400
+_MOST_FITTING_STEPS = 3e7
 
 
 def _weights(plan: Plan, longest: int) -> Floats:
@@ -90,6 +60,43 @@ def _weights(plan: Plan, longest: int) -> Floats:
     return weights[:longest]
 
 
+def _limits_of(ledger: Ledger) -> set[tuple[Any, ...]]:
+    """What the exposure rules ask, in whatever order and however many rules they were written."""
+    return {(rule.attribute, rule._unit, limit) for rule in ledger.rules for limit in rule._limits}
+
+
+def _keeps_rules(ranking: Ranking) -> bool:
+    return ranking.status is _OPTIMAL or ranking.status is _FEASIBLE
+
+
+def _gap_of(ranking: Ranking) -> float:
+    """What a policy makes of broken rules need not be the most that scores allow."""
+    return ranking.bound - ranking.value if _keeps_rules(ranking) else math.inf
+
+
+def _rank_again(
+    plan: Plan, batch: Batch, held: Ranking, started: float, valuation: Valuation | None = None
+) -> Ranking | None:
+    """The engine's list, in what is left of the request's time; or None if it is no match for one
+    in hand, by its length or by how it keeps the rules."""
+    limit = plan.options.time_limit
+    may_search = plan.searches or not plan.in_kernel or not _keeps_rules(held)
+    spent = clock() - started if may_search else 0.0
+    if spent > (1 - _SLIGHT_SHARE) * limit:
+        return None
+    if valuation or spent > _SLIGHT_SHARE * limit:
+        plan = plan.varied(time_limit=limit - spent)
+        plan.valuation = valuation or plan.valuation
+        plan.is_reused = False
+    try:
+        ranking = rank_one(plan, batch)
+    except UndecidedError:
+        return None
+    is_alike = len(ranking.order) == len(held.order) and _keeps_rules(ranking) == _keeps_rules(held)
+    is_as_sure = ranking.bound < math.inf or held.bound == math.inf
+    return ranking if is_alike and is_as_sure else None
+
+
 class RequestStream:
     """The requests so far. One thread at a time may use it.
 
@@ -98,22 +105,59 @@ class RequestStream:
     """
 
     def __init__(self, plan: Plan, ledger: Ledger, requests: int) -> None:
-        top = float(plan.valuation.metric(0).weight[:1].sum()) or 1.0
-        self._ledger = ledger
-        self._book = _open_book(ledger, requests, top)
+        for rule in ledger.rules:
+            if rule._unit == "weight" and not requests:
+                raise ValueError(
+                    f"{rule!r} is in weights, so it needs to know over how many requests; "
+                    "pass requests=, or use unit='share' or 'parity'"
+                )
+        self._own_ledger = ledger
+        self._limits = _limits_of(ledger)
+        usual_weights = _weights(plan, min(plan.options.n or 0, ledger.size))
+        self._expected = requests * float(usual_weights.sum())
+        terms = self._read_terms(plan, ledger)
+        self._terms_of = WeakKeyDictionary({ledger: terms})
         self._kernels: dict[Entry, Callable[..., Any]] = {
             entry: partial(self._first_call, entry) for entry in (price_request, accept_list)
         }
-        self._make_room(0)
-        if plan.options.n:
-            open_accounts(self._book, _weights(plan, min(plan.options.n, ledger.size)))
+        self._width = 0
+        self._shape: tuple[int, ...] = ()
+        self._use(ledger, Accounts.open(terms, requests))
+        if len(usual_weights):
+            open_accounts(self._accounts.book, usual_weights)
+
+    def _read_terms(self, plan: Plan, ledger: Ledger) -> Terms:
+        top = float(plan.valuation.metric(0).weight[:1].sum()) or 1.0
+        return terms_of(ledger, top, self._expected)
+
+    def _accounts_under(self, plan: Plan, ledger: Ledger) -> Accounts:
+        """The accounts, as a request with this ledger needs them."""
+        accounts = self._accounts
+        terms = self._terms_of.get(ledger)
+        if terms is None:
+            if _limits_of(ledger) != self._limits:
+                raise ValueError(
+                    f"this Pacer keeps {list(self._own_ledger.rules)}, and the Ranker's exposure "
+                    f"rules are {list(ledger.rules)}; give it the same, or make another Pacer"
+                )
+            terms = self._read_terms(plan, ledger)
+            if accounts.terms is not None and terms.equals(accounts.terms):
+                terms = accounts.terms
+            self._terms_of[ledger] = terms
+        return accounts if terms is accounts.terms else accounts.under(terms)
+
+    def _use(self, ledger: Ledger, accounts: Accounts) -> None:
+        self._ledger = ledger
+        self._accounts = accounts
+        if self._shape != (ledger.size, ledger.p, ledger.most_groups):
+            self._make_room(self._width)
+        self._shared = ledger.types, accounts.book, self._scratch
 
     def _make_room(self, width: int) -> None:
         """Make scratch for requests with up to this many scores and pins."""
         ledger = self._ledger
         size = width + 2 * LANES
-        most_groups_of_item = int(np.diff(ledger.types.start).max(initial=0))
-        groups = min(width * most_groups_of_item, ledger.p)
+        groups = min(width * ledger.most_groups, ledger.p)
         self._scratch = RequestScratch(
             priced=np.empty(size),
             score=np.empty(size),
@@ -133,9 +177,10 @@ class RequestStream:
             progress=np.zeros(PROGRESS, np.int64),
         )
         self._width = width
+        self._shape = ledger.size, ledger.p, ledger.most_groups
         self._priced = self._scratch.priced[:]  # the engine takes scores that are read-only
         self._priced.setflags(write=False)
-        self._shared = ledger.types, self._book, self._scratch
+        self._shared = ledger.types, self._accounts.book, self._scratch
         self._figures = self._scratch.notes[:FIGURES]
 
     def _first_call(self, entry: Entry, *arguments: Any) -> Any:
@@ -144,8 +189,21 @@ class RequestStream:
             self._kernels[entry] = overload_for(compiled, arguments)
         return entry(*arguments)
 
-    def rank(self, plan: Plan, query: Batch) -> Ranking:
+    def rank(self, plan: Plan, ledger: Ledger, query: Batch) -> Ranking:
         """Serve a batch of one query."""
+        last_ledger = self._ledger
+        last_accounts = self._accounts
+        if ledger is last_ledger and last_accounts.terms is not None:
+            return self._serve(plan, query)
+        try:
+            self._use(ledger, self._accounts_under(plan, ledger))
+            return self._serve(plan, query)
+        except BaseException:
+            self._use(last_ledger, last_accounts)
+            raise
+
+    def _serve(self, plan: Plan, query: Batch) -> Ranking:
+        started = clock()
         scores, items, offsets, width, first_row, pinned, targets = query
         most = width + pinned.size
         if most > self._width:
@@ -155,26 +213,82 @@ class RequestStream:
         # By place, as `_replace` or keywords would take a noticeable part of a request.
         priced = Batch(self._priced[:width], items, offsets, width, first_row, pinned, targets)
         price, accept = self._kernels.values()
+        rulebook = plan.rulebook
         try:
             price(*request)
-            while True:
-                ranking = rank_one(plan, priced)
-                # What a policy makes of broken rules need not be the most that scores allow.
-                keeps_rules = ranking.status is _OPTIMAL or ranking.status is _FEASIBLE
-                gap = ranking.bound - ranking.value if keeps_rules else math.inf
-                if accept(*request, ranking.order, gap, plan.rulebook.p > 0):
-                    break
+            ranking = rank_one(plan, priced)
+            may_sort = rulebook.p == 0 or (rulebook.is_only_quotas and _keeps_rules(ranking))
+            failed = accept(*request, ranking.order, _gap_of(ranking), may_sort, TIERS)
+            while failed == TIERS:  # tiers only fall, so this ends
+                again = _rank_again(plan, priced, ranking, started)
+                if again is None:
+                    failed = FIT
+                else:
+                    ranking = again
+                    failed = accept(*request, ranking.order, _gap_of(ranking), may_sort, TIERS)
+            if failed == FIT:
+                self._fit(plan, query, request, ranking)
+                failed = accept(*request, ranking.order, math.inf, may_sort, ORDER)
+            if failed == ORDER:
+                ranking = self._sorted(plan, priced, weights, ranking, started)
+                accept(*request, ranking.order, math.inf, may_sort, PASSED)
         except BaseException:
             self._roll_back()
             raise
 
         value, bound, unconstrained = self._figures.tolist()
         status = ranking.status
-        if keeps_rules:
+        if status is _OPTIMAL or status is _FEASIBLE:
             status = _OPTIMAL if bound == value else _FEASIBLE
         if ranking.bound == math.inf:
             bound = math.inf
         return ranking._revalued(value, bound, unconstrained, status)
+
+    def _fit(self, plan: Plan, query: Batch, request: tuple[Any, ...], ranking: Ranking) -> None:
+        """Mend the list where it stands, so that it fits under the caps."""
+        rulebook = plan.rulebook
+        bounds = rulebook.bounds(int(self._scratch.progress[LENGTH]))
+        census = census_of(rulebook.types, query, 0) if bounds.by_share else None
+        rules = list_rules(rulebook.types, bounds, np.array([_keeps_rules(ranking)]), census)
+        steps = min(plan.options.time_limit * _FITTING_STEPS_PER_SECOND, _MOST_FITTING_STEPS)
+        steps = max(steps, _LEAST_FITTING_STEPS_PER_SCORE * query.width)
+        room = np.empty(query.width)
+        may_be_due = np.empty(query.width, bool)
+        fit_list(*request, ranking.order, rules, room, may_be_due, int(steps))
+
+    def _free_positions(self, priced: Batch, order: Int64s) -> tuple[Bools, Int64s]:
+        """Which positions of the list last checked hold no pin, and where their scores are."""
+        index = order
+        is_free = np.ones(len(order), bool)
+        if len(priced.items):
+            index = self._scratch.candidate_of[order].clip(0, priced.width - 1).astype(np.int64)
+            is_free = priced.items[index] == order
+        is_free &= self._scratch.score[index] > -np.inf
+        return is_free, index[is_free]
+
+    def _sorted(
+        self, plan: Plan, priced: Batch, weights: Floats, ranking: Ranking, started: float
+    ) -> Ranking:
+        """The same items at the same weights, in the best order by DCG that keeps the rules."""
+        scratch = self._scratch
+        order = ranking.order
+        n = len(order)
+        weights = weights[:n]
+        is_free, index = self._free_positions(priced, order)
+        halves = scratch.score[index] / 2  # so that no difference overflows
+        scaled = (halves - halves.min()) / (np.ptp(halves) or 1.0)
+        wanted, too_low = sorting_scores(scaled, weights[is_free], n)
+
+        # The other candidates must stay candidates, since proportional rules count them.
+        is_candidate = scratch.score[: priced.width] > -np.inf
+        scratch.priced[: priced.width][is_candidate] = too_low
+        scratch.priced[index] = wanted
+        again = _rank_again(plan, priced, ranking, started, _BY_DCG)
+        if again is None:
+            return ranking
+        weight_of = dict(zip(order.tolist(), weights.tolist(), strict=True))
+        is_same = list(map(weight_of.get, again.order.tolist())) == weights.tolist()
+        return again if is_same else ranking
 
     def _roll_back(self) -> None:
         """Put the accounts back as they were before a request that raised."""
@@ -182,46 +296,20 @@ class RequestStream:
         count = scratch.progress[JOURNALED]
         scratch.progress[JOURNALED] = 0
         groups = scratch.journaled[:count]
-        self._book.accounts[groups] = scratch.journal[:count]
-        self._book.quotes[groups] = 0  # expired
+        self._accounts.book.accounts[groups] = scratch.journal[:count]
+        self._accounts.book.quotes[groups] = 0  # expired
         scratch.listed[:] = 0
         scratch.sieve[:] = 0
 
     @property
     def served(self) -> int:
-        return int(self._book.stream[columns.SERVED])
+        return int(self._accounts.book.stream[columns.SERVED])
 
     def exposure(self) -> Exposure:
-        ledger = self._ledger
-        accounts = self._book.accounts
-        stream = self._book.stream.tolist()
-        value = stream[columns.VALUE]
-        bound = stream[columns.BOUND]
-        totals = accounts[:, columns.TOTAL]
-        missed = ledger.violations(totals, ledger.quotas(stream[columns.GIVEN]))
-        if missed:
-            status = Status.RELAXED
-        elif value < bound:
-            status = Status.FEASIBLE
-        else:
-            status = Status.OPTIMAL
-        return Exposure(
-            status=status,
-            value=value,
-            bound=bound,
-            totals=ledger.by_label(totals),
-            violations=missed,
-            prices=ledger.item_prices(stream[columns.SPREAD] * accounts[:, columns.PRICE]),
-        )
+        return self._accounts.exposure(self._ledger)
 
     def store(self) -> dict[str, Any]:
-        stored: dict[str, Any] = dict(zip(_STREAM, self._book.stream.tolist(), strict=True))
-        for column, name in enumerate(_ACCOUNTS):
-            stored[name] = self._book.accounts[:, column].copy()
-        return stored
+        return self._accounts.store()
 
     def restore(self, stored: dict[str, Any]) -> None:
-        for column, name in enumerate(_ACCOUNTS):
-            self._book.accounts[:, column] = stored[name]
-        self._book.quotes[:-1] = 0  # expired
-        self._book.stream[:] = [stored[name] for name in _STREAM]
+        self._use(self._own_ledger, self._accounts.restore(stored))

@@ -8,7 +8,8 @@ from .._model.queries import Queries
 from .._model.rulebook import Rulebook
 from .._model.rules import at_most
 from .balancer import Balancer
-from .rule import exposure
+from .ledger import Ledger
+from .rule import exposure, exposure_rules
 from .stream import RequestStream
 
 
@@ -21,4 +22,6 @@ def compile_exposure() -> None:
         balancer = Balancer(plan, None)
         queries = Queries.read([[3, 2]], [[0, 1]], None, 2)
         balancer.rank_many(plan, queries, threads=1, progress=False)
-        RequestStream(plan, balancer.ledger, requests=0).rank(plan, queries.chunk(0, 1))
+        # The list must hold an item with no room under its cap, so the Pacer tries to mend it.
+        ledger = Ledger(rulebook.catalogue, exposure_rules([exposure("group", at_most=0)]))
+        RequestStream(plan, ledger, requests=0).rank(plan, ledger, queries.chunk(0, 1))

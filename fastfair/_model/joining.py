@@ -79,5 +79,10 @@ def join_columns(first: Column, second: Column) -> Column:
     categories = list(dict.fromkeys([*first.categories(), *second.categories()]))
     joined = Column(labels, first.size + second.size, codes, items, categories=categories.copy)
     if len(first.parts) == len(second.parts):
-        return replace(joined, parts=tuple(map(join_columns, first.parts, second.parts)))
+        joined = replace(joined, parts=tuple(map(join_columns, first.parts, second.parts)))
+    if "sizes" in vars(first):  # a Pacer asked for them, and will again
+        sizes = np.zeros(len(labels), np.int64)
+        sizes[first_table] = first.sizes
+        sizes[second_table] += second.sizes
+        vars(joined)["sizes"] = sizes
     return joined

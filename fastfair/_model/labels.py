@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.arrays import Int32s, Integers
+from .._kernels.arrays import Int32s, Int64s, Integers
 from .._kernels.boundary import Types
 from .._wording import suggest
 from .factors import Factors, by_value, factorize, factorize_integers, ranges, recode, unambiguous
@@ -45,6 +45,11 @@ class Column:
     @cached_property
     def code_of(self) -> dict[Hashable, int]:
         return {label: code for code, label in enumerate(self.labels)}
+
+    @cached_property
+    def sizes(self) -> Int64s:
+        """How many items have each label."""
+        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.labels))
 
     @cached_property
     def kept_types(self) -> Memo[tuple[Types, bool]]:

@@ -36,4 +36,4 @@ def test_it_opens_with_its_totals_and_ends_within_its_bounds():
 def test_a_later_format_is_refused():
     state = half_way()["pacer"].__getstate__()
     with pytest.raises(ValueError, match="later fastfair"):
-        ff.Pacer.__new__(ff.Pacer).__setstate__(state | {"format": 2})
+        ff.Pacer.__new__(ff.Pacer).__setstate__(state | {"format": 3})

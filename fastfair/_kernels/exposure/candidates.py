@@ -12,11 +12,12 @@ from ..arrays import Floats, Int32s, Int64s, Integers, Pairs
 from ..boundary import Scores, Types
 from ..containers.heap import push, replace_least
 from ..problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, width_of
-from ..runtime.intrinsics import lowest_bit, real
-from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.intrinsics import lowest_bit, real, view
+from ..runtime.jit import entry, inline, kernel, vectorised
 from ..runtime.lanes import LANES, lanes_above
 from .lagrangian import GroupTerms, sum_over
 from .lists import NO_ROW, NO_SLOT, BatchLists, ListRules, may_take
+from .masks import mask_cut
 
 _SOME_SLOT = 0  # in `slot_of`, where it matters only that a row has one
 
@@ -172,3 +173,27 @@ def redraw_candidates(
             break
     _mark(lists.row[first:stop], scratch.slot_of, NO_SLOT)
     return scratch.margins[0].real
+
+
+@entry(steps=lambda lists, first, stop, *_: 10 * int(lists.start[stop] - lists.start[first]))
+def note_ranges(lists: BatchLists, first: int, stop: int, prices: Floats, ranges: Floats) -> None:
+    """For each of these queries, the range of its list's and its candidates' priced scores.
+
+    Masks fill a candidate list that has too few other candidates, and do not count.
+    """
+    lists = view(lists)
+    for query in range(first, stop):
+        start = lists.start[query]
+        scores = lists.score[start : lists.start[query + 1]]
+        best = -np.inf
+        for score in scores:
+            best = max(best, real(score))
+        cut = mask_cut(scores, best, best, lists.length[query], 0.0)
+        lowest = np.inf
+        highest = -np.inf
+        for place, score in enumerate(scores):
+            if score >= cut:
+                priced = real(score) + real(view(prices)[lists.row[start + place]])
+                lowest = min(lowest, priced)
+                highest = max(highest, priced)
+        view(ranges)[query - first] = max(highest - lowest, 0.0)

@@ -22,6 +22,6 @@ LEAST_MOVE = 1e-11
 # met to BOUND_TOLERANCE is worth 1e-9 of the priced exposure, a thousandth of this.
 SLIGHT = 1e-6
 
-# A score is a mask if it lies this many times further below the rest than those range or reach
-# from 0. Masks of -1e4 and -1e9 beside scores near 1 are; a group that scores 100 lower is not.
-MASK_DISTANCE = 1e3
+# Grades that are told apart by a little noise look just like scores with a mask added to some. So
+# an outlying step with several values under it must also be this wide, as that of -1e4 is.
+LEAST_MASK = 1e3

@@ -3,6 +3,7 @@
 A tier is worked out before the list is known, so all of a group's candidates have the same one. A
 group that was due one position may then take five, and one with room for one may take two. So
 `accept_list` walks down the list, lowers the tiers that no longer hold, and has it ranked again.
+Once the tiers hold, it checks that the list fits under the caps, and that it is in order.
 """
 
 import numpy as np
@@ -20,6 +21,8 @@ from .accounts import (
     EXPIRED,
     EXPIRY,
     GIVEN,
+    LIGHTEST_LIST,
+    NEARLY_FULL,
     ON_SCHEDULE,
     QUOTE_EXPIRY,
     SAMPLES,
@@ -30,25 +33,26 @@ from .accounts import (
     VALUE,
     Book,
     Moment,
+    has_scrap,
+    is_packing,
     moment_after,
     tier_for,
 )
-from .price import added_to, combined_tier, request_steps, write_priced
+from .price import added_for, combined_tier, request_steps, write_priced
 from .request import (
-    CHOOSING,
-    CHOOSING_AGAIN,
     CUT,
+    DUE_STEP,
+    FULL_DROP,
     IS_SAMPLED,
     JOURNALED,
     LEAST_ADDED,
+    LEAST_TIER,
     LENGTH,
     LIST_BOUND,
     LIST_VALUE,
+    NEARLY_FULL_DROP,
     NEW_SPREAD,
     NOWHERE,
-    SORTING,
-    STAGE,
-    TIER_STEP,
     UNCONSTRAINED,
     UNIT,
     PacedRequest,
@@ -58,6 +62,12 @@ from .request import (
     locate,
     score_of,
 )
+
+# The checks that a list goes through, in this order.
+TIERS = 0  # if this fails, `priced` has changed, and the engine must rank again
+FIT = 1  # if this fails, `fit_list` must mend the list
+ORDER = 2  # if this fails, the engine must sort the positions of equal weight
+PASSED = 3
 
 _NOT_KEPT = -9  # in place of a tier
 
@@ -114,14 +124,19 @@ def _note_figures(
         score = score_of(request, scratch, row)
         value += weight * score
         if index != NOWHERE and scratch.score[index] >= notes[CUT]:
-            added = added_to(index, real(notes[UNIT]), real(notes[TIER_STEP]), scratch)
+            added = added_for(
+                integer(scratch.tier[index]),
+                real(scratch.price[index]),
+                real(notes[UNIT]),
+                real(notes[DUE_STEP]),
+                real(notes[NEARLY_FULL_DROP]),
+                real(notes[FULL_DROP]),
+            )
             gap += weight * real(added - notes[LEAST_ADDED])
             magnitude += weight * abs(score)
 
     unconstrained = _unconstrained_value(request, order, scratch)
-    bound = min(real(notes[LIST_BOUND]), unconstrained)
-    if scratch.progress[STAGE] != SORTING:  # a sort's gap is in other scores
-        bound = min(bound, value + gap)
+    bound = min(real(notes[LIST_BOUND]), unconstrained, value + gap)
     if len(order) and bound - value <= VALUE_TOLERANCE * magnitude:
         bound = value
     notes[LIST_VALUE] = value
@@ -142,7 +157,7 @@ def _tier_of_row(
 
 
 @inline
-def _add_to_listed(types: Types, row: int, weight: float, listed: Floats) -> None:
+def add_to_listed(types: Types, row: int, weight: float, listed: Floats) -> None:
     for group in groups_of(types, types.of_item[row]):
         listed[group] += weight
 
@@ -151,11 +166,11 @@ def _add_to_listed(types: Types, row: int, weight: float, listed: Floats) -> Non
 def _lower_tiers(
     request: PacedRequest, order: Int64s, types: Types, book: Book, now: Moment,
     scratch: RequestScratch,
-) -> bool:  # fmt: skip
+) -> int:  # fmt: skip
     """Find the groups that took more of the list than was due, or than they have room for.
 
     Such a group keeps the first of its positions, and the tier of its other candidates falls.
-    Returns whether any did.
+    Returns the next check that needs work: TIERS if any did, FIT if a cap is passed, or else ORDER.
     """
     tiers = scratch.tier
     listed = scratch.listed
@@ -166,23 +181,25 @@ def _lower_tiers(
     for position, row in enumerate(order):
         kept_tier[position] = _NOT_KEPT
         if free_index(request, scratch, row) == NOWHERE:
-            _add_to_listed(types, row, real(request.weights[position]), listed)
+            add_to_listed(types, row, real(request.weights[position]), listed)
 
     # From the top, an item keeps its place if its tier still holds after those kept above it.
     is_lowered = False
+    has_capped = False
     for position, row in enumerate(order):
         weight = real(request.weights[position])
         index = free_index(request, scratch, row)
         if index == NOWHERE:
             continue
-        if tiers[index] >= ON_SCHEDULE and scratch.score[index] >= cut:
+        if scratch.score[index] >= cut:
             tier = _tier_of_row(types, row, weight, book, now, listed)
             if tier < tiers[index]:
                 tiers[index] = tier
                 is_lowered = True
                 continue
+            has_capped |= tier < ON_SCHEDULE
         kept_tier[position] = tiers[index]
-        _add_to_listed(types, row, weight, listed)
+        add_to_listed(types, row, weight, listed)
 
     # Every other candidate gets the tier that it would have after all the kept items.
     if is_lowered:
@@ -195,17 +212,32 @@ def _lower_tiers(
             tiers[index_of(request, scratch, row)] = kept_tier[position]
         for group in groups_of(types, types.of_item[row]):
             listed[group] = 0
-    return is_lowered
+    if is_lowered:
+        return TIERS
+    return FIT if has_capped else ORDER
+
+
+@kernel
+def _wastes_room(
+    width: int, types: Types, book: Book, now: Moment, scratch: RequestScratch
+) -> bool:
+    """Whether a candidate's group has room that only a lower position of some list can use."""
+    if scratch.progress[LEAST_TIER] < ON_SCHEDULE:
+        for index in range(width):
+            if scratch.tier[index] == NEARLY_FULL:
+                for group in groups_of(types, scratch.type_[index]):
+                    if has_scrap(book, group, now):
+                        return True
+    return is_packing(book, now)
 
 
 @kernel
 def _sort_equal_weights(
-    request: PacedRequest, order: Int64s, has_rules: bool, scratch: RequestScratch
+    request: PacedRequest, order: Int64s, may_sort: bool, scratch: RequestScratch
 ) -> bool:
     """Put positions that weigh the same in the order of the caller's scores, which prices blur.
 
-    Under list rules only the engine can do that. Then this returns True, and leaves scores in
-    `priced` that ask for the sorted order: from n down to 1 for these items, and 0 for the others.
+    Returns whether they are. Where the list's rules depend on its order, only the engine can do it.
     """
     keys = scratch.keys
     entries = scratch.entries
@@ -223,29 +255,13 @@ def _sort_equal_weights(
             size += 1
             weight_above = weight
             score_above = score
-    if is_sorted:
-        return False
+    if is_sorted or not may_sort:
+        return is_sorted
 
-    if has_rules:
-        for index in range(width_of(request.scores)):
-            if scratch.score[index] > -np.inf:
-                scratch.priced[index] = 0.0
     for position in range(len(order) - 1, -1, -1):
         if free_index(request, scratch, order[position]) != NOWHERE:
-            index = pop(keys, entries, size)
+            order[position] = row_of(request, pop(keys, entries, size))
             size -= 1
-            order[position] = row_of(request, index)
-            scratch.priced[index] = len(order) - position
-    return has_rules
-
-
-@inline
-def _has_same_items(request: PacedRequest, order: Int64s, scratch: RequestScratch) -> bool:
-    """Whether the engine's sort kept the items. A search that is cut short may let in another."""
-    for row in order:
-        index = free_index(request, scratch, row)
-        if index != NOWHERE and scratch.priced[index] <= 0:
-            return False
     return True
 
 
@@ -266,6 +282,7 @@ def _record(
     stream[GIVEN] = now.given
     stream[CLOCK] = now.clock
     stream[TICK] = now.tick
+    stream[LIGHTEST_LIST] = min(real(stream[LIGHTEST_LIST]), now.weight)
     stream[VALUE] += notes[LIST_VALUE]
     if len(order):
         stream[BOUND] += notes[LIST_BOUND]
@@ -277,33 +294,30 @@ def _record(
 @entry(lambda *arguments: request_steps(*arguments) // 4)
 def accept_list(
     single: Float32s, double: Floats, items: Int64s, pinned: Int64s, weights: Floats, types: Types,
-    book: Book, scratch: RequestScratch, order: Int64s, gap: float, has_rules: bool,
-) -> bool:  # fmt: skip
-    """Record the engine's list; or return False, with `priced` changed for it to rank again.
+    book: Book, scratch: RequestScratch, order: Int64s, gap: float, may_sort: bool, check: int,
+) -> int:  # fmt: skip
+    """Check a list, from `check` on. Returns the first that fails; or records it, and PASSED.
 
-    Tiers only fall, and a list is sorted at most once, so that ends.
+    `gap` is the engine's on this list under `priced`, or inf.
     """
     request = view(PacedRequest(Scores(single, double), items, 0, pinned, weights))
     types = view(types)
     book = view(book)
     scratch = view(scratch)
     order = view(order)
-    progress = scratch.progress
+    width = width_of(request.scores)
     now = moment_after(book, request.weights[: len(order)])
     locate(request, order, scratch)
     _note_figures(request, order, gap, scratch)
 
-    if progress[STAGE] == SORTING:
-        progress[STAGE] = CHOOSING_AGAIN
-        must_rank_again = not _has_same_items(request, order, scratch)
-    else:
-        must_rank_again = _lower_tiers(request, order, types, book, now, scratch)
-    if must_rank_again:
-        write_priced(width_of(request.scores), now, scratch)
-        return False
-
-    if progress[STAGE] == CHOOSING and _sort_equal_weights(request, order, has_rules, scratch):
-        progress[STAGE] = SORTING
-        return False
+    if check == TIERS:
+        check = _lower_tiers(request, order, types, book, now, scratch)
+        if check == TIERS:
+            write_priced(width, now, scratch)
+            return TIERS
+        if check == FIT or _wastes_room(width, types, book, now, scratch):
+            return FIT
+    if check == ORDER and not _sort_equal_weights(request, order, may_sort, scratch):
+        return ORDER
     _record(request, order, types, book, now, scratch)
-    return True
+    return PASSED

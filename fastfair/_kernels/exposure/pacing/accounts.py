@@ -22,11 +22,15 @@ EXPIRY = 2  # the price and tier hold until the clock passes this
 TOTAL = 3  # the group's exposure so far
 COUNTED = 4  # its total when the price was last moved
 MOVED_AT = 5  # the stream's total at that time
-FLOOR_SHARE = 6
-CAP_SHARE = 7  # 2 for no cap
-FLOOR_WEIGHT = 8
-CAP_WEIGHT = 9
-COLUMNS = 10
+# A share changes with the catalogue, and is owed request by request. So what it has come to is
+# BASE + SHARE · (the stream's total), where the base makes up for earlier shares.
+FLOOR_BASE = 6
+CAP_BASE = 7
+FLOOR_SHARE = 8
+CAP_SHARE = 9  # 2 for no cap
+FLOOR_WEIGHT = 10
+CAP_WEIGHT = 11
+COLUMNS = 12
 
 # The columns of `Book.quotes`.
 QUOTE = 0  # the price and the tier, as one number
@@ -41,7 +45,8 @@ BOUND = 3  # the sum of their bounds
 SPREAD = 4  # the running spread of the best scores
 SAMPLES = 5  # how many requests have moved that
 CLOCK = 6  # in weights; it may run fast, but never slow
-TICK = 7  # the clock's last step
+TICK = 7  # the clock's last step; up to the last request, the weight of the heaviest list so far
+LIGHTEST_LIST = 8  # the weight of the lightest
 
 # Tiers.
 FULL = -2  # no room under the cap for any position
@@ -64,6 +69,7 @@ _EARLY = 0.005  # the share of a stream of known length by which floors aim to f
 _LEAST_HORIZON = 0.01  # the least share of such a stream over which a need is spread
 _MOST_CATCH_UP = 3.0
 _SPARE = 0.1  # the share of the exposure that catching up leaves alone
+_DOUBT = 3.0  # standard deviations by which the lists to come may weigh more or less than expected
 _STALE = 0.1  # how far a bound may move before its group's price and tier are worked out again
 _ROUND_DOWN = 1 - 2.0**-22  # so that a float32 does not exceed the float64 it comes from
 
@@ -77,6 +83,7 @@ class Book(NamedTuple):
     top: float  # the first position's weight
     load_share: float  # the sum of the floors in shares, on the attribute that asks most
     load_weight: float  # the same for floors in weights
+    packs_from: float  # once less exposure than this is to come, caps must be filled without waste
 
 
 class Moment(NamedTuple):
@@ -89,6 +96,8 @@ class Moment(NamedTuple):
     lightest: float  # of its positions
     given: float  # the exposure so far
     left: float  # the exposure expected of later requests, up to the last
+    least_left: float  # and the least that it is likely to be
+    most_left: float
     mean: float  # of a request's exposure
     catch_up: float  # how many times their usual rates all the floors can be served at once
 
@@ -105,7 +114,8 @@ def moment_after(book: Book, weights: Floats) -> Moment:
     served = real(book.stream[SERVED]) + 1
     given = real(book.stream[GIVEN]) + list_weight
     mean = max(given, BOUND_TOLERANCE * book.top) / served
-    left = max(book.requests - served, 0.0) * mean
+    to_come = max(book.requests - served, 0.0)
+    left = to_come * mean
     load = book.load_share + book.load_weight / (served * mean + left)
     catch_up = _SPARE + (1 - _SPARE) / max(load, _SPARE)
 
@@ -113,6 +123,11 @@ def moment_after(book: Book, weights: Floats) -> Moment:
     tick = list_weight
     if served <= book.requests + 1:
         tick = max(tick, real(book.stream[TICK]))
+
+    # Lists to come are taken to lie between the lightest and the heaviest so far. Then half of that
+    # range is the most that their standard deviation can be, and the mean is uncertain too.
+    lightest_list = min(list_weight, real(book.stream[LIGHTEST_LIST]))
+    doubt = _DOUBT * (tick - lightest_list) / 2 * math.sqrt(to_come * (1 + to_come / served))
     return Moment(
         clock=real(book.stream[CLOCK]) + tick,
         tick=tick,
@@ -121,6 +136,8 @@ def moment_after(book: Book, weights: Floats) -> Moment:
         lightest=lightest,
         given=given,
         left=left,
+        least_left=max(left - doubt, min(to_come * lightest_list, left)),
+        most_left=min(left + doubt, max(to_come * tick, left)),
         mean=mean,
         catch_up=min(max(catch_up, 1.0), _MOST_CATCH_UP),
     )
@@ -130,14 +147,21 @@ def moment_after(book: Book, weights: Floats) -> Moment:
 def _limits(book: Book, group: int, now: Moment) -> tuple[float, float]:
     """A group's floor and cap in weights: at the last request if one is to come, and else now."""
     account = book.accounts[group]
-    whole = now.given + now.left
-    floor = max(real(account[FLOOR_SHARE]) * whole, real(account[FLOOR_WEIGHT]))
-    cap = min(real(account[CAP_SHARE]) * whole, real(account[CAP_WEIGHT]))
-    return floor, cap
+    floor = real(account[FLOOR_BASE]) + real(account[FLOOR_SHARE]) * (now.given + now.most_left)
+    cap = real(account[CAP_BASE]) + real(account[CAP_SHARE]) * (now.given + now.least_left)
+    return max(floor, real(account[FLOOR_WEIGHT])), min(cap, real(account[CAP_WEIGHT]))
 
 
 @inline
-def _standing(book: Book, group: int, total: float, now: Moment) -> tuple[float, float]:
+def _floor_rate(book: Book, group: int, now: Moment) -> float:
+    """The share of each list that a group's floor asks for."""
+    account = book.accounts[group]
+    whole = max(now.given + now.left, now.mean)
+    return max(real(account[FLOOR_SHARE]), real(account[FLOOR_WEIGHT]) / whole)
+
+
+@inline
+def standing(book: Book, group: int, total: float, now: Moment) -> tuple[float, float]:
     """How far a total is behind its schedule, and how much room it has under its cap."""
     account = book.accounts[group]
     slack = _SLACK * book.top
@@ -146,23 +170,41 @@ def _standing(book: Book, group: int, total: float, now: Moment) -> tuple[float,
     behind = floor * (1 - BOUND_TOLERANCE / 2) - total
     if now.is_ending and behind > 0:
         # Later requests can make up part of it. The halves allow for whole positions.
-        to_come = max(now.left / (now.mean + now.given + now.left) - _EARLY / 2, 0.0)
-        made_up = now.catch_up * (floor + book.top / 2) * to_come
+        whole = now.given + now.left
+        to_come = max(now.left / (now.mean + whole) - _EARLY / 2, 0.0)
+        made_up = now.catch_up * (_floor_rate(book, group, now) * whole + book.top / 2) * to_come
         behind += book.top / (2 * now.catch_up) - made_up
     elif total >= account[FLOOR_WEIGHT] * (1 - BOUND_TOLERANCE / 2):
         behind -= slack
 
-    # Later lists may be shorter than expected, so only half of their share is lent out.
-    lent = real(account[CAP_SHARE]) * (now.given + now.left / 2) + slack
+    # Later lists may be shorter than any so far, so only half of their share is lent out.
+    lent = real(account[CAP_BASE]) + real(account[CAP_SHARE]) * (now.given + now.left / 2)
+    if now.is_ending and account[CAP_BASE] != 0:  # a share that has changed may yet fall
+        lent += min(slack, real(account[CAP_SHARE]) * now.left / 4)
+    elif account[CAP_SHARE] > 0:  # none means none
+        lent += slack
     firm_cap = cap if now.is_ending else real(account[CAP_WEIGHT])
     room = min(lent, firm_cap) * (1 + BOUND_TOLERANCE / 2) - total
     return behind, room
 
 
 @inline
-def _tier(book: Book, behind: float, room: float, weight: float, now: Moment) -> int:
-    if room < weight:
-        return FULL if room < now.lightest else NEARLY_FULL
+def has_scrap(book: Book, group: int, now: Moment) -> bool:
+    """Whether all the room that a group will ever have is too little for the top position."""
+    account = book.accounts[group]
+    firm_cap = _limits(book, group, now)[1] if now.is_ending else real(account[CAP_WEIGHT])
+    return now.lightest <= firm_cap - real(account[TOTAL]) < book.top
+
+
+@inline
+def is_packing(book: Book, now: Moment) -> bool:
+    """Whether room under the caps must be kept for the top positions of the last lists."""
+    return now.is_ending and 0 < now.left < book.packs_from and now.lightest < book.top
+
+
+@inline
+def due_tier(book: Book, behind: float, now: Moment) -> int:
+    """The tier of a group that has room."""
     if behind > _LOST * book.top + now.weight:
         return FAR_BEHIND
     if behind > 0:
@@ -170,17 +212,24 @@ def _tier(book: Book, behind: float, room: float, weight: float, now: Moment) ->
     return ON_SCHEDULE
 
 
+@inline
+def _tier(book: Book, behind: float, room: float, weight: float, now: Moment) -> int:
+    if room < weight:
+        return FULL if room < now.lightest else NEARLY_FULL
+    return due_tier(book, behind, now)
+
+
 @kernel
 def tier_for(book: Book, group: int, extra: float, weight: float, now: Moment) -> int:
     """A group's tier for a position of this weight, once it has got `extra` from the list."""
     total = real(book.accounts[group, TOTAL]) + extra
-    behind, room = _standing(book, group, total, now)
+    behind, room = standing(book, group, total, now)
     return _tier(book, behind, room, weight, now)
 
 
 @inline
 def _rates_to_the_end(
-    book: Book, group: int, rate: float, now: Moment
+    book: Book, group: int, rate: float, age: float, now: Moment
 ) -> tuple[float, float, float]:
     """The least and most share of the exposure to come that end a group within its bounds.
 
@@ -193,36 +242,38 @@ def _rates_to_the_end(
     whole = now.given + now.left
     cap_horizon = max(now.left, _LEAST_HORIZON * whole)
     floor_horizon = max(now.left - _EARLY * whole - top / rate, _LEAST_HORIZON * whole)
-    variance = 0.25 + rate / top * now.given / (1 + now.given / (8 * cap_horizon))
+    variance = 0.25 + rate / top * age / (1 + age / (8 * cap_horizon))
     least = (floor - total) / floor_horizon
     most = (cap - total) / cap_horizon
     return least, most, math.sqrt(variance)
 
 
 @inline
-def _rolling_rates(book: Book, group: int, rate: float, now: Moment) -> tuple[float, float, float]:
+def _rolling_rates(
+    book: Book, group: int, rate: float, age: float, now: Moment
+) -> tuple[float, float, float]:
     """The same with no end in sight. The horizon rolls on, and totals aim inside their bounds."""
     account = book.accounts[group]
     top = book.top
     total = real(account[TOTAL])
     low = real(account[FLOOR_SHARE])
     high = real(account[CAP_SHARE])
-    whole = now.given + now.left
-    before = whole - now.weight
-    deviation = math.sqrt(0.25 + rate / top * whole)
-    lead = min(_LEAD * deviation * top + rate * now.weight, (high - low) * whole / 2)
+    before = now.given - now.weight
+    deviation = math.sqrt(0.25 + rate / top * age)
+    width = real(account[CAP_BASE] - account[FLOOR_BASE]) + (high - low) * now.given
+    lead = min(_LEAD * deviation * top + rate * now.weight, width / 2)
     haste = rate / (_LOOK_AHEAD * deviation * top)  # 1 over the horizon
     least = 0.0
     if low > 0:
-        least = low + (low * before + lead - total) * haste
+        least = low + (real(account[FLOOR_BASE]) + low * before + lead - total) * haste
     most = high
     if high < 1:
-        most = high + (high * before - lead - total) * haste
+        most = high + (real(account[CAP_BASE]) + high * before - lead - total) * haste
     return least, most, deviation
 
 
 @inline
-def _moved_price(book: Book, group: int, rate: float, now: Moment) -> float:
+def _moved_price(book: Book, group: int, rate: float, age: float, now: Moment) -> float:
     """A step of dual descent: by what the group needed since the last one, less what it got.
 
     It needs the rate that would bring it to its floor, or its cap, at a horizon. Steps go by
@@ -232,9 +283,9 @@ def _moved_price(book: Book, group: int, rate: float, now: Moment) -> float:
     top = book.top
     price = real(account[PRICE])
     if now.is_ending:
-        least, most, deviation = _rates_to_the_end(book, group, rate, now)
+        least, most, deviation = _rates_to_the_end(book, group, rate, age, now)
     else:
-        least, most, deviation = _rolling_rates(book, group, rate, now)
+        least, most, deviation = _rolling_rates(book, group, rate, age, now)
 
     elapsed = now.given - now.weight - real(account[MOVED_AT])
     elapsed = min(elapsed, now.weight + 2 * top / rate)  # a long absence says nothing of the price
@@ -251,7 +302,7 @@ def _moved_price(book: Book, group: int, rate: float, now: Moment) -> float:
 
 @inline
 def _lifetime(
-    book: Book, floor: float, total: float, behind: float, rate: float, now: Moment
+    book: Book, group: int, floor: float, behind: float, rate: float, now: Moment
 ) -> float:
     """For how long on the clock a price and tier will do, if the group gets nothing meanwhile."""
     top = book.top
@@ -263,9 +314,11 @@ def _lifetime(
     whole = max(now.given + now.left, now.mean)
     until_last_stretch = max(now.left - _EARLY / 2 * whole - 2 * now.mean, 0.0)
     lifetime = min(lifetime, until_last_stretch)
+    total = real(book.accounts[group, TOTAL])
     if total < floor:
+        scheduled = _floor_rate(book, group, now) * whole
         to_next_tier = -behind if behind <= 0 else top
-        until_next_tier = to_next_tier * whole / (now.catch_up * (floor + top / 2))
+        until_next_tier = to_next_tier * whole / (now.catch_up * (scheduled + top / 2))
         stale_part = _STALE * top / max(floor - total, _STALE * top)  # of what it still needs
         lifetime = min(lifetime, until_next_tier, until_last_stretch * stale_part)
     return lifetime
@@ -278,29 +331,35 @@ def bring_up_to_date(book: Book, group: int, now: Moment) -> None:
     top = book.top
     total = real(account[TOTAL])
     floor, cap = _limits(book, group, now)
-    behind, room = _standing(book, group, total, now)
+    behind, room = standing(book, group, total, now)
     tier = _tier(book, behind, room, top, now)
 
-    # The group's rate is the share of all exposure at the bound that presses on it.
-    cap_presses = floor == 0 or account[PRICE] < 0 or tier < ON_SCHEDULE
-    pressing = cap if cap_presses else floor
-    whole = max(now.given + now.left, now.mean)
-    rate = min(max(pressing / whole, 1e-12), 1.0)
+    # The group's rate is the share of each list at the bound that presses on it. Its age is the
+    # exposure over which that rate would have made the bound, so a newcomer's price moves fast.
+    rate = _floor_rate(book, group, now)
+    pressing = floor
+    has_floor = rate > 0
+    if not has_floor or account[PRICE] < 0 or tier < ON_SCHEDULE:
+        whole = max(now.given + now.left, now.mean)
+        rate = min(real(account[CAP_SHARE]), real(account[CAP_WEIGHT]) / whole)
+        pressing = cap
+    rate = min(max(rate, 1e-12), 1.0)
+    age = min(max(pressing / rate - now.left, 0.0), now.given)
 
     has_history = now.given > now.weight
     is_within_reach = max(behind, -room) <= _LOST * top + now.weight
     if has_history and is_within_reach:
-        account[PRICE] = _moved_price(book, group, rate, now)
+        account[PRICE] = _moved_price(book, group, rate, age, now)
     account[TIER] = tier
     account[COUNTED] = total
     account[MOVED_AT] = now.given - now.weight
 
     # With no floor and nothing holding it back, only a position can change a group's standing.
-    is_idle = floor == 0 and account[PRICE] == 0 and tier == ON_SCHEDULE and now.given > 0
+    is_idle = not has_floor and account[PRICE] == 0 and tier == ON_SCHEDULE and now.given > 0
     if is_idle:
         account[EXPIRY] = np.inf
     else:
-        account[EXPIRY] = now.clock + _lifetime(book, floor, total, behind, rate, now)
+        account[EXPIRY] = now.clock + _lifetime(book, group, floor, behind, rate, now)
 
 
 @inline

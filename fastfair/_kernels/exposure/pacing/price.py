@@ -6,14 +6,17 @@ import numpy as np
 
 from ...arrays import Float32s, Floats, Int32s, Int64s
 from ...boundary import Scores, Types
-from ...problem.query import groups_of, width_of
+from ...problem.query import LEAST_DOUBLE, groups_of, width_of
 from ...runtime.intrinsics import count_bits, integer, real, view
 from ...runtime.jit import entry, inline, kernel, vectorised
 from ...runtime.lanes import LANES, lanes_above, list_lanes
+from ..masks import lowest_from
 from .accounts import (
     COLUMNS,
     EXPIRED,
     EXPIRY,
+    FULL,
+    NEARLY_FULL,
     ON_SCHEDULE,
     QUOTE,
     QUOTE_EXPIRY,
@@ -26,21 +29,21 @@ from .accounts import (
     publish,
 )
 from .request import (
-    CHOOSING,
     CUT,
+    DUE_STEP,
+    FULL_DROP,
     JOURNALED,
     LARGE,
     LEAST_ADDED,
+    LEAST_TIER,
     LENGTH,
     LIST_BOUND,
+    NEARLY_FULL_DROP,
     NEW_SPREAD,
-    STAGE,
-    TIER_STEP,
     UNIT,
     PacedRequest,
     RequestScratch,
     find_best,
-    lowest_from,
     note_spread,
     read_scores,
 )
@@ -165,12 +168,13 @@ def _quote(
 
 
 @inline
-def added_to(index: int, unit: float, tier_step: float, scratch: RequestScratch) -> float:
+def added_for(
+    tier: int, price: float, unit: float, due_step: float, nearly_full_drop: float, full_drop: float
+) -> float:
     """What is added to a score. Among items at their caps, scores alone decide."""
-    tier = real(scratch.tier[index])
-    price = real(scratch.price[index])
-    from_price = unit * price if tier >= ON_SCHEDULE else 0.0
-    return tier_step * tier + from_price
+    with_room = due_step * real(tier) + unit * price
+    drop = full_drop if tier == FULL else nearly_full_drop
+    return with_room if tier >= ON_SCHEDULE else -drop
 
 
 @vectorised
@@ -187,31 +191,51 @@ def write_priced(width: int, now: Moment, scratch: RequestScratch) -> None:
     most_tier = 0
     least_parts = 0
     most_price = 0
+    nearly_full = 0
     for index in range(width):
         tier = integer(scratch.tier[index])
         price = scratch.price[index]
         least_tier = min(least_tier, tier)
         most_tier = max(most_tier, tier)
+        nearly_full += int(tier == NEARLY_FULL)
         least_parts = min(least_parts, integer(price * _PRICE_PARTS) - int(price < 0))
         most_price = max(most_price, integer(price) + 1)
     least_price = least_parts / _PRICE_PARTS
 
-    # One tier at the lightest position outweighs anything that the rest of the list can gain.
-    tier_step = 0.0
+    # At the lightest position, each of these outweighs all that the list can gain by those before
+    # it: being due, being nearly full, being full, and being a mask.
+    due_step = 0.0
+    nearly_full_drop = 0.0
+    full_drop = 0.0
+    least_added = unit * least_price
     if least_tier < most_tier:
-        priced_range = best - lowest_from(cut, score[:width]) + unit * (most_price - least_price)
-        weight_ratio = min(now.weight / now.lightest, _MOST_WEIGHT_RATIO)
-        tier_step = min((weight_ratio + 1) * priced_range, LARGE)
-    least_added = unit * least_price + tier_step * least_tier
+        ratio = min(now.weight / now.lightest, _MOST_WEIGHT_RATIO) + 1
+        extent = best - lowest_from(cut, score[:width]) + unit * (most_price - least_price)
+        due_step = min(ratio * extent, LARGE)
+        extent += most_tier * due_step
+        if nearly_full:
+            nearly_full_drop = min(ratio * extent, LARGE)
+            extent += nearly_full_drop
+        if least_tier == FULL:
+            full_drop = min(ratio * extent, LARGE)
+            extent += full_drop
+        least_added -= max(nearly_full_drop, full_drop)
+        if cut > LEAST_DOUBLE:
+            least_added -= min(ratio * extent, LARGE)
     notes[UNIT] = unit
-    notes[TIER_STEP] = tier_step
+    notes[DUE_STEP] = due_step
+    notes[NEARLY_FULL_DROP] = nearly_full_drop
+    notes[FULL_DROP] = full_drop
     notes[LEAST_ADDED] = least_added
+    scratch.progress[LEAST_TIER] = least_tier
 
-    # A mask stays under all the rest. What is no candidate goes to the engine as it came.
+    # What is no candidate goes to the engine as it came.
     for index in range(width):
         value = score[index]
         given = scratch.priced[index]
-        earned = added_to(index, unit, tier_step, scratch)
+        tier = integer(scratch.tier[index])
+        price = real(scratch.price[index])
+        earned = added_for(tier, price, unit, due_step, nearly_full_drop, full_drop)
         added = earned if value >= cut else least_added
         scratch.priced[index] = value + added if value > -np.inf else given
 
@@ -240,7 +264,6 @@ def price_request(
     scratch.notes[LIST_BOUND] = np.inf
     scratch.progress[:] = 0
     scratch.progress[LENGTH] = length
-    scratch.progress[STAGE] = CHOOSING
 
     found = find_best(width, _DEPTH * length + 1, scratch)
     if found:

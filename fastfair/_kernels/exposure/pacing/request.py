@@ -11,7 +11,7 @@ from ...problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, wid
 from ...runtime.intrinsics import integer, lowest_bit, real
 from ...runtime.jit import inline, kernel, vectorised
 from ...runtime.lanes import LANES, lanes_above, lanes_at_least, raise_lanes, sort_lanes
-from ..tolerances import MASK_DISTANCE
+from ..masks import lowest_from, mask_cut
 from .accounts import SAMPLES, SPREAD, Book
 
 LARGE = 1e303  # the most that a spread or a tier may be, so that priced scores cannot overflow
@@ -27,22 +27,19 @@ UNCONSTRAINED = 2
 FIGURES = 3  # how many those are
 NEW_SPREAD = 3  # the running spread, with this request counted
 CUT = 4  # scores under this are masks
-TIER_STEP = 5  # what one tier adds to a score
-UNIT = 6  # what a price of 1 adds to a score
-LEAST_ADDED = 7  # no score has less than this added to it
-NOTES = 8
+UNIT = 5  # what a price of 1 adds to a score
+DUE_STEP = 6  # what each tier above ON_SCHEDULE adds
+NEARLY_FULL_DROP = 7  # what that tier takes away
+FULL_DROP = 8
+LEAST_ADDED = 9  # no score has less than this added to it
+NOTES = 10
 
 # The cells of `RequestScratch.progress`.
 LENGTH = 0  # of the list, if its rules allow
 JOURNALED = 1  # how many accounts the journal holds
 IS_SAMPLED = 2  # 1 if this request moved the running spread
-STAGE = 3
+LEAST_TIER = 3  # of any candidate
 PROGRESS = 4
-
-# The stages: what the engine is being asked for.
-CHOOSING = 0  # the best list under prices and tiers
-SORTING = 1  # the same items, with positions of equal weight in the order of their scores
-CHOOSING_AGAIN = 2  # as at first, since the sort failed; it is not tried twice
 
 
 class PacedRequest(NamedTuple):
@@ -194,35 +191,13 @@ def find_best(width: int, depth: int, scratch: RequestScratch) -> int:
     return size
 
 
-@kernel
-def lowest_from(cut: float, scores: Floats) -> float:
-    """The lowest of the scores that are at least `cut`."""
-    lowest = np.inf
-    for score in scores:
-        lowest = min(lowest, real(score) if score >= cut else np.inf)
-    return lowest
-
-
-@vectorised
-def _cut_below(scores: Floats, best: float, spread: float) -> float:
-    """A score between the masks, which no price or tier may lift, and the rest.
-
-    The running spread is only a fallback: were it always to count, it could hide masks, learn from
-    them, and so go on hiding them.
-    """
-    reach = abs(best)
-    usual_range = spread or abs(best) or MASK_DISTANCE
-    while True:
-        cut = max(best - MASK_DISTANCE * reach, LEAST_DOUBLE)
-        masks = 0
-        for index in range(len(scores)):
-            masks += int((scores[index] < cut) & (scores[index] > -np.inf))
-        if masks == 0:
-            return cut
-        range_above = best - lowest_from(cut, scores) or usual_range
-        if range_above <= reach:
-            return cut
-        reach = range_above
+@inline
+def _find_cut(scores: Floats, best: Floats, length: int, spread: float) -> float:
+    """Scores under this are masks. As a rule the best few have none, and show that no others do."""
+    top = real(best[0])
+    has_none = mask_cut(best, top, top, length, spread) == LEAST_DOUBLE
+    known = real(best[len(best) - 1]) if has_none else top
+    return mask_cut(scores, top, known, length, spread)
 
 
 @kernel
@@ -231,7 +206,7 @@ def note_spread(book: Book, width: int, found: int, scratch: RequestScratch) -> 
     best = scratch.best
     scores = scratch.score[:width]
     spread = real(book.stream[SPREAD])
-    cut = _cut_below(scores, real(best[0]), spread)
+    cut = _find_cut(scores, best[:found], scratch.progress[LENGTH], spread)
     scratch.notes[CUT] = cut
 
     last = found - 1

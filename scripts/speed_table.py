@@ -30,6 +30,7 @@ from benchmarks import (
     pacing,
     ratios,
     rivals,
+    serving,
     starting,
     tables,
 )
@@ -211,6 +212,21 @@ def pacer():
         yield rule, *(f"{it['loss']:.2%} ({it['missed']:.2g})" for it in streams)
 
 
+def catalogues():
+    jobs = {
+        "other-amounts": "Another Ranker, with other bounds on the same labels",
+        "other-labels": "Another Ranker, whose rules name other labels",
+        "extend": "`extend` by 1,000 rows, and a Ranker on that",
+    }
+    sizes = serving.SIZES.values()
+    found = [serving.measure(*size) for size in sizes]
+    yield "Job", *(f"{sellers:,} sellers, {categories} categories" for sellers, categories in sizes)
+    yield "A Ranker from the columns", *(duration(each["extend"]["theirs"]) for each in found)
+    for name, job in jobs.items():
+        rows = [each[name] for each in found]
+        yield job, *(f"{duration(row['ours'])} (1/{1 / row['ratio']:.0f})" for row in rows)
+
+
 def start():
     jobs = {
         "import": "`import fastfair`",
@@ -232,6 +248,7 @@ TABLES = {
     "feeds": feed,
     "everyday": scripts,
     "time-limits": time_limits,
+    "catalogues": catalogues,
     "milp": milp,
     "hard": hard,
     "exposure": exposures,

@@ -1,6 +1,5 @@
 """From a column of PyArrow's to one of Polars'. Import this only where PyArrow is installed."""
 
-import contextlib
 import json
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -10,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .cells import json_value, typed_column
+from .periods import spell_periods
 
 _MOST_DECIMAL128_DIGITS = 38
 
@@ -50,7 +50,7 @@ def _is_beyond_python(column: Any) -> bool:
 
 
 def _periods(field: Any, column: Any) -> pl.Series | None:
-    """pandas stores a month or a quarter as a count, which only pandas can spell."""
+    """Where pandas is not imported, the type's name is only in the field's metadata."""
     marks = field.metadata or {}
     if marks.get(b"ARROW:extension:name") == b"pandas.period":
         unit = json.loads(marks[b"ARROW:extension:metadata"])["freq"]
@@ -58,15 +58,7 @@ def _periods(field: Any, column: Any) -> pl.Series | None:
         unit = field.type.freq
     else:
         return None
-    with contextlib.suppress(ImportError):
-        from pandas import Period
-
-        spelled = [
-            count if count is None else str(Period(ordinal=count, freq=unit))
-            for count in column.to_pylist()
-        ]
-        return pl.Series(spelled, dtype=pl.String)
-    return None
+    return spell_periods(pl.Series(column.to_pylist(), dtype=pl.Int64), unit)
 
 
 def _with_categories(series: pl.Series, column: Any) -> pl.Series:

@@ -58,7 +58,14 @@ def join_groups(table: Table, groups: Table, id_column: str, groups_id: str | No
     joined = (original.select(added, matches) for original in groups.originals)
     originals = (*table.originals, *joined)
     untyped = table.untyped | (groups.untyped & set(added))
-    return replace(table, frame=frame, source=source, originals=originals, untyped=untyped)
+    return replace(
+        table,
+        frame=frame,
+        source=source,
+        originals=originals,
+        untyped=untyped,
+        needs_arrow=table.needs_arrow | (groups.needs_arrow & set(added)),
+    )
 
 
 def _reject_conflicts(groups: Table, ids: pl.Series, cells: pl.DataFrame) -> None:

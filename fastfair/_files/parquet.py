@@ -20,6 +20,7 @@ from .._wording import listed
 from .cells import MIXED, as_text
 from .formats import Format
 from .table import Original, Source, Table, row_numbers
+from .without_arrow import as_arrow_shows, footer_of, may_show_otherwise
 
 _POLARS_ERRORS = pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError
 _DAMAGED = "this is not Parquet, or it is damaged. Export it again."
@@ -36,12 +37,10 @@ _RESTATED_SCHEMAS = (
 
 def read_parquet(data: bytes, source: Source) -> Table:
     if (found := _read_with_arrow(data, source)) is None:
-        frame = _read_with_polars(data, source)
-        schema = None
-    else:
-        frame, schema, others = found
+        return _read_with_polars(data, source)
+    frame, schema, others = found
     rows = row_numbers(1, frame.height)
-    originals = () if schema is None else (Original(schema, others, rows),)
+    originals = (Original(schema, others, rows),)
     return Table(frame, rows, source, Format.PARQUET, originals=originals)
 
 
@@ -57,17 +56,23 @@ def _panics_unprinted() -> Iterator[None]:
         yield
 
 
-def _read_with_polars(data: bytes, source: Source) -> pl.DataFrame:
+def _read_with_polars(data: bytes, source: Source) -> Table:
     try:
         with _panics_unprinted():
             frame = pl.read_parquet(io.BytesIO(data))
+            metadata = pl.read_parquet_metadata(io.BytesIO(data))
     except _POLARS_ERRORS:
         if data.endswith(b"PAR1"):
             import_extra("pyarrow", "parquet", f"{source.name} is damaged, or has a type that")
         raise source.error(_DAMAGED) from None
-    return pl.DataFrame(
-        {c.name: c.ext.storage() if hasattr(c.dtype, "ext_storage") else c for c in frame}
-    )
+    footer = footer_of(data)
+    columns = {column.name: as_arrow_shows(column, footer) for column in frame}
+    layout = {key.encode(): value for key, value in metadata.items()}
+    for name, values in _range_indexes(layout, columns, frame.height):
+        columns[name] = pl.Series(values)
+    frame = pl.DataFrame(columns)
+    doubtful = frozenset(column.name for column in frame if may_show_otherwise(column, footer))
+    return Table(frame, row_numbers(1, frame.height), source, Format.PARQUET, needs_arrow=doubtful)
 
 
 def _read_plain_columns(data: bytes, schema: Any) -> pl.DataFrame:

@@ -67,6 +67,8 @@ class Table:
     originals: tuple[Original, ...] = ()
     untyped: frozenset[str] = frozenset()
     """The columns that are text only because their format has no other type."""
+    needs_arrow: frozenset[str] = frozenset()
+    """The columns that Polars alone has read, and that PyArrow might show otherwise."""
     _fields: dict[str, pl.Series | None] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -1,5 +1,7 @@
 """Ranking a Dask DataFrame: shuffle by query, and rank each partition as a part of the whole."""
 
+import datetime
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -19,6 +21,27 @@ def _number_rows(part: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame
     return part.assign(**{ORDER_COLUMN: np.arange(first, first + len(part), dtype=np.int64)})
 
 
+def _plain_key(key: Any) -> str:
+    """Text that equal keys share, whatever their types. Unequal ones may share it too."""
+    if isinstance(key, int | float | Decimal | np.floating | np.bool_):
+        return repr(float(key) + 0.0)  # which turns -0.0 into 0.0
+    if isinstance(key, datetime.date | np.datetime64):
+        return str(pd.Timestamp(key).to_datetime64().astype("M8[us]"))  # in UTC, if it has a zone
+    if isinstance(key, datetime.timedelta | np.timedelta64):
+        return str(pd.Timedelta(key).to_timedelta64().astype("m8[us]"))
+    return repr(float(key)) if isinstance(key, np.integer) else str(key)
+
+
+def _hashes(column: pd.Series) -> np.ndarray:
+    """One partition may hold a key as an integer, a category or nanoseconds, and the next not."""
+    try:
+        codes, keys = pd.factorize(column, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):  # lists, which ranking will refuse with the cause
+        return np.zeros(len(column), np.uint64)
+    texts = np.array([_plain_key(key) for key in keys.tolist()], object)
+    return pd.util.hash_array(texts, categorize=False)[codes]
+
+
 def _together(frame: Any, whole: Any, request: Request) -> Any:
     """Each query's rows in one partition."""
     if not request.keys:
@@ -29,10 +52,7 @@ def _together(frame: Any, whole: Any, request: Request) -> Any:
     part_numbers = np.unique(places, return_index=True)[1]
 
     def assign_parts(part: pd.DataFrame, whole: Survey) -> pd.DataFrame:
-        keys = part[request.keys]
-        # One partition may hold as integers the keys that another holds as floats; -0.0 is 0.0.
-        numbers = list(keys.select_dtypes("number", "timedelta"))
-        keys = pd.concat([keys.drop(columns=numbers), keys[numbers].astype(float) + 0.0], axis=1)
+        keys = pd.DataFrame({place: _hashes(part[key]) for place, key in enumerate(request.keys)})
         hashes = pd.util.hash_pandas_object(keys, index=False).to_numpy()
         parts = whole.parts(len(part_numbers), request.rules)
         return part.assign(**{PART_COLUMN: part_numbers[hashes % parts]})

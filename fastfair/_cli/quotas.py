@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from decimal import Decimal
 from fractions import Fraction
 
 import polars as pl
@@ -17,10 +18,12 @@ _ONE = r"1([.,]0*)?"
 
 
 def _amount(cell: str) -> int | Fraction:
-    """As in a rule, and also as exports write numbers: 0,4 for 0.4, and 3.0 for 3."""
+    """As in a rule, and also as exports write numbers: 0,4 for 0.4, and 3.0 or 3E+00 for 3."""
     text = unicodedata.normalize("NFKC", cell).replace(",", ".")
     if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
         raise ValueError(f"{quoted(cell)} may have a thousands mark. Write the number without one")
+    if re.fullmatch(r"\d(\.\d+)?[eE][-+]?\d\d?", text):
+        text = f"{Decimal(text):f}"
     try:
         amount = read_amount(re.sub(r"\.0*$", "", text))
     except ValueError:

@@ -137,7 +137,7 @@ def find_quota_columns(table: Table, pool: Table | None = None) -> QuotaColumns:
         most = _side(table, names, _CAP_WORD, _FLOOR_WORD)
     problems.raise_any()
 
-    others = [name for name in names if name not in (least, most)]
+    others = [name for name in names if not _has_word(name, f"{_FLOOR_WORD}|{_CAP_WORD}")]
     are_sides_named = (least and most) or ((least or most) and len(others) == 2)
     if are_sides_named and len(others) >= 2:
         columns = QuotaColumns(*_attribute_and_label(table, others, pool), least, most)

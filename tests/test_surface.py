@@ -124,5 +124,5 @@ def test_what_a_release_stored_opens_whole(path):
 
 
 def test_a_pickle_names_nothing_private():
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(things_to_store()))}
-    assert {word for word in words if str(word).startswith("fastfair")} == {"fastfair"}
+    words = {str(word) for _, word, _ in pickletools.genops(pickle.dumps(things_to_store()))}
+    assert {word for word in words if word.startswith("fastfair")} == {"fastfair"}

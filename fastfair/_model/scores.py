@@ -56,6 +56,8 @@ def _as_array(name: str, values: Any) -> tuple[Array, Bools | None]:
     plain, mask = split_mask(values)
     try:
         array = to_numpy(np.asarray(plain))
+    except OverflowError:  # NumPy from 2.5, for times that their finest unit cannot hold
+        array = np.array(_scalars(plain), object)
     except ValueError:
         raise ValueError(
             f"the rows of {name} differ in length; pass them flat with offsets=, "

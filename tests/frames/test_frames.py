@@ -180,7 +180,7 @@ def test_two_attributes_that_never_overlap_rank_as_they_do_in_rank():
     [
         np.array([2**60, 1, 2**60 + 1, 1]),
         np.array([5, 1, 6, 1], np.uint8),
-        np.array([5, 1, 6, 1], "datetime64[ns]") + 2**60,
+        (np.array([5, 1, 6, 1]) + 2**60).astype("datetime64[ns]"),
         np.array([5, 1, 6, 1], "timedelta64[ms]"),
     ],
 )

@@ -8,6 +8,13 @@ from typing import TypeVar
 from ._model.rules import Rule
 from ._wording import shorten_list
 
+_PACKAGES_OF_EXTRA = {
+    "parquet": "pyarrow",
+    "plot": "jinja2 matplotlib",
+    "pyterrier": '"pyterrier>=1.0"',  # earlier versions under that name are another project
+    "spark": '"pyspark[sql]"',
+    "xlsx": "openpyxl xlsxwriter",
+}
 _EXPOSURE_ADVICE = (
     "Loosen them, or set on_infeasible to 'relax' for the nearest lists. "
     "To keep them over many calls, use a Pacer."
@@ -91,6 +98,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs the '{extra}' extra: in fastfair's folder, "
-            f'run pip install ".[{extra}]", or use scripts/run --with {extra}'
+            f"{purpose} needs the '{extra}' extra: run pip install {_PACKAGES_OF_EXTRA[extra]}"
         ) from error

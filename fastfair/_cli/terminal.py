@@ -14,6 +14,7 @@ from typing import Any
 from .. import _files as files
 from .._audit.tables import TextTable
 from .._frames.request import RANK_COLUMN
+from .._kernels.runtime.jit import is_terminal
 from .._wording import printable
 
 Advance = Callable[[int], None]
@@ -25,10 +26,6 @@ _COLUMN_GAP = 3
 _QUIET_UNTIL = time.monotonic() + 1
 _LEAST_WAIT_SECONDS = 0.2
 _displays: list[Any] = []  # the open display, if any; nested work shares it
-
-
-def is_terminal(stream: Any) -> bool:
-    return stream is not None and stream.isatty()
 
 
 @contextlib.contextmanager

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -47,6 +48,14 @@ def memory_quota(system: Path = Path("/")) -> float:
     return _tightest(system, "memory", ("memory.max",), ("memory.limit_in_bytes",))
 
 
+def _stated_cores() -> int | None:
+    """What the user told Python. Python itself takes notice of this only from 3.13."""
+    stated = str(sys._xoptions.get("cpu_count") or os.environ.get("PYTHON_CPU_COUNT", ""))
+    return int(stated) if stated.isdecimal() else None
+
+
 def usable_cores() -> int:
+    if stated := _stated_cores():
+        return stated
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(cores or 1, cpu_quota()))

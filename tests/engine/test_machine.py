@@ -53,3 +53,10 @@ def test_the_memory_limit_of_a_container_is_read(tmp_path, groups, file, text, q
 def test_a_search_takes_at_most_half_of_a_containers_memory(monkeypatch):
     monkeypatch.setattr(workspace, "memory_quota", lambda: 2**28)
     assert workspace.affordable_words(2**30) * 8 == 2**27
+
+
+@pytest.mark.parametrize(("stated", "threads"), [("37", 37), ("default", 1), ("0", 1), ("", 1)])
+def test_a_count_of_cores_that_python_is_told_is_used(monkeypatch, stated, threads):
+    monkeypatch.setattr(machine, "cpu_quota", lambda: 1)
+    monkeypatch.setenv("PYTHON_CPU_COUNT", stated)
+    assert machine.usable_cores() == threads

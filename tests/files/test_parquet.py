@@ -162,6 +162,6 @@ def test_without_pyarrow(read, monkeypatch, capfd):
     pq.write_table(pa.table({"at": pa.array([1], pa.timestamp("ms", "+05:30"))}), zoned)
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert pl.read_parquet(rank(plain.getvalue()))["doc"].to_list() == ["2", "1"]
-    with pytest.raises(ImportError, match="'parquet' extra"):
+    with pytest.raises(ImportError, match="'parquet' extra: run pip install pyarrow"):
         read(zoned.getvalue())
     assert capfd.readouterr().err == ""

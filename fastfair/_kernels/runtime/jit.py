@@ -88,6 +88,12 @@ def overload_for(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
     return dispatcher.get_overload(tuple(map(dispatcher.typeof_pyval, arguments)))
 
 
+def is_terminal(stream: Any) -> bool:
+    """An open progress display stands in for the stream, and before rich 15 denies being one."""
+    stream = getattr(stream, "rich_proxied_file", stream)
+    return stream is not None and stream.isatty()
+
+
 class Entry:
     """A kernel that Python calls.
 
@@ -136,7 +142,7 @@ class Entry:
             from .compiler import compile_entry
             from .linking import can_compile_quickly
 
-            if is_slow and sys.stderr and sys.stderr.isatty():
+            if is_slow and is_terminal(sys.stderr):
                 wait = "some seconds" if can_compile_quickly() else "minutes on this untried Numba"
                 later = "and none next time" if cache.folder() else "as no folder can keep it"
                 print(f"fastfair is compiling a solver: {wait} now, {later}.", file=sys.stderr)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ._engine.machine import usable_cores
-from ._engine.warm_up import compile_methods
+from ._engine.warm_up import compile_greedy_pass, compile_methods
 from ._exposure.warm_up import compile_exposure
 from ._frames.rows import QueryRows
 from ._kernels.boundary import APPROX, DP, GREEDY
@@ -61,6 +61,7 @@ def precompile() -> Path | None:
 
     with _search_compiling():
         compile_methods([GREEDY, APPROX])
+        compile_greedy_pass()
         compile_exposure()
         with eagerly():
             QueryRows.read({"query": np.array(["a", "b"])}, 2)

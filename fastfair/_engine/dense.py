@@ -169,6 +169,11 @@ class QueryView:
 
     def pinned_value(self, metric: Metric) -> float:
         scored = np.flatnonzero(np.isin(self.rows, self.pinned) & (self.scores > -np.inf))
+        if metric.kind == WEIGHTED:
+            by_row = np.argsort(self.pinned)
+            positions = by_row[self.pinned.searchsorted(self.rows[scored], sorter=by_row)]
+            with np.errstate(over="ignore"):
+                return sum((self.scores[scored] * metric.weight[positions]).tolist())
         position_of = {row: position for position, row in enumerate(self.pinned.tolist())}
         return sum(
             self._values(metric, np.array([index]), position_of[self.rows[index]], 1).item()

@@ -38,8 +38,9 @@ from .._model.rules import COUNTS
 from .._results import SOLVERS, STATUSES
 from .approx import approximate_query
 from .calls import search_fully, search_quickly, solve_disjoint
-from .explain.counting import first_counted_clash
-from .incumbent import find_incumbent, outdoes_dp
+from .explain.counting import has_counted_clash
+from .explain.situation import Situation
+from .incumbent import can_set_up, find_incumbent, outdoes_dp
 from .job import HardQuery, Job
 from .milp.set_step import choose_set, has_set_to_choose, is_only_a_set
 from .milp.steps import ask_highs, fits_highs
@@ -91,9 +92,19 @@ def _has_stated_bounds(query: HardQuery) -> bool:
     return not is_shortened and job.bounds is query.plan.rulebook.bounds(job.length)
 
 
+def _gives_way(query: HardQuery) -> bool:
+    """Whether a policy will give the query a list if this pass does not."""
+    return query.plan.options.on_infeasible not in ("raise", "skip") and not query.relax
+
+
+def _is_worth_counting(query: HardQuery) -> bool:
+    is_too_late = _gives_way(query) and query.seconds_left <= 0
+    return query.best.status == UNDECIDED and _has_stated_bounds(query) and not is_too_late
+
+
 def _count(query: HardQuery) -> Verdict:
-    clash = first_counted_clash(query.plan.rulebook, query.chunk.batch, query.number, query.end)
-    if clash is None:
+    situation = Situation.of_query(query.plan.rulebook, query.chunk.batch, query.number, query.end)
+    if not has_counted_clash(situation):
         return query.best
     solver = MILP if query.plan.method == MILP else COUNTING
     return query.best.without_list(INFEASIBLE, solver)
@@ -108,8 +119,16 @@ def _can_move(query: HardQuery) -> bool:
     return query.plan.searches and is_wanted and query.view.positions > 0
 
 
+def _may_build(query: HardQuery) -> bool:
+    """One list is built however little time is left. In a policy's pass, that is the greedy's."""
+    is_first_pass = not query.relax and len(query.job.task.ends) == 0
+    needs_list = is_first_pass and query.best.status == UNDECIDED
+    has_time = needs_list or query.seconds_left > 0
+    return has_time and _can_move(query) and can_set_up(query, _BRIEF_SHARE)
+
+
 def _may_improve(query: HardQuery) -> bool:
-    return _can_move(query) and query.seconds_left > 0
+    return query.seconds_left > 0 and _can_move(query) and can_set_up(query, _local_share(query))
 
 
 def _local_share(query: HardQuery) -> float:
@@ -135,9 +154,8 @@ def _goes_to_highs(query: HardQuery) -> bool:
 
 def _share(query: HardQuery, share: float = 1.0) -> float:
     """A step's share of the time left. While there is no list, some is kept for the policy."""
-    may_give_way = query.plan.options.on_infeasible not in ("raise", "skip") and not query.relax
     has_none = query.best.status == UNDECIDED and query.plan.monge
-    return share * _SHARE_BEFORE_GIVING_WAY if may_give_way and has_none else share
+    return share * _SHARE_BEFORE_GIVING_WAY if _gives_way(query) and has_none else share
 
 
 def _search_share(query: HardQuery) -> float:
@@ -173,14 +191,14 @@ STEPS = (
         name="brief local search",
         kinds={COUNTS},
         solvers=(LOCAL_SEARCH,),
-        applies=_can_move,
+        applies=_may_build,
         solve=lambda query: find_incumbent(query, _BRIEF_SHARE, is_brief=True),
     ),
     Step(
         name="counting",
         kinds={COUNTS},
         solvers=(COUNTING,),
-        applies=lambda query: query.best.status == UNDECIDED and _has_stated_bounds(query),
+        applies=_is_worth_counting,
         solve=_count,
     ),
     Step(

@@ -47,6 +47,8 @@ _LEAST_PER_POSITION = 1000
 _MOST_STEPS = 2**60  # which fits in an int64
 _STEPS_PER_TRY = 2000  # roughly what one try at a repair costs
 _MOST_TRIES = 400_000  # without a better list
+_MEMBERSHIPS_PER_SECOND = 4e6  # roughly, to set a search up and build its first list
+_FEW_MEMBERSHIPS = 200_000
 _UNWATCHED_STEPS = 2e7  # a longer search is also stopped by the clock
 
 
@@ -166,6 +168,18 @@ def _is_proved(query: HardQuery, terms: Floats, gap: float) -> bool:
     half_range = scores[0] / 2 - scores[-1] / 2  # halved first, so that it cannot overflow
     slack = PROOF_SLACK * half_range * metric.weight[0]
     return bool(gap + rounding <= slack < np.inf) and not has_outliers(scores)
+
+
+def can_set_up(query: HardQuery, share: float) -> bool:
+    """Whether a share of the time left covers listing each item's groups, or that is quick."""
+    types = query.plan.rulebook.types
+    memberships = query.chunk.batch.width * len(types.groups) / len(types.start)  # roughly
+    if memberships <= _FEW_MEMBERSHIPS:
+        return True
+    present = query.view.types_of(query.view.best_of_types)
+    memberships = (types.start[present + 1] - types.start[present]).sum()
+    in_time = query.seconds_left * share * _MEMBERSHIPS_PER_SECOND
+    return bool(memberships <= max(in_time, _FEW_MEMBERSHIPS))
 
 
 def outdoes_dp(query: HardQuery) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.arrays import Bools, Int64s
+from .._kernels.arrays import Bools, Floats, Int64s
 from .._kernels.boundary import (
     APPROX,
     BOUND,
@@ -60,6 +60,9 @@ class Chunk:
     def seconds_left(self, queries: Int64s | int) -> float:
         """What is left of a query's time limit. For several queries, the most that one has."""
         return max(self.plan.options.time_limit - float(self.spent[queries].min()), 0.0)
+
+    def seconds_left_to_each(self, queries: Int64s) -> Floats:
+        return np.maximum(self.plan.options.time_limit - self.spent[queries], 0.0)
 
     @contextlib.contextmanager
     def charging(self, queries: Int64s | int) -> Iterator[None]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Flags, Int32s, Int64s
-from .boundary import CAP, FLOOR, LOWER, ORIGIN, WINDOW, Bounds, Memory, Types
+from .boundary import CAP, FLOOR, LOWER, ORIGIN, UNBOUNDED, WINDOW, Bounds, Memory, Types
 from .problem.bounds import QueryBounds, bound_at, is_prefix
 from .problem.query import groups_of
 from .runtime.budget import clear
@@ -84,8 +84,16 @@ def _check_spans(
     window = bounds.span[row, WINDOW]
     count = tally.placed
     table = bounds.tables[row]
-    for position in range(bounds.span[row, ORIGIN], len(order)):
+    origin = bounds.span[row, ORIGIN]
+    highest_floor = table[FLOOR, table.shape[1] - 1]
+    counted = order[origin:]
+    for position in range(origin, len(order)):
         prefix = position + 1
+        # Without a window the count never falls, so only a cap or a higher floor could still break.
+        is_past_floors = window == 0 and table[FLOOR, position] == highest_floor
+        if is_past_floors and table[CAP, prefix] == UNBOUNDED:
+            counted = order[origin:position]
+            break
         if 0 < window <= position:
             leaving = order[position - window]
             for group in groups_of(types, types.of_item[leaving]):
@@ -101,7 +109,7 @@ def _check_spans(
             for group in bounds.floored:
                 if bounds.row[group] == row and count[group] < floor:
                     found = _note(group, tally, found)
-    _clear_counts(order, types, count)
+    _clear_counts(counted, types, count)
     return found
 
 
@@ -109,7 +117,7 @@ def _check_spans(
 def broken_groups(order: Int64s, types: Types, bounds: QueryBounds, tally: Tally) -> Int32s:
     """The groups for which catalogue rows in this order break a floor so far, or any cap.
 
-    O(n · Δ + groups with floors), and n times the latter for each row of spans.
+    O(n · Δ + groups with floors). A row of spans takes Δ + the latter at each position it bounds.
     """
     prefix_rows = 0
     for row in range(len(bounds.span)):

@@ -83,6 +83,17 @@ def _placements(types: Types, order: Integers) -> tuple[Integers, Integers]:
     return held[index], group
 
 
+def _within_spans(bounds: Bounds, position: Integers, group: Integers) -> tuple[Integers, Integers]:
+    """The memberships that some bound counts. With a rule on each page, those are very few."""
+    length = bounds.tables.shape[2] - 1
+    origin = bounds.span[:, ORIGIN]
+    is_bounded = (bounds.tables[:, LOWER] > 0) | (bounds.tables[:, UPPER] < UNBOUNDED)
+    last = np.where(origin > 0, length - is_bounded[:, ::-1].argmax(axis=1), length)
+    row = bounds.row[group]
+    counted = np.flatnonzero((origin[row] <= position) & (position < last[row]))
+    return position[counted], group[counted]
+
+
 def span_counts(types: Types, bounds: Bounds, order: Integers, groups: Integers) -> Int32s:
     """How many of each of the sorted groups its spans hold, (groups, len(order))."""
     _, start, stop, count = _runs(bounds, groups, *_placements(types, order), len(order))
@@ -156,6 +167,8 @@ def _breaches(
     if len(order) == 0:
         return
     position, group = _placements(types, order)
+    if bounds.span[:, ORIGIN].any():
+        position, group = _within_spans(bounds, position, group)
     by_share = census.groups[bounds.share[bounds.row[census.groups], LOW] > 0]
     groups = np.unique(np.concatenate([bounds.floored, by_share, group]))
     runs = _runs(bounds, groups, position, group, len(order))

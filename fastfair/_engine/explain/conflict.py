@@ -204,5 +204,5 @@ def explain(chunk: Chunk, number: int, query: int) -> InfeasibleError:
     if clash is None:
         reason = f"{_no_choice(situation)} under all these rules"
         return InfeasibleError(query, situation.prefix, tuple(rulebook.rules), reason)
-    rules = situation.rules_behind(clash.bounds)
+    rules = situation.rules_behind(list(clash.bounds))
     return InfeasibleError(query, situation.prefix, rules, clash.reason)

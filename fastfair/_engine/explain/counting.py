@@ -1,15 +1,16 @@
 """Clashes between bounds that counting alone can show, put in the user's words."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.arrays import Bools, Int64s
-from ..._kernels.boundary import LOWER, UPPER, Batch
+from ..._kernels.boundary import LOWER, UPPER
 from ..._model.clauses import span_name, span_starts
 from ..._model.item_types import groups_of
-from ..._model.rulebook import Rulebook
 from ..._wording import counted, joined, shorten_list
 from .situation import Bound, Situation, Tally
 
@@ -18,7 +19,7 @@ _MOST_NAMED = 6
 
 class Clash(NamedTuple):
     reason: str
-    bounds: list[Bound]
+    bounds: Iterable[Bound]  # to be read once. There may be many, and a bisection needs none.
 
 
 def listing(words: Callable[[int], str], indices: Int64s, separator: str = ", ") -> str:
@@ -53,7 +54,7 @@ class _Count:
         rulebook = situation.rulebook
         groups = situation.groups
         self.attribute_of = rulebook.attribute_of[groups]
-        label = self.attribute_of * 2**32 + rulebook.code_of[groups]  # one key for the pair
+        label = situation.labels
         firsts = np.flatnonzero(np.diff(np.sort(label), prepend=-1))
         # By label, in the same order: the group with the largest floor, and with the least cap.
         self.floored = np.lexsort((situation.windows, -floors.implied, label))[firsts]
@@ -66,11 +67,23 @@ class _Count:
         bound = tally.bound(side, index)
         amount = tally.implied[index]
         same_start = situation.first_of(index, bound.last) == self.first
-        if same_start and bound.count == amount and not situation.windows[index]:
+        spans = situation.chain_of(tally, index)
+        if same_start and bound.count == amount and not (situation.windows[index] or spans):
             return f"{amount} with {situation.name(index)}"
         among = f"of its {self.available[index]} items, " if side == UPPER else ""
-        cause = f"at {'most' if side == UPPER else 'least'} {bound.count}"
-        return f"{amount} with {situation.name(index)} ({among}{cause} in {situation.where(bound)})"
+        if spans:
+            links = spans.links
+            within = span_name(links[0].origin + 1, links[-1].last)
+            cause = f"{sum(link.amount for link in links)} in {len(links)} spans of {within}"
+        else:
+            cause = f"{bound.count} in {situation.where(bound)}"
+        limit = "most" if side == UPPER else "least"
+        return f"{amount} with {situation.name(index)} ({among}at {limit} {cause})"
+
+    def _behind(self, side: int, indices: Iterable[int]) -> Iterator[Bound]:
+        return self.situation.bounds_behind(
+            self.floors if side == LOWER else self.caps, side, indices
+        )
 
     def _by_attribute(self, indices: Int64s) -> Iterator[tuple[str, Int64s]]:
         """Split these groups by attribute, leaving out any attribute whose labels share items."""
@@ -90,7 +103,7 @@ class _Count:
             subject = "there are" if 1 < self.first < self.last else "it has"
             fact = f"{subject} only {counted(self.width, 'position')}"
         floor = f"{_does('need', self.first, self.last)} {self._amount(LOWER, index)}"
-        return Clash(f"{floor}, but {fact}", [self.floors.bound(LOWER, index)])
+        return Clash(f"{floor}, but {fact}", self._behind(LOWER, [index]))
 
     def _says(self, verb: str, bound: Bound) -> str:
         if self.situation.windows[bound.index]:
@@ -103,8 +116,17 @@ class _Count:
         label = _first_true(clashes)
         if label is None:
             return None
-        floor = self.floors.bound(LOWER, self.floored[label])
-        cap = self.caps.bound(UPPER, self.capped[label])
+        floored = int(self.floored[label])
+        capped = int(self.capped[label])
+        situation = self.situation
+        if situation.chain_of(self.floors, floored) or situation.chain_of(self.caps, capped):
+            return Clash(
+                f"{_does('need', self.first, self.last)} {self._amount(LOWER, floored)}, "
+                f"but allows at most {self._amount(UPPER, capped)}",
+                chain(self._behind(LOWER, [floored]), self._behind(UPPER, [capped])),
+            )
+        floor = self.floors.bound(LOWER, floored)
+        cap = self.caps.bound(UPPER, capped)
         return Clash(
             f"{self._says('need', floor)} {floor.count} with {self.situation.name(floor.index)}"
             f", but {self._says('allow', cap)} at most {cap.count}",
@@ -123,7 +145,7 @@ class _Count:
                 return Clash(
                     f"{_does('need', self.first, self.last)} {amounts}: "
                     f"{needs[named].sum()} items in all",
-                    [self.floors.bound(LOWER, index) for index in named.tolist()],
+                    self._behind(LOWER, named),
                 )
         return None
 
@@ -139,7 +161,7 @@ class _Count:
                     f"{_does('allow', self.first, self.last)} at most {amounts}, and this query "
                     f"has {counted(others, 'other item')}, so the caps on {attribute} leave room "
                     f"for {room}",
-                    [self.caps.bound(UPPER, index) for index in binding.tolist()],
+                    self._behind(UPPER, binding),
                 )
         return None
 
@@ -194,13 +216,15 @@ def counted_clash(situation: Situation) -> Clash | None:
 
 
 def first_failure(
-    situation: Situation, is_refuted: Callable[[Situation], bool] | None = None
+    situation: Situation, is_refuted: Callable[[Situation], bool] | None = None, passes: int = 0
 ) -> Situation:
-    """Bisect for the first prefix that fails: by counting alone, or by proofs too."""
-    passes = 0
+    """Bisect for the first prefix that fails: by counting alone, or by proofs too.
+
+    The top `passes` is known to hold.
+    """
     fails = situation.prefix
     # Counting has most often found the first already, which one proof then shows.
-    middle = fails - 1 if is_refuted else fails // 2
+    middle = fails - 1 if is_refuted else (passes + fails) // 2
     while fails - passes > 1:
         shorter = situation.cut(middle)
         if counted_clash(shorter) or (is_refuted and is_refuted(shorter)):
@@ -211,7 +235,12 @@ def first_failure(
     return situation.cut(fails)
 
 
-def first_counted_clash(rulebook: Rulebook, batch: Batch, number: int, length: int) -> int | None:
-    """An early prefix of a query at which counting alone shows a clash, if it finds one."""
-    situation = first_failure(Situation.of_query(rulebook, batch, number, length))
-    return situation.prefix if counted_clash(situation) else None
+def has_counted_clash(situation: Situation) -> bool:
+    """Whether counting alone shows a clash, on the whole list or on an early prefix."""
+    return bool(counted_clash(situation) or counted_clash(first_failure(situation)))
+
+
+def first_counted_end(situation: Situation, passes: int) -> int | None:
+    """An early end past `passes` that counting alone rules out for a shortened list, if any."""
+    shortest = first_failure(replace(situation, is_shortened=True), passes=passes)
+    return shortest.prefix if counted_clash(shortest) else None

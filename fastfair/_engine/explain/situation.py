@@ -1,21 +1,23 @@
 """A query's bounds up to one prefix, read a column at a time: groups x positions may not fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.arrays import Int64s, Integers
-from ..._kernels.boundary import LOWER, ORIGIN, UNBOUNDED, UPPER, WINDOW, Batch, Bounds
+from ..._kernels.arrays import Bools, Int64s, Integers
+from ..._kernels.boundary import CAP, LOWER, ORIGIN, UNBOUNDED, UPPER, WINDOW, Batch, Bounds
 from ..._model.census import Census
 from ..._model.clauses import Clause, QueryShare, span_name, span_starts
 from ..._model.queries import census_of, pins_of
 from ..._model.rulebook import Rulebook
 from ..._model.rules import Rule
 from ..._model.violations import table_classes, tables_of
+from .chains import Chain, Chains
 
 
 class Bound(NamedTuple):
@@ -33,6 +35,8 @@ class Tally(NamedTuple):
     implied: Integers  # the least or the most that they can hold
     last: Integers  # where the bound that says so ends
     stated: Integers  # and that bound
+    chains: Mapping[int, Chain] = MappingProxyType({})  # by family, where several bounds say more
+    is_chained: Bools = np.zeros(0, bool)  # whether `implied` comes from those; or empty
 
     def bound(self, side: int, index: int) -> Bound:
         return Bound(side, int(index), int(self.last[index]), int(self.stated[index]))
@@ -40,7 +44,13 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True)
 class Situation:
-    """A query, and the bounds that end within its top `prefix`."""
+    """A query, and the bounds that end within its top `prefix`.
+
+    Attributes:
+        labels: By group, a number for its attribute and label.
+        lasts: The positions at which some fixed span has a bound, rising.
+        is_shortened: Whether the list ends at `prefix`, and so must keep the later caps too.
+    """
 
     rulebook: Rulebook
     bounds: Bounds
@@ -48,18 +58,29 @@ class Situation:
     groups: Integers
     pins: Int64s
     prefix: int
+    labels: Int64s
+    lasts: Int64s
+    chains: Chains
+    is_shortened: bool = False
 
     @classmethod
     def of_query(cls, rulebook: Rulebook, batch: Batch, number: int, length: int) -> "Situation":
-        bounds = rulebook.separate_bounds(length)
+        is_window = rulebook.span[:, WINDOW] > 0
+        bounds = rulebook.separate_bounds(length) if is_window.any() else rulebook.bounds(length)
         census = census_of(rulebook.types, batch, number)
+        groups = census.ruled_groups(bounds)
+        labels = rulebook.attribute_of[groups] * 2**32 + rulebook.code_of[groups]
+        is_bounded = (bounds.tables[:, LOWER] > 0) | (bounds.tables[:, UPPER] < UNBOUNDED)
         return cls(
             rulebook=rulebook,
             bounds=bounds,
             census=census,
-            groups=census.ruled_groups(bounds),
+            groups=groups,
             pins=pins_of(batch, number, length),
             prefix=length,
+            labels=labels,
+            lasts=np.flatnonzero(is_bounded[~is_window].any(axis=0)),
+            chains=Chains(bounds, bounds.row[groups], labels),
         )
 
     def cut(self, prefix: int) -> "Situation":
@@ -88,20 +109,23 @@ class Situation:
     @cached_property
     def stated(self) -> tuple[Integers, Integers]:
         """Each group's floor and cap on its span that ends at the prefix."""
-        fixed = self.bounds.tables[:, [LOWER, UPPER], self.prefix][self.rows].astype(np.int64)
+        sides = [LOWER, CAP if self.is_shortened else UPPER]
+        fixed = self.bounds.tables[:, sides, self.prefix][self.rows].astype(np.int64)
         least, most = self.census.share_bounds(self.bounds, self.groups, np.array([self.prefix]))
         return np.maximum(fixed[:, 0], least[:, 0]), np.minimum(fixed[:, 1], most[:, 0])
 
-    def _tables_backwards(self, side: int) -> Integers:
-        """By row, its bounds from the prefix back to the top 1: column j is for prefix - j."""
-        return self.bounds.tables[:, side, self.prefix : 0 : -1].astype(np.int64)
+    def _tables_backwards(self, side: int) -> tuple[Int64s, Int64s]:
+        """How far above the prefix each span ends, from 0 up; and by row, the bounds on those."""
+        lasts = np.append(self.prefix, self.lasts[self.lasts < self.prefix][::-1])
+        return self.prefix - lasts, self.bounds.tables[:, side][:, lasts].astype(np.int64)
 
     def _floors_of_top(self) -> Tally:
         """A floor on an earlier prefix still counts in full."""
         k = self.prefix
-        tables = self._tables_backwards(LOWER)
-        back = tables.argmax(axis=1)[self.rows]
-        earlier = tables[self.rows, back]
+        distances, tables = self._tables_backwards(LOWER)
+        column = tables.argmax(axis=1)[self.rows]
+        back = distances[column]
+        earlier = tables[self.rows, column]
         is_stricter = (earlier > self.stated[LOWER]) & (self.windows == 0)
         stated = np.where(is_stricter, earlier, self.stated[LOWER])
         last = np.where(is_stricter, k - back, k)
@@ -115,9 +139,10 @@ class Situation:
     def _caps_of_top(self) -> Tally:
         """A cap on an earlier span leaves the positions before and after that span open."""
         k = self.prefix
-        tables = self._tables_backwards(UPPER)
-        back = (tables + np.arange(k)).argmin(axis=1)[self.rows]
-        earlier = tables[self.rows, back]
+        distances, tables = self._tables_backwards(UPPER)
+        column = (tables + distances).argmin(axis=1)[self.rows]
+        back = distances[column]
+        earlier = tables[self.rows, column]
         is_stricter = (earlier + back < self.stated[UPPER]) & (self.windows == 0)
         stated = np.where(is_stricter, earlier, self.stated[UPPER])
         last = np.where(is_stricter, k - back, k)
@@ -128,12 +153,48 @@ class Situation:
         implied = np.where(self.windows > 0, by_windows, by_span)
         return Tally(first=1, implied=implied, last=last, stated=stated)
 
+    def _chained(self, tally: Tally, side: int) -> Tally:
+        """Where the bounds on several spans of a label say more of the top, use those."""
+        with_later = self.is_shortened and side == UPPER
+        chains = self.chains.strictest(side, self.prefix, with_later)
+        if not chains:
+            return tally
+        by_family = np.full(len(self.bounds.span) + 1, 0 if side == LOWER else UNBOUNDED)
+        by_family[list(chains)] = [chain.implied for chain in chains.values()]
+        by_chain = by_family[self.chains.family]  # the last cell serves NO_FAMILY
+        implied = (np.maximum if side == LOWER else np.minimum)(tally.implied, by_chain)
+        return tally._replace(implied=implied, chains=chains, is_chained=implied != tally.implied)
+
+    def chain_of(self, tally: Tally, index: int) -> Chain | None:
+        """The spans behind what a tally says of a group, if they are several."""
+        if tally.chains and tally.is_chained[index]:
+            return tally.chains[int(self.chains.family[index])]
+        return None
+
+    @cached_property
+    def _index_of(self) -> dict[tuple[int, int], int]:
+        """Each group's index, by its label and row."""
+        pairs = zip(self.labels.tolist(), self.rows.tolist(), strict=True)
+        return {pair: index for index, pair in enumerate(pairs)}
+
+    def bounds_behind(self, tally: Tally, side: int, indices: Iterable[int]) -> Iterator[Bound]:
+        """The bounds from which a tally's counts for these groups follow."""
+        for index in indices:
+            chain = self.chain_of(tally, index)
+            if chain is None:
+                yield tally.bound(side, index)
+                continue
+            for link in chain.links:
+                member = self._index_of[int(self.labels[index]), link.row]
+                yield Bound(side, member, link.last, link.amount)
+
     def tallies(self) -> Iterator[tuple[Tally, Tally]]:
         """Floors and caps on the top k, and then on each other fixed span that ends with it."""
-        yield self._floors_of_top(), self._caps_of_top()
+        yield self._chained(self._floors_of_top(), LOWER), self._chained(self._caps_of_top(), UPPER)
         lower, upper = self.stated
         last = np.full(len(self.groups), self.prefix)
         ends_here = (self.origins > 0) & ((lower > 0) | (upper < UNBOUNDED))
+        ends_here &= self.origins < self.prefix
         for origin in np.unique(self.origins[ends_here]).tolist():
             starts_here = self.origins == origin
             floors = np.where(starts_here, lower, 0)

@@ -10,6 +10,7 @@ from ..job import Chunk, Job
 from .defer import defer
 from .relax import relax
 from .shorten import shorten
+from .start import can_start_greedily, try_greedy_lists
 
 # By policy: what gives a list all the same, and that list's status.
 _REMEDIES = {"relax": (relax, RELAXED), "shorten": (shorten, SHORTENED), "defer": (defer, RELAXED)}
@@ -30,9 +31,12 @@ def apply_policy(chunk: Chunk, first_query: int) -> None:
     plan = chunk.plan
     codes = chunk.outcome.codes
     remedy, status = _REMEDIES.get(plan.options.on_infeasible, (None, INFEASIBLE))
+    # Any list is better than none. The approximation, though, never decides what can hold.
+    failures = (INFEASIBLE,) if plan.method == APPROX else (INFEASIBLE, UNDECIDED)
+    if can_start_greedily(plan) and UNDECIDED in failures and (remedy or plan.searches):
+        for job in jobs_by_length(chunk, UNDECIDED):
+            try_greedy_lists(job)
     if remedy:
-        # Any list is better than none. The approximation, though, never decides what can hold.
-        failures = (INFEASIBLE,) if plan.method == APPROX else (INFEASIBLE, UNDECIDED)
         for job in jobs_by_length(chunk, *failures):
             remedy(job)
     # An empty list has no prefix for a solver to check, yet it misses any floor on a count.

@@ -27,6 +27,10 @@ from ..runtime.jit import inline, kernel
 BYTES_PER_NODE = 148  # an upper bound on what a problem and its flow take from the arena
 _BLOCK = 512  # positions that are repaired together
 _HOP = 317  # odd, so that hops visit every position of a block
+_FIRST_REACH = 32  # a search may at first settle as many nodes as this many positions have
+_WIDENING = 4  # of the reach, from one round of repairs to the next
+_NO_PATH = -1
+_OUT_OF_REACH = -2
 _UNSEEN, _QUEUED, _SETTLED = range(3)  # a node's state in a search
 _NO_GAIN = complex(-np.inf, 0)  # the gain of a count that may not rise
 _NO_LOSS = complex(np.inf, 0)  # the loss of a count that may not fall, and the cost of a full arc
@@ -187,10 +191,11 @@ def _arc(
 
 @inline
 def _nearest_deficit(
-    problem: Problem, relax: bool, network: Network, paths: Paths, origin: int
+    problem: Problem, relax: bool, network: Network, paths: Paths, origin: int, most_nodes: int
 ) -> int:
-    """Dijkstra from a node with excess to the first node in deficit, or -1 if none is reached.
+    """Dijkstra from a node with excess to the first node in deficit, or _NO_PATH.
 
+    After settling `most_nodes` it gives up, changes nothing, and returns _OUT_OF_REACH.
     Arcs of no cost bypass the heap, so ties are searched breadth first and stay local.
     Updates the potentials, and resets only what it touched.
     """
@@ -208,8 +213,11 @@ def _nearest_deficit(
     scanned = 0
     done = 1
     queued = 0
-    target = -1
-    while target < 0 and (scanned < done or queued):
+    target = _NO_PATH
+    while target == _NO_PATH and (scanned < done or queued):
+        if done > most_nodes:
+            target = _OUT_OF_REACH
+            break
         if scanned == done:
             node = pop(paths.heap_keys, paths.heap_nodes, queued)
             queued -= 1
@@ -249,9 +257,10 @@ def _nearest_deficit(
                 push(paths.heap_keys, paths.heap_nodes, queued, distance[head], head)
                 queued += 1
 
-    reach = distance[settled[done - 1]]
+    furthest = distance[settled[done - 1]]
     for node in settled[:done]:
-        potential[node] += distance[node] - reach
+        if target >= 0:
+            potential[node] += distance[node] - furthest
         state[node] = _UNSEEN
     for node in paths.heap_nodes[:queued]:
         state[node] = _UNSEEN
@@ -274,6 +283,42 @@ def _augment(network: Network, parent: Int32s, q: int, origin: int, target: int)
         else:
             network.placed[min(head, tail)] += 1 if head > tail else -1
         head = tail
+
+
+@inline
+def _balance(problem: Problem, relax: bool, network: Network, paths: Paths, control: Int64s) -> int:
+    """Send every excess to a deficit, and return a status.
+
+    A search leaves arcs of no cost behind it, which each later search that meets them retraces.
+    So the repairs hop about, within blocks that fit the cache. And one wide search would make all
+    later ones wide, so those wait for a later round, by when few are left.
+    """
+    n = len(problem.weight)
+    q = len(problem.start) - 1
+    block = min(slots_for(n) // 2, _BLOCK)
+    steps = (n + block - 1) & -block  # n, rounded up to whole blocks
+    most_nodes = _FIRST_REACH * (q + 1)
+    is_balanced = False
+    while not is_balanced:
+        is_balanced = True
+        for step in range(steps):
+            block_start = step & -block
+            position = block_start + ((step * _HOP) & (block - 1))
+            if position >= n:
+                continue
+            origin = position * (q + 1) + q
+            while network.excess[origin] > 0:
+                if stopped(control):
+                    return UNDECIDED
+                target = _nearest_deficit(problem, relax, network, paths, origin, most_nodes)
+                if target == _NO_PATH:
+                    return INFEASIBLE
+                if target == _OUT_OF_REACH:
+                    is_balanced = False
+                    break
+                _augment(network, paths.parent, q, origin, target)
+        most_nodes *= _WIDENING
+    return OPTIMAL
 
 
 @kernel
@@ -312,24 +357,9 @@ def solve_flow(
     paths.state[:] = _UNSEEN
     if not _solve_each_prefix(problem, pinned, relax, network):
         return INFEASIBLE
-
-    # A search leaves arcs of no cost behind it. In order, each would retrace all those before it,
-    # so the repairs hop about, within blocks that fit the cache.
-    block = min(slots_for(n) // 2, _BLOCK)
-    steps = (n + block - 1) & -block  # n, rounded up to whole blocks
-    for step in range(steps):
-        block_start = step & -block
-        position = block_start + ((step * _HOP) & (block - 1))
-        if position >= n:
-            continue
-        origin = position * (q + 1) + q
-        while network.excess[origin] > 0:
-            if stopped(control):
-                return UNDECIDED
-            target = _nearest_deficit(problem, relax, network, paths, origin)
-            if target < 0:
-                return INFEASIBLE
-            _augment(network, paths.parent, q, origin, target)
+    status = _balance(problem, relax, network, paths, control)
+    if status != OPTIMAL:
+        return status
 
     sequence[:] = -1
     for position in range(n):

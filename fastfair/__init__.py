@@ -12,6 +12,7 @@ from ._exposure import exposure
 from ._frames import rank_frame
 from ._model.catalogue import Catalogue
 from ._model.rules import Rule, at_least, at_most, bounds, fa_ir, proportional
+from ._model.sum_rules import distinct, total
 from ._ranker import Ranker, rank
 from ._results import Exposure, FractionalRanking, Ranking, Rankings, Stats, Status, Violation
 
@@ -47,6 +48,7 @@ __all__ = [
     "at_most",
     "audit",
     "bounds",
+    "distinct",
     "exposure",
     "fa_ir",
     "instances",
@@ -58,6 +60,7 @@ __all__ = [
     "rank_frame",
     "solve",
     "solve_lp",
+    "total",
 ]
 
 # What serving does not need is imported on first use.

@@ -15,11 +15,11 @@ from ._kernels.runtime.jit import eagerly
 from ._model.catalogue import read_catalogue
 from ._model.memo import Memo
 from ._model.metrics import Valuation
-from ._model.numbers import whole_number
+from ._model.numbers import Length, read_lengths
 from ._model.pins import read_pins
 from ._model.queries import Queries, single_query
 from ._model.rulebook import Rulebook
-from ._model.rules import Rule, as_rules
+from ._model.rules import Rule, as_rules, attributes_of, summed_by
 from ._model.scores import as_scores, check_same_order
 from ._model.targets import Targets, aim_rulebook
 from ._results import Ranking, Rankings
@@ -47,7 +47,7 @@ class RankOptions(TypedDict, total=False):
 _default_options = lru_cache(maxsize=64)(Options.read)
 
 
-def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, Options]:
+def read_options(n: Length, options: Mapping[str, Any]) -> tuple[Valuation, Options]:
     if not options and type(n) is int:
         return Valuation("dcg", n), _default_options(n)
     unknown = options.keys() - RankOptions.__optional_keys__
@@ -63,16 +63,15 @@ def read_options(n: int | None, options: Mapping[str, Any]) -> tuple[Valuation, 
 
 
 def _make_plan(
-    groups: Any, rules: Any, n: int | None, options: RankOptions, size: int | None = None
+    groups: Any, rules: Any, n: Length, options: RankOptions, size: int | None = None
 ) -> Plan:
     first = groups[0] if isinstance(groups, list) and groups else groups
     if isinstance(first, Rule):
         raise TypeError("the items' groups come before the rules, and are missing")
     rules = as_rules(rules)
     valuation, checked = read_options(n, options)
-    catalogue = read_catalogue(
-        groups, (rule.attribute for rule in rules), size, options.get("labels")
-    )
+    labels = options.get("labels")
+    catalogue = read_catalogue(groups, attributes_of(rules), size, labels, summed_by(rules))
     rulebook = Rulebook(catalogue, rules, checked.n, by_priority=checked.on_infeasible in RELAXING)
     return Plan(rulebook, valuation, checked)
 
@@ -114,8 +113,9 @@ class Ranker:
         groups: Attribute names mapped to columns with one cell per item; a data frame; or one
             bare column, the attribute "group". A cell is a label, a list of them, or missing.
         rules: The rules to keep.
-        n: How many positions to fill; by default, all of each query's candidates.
-        metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
+        n: How many positions to fill, or (least, most) for the best list of any such length. By
+            default all of each query's candidates, or any number of them under a cap on a sum.
+        metric: "dcg" (default), "sum", "bradley_terry", "footrule", "rho", or n position weights.
         method: "auto" (default), "greedy", "flow", "dp", "approx" or "milp".
         on_infeasible: "raise" (default), "relax", "shorten", "defer" or "skip".
         time_limit: Seconds for a query that needs a search; default 10.
@@ -137,7 +137,7 @@ class Ranker:
         self,
         groups: Any,
         rules: Rule | Iterable[Rule] = (),
-        n: int | None = None,
+        n: Length = None,
         **options: Unpack[RankOptions],
     ) -> None:
         self._bind(_make_plan(groups, rules, n, options))
@@ -153,9 +153,9 @@ class Ranker:
         """The engine for a call that may have its own n, or its own targets."""
         if n is None and targets is None:
             return self._engine
-        n = self._plan.options.n if n is None else whole_number("n", n)
+        least, n = read_lengths(self._plan.options.lengths if n is None else n)
         named = () if targets is None else targets.named
-        engine = self._engines.get((n, named))
+        engine = self._engines.get((least, n, named))
         if engine is None:
             rulebook = self._plan.rulebook
             valuation = self._plan.valuation
@@ -163,7 +163,8 @@ class Ranker:
             if n is not None and valuation.weights is not None:
                 valuation.metric(n)  # which refuses too few weights
             rulebook = aim_rulebook(rulebook, named, self._rulebooks) if named else rulebook
-            engine = self._engines.keep((n, named), _Engine(self._plan.varied(rulebook, n=n)))
+            plan = self._plan.varied(rulebook, n=n, least=least)
+            engine = self._engines.keep((least, n, named), _Engine(plan))
         return engine
 
     def warm_up(self) -> Self:
@@ -174,6 +175,10 @@ class Ranker:
         """
         warm_up(self._plan)
         self._plan.first_pass()
+        if self._plan.has_sums_or_free_length:
+            from ._engine.sums import warm_up_sums
+
+            warm_up_sums(self._plan)
         if self._engine.balancer:
             from ._exposure.warm_up import compile_exposure
 
@@ -186,7 +191,7 @@ class Ranker:
         items: ArrayLike | None = None,
         *,
         pinned: ArrayLike | None = None,
-        n: int | None = None,
+        n: Length = None,
         targets: Mapping[Any, Any] | None = None,
     ) -> Ranking:
         """Rank one query.
@@ -223,7 +228,7 @@ class Ranker:
         *,
         offsets: ArrayLike | None = None,
         pinned: ArrayLike | None = None,
-        n: int | None = None,
+        n: Length = None,
         targets: Mapping[Any, Any] | None = None,
         threads: int | None = None,
         progress: bool = False,
@@ -267,13 +272,14 @@ class Ranker:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         options = dict(state["options"])
-        rulebook = Rulebook.restore(state, options["n"], options["on_infeasible"] in RELAXING)
-        self._bind(Plan(rulebook, *read_options(options.pop("n"), options)))
+        valuation, checked = read_options(options.pop("n"), options)
+        rulebook = Rulebook.restore(state, checked.n, checked.on_infeasible in RELAXING)
+        self._bind(Plan(rulebook, valuation, checked))
 
     def __repr__(self) -> str:
         rulebook = self._plan.rulebook
         return (
-            f"Ranker(items={rulebook.catalogue.size}, n={self._plan.options.n}, "
+            f"Ranker(items={rulebook.catalogue.size}, n={self._plan.options.lengths}, "
             f"rules={list(rulebook.rules)})"
         )
 
@@ -282,7 +288,7 @@ def rank(
     scores: ArrayLike,
     groups: Any,
     rules: Rule | Iterable[Rule] = (),
-    n: int | None = None,
+    n: Length = None,
     *,
     pinned: ArrayLike | None = None,
     **options: Unpack[RankOptions],
@@ -296,9 +302,10 @@ def rank(
         groups: Attribute names mapped to columns with one cell per item; a data frame; or one
             bare column, the attribute "group". A cell is a label, a list of them, or missing.
         rules: The rules to keep.
-        n: How many positions to fill; by default, all.
+        n: How many positions to fill, or (least, most) for the best list of any such length. By
+            default all, or any number under a cap on a sum.
         pinned: The item to hold at each position from the first, or -1 to leave it free.
-        metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
+        metric: "dcg" (default), "sum", "bradley_terry", "footrule", "rho", or n position weights.
         method: "auto" (default), "greedy", "flow", "dp", "approx" or "milp".
         on_infeasible: "raise" (default), "relax", "shorten", "defer" or "skip".
         time_limit: Seconds for a query that needs a search; default 10.

@@ -24,6 +24,11 @@ def counted(count: SupportsInt, noun: str, plural: str = "") -> str:
     return f"{int(count):,} {noun if int(count) == 1 else plural or noun + 's'}"
 
 
+def amount_text(amount: float) -> str:
+    """A sum or its bound: 52,000 or 0.3."""
+    return f"{amount:,}" if isinstance(amount, int) else f"{amount:,.13g}"
+
+
 def joined(name: object) -> str:
     """An attribute or a label. A combination of them is written as in sex+race."""
     return "+".join(map(str, name)) if isinstance(name, tuple) else str(name)

@@ -16,7 +16,17 @@ INTRODUCTION = """# API reference
 """
 TOPICS = {
     "Ranking": ["rank", "Ranker", "Catalogue", "rank_frame", "Pacer", "precompile"],
-    "Rules": ["at_least", "at_most", "proportional", "fa_ir", "bounds", "exposure", "Rule"],
+    "Rules": [
+        "at_least",
+        "at_most",
+        "proportional",
+        "fa_ir",
+        "bounds",
+        "total",
+        "distinct",
+        "exposure",
+        "Rule",
+    ],
     "Results": ["Ranking", "Rankings", "Status", "Violation", "Exposure", "Stats"],
     "Lotteries": ["lottery", "Lottery"],
     "Audits": ["audit", "Audit", "Audits"],

@@ -12,10 +12,10 @@ from .._exposure.ledger import sum_by_group
 from .._kernels.arrays import Array, Integers, Reals
 from .._model.catalogue import attribute_names, read_catalogue
 from .._model.labels import BARE_ATTRIBUTE
-from .._model.numbers import whole_number
+from .._model.numbers import Length, read_lengths
 from .._model.queries import Queries, check_query, query_arrays
 from .._model.rulebook import Rulebook
-from .._model.rules import Rule, as_rules
+from .._model.rules import Rule, as_rules, attributes_of, summed_by
 from .._model.scores import (
     as_rows,
     as_scores,
@@ -25,6 +25,7 @@ from .._model.scores import (
     is_sparse,
     unpack_sparse,
 )
+from .._model.sum_rules import caps_the_list
 from .._model.targets import Targets
 from .._results import Exposure, Ranking, Rankings, Status
 from . import measures
@@ -213,7 +214,7 @@ class _Options(TypedDict, total=False):
     scores: ArrayLike | None
     items: ArrayLike | None
     offsets: ArrayLike | None
-    n: int | None
+    n: Length
     pinned: ArrayLike | None
     targets: Mapping[Any, Any] | None
     metric: str | ArrayLike
@@ -243,7 +244,7 @@ def audit(
     scores: ArrayLike | None = None,
     items: ArrayLike | None = None,
     offsets: ArrayLike | None = None,
-    n: int | None = None,
+    n: Length = None,
     pinned: ArrayLike | None = None,
     targets: Mapping[Any, Any] | None = None,
     metric: str | ArrayLike = "dcg",
@@ -259,7 +260,7 @@ def audit(
         groups, rules: As in `Ranker`.
         scores, items, offsets: The candidates, as in `Ranker.rank` or `Ranker.rank_batch`. By
             default they are the whole catalogue, and there is no NDCG.
-        n: The length that was asked for, by which a shortened list is judged.
+        n: The length or (least, most) that was asked for, by which a shortened list is judged.
         pinned: Rows that may be ranked without a score. A `Ranking` or `Rankings` needs none.
         targets: As in `Ranker.rank` or `Ranker.rank_batch`. Violations, skew and NDKL then go by
             those shares.
@@ -281,12 +282,15 @@ def audit(
     is_single = orders.ndim == 1
     orders = np.atleast_2d(orders)
     rules = as_rules(rules)
-    wanted = [rule.attribute for rule in rules] or attribute_names(groups) or [BARE_ATTRIBUTE]
+    wanted = attributes_of(rules) if rules else attribute_names(groups) or [BARE_ATTRIBUTE]
     check_same_order(scores, groups)
-    catalogue = read_catalogue(groups, wanted, labels=labels)
-    n = None if n is None else whole_number("n", n)
+    catalogue = read_catalogue(groups, wanted, labels=labels, summed=summed_by(rules))
+    least, most = read_lengths(n)
+    if n is None and caps_the_list(rules):
+        least = 0
+    shortest = most if least is None else least  # a longer list is judged at its own length
     shares = Targets.read({} if targets is None else targets, None if is_single else len(orders))
-    auditor = Auditor(Rulebook(catalogue, rules, n), n, metric, shares.named)
+    auditor = Auditor(Rulebook(catalogue, rules, most), shortest, metric, shares.named)
     fractions = shares.chunk(0, len(orders))
     longest = int((orders >= 0).sum(axis=1).max(initial=0))
     auditor.valuation.metric(longest)  # which refuses too few weights

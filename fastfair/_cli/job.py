@@ -71,7 +71,7 @@ class Job:
 
     @property
     def n(self) -> int:
-        return min(self.request.n or len(self.scores), len(self.scores))
+        return min(self.request.most or len(self.scores), len(self.scores))
 
     @property
     def has_priorities(self) -> bool:

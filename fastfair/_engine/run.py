@@ -21,6 +21,7 @@ from .._model.numbers import whole_number
 from .._model.queries import Queries, census_of, check_query
 from .._results import Ranking, Rankings
 from .dispatch import settle
+from .flat_order import needs_no_second_pass, order_by_dcg
 from .job import Chunk, Job
 from .machine import usable_cores
 from .parallel import progress_bar, run_chunks
@@ -54,7 +55,21 @@ def rank_chunk(
     plan: Plan, batch: Batch, outcome: Outcome, workspace: Workspace, first_query: int | None
 ) -> None:
     """Fill `outcome`. `first_query` is the chunk's place in its batch, or None for one list."""
-    chunk = Chunk(plan.first_pass(), batch, outcome, workspace)
+    if plan.has_sums_or_free_length:
+        from .sums import rank_under_sums  # most programs never need it
+
+        chunk = Chunk(plan, batch, outcome, workspace)
+        rank_under_sums(chunk, first_query, rank_chunk)
+    else:
+        chunk = Chunk(plan.first_pass(), batch, outcome, workspace)
+        _rank_under_counts(plan, chunk, first_query)
+    if plan.orders_by_dcg:
+        order_by_dcg(chunk.varied(plan), rank_chunk)
+
+
+def _rank_under_counts(plan: Plan, chunk: Chunk, first_query: int | None) -> None:
+    batch = chunk.batch
+    outcome = chunk.outcome
     n = plan.options.n
     # Most queries have n candidates or more. Without n, a first pass only measures them.
     usual_length = 0 if n is None else min(n, batch.width + batch.pinned.shape[1])
@@ -73,7 +88,7 @@ def rank_chunk(
     if statuses != 1 << OPTIMAL or has_empty_lists:
         is_raising = plan.options.on_infeasible == "raise"
         apply_policy(chunk if is_raising else chunk.varied(plan), first_query or 0)
-    elif first_query is None and plan.is_reused:
+    elif first_query is None and plan.is_reused and needs_no_second_pass(plan):
         remember(chunk)
 
 
@@ -129,7 +144,7 @@ def for_each_chunk(
     most_scores: int = _CHUNK_SCORES,
 ) -> None:
     """Call `work` with each run of queries, on as many threads as the batch is worth."""
-    is_costly = plan.searches or not plan.in_kernel
+    is_costly = plan.searches or not plan.in_kernel or plan.has_sums_or_free_length
     threads = _thread_count(queries, threads, is_costly)
     mean_width = queries.scores.size // max(queries.count, 1)
     cells_per_query = max(mean_width, plan.longest(queries.width), 64)

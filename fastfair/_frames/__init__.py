@@ -6,6 +6,7 @@ from typing import Any, TypeVar, Unpack
 from .._errors import import_extra
 from .._model.arrays import library_of
 from .._model.catalogue import read_declared
+from .._model.numbers import Length
 from .._model.rules import Rule, as_rules
 from .._ranker import RankOptions, read_options
 from .frame_targets import read_frame_targets
@@ -20,7 +21,7 @@ def rank_frame(
     *,
     score: Hashable,
     query: Hashable | list[Any] = None,
-    n: int | None = None,
+    n: Length = None,
     targets: Mapping[Any, Any] | None = None,
     ascending: bool = False,
     threads: int | None = None,
@@ -34,13 +35,14 @@ def rank_frame(
         rules: The rules to keep.
         score: The column to rank by.
         query: The column, or list of columns, that says which list a row belongs to.
-        n: The most rows per query; by default, all.
+        n: The most rows per query, or (least, most) for the best list of any such length. By
+            default all, or any number under a cap on a sum.
         targets: By attribute, shares in place of those of its `proportional` rule: a frame with
             the `query` columns and a column per label, or shares by label for every query.
         ascending: Lower scores are better, as in a column of ranks; +inf then excludes a row.
         threads: By default, the cores that the process may use.
         progress: Show a bar on standard error.
-        metric: "dcg" (default), "bradley_terry", "footrule", "rho", or n position weights.
+        metric: "dcg" (default), "sum", "bradley_terry", "footrule", "rho", or n position weights.
         method: "auto" (default), "greedy", "flow", "dp", "approx" or "milp".
         on_infeasible: "raise" (default), "relax", "shorten", "defer" or "skip".
         time_limit: Seconds for a query that needs a search; default 10.
@@ -69,7 +71,7 @@ def rank_frame(
     >>> ff.rank_frame(rows, [ff.at_most("shop", count=1)], score="score", n=2).rows()
     [('a', 3, 1, 'optimal'), ('b', 1, 2, 'optimal')]
     """
-    n = read_options(n, options)[1].n
+    n = read_options(n, options)[1].lengths
     options["labels"] = read_declared(options.get("labels"))  # once, as it may hold iterators
     request = Request(
         rules=as_rules(rules),

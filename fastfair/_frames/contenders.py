@@ -13,11 +13,11 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._engine.run import FlatRankings
-from .._exposure import exposure_rules
 from .._kernels.arrays import Array
 from .._kernels.boundary import OPTIMAL, UPPER
 from .._model.clauses import PREFIXES
 from .._model.factors import factorize, ranges
+from .._model.rules import COUNTS
 from .request import Request
 from .rows import QueryRows, is_simple, rank_rows, take
 from .survey import Survey
@@ -78,9 +78,11 @@ def rank_contenders(
 ) -> FlatRankings:
     """As `rank_rows`, given the columns that hold the labels."""
     size = len(scores)
-    depth = 2 * (request.n or len(scores)) + 4  # how many of each query's best rows are tried
+    depth = 2 * (request.most or len(scores)) + 4  # how many of each query's best rows are tried
     are_columns_the_attributes = list(columns) == request.attributes
-    needs_all_labels = request.targets or exposure_rules(request.rules)
+    # Under a sum or a free length, a row far down may be the one that fits.
+    is_counts = all(rule._kind == COUNTS for rule in request.rules) and request.n == request.most
+    needs_all_labels = request.targets or not is_counts
     if size < _LEAST_ROWS or not are_columns_the_attributes or needs_all_labels:
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
     saves = size >= _LEAST_SAVING * depth * len(queries) and _is_greedy(columns, request)

@@ -7,7 +7,8 @@ from typing import Any
 
 from .._model.catalogue import Catalogue, read_catalogue, read_declared, source_columns
 from .._model.messages import Message, Option
-from .._model.rules import Rule
+from .._model.numbers import Length, read_lengths
+from .._model.rules import Rule, attributes_of, summed_by
 from .._wording import suggest
 from .frame_targets import FrameTargets
 
@@ -22,7 +23,7 @@ class Request:
     rules: tuple[Rule, ...]
     score: Hashable
     keys: list[Any]
-    n: int | None
+    n: Length
     ascending: bool
     threads: int | None
     progress: bool
@@ -41,7 +42,12 @@ class Request:
 
     @property
     def attributes(self) -> list[Hashable]:
-        return list(dict.fromkeys(rule.attribute for rule in self.rules))
+        return attributes_of(self.rules)
+
+    @property
+    def most(self) -> int | None:
+        """The longest that a list may be."""
+        return read_lengths(self.n)[1]
 
     def named_in(self, attribute: Hashable) -> list[Hashable]:
         """The labels that rules or targets name."""
@@ -50,12 +56,13 @@ class Request:
         return [*(label for rule in rules for label in rule._named_labels()), *targeted]
 
     def catalogue(self, columns: Mapping[Hashable, Any], size: int) -> Catalogue:
-        return read_catalogue(columns, self.attributes, size, self.options.get("labels"))
+        labels = self.options.get("labels")
+        return read_catalogue(columns, self.attributes, size, labels, summed_by(self.rules))
 
     def label_columns(self, columns: Sequence[Hashable]) -> list[Hashable]:
         """The columns that the rules, or the option `labels`, name."""
         declared = read_declared(self.options.get("labels"))
-        return source_columns([*self.attributes, *declared], columns)
+        return source_columns([*self.attributes, *summed_by(self.rules), *declared], columns)
 
     def check_columns(self, columns: Sequence[Hashable]) -> None:
         for name, count in Counter(columns).most_common(1):

@@ -197,7 +197,7 @@ def rank_rows(
     """
     valuation, options = read_options(request.n, request.options)
     catalogue = whole.widen(catalogue, request) if whole else catalogue
-    rulebook = Rulebook(catalogue, request.rules, request.n, options.on_infeasible in RELAXING)
+    rulebook = Rulebook(catalogue, request.rules, options.n, options.on_infeasible in RELAXING)
     batch = Queries.read(queries.by_query(scores), queries.order, queries.offsets, catalogue.size)
     if request.targets:
         keys = list(map(queries.key, range(len(queries))))

@@ -53,7 +53,7 @@ class Survey:
             name: sort_labels(found + request.named_in(name)) for name, found in labels.items()
         }
         overlapping = Rulebook(
-            catalogue._over(widened), request.rules, request.n, False
+            catalogue._over(widened), request.rules, request.most, False
         ).overlapping
         exposed = {
             rule.attribute: catalogue.columns[rule.attribute]
@@ -95,4 +95,4 @@ class Survey:
         for name, column in part.columns.items():
             known = [label for label in request.named_in(name) if self._knows(name, column, label)]
             columns[name] = replace(column.over(self.labels[name]), categories=known.copy)
-        return Catalogue._of(part.size, columns)
+        return Catalogue._of(part.size, columns, amounts=part._amounts)

@@ -1,12 +1,14 @@
 """The items that can be ranked, and the attributes of theirs that rules name."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+from .._kernels.arrays import Array
 from .._limits import CANDIDATES
 from .._wording import suggest
+from .amounts import amounts_from_labels, read_amounts
 from .arrays import is_array_type, to_numpy
 from .factors import by_value
 from .joining import join_columns, missing_cells
@@ -53,15 +55,21 @@ class Catalogue:
         self.size = size
         self.columns = columns
         self._declared = declared
+        self._amounts: dict[Hashable, Array] = {}  # the columns that have been read as numbers
         self._combinations: dict[Hashable, Column] = {}
 
     @classmethod
     def _of(
-        cls, size: int, columns: dict[Hashable, Column], declared: Declared | None = None
+        cls,
+        size: int,
+        columns: dict[Hashable, Column],
+        declared: Declared | None = None,
+        amounts: dict[Hashable, Array] | None = None,
     ) -> "Catalogue":
         """From columns that are already encoded."""
         catalogue = cls.__new__(cls)
         catalogue._hold(size, columns, declared or {})
+        catalogue._amounts = amounts or {}
         return catalogue
 
     def extend(self, more_groups: Any) -> "Catalogue":
@@ -105,8 +113,14 @@ class Catalogue:
             self._combinations[names] = _declaring(names, combined, self._declared)
         return self._combinations[names]
 
-    def _select(self, wanted: list[Hashable], declared: Declared) -> "Catalogue":
-        """The same items with just these attributes, and with more labels declared."""
+    def _select(
+        self, wanted: list[Hashable], declared: Declared, summed: Sequence[Hashable]
+    ) -> "Catalogue":
+        """The same items with just these attributes and numbers, and with more labels declared."""
+        for name in summed:
+            if name not in self._amounts:
+                self._amounts[name] = amounts_from_labels(name, self.columns[name])
+        amounts = {name: self._amounts[name] for name in summed}
         columns = {}
         for name in wanted:
             column = self.columns.get(name)
@@ -117,17 +131,17 @@ class Catalogue:
                     parts = (_declaring(part, self.columns[part], declared) for part in name)
                     column = replace(column, parts=tuple(parts))
             columns[name] = _declaring(name, column, declared)
-        return Catalogue._of(self.size, columns)
+        return Catalogue._of(self.size, columns, amounts=amounts)
 
     def _naming(self, named: Mapping[Hashable, Iterable[Hashable]]) -> "Catalogue":
         """The same items, with a code for each label that rules name. Refuses unknown ones."""
         columns = {name: self.columns[name].naming(name, labels) for name, labels in named.items()}
-        return Catalogue._of(self.size, self.columns | columns)
+        return Catalogue._of(self.size, self.columns | columns, amounts=self._amounts)
 
     def _over(self, labels: Mapping[Hashable, list[Hashable]]) -> "Catalogue":
         """The same items, as part of a catalogue that has these labels."""
         columns = {name: column.over(labels[name]) for name, column in self.columns.items()}
-        return Catalogue._of(self.size, columns)
+        return Catalogue._of(self.size, columns, amounts=self._amounts)
 
     def __len__(self) -> int:
         return self.size
@@ -259,21 +273,25 @@ def _with_length(column: Any) -> Any:
 
 
 def read_catalogue(
-    groups: Any, wanted: Iterable[Hashable], size: int | None = None, labels: Any = None
+    groups: Any,
+    wanted: Iterable[Hashable],
+    size: int | None = None,
+    labels: Any = None,
+    summed: Sequence[Hashable] = (),
 ) -> Catalogue:
-    """Encode the wanted attributes.
+    """Encode the wanted attributes, and read the `summed` columns as numbers.
 
     `size` serves where there is no column to measure, and `labels` is the user's option.
     """
     wanted = list(dict.fromkeys(wanted))
     declared = read_declared(labels)
-    groups, names = _as_columns(groups, wanted, declared)
+    groups, names = _as_columns(groups, [*wanted, *summed], declared)
     sources = source_columns(wanted, names)
-    _check_names(sources, names)
+    _check_names([*sources, *summed], names)
     _check_names(source_columns(declared, names), names, "in labels=, ")
     if isinstance(groups, Catalogue):
-        return groups._select(wanted, declared)
-    cells = {name: _with_length(groups[name]) for name in sources or names[:1]}
+        return groups._select(wanted, declared, summed)
+    cells = {name: _with_length(groups[name]) for name in [*sources, *summed] or names[:1]}
     sizes = {name: column_size(name, column) for name, column in cells.items()}
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{name!r} has {count}" for name, count in sizes.items())
@@ -283,5 +301,8 @@ def read_catalogue(
         raise ValueError("groups needs at least one column, to say how many items there are")
     CANDIDATES.check(size)
     columns = {name: encode(name, cells[name]) for name in sources}
-    encoded = Catalogue._of(size, columns)
-    return encoded if sources == wanted and not declared else encoded._select(wanted, declared)
+    amounts = {name: read_amounts(name, cells[name]) for name in summed}
+    encoded = Catalogue._of(size, columns, amounts=amounts)
+    if sources == wanted and not declared:
+        return encoded
+    return encoded._select(wanted, declared, summed)

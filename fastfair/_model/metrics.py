@@ -9,7 +9,13 @@ from .._kernels.boundary import BRADLEY_TERRY, FOOTRULE, MATRIX, RHO, WEIGHTED, 
 from .._wording import suggest
 from .messages import Message, Option
 
-_NAMED = {"dcg": WEIGHTED, "bradley_terry": BRADLEY_TERRY, "footrule": FOOTRULE, "rho": RHO}
+_NAMED = {
+    "dcg": WEIGHTED,
+    "sum": WEIGHTED,
+    "bradley_terry": BRADLEY_TERRY,
+    "footrule": FOOTRULE,
+    "rho": RHO,
+}
 _METRIC = Option("metric")
 _NO_WEIGHTS = np.empty(0)
 _NO_MATRIX = np.empty((0, 0))
@@ -20,6 +26,7 @@ def dcg_weights(length: int) -> Floats:
 
 
 _DCG = Metric(WEIGHTED, dcg_weights(1024), _NO_MATRIX)  # long enough for most lists
+_SUM = Metric(WEIGHTED, np.ones(1024), _NO_MATRIX)
 
 
 def _check_weights(metric: Any, n: int | None) -> Floats:
@@ -39,10 +46,15 @@ def _check_weights(metric: Any, n: int | None) -> Floats:
 
 
 class Valuation:
-    """A metric by name, by position weights, or as a matrix of values."""
+    """A metric by name, by position weights, or as a matrix of values.
+
+    Attributes:
+        is_flat: Whether every position has the same weight.
+    """
 
     def __init__(self, metric: Any, n: int | None, matrix: Floats | None = None) -> None:
         self.weights = None
+        self.is_flat = False
         if matrix is not None:
             self._metric = Metric(MATRIX, _NO_WEIGHTS, matrix)
         elif isinstance(metric, str):
@@ -51,11 +63,15 @@ class Valuation:
                 raise ValueError(Message("there is no ", asked, f". {suggest(metric, _NAMED)}"))
             if metric == "dcg":
                 self._metric = _DCG
+            elif metric == "sum":
+                self._metric = _SUM
+                self.is_flat = True
             else:
                 self._metric = Metric(_NAMED[metric], _NO_WEIGHTS, _NO_MATRIX)
         else:
             self.weights = _check_weights(metric, n)
             self._metric = Metric(WEIGHTED, self.weights, _NO_MATRIX)
+            self.is_flat = len(self.weights) > 1 and self.weights[0] == self.weights[-1]
         self.given = metric if self.weights is None else self.weights
 
     def metric(self, length: int) -> Metric:
@@ -68,6 +84,7 @@ class Valuation:
                 raise ValueError(
                     Message(_METRIC, has, Option("n", given), ", or a weight per position")
                 )
-            metric = Metric(WEIGHTED, dcg_weights(length), _NO_MATRIX)
+            weights = np.ones(length) if self.is_flat else dcg_weights(length)
+            metric = Metric(WEIGHTED, weights, _NO_MATRIX)
             self._metric = metric
         return metric

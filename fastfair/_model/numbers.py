@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+Length = int | tuple[int, int | None] | None  # the option n
+
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, (int, Integral)):
@@ -16,6 +18,19 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
     return int(value)
+
+
+def read_lengths(n: Any) -> tuple[int | None, int | None]:
+    """The option n as (least, most). The least is None unless the length is free."""
+    if not isinstance(n, tuple | list):
+        return None, None if n is None else whole_number("n", n)
+    if len(n) != 2:
+        raise ValueError(f"n must be a whole number, or a pair (least, most), not {n!r}")
+    least = whole_number("the least n", n[0])
+    most = None if n[1] is None else whole_number("the most n", n[1])
+    if most is not None and least > most:
+        raise ValueError(f"n must be (least, most), but {least} is above {most}")
+    return None if least == most else least, most
 
 
 def real_number(name: str, value: Any, most: float = math.inf) -> float:

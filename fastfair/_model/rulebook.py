@@ -1,7 +1,9 @@
 """Rules bound to a catalogue: numbered groups, item types, and tables of bounds."""
 
+import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -14,12 +16,14 @@ from .catalogue import Catalogue
 from .clauses import PREFIXES, Checkpoints, Clause
 from .item_types import Grouping, build_types
 from .labels import Column, plain
-from .rules import COUNTS, EXPOSURE, Rule, proportional, query_shares
+from .rules import COUNTS, EXPOSURE, SUMS, Rule, proportional, query_shares
+from .sum_rules import caps_the_list, sum_rules
+from .sums import BoundSum
 from .tables import RowKey, Rows, as_bounds
 
 _CACHED_CELLS = 20_000_000
-_STORED_FORMAT = 3
-_LIST_KINDS = frozenset({COUNTS})  # the kinds of rule on one list that a rulebook can bind
+_STORED_FORMAT = 4
+_LIST_KINDS = frozenset({COUNTS, SUMS})  # the kinds of rule on one list that a rulebook can bind
 
 
 def _kinds_on_one_list(rules: Sequence[Rule]) -> frozenset[str]:
@@ -46,11 +50,12 @@ class Rulebook:
 
     Attributes:
         kinds: The kinds of rule that each list must keep. A step must take them all to run.
+        sums: The rules `total` and `distinct`, which make no groups.
         p: How many groups there are.
         row: Each group's row of bounds, and row 0, which bounds nothing, for no group.
         attribute_of: Each group's attribute, as an index into `attributes`.
         code_of: Each group's label, as an index into its column's `labels`.
-        is_only_quotas: Whether every rule is on the whole list.
+        is_only_quotas: Whether every rule on counts is on the whole list.
         priorities, levels: The priorities that are kept apart, rising, and how many they are.
     """
 
@@ -67,11 +72,15 @@ class Rulebook:
         self._targeted = targeted or {}
         self.check_fits(n)
         named: dict[Hashable, list[Hashable]] = {}
-        for rule in rules:
+        on_groups = [rule for rule in rules if rule._kind != SUMS]
+        for rule in on_groups:
             named.setdefault(rule.attribute, []).extend(rule._named_labels())
         self.attributes = list(named)
         self.catalogue = catalogue._naming(named) if any(named.values()) else catalogue
-        self.priorities = sorted({rule.priority for rule in rules}) if by_priority else []
+        self.priorities = sorted({rule.priority for rule in on_groups}) if by_priority else []
+        self.sums: list[BoundSum] = []
+        if SUMS in self.kinds:
+            self.sums = [BoundSum(rule, self.catalogue) for rule in dict.fromkeys(sum_rules(rules))]
         self.levels = len(self.priorities) or 1
         self.rows = Rows()
         self._bounds: dict[int, Bounds] = {}
@@ -116,11 +125,36 @@ class Rulebook:
         if n is None:
             return
         for rule in self.rules:
-            for _, clause in rule._clauses:
-                try:
-                    clause.check_fits(n)
-                except ValueError as error:
-                    raise ValueError(f"in {rule!r}: {error}") from None
+            try:
+                rule._check_fits(n)
+            except ValueError as error:
+                raise ValueError(f"in {rule!r}: {error}") from None
+
+    @property
+    def caps_the_list(self) -> bool:
+        return caps_the_list(each.rule for each in self.sums)
+
+    @property
+    def has_tops_on_sums(self) -> bool:
+        return any(each.rule._tops for each in self.sums)
+
+    @cached_property
+    def allows_empty_list(self) -> bool:
+        nothing = np.empty(0, np.int64)
+        if any(each.broken(nothing, each.sides(0, 0)) for each in self.sums):
+            return False
+        return not self.rows.end_floors(0)[self.row].any()
+
+    def with_sums(self, sums: list[BoundSum]) -> "Rulebook":
+        """The same rules on counts, and so the same groups and tables, with other sums."""
+        rulebook = copy.copy(self)
+        rulebook.sums = sums
+        counts = [rule for rule in self.rules if rule._kind != SUMS]
+        rulebook.rules = (*counts, *(each.rule for each in sums))
+        rulebook.kinds = _kinds_on_one_list(rulebook.rules)
+        rulebook._merged = None
+        vars(rulebook).pop("allows_empty_list", None)
+        return rulebook
 
     def without_priorities(self) -> "Rulebook":
         """The same rules in fewer groups, which serves for as long as they can all hold."""
@@ -154,7 +188,7 @@ class Rulebook:
         """For each level and kind of span on an attribute, each label's row."""
         by_level: dict[int, dict[Hashable, tuple[Clause, ...]]] = {}
         for rule in self.rules:
-            if rule.attribute == attribute:
+            if rule.attribute == attribute and rule._kind != SUMS:
                 by_label = by_level.setdefault(self.level_of(rule), {})
                 for label, clause in self.clauses_of(rule):
                     binding = () if clause.is_idle else (clause,)
@@ -214,6 +248,7 @@ class Rulebook:
             "size": self.catalogue.size,
             "columns": columns,
             "categories": categories,
+            "amounts": self.catalogue._amounts,
         }
 
     @classmethod
@@ -227,7 +262,8 @@ class Rulebook:
             )
             for name, (labels, *cells) in stored["columns"].items()
         }
-        return cls(Catalogue._of(stored["size"], columns), stored["rules"], n, by_priority)
+        catalogue = Catalogue._of(stored["size"], columns, amounts=stored.get("amounts"))
+        return cls(catalogue, stored["rules"], n, by_priority)
 
     def name(self, group: int) -> tuple[Hashable, Hashable]:
         """A group's attribute and label."""

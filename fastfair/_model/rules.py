@@ -23,6 +23,7 @@ Name = Hashable | list[Any]  # a list names a combination of attributes, or one 
 
 # The kinds of rule. Each step in `_engine/dispatch.py` says which it takes.
 COUNTS = "counts"  # how many items of a group stand in a span of one list
+SUMS = "sums"  # what a column adds up to in one list, or how many labels that shows
 EXPOSURE = "exposure"  # how much weight a group gets over many lists
 
 # These limits on a tolerance and its denominator keep the kernels within 64 bits.
@@ -32,9 +33,10 @@ _FINEST_TOLERANCE = 10**6
 
 @dataclass(frozen=True, repr=False)
 class Rule:
-    """A bound on groups' counts in spans of positions. Immutable, hashable and picklable.
+    """A bound on counts or sums in spans of positions. Immutable, hashable and picklable.
 
-    Make one with `at_least`, `at_most`, `proportional`, `fa_ir`, `bounds` or `exposure`.
+    Make one with `at_least`, `at_most`, `proportional`, `fa_ir`, `bounds`, `total`, `distinct` or
+    `exposure`.
 
     Attributes:
         attribute: The column of `groups` that it reads, or a tuple of columns to combine.
@@ -54,6 +56,19 @@ class Rule:
         # A kind is never inherited, or a new sort of rule could pass for a count with no clauses.
         if "_kind" not in vars(cls):
             cls._kind = cls.__name__
+
+    def _attributes(self) -> tuple[Hashable, ...]:
+        """Those whose labels it reads."""
+        return (self.attribute,)
+
+    def _summed(self) -> tuple[Hashable, ...]:
+        """The columns that it reads as numbers."""
+        return ()
+
+    def _check_fits(self, n: int) -> None:
+        """Refuse an n that it was not written for."""
+        for _, clause in self._clauses:
+            clause.check_fits(n)
 
     def _named_labels(self) -> list[Hashable]:
         return [label for label, _ in self._clauses if label is not None]
@@ -369,7 +384,17 @@ def as_rules(rules: Rule | Iterable[Rule] | None) -> tuple[Rule, ...]:
     for rule in listed:
         if not isinstance(rule, Rule):
             raise TypeError(
-                "rules are made by at_least, at_most, proportional, fa_ir, bounds or exposure, "
-                f"but one is {rule!r}"
+                "rules are made by at_least, at_most, proportional, fa_ir, bounds, total, distinct "
+                f"or exposure, but one is {rule!r}"
             )
     return listed
+
+
+def attributes_of(rules: Iterable[Rule]) -> list[Hashable]:
+    """The attributes whose labels some rules read."""
+    return list(dict.fromkeys(name for rule in rules for name in rule._attributes()))
+
+
+def summed_by(rules: Iterable[Rule]) -> list[Hashable]:
+    """The columns that some rules read as numbers."""
+    return list(dict.fromkeys(name for rule in rules for name in rule._summed()))

@@ -10,7 +10,7 @@ from .._kernels.arrays import Array, Bools, Int32s, Int64s
 from .._kernels.boundary import FLOOR, LOWER, SCALE, TABLES, TOPS, UNBOUNDED, UPPER, Bounds
 from .._kernels.problem.bounds import derive_tables
 from .._limits import POSITIONS, TABLE_CELLS
-from .clauses import PREFIXES, Clause, QueryShare, Span, span_starts
+from .clauses import PREFIXES, Checkpoints, Clause, QueryShare, Span, span_starts
 from .memo import Memo
 
 NO_TARGETS = np.empty(0, np.int32)
@@ -135,6 +135,16 @@ class Rows:
                         _combine(tables[row], span, tables[later_row], later)
         derive_tables(tables)
         return tables
+
+    def quotas(self) -> Int64s:
+        """By row, the floor and the cap on the whole list that are the same at every length."""
+        quotas = np.tile([0, UNBOUNDED], (len(self.clauses), 1))
+        for row, clauses in enumerate(self.clauses):
+            for clause in clauses:
+                if type(clause) is Checkpoints and not clause.tops:
+                    stated = quotas[row, clause.side]
+                    quotas[row, clause.side] = _STRICTER[clause.side](stated, clause.table(1)[0])
+        return quotas
 
     def end_floors(self, length: int) -> Int64s:
         """By row, the floor that holds even if a list meant to be this long ends early."""

@@ -1,0 +1,364 @@
+"""What runs for a query under sums or a free length: the table `STEPS`, until one settles it."""
+
+import logging
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.arrays import Int64s
+from ..._kernels.boundary import (
+    AUTO,
+    COUNTING,
+    FEASIBLE,
+    GREEDY,
+    INFEASIBLE,
+    LOCAL_SEARCH,
+    MILP,
+    OPTIMAL,
+    SORT,
+    UNDECIDED,
+)
+from ..._kernels.runtime.jit import clock
+from ..._limits import MILP_CELLS
+from ..._model.item_types import ranks_within
+from .by_counts import arranged, nudges, rank_by_counts
+from .greedy import greedy_sets
+from .prices import Prices
+from .problem import Misses, Problem
+from .shortlist import earliest_first, undominated
+
+# Two values are equal if they differ by less than this share of their terms' sizes: each term was
+# rounded twice, by 1.1e-16, and the scores themselves as often.
+_EQUAL_VALUES = 5e-16
+# Each share is of the time that is left.
+_SHARE_TO_ARRANGE = 0.1
+_SHARE_FOR_LENGTHS = 0.7
+_SHARE_FOR_A_LENGTH = 0.3
+_SHARE_FOR_A_CORE = 0.3
+_NUDGES = 24
+_FIRST_NUDGE = 1 / 16  # of the scores' range
+_LONGER_NUDGE = 1.5
+_CORE_CELLS = 5000  # a program of several times as many first gets a list from this many
+_SECONDS_PER_CELL = 1e-5  # to build a program, and for HiGHS to read it
+_LEAST_SECONDS = 0.02  # in less, HiGHS solves nothing
+
+
+class Search:
+    """All that is known of a problem.
+
+    Attributes:
+        order: The best list so far, as items, or None.
+        misses: Its misses, one for each soft stage.
+        bound: No list that misses as little is worth more. It is inf until that is known.
+        is_proved: Whether the list is the best, or else that there is none.
+    """
+
+    def __init__(self, problem: Problem, may_be_empty: bool = False) -> None:
+        self.problem = problem
+        self.query = problem.query
+        self.order: Int64s | None = np.empty(0, np.int64) if may_be_empty else None
+        self.misses: Misses = ()
+        self.value = 0.0
+        self.bound = np.inf
+        self.is_proved = False
+        self.solver = SORT
+        self.tried_length = problem.least  # of the last set that the greedy found
+
+    @property
+    def status(self) -> int:
+        if self.order is None:
+            return INFEASIBLE if self.is_proved else UNDECIDED
+        return OPTIMAL if self.is_proved else FEASIBLE
+
+    @property
+    def is_valid(self) -> bool:
+        return self.order is not None and not any(self.misses)
+
+    @property
+    def is_settled(self) -> bool:
+        if self.is_proved or self.order is None:
+            return self.is_proved
+        gap = self.query.plan.options.gap
+        return gap > 0 and self.bound - self.value <= gap * abs(self.value)
+
+    @cached_property
+    def prices(self) -> Prices:
+        return Prices(self.problem)
+
+    def _is_better(self, order: Int64s, wins_ties: bool) -> bool:
+        """By value; and of equal values the shorter."""
+        assert self.order is not None
+        terms = np.append(self.query.terms(order), -self.query.terms(self.order)) / 4
+        gain = math.fsum((terms / max(len(terms), 1)).tolist())
+        rounding = _EQUAL_VALUES * np.abs(terms / max(len(terms), 1)).sum()
+        if abs(gain) > rounding or len(order) == len(self.order):
+            return gain > rounding or (wins_ties and gain >= -rounding)
+        return len(order) < len(self.order)
+
+    def offer(self, order: Int64s, solver: int, is_best: bool = False) -> bool:
+        """Keep a list if it is the best so far. Returns whether it keeps every rule."""
+        problem = self.problem
+        misses = problem.misses(order) if problem.least <= len(order) <= problem.most else None
+        if misses is None:
+            return False
+        if self.order is None or misses != self.misses:
+            is_kept = self.order is None or is_best or misses < self.misses
+        else:
+            is_kept = self._is_better(order, wins_ties=is_best)
+        if is_kept:
+            self.order = order
+            self.misses = misses
+            self.value = float(self.query.terms(order).sum())
+            self.solver = solver
+            # With every position worthless, the shortest valid list is as good as any.
+            is_shortest = len(order) == problem.least
+            self.is_proved = is_shortest and not any(misses) and not self.query.weights.any()
+        return not any(misses)
+
+    def prove(self, solver: int) -> None:
+        self.is_proved = True
+        self.solver = solver
+
+    def open_lengths(self) -> Int64s:
+        """Those at which a list might be as good as the one in hand, the most promising first."""
+        ceilings = self.prices.ceilings
+        is_open = ceilings >= self.value if self.order is not None else ceilings > -np.inf
+        counts = np.flatnonzero(is_open)
+        return counts[np.argsort(-ceilings[counts], kind="stable")] + len(self.problem.pinned)
+
+
+def _try_plain_order(search: Search) -> None:
+    problem = search.problem
+    pinned = len(problem.pinned)
+    best = problem.free[: problem.most - pinned]
+    if len(best) + pinned < problem.least:
+        search.prove(COUNTING)
+        return
+    gains = search.query.scores[best] * problem.free_weights[: len(best)]
+    order = problem.around_pins(best[: max(np.count_nonzero(gains > 0), problem.least - pinned)])
+    plain_value = float(search.query.terms(order).sum())
+    if not problem.stages:
+        search.bound = plain_value
+    is_empty_best = search.order is not None and plain_value <= 0
+    if is_empty_best or search.offer(order, SORT, is_best=not problem.stages):
+        search.prove(SORT)
+
+
+def _choose_greedily(search: Search) -> None:
+    problem = search.problem
+    prices = search.prices
+    if prices.least > prices.most:
+        search.prove(COUNTING)
+        return
+    if not problem.stages:
+        search.bound = min(search.bound, float(prices.ceilings.max()))
+    to_arrange = None
+    for items in greedy_sets(problem, prices):
+        if len(items) >= prices.least:
+            order = problem.around_pins(items)
+            if not search.offer(order, GREEDY) and to_arrange is None:
+                search.tried_length = len(order)
+                to_arrange = None if problem.breaks_sums(order) else order
+        if search.is_settled or (search.order is not None and search.query.seconds_left == 0):
+            break
+    if to_arrange is not None and not search.is_settled and not problem.rulebook.is_only_quotas:
+        seconds = _SHARE_TO_ARRANGE * search.query.seconds_left
+        search.offer(arranged(problem, to_arrange, seconds), LOCAL_SEARCH)
+
+
+def _suits_lengths(search: Search) -> bool:
+    """Quotas beside sums, or under flat weights, leave only a set to choose, which HiGHS does."""
+    problem = search.problem
+    rulebook = problem.rulebook
+    if problem.stages or search.query.plan.options.method != AUTO:
+        return False
+    is_flat = search.query.weights[0] == search.query.weights[problem.most - 1]
+    return not (rulebook.is_only_quotas and (rulebook.sums or is_flat))
+
+
+def _try_each_length(search: Search) -> None:
+    """Rank by the counts alone. That bounds a length, and settles it if the sums hold too."""
+    problem = search.problem
+    pinned = len(problem.pinned)
+    ceilings = search.prices.ceilings  # which this lowers
+    share = search.query.with_share(_SHARE_FOR_LENGTHS)
+    lengths = search.open_lengths().tolist()
+    solver = search.solver
+    for length in lengths:
+        if search.order is not None and ceilings[length - pinned] < search.value:
+            break
+        is_last = length == lengths[-1] and not problem.rulebook.sums
+        seconds = share.seconds_left * (1 if is_last else _SHARE_FOR_A_LENGTH)
+        found = rank_by_counts(problem, length, seconds)
+        is_valid = len(found.order) > 0 and search.offer(found.order, found.solver)
+        solver = search.solver if search.order is not None else found.solver
+        if found.status == INFEASIBLE or (is_valid and found.status == OPTIMAL):
+            ceilings[length - pinned] = -np.inf  # it has nothing more to give
+        elif is_valid:
+            ceilings[length - pinned] = min(ceilings[length - pinned], found.bound)
+        elif problem.rulebook.sums:
+            break
+        search.bound = min(search.bound, float(ceilings.max()))
+        if search.is_settled or (share.seconds_left == 0 and search.order is not None):
+            break
+        if search.query.seconds_left == 0:
+            break
+    if len(search.open_lengths()) == 0:
+        search.prove(solver)
+
+
+def _needs_a_list(search: Search) -> bool:
+    return not search.is_valid or (search.order is not None and len(search.order) == 0)
+
+
+def _nudge(search: Search) -> None:
+    """Rank by the counts alone, with scores that lean ever further toward the broken sums."""
+    problem = search.problem
+    query = search.query
+    halves = query.scores / 2
+    for length in dict.fromkeys([search.tried_length, problem.least]):
+        scores = (halves - halves.min()) / (np.ptp(halves) or 1.0)
+        step = _FIRST_NUDGE
+        for _ in range(_NUDGES):
+            seconds = _SHARE_TO_ARRANGE * query.seconds_left
+            order = rank_by_counts(problem, length, seconds, scores).order
+            if len(order) == 0:
+                break
+            if search.offer(order, GREEDY) or query.seconds_left == 0:
+                return
+            leaning = nudges(problem, order)
+            if not leaning.any():
+                break
+            scores = scores + step * leaning
+            step *= _LONGER_NUDGE
+
+
+def _core(search: Search, problem: Problem, items: Int64s, size: int) -> Int64s:
+    """The likeliest of some items: the best by priced score, by score, and of each type."""
+    query = search.query
+    merits = query.scores[items]
+    if problem.soft != "everything":
+        merits = merits - search.prices.charges[np.searchsorted(problem.free, items)]
+    by_merit = items[np.argsort(-merits, kind="stable")]
+    types = problem.rulebook.types.of_item[query.rows[by_merit]]
+    by_turns = by_merit[np.argsort(ranks_within(types), kind="stable")]
+    known = [] if search.order is None else [problem.free_items(search.order)]
+    parts = [by_merit[:size], by_turns[: size // 4], items[: size // 8], *known]
+    return np.unique(np.concatenate(parts))
+
+
+def _contenders(search: Search) -> tuple[Problem, Int64s] | None:
+    """The lengths and the items that a list as good as the one in hand might have, if any."""
+    problem = search.problem
+    items = problem.free
+    if not problem.stages:
+        lengths = search.open_lengths()
+        if len(lengths) == 0:
+            return None
+        if search.order is not None:
+            items = items[search.prices.can_reach(search.value)]
+        problem = problem.narrowed(int(lengths.min()), int(lengths.max()))
+    return problem, undominated(problem, items)
+
+
+def _ask_highs(search: Search, is_for_core: bool) -> None:
+    from .highs import ask_highs
+    from .program import slot_edges
+
+    contenders = _contenders(search)
+    if contenders is None:
+        search.prove(search.solver if search.order is not None else COUNTING)
+        return
+    problem, items = contenders
+    blocks = problem.blocks()
+    if blocks is None:
+        return
+    slots = len(slot_edges(problem, blocks)) - 1
+    seconds = search.query.seconds_left
+    if is_for_core:
+        size = max(_CORE_CELLS // slots, 3 * problem.most // 2)
+        if len(items) < 3 * size:
+            return
+        items = _core(search, problem, items, size)
+        seconds *= _SHARE_FOR_A_CORE
+    cells = len(items) * slots
+    if search.query.plan.options.method == MILP and not is_for_core:
+        MILP_CELLS.check(cells)
+    if cells > MILP_CELLS.most or seconds < max(cells * _SECONDS_PER_CELL, _LEAST_SECONDS):
+        return
+    answer = ask_highs(problem, blocks, items, seconds)
+    is_best = answer.status == OPTIMAL and not is_for_core
+    if answer.order is not None:
+        has_least_misses = answer.gap < np.inf and not is_for_core
+        search.offer(answer.order, MILP, is_best)
+        if has_least_misses:
+            value = float(search.query.terms(answer.order).sum())
+            search.bound = min(search.bound, value + answer.gap)
+    is_refuted = answer.status == INFEASIBLE and not is_for_core
+    # Only what the prices have ruled out can keep a list in hand from being among the items.
+    if is_best or (is_refuted and (search.order is None or not problem.stages)):
+        search.prove(MILP)
+
+
+class Step(NamedTuple):
+    name: str
+    applies: Callable[[Search], bool]
+    solve: Callable[[Search], None]
+
+
+def _has_time(search: Search) -> bool:
+    return search.query.seconds_left > 0
+
+
+def _is_large(search: Search) -> bool:
+    return _has_time(search) and len(search.problem.free) * search.problem.most > 3 * _CORE_CELLS
+
+
+STEPS = (
+    Step("plain order", lambda search: True, _try_plain_order),
+    Step("priced greedy", lambda search: search.problem.soft != "everything", _choose_greedily),
+    Step("each length", _suits_lengths, _try_each_length),
+    Step("nudged scores", _needs_a_list, _nudge),
+    Step("milp on a core", _is_large, lambda search: _ask_highs(search, is_for_core=True)),
+    Step("milp", _has_time, lambda search: _ask_highs(search, is_for_core=False)),
+)
+
+
+def _tidy(search: Search) -> None:
+    """Of lists that are as good, prefer the plain order of the items, and earlier candidates."""
+    problem = search.problem
+    if search.order is None or search.solver == SORT or len(search.order) == 0:
+        return
+    order = earliest_first(problem, search.order)
+    in_order = problem.around_pins(np.sort(problem.free_items(order)))
+    if not np.array_equal(in_order, order) and problem.misses(in_order) == search.misses:
+        order = in_order
+    search.order = order
+    search.value = float(search.query.terms(order).sum())
+
+
+def solve(problem: Problem, may_be_empty: bool = False, known: Int64s | None = None) -> Search:
+    """The problem's lists have at least one item. The empty list may be a rival to them."""
+    search = Search(problem, may_be_empty)
+    if known is not None:
+        search.offer(known, GREEDY)
+    for step in STEPS:
+        if search.is_settled:
+            break
+        if step.applies(search):
+            started = clock()
+            step.solve(search)
+            logging.getLogger("fastfair").debug(
+                "%s took %.3f s: misses %s, value %.9g, bound %.9g",
+                step.name,
+                clock() - started,
+                "no list" if search.order is None else search.misses,
+                search.value,
+                search.bound,
+            )
+    _tidy(search)
+    search.bound = search.value if search.is_proved else max(search.bound, search.value)
+    return search

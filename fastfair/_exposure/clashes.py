@@ -175,10 +175,19 @@ class Prover:
         reason = f"no lists keep every bound in whole positions; the nearest miss those of {names}"
         return InfeasibleError(None, 0, tuple(self._ledger.rules), reason)
 
+    def from_duals(self, direction: Floats, missed: float) -> InfeasibleError:
+        """Where a linear program shows that all lists fall this far short in this direction."""
+        direction = self._bounded_part(direction)
+        largest = np.abs(direction).max()
+        most = self.tight.charge(direction) - missed
+        return self._explain(direction / largest, most / largest)
+
+    def _bounded_part(self, direction: Floats) -> Floats:
+        return direction * np.where(direction > 0, self.tight.floor > 0, self.tight.cap < np.inf)
+
     def refute(self, direction: Floats) -> InfeasibleError | None:
         """Try one direction, at the cost of ranking the batch."""
-        is_bounded = np.where(direction > 0, self.tight.floor > 0, self.tight.cap < np.inf)
-        direction = direction * is_bounded
+        direction = self._bounded_part(direction)
         if not direction.any():
             return None
         direction = direction / np.abs(direction).max()

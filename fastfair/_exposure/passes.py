@@ -1,19 +1,21 @@
 """Ranking every query again, by the engine, under other scores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import cached_property
 
 import numpy as np
 
+from .._engine.dense import QueryView
 from .._engine.plan import Plan
 from .._engine.run import FlatRankings, for_each_chunk, rank_chunk
 from .._engine.workspace import Workspace, new_outcome
-from .._kernels.arrays import Floats, Int32s, Int64s, Integers, Reals
-from .._kernels.boundary import BOUND, RELAXED, STATUS, UNCONSTRAINED, Batch
+from .._kernels.arrays import Bools, Floats, Int32s, Int64s, Integers, Reals
+from .._kernels.boundary import BOUND, FEASIBLE, RELAXED, STATUS, UNCONSTRAINED, Batch
 from .._kernels.exposure.lists import NO_SLOT, find_rows
 from .._model.metrics import Valuation
-from .._model.queries import Queries
+from .._model.queries import Queries, census_of, query_arrays
 from .._model.scores import is_candidate
-from .ledger import slot_weights
+from .ledger import Ledger, slot_weights
 
 _CHUNK_SCORES = 2**18  # so that a chunk's new scores stay in the cache
 
@@ -76,6 +78,60 @@ class Passes:
         """Where a chunk's lists lie, among all laid end to end."""
         return slice(self.ends[chunk.start], self.ends[chunk.stop])
 
+    def free_slots(self, query: int) -> Int64s:
+        """A list's positions that hold no pin, among the lists laid end to end."""
+        span = self.span(slice(query, query + 1))
+        return span.start + np.flatnonzero(~self.is_pinned[span])
+
+    def free_queries(self) -> list[int]:
+        """Those with some such position."""
+        return np.flatnonzero(self.by_query(~self.is_pinned)).tolist()
+
+    def view(self, query: int) -> QueryView:
+        rulebook = self.plan.rulebook
+        batch = self.batch(slice(query, query + 1))
+        bounds = rulebook.bounds(self.plan.longest(census_of(rulebook.types, batch, 0).candidates))
+        return QueryView(batch, 0, rulebook.types, bounds, int(self.lengths[query]))
+
+    @cached_property
+    def chooses_sets(self) -> bool:
+        """Whether the order of a list changes neither its exposure nor how it keeps its rules."""
+        is_flat = self.weights.min() == self.weights.max()
+        keeps_rules = (self.first.status[self.lengths > 0] <= FEASIBLE).all()
+        return bool(is_flat and keeps_rules and self.plan.rulebook.is_only_quotas)
+
+    def joint_types(self, ledger: Ledger, rows: Integers) -> Int64s:
+        """Numbers that are equal only for rows that neither list nor exposure rules tell apart."""
+        list_types = self.plan.rulebook.types.of_item[rows].astype(np.int64)
+        return list_types * len(ledger.types.start) + ledger.types.of_item[rows]
+
+    def distinct_queries(self, ledger: Ledger, most_cells: int) -> dict[int, int] | None:
+        """One of each set of free queries that can give the same exposures, and the set's size.
+
+        Returns None if a program on those would have too many cells.
+        """
+        copies: dict[int, int] = {}
+        first_like: dict[Hashable, int] = {}
+        cells = 0
+        for query in self.free_queries():
+            batch = self.batch(slice(query, query + 1))
+            scores, rows = query_arrays(batch, 0)
+            is_free = (rows >= 0) & is_candidate(scores) & ~np.isin(rows, batch.pinned)
+            types, counts = np.unique(self.joint_types(ledger, rows[is_free]), return_counts=True)
+            length = int(self.lengths[query])
+            usable = np.minimum(counts, length)
+            # Proportional bounds go by all the candidates, and so does a list that is cut short.
+            is_plain = not self.plan.rulebook.by_share and self.first.status[query] <= FEASIBLE
+            facts = types, usable if is_plain else counts, batch.pinned, batch.targets
+            key = length, self.first.status[query], *(fact.tobytes() for fact in facts)
+            example = first_like.setdefault(key, query)
+            copies[example] = copies.get(example, 0) + 1
+            if example == query:
+                cells += int(usable.sum()) * (1 if self.chooses_sets else length)
+                if cells > most_cells:
+                    return None
+        return copies
+
     def locate(self, rows: Integers, chunk: slice, batch: Batch, slot_of: Int64s) -> Int64s:
         """Where the chunk's part of these lists has its scores; -1 for a pin with none.
 
@@ -111,7 +167,7 @@ class Passes:
     def query_of_position(self) -> Int64s:
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
-    def by_query(self, amounts: Floats) -> Floats:
+    def by_query(self, amounts: Floats | Bools) -> Floats:
         """Sum, for each query, something given by position."""
         return np.bincount(self.query_of_position(), amounts, len(self.lengths)).astype(float)
 

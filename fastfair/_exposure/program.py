@@ -1,33 +1,29 @@
-"""A small batch as one mixed-integer program, which settles what prices cannot.
+"""A batch as one program for HiGHS, which settles what prices cannot.
 
-A cell x[item, position] of a list is 1 if the item stands there. Its *regret* is how much less it
-is worth than the query's best item would be in that position.
+Each list brings the engine's own program for it, with a type for each item. Rows for the groups'
+floors and caps join those. An item's *regret* at a position is how much less it is worth there than
+the query's best item would be.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._engine.dense import DenseProblem, QueryView
+from .._engine.dense import DenseProblem
 from .._engine.milp.process import Highs
+from .._engine.milp.program import Program
+from .._engine.milp.sets import SetProgram
 from .._kernels.arrays import Floats, Int64s, Integers
 from .._kernels.boundary import LOWER, OPTIMAL, Members, Types
-from .._kernels.exposure.tolerances import BOUND_TOLERANCE
-from .._model.item_types import groups_of
-from .._model.queries import census_of
+from .._kernels.exposure.tolerances import BOUND_TOLERANCE, HIGHS_HEAVIEST
+from .._kernels.tolerances import HIGHS_BOUND_MARGIN, HIGHS_SPAN, HIGHS_TOLERANCE
+from .._model.item_types import groups_of, ranks_within
 from .ledger import Ledger, Quotas
 from .passes import Passes
 
-# HiGHS's tolerances are absolute, about 1e-6, so the dearest choice and the heaviest position
-# are scaled to these.
-_DEAREST = 1e6
-_HEAVIEST = 1e4
-# What is taken off HiGHS's bounds, in those units: past its tolerance, and well past it.
-_MARGIN = 1e-5
-_WIDE_MARGIN = 1e-3
 _NODES_TIMES_CELLS = 200_000  # a count, unlike a time, stops the same way on every run
-_NO_CELL = -1  # the row and slot of a variable that is a slack
 
 
 class BatchAnswer(NamedTuple):
@@ -36,105 +32,131 @@ class BatchAnswer(NamedTuple):
     is_optimal: bool
 
 
-class _ListPart(NamedTuple):
-    """One list's part of the program. Its variables are its cells, and a slack for each bound."""
-
-    matrix: Any  # least <= matrix @ variables <= most
-    least: Floats
-    most: Floats
-    exposure: Any  # (groups, variables)
-    row: Int64s  # by variable, in the catalogue
-    slot: Int64s  # by variable, among the lists laid end to end
-    regret: Floats  # by variable
-    ceiling: float  # the list's value if it had no regret
-
-
 def _belonging(types: Types | Members, kinds: Integers, groups: int) -> Any:
     """(groups, len(kinds)), with a 1 for each membership."""
     owner, group = groups_of(types, kinds)  # type: ignore[arg-type]
     return sparse.csr_array((np.ones(len(owner)), (group, owner)), (groups, len(kinds)))
 
 
-def _list_constraints(
-    problem: DenseProblem, first_items: Int64s, is_deferred: bool
-) -> tuple[Any, Floats, Floats]:
-    """One list's constraints: a matrix, and the least and most of each of its rows.
-
-    The slacks of a priority may add up to what the query's first list needed, usually nothing.
-    A deferred list has none before its first break.
-    """
-    m, n = problem.values.shape
+def _violations_of(problem: DenseProblem, items: Int64s) -> Floats:
+    """By how much a list of these items breaks each of the problem's limits."""
     limits = problem.limits
-    positions = np.arange(n)
-
-    # Each bound counts its group's cells within its span. A cap is negated to make it a floor.
+    members = _belonging(problem.members, items, problem.groups).toarray()
+    before = np.pad(members.cumsum(axis=1), ((0, 0), (1, 0)))
+    counts = before[limits.group, limits.stop] - before[limits.group, limits.start]
     sign = np.where(limits.side == LOWER, 1, -1)
-    members = _belonging(problem.members, np.arange(m), problem.groups)[limits.group].tocoo()
-    within = (limits.start[:, None] <= positions) & (positions < limits.stop[:, None])
-    entry, position = np.nonzero(within[members.row])
-    limit = members.row[entry]
-    cell = members.col[entry] * n + position
-    counts = sparse.csr_array((sign[limit], (limit, cell)), (len(sign), m * n))
+    return np.maximum(sign * (limits.bound - counts), 0)
 
-    first_counts = counts[:, first_items * n + positions].sum(axis=1)
-    needed = np.maximum(sign * limits.bound - first_counts, 0)
-    in_level = (np.unique(limits.level)[:, None] == limits.level).astype(int)
-    first_break = limits.stop.min(initial=n, where=needed > 0) if is_deferred else 0
-    has_slack = limits.stop >= first_break
 
-    one_item_a_position = sparse.kron(np.ones((1, m)), sparse.eye_array(n))
-    one_position_an_item = sparse.kron(sparse.eye_array(m), np.ones((1, n)))
-    matrix = sparse.block_array(
-        [
-            [one_item_a_position, None],
-            [one_position_an_item, None],
-            [-counts, -sparse.diags_array(has_slack.astype(float))],
-            [None, sparse.csr_array(in_level)],
-        ]
-    )
-    most = np.concatenate([np.ones(n + m), -sign * limits.bound, in_level @ needed])
-    least = np.full(len(most), -np.inf)
-    least[:n] = 1
-    return matrix, least, most
+class _ListProgram:
+    """One list's part of the program. It may break its rules as much as its first ranking did.
+
+    Attributes:
+        slots: Its free positions, among the lists laid end to end.
+        exposure: (groups, variables): what each variable gives each group.
+    """
+
+    def __init__(self, passes: Passes, ledger: Ledger, query: int) -> None:
+        self.slots = passes.free_slots(query)
+        self.view = view = passes.view(query)
+        first_rows = passes.first.rows[self.slots]
+        # Of items that no rule tells apart, a list can need only the best few.
+        kinds = passes.joint_types(ledger, view.rows[view.free])
+        is_needed = ranks_within(kinds) < view.positions
+        shortlist = view.free[is_needed | np.isin(view.rows[view.free], first_rows)]
+        metric = passes.plan.valuation.metric(view.end)
+        self.problem = problem = view.instance(metric, shortlist, by_type=False)
+        broken = _violations_of(problem, (first_rows[:, None] == problem.rows).argmax(axis=1))
+
+        relax = bool(broken.any())
+        m, n = problem.values.shape
+        belongs = _belonging(ledger.types, ledger.types.of_item[problem.rows], ledger.p)
+        self._program: Program | SetProgram
+        if passes.chooses_sets:
+            each = np.arange(m)
+            self._program = SetProgram(each, each, problem.members, problem.limits, n, relax)
+            self.exposure = sparse.csr_array(belongs * problem.weights[0])
+        else:
+            # Its first variables count each item in each prefix, and so earn a step of the weights.
+            self._program = Program(problem, relax)
+            steps = -np.diff(problem.weights, append=0)
+            self.exposure = sparse.kron(belongs, steps[None], format="csr")
+        if relax:
+            self._hold_violations(broken, passes.is_deferred[query])
+        self.size = len(self.cost(np.zeros((m, n))))
+        self.exposure.resize(ledger.p, self.size)
+        self.model = self._program.model(np.zeros(self.size))
+
+    def _hold_violations(self, broken: Floats, is_deferred: bool) -> None:
+        limits = self.problem.limits
+        costs = self._program.violations()
+        for cost, level in zip(costs, np.unique(limits.level)[::-1], strict=True):
+            self._program.hold(cost, broken[limits.level == level].sum())
+        if is_deferred:  # nothing may break before the first break
+            is_early = np.sum(costs, axis=0)
+            is_early[is_early > 0] = limits.stop < limits.stop[broken > 0].min()
+            self._program.hold(is_early, 0)
+
+    @property
+    def regrets(self) -> Floats:
+        values = self.problem.values
+        return values.max(axis=0) - values
+
+    def cost(self, regrets: Floats) -> Floats:
+        """The cost that sums a table's cells, (items, positions), over the list."""
+        if isinstance(self._program, Program):
+            return self._program.regret(regrets)
+        return np.append(regrets[:, 0], np.zeros(len(self._program.levels)))
+
+    def rows(self, solution: Floats) -> Int64s:
+        return self.problem.rows[self._program.items(solution)]
 
 
 class BatchProgram:
-    """Variables: each list's, then each group's shortfall and excess.
+    """Variables: each list's, then each group's shortfall, then each group's excess.
+
+    Args:
+        copies: The queries to include, each with how many of the batch's it stands for. Only the
+            linear program can take more than one.
 
     Attributes:
-        ceiling: The value of a batch with no regret: each query's best score in every free place.
+        ceiling: What the free positions would be worth with no regret.
     """
 
-    def __init__(self, passes: Passes, ledger: Ledger, quotas: Quotas, pinned_value: float) -> None:
+    def __init__(
+        self, passes: Passes, ledger: Ledger, quotas: Quotas, copies: Mapping[int, int]
+    ) -> None:
         self._passes = passes
-        self._ledger = ledger
-        self._views: dict[int, QueryView] = {}
-        self._unit = passes.weights.max() / _HEAVIEST
-        self.ceiling = pinned_value
-        parts = []
-        for query in range(passes.queries.count):
-            span = passes.span(slice(query, query + 1))
-            slots = span.start + np.flatnonzero(~passes.is_pinned[span])
-            if len(slots):
-                parts.append(self._list_part(query, slots))
-                self.ceiling += parts[-1].ceiling
+        self._p = p = ledger.p
+        self._unit = passes.weights.max() * max(copies.values()) / HIGHS_HEAVIEST
+        self._lists = {query: _ListProgram(passes, ledger, query) for query in copies}
+        parts = self._lists.values()
+        self.ceiling = sum(float(part.problem.values.max(axis=0).sum()) for part in parts)
 
-        p = ledger.p
-        no_cells = np.full(2 * p, _NO_CELL)
-        self._row = np.concatenate([*(part.row for part in parts), no_cells])
-        self._slot = np.concatenate([*(part.slot for part in parts), no_cells])
-        self._regret = np.concatenate([*(part.regret for part in parts), np.zeros(2 * p)])
-        variables = len(self._row)
-        self._is_miss = np.arange(variables) >= variables - 2 * p
+        models = [part.model for part in parts]
+        self._is_whole = np.concatenate(
+            [*(each["integrality"] for each in models), np.zeros(2 * p)]
+        )
+        fewest, most = zip(*(each["bounds"] for each in models), strict=True)
+        self._bounds = (
+            np.concatenate([*fewest, np.zeros(2 * p)]),
+            np.concatenate([*most, np.full(2 * p, np.inf)]),
+        )
+        variables = len(self._is_whole)
+        self._misses = np.append(np.zeros(variables - 2 * p), np.ones(2 * p))
         self._nodes = _NODES_TIMES_CELLS // variables + 1
 
-        exposure = sparse.hstack([part.exposure for part in parts])
-        each = sparse.eye_array(p)
+        matrices, least, most = zip(*(each["constraints"] for each in models), strict=True)
+        given = [
+            part.exposure * (copies[query] / self._unit) for query, part in self._lists.items()
+        ]
+        exposure = sparse.hstack(given)
+        each_group = sparse.eye_array(p)
         self._matrix = sparse.block_array(
             [
-                [sparse.block_diag([part.matrix for part in parts]), None, None],
-                [exposure, each, None],  # the floors
-                [exposure, None, -each],  # the caps
+                [sparse.block_diag(matrices), None, None],
+                [exposure, each_group, None],  # the floors
+                [exposure, None, -each_group],  # the caps
                 [None, np.ones((1, p)), np.ones((1, p))],  # the sum of the misses
             ],
             format="csr",
@@ -143,79 +165,70 @@ class BatchProgram:
         floor = (quotas.floor * (1 - BOUND_TOLERANCE) - pinned) / self._unit
         cap = (quotas.cap * (1 + BOUND_TOLERANCE) - pinned) / self._unit
         endless = np.full(p, np.inf)
-        self._least = np.concatenate([*(part.least for part in parts), floor, -endless, [0]])
-        self._most = np.concatenate([*(part.most for part in parts), endless, cap])
+        self._least = np.concatenate([*least, floor, -endless, [-np.inf]])
+        self._most = np.concatenate([*most, endless, cap])
 
-    def _problem(self, query: int) -> DenseProblem:
-        plan = self._passes.plan
-        batch = self._passes.batch(slice(query, query + 1))
-        candidates = census_of(plan.rulebook.types, batch, 0).candidates
-        bounds = plan.rulebook.bounds(plan.longest(candidates))
-        end = int(self._passes.lengths[query])
-        view = QueryView(batch, 0, plan.rulebook.types, bounds, end)
-        self._views[query] = view
-        return view.instance(plan.valuation.metric(end), view.free, by_type=False)
-
-    def _list_part(self, query: int, slots: Int64s) -> _ListPart:
-        """`slots` are the list's free positions, among the lists laid end to end."""
+    def _lists_of(self, solution: Floats) -> Integers | None:
+        """The lists laid end to end, or None if HiGHS's tolerances have let one break a rule."""
         passes = self._passes
-        ledger = self._ledger
-        problem = self._problem(query)
-        first_items = (passes.first.rows[slots, None] == problem.rows).argmax(axis=1)
-        matrix, least, most = _list_constraints(problem, first_items, passes.is_deferred[query])
-        slacks = len(problem.limits.side)
-        no_cells = np.full(slacks, _NO_CELL)
-        belongs = _belonging(ledger.types, ledger.types.of_item[problem.rows], ledger.p)
-        exposure = sparse.kron(belongs, passes.weights[None, slots] / self._unit)
-        best = problem.values.max(axis=0)
-        return _ListPart(
-            matrix=matrix,
-            least=least,
-            most=most,
-            exposure=sparse.hstack([exposure, sparse.csr_array((ledger.p, slacks))]),
-            row=np.append(np.repeat(problem.rows, len(slots)), no_cells),
-            slot=np.append(np.tile(slots, len(problem.rows)), no_cells),
-            regret=np.append(best - problem.values, np.zeros(slacks)),
-            ceiling=float(best.sum()),
-        )
-
-    def _keeps_list_rules(self, rows: Integers) -> bool:
-        for query, view in self._views.items():
-            span = self._passes.span(slice(query, query + 1))
-            is_worse = view.violation(rows[span]) > view.violation(self._passes.first.rows[span])
-            has_repeats = len(set(rows[span].tolist())) < view.end
-            if is_worse or has_repeats:
-                return False
-        return True
+        rows = passes.first.rows.astype(np.int32)
+        for query, part in self._lists.items():
+            chosen = part.rows(solution[: part.size])
+            solution = solution[part.size :]
+            if len(chosen) != len(part.slots) or len(set(chosen.tolist())) < len(chosen):
+                return None
+            rows[part.slots] = chosen
+            span = passes.span(slice(query, query + 1))
+            if part.view.violation(rows[span]) > part.view.violation(passes.first.rows[span]):
+                return None
+        return rows
 
     def _minimise(
         self, cost: Floats, unit: float, most_missed: float, options: dict[str, Any], highs: Highs
     ) -> BatchAnswer:
-        is_cell = self._row != _NO_CELL
         most = np.append(self._most, most_missed / self._unit)
         answer = highs.minimise(
             {
                 "c": cost,
-                "integrality": is_cell,
-                "bounds": (0, np.where(is_cell, 1, np.inf)),
+                "integrality": self._is_whole,
+                "bounds": self._bounds,
                 "constraints": (self._matrix, self._least, most),
                 "options": options,
             }
         )
         if answer.solution is None:
             return BatchAnswer(None, -np.inf, is_optimal=False)
-        rows = self._passes.first.rows.astype(np.int32)
-        chosen = is_cell & (answer.solution > 0.5)
-        rows[self._slot[chosen]] = self._row[chosen]
-        found = rows if self._keeps_list_rules(rows) else None
+        rows = self._lists_of(answer.solution)
         if self._passes.is_deferred.any():  # under other scores, such a list may break more
-            return BatchAnswer(found, -np.inf, is_optimal=False)
-        return BatchAnswer(found, answer.least_cost * unit, answer.status == OPTIMAL)
+            return BatchAnswer(rows, -np.inf, is_optimal=False)
+        return BatchAnswer(rows, answer.least_cost * unit, answer.status == OPTIMAL)
 
     def least_missed(self, highs: Highs) -> BatchAnswer:
         options = {"node_limit": 10 * self._nodes}
-        answer = self._minimise(self._is_miss.astype(float), self._unit, np.inf, options, highs)
-        return answer._replace(least=answer.least - _WIDE_MARGIN * self._unit)
+        answer = self._minimise(self._misses, self._unit, np.inf, options, highs)
+        return answer._replace(least=answer.least - HIGHS_BOUND_MARGIN * self._unit)
+
+    def linear_clash(self, highs: Highs) -> tuple[Floats, float] | None:
+        """If even fractions of lists must miss the bounds: a direction that shows it, and how far.
+
+        The direction is the dual solution. A miss costs 1, so its reduced cost is 1 less its row's.
+        """
+        sides = np.concatenate([-self._least, self._most, [np.inf]])
+        matrix = sparse.vstack([-self._matrix, self._matrix], format="csr")
+        answer = highs.minimise(
+            {
+                "c": self._misses,
+                "A_ub": matrix[sides < np.inf],
+                "b_ub": sides[sides < np.inf],
+                "bounds": np.column_stack(self._bounds),
+            }
+        )
+        if answer.solution is None or answer.status != OPTIMAL:
+            return None
+        if answer.least_cost <= HIGHS_BOUND_MARGIN:
+            return None
+        of_shortfalls, of_excesses = answer.solution[-2 * self._p :].reshape(2, -1)
+        return (of_excesses - of_shortfalls).round(9), answer.least_cost * self._unit
 
     def least_regret(
         self, most_missed: float, known: float, gap: float, highs: Highs
@@ -225,13 +238,17 @@ class BatchProgram:
         No better one makes a dearer choice, so capping costs there keeps masks from drowning the
         scores. If they still do, the answer is not called optimal.
         """
-        regret = np.minimum(self._regret, 2 * max(known, 0))
-        unit = regret.max() / _DEAREST or 1.0
+        parts = self._lists.values()
+        regrets = [np.minimum(part.regrets, 2 * max(known, 0)) for part in parts]
+        distinct = np.unique(np.concatenate([[0], *(table.ravel() for table in regrets)]))
+        unit = distinct[-1] / HIGHS_SPAN or 1.0
+        costs = [part.cost(table / unit) for part, table in zip(parts, regrets, strict=True)]
+        cost = np.concatenate([*costs, np.zeros(2 * self._p)])
         relative_gap = gap / max(known, gap) * 0.9 if gap else 0
         options = {"node_limit": self._nodes, "mip_rel_gap": relative_gap}
-        answer = self._minimise(regret / unit, unit, most_missed, options, highs)
-        steps = np.diff(np.unique(regret))
-        is_drowned = len(steps) and np.median(steps) < unit
+        answer = self._minimise(cost, unit, most_missed, options, highs)
+        is_drowned = len(distinct) > 1 and np.median(np.diff(distinct)) < unit
         if is_drowned:
-            return BatchAnswer(answer.rows, answer.least - _WIDE_MARGIN * unit, is_optimal=False)
-        return answer._replace(least=answer.least - _MARGIN * unit)
+            least = answer.least - HIGHS_BOUND_MARGIN * unit
+            return BatchAnswer(answer.rows, least, is_optimal=False)
+        return answer._replace(least=answer.least - HIGHS_TOLERANCE * unit)

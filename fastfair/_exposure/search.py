@@ -7,7 +7,7 @@ overpaid. A smaller rho is truer but slower to settle, so it falls from round to
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,13 @@ from .._kernels.exposure.tolerances import SLIGHT
 from .._kernels.runtime.jit import clock
 from .._kernels.tolerances import OPTIMALITY
 from .clashes import Prover
+from .enumeration import best_batch, can_enumerate
 from .ledger import Ledger, Quotas
 from .multipliers import FIRST_STEP, Multipliers
 from .passes import Passes, priced
+
+if TYPE_CHECKING:
+    from .._engine.milp.process import Highs
 
 MOST_ROUNDS = 40
 _PATIENCE = 4  # rounds without progress, while it is not known whether the bounds can hold
@@ -34,7 +38,7 @@ _SOFTENING = 0.4  # the factor by which rho falls
 # HiGHS gets batches of up to so many candidates x positions. It takes seconds on all but the first.
 _TINY = 300  # soon, and to solve exactly
 _SMALL = 3000  # if the gap stays wide
-_LARGEST = 100_000  # if no lists keep the bounds
+_LARGEST = 100_000  # if no lists keep the bounds; for the linear program, queries alike count once
 _WIDE = 10  # allowed gaps
 _ROUNDS_IF_TINY = 2
 
@@ -158,8 +162,13 @@ class PriceSearch:
             reach = 0.0  # only the first round anneals
             if is_too_stiff:
                 step *= _SOFTENING
-            if is_tiny and number == _ROUNDS_IF_TINY and not self._is_done:
-                self._ask_highs(0.0)
+            if is_tiny and not self._is_done:
+                if number == 1 and can_enumerate(self._passes, self._ledger):
+                    self._enumerate()
+                elif number == _ROUNDS_IF_TINY:
+                    self._ask_highs(0.0)
+            elif number == 1 and self._is_undecided:
+                self._ask_linear_program()
             advance(1)
             if self._is_done or clock() > deadline:
                 return
@@ -256,15 +265,45 @@ class PriceSearch:
         wanted_gap = (1 - rounds / _ROUNDS_TO_CLOSE) * (then.bound - then.value)
         return not now.bound - now.value < wanted_gap
 
-    def _ask_highs(self, gap: float) -> None:
+    def _enumerate(self) -> None:
+        self._offer(best_batch(self._passes, self._ledger, self._stated))
+        if self.best.missed:
+            self.clash = self.clash or self._prover.from_nearest(self._shortfall(self.best.rows))
+            self._is_nearest = True
+        else:
+            self.bound = self.best.value
+
+    def _highs(self) -> "Highs":
         from .._engine.milp.process import Highs
+
+        options = self._options
+        return Highs(options.time_limit, options.memory_limit, Workspace(), required=False)
+
+    def _ask_linear_program(self) -> None:
+        """Prices may need many rounds to point at a clash that involves many bounds."""
+        passes = self._passes
+        if passes.is_deferred.any():  # under other scores, such a list may break more
+            return
+        copies = passes.distinct_queries(self._ledger, _LARGEST)
+        if copies is None:
+            return
+        from .program import BatchProgram
+
+        program = BatchProgram(passes, self._ledger, self._prover.tight, copies)
+        with self._highs() as highs:
+            proof = program.linear_clash(highs)
+        if proof is not None:
+            self.clash = self._prover.from_duals(*proof)
+
+    def _ask_highs(self, gap: float) -> None:
         from .program import BatchProgram
 
         passes = self._passes
-        options = self._options
+        each_once = dict.fromkeys(passes.free_queries(), 1)
+        program = BatchProgram(passes, self._ledger, self._stated, each_once)
         pinned_value = float((self.best.scores * passes.weights)[passes.is_pinned].sum())
-        program = BatchProgram(passes, self._ledger, self._stated, pinned_value)
-        with Highs(options.time_limit, options.memory_limit, Workspace(), required=False) as highs:
+        ceiling = program.ceiling + pinned_value
+        with self._highs() as highs:
             if self.best.missed:
                 nearest = program.least_missed(highs)
                 self._offer(nearest.rows)
@@ -272,13 +311,13 @@ class PriceSearch:
                     self.clash = self._prover.from_nearest(self._shortfall(self.best.rows))
                 if self._is_done or (self.best.missed and not nearest.is_optimal):
                     return
-            known = program.ceiling - self.best.value
+            known = ceiling - self.best.value
             answer = program.least_regret(self.best.missed, known, gap, highs)
         self._offer(answer.rows)
-        regret = program.ceiling - self.best.value
+        regret = ceiling - self.best.value
         if self.best.missed:
             self._is_nearest = answer.is_optimal
         elif answer.is_optimal and regret - answer.least <= OPTIMALITY * regret:
             self.bound = self.best.value
         else:
-            self.bound = min(self.bound, program.ceiling - answer.least)
+            self.bound = min(self.bound, ceiling - answer.least)

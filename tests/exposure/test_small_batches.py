@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import milp
 
 import fastfair as ff
-from fastfair._exposure import search
+from fastfair._exposure import clashes, search
 from tests import oracle
 from tests.public_cases import make_rules
 
@@ -168,7 +168,10 @@ def keeps_list_rules(ranked):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_a_tiny_batch_is_solved_or_shown_to_be_infeasible(seed):
+@pytest.mark.parametrize("may_enumerate", [True, False])
+def test_a_tiny_batch_is_solved_or_shown_to_be_infeasible(may_enumerate, seed, monkeypatch):
+    if not may_enumerate:
+        monkeypatch.setattr(search, "can_enumerate", lambda *_: False)
     case = tiny_case(seed)
     (least, best), ranked = case.best_by_enumeration(), case.rank()
     assert case.check(ranked, least, best) == pytest.approx(least)
@@ -187,3 +190,39 @@ def test_prices_alone_never_claim_too_much(seed, monkeypatch):
     if case.check(ranked, least, best) and least == 0 and keeps_list_rules(ranked):
         with pytest.raises(TimeoutError):
             case.rank("raise")
+
+
+def test_the_linear_program_proves_only_true_clashes(monkeypatch):
+    monkeypatch.setattr(clashes.Prover, "plain_cause", lambda *_: None)
+    monkeypatch.setattr(clashes.Prover, "search", lambda *_: None)
+    monkeypatch.setattr(search, "_TINY", 0)
+    monkeypatch.setattr(search.PriceSearch, "_ask_highs", lambda *_: None)
+    monkeypatch.setattr(search, "MOST_ROUNDS", 1)
+    outcomes = []
+    for seed in range(200, 240):
+        case = Case(seed, 6, 5, 2)
+        if not keeps_list_rules(case.rank()):
+            continue
+        try:
+            outcomes.append(case.rank("raise").exposure.status.name)
+        except ff.UndecidedError:
+            outcomes.append("undecided")
+        except ff.InfeasibleError:
+            outcomes.append("infeasible")
+            assert case.best_by_milp()[0] == np.inf
+    assert outcomes.count("infeasible") >= 5
+    assert outcomes.count("undecided") <= 2
+
+
+@pytest.mark.parametrize("metric", ["dcg", np.ones(3)], ids=["dcg", "flat"])
+def test_a_clash_with_the_list_rules_is_proved_and_named_by_the_linear_program(metric, monkeypatch):
+    """Every list has an x and a y, and so holds row 0, or both of rows 1 and 2."""
+    monkeypatch.setattr(clashes.Prover, "search", lambda *_: None)
+    monkeypatch.setattr(search.PriceSearch, "_ask_highs", lambda *_: None)
+    groups = {"id": np.arange(8), "tags": [["x", "y"], ["x"], ["y"], *[[]] * 5]}
+    lightest = 0.5 if isinstance(metric, str) else 1
+    caps = {0: 40 * lightest, 1: 55 * lightest, 2: 55 * lightest}
+    rules = [ff.at_least("tags", count=1), ff.exposure("id", at_most=caps, unit="weight")]
+    scores = np.random.default_rng(0).random((110, 8))
+    with pytest.raises(ff.InfeasibleError, match=r"id=0, id=[12]"):
+        ff.Ranker(groups, rules, 3, metric=metric).rank_batch(scores)

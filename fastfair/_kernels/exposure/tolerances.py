@@ -25,3 +25,7 @@ SLIGHT = 1e-6
 # Grades that are told apart by a little noise look just like scores with a mask added to some. So
 # an outlying step with several values under it must also be this wide, as that of -1e4 is.
 LEAST_MASK = 1e3
+
+# HiGHS holds a row to 1e-6. With the heaviest position scaled to this, that is a tenth of
+# BOUND_TOLERANCE of one position.
+HIGHS_HEAVIEST = 1e4

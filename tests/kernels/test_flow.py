@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 
-from fastfair._kernels.boundary import INFEASIBLE, MATRIX, OPTIMAL, STOP, TOO_LARGE, UNDECIDED
+from fastfair._kernels.boundary import (
+    INFEASIBLE,
+    MATRIX,
+    OPTIMAL,
+    STOP,
+    TOO_LARGE,
+    UNDECIDED,
+    WEIGHTED,
+)
 from fastfair._kernels.disjoint import flow
 from fastfair._kernels.problem.bounds import tighten
 from fastfair._kernels.problem.values import Problem
@@ -46,7 +54,9 @@ def solve(problem, relax, words=10_000, stop=False):
 
 
 @pytest.mark.parametrize("relax", [False, True])
-def test_the_flow_finds_the_least_violation_and_then_the_best_value(relax, monkeypatch):
+@pytest.mark.parametrize("reach", [flow._FIRST_REACH, 0.1])  # the second puts every search off
+def test_the_flow_finds_the_least_violation_and_then_the_best_value(relax, reach, monkeypatch):
+    monkeypatch.setattr(flow, "_FIRST_REACH", reach)
     paths = []
     augment = flow._augment
     monkeypatch.setattr(flow, "_augment", lambda *arguments: paths.append(augment(*arguments)))
@@ -74,6 +84,31 @@ def test_the_flow_finds_the_least_violation_and_then_the_best_value(relax, monke
         assert oracle.value(order, values) == pytest.approx(best, abs=1e-9)
     assert 20 < clashes < 380
     assert len(paths) > 10  # some of the cases needed the repairs
+
+
+def test_the_searches_on_a_long_list_stay_local(monkeypatch):
+    """Shares of every prefix, within a fifth. Wide searches must not make the others wide."""
+    arcs = []
+    arc = flow._arc
+    monkeypatch.setattr(flow, "_arc", lambda *arguments: arcs.append(1) or arc(*arguments))
+    n = 3000
+    rng = np.random.default_rng(0)
+    group = rng.integers(0, 5, n)
+    scores = rng.normal(size=n) + group
+    shares = np.outer(np.arange(n + 1), np.bincount(group) / n)
+    by_type = np.lexsort((-scores, group))
+    problem = Problem(
+        start=np.r_[0, np.bincount(group).cumsum()],
+        entry=by_type,
+        gain=(scores[by_type] - scores.min()) / np.ptp(scores),
+        weight=1 / np.log2(np.arange(n) + 2),
+        kind=WEIGHTED,
+        matrix=np.empty((0, 0)),
+        lower=np.floor(0.8 * shares).astype(np.int32),
+        upper=np.ceil(1.2 * shares).astype(np.int32),
+    )
+    assert solve(problem, relax=False, words=200 * n)[0] == OPTIMAL
+    assert n < len(arcs) < 60 * n
 
 
 def pose_a_repair():

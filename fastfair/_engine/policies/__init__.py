@@ -23,7 +23,10 @@ def jobs_by_length(chunk: Chunk, *statuses: int) -> Iterator[Job]:
     queries = np.flatnonzero((1 << codes[:, STATUS]) & wanted_bits)
     lengths = codes[queries, LENGTH]
     for length in sorted(set(lengths.tolist())):
-        yield Job.of(chunk, chunk.plan.rulebook.bounds(length), queries[lengths == length])
+        alike = queries[lengths == length]
+        with chunk.charging(alike):
+            bounds = chunk.plan.rulebook.bounds(length)
+        yield Job.of(chunk, bounds, alike)
 
 
 def apply_policy(chunk: Chunk, first_query: int) -> None:

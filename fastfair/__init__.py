@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from ._matrix import is_abundant, solve, solve_lp
     from ._pacer import Pacer
     from ._precompile import precompile
+    from ._read_rules import read_rules
 
 __version__ = "0.2.0"
 
@@ -58,6 +59,7 @@ __all__ = [
     "proportional",
     "rank",
     "rank_frame",
+    "read_rules",
     "solve",
     "solve_lp",
     "total",
@@ -68,6 +70,7 @@ _LATER = {
     "._pacer": ("Pacer",),
     "._lottery": ("Lottery", "lottery"),
     "._precompile": ("precompile",),
+    "._read_rules": ("read_rules",),
     "._audit.many_lists": ("Audit", "Audits", "audit"),
     "._matrix": ("is_abundant", "solve", "solve_lp"),
 }

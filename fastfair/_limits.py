@@ -36,5 +36,8 @@ PANEL_COUNTS = Limit(
     100_000_000,
     "Ask for fewer panels, or name fewer labels",
 )
+RULE_FILE_BYTES = Limit(
+    "the bytes in a file of rules", 4_000_000, "A rule without a label holds for every label"
+)
 
 MEMORY_BUDGET = 2**30

@@ -13,6 +13,7 @@ from ._engine.warm_up import warm_up
 from ._exposure import bind_exposure
 from ._kernels.runtime.jit import eagerly
 from ._model.catalogue import read_catalogue
+from ._model.hints import warn_of_misread_cells
 from ._model.memo import Memo
 from ._model.metrics import Valuation
 from ._model.numbers import Length, read_lengths
@@ -73,6 +74,7 @@ def _make_plan(
     labels = options.get("labels")
     catalogue = read_catalogue(groups, attributes_of(rules), size, labels, summed_by(rules))
     rulebook = Rulebook(catalogue, rules, checked.n, by_priority=checked.on_infeasible in RELAXING)
+    warn_of_misread_cells(rules, catalogue.columns)
     return Plan(rulebook, valuation, checked)
 
 

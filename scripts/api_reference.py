@@ -26,6 +26,7 @@ TOPICS = {
         "distinct",
         "exposure",
         "Rule",
+        "read_rules",
     ],
     "Results": ["Ranking", "Rankings", "Status", "Violation", "Exposure", "Stats"],
     "Lotteries": ["lottery", "Lottery"],

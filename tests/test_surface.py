@@ -18,8 +18,8 @@ from fastfair._ranker import RankOptions
 HERE = Path(__file__).parent
 CONSTRUCTED = ff.Catalogue, ff.Pacer, ff.Ranker  # the classes that users call
 LAYERS = """
-_cli _files _precompile _audit pyterrier _frames instances _matrix _lottery _pacer _ranker
-_exposure _engine _errors _model _results _limits _wording _kernels
+_cli _read_rules _files _precompile _audit pyterrier _frames instances _matrix _lottery _pacer
+_ranker _exposure _engine _errors _model _results _limits _wording _kernels
 """
 
 

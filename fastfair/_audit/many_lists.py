@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._exposure.ledger import sum_by_group
 from .._kernels.arrays import Array, Integers, Reals
 from .._model.catalogue import attribute_names, read_catalogue
+from .._model.hints import warn_of_misread_cells
 from .._model.labels import BARE_ATTRIBUTE
 from .._model.numbers import Length, read_lengths
 from .._model.queries import Queries, check_query, query_arrays
@@ -291,6 +292,7 @@ def audit(
     shortest = most if least is None else least  # a longer list is judged at its own length
     shares = Targets.read({} if targets is None else targets, None if is_single else len(orders))
     auditor = Auditor(Rulebook(catalogue, rules, most), shortest, metric, shares.named)
+    warn_of_misread_cells(rules, catalogue.columns)
     fractions = shares.chunk(0, len(orders))
     longest = int((orders >= 0).sum(axis=1).max(initial=0))
     auditor.valuation.metric(longest)  # which refuses too few weights

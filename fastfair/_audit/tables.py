@@ -58,6 +58,8 @@ def _measures(audits: Audits) -> dict[str, str]:
         column[f"{mean}NDKL, {joined(name)}"] = ndkl
         ratio = "Mean exposure ratio" if many else "Exposure ratio"
         column[f"{ratio}, {joined(name)}"] = summary["exposure_ratio"][name]
+        impact = "Mean impact ratio" if many else "Impact ratio"
+        column[f"{impact}, {joined(name)}"] = summary["impact_ratio"][name]
     if many:
         for name, pooled in audits.pooled().items():
             column[f"Coverage, {joined(name)}"] = pooled["coverage"]

@@ -34,6 +34,7 @@ class _Ranking:
     at_most: Annotated[Texts, _flag("RULE", "A cap: seller:2@10 or genre=drama:30%.")] = None
     proportional: Annotated[Texts, _flag("COLUMN[:SLACK]", "Mirror the candidates' shares.")] = None
     quotas: Annotated[Texts, _flag("FILE", "A table of attribute, label, least and most.")] = None
+    rules: Annotated[Texts, _flag("FILE", "Rules in JSON or TOML, or a table of quotas.")] = None
     fa_ir: Annotated[Texts, _flag("RULE", "FA*IR's floor at alpha 0.1: sex=female:50%.")] = None
     exposure: Annotated[Texts, _flag("RULE", "Over all lists: ad=yes:..9% or shop:0.8x..")] = None
     report: Annotated[Text, _flag("OUT.html", "Write a page that explains the result.")] = None
@@ -113,6 +114,7 @@ class _DrawOnly:
     n: Annotated[int, _flag("N", "The size of the panel.", "-n", min=1)]
     seed: Annotated[Text, _flag("TEXT", "It picks the panel. Without it, none is drawn.")] = None
     quotas: Annotated[Texts, _flag("FILE", "A table of attribute, label, least and most.")] = None
+    rules: Annotated[Texts, _flag("FILE", "Floors and caps in JSON or TOML, or a table.")] = None
     at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:50% or age:3.")] = None
     at_most: Annotated[Texts, _flag("RULE", "A cap: region=north:4 or address:1.")] = None
     keep: Annotated[Texts, _flag("COLUMN=VALUE", "Such rows are on every panel.")] = None
@@ -158,4 +160,5 @@ def with_flags(message: str) -> str:
 
 
 def inputs(arguments: Arguments) -> list[str]:
-    return [name for name in (arguments.file, arguments.groups, *(arguments.quotas or ())) if name]
+    rule_files = *(arguments.quotas or ()), *(arguments.rules or ())
+    return [name for name in (arguments.file, arguments.groups, *rule_files) if name]

@@ -19,7 +19,7 @@ class BoundRules(NamedTuple):
 
 
 def _find_attribute(table: files.Table, rule: TypedRule) -> Hashable:
-    is_typed_without_label = rule.label is None and not rule.quota_row
+    is_typed_without_label = rule.label is None and not (rule.quota_row or rule.entry)
     seems_mistyped = is_typed_without_label and re.search("[:=]", rule.attribute)
     if seems_mistyped and not table.find(rule.attribute):
         raise ValueError(f"{rule}: there is no such column. Write it like {EXAMPLES[rule.flag]}.")
@@ -44,6 +44,17 @@ def _sort_out_absent(
     # If none of several labels is there, the files spell them differently, and no cap would hold.
     misspelt = [name for name, given in named.items() if len(given) > 1 and all(given.values())]
     return [(rule, attribute) for rule, attribute in absent if attribute not in misspelt]
+
+
+def _with_spelt_labels(rule: TypedRule, attribute: Hashable, labels: Labels) -> TypedRule:
+    """A rule from a file may have amounts by label, as the targets of `proportional` are."""
+    options = rule.options.copy()
+    for name, amounts in rule.options.items():
+        if isinstance(amounts, dict):
+            options[name] = {labels.resolve(attribute, typed): amounts[typed] for typed in amounts}
+            if len(options[name]) < len(amounts):
+                raise ValueError(f"{name} names a label twice, in two spellings.")
+    return rule._replace(options=options)
 
 
 def bind_rules(
@@ -88,6 +99,7 @@ def bind_rules(
     for rule, attribute in found:
         label = rule.label and labels.resolve(attribute, rule.label)
         with problems.gathering(), rule.blamed("amount"):
-            rules[rule.build(attribute, label)] = rule
+            spelt = _with_spelt_labels(rule, attribute, labels)
+            rules[spelt.build(attribute, label)] = spelt
     problems.raise_any()
     return BoundRules(rules, attributes, labels)

@@ -76,7 +76,7 @@ def as_json(job: Job, audits: Audits) -> dict[str, Any]:
     if not job.keys:
         return queries[0]
     summary = audits.summary()
-    for measure in ("ndkl", "exposure_ratio"):
+    for measure in ("ndkl", "exposure_ratio", "impact_ratio"):
         summary[measure] = {joined(name): figures for name, figures in summary[measure].items()}
     pooled = {
         joined(name): figures | {"exposure": {joined(k): v for k, v in figures["exposure"].items()}}

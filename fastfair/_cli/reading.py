@@ -12,9 +12,10 @@ import numpy as np
 import polars as pl
 
 from .. import _files as files
+from .._files.quotas import attributes_named, read_quotas
 from .._frames.request import Request
 from .._frames.rows import QueryRows
-from .._kernels.boundary import Array
+from .._kernels.arrays import Array
 from .._kernels.runtime.jit import can_compile
 from .._model.catalogue import read_catalogue
 from .._model.factors import positions_within
@@ -24,7 +25,7 @@ from .arguments import Arguments, AuditArguments, RankArguments, inputs
 from .binding import bind_rules
 from .job import Job
 from .keeping import KEPT_ATTRIBUTE, KEPT_LABEL, Keeping
-from .quotas import attributes_named, read_quotas
+from .rule_files import read_written_rules, typed_quota
 from .rule_syntax import TypedRule, parse_rules
 from .selection import select_rows
 from .terminal import is_terminal, say, working
@@ -204,8 +205,15 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
     try:
         with working(f"Reading {name}", is_shown=not is_typed_in):
             options = _file_options(arguments, "quotas_", list(files.HEADER_WORDS))
+            quota_files = list(arguments.quotas or ())
+            for file in arguments.rules or ():
+                written = read_written_rules(file)
+                if written is None:
+                    quota_files.append(file)
+                else:
+                    typed += written
             named = [rule.attribute for rule in typed] + measured
-            for file in arguments.quotas or ():
+            for file in quota_files:
                 tables.append(files.read_table(file, replace(options, is_quotas=True)))
                 named += attributes_named(tables[-1])
             pool = _read_tables(arguments, named)
@@ -213,7 +221,8 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
             tables.append(pool)
             problems = files.Problems()
             for table in quota_tables:
-                typed += read_quotas(table, arguments.n, problems, pool)
+                quotas = read_quotas(table, problems, pool)
+                typed += [typed_quota(quota, arguments.n) for quota in quotas]
             return _read_columns(arguments, pool, typed, measured, problems)
     finally:  # a note may say why a column could not be read
         for table in tables:

@@ -1,18 +1,19 @@
 """Rules as they are typed: ATTRIBUTE[=LABEL]:AMOUNT[@SPAN][:pPRIORITY]."""
 
 import contextlib
+import inspect
 import math
 import re
 from collections.abc import Hashable, Iterator
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
-from .. import _files as files
-from .._exposure import exposure
-from .._model import rules
+from .._files.quotas import QuotaRow
+from .._model.numbers import read_amount
+from .._model.rules import Rule
+from .._read_rules import MAKERS
 from .arguments import Arguments
 
-_AMOUNT = re.compile(r"\s*(\d+/0*[1-9]\d*|\d+\.?\d*|\.\d+)\s*(%?)\s*", re.ASCII)
 _UNITS = {"%": "share", "x": "parity", "\u00d7": "parity"}
 EXAMPLES = {
     "at-least": "sex=female:40% or age=under_25:2@10,30",
@@ -21,15 +22,6 @@ EXAMPLES = {
     "fa-ir": "sex=female:50%",
     "exposure": "brand=house:..10%, seller:0.8x..1.2x or item:2..500",
 }
-
-
-class QuotaRow(NamedTuple):
-    """Where in a table of quotas a rule is written."""
-
-    table: files.Table
-    number: int
-    columns: files.QuotaColumns
-    has_floor: bool  # one above 0
 
 
 class TypedRule(NamedTuple):
@@ -41,8 +33,11 @@ class TypedRule(NamedTuple):
     label: str | None
     options: dict[str, Any]
     quota_row: QuotaRow | None = None
+    entry: str | None = None  # where in a file of JSON or TOML it is written
 
     def __str__(self) -> str:
+        if self.entry is not None:
+            return f"{self.text} ({self.entry})"
         if self.quota_row is None:
             return f"--{self.flag} {self.text}"
         place = f"{self.quota_row.table.source.name}, row {self.quota_row.number}"
@@ -50,10 +45,12 @@ class TypedRule(NamedTuple):
 
     @contextlib.contextmanager
     def blamed(self, cell: Literal["attribute", "label", "amount"]) -> Iterator[None]:
-        """Lay an error at the rule's cell in a table of quotas, if it comes from one."""
+        """Lay an error at the rule's place in a file, if it comes from one."""
         try:
             yield
         except ValueError as error:
+            if self.entry is not None:
+                raise ValueError(f"{self.entry}: {error}") from None
             if self.quota_row is None:
                 raise
             table, row, columns, _ = self.quota_row
@@ -61,21 +58,10 @@ class TypedRule(NamedTuple):
             name = {"attribute": columns.attribute, "label": columns.label, "amount": amount}[cell]
             raise table.source.error(str(error), row, name) from None
 
-    def build(self, attribute: Hashable, label: Hashable) -> rules.Rule:
-        maker: Any = (
-            exposure if self.flag == "exposure" else getattr(rules, self.flag.replace("-", "_"))
-        )
-        return maker(attribute, **self.options, **({} if label is None else {"label": label}))
-
-
-def read_amount(text: str) -> int | Fraction:
-    match = _AMOUNT.fullmatch(text)
-    if not match:
-        raise ValueError(f"{text!r} is neither a share, such as 40% or 0.4, nor a count")
-    number, percent = match.groups()
-    if number.isdigit() and not percent:
-        return int(number)
-    return Fraction(number) / (100 if percent else 1)
+    def build(self, attribute: Hashable, label: Hashable) -> Rule:
+        maker = MAKERS[self.flag.replace("-", "_")]
+        takes_label = "label" in inspect.signature(maker).parameters
+        return maker(attribute, **self.options, **({"label": label} if takes_label else {}))
 
 
 def _proportional(text: str) -> tuple[str, str | None, dict[str, Any]]:
@@ -115,7 +101,7 @@ def _spans(text: str) -> list[dict[str, Any]]:
 
 
 def _last_position(options: dict[str, Any]) -> int:
-    tops = [] if options.get("top") == "all" else options.get("top", [])
+    tops = [] if isinstance(options.get("top"), str) else options.get("top", [])
     return max(*tops, *options.get("between", [0]), options.get("window", 0))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._model.catalogue import Catalogue, read_catalogue, read_declared, source_columns
+from .._model.hints import warn_of_misread_cells
 from .._model.messages import Message, Option
 from .._model.numbers import Length, read_lengths
 from .._model.rules import Rule, attributes_of, summed_by
@@ -57,7 +58,9 @@ class Request:
 
     def catalogue(self, columns: Mapping[Hashable, Any], size: int) -> Catalogue:
         labels = self.options.get("labels")
-        return read_catalogue(columns, self.attributes, size, labels, summed_by(self.rules))
+        catalogue = read_catalogue(columns, self.attributes, size, labels, summed_by(self.rules))
+        warn_of_misread_cells(self.rules, catalogue.columns)
+        return catalogue
 
     def label_columns(self, columns: Sequence[Hashable]) -> list[Hashable]:
         """The columns that the rules, or the option `labels`, name."""

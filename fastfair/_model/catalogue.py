@@ -1,9 +1,12 @@
 """The items that can be ranked, and the attributes of theirs that rules name."""
 
+import contextlib
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from .._kernels.arrays import Array
 from .._limits import CANDIDATES
@@ -105,7 +108,12 @@ class Catalogue:
             name: self._declared.get(name, []) + more._declared.get(name, [])
             for name in self._declared | more._declared
         }
-        return Catalogue._of(self.size + more.size, columns, declared)
+        amounts = {}
+        for name, numbers in self._amounts.copy().items():  # another thread may add one
+            # A cell that is no number is an error only for a Ranker that sums it.
+            with contextlib.suppress(KeyError, ValueError):
+                amounts[name] = np.append(numbers, amounts_from_labels(name, more.columns[name]))
+        return Catalogue._of(self.size + more.size, columns, declared, amounts)
 
     def _combination(self, names: tuple[Hashable, ...]) -> Column:
         if names not in self._combinations:

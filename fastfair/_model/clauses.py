@@ -27,6 +27,7 @@ class Span(NamedTuple):
 
 
 PREFIXES = Span()
+END = UNBOUNDED  # as a top: the whole list, however long
 
 
 def span_starts(window: Integers | int, origin: Integers | int, lasts: Integers | int) -> Integers:
@@ -69,7 +70,7 @@ class Clause:
 
 
 def _check_tops(tops: tuple[int, ...], n: int) -> None:
-    if max(tops, default=0) > n:
+    if max(tops, default=0) > n and tops != (END,):
         raise ValueError(f"top={max(tops)} is above n={n}; lower the top or raise n")
 
 

@@ -1,5 +1,6 @@
 """An attribute's labels, and each item's as integer codes."""
 
+import re
 import sys
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
@@ -17,6 +18,10 @@ from .factors import Factors, by_value, factorize, factorize_integers, ranges, r
 from .memo import Memo
 
 BARE_ATTRIBUTE = "group"
+UNION_ADVICE = (
+    "To bound several labels together, add a column that marks the items with any of them, "
+    "and put the rule on that column."
+)
 _KEPT_TYPES = 4
 _PLAIN_TYPES = frozenset((str, int, bool, bytes, type(None)))
 
@@ -69,11 +74,24 @@ class Column:
             return False
         return all(map(Column.knows, self.parts, label))
 
+    def _is_union(self, label: Hashable) -> bool:
+        """Whether an unknown label lists known ones. If it were declared, it would bound none."""
+        parts: Any = label
+        if isinstance(label, str):
+            parts = [part.strip() for part in re.split(r"[,;|/+]|\sor\s", label)]
+        elif not isinstance(label, tuple) or self.parts:
+            return False
+        return len(parts) > 1 and all(map(self.knows, parts))
+
     def naming(self, attribute: Hashable, labels: Iterable[Hashable]) -> "Column":
         """The same cells, with a code for each label that rules name. Refuses unknown ones."""
         absent = sort_labels(label for label in labels if label not in self.code_of)
         for label in absent:
             if not self.knows(label):
+                if self._is_union(label):
+                    raise ValueError(
+                        f"attribute {attribute!r} has no label {label!r}. {UNION_ADVICE}"
+                    )
                 known = [*self.labels, *self._other_labels]
                 raise ValueError(
                     f"attribute {attribute!r} has no label {label!r}. {suggest(label, known)} "

@@ -1,6 +1,7 @@
 """Checks on the single numbers that users pass."""
 
 import math
+import re
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
@@ -10,6 +11,18 @@ from typing import Any
 import numpy as np
 
 Length = int | tuple[int, int | None] | None  # the option n
+_AMOUNT = re.compile(r"\s*(\d+/0*[1-9]\d*|\d++\.?\d*|\.\d+)\s*+(%?)\s*", re.ASCII)
+
+
+def read_amount(text: str) -> int | Fraction:
+    """A count, or a share written as 40%, 0.4 or 2/5."""
+    match = _AMOUNT.fullmatch(text)
+    if not match:
+        raise ValueError(f"{text!r} is neither a share, such as 40% or 0.4, nor a count")
+    number, percent = match.groups()
+    if number.isdigit() and not percent:
+        return int(number)
+    return Fraction(number) / (100 if percent else 1)
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:

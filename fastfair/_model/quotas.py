@@ -6,7 +6,7 @@ from typing import Any
 
 from .._kernels.boundary import LOWER, UNBOUNDED
 from .._limits import POSITIONS
-from .clauses import AllTops, Checkpoints, Clause, EveryPrefix, Stretch
+from .clauses import END, AllTops, Checkpoints, Clause, EveryPrefix, Stretch
 from .numbers import exact_fraction, whole_number
 
 
@@ -18,8 +18,10 @@ def _position(name: str, value: Any) -> int:
 
 def read_tops(top: Any) -> tuple[tuple[int, ...], Any]:
     """The prefixes that `top` lists, none for None or "all"; and `top` in its standard form."""
-    if isinstance(top, str) and top != "all":
-        raise ValueError(f"top must be a whole number, a list of them or 'all', not {top!r}")
+    if isinstance(top, str) and top not in ("all", "end"):
+        raise ValueError(f"top must be a whole number, a list of them, 'all' or 'end', not {top!r}")
+    if isinstance(top, str) and top == "end":
+        return (END,), top
     if top is None or isinstance(top, str):
         return (), top
     listed = list(top) if isinstance(top, Iterable) else [top]
@@ -36,7 +38,7 @@ def _on_prefixes(side: int, amount: int | Fraction, top: Any) -> tuple[Clause, A
         return AllTops(side, amount), top
     if top is None and isinstance(amount, Fraction):
         return EveryPrefix(side, amount), top
-    return Checkpoints(side, amount, tops), top
+    return Checkpoints(side, amount, () if top == "end" else tops), top
 
 
 def _read_between(between: Any) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """The rules that users write."""
 
+import inspect
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -13,10 +14,11 @@ from numpy.typing import ArrayLike
 from .._kernels.arrays import Int32s
 from .._kernels.boundary import LOWER, UNBOUNDED, UPPER
 from .._wording import shorten_list
-from .clauses import Clause, FaIr, QueryShare, Table
-from .labels import BARE_ATTRIBUTE, plain
+from .clauses import END, Clause, FaIr, QueryShare, Table
+from .labels import BARE_ATTRIBUTE, UNION_ADVICE, plain
 from .numbers import exact_fraction, real_number, whole_number
 from .quotas import read_quota, read_tops
+from .rule_data import write_argument
 
 Share = float | Fraction | Decimal
 Name = Hashable | list[Any]  # a list names a combination of attributes, or one of its labels
@@ -74,7 +76,25 @@ class Rule:
         return [label for label, _ in self._clauses if label is not None]
 
     def _names(self) -> tuple[Hashable, ...]:
-        return (self.attribute,) if self.label is None else (self.attribute, self.label)
+        may_omit_label = self.label is None and self._maker not in (fa_ir, bounds)
+        return (self.attribute,) if may_omit_label else (self.attribute, self.label)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The call that makes this rule, in types for JSON or TOML. `read_rules` takes it back.
+
+        Returns:
+            The function's name as "rule", and its arguments by their names.
+
+        Raises:
+            ValueError: A label is not text, a number, a boolean or a date.
+
+        >>> ff.at_most("seller", count=2).to_dict()
+        {'rule': 'at_most', 'attribute': 'seller', 'count': 2}
+        """
+        positional = zip(inspect.signature(self._maker).parameters, self._names(), strict=False)
+        arguments = [*positional, *self._options.items()]
+        written = {name: write_argument(name, value) for name, value in arguments}
+        return {"rule": self._maker.__name__} | written
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickle holds the public call, so it outlives any change to the clauses.
@@ -118,7 +138,10 @@ def read_named_label(attribute: Any, label: Any) -> Hashable:
     if isinstance(label, tuple):
         return tuple(read_named_label(None, part) for part in label)
     if not isinstance(label, Hashable) or isinstance(label, frozenset):
-        raise ValueError(f"a rule takes one label, not {label!r}; write a rule for each")
+        raise ValueError(
+            f"a rule takes one label, not {label!r}. {UNION_ADVICE} "
+            "Separate rules would bound each label apart."
+        )
     return plain(label)
 
 
@@ -146,7 +169,7 @@ def at_least(
     *,
     share: Share | None = None,
     count: int | None = None,
-    top: int | Iterable[int] | Literal["all"] | None = None,
+    top: int | Iterable[int] | Literal["all", "end"] | None = None,
     window: int | None = None,
     between: Sequence[int] | None = None,
     priority: int = 0,
@@ -158,7 +181,7 @@ def at_least(
         label: The group; for a list of columns, a tuple with a part for each.
         share: Alone, floor(share · k) in every top k. On a span of w positions, ceil(share · w).
         count: In place of `share`, a number of items. Alone, it holds for the whole list.
-        top: The span is the top k, for one k, each of several, or "all".
+        top: The span is the top k, for one k, each of several, or "all"; "end" is the whole list.
         window: Or each run of this many consecutive positions.
         between: Or the positions (first, last), counted from 1, both included.
         priority: When rules cannot all hold, those of a lower priority give way first.
@@ -184,7 +207,7 @@ def at_most(
     *,
     share: Share | None = None,
     count: int | None = None,
-    top: int | Iterable[int] | Literal["all"] | None = None,
+    top: int | Iterable[int] | Literal["all", "end"] | None = None,
     window: int | None = None,
     between: Sequence[int] | None = None,
     priority: int = 0,
@@ -196,7 +219,7 @@ def at_most(
         label: The group; for a list of columns, a tuple with a part for each.
         share: Alone, ceil(share · k) in every top k. On a span of w positions, floor(share · w).
         count: In place of `share`, a number of items. Alone, it holds for the whole list.
-        top: The span is the top k, for one k, each of several, or "all".
+        top: The span is the top k, for one k, each of several, or "all"; "end" is the whole list.
         window: Or each run of this many consecutive positions.
         between: Or the positions (first, last), counted from 1, both included.
         priority: When rules cannot all hold, those of a lower priority give way first.
@@ -220,7 +243,7 @@ def query_shares(options: Mapping[str, Any]) -> list[QueryShare]:
     """The two clauses of `proportional` with these options, where each query has its own shares."""
     tolerance = options.get("tolerance") or Fraction(0)
     tops, _ = read_tops(options.get("top"))
-    tops = tuple(min(top, UNBOUNDED) for top in tops)
+    tops = tuple(min(top, END) for top in tops)
     low = max(1 - tolerance, Fraction(0))
     return [QueryShare(LOWER, low, tops), QueryShare(UPPER, 1 + tolerance, tops)]
 
@@ -230,7 +253,7 @@ def proportional(
     targets: Mapping[Any, Share] | None = None,
     *,
     tolerance: Share = 0,
-    top: int | Iterable[int] | Literal["all"] | None = None,
+    top: int | Iterable[int] | Literal["all", "end"] | None = None,
     priority: int = 0,
 ) -> Rule:
     """Hold each label between floor(s · (1 - t) · k) and ceil(s · (1 + t) · k) in every top k.
@@ -240,7 +263,7 @@ def proportional(
         targets: s, by label; labels left out are free. By default, s is the label's share of the
             query's candidates.
         tolerance: t.
-        top: Bound only the top k, for one k or each of several.
+        top: Bound only the top k, for one k or each of several; or with "end", the whole list.
 
     Returns:
         The rule.

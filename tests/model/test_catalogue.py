@@ -88,6 +88,18 @@ def test_known_labels_stay_known():
         ff.rank([2, 1], catalogue, absent)
 
 
+@pytest.mark.parametrize("costs", [[900, 500], [900.5, 500]])
+def test_numbers_are_carried_and_extended(costs):
+    rule = ff.total("cost", at_most=1000)
+    catalogue = ff.Catalogue({"cost": costs})
+    assert ff.rank([9, 8], catalogue, rule, metric="sum").order.tolist() == [0]
+    larger = catalogue.extend({"cost": [499.75, 0.5]})
+    for each in (larger, pickle.loads(pickle.dumps(larger))):
+        assert ff.rank([9, 8, 7, 1], each, rule, metric="sum").order.tolist() == [1, 2]
+    with pytest.raises(ValueError, match="row 4 is missing"):
+        ff.Ranker(larger.extend({"cost": [None]}), rule)
+
+
 def test_hits_may_bring_a_new_field():
     catalogue = ff.Catalogue([{"by": "a"}, {"by": "a"}]).extend([{"kind": "ad"}])
     rules = [ff.at_least("kind", "ad", count=1, top=1), ff.at_most("by", count=1)]

@@ -13,11 +13,12 @@ import polars as pl
 from ... import _files as files
 from ..._kernels.arrays import Floats
 from ..._lottery.terms import Terms, on_whole_panel, refusal
+from ..._model.numbers import read_amount
 from ..._model.rules import Rule
 from ..._wording import joined
 from ..arguments import DrawArguments
 from ..job import Job
-from ..rule_syntax import TypedRule, read_amount
+from ..rule_syntax import TypedRule
 
 ROW_COLUMN = "fair_row"
 # Spreadsheets keep 15 digits, so a weight that is cut to fewer is the same in every format.

@@ -10,7 +10,7 @@ from ..._audit.many_lists import Audits
 from ..._audit.one_list import Audit
 from ..._audit.page import Picture, Section
 from ..._audit.tables import TextTable, group_name, group_table, measure_table
-from ..._kernels.boundary import Array
+from ..._kernels.arrays import Array
 from ..._wording import joined, printable
 from ..lists import Lists
 from .costs import percent
@@ -28,6 +28,8 @@ _MEANINGS = {
     " counting most. 0 is the same mix all the way down.",
     "exposure ratio": "The attention per row of the least favoured group, over that of the most"
     " favoured. 1 is even, and 0 means that some group has no place.",
+    "impact ratio": "The share of its candidates that the least chosen group has in the list, over"
+    " that of the most chosen. 1 is even. Under 0.8 is often taken as a sign of adverse impact.",
     "coverage": "The share of groups that appear in any list at all. 1 is all of them.",
     "gini": "How unevenly attention is spread over the groups, whatever their size. 0 is even, and"
     " near 1 means that one group has it all.",

@@ -7,7 +7,7 @@ from ..._audit.many_lists import Audits
 from ..._audit.page import Section
 from ..._audit.tables import TextTable, exposure_table
 from ..._model.rules import Rule
-from ..._wording import counted
+from ..._wording import counted, joined, shorten_list
 from ..findings import MOST_ROWS, violations
 from ..hints import why_idle
 from ..inspection import Inspector
@@ -45,11 +45,18 @@ def _where(options: dict[str, Any]) -> str:
     return _EVERY_TOP if is_every else "In the whole list"
 
 
+def _by_label(amounts: Any, show: Any) -> str:
+    """One amount, or one for each of some labels."""
+    if not isinstance(amounts, dict):
+        return show(amounts)
+    return shorten_list(f"{show(amounts[label])} for “{joined(label)}”" for label in amounts)
+
+
 def _exposure_in_words(subject: str, options: dict[str, Any]) -> str:
-    unit = options["unit"]
+    unit = options.get("unit", "share")
     show = _share if unit == "share" else "{:,g}".format
     ends = (side for side in ("at_least", "at_most") if side in options)
-    sides = [f"{side.replace('_', ' ')} {show(options[side])}" for side in ends]
+    sides = [f"{side.replace('_', ' ')} {_by_label(options[side], show)}" for side in ends]
     of = {
         "share": "of the exposure",
         "parity": "times the exposure that its share of the rows would give it",
@@ -66,14 +73,18 @@ def in_words(rule: Rule, typed: TypedRule) -> str:
     if typed.flag == "proportional":
         slack = options.get("tolerance")
         leeway = f", give or take {_share(slack)} of that" if slack else ""
-        return (
-            f"{_EVERY_TOP}, {subject} has the share of places that it has of the"
-            f" candidates{leeway}, rounded up or down."
-        )
+        where = _where(options) if "top" in options else _EVERY_TOP
+        share = "the share of places that it has of the candidates"
+        if "targets" in options:
+            share = f"its target share of places ({_by_label(options['targets'], _share)})"
+        return f"{where}, {subject} has {share}{leeway}, rounded up or down."
+    if typed.flag == "bounds":
+        return f"{_EVERY_TOP}, {subject} has a number of places that a table of bounds allows."
     if typed.flag == "fa-ir":
         return (
             f"{_EVERY_TOP}, {subject} is no further below {_share(options['share'])}"
-            " of the places than luck would explain. This is the FA*IR test, at a level of 10%."
+            " of the places than luck would explain. This is the FA*IR test, at a level of"
+            f" {_share(options.get('alpha', 0.1))}."
         )
     side = typed.flag.replace("-", " ")
     if "count" in options:

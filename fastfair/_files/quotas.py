@@ -1,20 +1,42 @@
-"""The table of `--quotas`: floors and caps on the whole list."""
+"""A table of quotas: floors and caps on the whole list."""
 
 import re
 import unicodedata
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from .. import _files as files
-from .._limits import CANDIDATES
-from .._model.numbers import exact_fraction
+from .._model.numbers import exact_fraction, read_amount
 from .._wording import quoted
-from .rule_syntax import QuotaRow, TypedRule, read_amount
+from .cells import trimmed_text
+from .problems import Problems
+from .quota_columns import QuotaColumns, find_quota_columns, names_percentages
+from .table import Table
 
 _DECIMAL_SHARE = r"0?[.,]\d*[1-9]\d*"
 _ONE = r"1([.,]0*)?"
+
+
+class QuotaRow(NamedTuple):
+    """Where in a table of quotas a rule is written."""
+
+    table: Table
+    number: int
+    columns: QuotaColumns
+    has_floor: bool  # one above 0
+
+
+class Quota(NamedTuple):
+    """One cell's rule, with its attribute and its label as the table spells them."""
+
+    rule: str  # "at_least" or "at_most"
+    attribute: str
+    label: str | None
+    options: dict[str, Any]
+    text: str
+    row: QuotaRow
 
 
 def _amount(cell: str) -> int | Fraction:
@@ -37,26 +59,26 @@ def _amount(cell: str) -> int | Fraction:
     return exact_fraction("share", float(amount))  # a spreadsheet holds 1/3 as the nearest float
 
 
-def _side_cells(table: files.Table, name: str | None) -> pl.Series:
+def _side_cells(table: Table, name: str | None) -> pl.Series:
     """The cells of the least or the most. Under a name such as "min %", 40 is 40%."""
     if name is None:
         return pl.repeat("", len(table.frame), eager=True)
     column = table.frame[name]
-    cells = files.trimmed_text(column.fill_nan(None) if column.dtype.is_float() else column)
+    cells = trimmed_text(column.fill_nan(None) if column.dtype.is_float() else column)
     cells = cells.fill_null("")
     numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    if files.names_percentages(name) and (numbers > 1).any():
+    if names_percentages(name) and (numbers > 1).any():
         table.source.note(f"the numbers in {quoted(name)} are read as percentages.")
         return (cells + "%").zip_with(numbers.is_not_null(), cells)
     return cells
 
 
 def _bounds(
-    table: files.Table, row: int, names: list[str | None], cells: list[str], has_decimals: bool
+    table: Table, row: int, names: list[str | None], cells: list[str], has_decimals: bool
 ) -> list[int | Fraction | None]:
     """A row's least and most. Where shares are written as 0.4, a 1 may have been meant as 100%."""
     amounts = list[int | Fraction | None]()
-    problems = files.Problems()
+    problems = Problems()
     for name, cell in zip(names, cells, strict=True):
         try:
             amounts.append(_amount(cell) if cell else None)
@@ -78,19 +100,17 @@ def _bounds(
     return amounts
 
 
-def attributes_named(table: files.Table) -> list[str]:
+def attributes_named(table: Table) -> list[str]:
     """A first guess, which helps to find the header of the table that is to be ranked."""
-    name = files.find_quota_columns(table.without_notes()).attribute
-    return files.trimmed_text(table.frame[name]).drop_nulls().unique(maintain_order=True).to_list()
+    name = find_quota_columns(table.without_notes()).attribute
+    return trimmed_text(table.frame[name]).drop_nulls().unique(maintain_order=True).to_list()
 
 
-def read_quotas(
-    table: files.Table, n: int | None, problems: files.Problems, pool: files.Table | None = None
-) -> list[TypedRule]:
+def read_quotas(table: Table, problems: Problems, pool: Table | None = None) -> list[Quota]:
     """The rules, which stand only if nothing is added to `problems`. `pool` is to be ranked."""
-    columns = files.find_quota_columns(table, pool)
-    attributes = files.trimmed_text(table.frame[columns.attribute])
-    labels = files.trimmed_text(table.frame[columns.label])
+    columns = find_quota_columns(table, pool)
+    attributes = trimmed_text(table.frame[columns.attribute])
+    labels = trimmed_text(table.frame[columns.label])
     side_names = [columns.least, columns.most]
     sides = [_side_cells(table, name) for name in side_names]
     has_decimals = any(side.str.contains(f"^{_DECIMAL_SHARE}$").any() for side in sides)
@@ -111,14 +131,12 @@ def read_quotas(
         if any(cells) and (first := first_rows.setdefault(group, row)) != row:
             table.source.note(f"rows {first} and {row} both bound {group}, and both hold.")
         place = QuotaRow(table, row, columns, has_floor=bool(amounts[0]))
-        for flag, cell, amount in zip(("at-least", "at-most"), cells, amounts, strict=True):
+        for rule, cell, amount in zip(("at_least", "at_most"), cells, amounts, strict=True):
             if amount is None:
                 continue
-            # A top past the end of a list is all of it.
-            as_share = {"share": amount, "top": n or CANDIDATES.most}
-            options = {"count": amount} if isinstance(amount, int) else as_share
-            text = f"{group}:{cell}"
-            rules.append(TypedRule(flag, text, attribute, label, options, quota_row=place))
+            as_share = {"share": amount, "top": "end"}
+            options: dict[str, Any] = {"count": amount} if isinstance(amount, int) else as_share
+            rules.append(Quota(rule, attribute, label, options, text=f"{group}:{cell}", row=place))
     if not any((side != "").any() for side in sides):
         table.source.note("every amount is blank, so it bounds nothing.")
     return rules

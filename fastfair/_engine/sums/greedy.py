@@ -18,6 +18,18 @@ def _starts(item: Integers, count: int) -> list[int]:
     return np.searchsorted(item, np.arange(count + 1)).tolist()
 
 
+def _reserves(prices: Prices, count: int) -> list[float]:
+    """By row, the room to keep for each item that a set still needs: that of a fairly small one."""
+    rows = prices.rows
+    reserves = np.zeros(len(rows.room))
+    has_every_item = np.bincount(rows.row, minlength=len(reserves)) == count
+    for row in np.flatnonzero(has_every_item).tolist() if prices.least else ():
+        place = min(2 * prices.least, count) - 1
+        small = np.partition(rows.coefficient[rows.row == row], place)[place]
+        reserves[row] = max(min(small, rows.room[row] / prices.least), 0)
+    return reserves.tolist()
+
+
 class _Shown:
     """A `distinct` on the whole list, and the labels that a set shows so far."""
 
@@ -57,6 +69,8 @@ class _Basket:
             for number, of_sum in enumerate(problem.rulebook.sums)
             if of_sum.is_distinct
         ]
+        self._least = prices.least
+        self._reserves = _reserves(prices, len(problem.free))
         self.clear()
 
     def clear(self) -> None:
@@ -80,8 +94,9 @@ class _Basket:
         return any(len(each.labels) < each.floor and each.new_labels(item) for each in self.shown)
 
     def fits(self, item: int) -> bool:
+        to_come = max(self._least - len(self.items) - 1, 0)
         for row, size in self._entries_of(item):
-            if size > 0 and size > self._room[row]:
+            if size > 0 and size > self._room[row] - to_come * self._reserves[row]:
                 return False
         return all(len(each.labels) + len(each.new_labels(item)) <= each.cap for each in self.shown)
 

@@ -20,6 +20,9 @@ from .problem import Block, Misses, Problem
 from .program import Program, TooLarge
 
 _WORTH_A_WAIT = 0.1  # with this many seconds, a query waits for HiGHS's process to start
+_TIME_TO_START = 3.0  # under a limit this long, it can spare the time for that
+_OVERRUN_SECONDS = 0.5  # by which HiGHS may pass its limit, on a program of many items
+_MANY_ITEMS = 2000
 # Each item pays this, so that of equal values the shorter list wins. HiGHS can see it, and it is a
 # tenth of what OPTIMAL leaves open.
 _LENGTH_COST = 10 * HIGHS_TOLERANCE
@@ -192,7 +195,8 @@ def ask_highs(problem: Problem, blocks: list[Block], free: Int64s, seconds: floa
     """The best list of these free items, as far as HiGHS gets in this time."""
     query = problem.query
     options = query.plan.options
-    if seconds >= _WORTH_A_WAIT or options.method == MILP:
+    is_worth_a_wait = seconds >= _WORTH_A_WAIT and options.time_limit < _TIME_TO_START
+    if is_worth_a_wait or options.method == MILP:
         # As with compiling, only the first query waits. Without HiGHS, "auto" does what it can.
         tolerated = () if options.method == MILP else (RuntimeError,)
         with uncharged(), contextlib.suppress(*tolerated), Highs(0, 0, query.workspace):
@@ -200,6 +204,8 @@ def ask_highs(problem: Problem, blocks: list[Block], free: Int64s, seconds: floa
     deadline = clock() + seconds
     program = Program(problem, blocks, free)
     seconds = max(deadline - clock(), 0)
+    if len(free) > _MANY_ITEMS:
+        seconds = max(seconds - _OVERRUN_SECONDS, seconds / 2)
     with Highs(seconds, options.memory_limit, query.workspace, required=False) as highs:
         try:
             return _solve(_Asking(program, highs))

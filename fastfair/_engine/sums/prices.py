@@ -83,12 +83,23 @@ class SetRows:
         return np.bincount(self.item, self.coefficient * prices[self.row], len(self._problem.free))
 
     def by_row(self, entries: Array) -> Array:
-        return np.bincount(self.row, entries, len(self.room))
+        return np.bincount(self.row, entries, len(self.room)).astype(np.float64)
 
     @cached_property
     def only_fills(self) -> Array:
         """By row, whether no item makes room in it. Then every prefix of a valid list keeps it."""
         return self.by_row(1.0 * (self.coefficient < 0)) == 0
+
+    def can_fit(self, least: int) -> Array:
+        """By free item, whether the rows have room for it in a set of at least so many."""
+        count = len(self._problem.free)
+        others = self.by_row(np.minimum(self.coefficient, 0))  # the least that the rest can add
+        has_every_item = np.bincount(self.row, minlength=len(self.room)) == count
+        for row in np.flatnonzero(has_every_item & self.only_fills).tolist():
+            others[row] = np.sort(self.coefficient[self.row == row])[: max(least - 1, 0)].sum()
+        room = self.room - others + _ROUNDING * (np.abs(self.room) + np.abs(others))
+        is_too_large = self.coefficient > room[self.row]
+        return np.bincount(self.item[is_too_large], minlength=count) == 0
 
     def most_items(self) -> int:
         """No valid set has more free items. Each is counted in the tightest row that it is in."""
@@ -126,9 +137,11 @@ def _largest_first(gains: Floats, count: int) -> Floats:
 
 
 class Prices:
-    """Attributes:
-    least, most: How many free items a list can have. There is no list if `least` is the greater.
-    charges: By free item, what the best prices that were found take from its score.
+    """The best prices that a few rounds find, and what they show.
+
+    Attributes:
+        least, most: How many free items a list can have. There is none if `least` is the greater.
+        charges: By free item, what the prices take from its score.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -172,7 +172,8 @@ class Problem:
             stages += [(each, None) for each in priorities if len(self._end_floors(each)[0])]
         elif self.soft == "everything" and rulebook.p:
             levels = np.unique(self.bounds(self.most).span[1:, LEVEL]).tolist()
-            stages += [(rulebook.priorities[level], None) for level in levels]
+            only = [max(rule.priority for rule in rulebook.rules if rule._clauses)]
+            stages += [((rulebook.priorities or only)[level], None) for level in levels]
         return sorted(stages, key=lambda stage: -stage[0])
 
     def _end_floors(self, priority: int) -> tuple[Int64s, Int64s]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.arrays import Int64s
+from ..._kernels.arrays import Floats, Int64s
 from ..._kernels.boundary import (
     AUTO,
     COUNTING,
@@ -34,11 +34,13 @@ from .shortlist import earliest_first, undominated
 # rounded twice, by 1.1e-16, and the scores themselves as often.
 _EQUAL_VALUES = 5e-16
 # Each share is of the time that is left.
+_SHARE_FOR_THE_GREEDY = 0.15
 _SHARE_TO_ARRANGE = 0.1
 _SHARE_FOR_LENGTHS = 0.7
 _SHARE_FOR_A_LENGTH = 0.3
 _SHARE_FOR_A_CORE = 0.3
 _NUDGES = 24
+_HALVINGS = 8  # of the nudge that gave a valid list
 _FIRST_NUDGE = 1 / 16  # of the scores' range
 _LONGER_NUDGE = 1.5
 _CORE_CELLS = 5000  # a program of several times as many first gets a list from this many
@@ -147,6 +149,28 @@ def _try_plain_order(search: Search) -> None:
         search.prove(SORT)
 
 
+def _offer_sets(search: Search, problem: Problem, prices: Prices) -> bool:
+    """Try the greedy's sets, sorted; and in another order, the first that only counts spoil."""
+    share = search.query.with_share(_SHARE_FOR_THE_GREEDY)
+    has_valid_list = False
+    is_first_failure = True
+    for items in greedy_sets(problem, prices):
+        if len(items) >= prices.least:
+            order = problem.around_pins(items)
+            is_valid = search.offer(order, GREEDY)
+            if not is_valid and is_first_failure and not problem.breaks_sums(order):
+                is_first_failure = False
+                search.tried_length = len(order)
+                if not problem.rulebook.is_only_quotas:
+                    seconds = _SHARE_TO_ARRANGE * search.query.seconds_left
+                    is_valid = search.offer(arranged(problem, order, seconds), LOCAL_SEARCH)
+            has_valid_list |= is_valid
+        is_worth_no_more = has_valid_list or not is_first_failure
+        if search.is_settled or (is_worth_no_more and share.seconds_left == 0):
+            break
+    return has_valid_list
+
+
 def _choose_greedily(search: Search) -> None:
     problem = search.problem
     prices = search.prices
@@ -155,18 +179,14 @@ def _choose_greedily(search: Search) -> None:
         return
     if not problem.stages:
         search.bound = min(search.bound, float(prices.ceilings.max()))
-    to_arrange = None
-    for items in greedy_sets(problem, prices):
-        if len(items) >= prices.least:
-            order = problem.around_pins(items)
-            if not search.offer(order, GREEDY) and to_arrange is None:
-                search.tried_length = len(order)
-                to_arrange = None if problem.breaks_sums(order) else order
-        if search.is_settled or (search.order is not None and search.query.seconds_left == 0):
-            break
-    if to_arrange is not None and not search.is_settled and not problem.rulebook.is_only_quotas:
-        seconds = _SHARE_TO_ARRANGE * search.query.seconds_left
-        search.offer(arranged(problem, to_arrange, seconds), LOCAL_SEARCH)
+    has_valid_list = _offer_sets(search, problem, prices)
+    # Bounds such as shares depend on the length, so the greedy sees them only once that is fixed.
+    depends_on_length = problem.least < problem.most and not problem.rulebook.is_only_quotas
+    if depends_on_length and not has_valid_list:
+        fixed = problem.narrowed(search.tried_length, search.tried_length)
+        prices = Prices(fixed)
+        if prices.least <= prices.most:
+            _offer_sets(search, fixed, prices)
 
 
 def _suits_lengths(search: Search) -> bool:
@@ -214,6 +234,20 @@ def _needs_a_list(search: Search) -> bool:
     return not search.is_valid or (search.order is not None and len(search.order) == 0)
 
 
+def _nudge_back(search: Search, length: int, valid: Floats, invalid: Floats) -> None:
+    """Bisect between scores that gave a valid list and scores that did not."""
+    share = search.query.with_share(_SHARE_FOR_THE_GREEDY)
+    for _ in range(_HALVINGS):
+        if valid is invalid or search.is_settled or share.seconds_left == 0:
+            return
+        scores = (valid + invalid) / 2
+        order = rank_by_counts(search.problem, length, share.seconds_left, scores).order
+        if search.offer(order, GREEDY):
+            valid = scores
+        else:
+            invalid = scores
+
+
 def _nudge(search: Search) -> None:
     """Rank by the counts alone, with scores that lean ever further toward the broken sums."""
     problem = search.problem
@@ -221,17 +255,22 @@ def _nudge(search: Search) -> None:
     halves = query.scores / 2
     for length in dict.fromkeys([search.tried_length, problem.least]):
         scores = (halves - halves.min()) / (np.ptp(halves) or 1.0)
+        invalid = scores
         step = _FIRST_NUDGE
         for _ in range(_NUDGES):
             seconds = _SHARE_TO_ARRANGE * query.seconds_left
             order = rank_by_counts(problem, length, seconds, scores).order
             if len(order) == 0:
                 break
-            if search.offer(order, GREEDY) or query.seconds_left == 0:
+            if search.offer(order, GREEDY):
+                _nudge_back(search, length, scores, invalid)
+                return
+            if query.seconds_left == 0 and search.order is not None:
                 return
             leaning = nudges(problem, order)
             if not leaning.any():
                 break
+            invalid = scores
             scores = scores + step * leaning
             step *= _LONGER_NUDGE
 
@@ -258,9 +297,11 @@ def _contenders(search: Search) -> tuple[Problem, Int64s] | None:
         lengths = search.open_lengths()
         if len(lengths) == 0:
             return None
-        if search.order is not None:
-            items = items[search.prices.can_reach(search.value)]
         problem = problem.narrowed(int(lengths.min()), int(lengths.max()))
+        is_kept = search.prices.rows.can_fit(problem.least - len(problem.pinned))
+        if search.order is not None:
+            is_kept &= search.prices.can_reach(search.value)
+        items = items[is_kept]
     return problem, undominated(problem, items)
 
 

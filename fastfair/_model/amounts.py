@@ -84,5 +84,10 @@ def amounts_from_labels(name: Hashable, column: Column) -> Array:
     if column.items is not None:
         row = int(column.items[1:][np.diff(column.items) == 0][0])
         _refuse(name, row, "is a list, which is not a number")
+    if set(map(type, column.labels)) <= {int, float} and column.codes.min(initial=0) >= 0:
+        numbers = np.array(column.labels)
+        # Beside a float, or past 64 bits, a large whole number would not be kept exactly.
+        if numbers.dtype.kind == "i" or np.abs(numbers).max(initial=0) < _EXACT_FLOATS:
+            return _checked(name, numbers[column.codes])
     cells = np.fromiter([*column.labels, None], object)
     return _checked(name, _from_cells(name, cells[column.codes].tolist()))

@@ -190,6 +190,9 @@ def _factorize_numpy(column: Array) -> Factors:
         return _factorize_text(column)
     if is_plain and column.dtype.kind in "iu":
         return _factorize_whole_numbers(column)
+    if is_plain and column.dtype.kind == "f" and column.itemsize <= 8:
+        distinct, codes = np.unique(column, return_inverse=True)
+        return Factors(distinct.tolist(), codes)
     factors = _factorize_objects(_cells(column))
     return factors._replace(categories=_booleans) if column.dtype.kind == "b" else factors
 

@@ -117,10 +117,10 @@ class Column:
     def store(self) -> dict[str, Any]:
         """The labels, with built-in types and arrays, so that a pickle outlives our internals."""
         return {
-            "labels": self.labels,
+            "labels": storable(self.labels),
             "codes": self.codes,
             "items": self.items,
-            "categories": list(map(plain, self.categories())),
+            "categories": storable(list(map(plain, self.categories()))),
             "parts": [part.store() for part in self.parts],
         }
 
@@ -152,6 +152,19 @@ def plain(label: Any) -> Any:
     label = label.item() if isinstance(label, np.generic) else label
     # A gap turns an integer column to floats, so 1.0 is 1.
     return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _storable(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_storable, label))
+    if hasattr(label, "to_pydatetime"):
+        return label.to_pydatetime()
+    return label.to_pytimedelta() if hasattr(label, "to_pytimedelta") else label
+
+
+def storable(labels: list[Any]) -> list[Any]:
+    """Labels for a pickle. pandas' times would name its private modules, and equal Python's."""
+    return labels if _PLAIN_TYPES.issuperset(map(type, labels)) else list(map(_storable, labels))
 
 
 def _is_missing(label: Any) -> bool:
@@ -196,9 +209,24 @@ def _fields(column: Any) -> list[Any]:
     return [column[name] for name in getattr(getattr(column, "dtype", None), "names", None) or ()]
 
 
+def _floats_as_labels(values: list[float]) -> tuple[list[Hashable], Int32s]:
+    """As `_as_labels`, in NumPy, since a column of prices may have a million distinct ones."""
+    numbers = np.array(values)
+    is_given = ~np.isnan(numbers)
+    distinct, codes = np.unique(numbers[is_given], return_inverse=True)
+    table = np.full(len(values) + 1, -1, np.int32)
+    table[:-1][is_given] = codes
+    labels = distinct.tolist()
+    for index in np.flatnonzero(distinct == np.floor(distinct)).tolist():
+        labels[index] = plain(labels[index])
+    return labels, table
+
+
 def _as_labels(values: list[Any]) -> tuple[list[Hashable], Int32s]:
     """The sorted labels among some distinct values, and a table that recodes the values."""
     classes = set(map(type, values))
+    if classes == {float}:
+        return _floats_as_labels(values)
     is_one_plain_type = classes in ({str}, {int})
     if is_one_plain_type and all(map(lt, values, islice(values, 1, None))):  # already sorted
         blanks = 1 if values[0] == "" else 0  # empty text is missing, and sorts first

@@ -15,7 +15,7 @@ from .._wording import joined
 from .catalogue import Catalogue
 from .clauses import PREFIXES, Checkpoints, Clause
 from .item_types import Grouping, build_types
-from .labels import Column, plain
+from .labels import Column, plain, storable
 from .rules import COUNTS, EXPOSURE, SUMS, Rule, proportional, query_shares
 from .sum_rules import caps_the_list, sum_rules
 from .sums import BoundSum
@@ -234,13 +234,14 @@ class Rulebook:
     def store(self) -> dict[str, Any]:
         """Built-in types, arrays and rules only, so that a pickle outlives our internals."""
         columns = {
-            name: (column.labels, column.codes, column.items, column.named_only)
+            name: (storable(column.labels), column.codes, column.items, column.named_only)
             for name, column in self.catalogue.columns.items()
         }
         # Later targets may name a category that no item has.
         targeted = {rule.attribute for rule in self.rules if rule._maker is proportional}
         categories = {
-            name: list(map(plain, self.catalogue.columns[name].categories())) for name in targeted
+            name: storable(list(map(plain, self.catalogue.columns[name].categories())))
+            for name in targeted
         }
         return {
             "format": _STORED_FORMAT,

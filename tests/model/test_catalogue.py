@@ -100,6 +100,24 @@ def test_numbers_are_carried_and_extended(costs):
         ff.Ranker(larger.extend({"cost": [None]}), rule)
 
 
+@pytest.mark.parametrize("form", [list, np.array, pd.Series, pl.Series, pa.array])
+def test_floats_are_labels_as_they_are_one_by_one(form):
+    cells = [2.5, np.nan, -0.0, 1e300, 3.0, np.inf, 0.0, 2.5, np.nan]
+    column = ff.Catalogue(form(cells)).columns["group"]
+    assert repr(column.labels) == repr([0, 2.5, 3, int(1e300), np.inf])
+    assert column.codes.tolist() == [1, -1, 0, 3, 2, 4, 0, 1, -1]
+
+
+def test_a_pickle_of_pandas_times_opens_without_pandas():
+    days = pd.to_datetime(["2024-01-01", "2024-01-02"])
+    catalogue = ff.Catalogue({"day": pd.Categorical(days), "age": days - days[0]})
+    rules = [ff.proportional("day"), ff.at_most(["day", "age"], count=1)]
+    stored = pickle.dumps((catalogue, ff.Ranker(catalogue, rules, 1)))
+    assert b"pandas" not in stored
+    ranker = pickle.loads(stored)[1]
+    assert ranker.rank([2, 1], targets={"day": {days[1]: 1}}).order.tolist() == [1]
+
+
 def test_hits_may_bring_a_new_field():
     catalogue = ff.Catalogue([{"by": "a"}, {"by": "a"}]).extend([{"kind": "ad"}])
     rules = [ff.at_least("kind", "ad", count=1, top=1), ff.at_most("by", count=1)]

@@ -20,12 +20,11 @@ _NO_ONE = -1
 _BARRED = 1 << 40  # the cost of a swap that is not allowed
 # A unit of violation outweighs any drift, which is at most twice the number of panels.
 _PER_VIOLATION = 1 << 28
-# How many leavers, newcomers and tickets a step looks at. Tuned on synthetic pools.
+# How many leavers and newcomers a step looks at. Tuned on synthetic pools.
 _LEAVERS = 5
 _NEWCOMERS = 48
-_TICKETS = 128
 # Pools of up to this many seats in all are interpreted in about the time that compiling takes.
-_FEW_SEATS = 25_000
+_FEW_SEATS = 15_000
 _LINES_PER_STEP = 200
 
 
@@ -190,7 +189,7 @@ def _cost_of_benching(seating: Seating, leaver: int, newcomer: int) -> int:
 
 
 @inline
-def _choose_ticket(seating: Seating, leaver: int, newcomer: int, enough: int) -> tuple[int, int]:
+def _choose_ticket(seating: Seating, leaver: int, newcomer: int, tries: int) -> tuple[int, int]:
     """The newcomer's ticket whose place the leaver might best take, and what that costs there."""
     listed = _list_changes(seating, leaver, newcomer)
     first = seating.first_ticket[newcomer]
@@ -198,7 +197,7 @@ def _choose_ticket(seating: Seating, leaver: int, newcomer: int, enough: int) ->
     best = _NO_ONE
     least_cost = _BARRED
     ticket = first + _random_below(seating, integer(end - first))
-    for _ in range(min(_TICKETS, end - first)):
+    for _ in range(min(tries, end - first)):
         ticket = ticket + 1 if ticket + 1 < end else first
         other = seating.panel_of[ticket]
         if other == BENCH:
@@ -208,7 +207,7 @@ def _choose_ticket(seating: Seating, leaver: int, newcomer: int, enough: int) ->
         if cost < least_cost and (other == BENCH or not _sits_on(seating, other, leaver)):
             best = ticket
             least_cost = cost
-            if cost <= enough:
+            if cost <= 0:
                 break
     return best, least_cost
 
@@ -231,7 +230,7 @@ def _seat(seating: Seating, panel: int, place: int, person: int, ticket: int, co
 
 
 @inline
-def _try_swap(seating: Seating, panel: int) -> None:
+def _try_swap(seating: Seating, panel: int, breadth: int) -> None:
     """Look for a swap that mends a little of the panel, and make it unless it is for the worse.
 
     A swap that only passes a violation to another panel is made too: there it may find its match.
@@ -242,7 +241,7 @@ def _try_swap(seating: Seating, panel: int) -> None:
     newcomer, own_cost = _choose_newcomer(seating, panel, leaver, -int(is_broken))
     if own_cost > 0:
         return
-    ticket, other_cost = _choose_ticket(seating, leaver, newcomer, 0)
+    ticket, other_cost = _choose_ticket(seating, leaver, newcomer, breadth)
     if _PER_VIOLATION * own_cost + other_cost > 0:
         return
     own_ticket = integer(seating.ticket_at[panel, place])
@@ -271,15 +270,16 @@ def _broken_panel(seating: Seating) -> int:
         seating.queue[index] = seating.queue[seating.tally[QUEUED]]
 
 
-def _lines(seating: Seating, steps: int) -> float:
+def _lines(seating: Seating, steps: int, _: int) -> float:
     return steps * _LINES_PER_STEP if seating.person_at.size <= _FEW_SEATS else float("inf")
 
 
 @entry(_lines)
-def swap_people(given: Seating, steps: int) -> int:
+def swap_people(given: Seating, steps: int, breadth: int) -> int:
     """Try so many swaps, and return the violation that is left.
 
     They start from broken panels. Once there are none they start from any, and stir the panels.
+    A step looks at up to `breadth` tickets for the other side of its swap.
     """
     seating = view(given)
     for _ in range(steps):
@@ -288,5 +288,5 @@ def swap_people(given: Seating, steps: int) -> int:
             panel = _broken_panel(seating)
         else:
             panel = _random_below(seating, len(seating.violation))
-        _try_swap(seating, panel)
+        _try_swap(seating, panel, breadth)
     return integer(seating.tally[VIOLATION])

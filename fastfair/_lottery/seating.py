@@ -12,7 +12,11 @@ from .pool import Pool, fixed_lots
 # Chances are good to about 1e-12, so among a million panels this many seats are rounding.
 _SEAT_ROUNDING = 1e-6
 _STEPS_PER_CALL = 1000  # between two looks at the clock; a call takes about a millisecond
-# Stirring tries a swap for each seat, after which most seats have moved.
+# A narrow step is cheap, which counts most where it is interpreted. A broad one finds more.
+_NARROW = 8
+_BROAD = 128
+# Stirring tries a swap for every two seats. Under loose quotas that moves most of them, and under
+# tight ones the repairs have done so.
 _MOST_STIRRING_STEPS = 1_000_000
 
 
@@ -111,7 +115,7 @@ def repair(
     to_beat = violation
     idle_steps = 0
     while violation and idle_steps < patience and clock() < deadline:
-        violation = swaps.swap_people(seating, _STEPS_PER_CALL)
+        violation = swaps.swap_people(seating, _STEPS_PER_CALL, _BROAD if idle_steps else _NARROW)
         idle_steps += _STEPS_PER_CALL
         if violation < to_beat:
             to_beat = violation - violation // 16
@@ -126,9 +130,9 @@ def stir(pool: Pool, panels: Int64s, due: Due, deadline: float) -> Int64s:
     """
     seats = pool.seats(panels)
     seating = _set_out(pool, panels, due, Leeway(np.minimum(seats, due.low), due.high))
-    steps = min(panels.size, _MOST_STIRRING_STEPS)
+    steps = min(panels.size // 2, _MOST_STIRRING_STEPS)
     for done in range(0, steps, _STEPS_PER_CALL):
         if clock() >= deadline:
             break
-        swaps.swap_people(seating, min(steps - done, _STEPS_PER_CALL))
+        swaps.swap_people(seating, min(steps - done, _STEPS_PER_CALL), _NARROW)
     return seating.person_at.astype(np.int64)

@@ -118,7 +118,7 @@ def test_order_other_columns_and_format_change_nothing(saved_as):
 def test_the_draw_is_the_same_on_every_version_of_the_libraries():
     result = draw(f"{USUAL} --weight weight --seed 7")
     assert digest(result).startswith("9c3e312260de")
-    assert "as CSV: 912db2becb56" in result.stderr
+    assert "as CSV: 13e936353505" in result.stderr
 
 
 def test_the_digest_changes_with_all_that_matters():

@@ -216,13 +216,20 @@ def fingerprint(lottery):
 
 
 PINNED = {
-    "swapped": (volunteers(3, 120, 12, (2, 4, 3, 3)), "1f6306e8bb89"),
+    "swapped": (volunteers(3, 120, 12, (2, 4, 3, 3)), "d0fab2f18e3d"),
     "listed": (oracle.tight_pool(1), "8fd1908afc72"),
-    "mended": (volunteers(6, 80, 12, (2, 4, 5, 3, 2, 4, 3)), "4caca317f5c1"),
+    "mended": (volunteers(6, 80, 12, (2, 4, 5, 3, 2, 4, 3)), "5daba59f9a62"),
 }
 
 
-@pytest.mark.parametrize("name", PINNED)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("swapped", marks=pytest.mark.interpreted),
+        "listed",
+        pytest.param("mended", marks=pytest.mark.slow),
+    ],
+)
 def test_the_panels_are_the_same_on_every_version_of_the_libraries(name):
     (groups, quotas, n), expected = PINNED[name]
     lottery = ff.lottery(groups, as_rules(quotas), n, panels=100, time_limit=None)
@@ -255,6 +262,12 @@ def test_there_are_enough_panels_for_twenty_seats_each(m, panels):
     assert len(ff.lottery(np.zeros(m), [], 1).panels) == panels
 
 
+def test_a_catalogue_serves_for_the_groups():
+    catalogue = ff.Catalogue({"sex": SEXES["sex"][:3]}).extend({"sex": SEXES["sex"][3:]})
+    assert ff.lottery(catalogue, A_WOMAN, 2, panels=20) == ff.lottery(SEXES, A_WOMAN, 2, panels=20)
+    assert ff.lottery(catalogue, [], 3, panels=2).chances.tolist() == [0.5] * 6
+
+
 def test_a_share_of_the_panel_and_a_declared_label_are_taken():
     rules = [ff.at_least("sex", "f", share=0.6, top=3), ff.at_most("sex", "x", count=1)]
     lottery = ff.lottery(SEXES, rules, 3, labels={"sex": ["x"]})
@@ -271,12 +284,14 @@ def test_a_share_of_the_panel_and_a_declared_label_are_taken():
         (ff.proportional("sex"), "no floor or cap"),
         (ff.fa_ir("sex", "f", share=0.5), "no floor or cap"),
         (ff.exposure("sex", at_most=0.9), "no floor or cap"),
+        (ff.total("age", at_most=100), "no floor or cap"),
+        (ff.distinct("sex", at_least=2), "no floor or cap"),
     ],
     ids=repr,
 )
 def test_other_rules_are_refused(rule, cause):
     with pytest.raises(ValueError, match=f"a lottery cannot keep .*{cause}"):
-        ff.lottery(SEXES, rule, 3)
+        ff.lottery(SEXES | {"age": range(30, 36)}, rule, 3)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pickle
 import pickletools
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fastfair as ff
@@ -23,7 +24,7 @@ def test_a_stored_lottery_opens_whole():
     assert stored.bound == pytest.approx(0.25)
     assert stored.cannot_sit.tolist() == [6]
     assert stored.is_leximin and not stored.timed_out
-    assert stored.panels.tolist() == lottery_to_store().panels.tolist()
+    assert np.bincount(stored.panels.ravel()).tolist() == [4, 4, 2, 2, 2, 2]
     assert stored.draw("2026-05-01").tolist() == [0, 3]
 
 

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from .._kernels.batch import rank_disjoint, rank_overlapping
-from .._kernels.boundary import FAILED_CHECK, NO_ROOM, TOO_LARGE, Batch
+from .._kernels.boundary import FAILED_CHECK, FEASIBLE, NO_ROOM, RELAXED, STATUS, TOO_LARGE, Batch
 from .._kernels.disjoint.flow import BYTES_PER_NODE
+from .._kernels.items.solve import LONGEST
 from .._kernels.runtime.jit import Entry, Outgrown, can_compile
 from .._limits import FLOW_CELLS
 from .._model.scores import in_its_slot
@@ -16,9 +17,12 @@ from .workspace import affordable_words
 
 STEPS_PER_SECOND = 4e8  # roughly
 _UNWATCHED_STEPS = 1e8  # a call this short need not be open to Ctrl-C
-# The quick search has a tenth of a second, and at most this share of a short time limit.
+# The quick search has a tenth of a second at most, and a share of the time left. On a long list the
+# local search makes better use of the rest. A short one that needs half the limit is never cut off.
 _QUICK_STEPS = 4e7
-_QUICK_SHARE = 0.1
+_SHARE_IF_LONG = 0.1
+_SHARE_IF_SHORT = 0.55
+_NOT_WORTH_LEAVING = 0.006  # seconds; the steps in Python take about half of this just to start
 _QUICK_WORDS = 2**22
 # Under quotas alone it gets this share of its steps, since the set program is about as quick.
 _SHARE_IF_SET = 0.25
@@ -42,18 +46,31 @@ def solve_disjoint(job: Job) -> int:
     return statuses
 
 
+def _quick_seconds(job: Job) -> float:
+    """The quick search's part of the time left."""
+    seconds = job.chunk.seconds_left(job.task.queries)
+    if job.length > LONGEST:
+        return _SHARE_IF_LONG * seconds
+    return max(_SHARE_IF_SHORT * seconds, min(seconds, _NOT_WORTH_LEAVING))
+
+
 def search_quickly(job: Job) -> int:
     chunk = job.chunk
     queries = job.task.queries
     most_steps = _QUICK_STEPS
     if chunk.plan.rulebook.is_only_quotas:
         most_steps *= _SHARE_IF_SET
-    seconds = _QUICK_SHARE * chunk.seconds_left(queries)
+    seconds = _quick_seconds(job)
+    has_all_the_time = seconds == chunk.seconds_left(queries) < np.inf
     steps = int(min(most_steps, seconds * STEPS_PER_SECOND))
     words = min(_QUICK_WORDS, chunk.plan.options.memory_limit // 8) + 1
     task = job.task._replace(work_limit=steps, words=words)
     with chunk.charging(queries):
-        return _call(rank_overlapping, Job(chunk, job.bounds, task), steps)
+        statuses = _call(rank_overlapping, Job(chunk, job.bounds, task), steps)
+    if has_all_the_time and statuses & (1 << FEASIBLE | 1 << RELAXED):
+        unproven = queries[np.isin(chunk.outcome.codes[queries, STATUS], (FEASIBLE, RELAXED))]
+        chunk.spent[unproven] = chunk.plan.options.time_limit
+    return statuses
 
 
 def search_fully(query: HardQuery, share: float) -> Verdict:

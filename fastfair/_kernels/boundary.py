@@ -21,7 +21,7 @@ TOO_LARGE = 11  # the flow's network would pass its limit
 # `_results.SOLVERS` has their names.
 AUTO, GREEDY, FLOW, DP, APPROX, MILP = range(6)
 SORT, FLOOR_GREEDY, TWO_TYPES, BAND, BRANCH, GRAPH, EXCHANGE = range(6, 13)
-LOCAL_SEARCH, COUNTING, SET_MILP, ASSIGNMENT = range(13, 17)
+LOCAL_SEARCH, COUNTING, SET_MILP, ASSIGNMENT, ITEM_SEARCH = range(13, 18)
 
 
 @inline

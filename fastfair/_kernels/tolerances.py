@@ -20,6 +20,10 @@ LEAST_SPREAD = 1e-13
 # Weighted violations are whole numbers in floats, which count singly up to 2^53.
 MOST_VIOLATION = 2.0**50
 
+# The item search (§18) sums a few terms for each position, each rounded once. Times n and the sum
+# of the terms' sizes, this allows for nine roundings of that whole sum at every position.
+ITEM_ROUNDING = 1e-15
+
 # The short cuts (§11) sum at most 62 values within ±1, which loses under 62² u = 4e-13.
 BRANCH_TIE = 1e-11  # a branch must win by more than that, and what it skips is under PROOF_SLACK
 GRAPH_TIE = 1e-8  # above PROOF_SLACK of the widest spread, 80, so the search would choose alike

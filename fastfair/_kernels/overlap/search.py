@@ -41,6 +41,7 @@ from .lagrangian import new_lagrangian
 from .lookahead import find_families, new_families
 from .states import ITEM, TYPE, Model, new_encoding
 
+SHORT_CUTS_ONLY = -1  # a patience below all of the DP's
 _MOST_COST = 1024 * MOST_VIOLATION  # keeps costs finite; `prove` gives up well below it
 
 
@@ -256,5 +257,7 @@ def solve_problem(
         solver = _try_short_cuts(problem, constraints, tiers, graph, is_easy, arena)
         if solver != DP:
             return OPTIMAL, solver, 0.0
+    if patience == SHORT_CUTS_ONLY:
+        return UNDECIDED, DP, np.inf
     status, gap = _solve_by_dp(problem, constraints, horizon, tiers, task, patience, arena, control)
     return status, DP, gap

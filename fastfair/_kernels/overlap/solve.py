@@ -10,10 +10,12 @@ import numpy as np
 
 from ..arrays import Arena, Int32s, Int64s, Integers
 from ..boundary import (
+    AUTO,
     DP,
     FEASIBLE,
     FLOOR,
     INFEASIBLE,
+    ITEM_SEARCH,
     OPTIMAL,
     SORT,
     UNDECIDED,
@@ -27,6 +29,7 @@ from ..boundary import (
     Types,
 )
 from ..instance import Instance
+from ..items.solve import ItemMarks, new_item_marks, solve_by_items, takes_items
 from ..problem.bounds import bound_at
 from ..problem.constraints import count_constraints, fill_constraints, new_constraints
 from ..problem.outliers import find_tiers
@@ -58,7 +61,7 @@ from .active_set import (
 )
 from .certificate import HASTY, PATIENT, RESUMED
 from .dual_simplex import MOST_ROWS
-from .search import solve_problem
+from .search import SHORT_CUTS_ONLY, solve_problem
 
 _LAZY_ROUNDS = 12  # after so many, a short list activates every group on its shortlist
 _LONG = 256  # positions
@@ -72,6 +75,8 @@ class Overlap(NamedTuple):
     tally: Tally
     order: Int64s  # by position: the incumbent, as catalogue rows
     kept: Int32s  # by position: the best answer so far that broke no group left out
+    first_list: Int32s  # by position: the item search's answer
+    marks: ItemMarks
     graph: Graph
     arena: Arena  # for one round
 
@@ -92,6 +97,8 @@ def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: 
         tally=new_tally(bounds, memory),
         order=take(memory.arena, bounds.tables.shape[2], np.int64),
         kept=take(memory.arena, bounds.tables.shape[2], np.int32),
+        first_list=take(memory.arena, bounds.tables.shape[2], np.int32),
+        marks=new_item_marks(batch, bounds, memory),
         graph=new_graph(len(task.queries), memory.arena),
         arena=take(memory.arena, task.words, np.int64),
     )
@@ -223,36 +230,28 @@ def _gap_to(bound: float, instance: Instance) -> float:
 
 
 @kernel
-def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, float]:
-    """Choose the best ranking found, or else some list that breaks rules.
-
-    Returns a status, the solver and a gap.
-    """
+def _solve_in_rounds(
+    instance: Instance, may_use_dp: bool, may_exchange: bool, scratch: Overlap
+) -> tuple[int, int, float]:
+    """Constraint generation, from the groups that have floors or that `chosen` breaks."""
     query, types, bounds, metric, task, stream, chosen = instance
     active = scratch.active
     all_groups = len(bounds.row) - 1
-    stream.control[WORK] = task.work_limit
-
-    # The plain order is the answer, unless it breaks a group.
     pool, drained = open_stream(query, stream, True)
-    _copy_free(query, stream.plain, chosen)
-    broken = _broken_groups(instance, scratch)
-    if len(broken) == 0:
-        return OPTIMAL, SORT, 0.0
     p = _activate_floors(instance, active)
-    p = _activate_all(broken, active, p)
+    p = _activate_all(_broken_groups(instance, scratch), active, p)
 
     status = UNDECIDED
     bound = np.inf  # the least of any round, at the free positions
     rounds = 0
-    is_easy = True  # until a round needs the DP, as more groups only make it harder
+    is_easy = may_exchange  # until a round needs the DP, as more groups only make it harder
     is_complete = False  # whether the last answer broke no group that was left out
     has_kept = False  # whether `scratch.kept` holds such an answer
     kept_solver = DP
     kept_gap = np.inf
     while spend(stream.control, 4 * query.end):
         # Solve under the active groups.
-        patience = _patience_for(is_complete, p == all_groups)
+        patience = _patience_for(is_complete, p == all_groups) if may_use_dp else SHORT_CUTS_ONLY
         drawn, pools = _draw_round(instance, pool, drained, scratch, p)
         found, solver, gap = _solve_round(instance, drawn, patience, is_easy, scratch)
         rounds += 1
@@ -293,3 +292,72 @@ def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, f
     if task.relax:  # any list will then do, and `chosen` holds one
         status = FEASIBLE
     return status, DP, (gap if gap < np.inf else np.inf)  # it is NaN if the values overflowed
+
+
+@inline
+def _suits_short_cuts(instance: Instance) -> bool:
+    """They seldom finish if the plain order's items are in more than two groups each."""
+    query = instance.query
+    memberships = 0
+    for position in range(query.first, query.end):
+        if not is_pinned(query, position):
+            type_ = type_at(query, instance.chosen[position])
+            memberships += len(groups_of(instance.types, type_))
+    return memberships <= 2 * query.free and not instance.task.relax
+
+
+@inline
+def _is_good_enough(instance: Instance, gap: float) -> bool:
+    value = _free_value(instance.query, instance.metric, instance.chosen)
+    return gap < np.inf and gap <= instance.task.gap * abs(value)
+
+
+@inline
+def _go_on_by_dp(instance: Instance, gap: float, scratch: Overlap) -> tuple[int, int, float]:
+    """Search on from the item search's list in `chosen`. The better list and bound stand."""
+    query, _, _, metric, task, stream, chosen = instance
+    value = _free_value(query, metric, chosen)
+    _copy_free(query, chosen, scratch.first_list)
+    _copy_free(query, stream.plain, chosen)
+    status, solver, dp_gap = _solve_in_rounds(instance, True, False, scratch)
+    if status == OPTIMAL or (status == FEASIBLE and gap == np.inf and not task.relax):
+        return status, solver, dp_gap
+
+    if not task.relax:  # or else the DP's list may break more
+        dp_value = _free_value(query, metric, chosen)
+        if status == FEASIBLE and dp_value > value:
+            return FEASIBLE, solver, min(dp_gap, max(_gap_to(value + gap, instance), 0.0))
+        _copy_free(query, scratch.first_list, chosen)
+        dp_bound_gap = _gap_to(dp_value + dp_gap, instance)
+        gap = dp_bound_gap if 0 < dp_bound_gap < gap else gap
+    _copy_free(query, scratch.first_list, chosen)
+    return FEASIBLE, ITEM_SEARCH, gap
+
+
+@kernel
+def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, float]:
+    """Choose the best ranking found, or else some list that breaks rules.
+
+    Returns a status, the solver and a gap.
+    """
+    query, _, _, _, task, stream, chosen = instance
+    stream.control[WORK] = task.work_limit
+    open_stream(query, stream, True)
+    _copy_free(query, stream.plain, chosen)
+    if len(_broken_groups(instance, scratch)) == 0:
+        return OPTIMAL, SORT, 0.0
+    if not (task.method == AUTO and takes_items(instance)):
+        return _solve_in_rounds(instance, True, True, scratch)
+
+    if _suits_short_cuts(instance):
+        status, solver, gap = _solve_in_rounds(instance, False, True, scratch)
+        if status != UNDECIDED:
+            return status, solver, gap
+        _copy_free(query, stream.plain, chosen)
+
+    status, gap = solve_by_items(instance, scratch.marks, scratch.arena)
+    if status == UNDECIDED:
+        return _solve_in_rounds(instance, True, False, scratch)
+    if status == FEASIBLE and stream.control[WORK] > 0 and not _is_good_enough(instance, gap):
+        return _go_on_by_dp(instance, gap, scratch)
+    return status, ITEM_SEARCH, gap

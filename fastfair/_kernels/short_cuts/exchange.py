@@ -26,7 +26,7 @@ from ..runtime.jit import inline, kernel
 
 _BITS = 62  # how many entries are searched, and how long a history may be
 _BEYOND = 1 << _BITS  # the bit of entry _BITS, which stands for all later entries too
-_MOST_STEPS = 4096  # these take about as long as the DP does on the queries that need more
+_MOST_STEPS = 768  # these take about as long as the item search does on the queries that need more
 _BUCKETS = 1024
 _TOO_LONG = -1  # in place of a history's bits, if they do not fit in a word
 _NO_STATE = 0  # ends a chain of states; state 0 is the start, which no other can equal

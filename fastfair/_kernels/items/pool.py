@@ -1,0 +1,175 @@
+"""The *pool*: the candidates that the item search has taken in, with their amounts in each row.
+
+It starts with the pins and the best few candidates. Others join only if prices make them worth a
+look, so a deep item that meets two floors at once is found without listing all above it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Arena, Flags, Floats, Int32s, Int64s
+from ..boundary import Types
+from ..problem.bounds import QueryBounds
+from ..problem.query import Query, groups_of, score_at, type_at, width_of
+from ..runtime.budget import spend
+from ..runtime.intrinsics import integer, real, take
+from ..runtime.jit import inline, kernel, vectorised
+from .rows import LENGTH_ROW, NO_ROOM, ROWS, Rows, add_row, is_whole
+
+_MOST_ITEMS = 1024
+_ENTRIES_PER_ITEM = 24  # on average
+_LEAST_GAIN = -1e100  # keeps sums finite. A list with such a gain is far too rough to be proved.
+
+# The cells of `Pool.used`.
+ITEMS = 0
+PINS = 1  # they are the first items
+
+
+class Source(NamedTuple):
+    """Where items come from. A candidate's gain is (its score - `zero`) / `unit`."""
+
+    query: Query
+    types: Types
+    bounds: QueryBounds
+    zero: float
+    unit: float
+
+
+class Pool(NamedTuple):
+    """An item's entries are the length row, then rows on the order, then rows on the whole list."""
+
+    candidate: Int32s  # by item; -1 for a pin
+    gain: Floats  # by item; 0 for a pin
+    start: Int32s  # by item: its first entry
+    first_whole: Int32s  # by item: its first entry in a row on the whole list
+    row: Int32s  # by entry
+    amount: Floats  # by entry
+    by_gain: Int32s  # the items that are not pins, best first, and of equals the first given
+    pin_at: Int32s  # by position: the item pinned there, or -1
+    is_in: Flags  # by candidate; zeroed
+    used: Int64s
+
+
+class Found(NamedTuple):
+    """The candidates outside the pool that passed a scan."""
+
+    candidate: Int32s
+    estimate: Floats
+
+
+@inline
+def new_pool(query: Query, is_in: Flags, arena: Arena) -> Pool:
+    most_items = min(width_of(query.scores) + query.end, _MOST_ITEMS)
+    return Pool(
+        candidate=take(arena, most_items, np.int32),
+        gain=take(arena, most_items, np.float64),
+        start=take(arena, most_items + 1, np.int32),
+        first_whole=take(arena, most_items, np.int32),
+        row=take(arena, most_items * _ENTRIES_PER_ITEM, np.int32),
+        amount=take(arena, most_items * _ENTRIES_PER_ITEM, np.float64),
+        by_gain=take(arena, most_items, np.int32),
+        pin_at=take(arena, query.end, np.int32),
+        is_in=is_in,
+        used=take(arena, 2, np.int64),
+    )
+
+
+@inline
+def gain_of(source: Source, candidate: int) -> float:
+    gain = (score_at(source.query.scores, candidate) - source.zero) / source.unit
+    return max(gain, _LEAST_GAIN)
+
+
+@kernel
+def add_item(source: Source, type_: int, rows: Rows, pool: Pool) -> int:
+    """Add an item of a catalogue type, with no gain yet. Returns it, or NO_ROOM."""
+    groups = groups_of(source.types, type_)
+    item = integer(pool.used[ITEMS])
+    front = integer(pool.start[item])
+    back = front + len(groups) + 1
+    if item == len(pool.gain) or back > len(pool.row):
+        return NO_ROOM
+    pool.start[item + 1] = back
+    pool.amount[front:back] = 1.0
+    pool.row[front] = LENGTH_ROW
+    front += 1
+    for group in groups:
+        row = integer(rows.of_group[group])
+        if row == 0:
+            row = add_row(source.bounds, integer(group), False, rows)
+        if row == NO_ROOM:
+            return NO_ROOM
+        if is_whole(rows, row):
+            back -= 1
+            pool.row[back] = row
+        else:
+            pool.row[front] = row
+            front += 1
+    pool.first_whole[item] = front
+    pool.candidate[item] = -1
+    pool.gain[item] = 0.0
+    pool.used[ITEMS] += 1
+    return item
+
+
+@kernel
+def add_candidate(source: Source, candidate: int, rows: Rows, pool: Pool) -> bool:
+    """Take a candidate into the pool, and say whether there was room."""
+    item = add_item(source, integer(type_at(source.query, candidate)), rows, pool)
+    if item == NO_ROOM:
+        return False
+    pool.candidate[item] = candidate
+    pool.gain[item] = gain_of(source, candidate)
+    pool.is_in[candidate] = True
+
+    place = item - integer(pool.used[PINS])
+    while place > 0:
+        above = pool.by_gain[place - 1]
+        is_tied = pool.gain[above] == pool.gain[item]
+        if pool.gain[above] > pool.gain[item] or (is_tied and pool.candidate[above] < candidate):
+            break
+        pool.by_gain[place] = above
+        place -= 1
+    pool.by_gain[place] = item
+    return True
+
+
+@vectorised
+def scan(
+    source: Source,
+    slope: float,
+    bar: float,
+    charge: Floats,
+    rows: Rows,
+    pool: Pool,
+    found: Found,
+    control: Int64s,
+) -> int:
+    """List the candidates outside the pool whose slope · gain, less their rows' charges, is above
+    the bar. Returns how many. O(m), and most fail on their score alone.
+
+    The length row's charge must be in the bar. Its cell of `charge` stands for "no row", and is 0.
+    """
+    most_bonus = 0.0
+    for row in range(rows.used[ROWS]):
+        most_bonus += max(-charge[row], 0.0)
+    query = source.query
+    slope_of_score = real(slope) / source.unit
+    size = 0
+    looked_at = 0
+    for candidate in range(width_of(query.scores)):
+        score = score_at(query.scores, candidate)
+        if score == -np.inf:
+            continue
+        estimate = slope_of_score * (score - source.zero)
+        if estimate + most_bonus <= bar or pool.is_in[candidate]:
+            continue
+        looked_at += 1
+        for group in groups_of(source.types, type_at(query, candidate)):
+            estimate -= charge[rows.of_group[group]]
+        found.candidate[size] = candidate
+        found.estimate[size] = estimate
+        size += int(estimate > bar)
+    spend(control, width_of(query.scores) // 2 + 5 * looked_at)
+    return size

@@ -1,0 +1,368 @@
+"""One query by the item search: price the rows, dive for a list, and then search in rounds.
+
+Each round looks only at the lists within a *slack* of the bound, so it needs only the items that
+lose less than that. The slack widens until it reaches the best list found (mathematics.md §18).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Arena, Flags, Floats, Int32s, Int64s
+from ..boundary import (
+    FEASIBLE,
+    FLOOR,
+    INFEASIBLE,
+    OPTIMAL,
+    UNDECIDED,
+    WEIGHTED,
+    WORK,
+    Batch,
+    Bounds,
+    Memory,
+)
+from ..instance import Instance
+from ..problem.bounds import bound_at
+from ..problem.query import groups_of, is_pinned, score_at, type_at, width_of
+from ..runtime.budget import clear, overdrawn, spend
+from ..runtime.intrinsics import integer, real, take
+from ..runtime.jit import inline, kernel
+from ..select.stream import fill_pool
+from ..tolerances import ITEM_ROUNDING, OPTIMALITY, OUTLYING, PROOF_SLACK, STEP_NOISE
+from .chains import CHAINS, Chains, Layout, lay_out, new_chains, new_layout
+from .descent import Descent, Goal, descend, new_descent
+from .pool import ITEMS, PINS, Pool, Source, add_candidate, add_item, new_pool
+from .prices import (
+    TERMS,
+    Prices,
+    Pricing,
+    find_prices,
+    new_prices,
+    new_pricing,
+    pool_bound,
+    take_in_contenders,
+)
+from .rows import NO_ROOM, ROWS, Rows, add_row, fill_table, new_rows, start_rows
+
+LONGEST = 128  # positions
+# Outside this range, gains could overflow or lose digits.
+_LEAST_UNIT = 1e-100
+_MOST_UNIT = 1e100
+
+# Tuning, on which no proof rests.
+_SPARE_ITEMS = 12  # the pool starts with 1.5 n candidates and these
+_DIVE_STEPS = 1500  # for each position; a dive gets them whatever the time limit
+_FIRST_SLACK = 0.15  # of the gap that the dive leaves
+_BLIND_SLACK = 0.02  # of the range of the gains, if the dive found no list
+_WIDENING = 2.6
+_MOST_ROUNDS = 8
+_SHARE_OF_GAP = 0.99  # of what the caller allows, so that rounding cannot take the result past it
+# After so many steps for each position the DP is the better bet: with several chains, and with one.
+_ORDER_STEPS = 10_000
+_SET_STEPS = 100_000
+
+
+class ItemMarks(NamedTuple):
+    """What the item search keeps from query to query. Both are zeroed."""
+
+    row_of_group: Int32s
+    is_in_pool: Flags
+
+
+class Precision(NamedTuple):
+    rounding: float  # by which a bound or a value may be off
+    tolerance: float  # a list must win by more than this, or else ties would never close
+    is_enough: bool  # for OPTIMAL. Beside outlying scores it is not, and the DP must take over.
+
+
+class ItemSearch(NamedTuple):
+    rows: Rows
+    pool: Pool
+    prices: Prices
+    pricing: Pricing
+    chains: Chains
+    layout: Layout
+    descent: Descent
+
+
+@inline
+def new_item_marks(batch: Batch, bounds: Bounds, memory: Memory) -> ItemMarks:
+    return ItemMarks(
+        row_of_group=take(memory.zeroed, len(bounds.row), np.int32),
+        is_in_pool=take(memory.zeroed, batch.width, np.int8),
+    )
+
+
+@inline
+def takes_items(instance: Instance) -> bool:
+    return instance.metric.kind == WEIGHTED and instance.query.end <= LONGEST
+
+
+@inline
+def _new_item_search(instance: Instance, marks: ItemMarks, arena: Arena) -> ItemSearch:
+    n = instance.query.end
+    rows = new_rows(marks.row_of_group, n, arena)
+    pool = new_pool(instance.query, marks.is_in_pool, arena)
+    return ItemSearch(
+        rows=rows,
+        pool=pool,
+        prices=new_prices(rows, pool, n, arena),
+        pricing=new_pricing(rows, pool, arena),
+        chains=new_chains(rows, pool, arena),
+        layout=new_layout(rows, pool, arena),
+        descent=new_descent(rows, pool, arena),
+    )
+
+
+@kernel
+def _cut_floors(source: Source, floored_rows: int, rows: Rows, size: Floats) -> bool:
+    """Cut each floor on prefixes to its group's size, and say whether any was above that.
+
+    No list misses such a floor by less, so one that keeps the cut floors breaks the rules least.
+    """
+    query = source.query
+    size[: rows.used[ROWS]] = 0.0
+    for candidate in range(width_of(query.scores)):
+        if score_at(query.scores, candidate) > -np.inf:
+            for group in groups_of(source.types, type_at(query, candidate)):
+                size[rows.of_group[group]] += 1
+    for position in range(query.end):
+        if is_pinned(query, position):
+            for group in groups_of(source.types, source.types.of_item[query.pinned[position]]):
+                size[rows.of_group[group]] += 1
+
+    is_short = False
+    for row in range(1, floored_rows):
+        table = integer(rows.table[row])
+        if rows.tables.least_total[table, query.end] > size[row]:
+            fill_table(source.bounds, integer(rows.group[row]), int(size[row]), rows.tables, table)
+            is_short = True
+    return is_short
+
+
+@inline
+def _add_floors(instance: Instance, rows: Rows) -> bool:
+    """Give a row to each group with a floor, as the pool may lack it. Says whether they fit."""
+    bounds = instance.bounds
+    for group in bounds.floored:
+        is_new = rows.of_group[group] == 0
+        if is_new and bound_at(bounds, FLOOR, group, instance.query.end) > 0:
+            row = add_row(bounds, integer(group), instance.task.relax, rows)
+            if row == NO_ROOM:
+                return False
+    return True
+
+
+@inline
+def _fill_pool(source: Source, best: Int32s, rows: Rows, pool: Pool) -> bool:
+    """Start the pool with the pins and these candidates, and say whether they fit."""
+    query = source.query
+    pool.pin_at[:] = -1
+    for position in range(query.end):
+        if is_pinned(query, position):
+            type_ = integer(source.types.of_item[query.pinned[position]])
+            pool.pin_at[position] = add_item(source, type_, rows, pool)
+            if pool.pin_at[position] == NO_ROOM:
+                return False
+            pool.used[PINS] += 1
+    fits = True
+    for candidate in best:
+        fits = fits and add_candidate(source, integer(candidate), rows, pool)
+    return fits
+
+
+@kernel
+def _ordinary_range(source: Source, pool: Pool) -> float:
+    """The sum of the steps between the pool's gains, without the outlying ones (§12)."""
+    by_gain = pool.by_gain[: pool.used[ITEMS] - pool.used[PINS]]
+    offset = source.zero / source.unit
+    total = 0.0
+    while True:
+        least = np.inf
+        within_reach = 0.0
+        for place in range(1, len(by_gain)):
+            gain = pool.gain[by_gain[place]]
+            step = pool.gain[by_gain[place - 1]] - gain
+            if step > STEP_NOISE * abs(gain + offset):
+                least = min(least, step)
+                within_reach += step if step <= OUTLYING * total else 0.0
+        if total == 0 and least < np.inf:
+            total = least
+        elif within_reach > total:
+            total = within_reach
+        else:
+            return total
+
+
+@inline
+def _precision_of(source: Source, value: float, pool: Pool, prices: Prices) -> Precision:
+    n = len(pool.pin_at)
+    terms = prices.totals[TERMS] + n + (abs(value) if value > -np.inf else 0.0)
+    rounding = ITEM_ROUNDING * n * terms
+    ordinary = _ordinary_range(source, pool)
+    tolerance = max(PROOF_SLACK * ordinary, rounding)
+    return Precision(rounding, tolerance, is_enough=tolerance + rounding <= OPTIMALITY * ordinary)
+
+
+@inline
+def _least_gain(pool: Pool) -> float:
+    return pool.gain[pool.by_gain[pool.used[ITEMS] - pool.used[PINS] - 1]]
+
+
+@inline
+def _value_of(items: Int32s, pool: Pool, weight: Floats) -> float:
+    value = 0.0
+    for position, item in enumerate(items):
+        value += weight[position] * pool.gain[item]
+    return value
+
+
+@inline
+def _plain_value(pool: Pool, weight: Floats) -> float:
+    value = 0.0
+    place = 0
+    for position, pin in enumerate(pool.pin_at):
+        if pin < 0:
+            value += weight[position] * pool.gain[pool.by_gain[place]]
+            place += 1
+    return value
+
+
+@inline
+def _dive(search: ItemSearch, control: Int64s) -> bool:
+    """Look for any valid list in the pool, and say whether there is one in `descent.best`."""
+    rows, pool, prices, _, chains, layout, descent = search
+    n = len(pool.pin_at)
+    # No list's value or bound, apart from bonuses, is as far from 0 as half a bonus.
+    bonus = 8 * (prices.totals[TERMS] + n * (1 - _least_gain(pool)))
+    bound, reserved = lay_out(np.inf, bonus, rows, pool, prices, chains, layout, control)
+    if bound == -np.inf:
+        return False
+    least_work = integer(control[WORK]) - _DIVE_STEPS * n
+    goal = Goal(threshold=(reserved - 0.5) * bonus, margin=np.inf, least_work=least_work)
+    return descend(goal, rows, pool, prices, chains, descent, control)[0]
+
+
+@inline
+def _search_in_rounds(
+    source: Source, gap_share: float, offset: float, search: ItemSearch, control: Int64s
+) -> tuple[int, float]:
+    """Leave the best list found in `descent.best`. Returns a status, and the gap in gains.
+
+    `gap_share` of a list's value, which is `offset` more than its gains, may stay unproven.
+    """
+    rows, pool, prices, pricing, chains, layout, descent = search
+    n = len(pool.pin_at)
+    has_list = _dive(search, control)
+    value = _value_of(descent.best, pool, prices.weight) if has_list else -np.inf
+    if has_list and pool.gain[pool.by_gain[0]] == _least_gain(pool):
+        return OPTIMAL, 0.0
+    steps = n * (_ORDER_STEPS if chains.used[CHAINS] > 1 else _SET_STEPS)
+    least_work = max(integer(control[WORK]) - steps, 0)
+
+    bound = _plain_value(pool, prices.weight)
+    priced_bound = pool_bound(pool, prices)
+    slack = _FIRST_SLACK * (priced_bound - value) if has_list else _BLIND_SLACK
+    precision = _precision_of(source, value, pool, prices)
+    scanned = -np.inf
+    for _ in range(_MOST_ROUNDS):
+        # Take in the candidates that a list within the slack could hold, or within the next one.
+        all_fit = True
+        if slack > scanned:
+            scanned = max(min(_WIDENING * slack, priced_bound - value), slack)
+            priced_bound, all_fit = take_in_contenders(
+                source, scanned + 2 * precision.tolerance, rows, pool, prices, pricing, control
+            )
+            bound = min(bound, priced_bound)
+            precision = _precision_of(source, value, pool, prices)
+        margin = precision.tolerance
+        if has_list:
+            margin = max(margin, _SHARE_OF_GAP * gap_share * abs(value + offset))
+        can_go_on = all_fit and precision.is_enough and control[WORK] >= least_work
+        if bound <= value + margin or not can_go_on:
+            break
+
+        threshold = max(priced_bound - slack, value + margin)
+        most_loss = priced_bound - threshold + precision.rounding
+        reached, _ = lay_out(most_loss, 0.0, rows, pool, prices, chains, layout, control)
+        if reached > threshold:
+            goal = Goal(threshold=threshold, margin=margin, least_work=least_work)
+            has_found, reached = descend(goal, rows, pool, prices, chains, descent, control)
+            if has_found:
+                has_list = True
+                value = _value_of(descent.best, pool, prices.weight)
+        bound = min(bound, max(reached, threshold))
+        slack = min(max(slack, priced_bound - bound) * _WIDENING, priced_bound - value)
+
+    if not has_list:
+        return UNDECIDED, np.inf
+    precision = _precision_of(source, value, pool, prices)
+    if not precision.is_enough:
+        return FEASIBLE, np.inf
+    if bound <= value + precision.tolerance:
+        return OPTIMAL, 0.0
+    return FEASIBLE, bound - value + precision.rounding
+
+
+@inline
+def _solve(instance: Instance, best: Int32s, search: ItemSearch) -> tuple[int, float]:
+    query, types, bounds, metric, task, stream, chosen = instance
+    rows, pool, prices, pricing, _, _, descent = search
+
+    # Gains are 0 at the last item of the plain order, and the pool's first ones span one unit.
+    zero = score_at(query.scores, best[query.free - 1])
+    unit = score_at(query.scores, best[0]) - score_at(query.scores, best[len(best) - 1])
+    source = Source(query, types, bounds, zero=zero, unit=unit or abs(zero) or 1.0)
+    heaviest = real(metric.weight[query.first])
+    if not (_LEAST_UNIT < source.unit < _MOST_UNIT and heaviest > 0):
+        return UNDECIDED, np.inf
+    offset = 0.0
+    prices.weight[query.end] = 0.0
+    for position in range(query.end):
+        prices.weight[position] = min(real(metric.weight[position]) / heaviest, 1.0)
+        if not is_pinned(query, position):
+            offset += prices.weight[position] * zero / source.unit
+
+    if not _add_floors(instance, rows):
+        return UNDECIDED, np.inf
+    floored_rows = integer(rows.used[ROWS])
+    if task.relax:
+        _cut_floors(source, floored_rows, rows, pricing.lower)
+    if not _fill_pool(source, best, rows, pool):
+        return UNDECIDED, np.inf
+    spend(stream.control, 1500 + 30 * len(best) + 12 * query.end * floored_rows)
+    if not find_prices(source, rows, pool, prices, pricing, stream.control):
+        is_short = not task.relax and _cut_floors(source, floored_rows, rows, pricing.lower)
+        return (INFEASIBLE, 0.0) if is_short else (UNDECIDED, np.inf)
+
+    status, gap = _search_in_rounds(source, task.gap, offset, search, stream.control)
+    if status != UNDECIDED:
+        for position, item in enumerate(descent.best):
+            if not is_pinned(query, position):
+                chosen[position] = pool.candidate[item]
+    return status, gap * source.unit * heaviest
+
+
+@kernel
+def solve_by_items(instance: Instance, marks: ItemMarks, arena: Arena) -> tuple[int, float]:
+    """Choose the best list found, and return a status and a gap. UNDECIDED leaves `chosen` alone.
+
+    This overwrites the stream's pool.
+    """
+    query = instance.query
+    arena[0] = 0
+    search = _new_item_search(instance, marks, arena)
+    if overdrawn(arena):
+        return UNDECIDED, np.inf
+    rows = search.rows
+    pool = search.pool
+    start_rows(rows)
+    pool.used[:] = 0
+    pool.start[0] = 0
+
+    depth = query.free + query.free // 2 + _SPARE_ITEMS
+    best, _ = fill_pool(query.scores, depth, depth + depth // 2, instance.stream)
+    status, gap = _solve(instance, best[:depth], search)
+    clear(rows.of_group, rows.group[1 : rows.used[ROWS]])
+    clear(pool.is_in, pool.candidate[pool.used[PINS] : pool.used[ITEMS]])
+    return status, gap

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels.arrays import Bools
 from .._kernels.boundary import (
     APPROX,
     ASSIGNMENT,
     AUTO,
     BAD_INPUT,
     BAND,
+    BOUND,
     BRANCH,
     COUNTING,
     DP,
@@ -25,11 +27,13 @@ from .._kernels.boundary import (
     GRAPH,
     GREEDY,
     INFEASIBLE,
+    ITEM_SEARCH,
     LOCAL_SEARCH,
     MILP,
     RELAXED,
     SET_MILP,
     SORT,
+    STATUS,
     TWO_TYPES,
     UNDECIDED,
 )
@@ -168,7 +172,7 @@ def _search_share(query: HardQuery) -> float:
 # A kernel cannot read this table, so it makes these choices itself: in `disjoint/solve.py` for the
 # first row, and in `overlap/` for the second. `tests/engine/test_steps.py` checks what they report.
 _DISJOINT_SOLVERS = (SORT, GREEDY, FLOOR_GREEDY, TWO_TYPES, BAND, FLOW)
-_SEARCH_SOLVERS = (SORT, BRANCH, GRAPH, EXCHANGE, DP)
+_SEARCH_SOLVERS = (SORT, BRANCH, GRAPH, EXCHANGE, ITEM_SEARCH, DP)
 
 STEPS = (
     Step(
@@ -248,6 +252,16 @@ def _first_step(job: Job) -> Step:
     raise ValueError(f"no step takes rules on {' and '.join(sorted(kinds))} with these options")
 
 
+def _is_out_of_time(job: Job) -> Bools:
+    """Whether each query has used up its time, and has a list that no other breaks less."""
+    chunk = job.chunk
+    queries = job.task.queries
+    has_list = np.isin(chunk.outcome.codes[queries, STATUS], (FEASIBLE, RELAXED))
+    has_bound = chunk.outcome.figures[queries, BOUND] < np.inf
+    is_late = chunk.spent[queries] >= chunk.plan.options.time_limit
+    return has_list & has_bound & is_late & chunk.plan.searches
+
+
 def settle(job: Job) -> int:
     """Rank those of the job's queries that have the length of its bounds.
 
@@ -261,7 +275,8 @@ def settle(job: Job) -> int:
     is_search_unfinished = chunk.plan.searches and statuses & _MAYBE_OPEN
     if chunk.plan.in_kernel and not is_search_unfinished:
         return statuses
-    for index in np.flatnonzero(chunk.is_open(job.task.queries)).tolist():
+    is_hard = chunk.is_open(job.task.queries) & ~_is_out_of_time(job)
+    for index in np.flatnonzero(is_hard).tolist():
         statuses |= 1 << _settle_hard(HardQuery(job, index), first)
     return statuses
 

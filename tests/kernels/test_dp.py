@@ -107,7 +107,9 @@ class Case:
 
     def prove(self, work=10**12):
         self.search.control[WORK] = work
-        stop = StopRule(self.relax, PATIENT, for_value=True, resolution=1.0, gap=0.0, offset=0.0)
+        stop = StopRule(
+            self.relax, PATIENT, for_value=True, resolution=1.0, gap=0.0, offset=0.0, rival=-np.inf
+        )
         return prove(self.model, stop, self.search)
 
     def judge(self, sequence):

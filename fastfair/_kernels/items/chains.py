@@ -15,9 +15,9 @@ from ..problem.constraints import span_start
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer, mix, take
 from ..runtime.jit import inline, kernel, vectorised
-from .pool import ITEMS, PINS, Pool
+from .pool import ENTRIES_PER_ITEM, ITEMS, PINS, Pool
 from .prices import PAID_BACK, Prices
-from .rows import LENGTH_ROW, ROWS, Rows, has_floor, is_whole
+from .rows import LENGTH_ROW, MOST_TABLES, ROWS, Rows, has_floor, is_whole
 
 NO_ITEM = -1
 _BITS = 62  # of a word
@@ -64,9 +64,7 @@ class Layout(NamedTuple):
 
 
 @inline
-def new_chains(rows: Rows, pool: Pool, arena: Arena) -> Chains:
-    n = len(pool.pin_at)
-    items = len(pool.gain)
+def new_chains(rows: int, items: int, n: int, arena: Arena) -> Chains:
     return Chains(
         first=take(arena, items + 1, np.int32),
         item=take(arena, 2 * items, np.int32),
@@ -74,21 +72,20 @@ def new_chains(rows: Rows, pool: Pool, arena: Arena) -> Chains:
         needs=take(arena, 2 * items, np.int32),
         bonus=take(arena, 2 * items, np.float64),
         start=take(arena, 2 * items + 1, np.int32),
-        row=take(arena, len(pool.row), np.int32),
-        amount=take(arena, len(pool.row), np.float64),
+        row=take(arena, items * ENTRIES_PER_ITEM, np.int32),
+        amount=take(arena, items * ENTRIES_PER_ITEM, np.float64),
         to_go=take(arena, (2 * items, n + 1), np.float64),
         may_skip=take(arena, items, np.int8),
-        total=take(arena, len(rows.group), np.float64),
-        watched=take(arena, len(rows.group), np.int32),
-        windows=take(arena, len(rows.tables.rule), np.int32),
+        total=take(arena, rows, np.float64),
+        watched=take(arena, rows, np.int32),
+        windows=take(arena, MOST_TABLES, np.int32),
         recall=take(arena, n + 1, np.int32),
         used=take(arena, 4, np.int64),
     )
 
 
 @inline
-def new_layout(rows: Rows, pool: Pool, arena: Arena) -> Layout:
-    items = len(pool.gain)
+def new_layout(rows: int, items: int, arena: Arena) -> Layout:
     return Layout(
         listed=take(arena, items, np.int32),
         chain_of=take(arena, items, np.int32),
@@ -96,7 +93,7 @@ def new_layout(rows: Rows, pool: Pool, arena: Arena) -> Layout:
         code=take(arena, items, np.int64),
         head=take(arena, items, np.int32),
         end=take(arena, items, np.int32),
-        bit=take(arena, len(rows.group), np.int32),
+        bit=take(arena, rows, np.int32),
         capped=take(arena, 2 * items, np.int64),
         floored=take(arena, 2 * items, np.int64),
         is_plain=take(arena, 2 * items, np.int8),

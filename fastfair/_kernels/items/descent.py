@@ -64,9 +64,7 @@ class Goal(NamedTuple):
 
 
 @inline
-def new_descent(rows: Rows, pool: Pool, arena: Arena) -> Descent:
-    n = len(pool.pin_at)
-    items = len(pool.gain)
+def new_descent(rows: int, items: int, n: int, arena: Arena) -> Descent:
     path = Path(
         link=take(arena, n, np.int32),
         skipped_from=take(arena, n, np.int32),
@@ -85,7 +83,7 @@ def new_descent(rows: Rows, pool: Pool, arena: Arena) -> Descent:
         child_reduced=take(arena, n * items, np.float64),
         head=take(arena, items, np.int32),
         is_taken=take(arena, 2 * items, np.int8),
-        load=take(arena, len(rows.group), np.float64),
+        load=take(arena, rows, np.float64),
         memo_key=take(arena, _MEMO_SLOTS * _MOST_WORDS, np.int64),
         memo_to_go=take(arena, _MEMO_SLOTS, np.float64),
         memo_is_set=take(arena, _MEMO_SLOTS, np.int8),

@@ -15,10 +15,10 @@ from ..problem.query import Query, groups_of, score_at, type_at, width_of
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer, real, take
 from ..runtime.jit import inline, kernel, vectorised
-from .rows import LENGTH_ROW, NO_ROOM, ROWS, Rows, add_row, is_whole
+from .rows import LENGTH_ROW, NO_ROOM, ROWS, Rows, add_row, has_floor, is_whole
 
-_MOST_ITEMS = 1024
-_ENTRIES_PER_ITEM = 24  # on average
+MOST_ITEMS = 1024
+ENTRIES_PER_ITEM = 24  # on average
 _LEAST_GAIN = -1e100  # keeps sums finite. A list with such a gain is far too rough to be proved.
 
 # The cells of `Pool.used`.
@@ -56,20 +56,20 @@ class Found(NamedTuple):
 
     candidate: Int32s
     estimate: Floats
+    helps: Flags  # by candidate: whether it is in a row with a floor
 
 
 @inline
-def new_pool(query: Query, is_in: Flags, arena: Arena) -> Pool:
-    most_items = min(width_of(query.scores) + query.end, _MOST_ITEMS)
+def new_pool(is_in: Flags, most_items: int, n: int, arena: Arena) -> Pool:
     return Pool(
         candidate=take(arena, most_items, np.int32),
         gain=take(arena, most_items, np.float64),
         start=take(arena, most_items + 1, np.int32),
         first_whole=take(arena, most_items, np.int32),
-        row=take(arena, most_items * _ENTRIES_PER_ITEM, np.int32),
-        amount=take(arena, most_items * _ENTRIES_PER_ITEM, np.float64),
+        row=take(arena, most_items * ENTRIES_PER_ITEM, np.int32),
+        amount=take(arena, most_items * ENTRIES_PER_ITEM, np.float64),
         by_gain=take(arena, most_items, np.int32),
-        pin_at=take(arena, query.end, np.int32),
+        pin_at=take(arena, n, np.int32),
         is_in=is_in,
         used=take(arena, 2, np.int64),
     )
@@ -135,6 +135,20 @@ def add_candidate(source: Source, candidate: int, rows: Rows, pool: Pool) -> boo
     return True
 
 
+@kernel
+def mark_helpers(source: Source, rows: Rows, found: Found, control: Int64s) -> None:
+    """Note which candidates are in a row with a floor. So far, those must be the only rows."""
+    width = width_of(source.query.scores)
+    found.helps[:width] = False
+    if rows.used[ROWS] > 1:
+        spend(control, 4 * width)
+        for candidate in range(width):
+            rows_met = 0
+            for group in groups_of(source.types, type_at(source.query, candidate)):
+                rows_met |= rows.of_group[group]
+            found.helps[candidate] = rows_met != 0
+
+
 @vectorised
 def scan(
     source: Source,
@@ -151,9 +165,13 @@ def scan(
 
     The length row's charge must be in the bar. Its cell of `charge` stands for "no row", and is 0.
     """
-    most_bonus = 0.0
+    floor_bonus = 0.0
+    other_bonus = 0.0
     for row in range(rows.used[ROWS]):
-        most_bonus += max(-charge[row], 0.0)
+        if charge[row] < 0 and has_floor(rows, row):
+            floor_bonus -= charge[row]
+        elif charge[row] < 0:
+            other_bonus -= charge[row]
     query = source.query
     slope_of_score = real(slope) / source.unit
     size = 0
@@ -163,6 +181,7 @@ def scan(
         if score == -np.inf:
             continue
         estimate = slope_of_score * (score - source.zero)
+        most_bonus = other_bonus + floor_bonus * int(found.helps[candidate])
         if estimate + most_bonus <= bar or pool.is_in[candidate]:
             continue
         looked_at += 1

@@ -12,9 +12,9 @@ import numpy as np
 from ..arrays import Arena, Floats, Int32s, Int64s
 from ..problem.query import groups_of, type_at
 from ..runtime.budget import spend
-from ..runtime.intrinsics import integer, take
+from ..runtime.intrinsics import by_reference, integer, take
 from ..runtime.jit import inline, kernel, vectorised
-from ..tolerances import TIE_BREAK
+from ..tolerances import PIVOT_NOISE, TIE_BREAK
 from .pool import ITEMS, PINS, Found, Pool, Source, add_candidate, gain_of, scan
 from .rows import LENGTH_ROW, ROWS, Rows, is_whole
 from .simplex import (
@@ -69,35 +69,38 @@ class Pricing(NamedTuple):
 
 
 @inline
-def new_prices(rows: Rows, pool: Pool, n: int, arena: Arena) -> Prices:
+def new_prices(rows: int, items: int, n: int, arena: Arena) -> Prices:
     return Prices(
         start=take(arena, n + 2, np.int32),
         row=take(arena, n * MOST_SLOTS, np.int32),
         price=take(arena, n * MOST_SLOTS, np.float64),
         bound=take(arena, n * MOST_SLOTS, np.float64),
-        account=take(arena, len(rows.group), np.int32),
+        account=take(arena, rows, np.int32),
         charge=take(arena, (2 * MOST_SLOTS + 1, n + 1), np.float64),
         weight=take(arena, n + 1, np.float64),
-        profit=take(arena, (len(pool.gain), n + 1), np.float64),
-        surplus=take(arena, len(pool.gain), np.float64),
+        profit=take(arena, (items, n + 1), np.float64),
+        surplus=take(arena, items, np.float64),
         totals=take(arena, 2, np.float64),
     )
 
 
 @inline
-def new_pricing(rows: Rows, pool: Pool, arena: Arena) -> Pricing:
-    candidates = len(pool.is_in)
+def new_pricing(rows: int, items: int, candidates: int, n: int, arena: Arena) -> Pricing:
     return Pricing(
-        whole=new_simplex(rows, pool, arena),
-        order=new_simplex(rows, pool, arena),
-        work=new_work(rows, pool, arena),
-        cost=take(arena, len(pool.gain), np.float64),
-        carried=take(arena, len(pool.gain), np.float64),
-        penalty=take(arena, len(pool.gain), np.float64),
-        lower=take(arena, len(rows.group), np.float64),
-        upper=take(arena, len(rows.group), np.float64),
-        profit=take(arena, len(pool.pin_at) + 1, np.float64),
-        found=Found(take(arena, candidates, np.int32), take(arena, candidates, np.float64)),
+        whole=new_simplex(rows, items, arena),
+        order=new_simplex(rows, items, arena),
+        work=new_work(rows, items, arena),
+        cost=take(arena, items, np.float64),
+        carried=take(arena, items, np.float64),
+        penalty=take(arena, items, np.float64),
+        lower=take(arena, rows, np.float64),
+        upper=take(arena, rows, np.float64),
+        profit=take(arena, n + 1, np.float64),
+        found=Found(
+            candidate=take(arena, candidates, np.int32),
+            estimate=take(arena, candidates, np.float64),
+            helps=take(arena, candidates, np.int8),
+        ),
     )
 
 
@@ -165,14 +168,15 @@ def _price_prefix(
 
     Candidates join while the pool cannot keep them, and if `looks_outside`, while any would pay.
     """
-    simplex = pricing.whole if prefix == len(pool.pin_at) else pricing.order
+    simplex = by_reference(pricing.whole if prefix == len(pool.pin_at) else pricing.order)
+    work = by_reference(pricing.work)
     prices = pricing.work.by_row
     for _ in range(_MOST_SCANS):
         program = _state_program(prefix, step, rows, pool, pricing)
         spend(control, 3 * (pool.used[ITEMS] + rows.used[ROWS]))
         if _has_crossed_bounds(program, rows):
             return False
-        can_hold = solve_program(program, rows, pool, simplex, pricing.work, control)
+        can_hold = solve_program(by_reference(program), rows, pool, simplex, work, control)
         if can_hold and not looks_outside:
             return True
 
@@ -202,6 +206,23 @@ def _carry_plain_order(pool: Pool, weight: Floats, carried: Floats) -> None:
             lost += (pool.gain[item] - later_gain) * (weight[position] - last_weight)
             later_gain = pool.gain[item]
             carried[item] = lost
+
+
+@inline
+def _has_only_whole_rows(rows: Rows) -> bool:
+    are_whole = True
+    for row in range(1, rows.used[ROWS]):
+        are_whole &= is_whole(rows, row)
+    return are_whole
+
+
+@inline
+def _next_in_set(place: int, pool: Pool, penalty: Floats) -> int:
+    """From a place in `pool.by_gain` on, the first item that the last prefix's program takes."""
+    last = integer(pool.used[ITEMS] - pool.used[PINS]) - 1
+    while place < last and penalty[pool.by_gain[place]] < -PIVOT_NOISE:
+        place += 1
+    return min(place, last)
 
 
 @inline
@@ -297,11 +318,17 @@ def find_prices(
 
     # Then each prefix from the top, and the last once more, in view of all the others.
     prices.start[1] = 0
+    is_set = _has_only_whole_rows(rows)
+    place = _next_in_set(0, pool, pricing.penalty)
     for prefix in range(1, n + 1):
         step = weight[prefix - 1] - weight[prefix]
         if prefix == n:
             pricing.penalty[: pool.used[ITEMS]] = 0.0
-        if not _price_prefix(source, prefix, step, False, rows, pool, pricing, control):
+        if is_set and prefix < n:  # the program would only pick out the best of the set so far
+            if pool.pin_at[prefix - 1] < 0:
+                place = _next_in_set(place + 1, pool, pricing.penalty)
+            by_row[LENGTH_ROW] = step * pool.gain[pool.by_gain[place]]
+        elif not _price_prefix(source, prefix, step, False, rows, pool, pricing, control):
             return False
         _keep_prices(prefix, rows, pricing.whole if prefix == n else pricing.order, by_row, prices)
         for item in range(pool.used[PINS], pool.used[ITEMS]):

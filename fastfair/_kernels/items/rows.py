@@ -17,8 +17,8 @@ from ..runtime.jit import inline, kernel
 
 LENGTH_ROW = 0
 NO_ROOM = -1
-_MOST_ROWS = 2048
-_MOST_TABLES = 128
+MOST_ROWS = 2048
+MOST_TABLES = 128
 
 # The cells of `Rows.used`.
 ROWS = 0
@@ -49,9 +49,8 @@ class Rows(NamedTuple):
 
 
 @inline
-def new_rows(of_group: Int32s, n: int, arena: Arena) -> Rows:
-    most_rows = min(len(of_group), _MOST_ROWS)
-    most_tables = min(most_rows, _MOST_TABLES)
+def new_rows(of_group: Int32s, most_rows: int, n: int, arena: Arena) -> Rows:
+    most_tables = min(most_rows, MOST_TABLES)
     tables = Tables(
         least_total=take(arena, (most_tables, n + 1), np.float64),
         most_total=take(arena, (most_tables, n + 1), np.float64),

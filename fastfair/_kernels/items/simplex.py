@@ -67,36 +67,43 @@ class Work(NamedTuple):
 
 
 @inline
-def new_simplex(rows: Rows, pool: Pool, arena: Arena) -> Simplex:
+def new_simplex(rows: int, items: int, arena: Arena) -> Simplex:
     return Simplex(
         slot_row=take(arena, MOST_SLOTS, np.int32),
-        row_slot=take(arena, len(rows.group), np.int32),
+        row_slot=take(arena, rows, np.int32),
         basic=take(arena, MOST_SLOTS, np.int32),
         inverse=take(arena, (MOST_SLOTS, MOST_SLOTS), np.float64),
-        side=take(arena, MOST_SLOTS + len(pool.gain), np.int8),
+        side=take(arena, MOST_SLOTS + items, np.int8),
         used=take(arena, 2, np.int64),
     )
 
 
 @inline
-def new_work(rows: Rows, pool: Pool, arena: Arena) -> Work:
-    variables = MOST_SLOTS + len(pool.gain)
+def new_work(rows: int, items: int, arena: Arena) -> Work:
+    variables = MOST_SLOTS + items
     return Work(
         reduced=take(arena, variables, np.float64),
         rate=take(arena, variables, np.float64),
         ratio=take(arena, variables, np.float64),
         contender=take(arena, variables, np.int32),
-        load=take(arena, len(rows.group), np.float64),
+        load=take(arena, rows, np.float64),
         level=take(arena, MOST_SLOTS, np.float64),
         column=take(arena, MOST_SLOTS, np.float64),
-        by_row=take(arena, len(rows.group), np.float64),
+        by_row=take(arena, rows, np.float64),
     )
 
 
 @inline
 def start_simplex(simplex: Simplex) -> None:
+    """Start with the length row alone, and its total basic."""
     simplex.row_slot[:] = -1
-    simplex.used[:] = 0
+    simplex.row_slot[LENGTH_ROW] = 0
+    simplex.slot_row[0] = LENGTH_ROW
+    simplex.basic[0] = 0
+    simplex.side[0] = _BASIC
+    simplex.inverse[0, 0] = -1.0
+    simplex.used[SLOTS] = 1
+    simplex.used[_KNOWN_ITEMS] = 0
 
 
 @inline
@@ -353,8 +360,6 @@ def solve_program(
 
     If it cannot, the prices lie far along a ray, and favour the candidates that would help.
     """
-    if simplex.used[SLOTS] == 0:
-        _add_slot(LENGTH_ROW, pool, simplex)
     _refresh(program, rows, pool, simplex, work)
     items = integer(pool.used[ITEMS])
     for _ in range(_MOST_PIVOTS):

@@ -20,18 +20,30 @@ from ..boundary import (
     Batch,
     Bounds,
     Memory,
+    Task,
 )
 from ..instance import Instance
 from ..problem.bounds import bound_at
 from ..problem.query import groups_of, is_pinned, score_at, type_at, width_of
 from ..runtime.budget import clear, overdrawn, spend
-from ..runtime.intrinsics import integer, real, take
+from ..runtime.intrinsics import by_reference, integer, real, take
 from ..runtime.jit import inline, kernel
 from ..select.stream import fill_pool
 from ..tolerances import ITEM_ROUNDING, OPTIMALITY, OUTLYING, PROOF_SLACK, STEP_NOISE
 from .chains import CHAINS, Chains, Layout, lay_out, new_chains, new_layout
 from .descent import Descent, Goal, descend, new_descent
-from .pool import ITEMS, PINS, Pool, Source, add_candidate, add_item, new_pool
+from .leads import Leads, new_leads, write_leads
+from .pool import (
+    ITEMS,
+    MOST_ITEMS,
+    PINS,
+    Pool,
+    Source,
+    add_candidate,
+    add_item,
+    mark_helpers,
+    new_pool,
+)
 from .prices import (
     TERMS,
     Prices,
@@ -42,7 +54,7 @@ from .prices import (
     pool_bound,
     take_in_contenders,
 )
-from .rows import NO_ROOM, ROWS, Rows, add_row, fill_table, new_rows, start_rows
+from .rows import MOST_ROWS, NO_ROOM, ROWS, Rows, add_row, fill_table, new_rows, start_rows
 
 LONGEST = 128  # positions
 # Outside this range, gains could overflow or lose digits.
@@ -63,10 +75,11 @@ _SET_STEPS = 100_000
 
 
 class ItemMarks(NamedTuple):
-    """What the item search keeps from query to query. Both are zeroed."""
+    """What the item search keeps from query to query. The two arrays are zeroed."""
 
     row_of_group: Int32s
     is_in_pool: Flags
+    leads: Leads
 
 
 class Precision(NamedTuple):
@@ -90,28 +103,13 @@ def new_item_marks(batch: Batch, bounds: Bounds, memory: Memory) -> ItemMarks:
     return ItemMarks(
         row_of_group=take(memory.zeroed, len(bounds.row), np.int32),
         is_in_pool=take(memory.zeroed, batch.width, np.int8),
+        leads=new_leads(batch, bounds, memory),
     )
 
 
 @inline
 def takes_items(instance: Instance) -> bool:
     return instance.metric.kind == WEIGHTED and instance.query.end <= LONGEST
-
-
-@inline
-def _new_item_search(instance: Instance, marks: ItemMarks, arena: Arena) -> ItemSearch:
-    n = instance.query.end
-    rows = new_rows(marks.row_of_group, n, arena)
-    pool = new_pool(instance.query, marks.is_in_pool, arena)
-    return ItemSearch(
-        rows=rows,
-        pool=pool,
-        prices=new_prices(rows, pool, n, arena),
-        pricing=new_pricing(rows, pool, arena),
-        chains=new_chains(rows, pool, arena),
-        layout=new_layout(rows, pool, arena),
-        descent=new_descent(rows, pool, arena),
-    )
 
 
 @kernel
@@ -141,13 +139,13 @@ def _cut_floors(source: Source, floored_rows: int, rows: Rows, size: Floats) -> 
 
 
 @inline
-def _add_floors(instance: Instance, rows: Rows) -> bool:
+def _add_floors(source: Source, relax: bool, rows: Rows) -> bool:
     """Give a row to each group with a floor, as the pool may lack it. Says whether they fit."""
-    bounds = instance.bounds
+    bounds = source.bounds
     for group in bounds.floored:
         is_new = rows.of_group[group] == 0
-        if is_new and bound_at(bounds, FLOOR, group, instance.query.end) > 0:
-            row = add_row(bounds, integer(group), instance.task.relax, rows)
+        if is_new and bound_at(bounds, FLOOR, group, source.query.end) > 0:
+            row = add_row(bounds, integer(group), relax, rows)
             if row == NO_ROOM:
                 return False
     return True
@@ -305,42 +303,64 @@ def _search_in_rounds(
 
 
 @inline
-def _solve(instance: Instance, best: Int32s, search: ItemSearch) -> tuple[int, float]:
-    query, types, bounds, metric, task, stream, chosen = instance
-    rows, pool, prices, pricing, _, _, descent = search
-
-    # Gains are 0 at the last item of the plain order, and the pool's first ones span one unit.
-    zero = score_at(query.scores, best[query.free - 1])
-    unit = score_at(query.scores, best[0]) - score_at(query.scores, best[len(best) - 1])
-    source = Source(query, types, bounds, zero=zero, unit=unit or abs(zero) or 1.0)
-    heaviest = real(metric.weight[query.first])
-    if not (_LEAST_UNIT < source.unit < _MOST_UNIT and heaviest > 0):
-        return UNDECIDED, np.inf
+def _write_weights(source: Source, weight: Floats, scaled: Floats) -> float:
+    """Scale the weights to 1 at the first free position. Returns what the gains' zero is worth."""
+    query = source.query
     offset = 0.0
-    prices.weight[query.end] = 0.0
+    scaled[query.end] = 0.0
     for position in range(query.end):
-        prices.weight[position] = min(real(metric.weight[position]) / heaviest, 1.0)
+        scaled[position] = min(real(weight[position]) / real(weight[query.first]), 1.0)
         if not is_pinned(query, position):
-            offset += prices.weight[position] * zero / source.unit
+            offset += scaled[position] * source.zero / source.unit
+    return offset
 
-    if not _add_floors(instance, rows):
+
+@kernel
+def _solve(
+    source: Source,
+    best: Int32s,
+    weight: Floats,
+    task: Task,
+    search: ItemSearch,
+    leads: Leads,
+    chosen: Int32s,
+    control: Int64s,
+) -> tuple[int, float]:
+    """Returns a status, and the gap in gains."""
+    rows, pool, prices, pricing, _, _, descent = search
+    start_rows(rows)
+    pool.used[:] = 0
+    pool.start[0] = 0
+    offset = _write_weights(source, weight, prices.weight)
+    if not _add_floors(source, task.relax, rows):
         return UNDECIDED, np.inf
     floored_rows = integer(rows.used[ROWS])
+    mark_helpers(source, rows, pricing.found, control)
     if task.relax:
         _cut_floors(source, floored_rows, rows, pricing.lower)
     if not _fill_pool(source, best, rows, pool):
         return UNDECIDED, np.inf
-    spend(stream.control, 1500 + 30 * len(best) + 12 * query.end * floored_rows)
-    if not find_prices(source, rows, pool, prices, pricing, stream.control):
+
+    spend(control, 1500 + 30 * len(best) + 12 * len(pool.pin_at) * floored_rows)
+    if not find_prices(source, rows, pool, prices, pricing, control):
         is_short = not task.relax and _cut_floors(source, floored_rows, rows, pricing.lower)
         return (INFEASIBLE, 0.0) if is_short else (UNDECIDED, np.inf)
 
-    status, gap = _search_in_rounds(source, task.gap, offset, search, stream.control)
+    status, gap = _search_in_rounds(source, task.gap, offset, search, control)
     if status != UNDECIDED:
         for position, item in enumerate(descent.best):
-            if not is_pinned(query, position):
+            if pool.pin_at[position] < 0:
                 chosen[position] = pool.candidate[item]
-    return status, gap * source.unit * heaviest
+
+    # A better list holds only items that lose less than this one falls short of the bound.
+    value = _value_of(descent.best, pool, prices.weight) if status == FEASIBLE else 0.0
+    if task.gap * abs(value + offset) < gap < np.inf and control[WORK] > 0 and not task.relax:
+        tolerance = _precision_of(source, value, pool, prices).tolerance
+        slack = pool_bound(pool, prices) - value + 2 * tolerance
+        bound, all_fit = take_in_contenders(source, slack, rows, pool, prices, pricing, control)
+        if all_fit and bound - value < slack - tolerance:
+            write_leads(source, slack, rows, pool, prices, leads)
+    return status, gap
 
 
 @kernel
@@ -349,20 +369,41 @@ def solve_by_items(instance: Instance, marks: ItemMarks, arena: Arena) -> tuple[
 
     This overwrites the stream's pool.
     """
-    query = instance.query
+    query, types, bounds, metric, task, stream, chosen = instance
+    marks.leads.sizes[:] = 0
+    depth = query.free + query.free // 2 + _SPARE_ITEMS
+    best = fill_pool(query.scores, depth, depth + depth // 2, stream)[0][:depth]
+
+    # Gains are 0 at the last item of the plain order, and the first items span one unit.
+    zero = score_at(query.scores, best[query.free - 1])
+    spread = score_at(query.scores, best[0]) - score_at(query.scores, best[len(best) - 1])
+    unit = spread or abs(zero) or 1.0
+    heaviest = real(metric.weight[query.first])
+    if not (_LEAST_UNIT < unit < _MOST_UNIT and heaviest > 0):
+        return UNDECIDED, np.inf
+
     arena[0] = 0
-    search = _new_item_search(instance, marks, arena)
+    n = query.end
+    most_rows = min(len(bounds.row), MOST_ROWS)
+    most_items = min(width_of(query.scores) + n, MOST_ITEMS)
+    rows = new_rows(marks.row_of_group, most_rows, n, arena)
+    pool = new_pool(marks.is_in_pool, most_items, n, arena)
+    search = ItemSearch(
+        rows=by_reference(rows),
+        pool=by_reference(pool),
+        prices=by_reference(new_prices(most_rows, most_items, n, arena)),
+        pricing=by_reference(new_pricing(most_rows, most_items, len(pool.is_in), n, arena)),
+        chains=by_reference(new_chains(most_rows, most_items, n, arena)),
+        layout=by_reference(new_layout(most_rows, most_items, arena)),
+        descent=by_reference(new_descent(most_rows, most_items, n, arena)),
+    )
     if overdrawn(arena):
         return UNDECIDED, np.inf
-    rows = search.rows
-    pool = search.pool
-    start_rows(rows)
-    pool.used[:] = 0
-    pool.start[0] = 0
 
-    depth = query.free + query.free // 2 + _SPARE_ITEMS
-    best, _ = fill_pool(query.scores, depth, depth + depth // 2, instance.stream)
-    status, gap = _solve(instance, best[:depth], search)
+    source = by_reference(Source(query, types, bounds, zero, unit))
+    status, gap = _solve(
+        source, best, metric.weight, task, search, marks.leads, chosen, stream.control
+    )
     clear(rows.of_group, rows.group[1 : rows.used[ROWS]])
     clear(pool.is_in, pool.candidate[pool.used[PINS] : pool.used[ITEMS]])
-    return status, gap
+    return status, gap * unit * heaviest

@@ -66,6 +66,7 @@ class StopRule(NamedTuple):
     resolution: float  # the share of the spread to which the tolerance is scaled (§12)
     gap: float  # the share of the caller's value that may stay unproven
     offset: float  # the caller's value, less the solver's
+    rival: float  # the value of a valid ranking from another search, or -inf
 
 
 class Scale(NamedTuple):
@@ -234,12 +235,12 @@ def _open_gap(
 
 
 @inline
-def _is_good_enough(stop: StopRule, best: complex, gap: float, is_costly: bool) -> bool:
+def _is_good_enough(stop: StopRule, best: complex, gap: float, may_hurry: bool) -> bool:
     """Whether the caller would take the incumbent without a proof."""
     if best == NO_RANKING:
         return False
     is_within_gap = gap <= stop.gap * abs(stop.offset + value_of(best))
-    return is_within_gap or (is_costly and stop.patience == HASTY)
+    return is_within_gap or (may_hurry and stop.patience == HASTY)
 
 
 @inline
@@ -276,7 +277,7 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
     """Improve the incumbent in `search.best`, and return a status and a gap.
 
     OPTIMAL     No ranking beats the incumbent. The gap is 0.
-    INFEASIBLE  There is no ranking. The gap is 0.
+    INFEASIBLE  There is no ranking, or none that beats the rival. The gap is 0.
     FEASIBLE    The optimum is worth at most the incumbent's value plus the gap.
     UNDECIDED   There is no incumbent. The optimum is worth at most the plain order plus the gap.
 
@@ -301,6 +302,8 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
     best = objective_of(model, search)
     if has_incumbent(search) and violation_of(best) > MOST_VIOLATION:
         return FEASIBLE, np.inf  # time ran out, or the violation is too large to count exactly
+    if best == NO_RANKING and stop.rival > -np.inf:
+        best = complex(0.0, stop.rival)
 
     width = _FIRST_WIDTH
     costly_work = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
@@ -326,14 +329,17 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
 
         # Stop if that is a proof.
         if bound <= targets.threshold or _matches_plain_order(stop, scale, best):
-            return (INFEASIBLE if best == NO_RANKING else OPTIMAL), 0.0
+            return (OPTIMAL if has_incumbent(search) else INFEASIBLE), 0.0
 
         # Stop without a proof if time or room ran out, or the caller asks for no more.
         spent = max(work_before - control[WORK], costly_work if stop.patience == RESUMED else 0)
         was_costly = is_costly
         is_costly = was_costly or spent >= costly_work
         gap = _open_gap(duals, stop, scale, targets, best, bound)
-        if ran_out or _is_good_enough(stop, best, gap, is_costly):
+        may_hurry = is_costly and has_incumbent(search)
+        if ran_out or _is_good_enough(stop, best, gap, may_hurry):
+            if best != NO_RANKING and not has_incumbent(search):  # the gap is the rival's
+                gap += value_of(best) - scale.most
             return _unproven(search, gap)
 
         # Once sweeps are costly, lower the bound with better multipliers.

@@ -10,7 +10,7 @@ The first three are short cuts (§11). Each may stand aside, and none is tried w
 
 import numpy as np
 
-from ..arrays import Arena, Int32s, Int64s
+from ..arrays import Arena, Floats, Int32s, Int64s
 from ..boundary import (
     BRANCH,
     DP,
@@ -68,6 +68,20 @@ def _offset(model: Model, tiers: Tiers, unit: float) -> float:
             shift = real(tiers.gains[entry]) / unit - real(problem.gain[item])
             total += shift * real(problem.weight[position])
     return total
+
+
+@inline
+def _rival_value(model: Model, tiers: Tiers, unit: float, rival: Floats) -> float:
+    """What a ranking with these scores is worth in the solver's gains; -inf beside outliers."""
+    if len(rival) == 0 or len(tiers.least_step) > 0:
+        return -np.inf
+    problem = model.problem
+    top = real(problem.gain[model.by_score[0, ITEM]])
+    value = 0.0
+    for position, weight in enumerate(problem.weight):
+        if is_free(model.constraints, position):
+            value += weight * (top + (real(rival[position]) - real(tiers.gains[0])) / unit)
+    return value
 
 
 @inline
@@ -160,6 +174,7 @@ def _solve_by_dp(
     tiers: Tiers,
     task: Task,
     patience: int,
+    rival: Floats,
     arena: Arena,
     control: Int64s,
 ) -> tuple[int, float]:
@@ -208,6 +223,7 @@ def _solve_by_dp(
             resolution=resolution,
             gap=task.gap,
             offset=_offset(model, tiers, unit) if task.gap else 0.0,
+            rival=_rival_value(model, tiers, unit, rival),
         )
 
         reserved = control[WORK] // 2 if level > 0 else 0  # for the lower priorities
@@ -244,6 +260,7 @@ def solve_problem(
     graph: Graph,
     is_easy: bool,
     patience: int,
+    rival: Floats,
     arena: Arena,
     control: Int64s,
 ) -> tuple[int, int, float]:
@@ -251,7 +268,8 @@ def solve_problem(
 
     The gap is in gain times weight, and is inf while a ranking might break less. If the status is
     UNDECIDED and the gap is finite, it is measured from the shortlist's plain order, which is left
-    in `tiers.best` instead.
+    in `tiers.best` instead. Unless `rival` is empty, it has the scores of a valid ranking, by
+    position, and INFEASIBLE may mean only that none beats it.
     """
     if not task.relax:
         solver = _try_short_cuts(problem, constraints, tiers, graph, is_easy, arena)
@@ -259,5 +277,7 @@ def solve_problem(
             return OPTIMAL, solver, 0.0
     if patience == SHORT_CUTS_ONLY:
         return UNDECIDED, DP, np.inf
-    status, gap = _solve_by_dp(problem, constraints, horizon, tiers, task, patience, arena, control)
+    status, gap = _solve_by_dp(
+        problem, constraints, horizon, tiers, task, patience, rival, arena, control
+    )
     return status, DP, gap

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Int32s, Int64s, Integers
+from ..arrays import Arena, Floats, Int32s, Int64s, Integers
 from ..boundary import (
     AUTO,
     DP,
@@ -25,10 +25,12 @@ from ..boundary import (
     Members,
     Memory,
     Metric,
+    Scores,
     Task,
     Types,
 )
 from ..instance import Instance
+from ..items.leads import CONTENDERS, GROUPS, Leads
 from ..items.solve import ItemMarks, new_item_marks, solve_by_items, takes_items
 from ..problem.bounds import bound_at
 from ..problem.constraints import count_constraints, fill_constraints, new_constraints
@@ -76,6 +78,7 @@ class Overlap(NamedTuple):
     order: Int64s  # by position: the incumbent, as catalogue rows
     kept: Int32s  # by position: the best answer so far that broke no group left out
     first_list: Int32s  # by position: the item search's answer
+    rival: Floats  # by position from the first free one: that answer's scores
     marks: ItemMarks
     graph: Graph
     arena: Arena  # for one round
@@ -98,6 +101,7 @@ def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: 
         order=take(memory.arena, bounds.tables.shape[2], np.int64),
         kept=take(memory.arena, bounds.tables.shape[2], np.int32),
         first_list=take(memory.arena, bounds.tables.shape[2], np.int32),
+        rival=take(memory.arena, bounds.tables.shape[2], np.float64),
         marks=new_item_marks(batch, bounds, memory),
         graph=new_graph(len(task.queries), memory.arena),
         arena=take(memory.arena, task.words, np.int64),
@@ -164,7 +168,7 @@ def _draw_round(
 
 @inline
 def _solve_round(
-    instance: Instance, drawn: Round, patience: int, is_easy: bool, scratch: Overlap
+    instance: Instance, drawn: Round, patience: int, is_easy: bool, rival: Floats, scratch: Overlap
 ) -> tuple[int, int, float]:
     """Solve under the active groups' bounds alone. Returns a status, the solver and a gap."""
     query, types, bounds, metric, task, stream, chosen = instance
@@ -192,7 +196,17 @@ def _solve_round(
         return INFEASIBLE, DP, 0.0
 
     status, solver, gap = solve_problem(
-        problem, constraints, horizon, tiers, task, scratch.graph, is_easy, patience, arena, control
+        problem,
+        constraints,
+        horizon,
+        tiers,
+        task,
+        scratch.graph,
+        is_easy,
+        patience,
+        rival,
+        arena,
+        control,
     )
     has_ranking = status in (OPTIMAL, FEASIBLE)
     has_plain_order = status == UNDECIDED and gap < np.inf
@@ -231,7 +245,7 @@ def _gap_to(bound: float, instance: Instance) -> float:
 
 @kernel
 def _solve_in_rounds(
-    instance: Instance, may_use_dp: bool, may_exchange: bool, scratch: Overlap
+    instance: Instance, may_use_dp: bool, may_exchange: bool, rival: Floats, scratch: Overlap
 ) -> tuple[int, int, float]:
     """Constraint generation, from the groups that have floors or that `chosen` breaks."""
     query, types, bounds, metric, task, stream, chosen = instance
@@ -240,12 +254,15 @@ def _solve_in_rounds(
     pool, drained = open_stream(query, stream, True)
     p = _activate_floors(instance, active)
     p = _activate_all(_broken_groups(instance, scratch), active, p)
+    leads = scratch.marks.leads
+    if len(rival):
+        p = _activate_all(leads.groups[: leads.sizes[GROUPS]], active, p)
 
     status = UNDECIDED
     bound = np.inf  # the least of any round, at the free positions
     rounds = 0
     is_easy = may_exchange  # until a round needs the DP, as more groups only make it harder
-    is_complete = False  # whether the last answer broke no group that was left out
+    is_complete = len(rival) > 0  # whether the last answer broke no group that was left out
     has_kept = False  # whether `scratch.kept` holds such an answer
     kept_solver = DP
     kept_gap = np.inf
@@ -253,7 +270,7 @@ def _solve_in_rounds(
         # Solve under the active groups.
         patience = _patience_for(is_complete, p == all_groups) if may_use_dp else SHORT_CUTS_ONLY
         drawn, pools = _draw_round(instance, pool, drained, scratch, p)
-        found, solver, gap = _solve_round(instance, drawn, patience, is_easy, scratch)
+        found, solver, gap = _solve_round(instance, drawn, patience, is_easy, rival, scratch)
         rounds += 1
         is_easy = solver != DP
         if not task.relax:  # or else breaking a group left out may cost more than value
@@ -313,13 +330,32 @@ def _is_good_enough(instance: Instance, gap: float) -> bool:
 
 
 @inline
+def _with_contenders_only(instance: Instance, leads: Leads) -> Instance:
+    query = instance.query
+    scores = query.scores
+    if leads.sizes[CONTENDERS] > 0:
+        single = leads.scores.single[: len(scores.single)]
+        scores = Scores(single, leads.scores.double[: len(scores.double)])
+    return Instance(Query(scores, *query[1:]), *instance[1:])
+
+
+@inline
 def _go_on_by_dp(instance: Instance, gap: float, scratch: Overlap) -> tuple[int, int, float]:
     """Search on from the item search's list in `chosen`. The better list and bound stand."""
     query, _, _, metric, task, stream, chosen = instance
     value = _free_value(query, metric, chosen)
     _copy_free(query, chosen, scratch.first_list)
+    rival = scratch.rival[: 0 if task.relax or gap == np.inf else query.end - query.first]
+    for position in range(len(rival)):
+        if not is_pinned(query, query.first + position):
+            rival[position] = score_at(query.scores, chosen[query.first + position])
     _copy_free(query, stream.plain, chosen)
-    status, solver, dp_gap = _solve_in_rounds(instance, True, False, scratch)
+
+    narrowed = _with_contenders_only(instance, scratch.marks.leads)
+    status, solver, dp_gap = _solve_in_rounds(narrowed, True, False, rival, scratch)
+    if status == INFEASIBLE:  # no list beats the rival
+        _copy_free(query, scratch.first_list, chosen)
+        return OPTIMAL, DP, 0.0
     if status == OPTIMAL or (status == FEASIBLE and gap == np.inf and not task.relax):
         return status, solver, dp_gap
 
@@ -346,18 +382,19 @@ def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, f
     _copy_free(query, stream.plain, chosen)
     if len(_broken_groups(instance, scratch)) == 0:
         return OPTIMAL, SORT, 0.0
+    no_rival = scratch.rival[:0]
     if not (task.method == AUTO and takes_items(instance)):
-        return _solve_in_rounds(instance, True, True, scratch)
+        return _solve_in_rounds(instance, True, True, no_rival, scratch)
 
     if _suits_short_cuts(instance):
-        status, solver, gap = _solve_in_rounds(instance, False, True, scratch)
+        status, solver, gap = _solve_in_rounds(instance, False, True, no_rival, scratch)
         if status != UNDECIDED:
             return status, solver, gap
         _copy_free(query, stream.plain, chosen)
 
     status, gap = solve_by_items(instance, scratch.marks, scratch.arena)
     if status == UNDECIDED:
-        return _solve_in_rounds(instance, True, False, scratch)
+        return _solve_in_rounds(instance, True, False, no_rival, scratch)
     if status == FEASIBLE and stream.control[WORK] > 0 and not _is_good_enough(instance, gap):
         return _go_on_by_dp(instance, gap, scratch)
     return status, ITEM_SEARCH, gap

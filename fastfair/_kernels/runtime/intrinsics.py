@@ -34,6 +34,15 @@ def view(value: Any) -> Any:
     return value
 
 
+def by_reference(fields: Any) -> Any:
+    """A named tuple in a form that is cheap to pass on: compiled, a `records.Record`.
+
+    It lasts until the caller returns. The caller may only pass it to a kernel that is not inlined,
+    or else a read could be moved ahead of the write that fills it.
+    """
+    return fields
+
+
 def flat(array: Array) -> Array:
     return array.reshape(-1)
 

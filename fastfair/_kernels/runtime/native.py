@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .intrinsics import HASH_FACTOR
+from .records import Record
 from .views import WORD, View, locate, make_view, product
 
 integer = np.int64
@@ -42,6 +43,14 @@ def view(_: Any, value: Any) -> Any:
         return _convert(context, builder, value, arguments[0])
 
     return _viewed(value)(value), generate
+
+
+@intrinsic
+def by_reference(_: Any, fields: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return Record(fields)(fields), generate
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

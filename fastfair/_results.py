@@ -21,11 +21,11 @@ SOLVERS = {code: (name, name) for code, name in enumerate(METHODS)} | {
     boundary.BRANCH: ("branch", "dp"),
     boundary.GRAPH: ("graph", "dp"),
     boundary.EXCHANGE: ("exchange", "dp"),
-    boundary.ITEM_SEARCH: ("item_search", "dp"),
     boundary.LOCAL_SEARCH: ("local_search", "dp"),
     boundary.COUNTING: ("counting", "dp"),
     boundary.SET_MILP: ("set_milp", "milp"),
     boundary.ASSIGNMENT: ("assignment", "milp"),
+    boundary.ITEM_SEARCH: ("item_search", "dp"),
 }
 Name = TypeVar("Name")
 Count = TypeVar("Count")

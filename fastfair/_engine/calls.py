@@ -62,7 +62,7 @@ def search_quickly(job: Job) -> int:
         most_steps *= _SHARE_IF_SET
     seconds = _quick_seconds(job)
     has_all_the_time = seconds == chunk.seconds_left(queries) < np.inf
-    steps = int(min(most_steps, seconds * STEPS_PER_SECOND))
+    steps = int(min(most_steps, seconds * STEPS_PER_SECOND + 1))  # with any step, a query dives
     words = min(_QUICK_WORDS, chunk.plan.options.memory_limit // 8) + 1
     task = job.task._replace(work_limit=steps, words=words)
     with chunk.charging(queries):

@@ -57,8 +57,8 @@ def test_feeds_against_an_independent_milp(name, pinned):
     assert ran >= 2
 
 
-@pytest.mark.parametrize(("n", "solver"), [(61, "exchange"), (62, "dp")])
-def test_an_entry_past_the_last_bit_is_left_to_the_dp(n, solver):
+@pytest.mark.parametrize(("n", "solver"), [(61, "exchange"), (62, "item_search")])
+def test_an_entry_past_the_last_bit_is_left_to_the_searches(n, solver):
     """The shortlist is the best n, and then the only item that may come second."""
     rows = np.arange(100)
     result = ff.rank(-rows, rows == 99, ff.at_least(label=True, count=1, between=(2, 2)), n)
@@ -66,8 +66,8 @@ def test_an_entry_past_the_last_bit_is_left_to_the_dp(n, solver):
     assert (result.status, result.stats.solver) == (ff.Status.OPTIMAL, solver)
 
 
-def test_histories_too_long_for_a_word_are_left_to_the_dp():
+def test_histories_too_long_for_a_word_are_left_to_the_searches():
     author = np.r_[0, 0, 1, 1, 2, 2, np.arange(3, 60)]
     result = ff.rank(-np.arange(63.0), author, ff.at_most(count=1, window=25), 30)
     assert result.order[[0, 1, 2, 25, 26, 27]].tolist() == [0, 2, 4, 1, 3, 5]
-    assert (result.status, result.stats.solver) == (ff.Status.OPTIMAL, "dp")
+    assert (result.status, result.stats.solver) == (ff.Status.OPTIMAL, "item_search")

@@ -60,7 +60,7 @@ def test_a_problem_with_too_many_states_to_list_is_searched():
     scores = rng.standard_normal((5, 450))
     results = ranker.rank_batch(scores, threads=1)
     assert list(results) == [ranker.rank(row) for row in scores]
-    assert set(results.stats.solver) == {"dp"}
+    assert set(results.stats.solver) == {"item_search"}
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,8 @@ def test_floors_that_must_fit_spare_the_search_states(calls, monkeypatch):
     rng = np.random.default_rng(0)
     groups = {name: rng.integers(0, 4, 60) for name in "abc"}
     rules = [ff.at_least(name, count=2) for name in groups]
-    ranker, scores = ff.Ranker(groups, rules, 9), rng.random((2, 60)) - sum(groups.values())
+    ranker = ff.Ranker(groups, rules, 9, method="dp")
+    scores = rng.random((2, 60)) - sum(groups.values())
     ahead = ranker.rank_batch(scores)
     monkeypatch.setattr(dp, "demand_floors", lambda *_: 0)
     blind = ranker.rank_batch(scores)

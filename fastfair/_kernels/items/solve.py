@@ -57,6 +57,8 @@ from .prices import (
 from .rows import MOST_ROWS, NO_ROOM, ROWS, Rows, add_row, fill_table, new_rows, start_rows
 
 LONGEST = 128  # positions
+# A query with no list gets these, whatever its time limit. Leaving the kernel would cost it more.
+STEPS_FOR_A_LIST = 400_000
 # Outside this range, gains could overflow or lose digits.
 _LEAST_UNIT = 1e-100
 _MOST_UNIT = 1e100
@@ -276,7 +278,8 @@ def _search_in_rounds(
         margin = precision.tolerance
         if has_list:
             margin = max(margin, _SHARE_OF_GAP * gap_share * abs(value + offset))
-        can_go_on = all_fit and precision.is_enough and control[WORK] >= least_work
+        last_work = least_work if has_list else least_work - STEPS_FOR_A_LIST
+        can_go_on = all_fit and precision.is_enough and control[WORK] >= last_work
         if bound <= value + margin or not can_go_on:
             break
 
@@ -284,7 +287,7 @@ def _search_in_rounds(
         most_loss = priced_bound - threshold + precision.rounding
         reached, _ = lay_out(most_loss, 0.0, rows, pool, prices, chains, layout, control)
         if reached > threshold:
-            goal = Goal(threshold=threshold, margin=margin, least_work=least_work)
+            goal = Goal(threshold=threshold, margin=margin, least_work=last_work)
             has_found, reached = descend(goal, rows, pool, prices, chains, descent, control)
             if has_found:
                 has_list = True

@@ -31,7 +31,7 @@ from ..boundary import (
 )
 from ..instance import Instance
 from ..items.leads import CONTENDERS, GROUPS, Leads
-from ..items.solve import ItemMarks, new_item_marks, solve_by_items, takes_items
+from ..items.solve import STEPS_FOR_A_LIST, ItemMarks, new_item_marks, solve_by_items, takes_items
 from ..problem.bounds import bound_at
 from ..problem.constraints import count_constraints, fill_constraints, new_constraints
 from ..problem.outliers import find_tiers
@@ -383,7 +383,7 @@ def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, f
     if len(_broken_groups(instance, scratch)) == 0:
         return OPTIMAL, SORT, 0.0
     no_rival = scratch.rival[:0]
-    if not (task.method == AUTO and takes_items(instance)):
+    if not (task.method == AUTO and task.work_limit > 0 and takes_items(instance)):
         return _solve_in_rounds(instance, True, True, no_rival, scratch)
 
     if _suits_short_cuts(instance):
@@ -394,6 +394,7 @@ def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, f
 
     status, gap = solve_by_items(instance, scratch.marks, scratch.arena)
     if status == UNDECIDED:
+        stream.control[WORK] = max(stream.control[WORK], STEPS_FOR_A_LIST)
         return _solve_in_rounds(instance, True, False, no_rival, scratch)
     if status == FEASIBLE and stream.control[WORK] > 0 and not _is_good_enough(instance, gap):
         return _go_on_by_dp(instance, gap, scratch)

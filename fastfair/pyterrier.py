@@ -10,7 +10,8 @@ from ._frames.request import RANK_COLUMN, STATUS_COLUMN
 from ._kernels.boundary import LOWER
 from ._model.catalogue import read_declared, source_columns
 from ._model.clauses import QueryShare
-from ._model.rules import Rule, as_rules
+from ._model.numbers import Length
+from ._model.rules import Rule, as_rules, attributes_of, summed_by
 from ._ranker import RankOptions, read_options
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class FairRanker(pt.Transformer):
     def __init__(
         self,
         rules: Rule | Iterable[Rule],
-        n: int | None = None,
+        n: Length = None,
         *,
         threads: int | None = None,
         progress: bool = False,
@@ -79,7 +80,8 @@ class FairRanker(pt.Transformer):
 
     def transform_inputs(self) -> list[list[str]]:
         """Returns the one set of columns that it needs, for PyTerrier to check a pipeline by."""
-        read = [*(rule.attribute for rule in self.rules), *(self.options.get("labels") or ())]
+        read = [*attributes_of(self.rules), *summed_by(self.rules)]
+        read += self.options.get("labels") or ()
         return [list(dict.fromkeys(["qid", "docno", "score", *map(str, source_columns(read, ()))]))]
 
     def transform_outputs(self, input_columns: list[str]) -> list[str]:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.breaches import Breaches
 from .._model.clauses import span_name
-from .._model.violations import Breaches
 from .._results import Violation
-from .._wording import counted, joined
+from .._wording import amount_text, counted, joined
 from .many_lists import Audits
 from .one_list import Audit
 
@@ -89,9 +89,9 @@ def group_table(audit: Audit) -> TextTable:
     return TextTable("Groups", ["Group", "Candidates", "Ranked", "Skew", "Exposure"], rows)
 
 
-def _range(values: Sequence[int]) -> str:
-    low, high = min(values), max(values)
-    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+def _range(values: Sequence[float]) -> str:
+    low, high = amount_text(min(values)), amount_text(max(values))
+    return low if low == high else f"{low} to {high}"
 
 
 def _runs(found: Sequence[Violation]) -> Iterator[list[Violation]]:
@@ -124,11 +124,12 @@ def violation_table(by_priority: Mapping[Any, Breaches]) -> TextTable:
     has_spans = any(run[0].first > 1 for _, run in runs)
     rows = []
     for priority, run in runs:
-        attributes, labels, prefixes, counts, bounds = zip(*run, strict=True)
+        _, _, prefixes, counts, bounds = zip(*run, strict=True)
         where = _place(run) if has_spans else _range(prefixes)
         bound = f"at {'least' if counts[0] < bounds[0] else 'most'} {_range(bounds)}"
         level = [] if priority is None else [str(priority)]
-        rows.append([group_name(attributes[0], labels[0]), where, _range(counts), bound, *level])
+        name = by_priority[priority].name_of(run[0])
+        rows.append([name, where, _range(counts), bound, *level])
     header = ["Group", "In" if has_spans else "In the top", "Has", "Rule"]
     if None not in by_priority:
         header.append("Priority")

@@ -28,6 +28,7 @@ _RANK = f"""Write the best ranking that keeps the rules.
 \b
   fastfair rank people.xlsx --score score -n 20 --at-least sex=female:40% -o top.xlsx
   fastfair rank rows.csv --score s --query user -n 10 --at-most seller:2
+  fastfair rank bids.csv --score votes --total cost:..725000 --metric sum
 {_RULES}"""
 _AUDIT = f"""Check a ranking against rules, and measure it.
 

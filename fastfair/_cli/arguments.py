@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from .._model.messages import Message, Option
+from .._model.numbers import read_lengths
 from .._ranker import Method, Policy
+from .sum_syntax import read_length
 
 FileFormat = Literal["csv", "tsv", "parquet", "jsonl", "xlsx", "trec"]
 Text = str | None
@@ -19,6 +21,8 @@ def _flag(metavar: str | None, text: str, *names: str, **more: Any) -> Any:
 
 _FOR_ANOTHER_FILE = _flag("...", "As the flag without its first word, for that file.", hidden=True)
 _REFUSED = _flag("RULE", "A lottery cannot keep this, and says so.", hidden=True)
+_LENGTH = _flag("N", "Rows per query, or a range: 1..10. By default all.", "-n", parser=read_length)
+_METRICS = "dcg, sum, bradley_terry, footrule, rho, or 3,2,1."
 _POLICIES = "If rules clash, relax breaks them least, defer latest, and shorten ends the list."
 
 
@@ -28,7 +32,7 @@ class _Ranking:
     score: Annotated[Text, _flag("COLUMN", "The column to rank by.")] = None
     then: Annotated[Texts, _flag("COLUMN", "Break ties by it: age or age:ascending.")] = None
     drop: Annotated[Texts, _flag("COLUMN=VALUE", "Leave such rows out; score= for blanks.")] = None
-    n: Annotated[int | None, _flag("N", "Rows per query; by default all.", "-n", min=1)] = None
+    n: Annotated[Any, _LENGTH] = None
     query: Annotated[Texts, _flag("COLUMN", "Rank each value's rows apart.")] = None
     at_least: Annotated[Texts, _flag("RULE", "A floor: sex=female:40% or age=old:2@10,30.")] = None
     at_most: Annotated[Texts, _flag("RULE", "A cap: seller:2@10 or genre=drama:30%.")] = None
@@ -36,11 +40,18 @@ class _Ranking:
     quotas: Annotated[Texts, _flag("FILE", "A table of attribute, label, least and most.")] = None
     rules: Annotated[Texts, _flag("FILE", "Rules in JSON or TOML, or a table of quotas.")] = None
     fa_ir: Annotated[Texts, _flag("RULE", "FA*IR's floor at alpha 0.1: sex=female:50%.")] = None
+    total: Annotated[Texts, _flag("RULE", "A sum: cost:..725000 or cost/region:100..500.")] = None
+    distinct: Annotated[Texts, _flag("RULE", "How many labels appear: source:3..")] = None
     exposure: Annotated[Texts, _flag("RULE", "Over all lists: ad=yes:..9% or shop:0.8x..")] = None
     report: Annotated[Text, _flag("OUT.html", "Write a page that explains the result.")] = None
     ascending: Annotated[bool, _flag(None, "Lower scores are better.", "--ascending")] = False
     lottery: Annotated[int | None, _flag("SEED", "Lots break ties, or stand for --score.")] = None
-    metric: Annotated[str, _flag("NAME", "dcg, bradley_terry, footrule, rho, or 3,2,1.")] = "dcg"
+    metric: Annotated[str, _flag("NAME", _METRICS)] = "dcg"
+
+    @property
+    def most(self) -> int | None:
+        """The longest that a list may be."""
+        return read_lengths(self.n)[1]
 
 
 @dataclass(kw_only=True)

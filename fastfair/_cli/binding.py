@@ -27,6 +27,28 @@ def _find_attribute(table: files.Table, rule: TypedRule) -> Hashable:
         return find_attribute(table, rule.attribute)
 
 
+def _find_total(table: files.Table, rule: TypedRule) -> tuple[TypedRule, str]:
+    """The rule with its `per`, if it has one, and the column to sum. A name may hold a slash."""
+    column = rule.attribute
+    per = rule.options.get("per")
+    slashes = [at for at, mark in enumerate(column) if mark == "/"]
+    if slashes and not (rule.entry or table.find(column)):
+        slash = next((at for at in slashes if table.find(column[:at])), slashes[0])
+        per = column[slash + 1 :]
+        column = column[:slash]
+    with rule.blamed("attribute"):
+        if per is not None:
+            rule = rule._replace(options=rule.options | {"per": find_attribute(table, per)})
+        return rule, table.column(column).name
+
+
+def _labelled(rule: TypedRule, attribute: Hashable) -> list[Hashable]:
+    """The attributes whose labels a rule reads."""
+    if rule.flag != "total":
+        return [attribute]
+    return [rule.options["per"]] if "per" in rule.options else []
+
+
 def _sort_out_absent(
     found: list[tuple[TypedRule, Hashable]], labels: Labels, problems: files.Problems
 ) -> list[tuple[TypedRule, Hashable]]:
@@ -66,16 +88,19 @@ def bind_rules(
     problems: files.Problems,
 ) -> BoundRules:
     """Raises every problem that it finds, together with those already in `problems`."""
-    found = []
+    found: list[tuple[TypedRule, Hashable]] = []
     unknown = set()
     for rule in typed:
         if rule.attribute not in unknown:  # a column that is lacking is one problem, not many
             try:
-                found.append((rule, _find_attribute(table, rule)))
+                if rule.flag == "total":
+                    found.append(_find_total(table, rule))
+                else:
+                    found.append((rule, _find_attribute(table, rule)))
             except ValueError as error:
                 problems.add(error)
                 unknown.add(rule.attribute)
-    attributes = [attribute for _, attribute in found]
+    attributes = [name for rule, attribute in found for name in _labelled(rule, attribute)]
     attributes += [find_attribute(table, name) for name in measured]
     labels = Labels(arguments, table, attributes, dropped)
 

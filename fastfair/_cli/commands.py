@@ -27,7 +27,7 @@ from .lists import Lists
 from .reading import read_job
 from .report import render_report
 from .second_objective import settle_ties
-from .summary import summarise, tie_note
+from .summary import sum_lines, summarise, tie_note
 from .terminal import answer, is_terminal, say, show, show_rows, working
 
 
@@ -123,7 +123,7 @@ def run_rank(arguments: RankArguments) -> int:
     is_output_named = arguments.output is not None or arguments.output_format is not None
     if not is_output_named and is_terminal(sys.stdout):
         score = [job.score_column] if job.score_column else []
-        show_rows(rows, [*job.keys, rows.frame.columns[0], *score, *job.label_columns])
+        show_rows(rows, [*job.keys, rows.frame.columns[0], *score, *job.ruled_columns])
     else:
         busy = working(f"Writing {output.path or 'the rows'}")
         for note in files.write_table(rows, output, safe=arguments.spreadsheet_safe, busy=busy):
@@ -137,7 +137,7 @@ def run_rank(arguments: RankArguments) -> int:
 
 def run_audit(arguments: AuditArguments) -> int:
     job = _prepare(arguments, arguments.attribute or [])
-    if not job.catalogue.columns:
+    if not job.ruled_columns:
         raise ValueError(
             "audit needs a rule, such as --at-least sex=female:40%, or an --attribute."
         )
@@ -162,6 +162,8 @@ def run_audit(arguments: AuditArguments) -> int:
     for table in tables:
         show(table)
     for line in tie_note(job, ties):
+        say(line)
+    for line in sum_lines(lists):
         say(line)
     say(verdict(audits) if job.rules else "No rule is given, so nothing can fail.")
     return int(not audits.passed)

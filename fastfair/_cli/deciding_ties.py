@@ -27,16 +27,21 @@ class Ties(NamedTuple):
 
 
 def _kinds(lists: Lists) -> Array:
-    """Rows of one kind have the same labels."""
+    """Rows of one kind have the same labels, and the same amounts in any sum."""
     catalogue = lists.job.catalogue
-    return types_by_labels(catalogue.size, catalogue.columns.values())[0].of_item
+    kinds = types_by_labels(catalogue.size, catalogue.columns.values())[0].of_item
+    for amounts in catalogue._amounts.values():
+        codes = np.unique(amounts, return_inverse=True)[1]
+        kinds = np.unique(kinds.astype(np.int64) * len(codes) + codes, return_inverse=True)[1]
+    return kinds
 
 
 def _can_swap(inspector: Inspector, lists: Lists, winner: int, loser: int) -> bool:
     number = lists.job.query_of[winner]
 
-    def violation_by_priority(order: Array) -> list[int]:
-        return [breaches.total for breaches in inspector.breaches(number, order).values()]
+    def violation_by_priority(order: Array) -> list[list[float]]:
+        by_priority = inspector.breaches(number, order).values()
+        return [[*breaches.sum_misses, breaches.total] for breaches in by_priority]
 
     order = lists.order(number)
     swapped = order.copy()

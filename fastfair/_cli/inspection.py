@@ -8,9 +8,9 @@ import numpy as np
 from .._audit.many_lists import Audits
 from .._audit.one_list import Audit, Auditor
 from .._kernels.boundary import Array
+from .._model.breaches import Breaches
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
-from .._model.violations import Breaches
 from .job import Job
 from .lists import Lists
 from .terminal import working
@@ -25,7 +25,8 @@ class Inspector:
         self._rules = list(job.rules if rules is None else rules)
         if isinstance(metric, str) and not job.has_exposure_rules:
             metric = "dcg"  # the other named ones have no weights to measure exposure by
-        self.auditor = Auditor(Rulebook(job.catalogue, self._rules, None), job.n, metric)
+        shortest = job.n if job.least is None else job.least
+        self.auditor = Auditor(Rulebook(job.catalogue, self._rules, None), shortest, metric)
 
     def audit(self, number: int, order: Array, scored: bool = False) -> Audit:
         """Without `scored`, there is no NDCG."""

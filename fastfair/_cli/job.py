@@ -14,7 +14,9 @@ from .._frames.rows import QueryRows, rank_rows
 from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, source_columns
 from .._model.factors import positions_within
-from .._model.rules import Rule
+from .._model.numbers import read_lengths
+from .._model.rules import Rule, summed_by
+from .._model.sum_rules import caps_the_list
 from .keeping import Keeping
 from .rule_syntax import TypedRule
 from .ties import TieBreak
@@ -74,6 +76,13 @@ class Job:
         return min(self.request.most or len(self.scores), len(self.scores))
 
     @property
+    def least(self) -> int | None:
+        """The least length of a list, if the length is free."""
+        if self.request.n is None and caps_the_list(self.rules):
+            return 0
+        return read_lengths(self.request.n)[0]
+
+    @property
     def has_priorities(self) -> bool:
         return any(rule.priority for rule in self.rules)
 
@@ -84,6 +93,11 @@ class Job:
     @property
     def label_columns(self) -> list[str]:
         return list(map(str, source_columns(self.catalogue.columns, ())))
+
+    @property
+    def ruled_columns(self) -> list[str]:
+        """Those of labels, and those that are summed."""
+        return list(dict.fromkeys([*self.label_columns, *map(str, summed_by(self.rules))]))
 
     @cached_property
     def query_of(self) -> Array:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import threading
+from collections.abc import Hashable
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -17,9 +18,11 @@ from .._frames.request import Request
 from .._frames.rows import QueryRows
 from .._kernels.arrays import Array
 from .._kernels.runtime.jit import can_compile
-from .._model.catalogue import read_catalogue
+from .._model.amounts import read_amounts
+from .._model.catalogue import Catalogue, read_catalogue
 from .._model.factors import positions_within
 from .._model.numbers import real_number
+from .._model.rules import summed_by
 from .._ranker import read_options
 from .arguments import Arguments, AuditArguments, RankArguments, inputs
 from .binding import bind_rules
@@ -60,6 +63,7 @@ def _file_options(arguments: Arguments, prefix: str, wanted: list[str]) -> files
 def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
     wanted = [name for name in (arguments.score, arguments.id, *(arguments.query or ())) if name]
     attributes = attributes + [parse_then(text)[0] for text in arguments.then or ()]
+    attributes = attributes + [part for name in attributes for part in name.split("/")]
     attributes = attributes + [part for name in attributes for part in name.split("+")]
     if arguments.groups is None:
         if arguments.groups_id:
@@ -150,13 +154,20 @@ def _read_columns(
         table = table.take(order)
         scores = scores[order]
     columns = {name: column.for_library(order) for name, column in labels.columns.items()}
-    catalogue = read_catalogue(columns, attributes, size, labels.declared)
+    amounts = {
+        name: read_amounts(name, files.read_amounts(table, str(name))) for name in summed_by(rules)
+    }
+
+    def catalogue_of(attributes: list[Hashable]) -> Catalogue:
+        labelled = read_catalogue(columns, attributes, size, labels.declared)
+        return Catalogue._of(size, labelled.columns, amounts=amounts)
+
+    catalogue = catalogue_of(attributes)
     keeping = None
     if is_kept is not None:
         is_kept = is_kept if order is None else is_kept[order]
         columns[KEPT_ATTRIBUTE] = pl.Series([None, KEPT_LABEL]).gather(is_kept.astype(np.int64))
-        with_kept = read_catalogue(columns, [*attributes, KEPT_ATTRIBUTE], size, labels.declared)
-        keeping = Keeping(is_kept, with_kept)
+        keeping = Keeping(is_kept, catalogue_of([*attributes, KEPT_ATTRIBUTE]))
     threads = arguments.threads if isinstance(arguments, RankArguments) else None
     has_bar = is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR
     request = Request(
@@ -213,6 +224,7 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
                 else:
                     typed += written
             named = [rule.attribute for rule in typed] + measured
+            named += [rule.options["per"] for rule in typed if "per" in rule.options]
             for file in quota_files:
                 tables.append(files.read_table(file, replace(options, is_quotas=True)))
                 named += attributes_named(tables[-1])
@@ -222,7 +234,7 @@ def read_job(arguments: Arguments, measured: list[str]) -> Job:
             problems = files.Problems()
             for table in quota_tables:
                 quotas = read_quotas(table, problems, pool)
-                typed += [typed_quota(quota, arguments.n) for quota in quotas]
+                typed += [typed_quota(quota, arguments.most) for quota in quotas]
             return _read_columns(arguments, pool, typed, measured, problems)
     finally:  # a note may say why a column could not be read
         for table in tables:

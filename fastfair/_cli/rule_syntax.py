@@ -13,6 +13,7 @@ from .._model.numbers import read_amount
 from .._model.rules import Rule
 from .._read_rules import MAKERS
 from .arguments import Arguments
+from .sum_syntax import read_sum
 
 _UNITS = {"%": "share", "x": "parity", "\u00d7": "parity"}
 EXAMPLES = {
@@ -20,6 +21,8 @@ EXAMPLES = {
     "at-most": "seller:2@10, author:1@any3 or genre=drama:30%",
     "proportional": "race or race:10%",
     "fa-ir": "sex=female:50%",
+    "total": "cost:..725000, tokens:..2000@5 or cost/region:1000..5000",
+    "distinct": "source:3.. or team:..4",
     "exposure": "brand=house:..10%, seller:0.8x..1.2x or item:2..500",
 }
 
@@ -160,6 +163,15 @@ def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any], list[
     return attribute, label, options, _spans(spans) if at else [{}]
 
 
+def _sum(flag: str, text: str) -> tuple[str, None, dict[str, Any]]:
+    column, options, typed_spans = read_sum(flag, text)
+    for span in [] if typed_spans is None else _spans(typed_spans):
+        if not isinstance(span.get("top"), list):
+            raise ValueError("after @ it takes only list lengths, such as @10 or @10,30")
+        options |= span
+    return column, None, options
+
+
 def _parse_rule(flag: str, text: str) -> list[TypedRule]:
     """One for each of its spans."""
     ranked = re.fullmatch(r"(.*):\s*[pP]([-+]?[0-9]+)\s*", text, re.S)
@@ -169,6 +181,8 @@ def _parse_rule(flag: str, text: str) -> list[TypedRule]:
         raise ValueError("it takes no priority")
     if flag == "exposure":
         attribute, label, options = _exposure(body)
+    elif flag in ("total", "distinct"):
+        attribute, label, options = _sum(flag, body)
     elif flag == "proportional":
         attribute, label, options = _proportional(body)
     else:
@@ -190,8 +204,8 @@ def parse_rules(arguments: Arguments) -> list[TypedRule]:
                 raise ValueError(f"--{flag} {text}: {error}. Write it like {example}.") from None
     for rule in parsed:
         last = _last_position(rule.options)
-        if arguments.n is not None and last > arguments.n:
-            raise ValueError(f"{rule}: @{last} is past -n {arguments.n}. Lower it, or raise -n.")
+        if arguments.most is not None and last > arguments.most:
+            raise ValueError(f"{rule}: @{last} is past -n {arguments.most}. Lower it, or raise -n.")
     return parsed
 
 

@@ -96,6 +96,7 @@ def settle_ties(job: Job, ranked: FlatRankings) -> Settled:
         again = job.rank(request, scores, job.queries.select(numbers))
         is_proven = _is_proven(again) & (again.status == ranked.status[numbers])
         is_as_good = _values(job, again, valuation)[0] >= best[numbers] - rounding[numbers]
+        is_as_good &= again.lengths <= ranked.lengths[numbers]  # of equal values the shorter wins
         is_settled = is_proven & is_as_good
         picks = np.arange(len(job.queries))
         picks[numbers[is_settled]] = len(picks) + np.flatnonzero(is_settled)

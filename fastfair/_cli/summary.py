@@ -9,8 +9,10 @@ from .._engine.run import FlatRankings
 from .._frames.table import describe_skipped
 from .._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
 from .._model.clauses import span_name
+from .._model.sum_rules import SumRule, sum_rules
+from .._model.sums import BoundSum
 from .._results import Exposure, Status
-from .._wording import counted
+from .._wording import amount_text, counted, joined
 from .deciding_ties import Ties
 from .inspection import Inspector
 from .job import Job
@@ -19,6 +21,7 @@ from .lists import Lists
 _MOST_GROUPS = 8
 _MOST_BROKEN = 3
 _MOST_CHECKED = 500
+_MOST_SUMMED = 20_000  # lists
 _MEANINGS = {
     Status.OPTIMAL: "every rule holds, and no ranking is better",
     Status.FEASIBLE: "every rule holds, but no proof says that it is the best",
@@ -76,11 +79,33 @@ def _broken_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
         more = f", and {counted(count - 1, 'more bound')}" if count > 1 else ""
         shown += 1
         yield (
-            f"Broken{where}: {group_name(*first[:2], '=')} has {first.count} in "
-            f"{span_name(first.first, first.prefix)}, against a {side} of {first.bound}{more}."
+            f"Broken{where}: {found[level].name_of(first, '=')} has {amount_text(first.count)} in "
+            f"{span_name(first.first, first.prefix)}, against a {side} of "
+            f"{amount_text(first.bound)}{more}."
         )
     if len(suspects) > _MOST_CHECKED:
         yield "Rules may be broken in later queries; see --report."
+
+
+def sum_in_words(lists: Lists, rule: SumRule) -> str | None:
+    """What a sum on the whole of each list comes to."""
+    listed = np.flatnonzero(lists.lengths).tolist()
+    is_one_figure = not rule._tops and (rule._by is None or rule._is_distinct)
+    if not is_one_figure or not 0 < len(listed) <= _MOST_SUMMED:
+        return None
+    of_sum = BoundSum(rule, lists.job.catalogue)
+    amounts = [next(of_sum.measure(lists.order(number), False))[1] for number in listed]
+    low, high = amount_text(min(amounts)), amount_text(max(amounts))
+    return low if low == high else f"{low} to {high}"
+
+
+def sum_lines(lists: Lists) -> Iterator[str]:
+    for rule in sum_rules(lists.job.rules):
+        if amount := sum_in_words(lists, rule):
+            ends = {"floor": rule._floor, "cap": rule._cap}.items()
+            bounds = [f"a {side} of {amount_text(end)}" for side, end in ends if end is not None]
+            name = f"{rule._maker.__name__.title()} {joined(rule.attribute)}"
+            yield f"{name}: {amount}, against {' and '.join(bounds)}."
 
 
 def _exposure_lines(exposure: Exposure) -> Iterator[str]:
@@ -141,13 +166,19 @@ def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     """Each list is compared with the one of the same length by score alone."""
     order = "the order by lot" if lists.job.is_drawn else "the order by score"
     if not lists.is_changed:
-        if (ranked.status == Status.OPTIMAL).all():
+        is_optimal = (ranked.status == Status.OPTIMAL).all()
+        if lists.job.least is not None and len(lists.rows) and is_optimal:
+            yield f"This is the top of {order}, cut to the best length."
+        elif lists.job.least is not None and is_optimal:
+            yield "No row both fits the rules and adds to the value."
+        elif is_optimal:
             yield f"Nothing needed changing: {order} keeps the rules."
         return
     entered = counted(len(lists.entered), "row")
     moved = len(lists.moved)
-    yield f"Against {order}, {entered} came in and {moved:,} moved:"
-    yield from _group_lines(lists)
+    groups = _group_lines(lists)
+    yield f"Against {order}, {entered} came in and {moved:,} moved{':' if groups else '.'}"
+    yield from groups
     if lists.job.is_drawn:  # a total of lots means nothing
         return
     value, free = ranked.figures[ranked.lengths > 0][:, [VALUE, UNCONSTRAINED]].sum(axis=0)
@@ -195,6 +226,7 @@ def summarise(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     yield from _broken_lines(lists, ranked)
     if lists.job.keys and (skipped := describe_skipped(ranked, lists.job.queries)):
         yield f"{skipped[0].upper()}{skipped[1:]}."
+    yield from sum_lines(lists)
     yield from _proof_lines(ranked)
     yield from _change_lines(lists, ranked)
     if lists.job.is_drawn:

@@ -5,6 +5,7 @@ quote the user's text, so they are to be printed literally, never as markup.
 """
 # ruff: noqa: F401
 
+from .amounts import read_amounts
 from .atomic import check_destination, write_atomically
 from .cells import as_text, trimmed_text
 from .formats import Format

@@ -13,6 +13,7 @@ import numpy as np
 from .._kernels.arrays import Array, Integers
 from .._kernels.boundary import LOWER, UPPER, Types
 from .._results import Violation
+from .._wording import joined
 from .catalogue import Catalogue
 from .item_types import groups_of, types_by_labels
 from .sum_rules import SumRule
@@ -74,6 +75,11 @@ class BoundSum:
         if self.column is None:
             return np.arange(len(rows)), np.zeros(len(rows), np.int64)
         return groups_of(self.label_types, self.label_types.of_item[rows])
+
+    def name(self, label: Hashable = None, sign: str = " = ") -> str:
+        """As in "total cost", "total cost for region = north" or "distinct site"."""
+        name = f"{self.rule._maker.__name__} {joined(self.rule.attribute)}"
+        return name if label is None else f"{name} for {joined(self.rule._by)}{sign}{joined(label)}"
 
     def sides(self, end: int, length: int) -> list[Side]:
         """The bounds on a list of `end` items, which was meant to have `length`.

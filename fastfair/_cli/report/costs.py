@@ -53,25 +53,31 @@ def is_proven(ranked: FlatRankings) -> bool:
 def rule_cost(lists: Lists, ranked: FlatRankings, rule: Rule) -> str:
     """What dropping this rule alone would gain, found by ranking again."""
     job = lists.job
-    if is_proven(ranked) and (ranked.status == Status.OPTIMAL).all() and not lists.is_changed:
+    is_plain = not lists.is_changed and job.least is None  # else a rule may have set the length
+    if is_proven(ranked) and (ranked.status == Status.OPTIMAL).all() and is_plain:
         return "nothing"
     options = dict(job.request.options)
     if options["on_infeasible"] == "raise":  # time may run out, though fewer rules can surely hold
         options["on_infeasible"] = "skip"
     others = tuple(each for each in job.rules if each != rule)
+    request = replace(job.request, rules=others, options=options, progress=False)
+    is_free = job.least is not None
+    if job.least is not None:  # and it stays so, though this be the cap that freed it
+        request = replace(request, n=(job.least, job.request.most))
     with working(f"Ranking without {job.rules[rule]}"):
-        without = job.rank(replace(job.request, rules=others, options=options, progress=False))
-    if (without.lengths < ranked.lengths).any():
+        without = job.rank(request)
+    is_late = without.status == Status.UNDECIDED if is_free else without.lengths < ranked.lengths
+    if is_late.any():
         return "not found in time"
-    alike = (without.lengths == ranked.lengths) & (ranked.lengths > 0)
+    alike = (is_free | (without.lengths == ranked.lengths)) & (ranked.lengths > 0)
     gains = without.figures[alike, VALUE] - ranked.figures[alike, VALUE]
     rounding = 1e-12 * np.abs(ranked.figures[alike, VALUE])
     costs = []
     gain = gains[np.abs(gains) > rounding].sum()
     about = "" if is_proven(ranked) and is_proven(without) else "about "
     if gain > 0:
-        words = loss_in_words(lists, ranked, gain)
+        words = loss_in_words(lists, without if is_free else ranked, gain)
         costs.append(words if words.startswith("under") else about + words)
-    if empty := int((without.lengths - ranked.lengths).sum()):
+    if empty := int((without.lengths - ranked.lengths)[~alike].sum()):
         costs.append(counted(empty, "empty place"))
     return " and ".join(costs) or f"{about}nothing"

@@ -28,7 +28,7 @@ _NAMES_A_ROW = re.compile(r"(?i:(^|[\W_])(id|docid|docno|name|title|item))$|[a-z
 
 def _columns(job: Job) -> list[str]:
     """A few that say who a row is, then its labels and its score."""
-    known = [*job.label_columns, *filter(None, [job.score_column])]
+    known = [*job.ruled_columns, *filter(None, [job.score_column])]
     if job.table.format is files.Format.TREC:
         return list(dict.fromkeys(["docid", *known]))
     others = [name for name in job.table.frame.columns if name not in (*known, *job.keys)]

@@ -7,13 +7,15 @@ from ..._audit.many_lists import Audits
 from ..._audit.page import Section
 from ..._audit.tables import TextTable, exposure_table
 from ..._model.rules import Rule
-from ..._wording import counted, joined, shorten_list
+from ..._model.sum_rules import SumRule
+from ..._wording import amount_text, counted, joined, shorten_list
 from ..findings import MOST_ROWS, violations
 from ..hints import why_idle
 from ..inspection import Inspector
 from ..job import Job
 from ..lists import Lists
 from ..rule_syntax import TypedRule
+from ..summary import sum_in_words
 from .costs import rule_cost
 
 _EVERY_TOP = "In the top 1, the top 2 and so on"
@@ -65,9 +67,21 @@ def _exposure_in_words(subject: str, options: dict[str, Any]) -> str:
     return f"Over all the lists, {subject} gets {' and '.join(sides)} {of[unit]}."
 
 
+def _sum_in_words(rule: SumRule, options: dict[str, Any]) -> str:
+    ends = {"at least": rule._floor, "at most": rule._cap}.items()
+    amount = " and ".join(f"{side} {amount_text(end)}" for side, end in ends if end is not None)
+    name = joined(rule.attribute)
+    if rule._is_distinct:
+        return f"{_where(options)}, the number of different labels of {name} is {amount}."
+    each = "" if rule._by is None else f" for each {joined(rule._by)}"
+    return f"{_where(options)}, the total of {name}{each} is {amount}."
+
+
 def in_words(rule: Rule, typed: TypedRule) -> str:
-    subject = _subject(rule)
     options = typed.options
+    if isinstance(rule, SumRule):
+        return _sum_in_words(rule, options)
+    subject = _subject(rule)
     if typed.flag == "exposure":
         return _exposure_in_words(subject, options)
     if typed.flag == "proportional":
@@ -129,6 +143,8 @@ def section(lists: Lists, audits: Audits) -> Section:
         words = in_words(rule, job.rules[rule])
         if reason := why_idle(job, rule):
             words += f" This rule does nothing: {reason}."
+        if isinstance(rule, SumRule) and (amount := sum_in_words(lists, rule)):
+            words += f" It comes to {amount}."
         row = [words]
         if has_priorities:
             row.append(str(rule.priority))
@@ -156,6 +172,8 @@ def broken(job: Job, number: int, audits: Audits) -> list[TextTable]:
         return []
     table = violations(job, number, audits)
     plainer = {"Has": "Places it has", "Rule": "Places it should have"}
+    if any(isinstance(rule, SumRule) for rule in job.rules):
+        plainer = {"Group": "What is bounded", "Has": "It has", "Rule": "It should have"}
     header = [plainer.get(name, name) for name in table.header]
     title = table.title if len(audits) > 1 else ""
     return [table._replace(title=title, header=header)]

@@ -18,7 +18,9 @@ def _days(column: pl.Series, text: pl.Series) -> pl.Series | None:
     """The cells, if most are durations."""
     if column.dtype == pl.Duration:
         return stored_days(column)
-    durations = None if column.dtype.is_numeric() else read_durations(text)
+    # As a score, 1:30:00 is a time of day. Summed, it can only be a duration.
+    with_units = text.str.replace(r"^(\d+):([0-5]\d):([0-5]\d)$", "${1}h ${2}m ${3}s")
+    durations = None if column.dtype.is_numeric() else read_durations(with_units)
     return durations[0] if durations and 2 * durations[0].count() >= len(text) else None
 
 

@@ -2,7 +2,7 @@
 
 Write those rules as A x <= b, for the set x. At any prices p >= 0, the scores of a valid set of k
 items sum to at most p · b plus the k largest of score - p · A. A list's value is a sum of such
-sums, one for each prefix, times the fall in the weights there. See mathematics.md §15.
+sums, one for each prefix, times the fall in the weights there. See mathematics.md §19.
 """
 
 from functools import cached_property

@@ -46,6 +46,9 @@ def ids(result):
         (ff.proportional("h", {1: 0.8}, top=5), "In the top 5, each h has its target share"),
         (ff.fa_ir("g", "c", share=0.7, alpha=0.2), "at a level of 20%"),
         (ff.bounds("g", "a", upper=[0, 1, 1, 1, 2, 2]), "a table of bounds"),
+        (ff.total("cost", at_most=8), "cost"),
+        (ff.total("cost", at_most=3, per=["g", "h"], top=5), "the top 5"),
+        (ff.distinct("g", at_least=3, top=[4]), "the top 4"),
         (ff.exposure("g", at_least={"c": 0.3}), "at least 30% for “c”"),
     ],
 )
@@ -54,7 +57,7 @@ def test_each_kind_ranks_as_in_python_and_is_put_in_words(run, rule, words):
     assert ids(result) == ff.rank(range(30, 0, -1), GROUPS, rule, 6).order.tolist() != [*range(6)]
     page = Path("r.html").read_text("utf-8")
     assert words in page
-    assert "Impact ratio" in page
+    assert ("Impact ratio" in page) == (rule != ff.total("cost", at_most=8))  # which has no groups
 
 
 def test_files_mix_with_flags_and_with_tables(run):

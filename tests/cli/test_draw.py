@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import json
 import re
 import shlex
 import shutil
@@ -144,6 +145,18 @@ def test_someone_who_drops_out_is_replaced_with_even_chances():
     left_to_chance = seats[(seats > 0) & (seats < 100)]
     assert len(left_to_chance) > 1 and left_to_chance.max() - left_to_chance.min() < 1.001
     assert f"Certain to sit: 5, of which 5 kept. Cannot sit: {sum(seats == 0)}." in result.stderr
+
+
+def test_a_file_of_rules_gives_the_draw_of_the_flags():
+    rules = [
+        ff.at_least("sex", "f", share=0.5),
+        ff.at_most("band", count=2),
+        ff.at_most("home", count=1),
+    ]
+    Path("rules.json").write_text(json.dumps([rule.to_dict() for rule in rules]))
+    Path("sum.json").write_text(json.dumps([ff.total("weight", at_most=9).to_dict()]))
+    assert draw("-n 6 --id id --panel-count 100 --rules rules.json").stderr == draw(USUAL).stderr
+    assert "a lottery cannot keep" in draw(f"{USUAL} --rules sum.json", status=2).stderr
 
 
 def test_a_panel_of_kept_rows_alone():

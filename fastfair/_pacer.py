@@ -105,7 +105,7 @@ class Pacer:
         else:
             ledger = _ledger_of(ranker)
         shares = None if targets is None else Targets.read(targets, None)
-        plan = ranker._engine_for(n, shares).plan
+        plan = ranker._plan if n is None and shares is None else ranker._engine_for(n, shares).plan
         query = single_query(scores, items, pinned, ledger.size, plan.options.n)
         if shares:
             query = query._replace(targets=shares.chunk(0, 1))

@@ -157,14 +157,6 @@ class Ranking:
         vars(self)["_unlisted"] = violations
         return self
 
-    def _revalued(self, value: float, bound: float, free: float, status: Status) -> "Ranking":
-        """The same list, with its figures under other scores."""
-        other = object.__new__(Ranking)
-        vars(other).update(
-            vars(self), value=value, bound=bound, unconstrained_value=free, status=status
-        )
-        return other
-
     def __getstate__(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in fields(self)}
 

@@ -6,6 +6,7 @@ other labels or shares gets a new book, and the accounts are carried over by lab
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -18,8 +19,8 @@ from .._results import Exposure, Status
 from .ledger import Ledger, Quotas, find_violations, totals_by_label
 
 _NO_CAP = 2.0  # as a share
-_SHARES = [columns.FLOOR_SHARE, columns.CAP_SHARE]
-_BASES = [columns.FLOOR_BASE, columns.CAP_BASE]
+_BASES = slice(columns.FLOOR_BASE, columns.CAP_BASE + 1)
+_SHARES = slice(columns.FLOOR_SHARE, columns.CAP_SHARE + 1)
 _BOUNDS = slice(columns.FLOOR_SHARE, columns.COLUMNS)
 
 # The names under which the accounts' columns, and the stream's cells, are stored.
@@ -113,11 +114,11 @@ class _Numbers:
         last_labels, numbers = self._last.get(attribute, (None, np.empty(0, np.int64)))
         if labels is not last_labels:
             known = self.of_label.setdefault(attribute, {})
-            for label in labels:
-                if label not in known:
-                    known[label] = self.count
-                    self.count += 1
-            numbers = np.fromiter(map(known.__getitem__, labels), np.int64, len(labels))
+            numbers = np.fromiter(map(known.get, labels, repeat(-1)), np.int64, len(labels))
+            for index in np.flatnonzero(numbers < 0).tolist():
+                known[labels[index]] = self.count
+                numbers[index] = self.count
+                self.count += 1
             self._last[attribute] = labels, numbers
         return numbers
 
@@ -193,10 +194,12 @@ class Accounts:
         table[:, _BASES] += fall * given
         table[:, _SHARES] = shares
         table[in_book, _BOUNDS] = terms.bounds
-        is_changed = (fall != 0).any(axis=1) | (terms.top != self.book.top)
+        is_changed = (fall[:, 0] != 0) | (fall[:, 1] != 0) | (terms.top != self.book.top)
         table[is_changed, columns.EXPIRY] = columns.EXPIRED
 
-        book = _new_book(terms, table[in_book], self.book.stream.copy(), self.book.requests)
+        book = _new_book(
+            terms, table.take(in_book, axis=0), self.book.stream.copy(), self.book.requests
+        )
         return Accounts(terms, book, self.numbers, table)
 
     def _by_label(self) -> tuple[dict[Hashable, list[Hashable]], Floats]:

@@ -31,7 +31,7 @@ from .._kernels.runtime.jit import Entry, clock, overload_for
 from .._kernels.runtime.lanes import LANES
 from .._model.metrics import Valuation
 from .._model.queries import census_of
-from .._model.scores import in_its_slot
+from .._model.scores import NO_SCORES
 from .._results import Exposure, Ranking, Status
 from .accounts import Accounts, Terms, terms_of
 from .ledger import Ledger
@@ -42,14 +42,15 @@ from .ordering import sorting_scores
 _OPTIMAL = Status.OPTIMAL
 _FEASIBLE = Status.FEASIBLE
 
+_NO_SINGLES, _NO_DOUBLES = NO_SCORES
 _BY_DCG = Valuation("dcg", None)
 # This share of a time limit is too little to count, and too little for one more solve.
 _SLIGHT_SHARE = 0.05
-# A step of `fit_list` takes a nanosecond or two. It gets about a tenth of the time limit, within
-# these bounds: enough to weigh every candidate for a dozen positions, and a twentieth of a second.
+# A step of `fit_list` takes a nanosecond or two. It gets about a tenth of the time limit, and at
+# most a twentieth of a second. However short the limit, it gets enough to mend most passed caps.
 _FITTING_STEPS_PER_SECOND = 5e7
-_LEAST_FITTING_STEPS_PER_SCORE = 400
 _MOST_FITTING_STEPS = 3e7
+_LEAST_CAP_STEPS_PER_SCORE = 2000
 
 
 def _weights(plan: Plan, longest: int) -> Floats:
@@ -67,11 +68,6 @@ def _limits_of(ledger: Ledger) -> set[tuple[Any, ...]]:
 
 def _keeps_rules(ranking: Ranking) -> bool:
     return ranking.status is _OPTIMAL or ranking.status is _FEASIBLE
-
-
-def _gap_of(ranking: Ranking) -> float:
-    """What a policy makes of broken rules need not be the most that scores allow."""
-    return ranking.bound - ranking.value if _keeps_rules(ranking) else math.inf
 
 
 def _rank_again(
@@ -120,7 +116,10 @@ class RequestStream:
         self._kernels: dict[Entry, Callable[..., Any]] = {
             entry: partial(self._first_call, entry) for entry in (price_request, accept_list)
         }
+        self._last_weights = usual_weights
+        self._last_valuation = plan.valuation
         self._width = 0
+        self._by_row = np.zeros(0, np.int32)
         self._shape: tuple[int, ...] = ()
         self._use(ledger, Accounts.open(terms, requests))
         if len(usual_weights):
@@ -158,19 +157,20 @@ class RequestStream:
         ledger = self._ledger
         size = width + 2 * LANES
         groups = min(width * ledger.most_groups, ledger.p)
+        if len(self._by_row) < ledger.size:  # with room to spare, as the catalogue may grow again
+            self._by_row = np.zeros(ledger.size + len(self._by_row) // 2, np.int32)
         self._scratch = RequestScratch(
             priced=np.empty(size),
             score=np.empty(size),
             price=np.empty(size),
             tier=np.empty(size, np.int8),
-            expiry=np.empty(size),
             type_=np.empty(size, np.int32),
             best=np.zeros(size),
             keys=np.empty(size, complex),
             entries=np.empty(size, np.int32),
-            journal=np.empty((groups, columns.COLUMNS)),
+            journal=np.empty((groups, columns.MOVING_COLUMNS)),
             journaled=np.empty(groups, np.int32),
-            candidate_of=np.zeros(ledger.size, np.int32),
+            candidate_of=self._by_row[: ledger.size],
             sieve=np.zeros(SIEVE, np.int8),
             listed=np.zeros(ledger.p),
             notes=np.zeros(NOTES),
@@ -208,8 +208,14 @@ class RequestStream:
         most = width + pinned.size
         if most > self._width:
             self._make_room(2 * most)
-        weights = _weights(plan, plan.longest(most))
-        request = *in_its_slot(scores), items, pinned.ravel(), weights, *self._shared
+        longest = plan.longest(most)
+        weights = self._last_weights
+        if plan.valuation is not self._last_valuation or longest != len(weights):
+            weights = self._last_weights = _weights(plan, longest)
+            self._last_valuation = plan.valuation
+        single, double = (scores, _NO_DOUBLES) if scores.itemsize == 4 else (_NO_SINGLES, scores)
+        types, book, scratch = self._shared
+        request = single, double, items, pinned.ravel(), weights, types, book, scratch
         # By place, as `_replace` or keywords would take a noticeable part of a request.
         priced = Batch(self._priced[:width], items, offsets, width, first_row, pinned, targets)
         price, accept = self._kernels.values()
@@ -217,15 +223,19 @@ class RequestStream:
         try:
             price(*request)
             ranking = rank_one(plan, priced)
-            may_sort = rulebook.p == 0 or (rulebook.is_only_quotas and _keeps_rules(ranking))
-            failed = accept(*request, ranking.order, _gap_of(ranking), may_sort, TIERS)
+            keeps_rules = ranking.status is _OPTIMAL or ranking.status is _FEASIBLE
+            may_sort = rulebook.p == 0 or (rulebook.is_only_quotas and keeps_rules)
+            # What a policy makes of broken rules need not be the most that scores allow.
+            gap = ranking.bound - ranking.value if keeps_rules else math.inf
+            failed = accept(*request, ranking.order, gap, may_sort, TIERS)
             while failed == TIERS:  # tiers only fall, so this ends
                 again = _rank_again(plan, priced, ranking, started)
                 if again is None:
                     failed = FIT
-                else:
-                    ranking = again
-                    failed = accept(*request, ranking.order, _gap_of(ranking), may_sort, TIERS)
+                    break
+                ranking = again
+                gap = ranking.bound - ranking.value if keeps_rules else math.inf
+                failed = accept(*request, ranking.order, gap, may_sort, TIERS)
             if failed == FIT:
                 self._fit(plan, query, request, ranking)
                 failed = accept(*request, ranking.order, math.inf, may_sort, ORDER)
@@ -238,11 +248,17 @@ class RequestStream:
 
         value, bound, unconstrained = self._figures.tolist()
         status = ranking.status
-        if status is _OPTIMAL or status is _FEASIBLE:
+        if keeps_rules:
             status = _OPTIMAL if bound == value else _FEASIBLE
         if ranking.bound == math.inf:
             bound = math.inf
-        return ranking._revalued(value, bound, unconstrained, status)
+        # No one else holds the ranking yet, and a copy would take a noticeable part of a request.
+        parts = vars(ranking)
+        parts["value"] = value
+        parts["bound"] = bound
+        parts["unconstrained_value"] = unconstrained
+        parts["status"] = status
+        return ranking
 
     def _fit(self, plan: Plan, query: Batch, request: tuple[Any, ...], ranking: Ranking) -> None:
         """Mend the list where it stands, so that it fits under the caps."""
@@ -250,11 +266,11 @@ class RequestStream:
         bounds = rulebook.bounds(int(self._scratch.progress[LENGTH]))
         census = census_of(rulebook.types, query, 0) if bounds.by_share else None
         rules = list_rules(rulebook.types, bounds, np.array([_keeps_rules(ranking)]), census)
-        steps = min(plan.options.time_limit * _FITTING_STEPS_PER_SECOND, _MOST_FITTING_STEPS)
-        steps = max(steps, _LEAST_FITTING_STEPS_PER_SCORE * query.width)
+        steps = int(min(plan.options.time_limit * _FITTING_STEPS_PER_SECOND, _MOST_FITTING_STEPS))
+        cap_steps = max(steps, _LEAST_CAP_STEPS_PER_SCORE * query.width)
         room = np.empty(query.width)
         may_be_due = np.empty(query.width, bool)
-        fit_list(*request, ranking.order, rules, room, may_be_due, int(steps))
+        fit_list(*request, ranking.order, rules, room, may_be_due, cap_steps, steps)
 
     def _free_positions(self, priced: Batch, order: Int64s) -> tuple[Bools, Int64s]:
         """Which positions of the list last checked hold no pin, and where their scores are."""
@@ -296,7 +312,7 @@ class RequestStream:
         count = scratch.progress[JOURNALED]
         scratch.progress[JOURNALED] = 0
         groups = scratch.journaled[:count]
-        self._accounts.book.accounts[groups] = scratch.journal[:count]
+        self._accounts.book.accounts[groups, : columns.MOVING_COLUMNS] = scratch.journal[:count]
         self._accounts.book.quotes[groups] = 0  # expired
         scratch.listed[:] = 0
         scratch.sieve[:] = 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Float32s, Floats
-from ...runtime.intrinsics import real, view
+from ...runtime.intrinsics import integer, real, view
 from ...runtime.jit import entry, inline, kernel
 from ..tolerances import BOUND_TOLERANCE
 
@@ -22,6 +22,7 @@ EXPIRY = 2  # the price and tier hold until the clock passes this
 TOTAL = 3  # the group's exposure so far
 COUNTED = 4  # its total when the price was last moved
 MOVED_AT = 5  # the stream's total at that time
+MOVING_COLUMNS = 6  # a request changes only those above
 # A share changes with the catalogue, and is owed request by request. So what it has come to is
 # BASE + SHARE · (the stream's total), where the base makes up for earlier shares.
 FLOOR_BASE = 6
@@ -99,6 +100,7 @@ class Moment(NamedTuple):
     least_left: float  # and the least that it is likely to be
     most_left: float
     mean: float  # of a request's exposure
+    per_whole: float  # 1 over the exposure expected of the whole stream
     catch_up: float  # how many times their usual rates all the floors can be served at once
 
 
@@ -139,6 +141,7 @@ def moment_after(book: Book, weights: Floats) -> Moment:
         least_left=max(left - doubt, min(to_come * lightest_list, left)),
         most_left=min(left + doubt, max(to_come * tick, left)),
         mean=mean,
+        per_whole=1 / max(given + left, mean),
         catch_up=min(max(catch_up, 1.0), _MOST_CATCH_UP),
     )
 
@@ -156,8 +159,7 @@ def _limits(book: Book, group: int, now: Moment) -> tuple[float, float]:
 def _floor_rate(book: Book, group: int, now: Moment) -> float:
     """The share of each list that a group's floor asks for."""
     account = book.accounts[group]
-    whole = max(now.given + now.left, now.mean)
-    return max(real(account[FLOOR_SHARE]), real(account[FLOOR_WEIGHT]) / whole)
+    return max(real(account[FLOOR_SHARE]), real(account[FLOOR_WEIGHT]) * now.per_whole)
 
 
 @inline
@@ -340,8 +342,7 @@ def bring_up_to_date(book: Book, group: int, now: Moment) -> None:
     pressing = floor
     has_floor = rate > 0
     if not has_floor or account[PRICE] < 0 or tier < ON_SCHEDULE:
-        whole = max(now.given + now.left, now.mean)
-        rate = min(real(account[CAP_SHARE]), real(account[CAP_WEIGHT]) / whole)
+        rate = min(real(account[CAP_SHARE]), real(account[CAP_WEIGHT]) * now.per_whole)
         pressing = cap
     rate = min(max(rate, 1e-12), 1.0)
     age = min(max(pressing / rate - now.left, 0.0), now.given)
@@ -372,9 +373,10 @@ def publish(book: Book, group: int) -> None:
 
 @inline
 def price_and_tier(quote: float) -> tuple[float, int]:
-    # `int` rounds toward 0, so the least tier is shifted up to 0 first.
-    tier = int(quote / _TIER_UNIT + 0.5 - FULL) + FULL
-    return quote - _TIER_UNIT * tier, tier
+    # The conversion rounds toward 0, so the least tier is shifted up to 0 first. More processors
+    # can vectorise it for int32 than for int64.
+    shifted = np.int32(quote / _TIER_UNIT + (0.5 - FULL))
+    return quote - _TIER_UNIT * (real(shifted) + FULL), integer(shifted) + FULL
 
 
 @entry(lambda book, _: 100 * len(book.accounts))

@@ -43,6 +43,7 @@ from .request import (
 
 _IMPROVING_SWEEPS = 3
 _LITTLE_ROOM = 4  # top weights; a group with more has many ways left to use it all
+_CHECK_STEPS = 6  # what checking the list's rules costs, for each position and row of bounds
 _CLAIM_STEPS = 16  # what weighing a claim costs, where passing over a candidate costs 1
 
 
@@ -178,7 +179,7 @@ def _offer(fitting: Fitting, position: int, only_if_over: bool) -> tuple[bool, i
             continue
         beats_best = best == NOWHERE or _is_better(claim, best_claim, rounding)
         if beats_best and _is_better(claim, rival, rounding):
-            steps += 4 * len(fitting.order)
+            steps += _CHECK_STEPS * len(fitting.order) * len(fitting.rules.bounds.span)
             if _keeps_rules(fitting, position, row_of(request, index), source):
                 best = index
                 best_claim = claim
@@ -234,9 +235,9 @@ def _sweep(fitting: Fitting, only_if_over: bool, most_sweeps: int, steps_left: i
 def fit_list(
     single: Float32s, double: Floats, items: Int64s, pinned: Int64s, weights: Floats, types: Types,
     book: Book, scratch: RequestScratch, order: Int64s, rules: ListRules, room: Floats,
-    may_be_due: Bools, steps: int,
+    may_be_due: Bools, cap_steps: int, other_steps: int,
 ) -> None:  # fmt: skip
-    """Mend `order` in about so many steps. No move adds to the excess over the caps."""
+    """Mend `order`, in about so many steps for moves that lower the excess, and for the others."""
     request = view(PacedRequest(Scores(single, double), items, 0, pinned, weights))
     types = view(types)
     book = view(book)
@@ -268,10 +269,10 @@ def fit_list(
         if scratch.score[index] > -np.inf:
             scratch.candidate_of[row] = index
 
-    # Caps come first, in case the steps run out; and last, as other moves may open a way for them.
-    steps = _sweep(fitting, True, steps, steps)
-    steps = _sweep(fitting, False, _IMPROVING_SWEEPS, steps // 2) + steps // 2
-    _sweep(fitting, True, steps, steps)
+    # No move adds to the excess. Caps come last too, as other moves may open a way for them.
+    cap_steps = _sweep(fitting, True, cap_steps, cap_steps)
+    _sweep(fitting, False, _IMPROVING_SWEEPS, other_steps)
+    _sweep(fitting, True, cap_steps, cap_steps)
 
     for index in range(width_of(request.scores)):
         if scratch.score[index] > -np.inf:

@@ -7,15 +7,13 @@ import numpy as np
 from ...arrays import Float32s, Floats, Int32s, Int64s
 from ...boundary import Scores, Types
 from ...problem.query import LEAST_DOUBLE, groups_of, width_of
-from ...runtime.intrinsics import count_bits, integer, real, view
+from ...runtime.intrinsics import integer, real, view
 from ...runtime.jit import entry, inline, kernel, vectorised
-from ...runtime.lanes import LANES, lanes_above, list_lanes
 from ..masks import lowest_from
 from .accounts import (
-    COLUMNS,
-    EXPIRED,
     EXPIRY,
     FULL,
+    MOVING_COLUMNS,
     NEARLY_FULL,
     ON_SCHEDULE,
     QUOTE,
@@ -87,7 +85,7 @@ def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Requ
     for index in stale:
         for group in groups_of(types, scratch.type_[index]):
             if accounts[group, EXPIRY] < now.clock:
-                for column in range(COLUMNS):
+                for column in range(MOVING_COLUMNS):
                     scratch.journal[count, column] = accounts[group, column]
                 scratch.journaled[count] = group
                 count += 1
@@ -102,68 +100,62 @@ def _refresh(stale: Int32s, types: Types, book: Book, now: Moment, scratch: Requ
 
 
 @kernel
-def _gather(items: Int64s, types: Types, book: Book, scratch: RequestScratch) -> None:
-    """Load the types of `items` and, if groups are disjoint, each candidate's quote and expiry.
-
-    These loops only load, and are not vectorised, so that their cache misses overlap.
-    """
-    type_of = scratch.type_
-    of_item = types.of_item
+def _gather_types(items: Int64s, of_item: Int32s, type_of: Int32s) -> None:
+    """This loop only loads, and is not vectorised, so that its cache misses overlap."""
     last = len(of_item) - 1
     for index in range(len(items)):
         row = min(max(items[index], 0), last)  # the engine will name a row that is out of range
         type_of[index] = of_item[row]
-    if book.are_disjoint:
-        group_of = type_of[: len(items)] if len(items) else of_item
-        quotes = book.quotes
-        price = scratch.price
-        expiry = scratch.expiry
-        for index in range(len(group_of)):
-            group = group_of[index]
-            price[index] = quotes[group, QUOTE]
-            expiry[index] = quotes[group, QUOTE_EXPIRY]
+
+
+@kernel
+def _gather_quotes(
+    groups: Int32s, quotes: Float32s, clock: float, price: Floats, stale: Int32s
+) -> int:
+    """Put each candidate's quote in `price`. List those that may be stale, and count them."""
+    count = 0
+    for index, group in enumerate(groups):
+        price[index] = quotes[group, QUOTE]
+        stale[count] = index  # with no branch, so that cache misses overlap
+        count += int(real(quotes[group, QUOTE_EXPIRY]) < clock)
+    return count
 
 
 @vectorised
 def _quote(
     request: PacedRequest, types: Types, book: Book, now: Moment, scratch: RequestScratch
 ) -> None:
-    """Give each candidate its price and tier."""
+    """Give each candidate its price and tier. Masks get none, and keep no account awake."""
+    score = scratch.score
     price = scratch.price
     tier = scratch.tier
-    expiry = scratch.expiry
+    stale = scratch.entries
     width = width_of(request.scores)
-    if len(request.items) == 0:
-        for index in range(width):
-            scratch.type_[index] = types.of_item[index]
-    _gather(request.items, types, book, scratch)
-    if book.are_disjoint:
-        for index in range(width):
-            price[index], tier[index] = price_and_tier(real(price[index]))
+    cut = scratch.notes[CUT]
+    if len(request.items):
+        _gather_types(request.items, types.of_item, scratch.type_)
     else:
         for index in range(width):
-            is_stale = _look_up(index, types, book, now.clock, scratch)
-            expiry[index] = EXPIRED if is_stale else np.inf
+            scratch.type_[index] = types.of_item[index]
 
-    # Masks get no price or tier, and keep no account awake. Expiries are negated, since lanes can
-    # only be tested for being above a number.
-    cut = scratch.notes[CUT]
-    for index in range(width):
-        is_in = scratch.score[index] >= cut
-        quoted_price = price[index]
-        quoted_tier = tier[index]
-        quoted_expiry = expiry[index]
-        price[index] = quoted_price if is_in else 0.0
-        tier[index] = quoted_tier if is_in else ON_SCHEDULE
-        expiry[index] = -quoted_expiry if is_in else -np.inf
-    expiry[width : width + LANES] = -np.inf
-
-    stale = scratch.entries
     count = 0
-    for block in range(0, width, LANES):
-        bits = lanes_above(expiry, block, -now.clock)
-        list_lanes(stale, count, bits, block)
-        count += count_bits(bits)
+    if book.are_disjoint:
+        listed = _gather_quotes(scratch.type_[:width], book.quotes, now.clock, price, stale)
+        for index in range(width):
+            quoted = real(price[index])
+            price[index], tier[index] = price_and_tier(quoted if score[index] >= cut else 0.0)
+        for index in stale[:listed]:
+            if score[index] >= cut:
+                stale[count] = index
+                count += 1
+    else:
+        for index in range(width):
+            if score[index] < cut:
+                price[index] = 0.0
+                tier[index] = ON_SCHEDULE
+            elif _look_up(index, types, book, now.clock, scratch):
+                stale[count] = index
+                count += 1
     _refresh(stale[:count], types, book, now, scratch)
 
 
@@ -186,7 +178,8 @@ def write_priced(width: int, now: Moment, scratch: RequestScratch) -> None:
     cut = notes[CUT]
     unit = real(notes[NEW_SPREAD]) or min(abs(best), LARGE) or 1.0
 
-    # Prices are rounded outward, since only the extremes of whole numbers are vectorised.
+    # Prices are rounded outward, since only the extremes of whole numbers are vectorised. More
+    # processors can turn a vector of floats into int32 than into int64.
     least_tier = 0
     most_tier = 0
     least_parts = 0
@@ -198,8 +191,8 @@ def write_priced(width: int, now: Moment, scratch: RequestScratch) -> None:
         least_tier = min(least_tier, tier)
         most_tier = max(most_tier, tier)
         nearly_full += int(tier == NEARLY_FULL)
-        least_parts = min(least_parts, integer(price * _PRICE_PARTS) - int(price < 0))
-        most_price = max(most_price, integer(price) + 1)
+        least_parts = min(least_parts, integer(np.int32(price * _PRICE_PARTS)) - int(price < 0))
+        most_price = max(most_price, integer(np.int32(price)) + 1)
     least_price = least_parts / _PRICE_PARTS
 
     # At the lightest position, each of these outweighs all that the list can gain by those before

@@ -8,9 +8,9 @@ from ...arrays import Floats, Int8s, Int32s, Int64s, Pairs
 from ...boundary import Scores
 from ...containers.heap import pop, push
 from ...problem.query import LEAST_DOUBLE, is_least_float, row_of, score_at, width_of
-from ...runtime.intrinsics import integer, lowest_bit, real
+from ...runtime.intrinsics import count_bits, integer, lowest_bit, real
 from ...runtime.jit import inline, kernel, vectorised
-from ...runtime.lanes import LANES, lanes_above, lanes_at_least, raise_lanes, sort_lanes
+from ...runtime.lanes import LANES, lanes_above, lanes_at_least, list_lanes, raise_lanes, sort_lanes
 from ..masks import lowest_from, mask_cut
 from .accounts import SAMPLES, SPREAD, Book
 
@@ -57,7 +57,6 @@ class RequestScratch(NamedTuple):
     score: Floats  # by candidate; -inf unless it competes for a free position
     price: Floats  # by candidate, in spreads
     tier: Int8s  # by candidate
-    expiry: Floats  # by candidate, of its price and tier
     type_: Int32s  # by candidate
     best: Floats  # the best scores, falling
     keys: Pairs  # a heap
@@ -155,6 +154,28 @@ def read_scores(request: PacedRequest, scratch: RequestScratch) -> int:
     return count
 
 
+@inline
+def _sort_best(width: int, depth: int, least: float, scratch: RequestScratch) -> int:
+    """As `find_best`, if no more than a block of scores reach `least`; and otherwise -1."""
+    reaching = scratch.entries
+    count = 0
+    for block in range(0, width, LANES):
+        bits = lanes_at_least(scratch.score, block, least)
+        list_lanes(reaching, count, bits, block)
+        count += count_bits(bits)
+    if count > LANES:
+        return -1
+    rising = scratch.best[LANES:]
+    rising[:LANES] = LEAST_DOUBLE
+    for lane in range(count):
+        rising[lane] = scratch.score[reaching[lane]]
+    sort_lanes(rising, 0)
+    found = min(count, depth)
+    for rank in range(found):
+        scratch.best[rank] = rising[LANES - 1 - rank]
+    return found
+
+
 @vectorised
 def find_best(width: int, depth: int, scratch: RequestScratch) -> int:
     """Fill `best` with up to `depth` scores, and say how many."""
@@ -169,6 +190,9 @@ def find_best(width: int, depth: int, scratch: RequestScratch) -> int:
             raise_lanes(best, score, block)
         sort_lanes(best, 0)
         least = best[LANES - depth]
+        found = _sort_best(width, depth, least, scratch)
+        if found >= 0:
+            return found
 
     size = 0
     for block in range(0, width, LANES):

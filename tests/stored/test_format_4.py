@@ -41,5 +41,5 @@ def test_what_a_release_stored_opens_whole():
 
 
 def test_a_pickle_names_nothing_private():
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(things_with_sums()))}
+    words = {str(word) for _, word, _ in pickletools.genops(pickle.dumps(things_with_sums()))}
     assert not [word for word in words if isinstance(word, str) and "fastfair." in word]

@@ -30,8 +30,8 @@ def test_a_stored_lottery_opens_whole():
 
 def test_its_pickle_names_nothing_private():
     lottery = lottery_to_store()
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(lottery))}
-    assert {word for word in words if str(word).startswith("fastfair")} == {"fastfair"}
+    words = {str(word) for _, word, _ in pickletools.genops(pickle.dumps(lottery))}
+    assert {word for word in words if word.startswith("fastfair")} == {"fastfair"}
     assert pickle.loads(pickle.dumps(lottery)) == lottery
 
 

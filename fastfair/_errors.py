@@ -99,4 +99,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise ImportError(
             f"{purpose} needs the '{extra}' extra: run pip install {_PACKAGES_OF_EXTRA[extra]}"
+            f' (or, in a clone of fastfair, pip install ".[{extra}]")'
         ) from error

@@ -88,7 +88,8 @@ def _read_text(
     infinities = infinities.set(~infinities.is_infinite().fill_null(False), None)
     if durations := read_durations(text):
         days, digits = durations
-        return days.fill_null(infinities), digits, True
+        if 2 * days.count() >= len(text) - infinities.count():
+            return days.fill_null(infinities), digits, True
     digits = _digits(table, column, text)
     values = _number(digits)
     numbers = values.is_finite().sum()

@@ -115,9 +115,12 @@ def note_split(table: Table, text: pl.Series, lists: pl.Series) -> None:
 
 def _listed_with_others(cells: list[str], mark: str, needs_all: bool) -> str | None:
     """A label that has a cell of its own, and that this mark joins to others in another cell."""
+    holders = [cell for cell in cells if mark in cell]
+    if not holders:
+        return None
     alone = {cell.casefold() for cell in cells} - set(LOOKS_MISSING)
     found = []
-    for cell in cells:
+    for cell in holders:
         parts = [part.strip() for part in cell.split(mark) if part.strip()]
         known = [part for part in parts if part.casefold() in alone]
         is_list = len(parts) > 1 and cell.casefold() in alone

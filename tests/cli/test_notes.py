@@ -45,6 +45,13 @@ def test_the_report_says_that_a_cap_cannot_bind(tmp_path, monkeypatch):
     assert "give --total salary:..1000" in page
 
 
+def test_the_report_gives_a_short_time_in_seconds(tmp_path, monkeypatch):
+    monkeypatch.setattr("fastfair._audit.page._encoded", lambda picture: "")
+    times = "team,score\na,59.80\nb,1:02.30\n"
+    said(f"--ascending -n 1 --at-least team=b:1 --report '{tmp_path}/r.html'", times)
+    assert "average by 2.5 seconds" in (tmp_path / "r.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("label", ["1B,1C", "1B|1C", "1B or 1C", "1B/1C", "[1B, 1C]", "1B,3B"])
 def test_a_list_of_labels_is_not_advised_to_be_declared(label):
     message = said(f"--at-most 'pos={label}:1'")

@@ -39,6 +39,7 @@ def test_durations(scores, cells, seconds):
         (["1:58.12", "DNF", "59.80"], "'DNF' is not a date or time"),
         (["1:58.12", "1:75.00"], "'1:75.00' is not a date or time"),
         (["1:02:03.5", "59:30"], "has other parts than the rest"),
+        (["10", "20", "5 min"], "'5 min' is not a finite number"),
         (["5m", "7m"], "'5m' is not a finite number"),
     ],
 )

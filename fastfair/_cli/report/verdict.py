@@ -83,6 +83,13 @@ def _scope(lists: Lists) -> str:
     return " ".join(sentences)
 
 
+def _time_in_words(days: float) -> str:
+    for unit, per_day in (("days", 1), ("hours", 24), ("minutes", 24 * 60)):
+        if days * per_day >= 1:
+            return f"{figure(days * per_day)} {unit}"
+    return f"{figure(days * 86_400)} seconds"
+
+
 def _changes(lists: Lists) -> str:
     job = lists.job
     entered = len(lists.entered)
@@ -96,7 +103,7 @@ def _changes(lists: Lists) -> str:
     before = sign * job.scores[lists.plain.rows].mean(dtype=float)
     after = sign * job.scores[lists.rows].mean(dtype=float)
     if job.scores_are_days:
-        return f"{text} That moved the list's average by {figure(abs(before - after))} days."
+        return f"{text} That moved the list's average by {_time_in_words(abs(before - after))}."
     old = figure(before)
     new = figure(after)
     change = f"stays near {old}" if old == new else f"went from {old} to {new}"

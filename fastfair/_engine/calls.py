@@ -5,7 +5,21 @@ from functools import partial
 import numpy as np
 
 from .._kernels.batch import rank_disjoint, rank_overlapping
-from .._kernels.boundary import FAILED_CHECK, FEASIBLE, NO_ROOM, RELAXED, STATUS, TOO_LARGE, Batch
+from .._kernels.batch_greedy import rank_greedily
+from .._kernels.boundary import (
+    AUTO,
+    FAILED_CHECK,
+    FEASIBLE,
+    GRANTED,
+    NO_ROOM,
+    RELAXED,
+    RESERVE,
+    STATUS,
+    TOO_LARGE,
+    WINDOW,
+    WORK,
+    Batch,
+)
 from .._kernels.disjoint.flow import BYTES_PER_NODE
 from .._kernels.items.solve import LONGEST
 from .._kernels.runtime.jit import Entry, Outgrown, can_compile
@@ -27,6 +41,11 @@ _QUICK_WORDS = 2**22
 # Under quotas alone it gets this share of its steps, since the set program is about as quick.
 _SHARE_IF_SET = 0.25
 _STEPS_PER_SCORE = 20  # roughly, to read and select
+_STEPS_PER_POSITION = 1000  # roughly, in a greedy pass
+# How many candidates that pass may look at before it starts to cut corners. It is about a second of
+# a loop in Python, and more on a long list.
+_GREEDY_LOOKS = 10_000_000
+_LOOKS_PER_POSITION = 200
 
 
 def solve_disjoint(job: Job) -> int:
@@ -73,15 +92,37 @@ def search_quickly(job: Job) -> int:
     return statuses
 
 
-def search_fully(query: HardQuery, share: float) -> Verdict:
-    """Search with the whole memory budget. If it has all the time too, only the clock stops it."""
+def fill_greedily(job: Job) -> int:
+    """The greedy pass. Each query's STATES gets the length of its start that keeps every rule."""
+    words = 0
+    if job.bounds.span[:, WINDOW].any():
+        words = job.length * int(np.diff(job.chunk.plan.rulebook.types.start).max(initial=0))
+    looks = _GREEDY_LOOKS + _LOOKS_PER_POSITION * job.length
+    task = job.task._replace(method=AUTO, work_limit=looks, words=words)
+    with job.chunk.charging(task.queries):
+        return _call(rank_greedily, job._replace(task=task), _STEPS_PER_POSITION * job.length)
+
+
+def search_fully(query: HardQuery, share: float, patience: float) -> Verdict:
+    """Search with the whole memory budget. If it has all the time too, only the clock stops it.
+
+    It has stalled if it shows no sign of a proof within `patience` seconds.
+    """
     job = query.job
     known = query.best
+    control = job.chunk.workspace.control
     seconds = query.seconds_left
-    steps = seconds * STEPS_PER_SECOND * share if share < 1 else np.inf
+    steps = int(min(seconds * STEPS_PER_SECOND * share if share < 1 else np.inf, ENDLESS))
+    granted = int(min(steps, patience * STEPS_PER_SECOND))
     words = affordable_words(query.plan.options.memory_limit) + 1
-    task = job.task._replace(work_limit=int(min(steps, ENDLESS)), words=words)
-    _call(rank_overlapping, job._replace(task=task), steps=np.inf, seconds=min(seconds, ENDLESS))
+    job = job._replace(task=job.task._replace(work_limit=granted, words=words))
+    control[GRANTED] = granted
+    control[RESERVE] = steps - granted
+    try:
+        _call(rank_overlapping, job, steps=np.inf, seconds=min(seconds, ENDLESS))
+        query.has_stalled = bool(control[WORK] <= 0 < control[RESERVE])
+    finally:
+        control[RESERVE] = 0
     found = Verdict.read(job.chunk.outcome, query.number)
     return known.merge(found._replace(states=known.states + found.states), query.view)
 

@@ -30,6 +30,7 @@ from .._kernels.boundary import (
     ITEM_SEARCH,
     LOCAL_SEARCH,
     MILP,
+    OPTIMAL,
     RELAXED,
     SET_MILP,
     SORT,
@@ -44,10 +45,12 @@ from .approx import approximate_query
 from .calls import search_fully, search_quickly, solve_disjoint
 from .explain.counting import has_counted_clash
 from .explain.situation import Situation
-from .incumbent import can_set_up, find_incumbent, outdoes_dp
+from .incumbent import Effort, can_set_up, find_incumbent, outdoes_dp
 from .job import HardQuery, Job
 from .milp.set_step import choose_set, has_set_to_choose, is_only_a_set
 from .milp.steps import ask_highs, fits_highs
+from .rough import may_be_rough, settle_roughly
+from .stalling import dp_patience
 from .verdict import Verdict
 
 # Each share below is of the time that a query has left.
@@ -119,7 +122,8 @@ def _has_time_to_search(query: HardQuery) -> bool:
 
 
 def _can_move(query: HardQuery) -> bool:
-    is_wanted = query.best.status != FEASIBLE or outdoes_dp(query)
+    breaks_least = query.best.status in (FEASIBLE, RELAXED) and query.best.bound < np.inf
+    is_wanted = not breaks_least or outdoes_dp(query)
     return query.plan.searches and is_wanted and query.view.positions > 0
 
 
@@ -153,7 +157,7 @@ def _goes_to_highs(query: HardQuery) -> bool:
         return False
     if not query.plan.searches:
         return True
-    return query.seconds_left > 0 and fits_highs(query)
+    return query.seconds_left > 0 and not query.has_stalled and fits_highs(query)
 
 
 def _share(query: HardQuery, share: float = 1.0) -> float:
@@ -162,11 +166,19 @@ def _share(query: HardQuery, share: float = 1.0) -> float:
     return share * _SHARE_BEFORE_GIVING_WAY if _gives_way(query) and has_none else share
 
 
+def _is_small_program(query: HardQuery) -> bool:
+    return query.view.type_count * query.view.positions <= _SMALL_PROGRAM
+
+
 def _search_share(query: HardQuery) -> float:
     if not _goes_to_highs(query):
         return _share(query)
-    is_small = query.view.type_count * query.view.positions <= _SMALL_PROGRAM
-    return _share(query, _SHARE_IF_SMALL if is_small else _SHARE_IF_LARGE)
+    return _share(query, _SHARE_IF_SMALL if _is_small_program(query) else _SHARE_IF_LARGE)
+
+
+def _patience(query: HardQuery) -> float:
+    """HiGHS shows no progress while it works, so a query that it may prove never stalls."""
+    return np.inf if _goes_to_highs(query) and _is_small_program(query) else dp_patience(query)
 
 
 # A kernel cannot read this table, so it makes these choices itself: in `disjoint/solve.py` for the
@@ -196,7 +208,7 @@ STEPS = (
         kinds={COUNTS},
         solvers=(LOCAL_SEARCH,),
         applies=_may_build,
-        solve=lambda query: find_incumbent(query, _BRIEF_SHARE, is_brief=True),
+        solve=lambda query: find_incumbent(query, _BRIEF_SHARE, Effort.BRIEF),
     ),
     Step(
         name="counting",
@@ -217,14 +229,14 @@ STEPS = (
         kinds={COUNTS},
         solvers=(LOCAL_SEARCH,),
         applies=_may_improve,
-        solve=lambda query: find_incumbent(query, _local_share(query), is_brief=False),
+        solve=lambda query: find_incumbent(query, _local_share(query), Effort.FULL),
     ),
     Step(
         name="full search",
         kinds={COUNTS},
         solvers=_SEARCH_SOLVERS,
         applies=_has_time_to_search,
-        solve=lambda query: search_fully(query, _search_share(query)),
+        solve=lambda query: search_fully(query, _search_share(query), _patience(query)),
     ),
     Step(
         name="milp",
@@ -267,6 +279,14 @@ def settle(job: Job) -> int:
 
     Returns a bit for each status that a query may have ended with.
     """
+    if not may_be_rough(job):
+        return _take_steps(job)
+    is_settled = settle_roughly(job)
+    statuses = 1 << FEASIBLE | 1 << OPTIMAL
+    return statuses if is_settled.all() else statuses | _take_steps(job.only(~is_settled))
+
+
+def _take_steps(job: Job) -> int:
     chunk = job.chunk
     first = _first_step(job)
     statuses = first.solve(job)

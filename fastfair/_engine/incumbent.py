@@ -1,5 +1,7 @@
 """The local search as a step: a valid list for a hard query, early, with a simple bound."""
 
+from enum import Enum
+
 import numpy as np
 
 from .._kernels.arrays import Floats, Int32s, Int64s
@@ -33,6 +35,7 @@ from .calls import STEPS_PER_SECOND
 from .dense import QueryView
 from .job import HardQuery
 from .outliers import has_outliers
+from .stalling import local_patience
 from .verdict import Verdict
 
 # A brief search has a hundredth of a second, and what it takes to build and mend a long list.
@@ -50,6 +53,12 @@ _MOST_TRIES = 400_000  # without a better list
 _MEMBERSHIPS_PER_SECOND = 4e6  # roughly, to set a search up and build its first list
 _FEW_MEMBERSHIPS = 200_000
 _UNWATCHED_STEPS = 2e7  # a longer search is also stopped by the clock
+
+
+class Effort(Enum):
+    FIRST_LIST = "a brief search that ends with its first valid list"
+    BRIEF = "one that also improves the list"
+    FULL = "one that only its share of the time limits"
 
 
 def _types_and_bounds(query: HardQuery, rows: Int64s) -> tuple[Types, QueryBounds]:
@@ -138,11 +147,11 @@ def _priorities(bounds: QueryBounds, relax: bool) -> Floats:
     return 2.0 ** (level * bits_per_level)
 
 
-def _steps_for(query: HardQuery, seconds: float, is_brief: bool) -> int:
+def _steps_for(query: HardQuery, seconds: float, effort: Effort) -> int:
     """How much work the search may do."""
     n = query.end
     most = float(_MOST_STEPS)
-    if is_brief:
+    if effort != Effort.FULL:
         most = _BRIEF_STEPS + n * _STEPS_PER_POSITION
         if query.plan.rulebook.is_only_quotas:
             most += min(len(query.view.best_of_types), _MOST_SPARES) * _STEPS_PER_SPARE
@@ -188,17 +197,18 @@ def outdoes_dp(query: HardQuery) -> bool:
     return rulebook.has_spans or rulebook.p >= MOST_ROWS or len(query.start) > 0
 
 
-def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
+def find_incumbent(query: HardQuery, share: float, effort: Effort) -> Verdict:
     """What the local search adds, in a share of the time left.
 
-    A brief one builds its own list. A longer one goes on from the set program's, or the best one.
+    A brief one builds its own list. A full one goes on from the set program's. Or else it retraces
+    the brief one, so that more time gives no worse a list. If that failed, it takes the best one.
     """
     view = query.view
     known = query.best
     workspace = query.chunk.workspace
     n = query.end
     seconds = query.seconds_left * share
-    steps = _steps_for(query, seconds, is_brief)
+    steps = _steps_for(query, seconds, effort)
 
     # The search's items are the shortlist, best first, and then the pins.
     shortlist = view.best_of_types
@@ -207,7 +217,8 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
     types, bounds = _types_and_bounds(query, rows)
     p = len(bounds.row)
     metric = query.plan.valuation.metric(n)
-    start = query.start if is_brief or len(query.start) else known.order
+    goes_on_from_best = effort == Effort.FULL and not (len(query.start) or query.was_built)
+    start = known.order if goes_on_from_best else query.start
 
     workspace.control[WORK] = steps
     search = new_search(
@@ -223,15 +234,29 @@ def find_incumbent(query: HardQuery, share: float, is_brief: bool) -> Verdict:
         scores=view.scores, place=view.place, indices=shortlist, total=view.census.candidates
     )
     work_for_value = steps if outdoes_dp(query) else int(_BRIEF_STEPS / 2)
+    if effort == Effort.FIRST_LIST:
+        work_for_value = 0
+    spell = int(min(local_patience(query) * STEPS_PER_SECOND, _MOST_STEPS))
     builder = new_builder(types, free_items=len(shortlist), p=p, n=n)
     tally = Tally(np.zeros(p, np.int32), np.zeros(p, np.int8), np.zeros(p, np.int32))
     lists = new_result_lists(is_free, p)
 
-    arguments = (search, candidates, bounds, query.relax, work_for_value, builder, tally, lists)
+    arguments = (
+        search,
+        candidates,
+        bounds,
+        query.relax,
+        work_for_value,
+        spell,
+        builder,
+        tally,
+        lists,
+    )
     if steps > _UNWATCHED_STEPS and search_locally.prepare(*arguments):
         is_valid = workspace.watch(lambda: search_locally(*arguments), max(1.5 * seconds, 0.1))
     else:
         is_valid = search_locally(*arguments)
+    query.was_built |= bool(is_valid)
     if not (is_valid or query.relax):
         return known
 

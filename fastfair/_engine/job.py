@@ -117,6 +117,11 @@ class Job(NamedTuple):
         )
         return cls(chunk, bounds, task)
 
+    def only(self, is_kept: Bools) -> "Job":
+        """The same job, for some of its queries."""
+        ends = self.task.ends[is_kept] if len(self.task.ends) else self.task.ends
+        return self._replace(task=self.task._replace(queries=self.task.queries[is_kept], ends=ends))
+
     @property
     def length(self) -> int:
         return self.bounds.tables.shape[2] - 1
@@ -129,6 +134,8 @@ class HardQuery:
         job: It alone, for the kernel.
         best: All that is known of it so far.
         start: A list that breaks some rules, but may be worth repairing; or an empty one.
+        was_built: Whether the local search has reached a valid list.
+        has_stalled: Whether the full search stopped early, with no proof in sight.
     """
 
     def __init__(self, job: Job, index: int) -> None:
@@ -142,6 +149,8 @@ class HardQuery:
         self.end = int(task.ends[0]) if len(task.ends) else job.length
         self.best = Verdict.read(job.chunk.outcome, self.number)
         self.start = _NO_START
+        self.was_built = False
+        self.has_stalled = False
 
     @cached_property
     def view(self) -> QueryView:

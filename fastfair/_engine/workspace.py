@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._kernels.arrays import Arena
-from .._kernels.boundary import STOP, Memory, Outcome
+from .._kernels.boundary import CONTROL_CELLS, STOP, Memory, Outcome
 from .machine import memory_quota
 
 Result = TypeVar("Result")
@@ -57,7 +57,7 @@ class Workspace:
     """Memory that learns its size from the kernels, which leave it ready for more queries."""
 
     def __init__(self) -> None:
-        self.control = np.zeros(4, np.int64)
+        self.control = np.zeros(CONTROL_CELLS, np.int64)
         self.cancelled = False
         self.in_pool = False  # a pool's threads are watched by the one that started them
         self.call: Any = None  # one that `replay` can make again on other scores

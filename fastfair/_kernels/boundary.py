@@ -138,6 +138,9 @@ STOP = 0  # another thread sets it to end the call
 WORK = 1  # steps of search left for this query
 DEPTH = 2  # how deep recent queries read their candidates, which sizes the next one's pool
 STATES = 3  # how many states the DP has held for this query
+RESERVE = 4  # further steps, which the DP gets only while it is closing in on a proof
+GRANTED = 5  # all the steps that it has been given so far, if there is a reserve
+CONTROL_CELLS = 6
 
 
 class Outcome(NamedTuple):

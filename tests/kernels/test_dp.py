@@ -91,7 +91,7 @@ class Case:
             best=np.full(POSITIONS, NO_INCUMBENT, np.int32),
             trial=np.zeros(POSITIONS, np.int32),
             arena=arena,
-            control=np.array([0, 10**12, 0, 0]),
+            control=np.array([0, 10**12, 0, 0, 0, 0]),
         )
 
     def sweep(self, width, distance_cost=0.0):

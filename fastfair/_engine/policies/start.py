@@ -3,28 +3,19 @@
 import numpy as np
 
 from ..._kernels.arrays import Int64s
-from ..._kernels.batch_greedy import rank_greedily
 from ..._kernels.boundary import (
-    AUTO,
     BOUND,
     FEASIBLE,
     OPTIMAL,
     STATES,
     STATUS,
     VALUE,
-    WINDOW,
     Outcome,
 )
 from ..._model.rules import COUNTS
-from ..calls import _call
+from ..calls import fill_greedily
 from ..job import Job
 from ..plan import Plan
-
-# How many candidates a pass may look at before it starts to cut corners. That is about a second of
-# a loop in Python, and more on a long list.
-_LOOKS = 10_000_000
-_LOOKS_PER_POSITION = 200
-_STEPS_PER_POSITION = 1000  # roughly
 
 
 def can_start_greedily(plan: Plan) -> bool:
@@ -50,15 +41,8 @@ def greedy_lists(job: Job) -> tuple[Outcome, Int64s]:
     """
     chunk = job.chunk
     queries = job.task.queries
-    words = 0
-    if job.bounds.span[:, WINDOW].any():
-        words = job.length * int(np.diff(chunk.plan.rulebook.types.start).max(initial=0))
-    looks = _LOOKS + _LOOKS_PER_POSITION * job.length
-    task = job.task._replace(method=AUTO, work_limit=looks, words=words)
-
     known = rows_of(chunk.outcome, queries)
-    with chunk.charging(queries):
-        _call(rank_greedily, job._replace(task=task), steps=_STEPS_PER_POSITION * job.length)
+    fill_greedily(job)
     found = rows_of(chunk.outcome, queries)
     write_rows(chunk.outcome, queries, known)
     kept = found.codes[:, STATES].copy()

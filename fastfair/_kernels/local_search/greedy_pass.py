@@ -17,11 +17,14 @@ from ..boundary import (
     FLOOR,
     LEVEL,
     LOCAL_SEARCH,
+    OPTIMAL,
     ORIGIN,
     RELEASE,
+    SORT,
     STATES,
     UNBOUNDED,
     UNDECIDED,
+    WEIGHTED,
     WINDOW,
     WORK,
     Batch,
@@ -33,7 +36,7 @@ from ..boundary import (
 from ..containers.heap import pop, push
 from ..instance import Instance
 from ..problem.bounds import QueryBounds, bound_at, window_edge
-from ..problem.query import groups_of, is_pinned, type_at, width_of
+from ..problem.query import groups_of, is_pinned, score_at, type_at, width_of
 from ..runtime.budget import clear, spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel
@@ -392,6 +395,23 @@ def _fill(
     return kept
 
 
+@inline
+def _compare_with_plain(instance: Instance) -> tuple[bool, bool]:
+    """Whether `chosen` is the plain order; and whether it earns the same at every position."""
+    query = instance.query
+    metric = instance.metric
+    is_same = True
+    for position in range(query.first, query.end):
+        own = integer(instance.chosen[position])
+        plain = integer(instance.stream.plain[position])
+        if is_pinned(query, position) or own == plain:
+            continue
+        is_same = False
+        if metric.kind != WEIGHTED or score_at(query.scores, own) != score_at(query.scores, plain):
+            return False, False
+    return is_same, True
+
+
 @kernel
 def solve_greedily(instance: Instance, scratch: GreedyPass) -> tuple[int, int, float]:
     """Write the greedy list to `instance.chosen`. Returns a status, the solver and a gap.
@@ -401,16 +421,21 @@ def solve_greedily(instance: Instance, scratch: GreedyPass) -> tuple[int, int, f
     """
     query = instance.query
     stream = instance.stream
+    relax = instance.task.relax
     pool, is_drained = open_stream(query, stream, True)
-    kept = _fill(instance, pool, False, False, scratch)
-    while kept < query.end and not is_drained:
+    while True:
+        kept = _fill(instance, pool, relax, relax and is_drained, scratch)
+        if kept == query.end or is_drained:
+            break
         depth = min(_DEEPENING * len(pool), width_of(query.scores))
         pool, is_drained = fill_pool(query.scores, depth // 2, depth, stream)
-        kept = _fill(instance, pool, False, False, scratch)
-
-    relax = instance.task.relax
-    if kept < query.end and (relax or len(instance.bounds.floored) > 0):
+    if kept < query.end and not relax and len(instance.bounds.floored) > 0:
         kept = max(kept, _fill(instance, pool, True, relax, scratch))
+
     stream.control[STATES] = kept
-    status = FEASIBLE if relax or kept == query.end else UNDECIDED
-    return status, LOCAL_SEARCH, np.inf
+    if kept < query.end:
+        return (FEASIBLE if relax else UNDECIDED), LOCAL_SEARCH, np.inf
+    is_plain, earns_as_much = _compare_with_plain(instance)
+    if earns_as_much:
+        return OPTIMAL, (SORT if is_plain else LOCAL_SEARCH), 0.0
+    return FEASIBLE, LOCAL_SEARCH, np.inf

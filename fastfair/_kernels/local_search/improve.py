@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..boundary import WORK
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer
 from ..runtime.jit import inline, kernel
@@ -24,6 +25,7 @@ from .repair import best_repair
 
 _MOST_REPAIRS = 4  # that may follow one swap for value
 _TRIES_PER_POSITION = 150  # without a gain, after which improving stops
+_STALLED_SHARE = 0.1  # of all that chains have gained; a spell that gains no more is the last
 _KEPT_SHARE = 1e-9  # a chain must keep this much of its first gain, which is more than its rounding
 
 
@@ -45,13 +47,13 @@ def _draw_swap(search: LocalSearch) -> tuple[int, int]:
 
 
 @inline
-def _try_chain(search: LocalSearch, one: int, other: int, gain: float, most_repairs: int) -> bool:
+def _try_chain(search: LocalSearch, one: int, other: int, gain: float, most_repairs: int) -> float:
     """Make a swap that gains value, and spend less than that gain on repairs.
 
-    If the list then breaks more than it did, undo it all and return False.
+    Returns the gain that is left. If the list breaks more than it did, undo it all and return 0.
     """
     if most_repairs == 0 and swap(search, one, other, ONLY_PRICE) > 0:
-        return False
+        return 0.0
     least_gain = _KEPT_SHARE * gain
     excess = swap_and_log(search, one, other)  # what the chain has added to the true cost
 
@@ -72,12 +74,15 @@ def _try_chain(search: LocalSearch, one: int, other: int, gain: float, most_repa
     if excess > 0:
         undo(search)
     search.counters[LOGGED] = 0
-    return excess <= 0
+    return gain if excess <= 0 else 0.0
 
 
 @kernel
-def improve(search: LocalSearch) -> None:
-    """Raise the value without breaking more: first by single swaps, and then by chains."""
+def improve(search: LocalSearch, spell: int) -> None:
+    """Raise the value without breaking more: first by single swaps, and then by chains.
+
+    The chains stop early once a `spell` of steps has gained next to nothing.
+    """
     n = len(search.is_free)
     control = search.groups.control
     for most_repairs in (0, _MOST_REPAIRS):
@@ -87,11 +92,23 @@ def improve(search: LocalSearch) -> None:
             patience //= 8
 
         tries = 0  # since the last gain
+        gained = 0.0
+        gained_before_spell = 0.0
+        spell_end = control[WORK] - spell
         while tries < patience and spend(control, 20):
+            if most_repairs and control[WORK] < spell_end:
+                if gained - gained_before_spell <= _STALLED_SHARE * gained:
+                    break
+                gained_before_spell = gained
+                spell_end -= spell
+
             tries += 1
             one, other = _draw_swap(search)
             if not can_swap(search, one, other):
                 continue
             gain = gain_from(search, one, other)
-            if 0 < gain < np.inf and _try_chain(search, one, other, gain, most_repairs):
-                tries = 0
+            if 0 < gain < np.inf:
+                gain = _try_chain(search, one, other, gain, most_repairs)
+                gained += gain
+                if gain > 0:
+                    tries = 0

@@ -150,6 +150,7 @@ def search_locally(
     bounds: QueryBounds,
     relax: bool,
     work_for_value: int,
+    spell: int,
     builder: Builder,
     tally: Tally,
     lists: ResultLists,
@@ -178,7 +179,7 @@ def search_locally(
     repair(search, saved_work)
     if relax or search.counters[BROKEN] == 0:
         groups.control[WORK] = min(groups.control[WORK], work_for_value)
-        improve(search)
+        improve(search, spell)
 
     free_items = len(candidates.indices)
     build_bound(groups, search.types, free_items, lists.delay, lists.onward, lists.ideal)

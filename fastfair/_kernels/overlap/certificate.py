@@ -16,7 +16,7 @@ from ..containers.pairs import NO_RANKING, before, value_of, violation_of
 from ..problem.constraints import is_free
 from ..problem.values import value_at
 from ..runtime.budget import spend
-from ..runtime.intrinsics import real
+from ..runtime.intrinsics import integer, real
 from ..runtime.jit import inline, kernel
 from ..tolerances import (
     FINEST_RESOLUTION,
@@ -31,6 +31,7 @@ from .dp import Beam, BeamSearch, Pruning, has_incumbent, penalised, sweep
 from .dual_simplex import solve_prefix_lps
 from .lagrangian import Lagrangian, Relaxation, dual_bound, dual_bound_cost
 from .pdhg import Pdhg, improve_multipliers, new_pdhg, start_pdhg, step_cost
+from .stalling import Progress, extend, is_closing
 from .states import ITEM, Model
 
 # How long a search goes on.
@@ -308,6 +309,7 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
     width = _FIRST_WIDTH
     costly_work = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     is_costly = False
+    progress = Progress(gap=np.inf, work=0)
     while True:
         # Sweep. Every ranking is found, or is no better than the threshold or what was lost (§9).
         work_before = control[WORK]
@@ -341,6 +343,12 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
             if best != NO_RANKING and not has_incumbent(search):  # the gap is the rival's
                 gap += value_of(best) - scale.most
             return _unproven(search, gap)
+
+        # A search that is closing in on a proof may have more work.
+        earlier = progress
+        progress = Progress(gap=real(bound - targets.threshold), work=integer(spent))
+        if is_closing(width, earlier, progress):
+            extend(control)
 
         # Once sweeps are costly, lower the bound with better multipliers.
         if is_pricing and is_costly:

@@ -1,0 +1,45 @@
+"""Whether a search is closing in on a proof, and so may have more work (mathematics.md §9).
+
+A search that may stall starts with only a part of its work, and the rest is held in
+`control[RESERVE]`. If that part runs out, the search has stalled. No proof rests on this.
+"""
+
+from typing import NamedTuple
+
+from ..arrays import Int64s
+from ..boundary import GRANTED, RESERVE, WORK
+from ..runtime.jit import inline
+
+# Each sweep is 4 times as wide as the last. One of two signs comes before nearly every proof.
+# The gap falls to this share or less. That says little while the beam is still finding a good list.
+_CLOSING_GAP = 0.25
+_WIDTH_TO_CLOSE = 256
+# Or the sweep costs less than this many times the last, as most layers no longer fill the beam.
+_THINNING_WORK = 3.2
+_WIDTH_TO_THIN = 1024
+_EXTENSION = 4  # times all the work so far, which pays for the next sweep and its multipliers
+
+
+class Progress(NamedTuple):
+    """Where a search stands after a sweep."""
+
+    gap: float  # the bound, less the threshold
+    work: int  # of that sweep
+
+
+@inline
+def is_closing(width: int, before: Progress, after: Progress) -> bool:
+    has_gap_fallen = width >= _WIDTH_TO_CLOSE and after.gap < _CLOSING_GAP * before.gap
+    has_beam_thinned = width >= _WIDTH_TO_THIN and after.work < _THINNING_WORK * before.work
+    return has_gap_fallen or has_beam_thinned
+
+
+@inline
+def extend(control: Int64s) -> None:
+    """Move work from the reserve, to let the search go on."""
+    if control[RESERVE] > 0:
+        done = control[GRANTED] - control[WORK]
+        more = min(max(_EXTENSION * done - control[GRANTED], 0), control[RESERVE])
+        control[WORK] += more
+        control[GRANTED] += more
+        control[RESERVE] -= more

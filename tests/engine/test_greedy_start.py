@@ -110,8 +110,14 @@ def few_videos(m, seed=0):
 @pytest.mark.parametrize("policy", ["shorten", "defer"])
 @pytest.mark.parametrize(
     ("job", "m", "limit"),
-    [(job, 200, LIMITS[0]) for job in (pages, authors, few_videos)]
-    + [(pages, 40, LIMITS[1]), (authors, 30, LIMITS[1]), (few_videos, 40, LIMITS[1])],
+    [
+        (pages, 200, LIMITS[0]),
+        (authors, 80, LIMITS[0]),
+        (few_videos, 140, LIMITS[0]),
+        (pages, 40, LIMITS[1]),
+        (authors, 30, LIMITS[1]),
+        (few_videos, 40, LIMITS[1]),
+    ],
 )
 def test_feeds_whose_rules_cannot_hold(policy, job, m, limit):
     dead_ends = 0

@@ -72,7 +72,7 @@ def test_a_planted_job_gets_a_valid_list(alone, name):
 
 
 def test_a_request_with_no_time_still_gets_a_list():
-    result = ff.rank(**JOBS["feed-50"](0).arguments(), time_limit=0)
+    result = ff.rank(**JOBS["playlist"](0).arguments(), time_limit=0)
     assert (result.status, result.stats.solver) == (ff.Status.FEASIBLE, "local_search")
 
 

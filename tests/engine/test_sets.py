@@ -93,7 +93,8 @@ def test_beside_other_rules_the_best_set_is_only_a_bound(request):
     optimum = ff.rank(**job)
     request.getfixturevalue("alone")
     found = ff.rank(**job, on_infeasible="skip")
-    assert (optimum.status, found.status) == (ff.Status.OPTIMAL, ff.Status.UNDECIDED)
+    assert (optimum.status, found.status) == (ff.Status.OPTIMAL, ff.Status.FEASIBLE)
+    assert found.stats.solver == "local_search"  # the greedy pass, which has no bound of its own
     assert optimum.value <= found.bound < found.unconstrained_value
 
 

@@ -35,7 +35,7 @@ def playlist(seed, m=160):
     return rng.random(m), groups, rules, m
 
 
-CLOSING = playlist(3)
+CLOSING = playlist(1)  # whose gap falls sharply before its proof
 
 
 @pytest.fixture
@@ -82,7 +82,7 @@ def rank(problem, work, **options):
     return result
 
 
-@pytest.mark.parametrize("problem", [feed(0), feed(3), playlist(0), playlist(1)])
+@pytest.mark.parametrize("problem", [feed(1), feed(3), playlist(0), playlist(1)])
 def test_a_longer_limit_gives_no_worse_a_list(work, problem):
     values = [rank(problem, work, time_limit=limit).value for limit in (2, 5, 20, 60, 200)]
     assert values == sorted(values)

@@ -73,8 +73,11 @@ def _keeps_rules(ranking: Ranking) -> bool:
 def _rank_again(
     plan: Plan, batch: Batch, held: Ranking, started: float, valuation: Valuation | None = None
 ) -> Ranking | None:
-    """The engine's list, in what is left of the request's time; or None if it is no match for one
-    in hand, by its length or by how it keeps the rules."""
+    """The engine's list, in what is left of the request's time.
+
+    Returns None if time is up, or if the list is no match for the one `held`: by its length, or by
+    how it keeps the rules.
+    """
     limit = plan.options.time_limit
     may_search = plan.searches or not plan.in_kernel or not _keeps_rules(held)
     spent = clock() - started if may_search else 0.0
@@ -228,20 +231,10 @@ class RequestStream:
             # What a policy makes of broken rules need not be the most that scores allow.
             gap = ranking.bound - ranking.value if keeps_rules else math.inf
             failed = accept(*request, ranking.order, gap, may_sort, TIERS)
-            while failed == TIERS:  # tiers only fall, so this ends
-                again = _rank_again(plan, priced, ranking, started)
-                if again is None:
-                    failed = FIT
-                    break
-                ranking = again
-                gap = ranking.bound - ranking.value if keeps_rules else math.inf
-                failed = accept(*request, ranking.order, gap, may_sort, TIERS)
-            if failed == FIT:
-                self._fit(plan, query, request, ranking)
-                failed = accept(*request, ranking.order, math.inf, may_sort, ORDER)
-            if failed == ORDER:
-                ranking = self._sorted(plan, priced, weights, ranking, started)
-                accept(*request, ranking.order, math.inf, may_sort, PASSED)
+            if failed != PASSED:
+                ranking = self._amend(
+                    plan, query, priced, request, ranking, failed, may_sort, started
+                )
         except BaseException:
             self._roll_back()
             raise
@@ -258,6 +251,28 @@ class RequestStream:
         parts["bound"] = bound
         parts["unconstrained_value"] = unconstrained
         parts["status"] = status
+        return ranking
+
+    def _amend(
+        self, plan: Plan, query: Batch, priced: Batch, request: tuple[Any, ...], ranking: Ranking,
+        failed: int, may_sort: bool, started: float,
+    ) -> Ranking:  # fmt: skip
+        """Take a list through the check that it failed and those after it, and record it."""
+        accept = self._kernels[accept_list]
+        while failed == TIERS:  # tiers only fall, so this ends
+            again = _rank_again(plan, priced, ranking, started)
+            if again is None:
+                failed = FIT
+                break
+            ranking = again
+            gap = ranking.bound - ranking.value if _keeps_rules(ranking) else math.inf
+            failed = accept(*request, ranking.order, gap, may_sort, TIERS)
+        if failed == FIT:
+            self._fit(plan, query, request, ranking)
+            failed = accept(*request, ranking.order, math.inf, may_sort, ORDER)
+        if failed == ORDER:
+            ranking = self._sorted(plan, priced, self._last_weights, ranking, started)
+            accept(*request, ranking.order, math.inf, may_sort, PASSED)
         return ranking
 
     def _fit(self, plan: Plan, query: Batch, request: tuple[Any, ...], ranking: Ranking) -> None:

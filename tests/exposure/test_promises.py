@@ -145,12 +145,16 @@ def test_no_cap_is_passed_while_another_candidate_has_room_for_the_position(leng
     assert [each.label for each in pacer.exposure.violations] == over != []
 
 
+@pytest.mark.interpreted
 @pytest.mark.parametrize("uses_targets", [False, True])
-def test_a_list_that_is_fitted_under_the_caps_keeps_its_proportions_and_pins(uses_targets):
+def test_a_fitted_list_keeps_its_proportions_and_pins(uses_targets, monkeypatch):
     rng = np.random.default_rng(3)
     groups = {"seller": np.arange(120) // 3, "kind": rng.integers(0, 2, 120)}
     rules = [ff.proportional("kind"), ff.exposure("seller", at_most=1.3, unit="weight")]
     pacer = ff.Pacer(ff.Ranker(groups, rules, 6).warm_up(), 30)
+    fitted = []
+    fit_list = stream_module.fit_list
+    monkeypatch.setattr(stream_module, "fit_list", lambda *given: fitted.append(fit_list(*given)))
     for _ in range(30):
         items = rng.permutation(120)[:60]
         share = 0.25 if uses_targets else groups["kind"][items].mean()
@@ -159,6 +163,8 @@ def test_a_list_that_is_fitted_under_the_caps_keeps_its_proportions_and_pins(use
         assert order[1] == items[0]
         assert set(order) <= set(items)
         assert (abs(groups["kind"][order].cumsum() - share * np.arange(1, 7)) < 1).all()
+    assert len(fitted) > 10
+    assert fit_list.compiled is None or len(fit_list.compiled.signatures) == 1  # from `warm_up`
 
 
 @pytest.mark.interpreted

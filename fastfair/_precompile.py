@@ -57,11 +57,13 @@ def precompile() -> Path | None:
     Returns:
         The folder that holds the code, or None if none can be written.
     """
+    from ._engine.sums import compile_knapsacks
     from ._lottery import lottery  # every command imports this file, and few need SciPy
 
     with _search_compiling():
         compile_methods([GREEDY, APPROX])
         compile_greedy_pass()
+        compile_knapsacks()
         compile_exposure()
         with eagerly():
             QueryRows.read({"query": np.array(["a", "b"])}, 2)

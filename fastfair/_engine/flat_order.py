@@ -136,14 +136,12 @@ def order_by_dcg(chunk: Chunk, rank_chunk: RankChunk) -> None:
     """Put each list of a settled chunk in its best order by DCG that keeps the rules as well."""
     plan = chunk.plan
     codes = chunk.outcome.codes
-    if chunk.outcome.order.shape[1] < 2:
+    # The steps for sums sort a list whenever that keeps the rules.
+    is_sorted = plan.has_sums_or_free_length and plan.rulebook.is_only_a_set
+    if is_sorted or chunk.outcome.order.shape[1] < 2:
         return
     is_open = (chunk.outcome.order[:, 1] >= 0) & (codes[:, STATUS] != APPROXIMATE)
-    if plan.has_sums_or_free_length:
-        # Its steps sort a list whenever that keeps the rules, as it must under these.
-        is_sorted = plan.rulebook.is_only_quotas and not plan.rulebook.has_tops_on_sums
-        is_open &= not is_sorted
-    else:
+    if not plan.has_sums_or_free_length:
         is_plain = np.isin(codes[:, SOLVER], _BEST_UNDER_ANY_WEIGHTS)
         is_open &= ~(is_plain & (codes[:, STATUS] == OPTIMAL))
     queries = np.flatnonzero(is_open)

@@ -64,3 +64,13 @@ TIE_BREAK = 1e-9  # of the largest slope: far above its rounding, and stops tied
 # which is under this up to n = 20,000, and as a rule by 4u√n. Closer chances are taken as equal.
 CHANCE_ROUNDING = 1e-11
 NEGLIGIBLE_CHANCE = 1e-14  # of alpha: the mass left out of a convolution, far below that rounding
+
+# Sums (§19). One with a fraction among its terms may pass its bound by this share of their sizes.
+# Each term and the bound were rounded by u on their way into floats, and the sum by u for each
+# term at worst. The rest is room for the arithmetic that made the terms.
+SUM_TOLERANCE = 1e-12
+# Whole numbers whose sizes sum to less than this are added exactly, with a bit to spare.
+KNAPSACK_EXACT_SUMS = 2.0**52
+# A choice's loss comes from a few operations on its item's terms, and a cell of a table from n sums
+# of up to n such terms. So a loss is off by under this times (n + 4)² of the largest item's terms.
+KNAPSACK_ROUNDING = 2.2e-16

@@ -135,8 +135,9 @@ class Rulebook:
         return caps_the_list(each.rule for each in self.sums)
 
     @property
-    def has_tops_on_sums(self) -> bool:
-        return any(each.rule._tops for each in self.sums)
+    def is_only_a_set(self) -> bool:
+        """Whether every rule, on counts or on sums, is on the whole list."""
+        return self.is_only_quotas and not any(each.rule._tops for each in self.sums)
 
     @cached_property
     def allows_empty_list(self) -> bool:

@@ -12,16 +12,12 @@ import numpy as np
 
 from .._kernels.arrays import Array, Integers
 from .._kernels.boundary import LOWER, UPPER, Types
+from .._kernels.tolerances import SUM_TOLERANCE
 from .._results import Violation
 from .._wording import joined
 from .catalogue import Catalogue
 from .item_types import groups_of, types_by_labels
 from .sum_rules import SumRule
-
-# A sum with a fraction among its terms may pass its bound by this share of the terms' sizes. Each
-# term and the bound were rounded once, by 1.1e-16, on their way into floats, and `fsum` adds one
-# more such rounding. The rest is room for the arithmetic that made the terms.
-SUM_TOLERANCE = 1e-12
 
 
 class Side(NamedTuple):

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 
 import fastfair as ff
+from fastfair._engine.sums import compile_knapsacks
 
 SCORES = [9, 8, 7, 1]
 ITEMS = {"cost": [900, 500, 400, 300], "site": ["a", "a", "b", "c"]}
@@ -228,6 +229,7 @@ def test_a_hundred_thousand_items_get_a_list_and_a_true_bound(metric):
     cost = rng.integers(100, 10_000, 100_000)
     scores = cost * rng.uniform(0.5, 1.5, len(cost))
     budget = int(cost.sum()) // 20
+    compile_knapsacks()  # tracing would slow the compiler tenfold
     tracemalloc.start()
     found = ff.rank(
         scores, {"cost": cost}, ff.total("cost", at_most=budget), metric=metric, gap=0.03

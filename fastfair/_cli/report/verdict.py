@@ -8,6 +8,7 @@ from ..._audit.many_lists import Audits
 from ..._audit.page import Section
 from ..._engine.run import FlatRankings
 from ..._kernels.boundary import BOUND, UNCONSTRAINED, VALUE
+from ..._model.metrics import Valuation
 from ..._results import Status
 from ..._wording import counted
 from ..deciding_ties import Ties
@@ -150,6 +151,14 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
             yield f"A better order may exist. It is proven that it could save at most {most}."
 
 
+def _meaning_of_cost(job: Job) -> str:
+    plain = "the order by score alone" + ("" if job.least is None else ", cut to the same length")
+    text = f"The cost is how much worse the total score is than in {plain}."
+    if Valuation(job.request.options["metric"], None).is_flat:
+        return text
+    return f"{text} In that total, places nearer the top count for more."
+
+
 def section(lists: Lists, audits: Audits, ties: Ties) -> Section:
     headline = _headline(lists.job, audits)
     parts = list[str]()
@@ -162,12 +171,12 @@ def section(lists: Lists, audits: Audits, ties: Ties) -> Section:
             cost = f"a cost of {loss_in_words(lists, ranked, loss)} in score" if loss else "no cost"
             headline += f", at {cost}" if audits.passed else f". The changes come at {cost}"
             parts.append(_changes(lists))
-            parts.append(
-                "The cost is how much worse the total score is than in the order by score alone."
-                " In that total, places nearer the top count for more."
-            )
+            parts.append(_meaning_of_cost(lists.job))
         elif audits.passed and lists.job.rules and (ranked.status == Status.OPTIMAL).all():
-            headline += ", and nothing needed changing"
+            is_free = lists.job.least is not None
+            headline += (
+                ", with the best rows by score" if is_free else ", and nothing needed changing"
+            )
         parts += _proof(lists, ranked)
     if idle := sum(why_idle(lists.job, rule) is not None for rule in lists.job.rules):
         parts.append(f"{counted(idle, 'rule')} can have no effect; see “The rules” below.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._kernels.arrays import Array, Floats, Int64s, Integers
 from ..._kernels.boundary import UNBOUNDED
-from ..._model.sums import SUM_TOLERANCE
+from ..._kernels.tolerances import SUM_TOLERANCE
 from .problem import Problem
 
 _ROUNDS = 60

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from ..._kernels.arrays import Array, Floats, Int64s, Integers
 from ..._kernels.boundary import UPPER
+from ..._kernels.tolerances import SUM_TOLERANCE
 from ..._model.factors import ranges
-from ..._model.sums import SUM_TOLERANCE
 from .problem import Block, Problem
 
 _ROUGH_BITS = 20

@@ -9,7 +9,6 @@ from ..._errors import InfeasibleError, UndecidedError
 from ..._kernels.arrays import Int64s
 from ..._kernels.boundary import (
     BOUND,
-    COUNTING,
     FEASIBLE,
     INFEASIBLE,
     LENGTH,
@@ -28,29 +27,34 @@ from .explain import explain
 from .policies import NO_REMEDY, REMEDIES, Listed
 from .problem import Problem
 from .query import Query
-from .search import solve
+from .search import Search, go_on, start_from
 
 RankChunk = Callable[[Plan, Batch, Outcome, Workspace, int], None]
 _SHARE_BEFORE_GIVING_WAY = 0.5  # of the time, so that a policy has the rest
 _NO_ITEMS = np.empty(0, np.int64)
 
 
-def _best_list(query: Query) -> Listed:
+def _best_list(query: Query, of_kernel: Verdict) -> Listed:
+    """The kernel has seen only the rules on the whole list."""
     rulebook = query.rulebook
     may_be_empty = query.least == 0 and rulebook.allows_empty_list
     if query.most == 0:
         return Listed(OPTIMAL if may_be_empty else INFEASIBLE, SORT, _NO_ITEMS, 0.0)
     problem = Problem(query, max(query.least, 1), query.most, query.pins)
-    search = None
-    if query.plan.options.on_infeasible in REMEDIES and not may_be_empty:
-        hurried = query.with_share(_SHARE_BEFORE_GIVING_WAY)
-        search = solve(Problem(hurried, problem.least, problem.most, query.pins))
-    if search is None:
-        search = solve(problem, may_be_empty)
-    elif search.order is not None and not search.is_settled and search.query.seconds_left == 0:
-        earlier_bound = search.bound
-        search = solve(problem, known=search.order)
-        search.bound = min(search.bound, max(earlier_bound, search.value))
+    search = Search(problem, may_be_empty)
+    search.bound = of_kernel.bound
+    if of_kernel.status in (OPTIMAL, FEASIBLE):
+        start_from(search, query.items_of(of_kernel.order), of_kernel.status == OPTIMAL)
+    if query.plan.options.on_infeasible in REMEDIES and search.order is None:
+        whole_time = query.deadline
+        query.deadline = query.with_share(_SHARE_BEFORE_GIVING_WAY).deadline
+        go_on(search)
+        was_cut_short = search.order is not None and query.seconds_left == 0
+        query.deadline = whole_time
+        if was_cut_short:
+            go_on(search)
+    else:
+        go_on(search)
     order = _NO_ITEMS if search.order is None else search.order
     return Listed(search.status, search.solver, order, search.bound)
 
@@ -113,10 +117,11 @@ def rank_query(chunk: Chunk, index: int, number: int, rank_chunk: RankChunk) -> 
     """Settle one of a chunk's queries, which is `number` in its batch."""
     query = Query(chunk, index)
     outcome = Outcome(*(part[index : index + 1] for part in chunk.outcome))
-    if chunk.plan.in_kernel and outcome.codes[0, STATUS] == INFEASIBLE:
-        first = Listed(INFEASIBLE, COUNTING, _NO_ITEMS, 0.0)
+    of_kernel = Verdict.read(outcome, 0)
+    if of_kernel.status == INFEASIBLE:
+        first = Listed(INFEASIBLE, of_kernel.solver, _NO_ITEMS, 0.0)
     else:
-        first = _best_list(query)
+        first = _best_list(query, of_kernel)
     length = min(max(query.least, 1), query.most)  # at which the policy acts
     policy = query.plan.options.on_infeasible
     remedy, status_if_empty = REMEDIES.get(policy, NO_REMEDY)

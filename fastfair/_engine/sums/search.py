@@ -15,6 +15,7 @@ from ..._kernels.boundary import (
     FEASIBLE,
     GREEDY,
     INFEASIBLE,
+    ITEM_SEARCH,
     LOCAL_SEARCH,
     MILP,
     OPTIMAL,
@@ -49,7 +50,7 @@ _LEAST_SECONDS = 0.02  # in less, HiGHS solves nothing
 
 
 class Search:
-    """All that is known of a problem.
+    """All that is known of a problem. Its own lists are not empty, but that may be a rival.
 
     Attributes:
         order: The best list so far, as items, or None.
@@ -143,7 +144,7 @@ def _try_plain_order(search: Search) -> None:
     order = problem.around_pins(best[: max(np.count_nonzero(gains > 0), problem.least - pinned)])
     plain_value = float(search.query.terms(order).sum())
     if not problem.stages:
-        search.bound = plain_value
+        search.bound = min(search.bound, plain_value)
     is_empty_best = search.order is not None and plain_value <= 0
     if is_empty_best or search.offer(order, SORT, is_best=not problem.stages):
         search.prove(SORT)
@@ -381,11 +382,26 @@ def _tidy(search: Search) -> None:
     search.value = float(search.query.terms(order).sum())
 
 
-def solve(problem: Problem, may_be_empty: bool = False, known: Int64s | None = None) -> Search:
-    """The problem's lists have at least one item. The empty list may be a rival to them."""
-    search = Search(problem, may_be_empty)
-    if known is not None:
-        search.offer(known, GREEDY)
+def start_from(search: Search, order: Int64s, is_best_set: bool) -> None:
+    """Take in the sorted set that the kernel found under the rules on the whole list alone."""
+    problem = search.problem
+    if len(order) == 0:
+        search.is_proved = is_best_set and search.order is not None
+        search.solver = ITEM_SEARCH
+        return
+    is_valid = search.offer(order, ITEM_SEARCH, is_best_set)
+    if not is_valid and not problem.breaks_sums(order):
+        seconds = _SHARE_TO_ARRANGE * search.query.seconds_left
+        reordered = arranged(problem, order, seconds)
+        weights = search.query.weights[: len(order)]
+        is_best_set &= weights[0] == weights[-1] and set(reordered.tolist()) == set(order.tolist())
+        is_valid = search.offer(reordered, ITEM_SEARCH, is_best_set)
+    if is_valid and is_best_set:
+        search.prove(ITEM_SEARCH)
+
+
+def go_on(search: Search) -> None:
+    """Run the steps, until one settles the search or all have had their time."""
     for step in STEPS:
         if search.is_settled:
             break
@@ -402,4 +418,11 @@ def solve(problem: Problem, may_be_empty: bool = False, known: Int64s | None = N
             )
     _tidy(search)
     search.bound = search.value if search.is_proved else max(search.bound, search.value)
+
+
+def solve(problem: Problem, known: Int64s | None = None) -> Search:
+    search = Search(problem)
+    if known is not None:
+        search.offer(known, GREEDY)
+    go_on(search)
     return search

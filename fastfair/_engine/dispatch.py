@@ -55,7 +55,7 @@ from .verdict import Verdict
 
 # Each share below is of the time that a query has left.
 # The full search leaves the rest to HiGHS, which beats it only on small programs.
-_SHARE_IF_SMALL = 0.15
+_SHARE_IF_SMALL = 0.4
 _SHARE_IF_LARGE = 0.6
 _SMALL_PROGRAM = 5000  # types x positions
 # While a query has no list, each share is cut by this, so that the policy has time to make one.
@@ -127,10 +127,13 @@ def _can_move(query: HardQuery) -> bool:
     return query.plan.searches and is_wanted and query.view.positions > 0
 
 
+def _is_first_pass(job: Job) -> bool:
+    return not job.task.relax and len(job.task.ends) == 0
+
+
 def _may_build(query: HardQuery) -> bool:
     """One list is built however little time is left. In a policy's pass, that is the greedy's."""
-    is_first_pass = not query.relax and len(query.job.task.ends) == 0
-    needs_list = is_first_pass and query.best.status == UNDECIDED
+    needs_list = _is_first_pass(query.job) and query.best.status == UNDECIDED
     has_time = needs_list or query.seconds_left > 0
     return has_time and _can_move(query) and can_set_up(query, _BRIEF_SHARE)
 
@@ -265,13 +268,17 @@ def _first_step(job: Job) -> Step:
 
 
 def _is_out_of_time(job: Job) -> Bools:
-    """Whether each query has used up its time, and has a list that no other breaks less."""
+    """Whether each query has used up its time, and has a list that no other breaks less.
+
+    In a policy's pass it needs no list, since the policy has the greedy one.
+    """
     chunk = job.chunk
     queries = job.task.queries
     has_list = np.isin(chunk.outcome.codes[queries, STATUS], (FEASIBLE, RELAXED))
     has_bound = chunk.outcome.figures[queries, BOUND] < np.inf
     is_late = chunk.spent[queries] >= chunk.plan.options.time_limit
-    return has_list & has_bound & is_late & chunk.plan.searches
+    is_served = (has_list & has_bound) | (not _is_first_pass(job))
+    return is_served & is_late & chunk.plan.searches
 
 
 def settle(job: Job) -> int:

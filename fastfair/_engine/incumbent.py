@@ -33,7 +33,7 @@ from .._model.item_types import groups_of
 from .._model.tables import bounded_by_share
 from .calls import STEPS_PER_SECOND
 from .dense import QueryView
-from .job import HardQuery
+from .job import HardQuery, Job
 from .outliers import has_outliers
 from .stalling import local_patience
 from .verdict import Verdict
@@ -177,6 +177,12 @@ def _is_proved(query: HardQuery, terms: Floats, gap: float) -> bool:
     half_range = scores[0] / 2 - scores[-1] / 2  # halved first, so that it cannot overflow
     slack = PROOF_SLACK * half_range * metric.weight[0]
     return bool(gap + rounding <= slack < np.inf) and not has_outliers(scores)
+
+
+def seconds_to_set_up(job: Job) -> float:
+    """Roughly what a search spends on a list's groups before it can find anything."""
+    types = job.chunk.plan.rulebook.types
+    return job.length * len(types.groups) / len(types.start) / _MEMBERSHIPS_PER_SECOND
 
 
 def can_set_up(query: HardQuery, share: float) -> bool:

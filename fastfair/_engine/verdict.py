@@ -5,11 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.arrays import Int64s
-from .._kernels.boundary import INFEASIBLE, OPTIMAL, RELAXED, SOLVER, STATES, STATUS, Outcome
+from .._kernels.boundary import (
+    INFEASIBLE,
+    LOCAL_SEARCH,
+    OPTIMAL,
+    RELAXED,
+    SOLVER,
+    STATES,
+    STATUS,
+    Outcome,
+)
 from .dense import QueryView
 
 _NO_ORDER = np.empty(0, np.int64)
-_COMPARED_CELLS = 10_000_000  # groups x positions, past which counting violations takes too long
+_COMPARED_CELLS = 10_000_000  # tables x positions, past which counting violations takes too long
 
 
 class Verdict(NamedTuple):
@@ -88,7 +97,12 @@ def _least_broken(ranked: list[Verdict], view: QueryView) -> list[Verdict]:
     proved = [each for each in ranked if each.bound < np.inf]
     if len(ranked) == 1 or len(proved) == len(ranked):
         return ranked
-    if len(view.census.ruled_groups(view.bounds)) * view.end > _COMPARED_CELLS:
-        return proved or ranked[:1]  # the later search went on from where the other stopped
+    tables = len(view.bounds.tables)
+    if view.bounds.by_share:  # each group may then have tables of its own
+        tables = len(view.census.ruled_groups(view.bounds))
+    if tables * view.end > _COMPARED_CELLS:
+        # On so long a list, an exact search that is cut short seldom gets past the plain order.
+        built = [each for each in ranked if each.solver == LOCAL_SEARCH]
+        return proved or (built or ranked)[:1]
     totals = [view.violation(each.order) for each in ranked]
     return [each for each, total in zip(ranked, totals, strict=True) if total == min(totals)]

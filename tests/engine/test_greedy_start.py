@@ -160,6 +160,17 @@ def test_no_pass_starts_once_the_time_is_up(passes, policy):
     assert ff.audit(result.order[:757], groups, make_rules(rules)).passed
 
 
+def test_a_relaxed_list_that_is_cut_short_breaks_no_more_than_the_greedy_one(monkeypatch):
+    """The search gives up on so many groups, and leaves the plain order."""
+    scores, groups, rules = pages(2000)
+    ranker = ff.Ranker(groups, make_rules(rules), on_infeasible="relax", time_limit=0)
+    monkeypatch.setattr(dispatch, "STEPS", dispatch.STEPS[:2])
+    greedy = ranker.rank(scores)
+    searched = ff.rank(scores, groups, make_rules(rules), on_infeasible="relax")
+    assert searched.order.tolist() == greedy.order.tolist()
+    assert searched.value < searched.unconstrained_value
+
+
 def test_with_no_time_the_higher_priority_is_still_kept():
     groups = {"a": list("xxxyyy"), "b": list("uuuuuv")}
     rules = [ff.at_most("a", count=1, window=2, priority=1), ff.at_most("b", count=1, window=3)]

@@ -8,6 +8,7 @@ from ..._limits import FLOW_CELLS
 from ..._model.queries import census_of
 from ..._model.tables import without_last_prefix
 from ..dispatch import settle
+from ..incumbent import seconds_to_set_up
 from ..job import HardQuery, Job
 from ..verdict import Verdict
 from .start import can_start_greedily, greedy_lists, write_rows
@@ -62,7 +63,7 @@ def _can_be_solved(job: Job, queries: Int64s) -> Bools:
     plan = job.chunk.plan
     if plan.in_kernel and not plan.searches:
         return _flow_fits(job, queries)
-    return job.chunk.seconds_left_to_each(queries) > 0
+    return job.chunk.seconds_left_to_each(queries) > seconds_to_set_up(job)
 
 
 def break_least(job: Job, queries: Int64s) -> None:

@@ -24,6 +24,7 @@ from ..._model.queries import pins_of
 from ..dispatch import settle
 from ..explain.counting import first_counted_end
 from ..explain.situation import Situation
+from ..incumbent import seconds_to_set_up
 from ..job import ENDLESS, Chunk, HardQuery, Job
 from ..plan import Plan
 from .start import can_start_greedily, greedy_lists, rows_of, write_rows
@@ -70,6 +71,7 @@ class _Shortening:
         self.searches = self.plan.searches or not self.plan.in_kernel
         seconds = np.minimum(job.chunk.seconds_left_to_each(self.queries), ENDLESS)
         self._kept_seconds = (1 - share) * seconds
+        self._seconds_to_set_up = seconds_to_set_up(job)
         self.passes = np.zeros(count, np.int64)
         self.fails = np.full(count, job.length)
         self.is_proved = outcome.codes[self.queries, STATUS] == INFEASIBLE
@@ -83,7 +85,7 @@ class _Shortening:
 
     def has_time(self) -> Bools:
         """By query, whether it may have another trial."""
-        return (self._seconds_left() > 0) | ~self.is_timed | self.lacks_start
+        return (self._seconds_left() > self._seconds_to_set_up) | ~self.is_timed | self.lacks_start
 
     def _trial(self, plan: Plan, which: Int64s, share: float, gap: float, pinned: Int64s) -> Chunk:
         """The chunk on an account of its own, with a share of these queries' time."""

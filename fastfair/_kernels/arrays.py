@@ -15,6 +15,7 @@ Int8s = NDArray[np.int8]
 Int16s = NDArray[np.int16]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
+Words = NDArray[np.uint64]  # 64 bits each, of a set
 Float32s = NDArray[np.float32]
 Floats = NDArray[np.float64]
 Pairs = NDArray[np.complex128]  # see `containers/pairs.py`

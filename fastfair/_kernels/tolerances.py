@@ -20,7 +20,7 @@ LEAST_SPREAD = 1e-13
 # Weighted violations are whole numbers in floats, which count singly up to 2^53.
 MOST_VIOLATION = 2.0**50
 
-# The item search (§18) sums a few terms for each position, each rounded once. Times n and the sum
+# The item search (§20) sums a few terms for each position, each rounded once. Times n and the sum
 # of the terms' sizes, this allows for nine roundings of that whole sum at every position.
 ITEM_ROUNDING = 1e-15
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fastfair as ff
+from fastfair._engine import calls, dispatch
 from tests import oracle
 from tests.drawing import check, draw_scores, draw_tables, first_seeds
 
@@ -109,3 +110,62 @@ def test_a_deep_item_that_meets_two_floors_at_once():
     assert result.order.tolist() == [0, 1, 2, 3, 299]
     assert result.status == ff.Status.OPTIMAL
     assert result.stats.solver == "item_search"
+
+
+@pytest.fixture
+def in_kernel(monkeypatch):
+    """Fails a query that leaves the kernel."""
+
+    def leave(query, first):
+        raise AssertionError("a query left the kernel")
+
+    monkeypatch.setattr(dispatch, "_settle_hard", leave)
+
+
+def hard_batch(mix):
+    rng = np.random.default_rng(mix)
+    groups, scores = draw_catalogue(rng, 400)
+    rules = [
+        [ff.at_least("rare", True, count=2), ff.at_most("series", count=1)],
+        [ff.at_most("era", count=1, window=2), ff.at_least("new", True, count=2)],
+        [ff.at_most("tags", count=2, window=4)],
+    ][mix]
+    scores = scores + 0.2 * rng.standard_normal((30, 400))
+
+    def rank(**options):
+        ranker = ff.Ranker(groups, [ff.at_most("tags", count=6), *rules], 20, **options)
+        return ranker.rank_batch(scores, threads=1)
+
+    return rank
+
+
+@pytest.mark.parametrize("mix", range(3))
+def test_more_time_never_gives_a_worse_list_or_an_untrue_bound(mix, request):
+    rank = hard_batch(mix)
+    best = rank()
+    assert (best.status == ff.Status.OPTIMAL).all()
+    request.getfixturevalue("in_kernel")
+    earlier = rank(time_limit=1e-6)
+    assert (earlier.status == ff.Status.FEASIBLE).any()
+    for limit in (1e-4, 3e-4, 1e-3, calls._NOT_WORTH_LEAVING):
+        later = rank(time_limit=limit)
+        assert (later.value >= earlier.value - 1e-9).all()
+        assert (later.bound >= best.value - 1e-9).all()
+        is_proved = later.status == ff.Status.OPTIMAL
+        assert (later.order[is_proved] == best.order[is_proved]).all()
+        assert (later.stats.states[is_proved] == best.stats.states[is_proved]).all()
+        earlier = later
+    assert is_proved.any()
+
+
+@pytest.mark.parametrize("mix", range(3))
+def test_a_larger_gap_takes_fewer_steps_and_is_kept(mix):
+    rank = hard_batch(mix)
+    best = earlier = rank()
+    for gap in (1e-3, 1e-2, 1e-1):
+        later = rank(gap=gap)
+        assert later.stats.states.sum() <= earlier.stats.states.sum()
+        assert (later.bound >= best.value - 1e-9).all()
+        assert (later.bound - later.value <= gap * np.abs(later.value)).all()
+        earlier = later
+    assert later.stats.states.sum() < best.stats.states.sum()

@@ -1,1 +1,1 @@
-"""The search over items, for short lists (mathematics.md §18)."""
+"""The search over items, for short lists (mathematics.md §20)."""

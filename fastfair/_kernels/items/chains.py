@@ -1,4 +1,4 @@
-"""One round's items, laid out in chains, with each chain's value to go (mathematics.md §18).
+"""One round's items, laid out in chains, with each chain's value to go (mathematics.md §20).
 
 A *chain* holds the items that no rule on the order tells apart, best first. Some optimum takes each
 chain's items in that order, and may skip some for the sake of a rule on the whole list. With such
@@ -20,6 +20,7 @@ from .prices import PAID_BACK, Prices
 from .rows import LENGTH_ROW, MOST_TABLES, ROWS, Rows, has_floor, is_whole
 
 NO_ITEM = -1
+DIVE = np.inf  # the slack of a round that wants any list at all, and proves nothing
 _BITS = 62  # of a word
 _IDLE = -1  # the bit of a row that cannot bind in this round
 
@@ -35,13 +36,14 @@ class Chains(NamedTuple):
     item: Int32s  # by link
     chain: Int32s  # by link
     needs: Int32s  # by link: one that some optimum takes whenever it takes this one, or -1
-    bonus: Floats  # by link: what makes a reserved item certain to be taken
+    is_reserved: Flags  # by link: whether it must be taken. It counts in `total` from the start.
     start: Int32s  # by link: its first entry. Only rows that can bind have entries.
     row: Int32s  # by entry
     amount: Floats  # by entry
     to_go: Floats  # (links, positions + 1): the most profit from this link and position on
+    if_taken: Floats  # (links, positions): the same if this link or a later one takes the position
     may_skip: Flags  # by chain
-    total: Floats  # by row: what the list holds so far, with the items set aside
+    total: Floats  # by row: what the list holds so far, with the reserved items
     watched: Int32s  # the rows with floors
     windows: Int32s  # the widths of the windows that can bind
     recall: Int32s  # by position: how many positions before it still count in an open span
@@ -57,6 +59,7 @@ class Layout(NamedTuple):
     code: Int64s  # by chain: a hash of its rows
     head: Int32s  # by chain: its best item
     end: Int32s  # by chain: its next link to fill
+    size: Floats  # by row: the total of all the round's items
     bit: Int32s  # by row: its bit in the two masks, or _IDLE
     capped: Int64s  # by link: the rows on the whole list that may cap it
     floored: Int64s  # by link: those whose floors it helps
@@ -70,11 +73,12 @@ def new_chains(rows: int, items: int, n: int, arena: Arena) -> Chains:
         item=take(arena, 2 * items, np.int32),
         chain=take(arena, 2 * items, np.int32),
         needs=take(arena, 2 * items, np.int32),
-        bonus=take(arena, 2 * items, np.float64),
+        is_reserved=take(arena, 2 * items, np.int8),
         start=take(arena, 2 * items + 1, np.int32),
         row=take(arena, items * ENTRIES_PER_ITEM, np.int32),
         amount=take(arena, items * ENTRIES_PER_ITEM, np.float64),
         to_go=take(arena, (2 * items, n + 1), np.float64),
+        if_taken=take(arena, (2 * items, n), np.float64),
         may_skip=take(arena, items, np.int8),
         total=take(arena, rows, np.float64),
         watched=take(arena, rows, np.int32),
@@ -93,6 +97,7 @@ def new_layout(rows: int, items: int, arena: Arena) -> Layout:
         code=take(arena, items, np.int64),
         head=take(arena, items, np.int32),
         end=take(arena, items, np.int32),
+        size=take(arena, rows, np.float64),
         bit=take(arena, rows, np.int32),
         capped=take(arena, 2 * items, np.int64),
         floored=take(arena, 2 * items, np.int64),
@@ -130,7 +135,7 @@ def _sort_out_rows(
     listed: Int32s, rows: Rows, pool: Pool, prices: Prices, chains: Chains, layout: Layout
 ) -> None:
     """Find the rows that can bind among these items, and number those on the whole list."""
-    size = chains.total
+    size = layout.size
     size[: rows.used[ROWS]] = 0.0
     _add_amounts(pool, 0, pool.start[pool.used[PINS]], size)
     for item in listed:
@@ -234,29 +239,82 @@ def _helps_a_floor(item: int, rows: Rows, pool: Pool, total: Floats) -> bool:
 
 
 @inline
+def _reserve(item: int, rows: Rows, pool: Pool, total: Floats, layout: Layout) -> bool:
+    """Make an item certain to be taken, and count it from the start. Says whether it fits."""
+    fits = _fits(item, rows, pool, total)
+    layout.is_reserved[item] = True
+    _add_amounts(pool, pool.first_whole[item], pool.start[item + 1], total)
+    return fits
+
+
+@inline
+def _must_be_reserved(
+    item: int, slack: float, rows: Rows, pool: Pool, prices: Prices, layout: Layout
+) -> bool:
+    """Whether every list of the round holds an item that the whole list's rules care about."""
+    n = len(pool.pin_at)
+    is_certain = False
+    for entry in range(pool.first_whole[item], pool.start[item + 1]):
+        row = pool.row[entry]
+        if layout.bit[row] != _IDLE:
+            floor = rows.tables.least_total[rows.table[row], n]
+            is_needed = layout.size[row] - pool.amount[entry] < floor
+            is_certain |= is_needed or prices.surplus[item] > slack
+    return is_certain
+
+
+@inline
 def _reserve_for_floors(
     listed: Int32s, rows: Rows, pool: Pool, prices: Prices, total: Floats, layout: Layout
-) -> int:
-    """Set aside the most profitable items for the whole list's floors, and return how many.
-
-    They come last in their chains, where a search would find the caps full, or the list.
-    """
-    for reserved in range(len(pool.pin_at) - pool.used[PINS]):
+) -> None:
+    """Reserve the most profitable items for the whole list's floors. This is only a guess."""
+    for _ in range(len(pool.pin_at)):
         best = NO_ITEM
         for item in listed:
             is_better = best == NO_ITEM or prices.surplus[item] > prices.surplus[best]
             is_open = is_better and not layout.is_reserved[item]
-            if (
-                is_open
-                and _helps_a_floor(item, rows, pool, total)
-                and _fits(item, rows, pool, total)
-            ):
+            is_wanted = is_open and _helps_a_floor(item, rows, pool, total)
+            if is_wanted and _fits(item, rows, pool, total):
                 best = integer(item)
         if best == NO_ITEM:
-            return reserved
-        layout.is_reserved[best] = True
-        _add_amounts(pool, pool.first_whole[best], pool.start[best + 1], total)
-    return len(pool.pin_at) - integer(pool.used[PINS])
+            return
+        _reserve(best, rows, pool, total, layout)
+
+
+@inline
+def _reserve_items(
+    listed: Int32s,
+    slack: float,
+    rows: Rows,
+    pool: Pool,
+    prices: Prices,
+    chains: Chains,
+    layout: Layout,
+) -> int:
+    """Reserve items, and drop from `listed` those that then have no room. Returns how many stay.
+
+    Items that floors need come last in their chains. Unless they are counted first, a search would
+    fill the caps above them in every way before it found that out.
+    """
+    total = chains.total
+    total[: rows.used[ROWS]] = 0.0
+    layout.is_reserved[: pool.used[ITEMS]] = False
+    all_fit = True
+    for pin in range(pool.used[PINS]):
+        all_fit &= _reserve(pin, rows, pool, total, layout)
+    for item in listed:
+        if _must_be_reserved(item, slack, rows, pool, prices, layout):
+            all_fit &= _reserve(item, rows, pool, total, layout)
+    if not all_fit:
+        return 0
+    if slack == DIVE and chains.used[WATCHED] > 0:
+        _reserve_for_floors(listed, rows, pool, prices, total, layout)
+
+    size = 0
+    for item in listed:
+        listed[size] = item
+        size += int(layout.is_reserved[item] != 0 or _fits(item, rows, pool, total))
+    return size
 
 
 @inline
@@ -298,92 +356,91 @@ def _nearest_stand_in(link: int, first: int, layout: Layout) -> int:
     return -1
 
 
+@inline
+def _fill_if_taken(link: int, gain: float, profit: Floats, prices: Prices, chains: Chains) -> None:
+    """This leaves out the prices of the prefix that the position closes, as the search does."""
+    after = chains.to_go[link + 1]
+    later_link = chains.if_taken[link + 1]
+    if_taken = chains.if_taken[link]
+    skipping = -np.inf if chains.is_reserved[link] else 0.0
+    for position in range(len(if_taken)):
+        earned = (prices.weight[position] - prices.weight[position + 1]) * gain
+        taken = earned + profit[position + 1] + after[position + 1]
+        if_taken[position] = max(later_link[position] + skipping, taken)
+
+
 @vectorised
 def _fill_to_go(pool: Pool, prices: Prices, chains: Chains) -> None:
-    """A link is skipped or taken. A chain may also leave a position to any other chain."""
+    """A link is taken, or skipped if it may be. A chain may also leave a position to another."""
     n = len(pool.pin_at)
     is_alone = chains.used[CHAINS] == 1
     for link in range(chains.used[LINKS] - 1, pool.used[PINS] - 1, -1):
         to_go = chains.to_go[link]
         item = chains.item[link]
-        to_go[n] = 0.0
         if item == NO_ITEM:
             to_go[:n] = -np.inf
+            to_go[n] = 0.0
+            chains.if_taken[link] = -np.inf
         else:
             after = chains.to_go[link + 1]
             profit = prices.profit[item]
-            bonus = chains.bonus[link]
+            skipping = -np.inf if chains.is_reserved[link] else 0.0
+            to_go[n] = after[n] + skipping
             for position in range(n):
-                to_go[position] = max(
-                    after[position], after[position + 1] + profit[position] + bonus
-                )
+                taken = after[position + 1] + profit[position]
+                to_go[position] = max(after[position] + skipping, taken)
+            _fill_if_taken(link, pool.gain[item], profit, prices, chains)
         if is_alone and pool.used[PINS] == 0:
             continue
+        later = to_go[n]
         for position in range(n - 1, -1, -1):
-            if pool.pin_at[position] >= 0:
-                to_go[position] = to_go[position + 1]
-            elif not is_alone:
-                to_go[position] = max(to_go[position], to_go[position + 1])
+            if pool.pin_at[position] < 0:
+                later = to_go[position] if is_alone else max(to_go[position], later)
+            to_go[position] = later
 
 
 @kernel
 def lay_out(
     slack: float,
-    bonus: float,
     rows: Rows,
     pool: Pool,
     prices: Prices,
     chains: Chains,
     layout: Layout,
     control: Int64s,
-) -> tuple[float, int]:
-    """Lay out the items whose surplus is above -slack. With a bonus, some are reserved for floors.
-
-    Returns a bound on the lists of those items, bonuses included, and how many were reserved.
-    """
+) -> float:
+    """Lay out the items for the lists that lose less than `slack`, and return a bound on those."""
     pins = integer(pool.used[PINS])
     size = 0
     for item in pool.by_gain[: pool.used[ITEMS] - pins]:
         layout.listed[size] = item
         size += int(prices.surplus[item] > -slack)
-    listed = layout.listed[:size]
+    spend(control, 20 * size)
+    _sort_out_rows(layout.listed[:size], rows, pool, prices, chains, layout)
+    size = _reserve_items(layout.listed[:size], slack, rows, pool, prices, chains, layout)
     if size + pins < len(pool.pin_at):
-        return -np.inf, 0
-    _sort_out_rows(listed, rows, pool, prices, chains, layout)
-    _form_chains(listed, pool, chains, layout)
-
-    # The pins, and any reserved items, count in the whole list from the start.
-    chains.total[: rows.used[ROWS]] = 0.0
-    layout.is_reserved[: pool.used[ITEMS]] = False
-    for pin in range(pins):
-        if not _fits(pin, rows, pool, chains.total):
-            return -np.inf, 0
-        layout.is_reserved[pin] = True
-        _add_amounts(pool, pool.first_whole[pin], pool.start[pin + 1], chains.total)
-    reserved = 0
-    if bonus > 0 and chains.used[WATCHED] > 0:
-        reserved = _reserve_for_floors(listed, rows, pool, prices, chains.total, layout)
+        return -np.inf
+    _form_chains(layout.listed[:size], pool, chains, layout)
 
     chains.start[0] = 0
     chains.may_skip[: chains.used[CHAINS]] = False
     for link in range(chains.used[LINKS]):
         item = chains.item[link]
         chains.start[link + 1] = chains.start[link]
-        chains.bonus[link] = 0.0
         chains.needs[link] = -1
         if item == NO_ITEM:
             continue
+        chains.is_reserved[link] = layout.is_reserved[item]
         _copy_entries(link, rows, pool, chains, layout)
         if link >= pins:
             chain = chains.chain[link]
-            chains.bonus[link] = bonus if layout.is_reserved[item] else 0.0
             chains.needs[link] = _nearest_stand_in(link, integer(chains.first[chain]), layout)
             if link > chains.first[chain] and chains.needs[link] != link - 1:
                 chains.may_skip[chain] = True
 
     _fill_to_go(pool, prices, chains)
-    spend(control, size * (40 + 6 * reserved + chains.used[CHAINS] // 4 + len(pool.pin_at)))
+    spend(control, size * (30 + chains.used[CHAINS] // 4 + len(pool.pin_at) // 2))
     bound = prices.totals[PAID_BACK]
     for link in chains.first[: chains.used[CHAINS]]:
         bound += chains.to_go[link, 0]
-    return bound, reserved
+    return bound

@@ -1,4 +1,4 @@
-"""The depth-first search down the list, among the lists that could pass a threshold (§18).
+"""The depth-first search down the list, among the lists that could pass a threshold (§20).
 
 A *node* is a start of a list. Its bound is the prices paid back, plus its items' profits, less what
 the closed prefixes' prices paid back for room left unused, plus each chain's value to go.
@@ -15,7 +15,7 @@ from ..boundary import STATES, WORK
 from ..runtime.budget import spend, stopped
 from ..runtime.intrinsics import integer, mix, take
 from ..runtime.jit import inline, vectorised
-from .chains import CHAINS, LINKS, NO_ITEM, WATCHED, WINDOWS, Chains
+from .chains import CHAINS, LINKS, WATCHED, WINDOWS, Chains
 from .pool import Pool
 from .prices import PAID_BACK, Prices
 from .rows import LENGTH_ROW, ROWS, Rows
@@ -37,6 +37,7 @@ class Path(NamedTuple):
     value: Floats
     reduced: Floats  # the bound, without the values to go
     reached: Floats  # the greatest value or bound found below it so far
+    detours: Int32s  # the children passed over, on the way here and at this depth
     next_child: Int32s
     last_child: Int32s  # one past the last
     key: Int64s  # (depths, words): the history, and then a bit for each link taken
@@ -60,6 +61,7 @@ class Descent(NamedTuple):
 class Goal(NamedTuple):
     threshold: float  # only lists worth more are of interest
     margin: float  # a list found raises the threshold to this much above its value
+    detours: int  # how many better children a list may pass over, in all
     least_work: int  # the search stops when the work left falls below this
 
 
@@ -71,6 +73,7 @@ def new_descent(rows: int, items: int, n: int, arena: Arena) -> Descent:
         value=take(arena, n + 1, np.float64),
         reduced=take(arena, n + 1, np.float64),
         reached=take(arena, n + 1, np.float64),
+        detours=take(arena, n + 1, np.int32),
         next_child=take(arena, n + 1, np.int32),
         last_child=take(arena, n + 1, np.int32),
         key=take(arena, (n + 1, _MOST_WORDS), np.int64),
@@ -154,6 +157,26 @@ def _push(link: int, bound: float, reduced: float, first: int, size: int, descen
 
 
 @inline
+def _sum_to_go(depth: int, chains: Chains, descent: Descent) -> tuple[float, int, int]:
+    """The chains' values to go after this position, and the range of those that may take it.
+
+    A chain that would be left without room for its reserved links must take it. Its value to go
+    is then left out of the sum.
+    """
+    total = 0.0
+    first = 0
+    stop = integer(chains.used[CHAINS])
+    for chain in range(chains.used[CHAINS]):
+        to_go = chains.to_go[descent.head[chain], depth + 1]
+        if to_go > -np.inf:
+            total += to_go
+        else:  # a second such chain leaves the range empty
+            first = chain
+            stop = min(stop, chain + 1)
+    return total, first, stop
+
+
+@inline
 def _expand(
     depth: int,
     threshold: float,
@@ -166,67 +189,55 @@ def _expand(
     """List the children that keep the bounds and pass the threshold. Returns the steps taken."""
     path = descent.path
     load = descent.load
-    count = integer(chains.used[CHAINS])
     is_last = depth + 1 == len(pool.pin_at)
     due = 0
     for row in chains.watched[: chains.used[WATCHED]]:
         due += int(load[row] < rows.tables.least_load[rows.table[row], depth + 1])
     closed = path.reduced[depth] - _unused_room(depth, prices, chains)
-    all_to_go = 0.0
-    if count > 1:
-        for head in descent.head[:count]:
-            all_to_go += chains.to_go[head, depth + 1]
+    all_to_go, first_chain, stop_chain = _sum_to_go(depth, chains, descent)
 
     first = integer(path.last_child[depth - 1]) if depth > 0 else 0
     size = first
-    steps = 12 + count + chains.used[WATCHED]
+    steps = 20 + 2 * chains.used[CHAINS] + chains.used[WATCHED]
     reached = -np.inf
     step = prices.weight[depth] - prices.weight[depth + 1]
     pin = integer(pool.pin_at[depth])
     if pin >= 0:
-        count = 0
+        stop_chain = 0
         if _allows(pin, depth, due, rows, chains, load):
             # The pin's profit is counted already. It gets only the closing prefix's prices back.
             reduced = closed + prices.profit[pin, depth + 1] - prices.profit[pin, depth]
-            rest = (
-                all_to_go if chains.used[CHAINS] > 1 else chains.to_go[descent.head[0], depth + 1]
-            )
-            _push(
-                pin, path.value[depth] if is_last else reduced + rest, reduced, first, size, descent
-            )
+            bound = path.value[depth] if is_last else reduced + all_to_go
+            _push(pin, bound, reduced, first, size, descent)
             size += 1
 
-    for chain in range(count):
+    for chain in range(first_chain, stop_chain):
         link = integer(descent.head[chain])
-        others = all_to_go - chains.to_go[link, depth + 1] if count > 1 else 0.0
-        while chains.item[link] != NO_ITEM:
+        others = all_to_go
+        if chains.to_go[link, depth + 1] > -np.inf:
+            others -= chains.to_go[link, depth + 1]
+        so_far = path.value[depth] if is_last else closed + others
+        while True:
+            rest_of_chain = so_far + chains.if_taken[link, depth]
+            if rest_of_chain <= threshold:
+                reached = max(reached, rest_of_chain)
+                break
+
+            # An item that fills room in the closing prefix gets that prefix's prices back.
             item = chains.item[link]
-            if is_last:
-                reduced = 0.0
-                bound = path.value[depth] + step * pool.gain[item] + chains.bonus[link]
-            else:
-                # An item that fills room in the closing prefix gets that prefix's prices back.
-                profit = prices.profit[item, depth + 1] + step * pool.gain[item]
-                reduced = closed + profit + chains.bonus[link]
-                bound = reduced + others + chains.to_go[link + 1, depth + 1]
-            steps += 2
-            if bound > min(threshold, reached):
-                needs = chains.needs[link]
-                is_next = needs < 0 or descent.is_taken[needs] != 0
-                steps += 4
-                if is_next and _allows(link, depth, due, rows, chains, load):
-                    if bound > threshold:
-                        _push(link, bound, reduced, first, size, descent)
-                        size += 1
-                    else:
-                        reached = bound
-            if not chains.may_skip[chain]:
+            profit = step * pool.gain[item] + prices.profit[item, depth + 1]
+            bound = so_far + (profit + chains.to_go[link + 1, depth + 1])
+            needs = chains.needs[link]
+            is_next = needs < 0 or descent.is_taken[needs] != 0
+            steps += 5
+            if bound <= threshold:
+                reached = max(reached, bound)
+            elif is_next and _allows(link, depth, due, rows, chains, load):
+                _push(link, bound, closed + profit, first, size, descent)
+                size += 1
+            if chains.is_reserved[link] or not chains.may_skip[chain]:
                 break
             link += 1
-            later_bound = path.reduced[depth] + others + chains.to_go[link, depth]
-            if later_bound <= threshold:
-                reached = max(reached, later_bound)
-                break
 
     path.next_child[depth] = first
     path.last_child[depth] = size
@@ -287,6 +298,7 @@ def _start(rows: Rows, prices: Prices, chains: Chains, descent: Descent) -> int:
     path.value[0] = 0.0
     path.reduced[0] = prices.totals[PAID_BACK]
     path.key[0] = 0
+    path.detours[0] = 0
     path.slot[0] = _NO_SLOT
 
     # One chain reaches each set of items in one order only.
@@ -330,7 +342,8 @@ def descend(
         # With no child left to try, go back up, and tell the parent what was reached.
         child = integer(path.next_child[depth])
         has_child = child < path.last_child[depth]
-        if not has_child or descent.child_bound[child] <= threshold:
+        may_try = has_child and path.detours[depth] <= goal.detours
+        if not may_try or descent.child_bound[child] <= threshold:
             reached = path.reached[depth]
             if has_child:
                 reached = max(reached, descent.child_bound[child])
@@ -348,6 +361,8 @@ def descend(
 
         # At the last position, a child's bound is the whole list's value.
         path.next_child[depth] += 1
+        path.detours[depth + 1] = path.detours[depth]
+        path.detours[depth] += 1
         link = integer(descent.child[child])
         path.link[depth] = link
         if depth + 1 == n:
@@ -358,8 +373,7 @@ def descend(
             path.reached[depth] = max(path.reached[depth], descent.child_bound[child])
             continue
 
-        earned = prices.weight[depth] * pool.gain[chains.item[link]] + chains.bonus[link]
-        value = path.value[depth] + earned
+        value = path.value[depth] + prices.weight[depth] * pool.gain[chains.item[link]]
         slot = _find_slot(link, depth, words, chains, path) if words else _NO_SLOT
         if _is_remembered(slot, words, path.key[depth + 1], descent):
             bound = value + descent.memo_to_go[slot]

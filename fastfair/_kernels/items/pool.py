@@ -8,18 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Flags, Floats, Int32s, Int64s
-from ..boundary import Types
+from ..arrays import Arena, Floats, Int32s, Int64s, Words
+from ..boundary import Scores, Types
 from ..problem.bounds import QueryBounds
 from ..problem.query import Query, groups_of, score_at, type_at, width_of
 from ..runtime.budget import spend
-from ..runtime.intrinsics import integer, real, take
+from ..runtime.intrinsics import count_bits, integer, lowest_bit, real, take
 from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.lanes import LANES
+from ..select.stream import block_at_least
 from .rows import LENGTH_ROW, NO_ROOM, ROWS, Rows, add_row, has_floor, is_whole
 
 MOST_ITEMS = 1024
 ENTRIES_PER_ITEM = 24  # on average
 _LEAST_GAIN = -1e100  # keeps sums finite. A list with such a gain is far too rough to be proved.
+
+# Within this range a float32 holds a score to 6e-8 of itself.
+_SMALLEST_SINGLE = 1e-30
+_LARGEST_SINGLE = 1e30
+_SINGLE_ROUNDING = 1e-6
 
 # The cells of `Pool.used`.
 ITEMS = 0
@@ -47,7 +54,7 @@ class Pool(NamedTuple):
     amount: Floats  # by entry
     by_gain: Int32s  # the items that are not pins, best first, and of equals the first given
     pin_at: Int32s  # by position: the item pinned there, or -1
-    is_in: Flags  # by candidate; zeroed
+    is_in: Words  # a bit for each candidate
     used: Int64s
 
 
@@ -56,11 +63,11 @@ class Found(NamedTuple):
 
     candidate: Int32s
     estimate: Floats
-    helps: Flags  # by candidate: whether it is in a row with a floor
+    helps: Words  # a bit for each candidate that is in a row with a floor
 
 
 @inline
-def new_pool(is_in: Flags, most_items: int, n: int, arena: Arena) -> Pool:
+def new_pool(candidates: int, most_items: int, n: int, arena: Arena) -> Pool:
     return Pool(
         candidate=take(arena, most_items, np.int32),
         gain=take(arena, most_items, np.float64),
@@ -70,7 +77,7 @@ def new_pool(is_in: Flags, most_items: int, n: int, arena: Arena) -> Pool:
         amount=take(arena, most_items * ENTRIES_PER_ITEM, np.float64),
         by_gain=take(arena, most_items, np.int32),
         pin_at=take(arena, n, np.int32),
-        is_in=is_in,
+        is_in=take(arena, candidates // LANES + 1, np.uint64),
         used=take(arena, 2, np.int64),
     )
 
@@ -121,7 +128,7 @@ def add_candidate(source: Source, candidate: int, rows: Rows, pool: Pool) -> boo
         return False
     pool.candidate[item] = candidate
     pool.gain[item] = gain_of(source, candidate)
-    pool.is_in[candidate] = True
+    pool.is_in[candidate // LANES] |= np.uint64(1) << np.uint64(candidate % LANES)
 
     place = item - integer(pool.used[PINS])
     while place > 0:
@@ -135,18 +142,36 @@ def add_candidate(source: Source, candidate: int, rows: Rows, pool: Pool) -> boo
     return True
 
 
-@kernel
+@vectorised
 def mark_helpers(source: Source, rows: Rows, found: Found, control: Int64s) -> None:
     """Note which candidates are in a row with a floor. So far, those must be the only rows."""
-    width = width_of(source.query.scores)
-    found.helps[:width] = False
+    query = source.query
+    found.helps[:] = 0
     if rows.used[ROWS] > 1:
-        spend(control, 4 * width)
-        for candidate in range(width):
+        spend(control, 4 * width_of(query.scores))
+        for candidate in range(width_of(query.scores)):
             rows_met = 0
-            for group in groups_of(source.types, type_at(source.query, candidate)):
+            for group in groups_of(source.types, type_at(query, candidate)):
                 rows_met |= rows.of_group[group]
-            found.helps[candidate] = rows_met != 0
+            bit = np.uint64(rows_met != 0) << np.uint64(candidate % LANES)
+            found.helps[candidate // LANES] |= bit
+
+
+@inline
+def _least_score(source: Source, slope: float, bar: float) -> float:
+    """A score under which slope · gain cannot pass the bar, even as a rounded float32."""
+    if slope == 0:
+        return -np.inf
+    fall = real(bar) / real(slope) * source.unit
+    least = source.zero + fall - _SINGLE_ROUNDING * (abs(source.zero) + abs(fall))
+    return least if _SMALLEST_SINGLE < abs(least) < _LARGEST_SINGLE else -np.inf
+
+
+@inline
+def _block_at_least(scores: Scores, start: int, least: float) -> np.uint64:
+    if len(scores.single):
+        return block_at_least(scores.single, start, least)
+    return block_at_least(scores.double, start, least)
 
 
 @vectorised
@@ -161,7 +186,7 @@ def scan(
     control: Int64s,
 ) -> int:
     """List the candidates outside the pool whose slope · gain, less their rows' charges, is above
-    the bar. Returns how many. O(m), and most fail on their score alone.
+    the bar. Returns how many. O(m), and most fail on their score alone, 64 at a time.
 
     The length row's charge must be in the bar. Its cell of `charge` stands for "no row", and is 0.
     """
@@ -172,23 +197,29 @@ def scan(
             floor_bonus -= charge[row]
         elif charge[row] < 0:
             other_bonus -= charge[row]
+    least = _least_score(source, slope, bar - other_bonus)
+    least_if_it_helps = _least_score(source, slope, bar - other_bonus - floor_bonus)
+
     query = source.query
     slope_of_score = real(slope) / source.unit
     size = 0
     looked_at = 0
-    for candidate in range(width_of(query.scores)):
-        score = score_at(query.scores, candidate)
-        if score == -np.inf:
-            continue
-        estimate = slope_of_score * (score - source.zero)
-        most_bonus = other_bonus + floor_bonus * int(found.helps[candidate])
-        if estimate + most_bonus <= bar or pool.is_in[candidate]:
-            continue
-        looked_at += 1
-        for group in groups_of(source.types, type_at(query, candidate)):
-            estimate -= charge[rows.of_group[group]]
-        found.candidate[size] = candidate
-        found.estimate[size] = estimate
-        size += int(estimate > bar)
-    spend(control, width_of(query.scores) // 2 + 5 * looked_at)
+    for start in range(0, width_of(query.scores), LANES):
+        bits = _block_at_least(query.scores, start, least_if_it_helps) & found.helps[start // LANES]
+        bits |= _block_at_least(query.scores, start, least)
+        bits &= ~pool.is_in[start // LANES]
+        looked_at += count_bits(bits)
+        while bits:
+            candidate = start + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            score = score_at(query.scores, candidate)
+            if score == -np.inf:
+                continue
+            estimate = slope_of_score * (score - source.zero)
+            for group in groups_of(source.types, type_at(query, candidate)):
+                estimate -= charge[rows.of_group[group]]
+            found.candidate[size] = candidate
+            found.estimate[size] = estimate
+            size += int(estimate > bar)
+    spend(control, rows.used[ROWS] + width_of(query.scores) // 16 + 5 * looked_at)
     return size

@@ -1,4 +1,4 @@
-"""Prices on the rows at each prefix, and the profits that they leave (mathematics.md §18).
+"""Prices on the rows at each prefix, and the profits that they leave (mathematics.md §20).
 
 An item pays the prices of all the prefixes that hold it. Any prices give a true bound, so how they
 are found matters only for speed. Each prefix's program is solved in turn, with the costs that make
@@ -14,6 +14,7 @@ from ..problem.query import groups_of, type_at
 from ..runtime.budget import spend
 from ..runtime.intrinsics import by_reference, integer, take
 from ..runtime.jit import inline, kernel, vectorised
+from ..runtime.lanes import LANES
 from ..tolerances import PIVOT_NOISE, TIE_BREAK
 from .pool import ITEMS, PINS, Found, Pool, Source, add_candidate, gain_of, scan
 from .rows import LENGTH_ROW, ROWS, Rows, is_whole
@@ -99,7 +100,7 @@ def new_pricing(rows: int, items: int, candidates: int, n: int, arena: Arena) ->
         found=Found(
             candidate=take(arena, candidates, np.int32),
             estimate=take(arena, candidates, np.float64),
-            helps=take(arena, candidates, np.int8),
+            helps=take(arena, candidates // LANES + 1, np.uint64),
         ),
     )
 
@@ -209,7 +210,7 @@ def _carry_plain_order(pool: Pool, weight: Floats, carried: Floats) -> None:
 
 
 @inline
-def _has_only_whole_rows(rows: Rows) -> bool:
+def has_only_whole_rows(rows: Rows) -> bool:
     are_whole = True
     for row in range(1, rows.used[ROWS]):
         are_whole &= is_whole(rows, row)
@@ -318,7 +319,7 @@ def find_prices(
 
     # Then each prefix from the top, and the last once more, in view of all the others.
     prices.start[1] = 0
-    is_set = _has_only_whole_rows(rows)
+    is_set = has_only_whole_rows(rows)
     place = _next_in_set(0, pool, pricing.penalty)
     for prefix in range(1, n + 1):
         step = weight[prefix - 1] - weight[prefix]

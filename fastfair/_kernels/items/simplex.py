@@ -1,6 +1,6 @@
 """One prefix's linear program: the best share of each item, under the rows' bounds there.
 
-A dual simplex over variables with two bounds (mathematics.md §18). Any basis is then dual feasible
+A dual simplex over variables with two bounds (mathematics.md §20). Any basis is then dual feasible
 once each other variable lies at the bound that its reduced cost favours. So a solve starts from the
 last basis, whatever has happened since to the costs, the bounds or the pool.
 

@@ -1,14 +1,14 @@
 """One query by the item search: price the rows, dive for a list, and then search in rounds.
 
 Each round looks only at the lists within a *slack* of the bound, so it needs only the items that
-lose less than that. The slack widens until it reaches the best list found (mathematics.md §18).
+lose less than that. The slack widens until it reaches the best list found (mathematics.md §20).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Arena, Flags, Floats, Int32s, Int64s
+from ..arrays import Arena, Floats, Int32s, Int64s
 from ..boundary import (
     FEASIBLE,
     FLOOR,
@@ -30,7 +30,7 @@ from ..runtime.intrinsics import by_reference, integer, real, take
 from ..runtime.jit import inline, kernel
 from ..select.stream import fill_pool
 from ..tolerances import ITEM_ROUNDING, OPTIMALITY, OUTLYING, PROOF_SLACK, STEP_NOISE
-from .chains import CHAINS, Chains, Layout, lay_out, new_chains, new_layout
+from .chains import DIVE, Chains, Layout, lay_out, new_chains, new_layout
 from .descent import Descent, Goal, descend, new_descent
 from .leads import Leads, new_leads, write_leads
 from .pool import (
@@ -49,12 +49,23 @@ from .prices import (
     Prices,
     Pricing,
     find_prices,
+    has_only_whole_rows,
     new_prices,
     new_pricing,
     pool_bound,
     take_in_contenders,
 )
-from .rows import MOST_ROWS, NO_ROOM, ROWS, Rows, add_row, fill_table, new_rows, start_rows
+from .rows import (
+    MOST_ROWS,
+    NO_ROOM,
+    ROWS,
+    Rows,
+    add_row,
+    fill_table,
+    is_whole,
+    new_rows,
+    start_rows,
+)
 
 LONGEST = 128  # positions
 # A query with no list gets these, whatever its time limit. Leaving the kernel would cost it more.
@@ -66,21 +77,23 @@ _MOST_UNIT = 1e100
 # Tuning, on which no proof rests.
 _SPARE_ITEMS = 12  # the pool starts with 1.5 n candidates and these
 _DIVE_STEPS = 1500  # for each position; a dive gets them whatever the time limit
-_FIRST_SLACK = 0.15  # of the gap that the dive leaves
-_BLIND_SLACK = 0.02  # of the range of the gains, if the dive found no list
+_FIRST_SLACK = 0.08  # of the gap that the dive leaves
+_BLIND_SLACK = 0.03  # of the range of the gains, while there is no list
 _WIDENING = 2.6
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 10
+_ANY_DETOURS = 2**30
 _SHARE_OF_GAP = 0.99  # of what the caller allows, so that rounding cannot take the result past it
-# After so many steps for each position the DP is the better bet: with several chains, and with one.
+# After so many steps for each position, the DP is the better bet. It prices windows, which this
+# search does not, but it is slow to settle the rules on the whole list.
+_WINDOW_STEPS = 1000
 _ORDER_STEPS = 10_000
 _SET_STEPS = 100_000
 
 
 class ItemMarks(NamedTuple):
-    """What the item search keeps from query to query. The two arrays are zeroed."""
+    """What the item search keeps from query to query."""
 
-    row_of_group: Int32s
-    is_in_pool: Flags
+    row_of_group: Int32s  # zeroed
     leads: Leads
 
 
@@ -104,7 +117,6 @@ class ItemSearch(NamedTuple):
 def new_item_marks(batch: Batch, bounds: Bounds, memory: Memory) -> ItemMarks:
     return ItemMarks(
         row_of_group=take(memory.zeroed, len(bounds.row), np.int32),
-        is_in_pool=take(memory.zeroed, batch.width, np.int8),
         leads=new_leads(batch, bounds, memory),
     )
 
@@ -205,8 +217,10 @@ def _precision_of(source: Source, value: float, pool: Pool, prices: Prices) -> P
 
 
 @inline
-def _least_gain(pool: Pool) -> float:
-    return pool.gain[pool.by_gain[pool.used[ITEMS] - pool.used[PINS] - 1]]
+def _are_all_tied(pool: Pool) -> bool:
+    """If so, any list of the pool's items is worth as much as the plain order."""
+    worst = pool.by_gain[pool.used[ITEMS] - pool.used[PINS] - 1]
+    return real(pool.gain[pool.by_gain[0]]) == real(pool.gain[worst])
 
 
 @inline
@@ -229,80 +243,109 @@ def _plain_value(pool: Pool, weight: Floats) -> float:
 
 
 @inline
-def _dive(search: ItemSearch, control: Int64s) -> bool:
-    """Look for any valid list in the pool, and say whether there is one in `descent.best`."""
+def _steps_per_position(rows: Rows, prices: Prices) -> int:
+    """How long to search before the DP is the better bet."""
+    has_windows = False
+    has_whole_price = False
+    for row in range(1, rows.used[ROWS]):
+        has_windows |= rows.tables.window[rows.table[row]] > 0
+        has_whole_price |= is_whole(rows, row) and prices.account[row] != 0
+    if has_only_whole_rows(rows):
+        return _SET_STEPS
+    return _WINDOW_STEPS if has_windows and not has_whole_price else _ORDER_STEPS
+
+
+@kernel
+def _search_round(
+    slack: float, goal: Goal, search: ItemSearch, control: Int64s
+) -> tuple[float, float]:
+    """Search the lists that lose less than `slack`. Returns the value of a list that passes the
+    threshold, or -inf, and a bound on them all."""
     rows, pool, prices, _, chains, layout, descent = search
-    n = len(pool.pin_at)
-    # No list's value or bound, apart from bonuses, is as far from 0 as half a bonus.
-    bonus = 8 * (prices.totals[TERMS] + n * (1 - _least_gain(pool)))
-    bound, reserved = lay_out(np.inf, bonus, rows, pool, prices, chains, layout, control)
-    if bound == -np.inf:
-        return False
-    least_work = integer(control[WORK]) - _DIVE_STEPS * n
-    goal = Goal(threshold=(reserved - 0.5) * bonus, margin=np.inf, least_work=least_work)
-    return descend(goal, rows, pool, prices, chains, descent, control)[0]
+    reached = lay_out(slack, rows, pool, prices, chains, layout, control)
+    if reached <= goal.threshold:
+        return -np.inf, reached
+    has_found, reached = descend(goal, rows, pool, prices, chains, descent, control)
+    return (_value_of(descent.best, pool, prices.weight) if has_found else -np.inf), reached
+
+
+@inline
+def _dive(search: ItemSearch, control: Int64s) -> float:
+    """Look for any valid list in the pool. Returns its value, or -inf."""
+    least_work = integer(control[WORK]) - _DIVE_STEPS * len(search.pool.pin_at)
+    goal = Goal(threshold=-np.inf, margin=np.inf, detours=_ANY_DETOURS, least_work=least_work)
+    return _search_round(DIVE, goal, search, control)[0]
+
+
+@inline
+def _probe(
+    value: float, margin: float, detours: int, last_work: int, search: ItemSearch, control: Int64s
+) -> float:
+    """Look for a better list among those near the search's first choices. Returns the best value.
+
+    A dive can mend only the end of its list. This tries other choices at every position.
+    """
+    steps = _DIVE_STEPS * len(search.pool.pin_at) * detours**2
+    least_work = max(integer(control[WORK]) - steps, last_work)
+    goal = Goal(threshold=value + margin, margin=margin, detours=detours, least_work=least_work)
+    slack = pool_bound(search.pool, search.prices) - value
+    return max(value, _search_round(slack, goal, search, control)[0])
 
 
 @inline
 def _search_in_rounds(
     source: Source, gap_share: float, offset: float, search: ItemSearch, control: Int64s
-) -> tuple[int, float]:
-    """Leave the best list found in `descent.best`. Returns a status, and the gap in gains.
+) -> tuple[float, float]:
+    """Leave the best list found in `descent.best`. Returns its value or -inf, and a bound.
 
     `gap_share` of a list's value, which is `offset` more than its gains, may stay unproven.
     """
-    rows, pool, prices, pricing, chains, layout, descent = search
-    n = len(pool.pin_at)
-    has_list = _dive(search, control)
-    value = _value_of(descent.best, pool, prices.weight) if has_list else -np.inf
-    if has_list and pool.gain[pool.by_gain[0]] == _least_gain(pool):
-        return OPTIMAL, 0.0
-    steps = n * (_ORDER_STEPS if chains.used[CHAINS] > 1 else _SET_STEPS)
+    rows, pool, prices, pricing, _, _, _ = search
+    bound = _plain_value(pool, prices.weight)
+    value = _dive(search, control)
+    steps = len(pool.pin_at) * _steps_per_position(rows, prices)
     least_work = max(integer(control[WORK]) - steps, 0)
 
-    bound = _plain_value(pool, prices.weight)
     priced_bound = pool_bound(pool, prices)
-    slack = _FIRST_SLACK * (priced_bound - value) if has_list else _BLIND_SLACK
+    slack = _FIRST_SLACK * (priced_bound - value) if value > -np.inf else _BLIND_SLACK
     precision = _precision_of(source, value, pool, prices)
     scanned = -np.inf
-    for _ in range(_MOST_ROUNDS):
-        # Take in the candidates that a list within the slack could hold, or within the next one.
+    wants_probes = value == -np.inf or not has_only_whole_rows(rows)
+    for number in range(_MOST_ROUNDS):
+        # Take in the candidates that a list within the slack could hold, or within the next two.
         all_fit = True
         if slack > scanned:
-            scanned = max(min(_WIDENING * slack, priced_bound - value), slack)
+            scanned = max(min(_WIDENING**2 * slack, priced_bound - value), slack)
             priced_bound, all_fit = take_in_contenders(
                 source, scanned + 2 * precision.tolerance, rows, pool, prices, pricing, control
             )
             bound = min(bound, priced_bound)
             precision = _precision_of(source, value, pool, prices)
+
         margin = precision.tolerance
-        if has_list:
+        last_work = least_work - STEPS_FOR_A_LIST
+        if value > -np.inf:
             margin = max(margin, _SHARE_OF_GAP * gap_share * abs(value + offset))
-        last_work = least_work if has_list else least_work - STEPS_FOR_A_LIST
+            last_work = least_work
         can_go_on = all_fit and precision.is_enough and control[WORK] >= last_work
         if bound <= value + margin or not can_go_on:
             break
 
+        # While the slack is still far from the list, a better list is worth more than a round.
+        if number % 2 == 1 and _WIDENING * slack < priced_bound - value and wants_probes:
+            value = _probe(value, margin, number // 2 + 1, last_work, search, control)
+        if value == -np.inf:  # a round that finds no list must leave work for the next probe
+            steps = _DIVE_STEPS * len(pool.pin_at) * (number + 1)
+            last_work = max(integer(control[WORK]) - steps, last_work)
+
         threshold = max(priced_bound - slack, value + margin)
+        goal = Goal(threshold=threshold, margin=margin, detours=_ANY_DETOURS, least_work=last_work)
         most_loss = priced_bound - threshold + precision.rounding
-        reached, _ = lay_out(most_loss, 0.0, rows, pool, prices, chains, layout, control)
-        if reached > threshold:
-            goal = Goal(threshold=threshold, margin=margin, least_work=last_work)
-            has_found, reached = descend(goal, rows, pool, prices, chains, descent, control)
-            if has_found:
-                has_list = True
-                value = _value_of(descent.best, pool, prices.weight)
+        found, reached = _search_round(most_loss, goal, search, control)
+        value = found if found > -np.inf else value
         bound = min(bound, max(reached, threshold))
         slack = min(max(slack, priced_bound - bound) * _WIDENING, priced_bound - value)
-
-    if not has_list:
-        return UNDECIDED, np.inf
-    precision = _precision_of(source, value, pool, prices)
-    if not precision.is_enough:
-        return FEASIBLE, np.inf
-    if bound <= value + precision.tolerance:
-        return OPTIMAL, 0.0
-    return FEASIBLE, bound - value + precision.rounding
+    return value, bound
 
 
 @inline
@@ -334,6 +377,7 @@ def _solve(
     start_rows(rows)
     pool.used[:] = 0
     pool.start[0] = 0
+    pool.is_in[:] = 0
     offset = _write_weights(source, weight, prices.weight)
     if not _add_floors(source, task.relax, rows):
         return UNDECIDED, np.inf
@@ -349,21 +393,29 @@ def _solve(
         is_short = not task.relax and _cut_floors(source, floored_rows, rows, pricing.lower)
         return (INFEASIBLE, 0.0) if is_short else (UNDECIDED, np.inf)
 
-    status, gap = _search_in_rounds(source, task.gap, offset, search, control)
-    if status != UNDECIDED:
-        for position, item in enumerate(descent.best):
-            if pool.pin_at[position] < 0:
-                chosen[position] = pool.candidate[item]
+    value, bound = _search_in_rounds(source, task.gap, offset, search, control)
+    if value == -np.inf:
+        return UNDECIDED, np.inf
+    for position, item in enumerate(descent.best):
+        if pool.pin_at[position] < 0:
+            chosen[position] = pool.candidate[item]
 
-    # A better list holds only items that lose less than this one falls short of the bound.
-    value = _value_of(descent.best, pool, prices.weight) if status == FEASIBLE else 0.0
-    if task.gap * abs(value + offset) < gap < np.inf and control[WORK] > 0 and not task.relax:
-        tolerance = _precision_of(source, value, pool, prices).tolerance
-        slack = pool_bound(pool, prices) - value + 2 * tolerance
+    precision = _precision_of(source, value, pool, prices)
+    is_proved = precision.is_enough and bound <= value + precision.tolerance
+    if is_proved or _are_all_tied(pool):
+        return OPTIMAL, 0.0
+    if not precision.is_enough:
+        return FEASIBLE, np.inf
+    gap = bound - value + precision.rounding
+
+    # A better list holds only items that lose less than this one falls short of the prices' bound.
+    if gap > task.gap * abs(value + offset) and control[WORK] > 0 and not task.relax:
+        slack = pool_bound(pool, prices) - value + 2 * precision.tolerance
         bound, all_fit = take_in_contenders(source, slack, rows, pool, prices, pricing, control)
-        if all_fit and bound - value < slack - tolerance:
-            write_leads(source, slack, rows, pool, prices, leads)
-    return status, gap
+        bound += precision.tolerance
+        if all_fit and bound - value < slack:
+            write_leads(source, bound, value, rows, pool, prices, leads)
+    return FEASIBLE, gap
 
 
 @kernel
@@ -387,15 +439,16 @@ def solve_by_items(instance: Instance, marks: ItemMarks, arena: Arena) -> tuple[
 
     arena[0] = 0
     n = query.end
+    width = width_of(query.scores)
     most_rows = min(len(bounds.row), MOST_ROWS)
-    most_items = min(width_of(query.scores) + n, MOST_ITEMS)
+    most_items = min(width + n, MOST_ITEMS)
     rows = new_rows(marks.row_of_group, most_rows, n, arena)
-    pool = new_pool(marks.is_in_pool, most_items, n, arena)
+    pool = new_pool(width, most_items, n, arena)
     search = ItemSearch(
         rows=by_reference(rows),
         pool=by_reference(pool),
         prices=by_reference(new_prices(most_rows, most_items, n, arena)),
-        pricing=by_reference(new_pricing(most_rows, most_items, len(pool.is_in), n, arena)),
+        pricing=by_reference(new_pricing(most_rows, most_items, width, n, arena)),
         chains=by_reference(new_chains(most_rows, most_items, n, arena)),
         layout=by_reference(new_layout(most_rows, most_items, arena)),
         descent=by_reference(new_descent(most_rows, most_items, n, arena)),
@@ -408,5 +461,4 @@ def solve_by_items(instance: Instance, marks: ItemMarks, arena: Arena) -> tuple[
         source, best, metric.weight, task, search, marks.leads, chosen, stream.control
     )
     clear(rows.of_group, rows.group[1 : rows.used[ROWS]])
-    clear(pool.is_in, pool.candidate[pool.used[PINS] : pool.used[ITEMS]])
     return status, gap * unit * heaviest

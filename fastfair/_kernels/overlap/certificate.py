@@ -50,7 +50,13 @@ _WIDENING = 4
 _FOCUS = 128  # positions for which a beam keeps its full width
 _DISTANCE_COST = 1e-5  # of the spread; it orders the beam, and prunes nothing
 _COSTLY_SWEEP = 12  # in steps of PDHG; cheaper sweeps settle most queries without it
-_PRICING_PER_SWEEP = 2  # PDHG gets this many times the work of the last sweep
+_PRICING_PER_SWEEP = 2.0  # PDHG gets this many times the work of the last sweep
+# A rival comes with a short list, whose sweeps soon hold every state. PDHG then gets less, unless
+# its last turn closed this share of the gap.
+_PRICING_IF_UNPAID = 0.5
+_PAYING_SHARE = 0.25
+_PRIMAL_WEIGHT = 0.1  # of the range of the step values (§10)
+_WEIGHT_IF_RIVAL = 0.5  # that range is narrower, as the rival has ruled out the worst candidates
 _PRICING_TRIAL = 2e7  # steps, after which multipliers that have not improved are left alone
 _LEAST_PROGRESS = 1e-4  # the share of the gap that counts as improving
 _FIRST_RETREAT = 24  # positions
@@ -303,10 +309,12 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
     best = objective_of(model, search)
     if has_incumbent(search) and violation_of(best) > MOST_VIOLATION:
         return FEASIBLE, np.inf  # time ran out, or the violation is too large to count exactly
-    if best == NO_RANKING and stop.rival > -np.inf:
+    has_rival = stop.rival > -np.inf
+    if best == NO_RANKING and has_rival:
         best = complex(0.0, stop.rival)
 
-    width = _FIRST_WIDTH
+    width = _SECOND_WIDTH if has_rival and stop.patience == RESUMED else _FIRST_WIDTH
+    pricing_share = _PRICING_PER_SWEEP
     costly_work = _COSTLY_SWEEP * step_cost(problem, len(problem.start))
     is_costly = False
     progress = Progress(gap=np.inf, work=0)
@@ -338,7 +346,7 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
         was_costly = is_costly
         is_costly = was_costly or spent >= costly_work
         gap = _open_gap(duals, stop, scale, targets, best, bound)
-        may_hurry = is_costly and has_incumbent(search)
+        may_hurry = is_costly and has_incumbent(search) and not (has_rival and was_costly)
         if ran_out or _is_good_enough(stop, best, gap, may_hurry):
             if best != NO_RANKING and not has_incumbent(search):  # the gap is the rival's
                 gap += value_of(best) - scale.most
@@ -353,10 +361,13 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
         # Once sweeps are costly, lower the bound with better multipliers.
         if is_pricing and is_costly:
             if not was_costly:
-                start_pdhg(problem, model.constraints, duals, pdhg)
-            work = _PRICING_PER_SWEEP * spent
+                weight = _WEIGHT_IF_RIVAL if has_rival else _PRIMAL_WEIGHT
+                start_pdhg(problem, model.constraints, duals, weight, pdhg)
+            work = int(pricing_share * spent)
             new_dual = improve_multipliers(relaxed, pdhg, dual, targets.threshold, work, control)
             is_pricing = _is_pricing_useful(targets, best, dual, new_dual, work)
+            has_paid = dual - new_dual > _PAYING_SHARE * (dual - targets.threshold)
+            pricing_share = _PRICING_PER_SWEEP if has_paid or not has_rival else _PRICING_IF_UNPAID
             dual = new_dual
             bound = min(bound, dual)
 

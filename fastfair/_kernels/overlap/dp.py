@@ -19,7 +19,7 @@ from ..problem.query import groups_of
 from ..problem.values import value_at
 from ..runtime.budget import overdrawn, spend
 from ..runtime.intrinsics import integer, take
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import inline, kernel, vectorised
 from .lagrangian import charge
 from .lookahead import demand_floors
 from .states import (
@@ -227,7 +227,7 @@ def _halve(layer: Layer, size: int) -> tuple[float, float]:
     return cutoff, lost
 
 
-@kernel
+@vectorised
 def _extend(
     model: Model,
     pruning: Pruning,

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Arena, Flags, Float32s, Floats, Int64s
 from ..problem.constraints import Constraints, can_bind, span_start
 from ..problem.query import groups_of
-from ..problem.values import Problem, lead, size_of, step_value
+from ..problem.values import Problem, is_product, lead, size_of, step_value
 from ..runtime.budget import spend
 from ..runtime.intrinsics import take
 from ..runtime.jit import inline, kernel, vectorised
@@ -83,6 +83,23 @@ def _block_count(
 
 
 @inline
+def _stays_put(
+    problem: Problem, gain: Floats, position: int, pull: float, mass: float, count: float
+) -> bool:
+    """Whether a whole count is what `_block_count` would give for one position. Most are.
+
+    This has no branch that depends on the data, and no division. It knows products only.
+    """
+    whole = int(count)
+    later = problem.weight[position + 1] if position + 1 < len(problem.weight) else 0.0
+    fall = problem.weight[position] - later
+    excess = pull - mass * whole
+    cannot_rise = (whole == len(gain)) | (excess + fall * gain[min(whole, len(gain) - 1)] <= 0)
+    cannot_fall = (whole == 0) | (excess + fall * gain[max(whole - 1, 0)] >= 0)
+    return (whole == count) & cannot_rise & cannot_fall & is_product(problem.kind)
+
+
+@inline
 def _subtract(total: Floats, part: Floats) -> None:
     for position in range(len(total)):
         total[position] -= part[position]
@@ -101,10 +118,11 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
     q = len(state.active)
     now = state.point[_NOW]
     inverse = state.inverse_step[type_]
+    stepped = state.point[_STEPPED, type_]
+    gain = problem.gain[problem.start[type_] : problem.start[type_ + 1]]
     first = state.block_start
     pull = state.blocks[0]
     weight = state.blocks[1]
-    count = state.blocks[2]
 
     for position in range(n):
         pull[position] = inverse[position] * now[type_, position]
@@ -114,29 +132,33 @@ def _step_counts(problem: Problem, constraints: Constraints, state: Pdhg, type_:
         _subtract(pull, state.net[row])
 
     # Each position starts a block, which is pooled with those before it while they count more.
-    blocks = 0
+    # A block's start, pull and mass are kept at its last position.
+    before = 0.0
+    has_pooled = False
     for position in range(n):
         start = position
-        guess = now[type_, position]
+        level = stepped[position]
         force = pull[position]
         mass = inverse[position]
-        while True:
-            level = _block_count(problem, type_, start, position + 1, force, mass, guess)
-            if blocks == 0 or count[blocks - 1] <= level:
-                break
-            blocks -= 1
-            start = first[blocks]
-            force += pull[blocks]
-            mass += weight[blocks]
-        first[blocks] = start
-        pull[blocks] = force
-        weight[blocks] = mass
-        count[blocks] = level
-        blocks += 1
+        if not _stays_put(problem, gain, position, force, mass, level):
+            level = _block_count(problem, type_, start, position + 1, force, mass, level)
+        if before > level:
+            while start > 0 and stepped[start - 1] > level:
+                force += pull[start - 1]
+                mass += weight[start - 1]
+                start = first[start - 1]
+                level = _block_count(problem, type_, start, position + 1, force, mass, level)
+            pull[position] = force
+            has_pooled = True
+        first[position] = start
+        weight[position] = mass
+        stepped[position] = level
+        before = level
 
-    for position in range(n - 1, -1, -1):
-        blocks -= int(position < first[blocks - 1])
-        state.point[_STEPPED, type_, position] = count[blocks - 1]
+    position = n - 1 if has_pooled else 0
+    while position > 0:
+        stepped[first[position] : position] = stepped[position]
+        position = first[position] - 1
 
 
 @inline
@@ -180,11 +202,15 @@ def _step_multipliers(constraints: Constraints, penalty: float, state: Pdhg, row
     variable = len(state.active) + row
     loads = state.point[_STEPPED, variable]
     now = state.point[_NOW, variable]
-    if row > constraints.cardinality:  # turn the prefixes' loads into the spans'
+
+    # Turn the prefixes' loads into the spans'.
+    window = constraints.window[row]
+    if window:
+        for position in range(len(loads) - 1, window - 1, -1):
+            loads[position] -= loads[position - window]
+    elif constraints.origin[row]:
         for position in range(len(loads) - 1, -1, -1):
-            start = _start_of(constraints, row, position)
-            if start >= 0:
-                loads[position] -= loads[start]
+            loads[position] -= loads[_start_of(constraints, row, position)]
 
     limit = multiplier_limit(constraints, penalty, row)
     for position in range(len(loads)):
@@ -314,8 +340,10 @@ def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
 
 
 @kernel
-def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, state: Pdhg) -> None:
-    """Start from the prefixes' own solutions, with steps to the scale of their step values."""
+def start_pdhg(
+    problem: Problem, constraints: Constraints, duals: Lagrangian, weight: float, state: Pdhg
+) -> None:
+    """Start from the prefixes' own solutions. `weight` is ω over the range of the step values."""
     q = len(state.active)
     state.point[:] = 0.0
     state.inverse_step[:] = 0.0
@@ -324,10 +352,11 @@ def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, st
         top = -np.inf
         bottom = np.inf
         for type_ in range(q):
-            state.point[_STEPPED, type_, position] = duals.lp_count[prefix, type_]
+            count = min(max(duals.lp_count[prefix, type_], 0.0), 1.0 * size_of(problem, type_))
+            state.point[_STEPPED, type_, position] = count
             top = max(top, step_value(problem, problem.start[type_], prefix))
             bottom = min(bottom, step_value(problem, problem.start[type_ + 1] - 1, prefix))
-        state.primal_weight[position] = 0.1 * (top - bottom + 1e-4)
+        state.primal_weight[position] = weight * (top - bottom + 1e-4)
 
         for row in range(problem.lower.shape[1]):
             state.point[_STEPPED, q + row, position] = duals.multiplier[prefix, row]

@@ -30,7 +30,7 @@ from ..boundary import (
     Types,
 )
 from ..instance import Instance
-from ..items.leads import CONTENDERS, GROUPS, Leads
+from ..items.leads import CONTENDERS, GROUPS, Leads, narrow_leads
 from ..items.solve import STEPS_FOR_A_LIST, ItemMarks, new_item_marks, solve_by_items, takes_items
 from ..problem.bounds import bound_at
 from ..problem.constraints import count_constraints, fill_constraints, new_constraints
@@ -113,6 +113,14 @@ def _copy_free(query: Query, source: Int32s, target: Int32s) -> None:
     for position in range(query.first, query.end):
         if not is_pinned(query, position):
             target[position] = source[position]
+
+
+@inline
+def _write_rival(query: Query, chosen: Int32s, rival: Floats) -> None:
+    """Note a list's scores, by position from the first free one."""
+    for position in range(len(rival)):
+        if not is_pinned(query, query.first + position):
+            rival[position] = score_at(query.scores, chosen[query.first + position])
 
 
 @inline
@@ -262,7 +270,7 @@ def _solve_in_rounds(
     bound = np.inf  # the least of any round, at the free positions
     rounds = 0
     is_easy = may_exchange  # until a round needs the DP, as more groups only make it harder
-    is_complete = len(rival) > 0  # whether the last answer broke no group that was left out
+    is_complete = False  # whether the last answer broke no group that was left out
     has_kept = False  # whether `scratch.kept` holds such an answer
     kept_solver = DP
     kept_gap = np.inf
@@ -275,6 +283,8 @@ def _solve_in_rounds(
         is_easy = solver != DP
         if not task.relax:  # or else breaking a group left out may cost more than value
             bound = min(bound, _free_value(query, metric, chosen) + gap)
+        if found == INFEASIBLE and has_kept:  # none beats the rival, which is the kept answer
+            kept_gap = 0.0
         if found in (INFEASIBLE, UNDECIDED):
             status = found
             break
@@ -289,6 +299,10 @@ def _solve_in_rounds(
                 has_kept = True
                 kept_solver = solver
                 kept_gap = gap
+                if len(rival):
+                    _write_rival(query, chosen, rival)
+                    narrow_leads(query, rival, metric.weight, leads)
+                    pools += 1  # so that the pool is drawn again
             if gap == 0 or patience != HASTY:
                 break
 
@@ -346,9 +360,7 @@ def _go_on_by_dp(instance: Instance, gap: float, scratch: Overlap) -> tuple[int,
     value = _free_value(query, metric, chosen)
     _copy_free(query, chosen, scratch.first_list)
     rival = scratch.rival[: 0 if task.relax or gap == np.inf else query.end - query.first]
-    for position in range(len(rival)):
-        if not is_pinned(query, query.first + position):
-            rival[position] = score_at(query.scores, chosen[query.first + position])
+    _write_rival(query, chosen, rival)
     _copy_free(query, stream.plain, chosen)
 
     narrowed = _with_contenders_only(instance, scratch.marks.leads)

@@ -29,6 +29,9 @@ FLOW_CELLS = Limit(
 )
 VALUE_CELLS = Limit("the size of a dense value matrix", 100_000_000, "Use fewer items or positions")
 MILP_CELLS = Limit("items x n in a MILP or LP", 2_000_000, "Use fewer items or positions")
+SUM_CANDIDATES = Limit(
+    "the size of one query under a sum or a free length", 1_000_000, "Rank a shortlist of them"
+)
 FA_IR_POSITIONS = Limit("n for an adjusted fa_ir rule", 200_000, "Pass adjust=False or a smaller n")
 PANEL_SEATS = Limit("panels x n in a lottery", 20_000_000, "Ask for fewer panels")
 PANEL_COUNTS = Limit(

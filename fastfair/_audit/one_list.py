@@ -12,12 +12,12 @@ from .._exposure.ledger import Ledger, check_weighted, slot_weights
 from .._exposure.rule import exposure_rules
 from .._kernels.arrays import Floats, Int64s, Integers, Reals
 from .._limits import TABLE_CELLS
-from .._model.breaches import Breaches
 from .._model.census import NO_TARGETS, Census
 from .._model.item_types import groups_of, types_by_labels
 from .._model.metrics import Valuation
 from .._model.rulebook import Rulebook
 from .._model.targets import Named, aim_rulebook, shares_by_label
+from .._model.violations import Breaches
 from .._results import Exposure, Violation
 from .._wording import counted
 from . import measures

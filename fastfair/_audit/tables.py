@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.breaches import Breaches
 from .._model.clauses import span_name
+from .._model.violations import Breaches
 from .._results import Violation
 from .._wording import amount_text, counted, joined
 from .many_lists import Audits

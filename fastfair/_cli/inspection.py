@@ -8,9 +8,9 @@ import numpy as np
 from .._audit.many_lists import Audits
 from .._audit.one_list import Audit, Auditor
 from .._kernels.boundary import Array
-from .._model.breaches import Breaches
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
+from .._model.violations import Breaches
 from .job import Job
 from .lists import Lists
 from .terminal import working

@@ -20,11 +20,11 @@ from .._kernels.boundary import (
     Batch,
     Outcome,
 )
-from .._model.breaches import Breaches
 from .._model.factors import positions_within, ranges
 from .._model.metrics import Valuation, dcg_weights
 from .._model.queries import census_of
 from .._model.scores import flat_view, is_candidate
+from .._model.violations import Breaches
 from .job import Chunk
 from .plan import Plan
 from .workspace import Workspace, new_outcome

@@ -17,9 +17,9 @@ from .._kernels.boundary import (
     STATUS,
     Outcome,
 )
-from .._model.breaches import Breaches
 from .._model.census import Census
 from .._model.rulebook import Rulebook
+from .._model.violations import Breaches
 from .._results import METHODS, SOLVERS, STATUSES, Exposure, Ranking, Rankings, Stats
 from .plan import Plan
 

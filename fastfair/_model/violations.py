@@ -2,7 +2,8 @@
 
 Each group has a floor and a cap on the span that ends at each position: `tables_of`. A ranking
 keeps the rules if every such span holds at least the floor and at most the cap. A bound that does
-not hold is a breach, whose size is the shortfall or the excess. Results and audits report these.
+not hold is a breach, whose size is the shortfall or the excess. Results and audits report these,
+and with them those of the rules on sums, which `sums.py` defines.
 
 For speed, the kernels check the same in `verify.py`, `local_search/violation.py` and
 `exposure/lists.py`. `tests/model/test_one_definition.py` holds all three to this file.
@@ -16,10 +17,12 @@ import numpy as np
 from .._kernels.arrays import Int32s, Int64s, Integers
 from .._kernels.boundary import LEVEL, LOW, LOWER, ORIGIN, UNBOUNDED, UPPER, WINDOW, Bounds, Types
 from .._results import Violation
+from .._wording import joined
 from .census import Census
 from .clauses import span_starts
 from .item_types import groups_of
 from .rulebook import Rulebook
+from .sums import BoundSum
 
 _BLOCK_CELLS = 500_000
 _FEW_CELLS = 10_000
@@ -228,10 +231,24 @@ class Breaches:
         yield from _breaches(rulebook.types, bounds, order, self._census, floors)
 
     @cached_property
+    def _of_sums(self) -> list[tuple[Violation, BoundSum]]:
+        """Each bound on a `total` or a `distinct` that is broken."""
+        order = self._order
+        return [
+            (broken, of_sum)
+            for of_sum in self._rulebook.sums
+            for broken in of_sum.broken(order, of_sum.sides(len(order), self._length))
+        ]
+
+    @cached_property
     def _tally(self) -> tuple[Int64s, int]:
         """How many breaches end at each position, and their total size."""
         by_last = np.zeros(len(self._order) + 1, np.int64)
         total = 0
+        for broken, of_sum in self._of_sums:
+            by_last[broken.prefix] += 1
+            # A cost is never added to a count, so a total that is missed counts once.
+            total += int(abs(broken.count - broken.bound)) if of_sum.is_distinct else 1
         for last, _, count, bound in self._blocks():
             by_last += np.bincount(last, minlength=len(by_last))
             total += int(np.abs(count - bound).sum(dtype=np.int64))
@@ -250,6 +267,25 @@ class Breaches:
     def prefixes(self) -> int:
         """How many positions end a span that breaks its bound."""
         return int(np.count_nonzero(self._tally[0]))
+
+    @property
+    def sum_misses(self) -> list[float]:
+        """By how much each `total` or `distinct` is missed."""
+        return [
+            sum(abs(broken.count - broken.bound) for broken, its in self._of_sums if its is of_sum)
+            for of_sum in self._rulebook.sums
+        ]
+
+    @cached_property
+    def _sum_of(self) -> dict[int, BoundSum]:
+        """By identity, since a group's breach may have the same figures."""
+        return {id(broken): of_sum for broken, of_sum in self._of_sums}
+
+    def name_of(self, broken: Violation, sign: str = " = ") -> str:
+        """What one of these breaches bounds: a group, a total, or a number of labels."""
+        if of_sum := self._sum_of.get(id(broken)):
+            return of_sum.name(broken.label, sign)
+        return f"{joined(broken.attribute)}{sign}{joined(broken.label)}"
 
     def head(self, most: int) -> tuple[Violation, ...]:
         """The first few of `listed`."""
@@ -278,4 +314,7 @@ class Breaches:
                 found.append(of_prefix((*names[each], *figures)))
             else:
                 found.append(Violation(*names[each], *figures, first=start))
+        if self._of_sums:
+            found += [broken for broken, _ in self._of_sums if broken.prefix <= end]
+            found.sort(key=lambda broken: broken.prefix)
         return tuple(found)

@@ -244,3 +244,21 @@ def test_a_hundred_thousand_items_get_a_list_and_a_true_bound(metric):
         taken = np.sort(scores[queue[cost[queue].cumsum() <= budget]])[::-1]
         weights = 1 if metric == "sum" else 1 / np.log2(np.arange(2, len(taken) + 2))
         assert (taken * weights).sum() <= found.bound
+
+
+def test_a_larger_query_is_refused():
+    ones = np.ones(1_000_001)
+    with pytest.raises(ValueError, match="under a sum or a free length is 1,000,001"):
+        ff.rank(ones, {"cost": ones}, BUDGET)
+
+
+def test_under_a_short_limit_a_batch_stays_in_the_kernel(monkeypatch):
+    monkeypatch.setattr("fastfair._engine.sums.rank_query", None)
+    rng = np.random.default_rng(0)
+    cost = rng.integers(10, 100, 200)
+    scores = cost * rng.uniform(0.9, 1.1, (5, 200))
+    ranker = ff.Ranker({"cost": cost}, BUDGET, metric="sum", time_limit=1e-4)
+    hurried = ranker.rank_batch(scores)
+    assert ff.Status.FEASIBLE in hurried.status
+    assert (np.append(cost, 0)[hurried.order].sum(axis=1) <= 1000).all()
+    assert (hurried.value <= hurried.bound).all()

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._kernels.boundary import AUTO, BAD_INPUT, BOUND, FEASIBLE, OPTIMAL, STATUS, UNDECIDED
 from ..._kernels.runtime.jit import clock, eagerly
+from ..._limits import SUM_CANDIDATES
 from ..._model.catalogue import read_catalogue
 from ..._model.metrics import Valuation
 from ..._model.queries import check_query, single_query
@@ -19,7 +20,7 @@ from ..._model.sum_rules import total
 from ..job import Chunk
 from ..plan import Options, Plan
 from ..workspace import Workspace, new_outcome
-from .kernel import search_knapsacks, terms_of
+from .kernel import has_all_the_time, search_knapsacks, terms_of
 from .queries import RankChunk, rank_query
 
 
@@ -32,6 +33,7 @@ def _check_queries(chunk: Chunk, first_query: int | None) -> None:
 def rank_under_sums(chunk: Chunk, first_query: int | None, rank_chunk: RankChunk) -> None:
     """Fill the chunk's outcome. `rank_chunk` serves the queries that come down to counts alone."""
     plan = chunk.plan
+    SUM_CANDIDATES.check(chunk.batch.width)
     codes = chunk.outcome.codes
     is_settled = np.zeros(len(codes), bool)
     if plan.options.method == AUTO:
@@ -45,7 +47,8 @@ def rank_under_sums(chunk: Chunk, first_query: int | None, rank_chunk: RankChunk
         chunk.spent += (clock() - started) / len(codes)
         if plan.rulebook.is_only_a_set:
             has_list = np.isin(codes[:, STATUS], (OPTIMAL, FEASIBLE))
-            is_settled = has_list & ~chunk.is_open(np.arange(len(codes)))
+            is_near = ~chunk.is_open(np.arange(len(codes)))
+            is_settled = has_list & (is_near | has_all_the_time(plan))
     else:
         _check_queries(chunk, first_query)
         codes[:] = 0

@@ -15,9 +15,11 @@ from ..._model.rulebook import Rulebook
 from ..._model.scores import in_its_slot
 from ..calls import STEPS_PER_SECOND
 from ..job import ENDLESS, Chunk
+from ..plan import Plan
 
 _MOST_CELLS = 2**22  # of one query's table
 _SHARE_OF_TIME = 0.5
+_NOT_WORTH_LEAVING = 0.006  # seconds; the steps in Python take about half of this just to start
 _UNWATCHED_SCORES = 10_000  # a call on so few need not be open to Ctrl-C
 _terms: "weakref.WeakKeyDictionary[Rulebook, Terms]" = weakref.WeakKeyDictionary()
 
@@ -91,6 +93,11 @@ def terms_of(rulebook: Rulebook) -> Terms:
     return terms
 
 
+def has_all_the_time(plan: Plan) -> bool:
+    """If so, a query that gets a list in the kernel goes no further."""
+    return plan.options.time_limit <= _NOT_WORTH_LEAVING
+
+
 def search_knapsacks(chunk: Chunk) -> int:
     """Returns a bit for each status. A list may break the rules that are not on all of it."""
     plan = chunk.plan
@@ -98,12 +105,13 @@ def search_knapsacks(chunk: Chunk) -> int:
     workspace = chunk.workspace
     batch = Batch(in_its_slot(chunk.batch.scores), *chunk.batch[1:])
     most = plan.longest(batch.width + batch.pinned.shape[1])
+    seconds = options.time_limit * (1 if has_all_the_time(plan) else _SHARE_OF_TIME)
     request = Request(
         least=min(most if plan.least is None else plan.least, ENDLESS),
         most=most,
         weight=plan.valuation.metric(min(most, plan.rulebook.catalogue.size)).weight,
         gap=options.gap,
-        work_limit=int(min(_SHARE_OF_TIME * options.time_limit * STEPS_PER_SECOND, ENDLESS)),
+        work_limit=int(min(seconds * STEPS_PER_SECOND, ENDLESS)),
         most_cells=min(_MOST_CELLS, options.memory_limit // 8),
     )
     given = batch, terms_of(plan.rulebook), request, chunk.outcome

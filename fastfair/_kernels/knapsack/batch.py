@@ -55,8 +55,8 @@ from .solve import Found, Scratch, solve_knapsack
 
 _SEEN = -1  # the mark of a catalogue row that a query has. A pin's is its position, from 1.
 # A query's search gets this many steps, and as many again as this many passes over it take.
-_FIRST_STEPS = 1_000_000
-_PASSES = 2000
+_FIRST_STEPS = 2_000_000
+_PASSES = 3000
 
 
 class Request(NamedTuple):

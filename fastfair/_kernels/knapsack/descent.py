@@ -17,7 +17,7 @@ from ..runtime.jit import inline, kernel, vectorised
 from .prices import Prices, fill_table
 from .problem import LEAST, PINS, ROWS, Items, Rows, Terms, add_up, keeps_rules
 
-_STEPS_PER_NODE = 10
+_STEPS_PER_NODE = 16
 
 
 class Descent(NamedTuple):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int32s, Int64s
+from ..boundary import WORK
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
@@ -180,11 +181,13 @@ def find_prices(
     bound = _bound(free, place_cost, items, rows, prices)
     best = bound
     aim = _FIRST_AIM * min(best - lowest, 1.0 * items.sizes[MOST])
+    left_to_search = control[WORK] // 2
     stalled = 0
     length = 0.0
     for done in range(_MOST_ROUNDS):
         length = _turn(count, length, rows, prices)
-        has_time = spend(control, steps) or done < _FEWEST_ROUNDS
+        has_time = spend(control, steps) and control[WORK] > left_to_search
+        has_time |= done < _FEWEST_ROUNDS
         is_close = aim * len(free) < _LAST_AIM
         if not 0 < length < 1e200 or not has_time or is_close or best < 2 * lowest - 1:
             break

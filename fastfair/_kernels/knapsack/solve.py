@@ -19,7 +19,7 @@ _MOST_UNIT = 1e100
 
 # Tuning, on which no proof rests.
 _SHORT_TABLE = 12  # columns; a wider one is first cut to the most items that fit
-_DIVE_STEPS = 60  # for each item; a dive gets them whatever the time limit
+_DIVE_STEPS = 100  # for each item; a dive gets them whatever the time limit
 _FIRST_LIMIT = 1.0  # in units, over the number of items
 _WIDENING = 2.0
 _SHARE_OF_GAP = 0.99  # of what the caller allows, so that rounding cannot take the result past it

@@ -25,7 +25,7 @@ if _typing.TYPE_CHECKING:
     from ._precompile import precompile
     from ._read_rules import read_rules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Audit",

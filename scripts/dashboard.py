@@ -7,11 +7,13 @@ import argparse
 import contextlib
 import functools
 import http.server
+import json
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import urlencode
 
 BENCHMARKS = Path(__file__).parents[1] / "asv_benchmarks"
 SITE, ASSETS = BENCHMARKS / ".asv" / "html", BENCHMARKS / ".asv" / "assets"
@@ -48,24 +50,72 @@ def local_copy(match):
     sys.exit(f"asv's page loads {name}, which none of {', '.join(PACKAGES)} holds.")
 
 
+def drop_unmeasured():
+    """Keep only the benchmarks that have results, and return them. The rest would be blank."""
+    path = SITE / "index.json"
+    index = json.loads(path.read_text())
+    measured = {graph.stem for graph in (SITE / "graphs" / "summary").glob("*.json")}
+    index["benchmarks"] = {name: it for name, it in index["benchmarks"].items() if name in measured}
+    path.write_text(json.dumps(index))
+    return index["benchmarks"]
+
+
+def scaling_links(benchmarks):
+    """Links that plot each solver against a size. asv's own plot a few against the commits."""
+    links = []
+    for name, benchmark in benchmarks.items():
+        if name.startswith("scaling."):
+            size = benchmark["param_names"][0]
+            view = {"x-axis": size, "y-axis-scale": "log"}
+            for parameter, values in zip(
+                benchmark["param_names"], benchmark["params"], strict=True
+            ):
+                view[f"p-{parameter}"] = values
+            links.append(f'<a href="#{name}?{urlencode(view, doseq=True)}">Scaling in {size}</a>')
+    return "".join(f"<li>{link}</li>" for link in links)
+
+
+def mend_pages(benchmarks):
+    page = (SITE / "index.html").read_text()
+    page = re.sub(r'(src|href)="(https://[^"]+\.(?:js|css))"', local_copy, page)
+    page = re.sub(r' (integrity|crossorigin)="[^"]*"', "", page)
+    title = '<li id="nav-li-graphdisplay">'
+    page = page.replace(title, scaling_links(benchmarks) + title, 1)
+    # The list gives each benchmark's latest value, where the grid gives only its trend.
+    open_on_list = '<script>location.hash ||= "#/summarylist"</script>'
+    (SITE / "index.html").write_text(page.replace("<head>", f"<head>{open_on_list}", 1))
+
+    # One commit makes no line, so the grid's tiles must draw its point.
+    grid = SITE / "summarygrid.js"
+    grid.write_text(grid.read_text().replace("series: {", "series: {points: {show: true},", 1))
+
+
+def run_benchmarks(arguments):
+    asv("machine", "--yes")
+    if arguments.here:
+        head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=BENCHMARKS, text=True)
+        which = "--python=same", "--set-commit-hash", head.strip()
+    else:
+        which = "--skip-existing-successful", arguments.commits
+    if asv("run", "--show-stderr", "--bench", arguments.bench, *which):
+        print("Some benchmarks failed; publishing the rest.", file=sys.stderr)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commits", nargs="?", default="main^!", help="a git range (main^!)")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("commits", nargs="?", default="main^!", help="a git range (main^!)")
+    which.add_argument("--here", action="store_true", help="time the installed copy, as HEAD")
+    which.add_argument("--no-run", action="store_true", help="publish the results there are")
     parser.add_argument("--bench", default=".", help="a pattern for the benchmarks to run")
-    parser.add_argument("--no-run", action="store_true", help="publish the results there are")
     parser.add_argument("--port", type=int, default=8000)
     arguments = parser.parse_args()
     if not arguments.no_run:
-        asv("machine", "--yes")
-        run = "run", "--show-stderr", "--skip-existing-successful", "--bench", arguments.bench
-        if asv(*run, arguments.commits):
-            print("Some benchmarks failed; publishing the rest.", file=sys.stderr)
+        run_benchmarks(arguments)
     if asv("publish"):
         sys.exit("There is nothing to publish.")
     install_assets()
-    page = (SITE / "index.html").read_text()
-    page = re.sub(r'(src|href)="(https://[^"]+\.(?:js|css))"', local_copy, page)
-    (SITE / "index.html").write_text(re.sub(r' (integrity|crossorigin)="[^"]*"', "", page))
+    mend_pages(drop_unmeasured())
 
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=SITE)
     with http.server.ThreadingHTTPServer(("127.0.0.1", arguments.port), handler) as server:

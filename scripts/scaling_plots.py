@@ -5,10 +5,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-SIZES = {"m": "items, m", "n": "positions, n", "p": "groups, p", "q": "types, q"}
+SIZES = {
+    "m": "items, m",
+    "n": "positions, n",
+    "p": "groups, p",
+    "q": "types, q",
+    "delta": "most groups on an item, Δ",
+    "queries": "queries in a batch",
+}
 STYLES = {  # name, colour, marker and line
     "greedy": ("greedy", "#0072B2", "o", "-"),
     "flow": ("flow", "#009E73", "s", "-"),
+    "item_search": ("item search, by auto", "#56B4E9", "P", "-"),
     "dp": ("DP", "#D55E00", "D", "-"),
     "unpruned": ("unpruned DP", "#000000", "x", "--"),
     "approx": ("approximation", "#CC79A7", "^", ":"),
@@ -61,7 +69,7 @@ def fit_exponent(rows, size):
 
 
 def fixed_sizes(rows, varied):
-    return ", ".join(f"{size} = {rows[size].iloc[0]:,}" for size in SIZES if size != varied)
+    return ", ".join(f"{size} = {rows[size].iloc[0]:,}" for size in "mnpq" if size != varied)
 
 
 def finish(figure, path):
@@ -72,8 +80,10 @@ def finish(figure, path):
     figure.savefig(path.with_suffix(".pdf"))
 
 
-def log_axis(axes, size):
+def log_axis(axes, rows, size):
     axes.set(xlabel=SIZES[size], xscale="log")
+    axes.set_xticks(sorted(set(rows[size])))
+    axes.set_xticks([], minor=True)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 
@@ -85,18 +95,21 @@ def plot_size(panel, rows, size):
         if len(own := complete(own, size)) == 0:
             continue
         label, bound = None, PAPER.get(solver, {}).get(size)
-        if fit := fit_exponent(own, size):
+        if size != "queries" and (fit := fit_exponent(own, size)):
             fits.append({"solver": solver, "size": size, **fit, "paper": bound})
             label = f"{STYLES[solver][0]}: {fit['fitted']:.1f}" + f" ({bound})" * bool(bound)
         draw_spread(times, solver, own, size, "seconds", label)
         if solver != "approx":
             draw(proved, solver, own.groupby(size)["proved"].mean())
+        if solver == "item_search":
+            share = own.groupby(size)["by_item_search"].mean()
+            proved.fill_between(share.index, share, color=STYLES[solver][1], alpha=0.3, lw=0)
     times.axhline(rows["time_limit"].iloc[0], color="gray", lw=0.8)
     times.set(yscale="log", ylabel="CPU seconds a query")
     times.set_title(fixed_sizes(rows, size), fontsize=10)
     proved.set(ylabel="proved", ylim=(-0.15, 1.15), yticks=(0, 1))
     proved.yaxis.set_major_formatter(PercentFormatter(1))
-    log_axis(proved, size)
+    log_axis(proved, rows, size)
     panel.legend(
         *times.get_legend_handles_labels(),
         loc="outside lower center",
@@ -108,36 +121,49 @@ def plot_size(panel, rows, size):
 
 
 def plot_scaling(results, out):
-    figure, fits = Figure(figsize=(11, 9.5), layout="constrained"), []
+    sizes = [size for size in SIZES if size in set(results["study"])]
+    if not sizes:
+        return
+    columns = min(len(sizes), 2)
+    lines = -(-len(sizes) // columns)
+    figure = Figure(figsize=(11, 4.6 * lines), layout="constrained")
     figure.suptitle(
         "Median and range over seeds; the grey line is the time limit. "
-        "Legends give the fitted exponent (and the paper's bound).",
+        "Legends give the fitted exponent (and the paper's bound).\n"
+        "Under each is the share proved optimal. The share that the item search settled is shaded.",
         fontsize=10,
     )
-    for panel, size in zip(figure.subfigures(2, 2).flat, SIZES, strict=True):
-        if len(rows := results[results["study"] == size]):
-            fits += plot_size(panel, rows, size)
+    fits = []
+    panels = figure.subfigures(lines, columns, squeeze=False).flat
+    for panel, size in zip(panels, sizes, strict=False):
+        fits += plot_size(panel, results[results["study"] == size], size)
     finish(figure, out / "scaling")
     pd.DataFrame(fits).to_csv(out / "exponents.csv", index=False)
     print(pd.DataFrame(fits).to_string(index=False))
 
 
 def plot_states(results, out):
+    results = results[results["solver"].isin(["dp", "unpruned"])]
+    sizes = [size for size in "nq" if size in set(results["study"])]
+    if not sizes:
+        return
     figure = Figure(figsize=(11, 3.8), layout="constrained")
-    for axes, size in zip(figure.subplots(1, 2), "nq", strict=True):
-        rows = results[(results["study"] == size) & results["solver"].isin(["dp", "unpruned"])]
+    for axes, size in zip(figure.subplots(1, len(sizes), squeeze=False).flat, sizes, strict=True):
+        rows = results[results["study"] == size]
         rows = rows.assign(states=rows["states"].clip(lower=1))  # a short cut holds none
         for solver, own in by_solver(rows):
             draw_spread(axes, solver, complete(own, size), size, "states")
         axes.set_title(fixed_sizes(rows, size), fontsize=10)
         axes.set(yscale="log", ylabel="states held for one query")
-        log_axis(axes, size)
+        log_axis(axes, rows, size)
         axes.legend(frameon=False)
     finish(figure, out / "states")
 
 
 def plot_quality(results, out):
     rows = results[results["study"] == "slack"]
+    if rows.empty:
+        return
     rows = rows.assign(price=100 * (1 - rows["value"] / rows["unconstrained_value"]))
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     price, ratio, excess = figure.subplots(1, 3)
@@ -161,7 +187,7 @@ def plot_quality(results, out):
 
 
 def plot_all(results, out):
+    """Draw each figure that the results have rows for."""
     plot_scaling(results, out)
     plot_quality(results, out)
-    if {"dp", "unpruned"} & set(results["solver"]):
-        plot_states(results, out)
+    plot_states(results, out)

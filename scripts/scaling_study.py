@@ -1,15 +1,13 @@
-"""Time the solvers as m, n, p and q grow, and plot the fitted exponents beside the paper's bounds.
+"""Time the solvers as a query grows, and plot the fitted exponents beside the paper's bounds.
 
-Each size is varied in turn, with the others at their base, or at the first value that you give.
+Each axis is varied in turn, with the others at their base, or at the first value that you give.
 Rows go to OUT/results.csv as they finish, so running the same command again resumes it.
 """
 
 import argparse
 import csv
 import itertools
-import os
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -24,78 +22,76 @@ from benchmarks.generated import (
     SOLVERS,
     Solver,
     approximation_quality,
-    batch_of,
     generate,
     most_groups,
 )
 
-GRID = AXES | {"slack": [1.0, 0.5, 0.25, 0.1, 0.0], "seeds": list(range(9))}
-TINY = {"m": [100, 200], "n": [6, 12], "p": [4, 5], "q": [6, 8], "slack": [0.5, 0.0], "seeds": [0]}
-KEYS = ["study", "solver", "m", "n", "p", "q", "slack", "seed", "time_limit"]
-FIGURES = ["status", "delta", "queries", "seconds", "proved", "states"]
+GRID = AXES | {"slack": [1.0, 0.5, 0.25, 0.1, 0.0], "seeds": list(range(5))}
+TINY = {
+    "m": [100, 200],
+    "n": [6, 12],
+    "p": [4, 5],
+    "q": [4, 6],
+    "delta": [2, 3],
+    "queries": [4, 16],
+    "slack": [0.5, 0.0],
+    "seeds": [0],
+}
+STUDIES = [*AXES, "slack"]
+KEYS = ["study", "solver", *STUDIES, "seed", "time_limit"]
+FIGURES = ["status", "timed", "seconds", "proved", "by_item_search", "states"]
 FIGURES += ["value", "unconstrained_value", "ratio", "excess"]
-LEAST_BATCH_SECONDS, MOST_BATCH_SCORES = 0.01, 4_000_000
+ONE_BATCH = 0  # as `queries`: all that are timed go in one batch
 
 
-def plan_runs(grid, base, solvers):
-    for study, solver in itertools.product([*"mnpq", "slack"], solvers):
-        if study != "q" or SOLVERS[solver][1]:
-            for value, seed in itertools.product(sorted(grid[study]), grid["seeds"]):
-                yield {"study": study, "solver": solver, **base, study: value, "seed": seed}
+def applies(study, solver):
+    if study in ("q", "delta"):
+        return SOLVERS[solver].overlaps
+    return study != "queries" or solver != "unpruned"  # which takes no batches
 
 
-def cpu_seconds():
-    """Of this process, and of HiGHS's."""
-    spent = os.times()
-    return time.process_time() + spent.children_user + spent.children_system
-
-
-def time_in_a_batch(solver, seed):
-    """Grow the batch until the cost of a call is lost in it, and take the best of three."""
-
-    def timed(batch):
-        started = cpu_seconds()
-        proved = solver.share_proved(batch)
-        return cpu_seconds() - started, proved
-
-    most = max(MOST_BATCH_SCORES // len(solver.scores), 1)
-    batch = batch_of(solver.scores, 1, seed)
-    seconds, proved = timed(batch)
-    while seconds < LEAST_BATCH_SECONDS and len(batch) < most:
-        wanted = 1.5 * len(batch) * LEAST_BATCH_SECONDS / max(seconds, 1e-5)
-        batch = batch_of(solver.scores, min(int(wanted) + 1, most), seed)
-        seconds, proved = timed(batch)
-    if seconds < 3 * LEAST_BATCH_SECONDS:
-        seconds = min(seconds, timed(batch)[0], timed(batch)[0])
-    return {"queries": len(batch), "seconds": seconds / len(batch), "proved": proved}
+def plan_runs(studies, grid, base, solvers):
+    for study, solver in itertools.product(studies, solvers):
+        if not applies(study, solver):
+            continue
+        for value, seed in itertools.product(sorted(grid[study]), grid["seeds"]):
+            run = {"study": study, "solver": solver, **base, study: value, "seed": seed}
+            if not SOLVERS[solver].overlaps:
+                run["delta"] = 1
+            elif run["delta"] is None:
+                run["delta"] = most_groups(run["p"], run["q"])
+            yield run
 
 
 def measure(run):
-    name, (m, n, p, q) = run["solver"], (run[size] for size in "mnpq")
-    instance = generate(name, m, n, p, q, run["seed"], run["slack"])
+    name = run["solver"]
+    sizes = {key: run[key] for key in ("m", "n", "p", "q", "delta", "seed", "slack")}
+    instance = generate(name, **sizes)
     try:
         solver = Solver(name, instance, run["time_limit"])
         row = dict(zip(("status", "value", "states"), solver.first_query(), strict=True))
         if run["study"] != "slack":
-            row |= time_in_a_batch(solver, run["seed"])
+            row |= solver.measure(run["seed"], run["queries"])._asdict()
         elif name == "approx":
             row["ratio"], row["excess"] = approximation_quality(instance)
     except ValueError as error:  # past a limit, or the approximation stuck
         return {"status": f"refused: {error}"}
-    best_first = instance.values[solver.scores.argsort()[::-1][:n]]
-    delta = most_groups(p, q) if SOLVERS[name][1] else 1
-    return row | {"delta": delta, "unconstrained_value": best_first.trace()}
+    best_first = instance.values[solver.scores.argsort()[::-1][: run["n"]]]
+    return row | {"unconstrained_value": best_first.trace()}
 
 
 def is_out_of_reach(run, done):
-    """Whether the solver was refused, or overran its time twice over, at a smaller size."""
-    size = run["study"]
-    same = [key for key in KEYS if key not in (size, "seed")]
-    return size != "slack" and any(
-        row["status"].startswith("refused") or float(row["seconds"] or 0) > 2 * run["time_limit"]
-        for row in done
-        if all(str(row[key]) == str(run[key]) for key in same) and int(row[size]) < run[size]
-    )
+    """Whether the solver was refused at a smaller size, or a call would take twice the limit."""
+    axis = run["study"]
+    if axis == "slack":
+        return False
+    queries = run["queries"] if axis == "queries" else 1
+    for row in done:
+        if (row["study"], row["solver"]) == (axis, run["solver"]) and int(row[axis]) < run[axis]:
+            is_too_slow = float(row["seconds"] or 0) * queries > 2 * run["time_limit"]
+            if is_too_slow or row["status"].startswith("refused"):
+                return True
+    return False
 
 
 def finished_runs(path):
@@ -117,7 +113,8 @@ def run_key(run):
 
 
 def measure_all(runs, path):
-    done = finished_runs(path)
+    planned = set(map(run_key, runs))
+    done = [row for row in finished_runs(path) if run_key(row) in planned]
     keys = set(map(run_key, done))
     waiting = [run for run in runs if run_key(run) not in keys]
     print(f"{len(runs) - len(waiting)} of {len(runs)} runs are done already", file=sys.stderr)
@@ -130,26 +127,48 @@ def measure_all(runs, path):
 
 def check_agreement(results):
     """The exact solvers for overlapping groups share their instances, and so their optima."""
-    exact = results["solver"].isin(["dp", "unpruned", "milp"]) & (results["status"] == "optimal")
-    values = results[exact].groupby([*"mnpq", "slack", "seed"])["value"]
+    exact = results["solver"].isin(["item_search", "dp", "unpruned", "milp"])
+    exact &= results["status"] == "optimal"
+    values = results[exact].groupby([*"mnpq", "delta", "slack", "seed"])["value"]
     if len(differing := values.max()[values.max() > values.min() * (1 + 1e-6)]):
         sys.exit(f"The exact solvers disagree on these instances:\n{differing}")
 
 
-def main():
+def read_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("study"), help="a folder (study)")
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS)[:-1])
+    parser.add_argument(
+        "--axes", nargs="+", choices=STUDIES, default=STUDIES, help="what to vary (all)"
+    )
+    parser.add_argument(
+        "--solvers",
+        nargs="+",
+        choices=SOLVERS,
+        default=[name for name in SOLVERS if name != "milp"],
+        help="what to time (all but milp, which is slow)",
+    )
     parser.add_argument("--time-limit", type=float, default=0.5, help="seconds a query (0.5)")
     parser.add_argument("--tiny", action="store_true", help="a grid that takes seconds")
     for name, values in GRID.items():
         parser.add_argument(f"--{name}", nargs="+", type=type(values[0]), help=str(values))
     arguments = parser.parse_args()
+    for name in AXES:
+        if min(getattr(arguments, name) or [1]) < 1:
+            parser.error(f"--{name} must be at least 1")
+    return parser, arguments
+
+
+def main():
+    parser, arguments = read_arguments()
     given = {name: getattr(arguments, name) for name in GRID if getattr(arguments, name)}
     given = TINY | given if arguments.tiny else given
-    base = {size: given[size][0] if size in given else BASE[size] for size in BASE}
-    base |= {"slack": 0.1, "time_limit": arguments.time_limit}
-    runs = list(plan_runs(GRID | given, base, arguments.solvers))
+    base = BASE | {"delta": None, "queries": ONE_BATCH, "slack": 0.1}
+    base |= {name: given[name][0] for name in STUDIES if name in given}
+    base["time_limit"] = arguments.time_limit
+    studies = [study for study in STUDIES if study in arguments.axes]
+    runs = list(plan_runs(studies, GRID | given, base, arguments.solvers))
+    if not runs:
+        parser.error("none of these axes applies to these solvers")
     arguments.out.mkdir(parents=True, exist_ok=True)
     path = arguments.out / "results.csv"
     try:

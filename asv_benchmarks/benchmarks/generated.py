@@ -1,17 +1,29 @@
 """Generated instances for each solver, which the asv suite and the scaling study share."""
 
+import os
+import time
+from typing import NamedTuple
+
 import numpy as np
 
 import fastfair as ff
 
-# The bounds that each solver takes, and whether its groups overlap.
+
+class Kind(NamedTuple):
+    method: str | None  # None for the yardstick, which is no part of fastfair
+    sides: str  # the bounds that it takes
+    overlaps: bool  # whether its groups do
+
+
 SOLVERS = {
-    "greedy": ("caps", False),
-    "flow": ("both", False),
-    "dp": ("both", True),
-    "unpruned": ("both", True),
-    "approx": ("caps", True),
-    "milp": ("both", True),
+    "greedy": Kind("greedy", "caps", overlaps=False),
+    "flow": Kind("flow", "both", overlaps=False),
+    # No method names the item search. "auto" runs it after the short cuts and before the DP.
+    "item_search": Kind("auto", "both", overlaps=True),
+    "dp": Kind("dp", "both", overlaps=True),
+    "unpruned": Kind(None, "both", overlaps=True),
+    "approx": Kind("approx", "caps", overlaps=True),
+    "milp": Kind("milp", "both", overlaps=True),
 }
 # Each size is varied in turn along its axis, with the others at their base.
 BASE = {"m": 2000, "n": 20, "p": 12, "q": 8}
@@ -20,7 +32,13 @@ AXES = {
     "n": [4, 8, 16, 32, 64, 128, 256, 512],
     "p": [4, 8, 16, 32, 64, 128, 256, 512],
     "q": [2, 4, 8, 12, 16, 32, 64, 128, 256],
+    "delta": [1, 2, 3, 4, 6, 8],
+    "queries": [1, 4, 16, 64, 256, 1024],
 }
+# Queries are timed together until they take this long, or hold this many scores.
+LEAST_SECONDS = 0.01
+LEAST_SECONDS_WITH_HIGHS = 0.2  # another process's time is known only to 10 ms
+MOST_SCORES = 4_000_000
 
 
 def most_groups(p, q):
@@ -30,9 +48,12 @@ def most_groups(p, q):
 
 def generate(solver, m, n, p, q, seed=0, slack=0.1, delta=None):
     """With disjoint groups a type is a group, so q is p."""
-    sides, overlaps = SOLVERS[solver]
-    q, delta = (q, delta or most_groups(p, q)) if overlaps else (p, 1)
-    return ff.instances.random_instance(m, n, p, q, delta, sides=sides, slack=slack, seed=seed)
+    kind = SOLVERS[solver]
+    if not kind.overlaps:
+        q = p
+        delta = 1
+    delta = delta or most_groups(p, q)
+    return ff.instances.random_instance(m, n, p, q, delta, sides=kind.sides, slack=slack, seed=seed)
 
 
 def batch_of(scores, count, seed=0):
@@ -53,24 +74,82 @@ def bind(instance, method, **options):
     return ff.Ranker(cells, rules, values.shape[1], method=method, **options), values[:, 0].copy()
 
 
+def seconds_of_children():
+    """The CPU time of this process's children, alive or ended. HiGHS runs in one."""
+    import psutil
+
+    ended = os.times()
+    alive = [child.cpu_times() for child in psutil.Process().children()]
+    return ended.children_user + ended.children_system + sum(it.user + it.system for it in alive)
+
+
+class Timing(NamedTuple):
+    timed: int  # how many queries
+    seconds: float  # of CPU, for one query
+    proved: float  # the share of the queries that were proved optimal
+    by_item_search: float  # the share that the item search settled
+
+
 class Solver:
     """One of `SOLVERS` on one instance, for batches of scores."""
 
     def __init__(self, name, instance, time_limit=10):
-        self.scores, self.unpruned = instance.values[:, 0].copy(), None
-        if name == "unpruned":
+        method = SOLVERS[name].method
+        self.scores = instance.values[:, 0].copy()
+        self.least_seconds = LEAST_SECONDS_WITH_HIGHS if method == "milp" else LEAST_SECONDS
+        self.may_use_highs = method in ("auto", "milp")
+        self.unpruned = None
+        if method is None:
             from .unpruned import UnprunedDP
 
             self.unpruned = UnprunedDP(instance)
         else:
-            self.ranker, _ = bind(instance, name, on_infeasible="skip", time_limit=time_limit)
+            self.ranker, _ = bind(instance, method, on_infeasible="skip", time_limit=time_limit)
             self.ranker.warm_up()
 
-    def share_proved(self, batch):
-        """Rank the batch on one thread, and return the share of it that is proved optimal."""
+    def _rank(self, batch):
         if self.unpruned:
-            return np.mean([self.unpruned.solve(scores)[0] > -np.inf for scores in batch])
-        return np.mean(self.ranker.rank_batch(batch, threads=1).status == ff.Status.OPTIMAL)
+            return [self.unpruned.solve(scores)[0] for scores in batch]
+        return self.ranker.rank_batch(batch, threads=1)
+
+    def _time(self, batches):
+        children_before = seconds_of_children() if self.may_use_highs else 0.0
+        started = time.process_time()
+        results = [self._rank(batch) for batch in batches]
+        seconds = time.process_time() - started
+        if self.may_use_highs:
+            seconds += seconds_of_children() - children_before
+
+        count = sum(map(len, batches))
+        if self.unpruned:
+            return Timing(count, seconds / count, np.isfinite(results).mean(), 0.0)
+        proved = np.mean([result.status == ff.Status.OPTIMAL for result in results])
+        by_item_search = np.mean([result.stats.solver == "item_search" for result in results])
+        return Timing(count, seconds / count, proved, by_item_search)
+
+    def measure(self, seed=0, queries=None):
+        """Time enough different queries to be measured well, on one thread.
+
+        They go in batches of `queries`, or else all in one, which hides the cost of a call.
+        Call `first_query` before, so that nothing is compiled or started here.
+        """
+        step = queries or 1
+        most = max(MOST_SCORES // (len(self.scores) * step), 1)
+        steps = 1
+        while True:
+            scores = batch_of(self.scores, steps * step, seed)
+            batches = np.split(scores, steps) if queries else [scores]
+            timing = self._time(batches)
+            total = timing.seconds * timing.timed
+            if total >= self.least_seconds or steps == most:
+                break
+            wanted = 1.5 * steps * self.least_seconds / max(total, self.least_seconds / 100)
+            steps = min(int(wanted) + 1, most)
+
+        if total >= 3 * LEAST_SECONDS:
+            return timing
+        # A short time is easily disturbed, so it is the best of three.
+        return min(timing, self._time(batches), self._time(batches), key=lambda it: it.seconds)
 
     def first_query(self):
         """The status, value and DP states on the instance's own scores."""

@@ -1,30 +1,39 @@
-"""Each solver's time for a batch, along the axes of the scaling study."""
+"""Each solver's CPU time for one query, along the axes of the scaling study."""
 
 from .common import by_profile
-from .generated import AXES, BASE, Solver, batch_of, generate
+from .generated import AXES, BASE, Solver, generate
 
-QUERIES = {"greedy": 50, "flow": 50, "dp": 4, "approx": 1, "milp": 1}
+QUICK_AXES = {
+    "m": [100, 1000, 10_000, 100_000],
+    "n": [8, 16, 32, 64],
+    "p": [4, 16, 64, 256],
+    "q": [4, 16, 64, 256],
+}
+DISJOINT = ["greedy", "flow"]
+OVERLAPPING = ["item_search", "dp", "approx", *by_profile([], ["milp"])]  # a MILP takes seconds
 
 
-def _scaling(size, solvers):
+def _scaling(size, meaning, solvers):
     class Scaling:
-        params = [solvers, by_profile([AXES[size][0], AXES[size][-2]], AXES[size])]
-        param_names = ["solver", size]
+        params = [by_profile(QUICK_AXES, AXES)[size], solvers]
+        param_names = [size, "solver"]
 
-        def setup(self, solver, value):
+        def setup(self, value, solver):
             instance = generate(solver, **BASE | {size: value})
             self.solver = Solver(solver, instance, time_limit=1)
-            self.batch = batch_of(self.solver.scores, QUERIES[solver])
+            self.solver.first_query()
 
-        def time_batch(self, solver, value):
-            self.solver.share_proved(self.batch)
+        def track_query(self, value, solver):
+            return self.solver.measure().seconds
+
+        track_query.unit = "seconds"
+        track_query.pretty_name = f"scaling: one query, by {meaning}"
 
     Scaling.__name__ = Scaling.__qualname__ = f"In{size.upper()}"
     return Scaling
 
 
-OVERLAPPING = ["dp", "approx", *by_profile([], ["milp"])]  # each MILP starts a process
-InM = _scaling("m", ["greedy", "flow", *OVERLAPPING])
-InN = _scaling("n", ["greedy", "flow", *OVERLAPPING])
-InP = _scaling("p", ["greedy", "flow", *OVERLAPPING])
-InQ = _scaling("q", OVERLAPPING)
+InM = _scaling("m", "items", DISJOINT + OVERLAPPING)
+InN = _scaling("n", "positions", DISJOINT + OVERLAPPING)
+InP = _scaling("p", "groups", DISJOINT + OVERLAPPING)
+InQ = _scaling("q", "types", OVERLAPPING)

@@ -71,7 +71,8 @@ def scaling_links(benchmarks):
                 benchmark["param_names"], benchmark["params"], strict=True
             ):
                 view[f"p-{parameter}"] = values
-            links.append(f'<a href="#{name}?{urlencode(view, doseq=True)}">Scaling in {size}</a>')
+            text = size if links else f"Scaling in {size}"
+            links.append(f'<a href="#{name}?{urlencode(view, doseq=True)}">{text}</a>')
     return "".join(f"<li>{link}</li>" for link in links)
 
 

@@ -27,6 +27,7 @@ from benchmarks import (
     feeds,
     hard_lists,
     lotteries,
+    mixes,
     pacing,
     ratios,
     rivals,
@@ -89,6 +90,23 @@ def batches():
     yield "A query", "fastfair", "NumPy, no rules", "Ratio"
     for job, found in zip(jobs.values(), rivals.against_numpy(jobs), strict=True):
         yield job, *both(found)
+
+
+def real_mixes():
+    by_default = "A query", "Over NumPy", "Proved"
+    yield "Rules", *by_default, "A short `time_limit`", "Time taken", "Valid", "Loss"
+    for name, mix in mixes.MIXES.items():
+        found = mixes.measure("movielens", name)
+        yield (
+            mix.words,
+            duration(found["ours"]),
+            f"{found['ratio']:,.0f}",
+            f"{found['proved']:.1%}",
+            duration(mix.short_limit),
+            duration(found["at_limit"]),
+            f"{found['valid']:.1%}",
+            f"{found['loss']:z.2%}",
+        )
 
 
 def frames():
@@ -243,6 +261,7 @@ def start():
 TABLES = {
     "machine": machine,
     "batches": batches,
+    "mixes": real_mixes,
     "frames": frames,
     "command": command,
     "feeds": feed,

@@ -67,9 +67,9 @@ def draw(limited, loop):
         axes.spines[["top", "right"]].set_visible(False)
     loss, valid, seconds = panels
     loss.yaxis.set_major_formatter(PercentFormatter(1))
-    loss.legend(frameon=False, loc="center right")
     valid.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     valid.set_ylim(0, 1.05)
+    valid.legend(frameon=False, loc="lower right")
     seconds.yaxis.set_major_formatter(in_ms)
     seconds.set_ylim(bottom=0)
     figure.savefig(ROOT / "docs" / "time-limit.png", dpi=100)

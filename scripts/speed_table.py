@@ -1,5 +1,6 @@
 """Measure the tables of docs/performance.md, and print them in Markdown.
 
+With --write they go into that page, and the README's tables are then copied from its rows.
 The tables on public data need FASTFAIR_TEST_DATA. FASTFAIR_BENCH=quick makes the sizes small.
 """
 
@@ -38,6 +39,7 @@ from benchmarks import (
 from benchmarks.common import FULL, ROOT, Unavailable, by_profile, markdown, race
 
 PAGE = ROOT / "docs" / "performance.md"
+README = ROOT / "README.md"
 TABLE_ROWS = by_profile(100_000, 10_000_000)
 
 
@@ -280,13 +282,65 @@ TABLES = {
 }
 
 
-def write(name, table):
-    """Replace the table that follows the page's comment `<!-- name -->`."""
-    place = rf"(?m)^(<!-- {name} -->\n)(\|.*\n)*"
-    page, found = re.subn(place, lambda match: match[1] + table, PAGE.read_text("utf-8"))
+# The README's name for each row that it quotes, by the row's name in the page.
+BEST_CASES = {
+    "Top 10, `at_most(share=0.24)`": "Top 10, a cap on each of 5 groups",
+    "Top 20 by id, at most 2 from each of 10,000 Zipf-sized sellers": (
+        "Top 20, a cap on each of 10,000 sellers"
+    ),
+    "Top 100, `proportional`": "Top 100, proportional on 5 groups",
+}
+REAL_MIXES = {
+    "genres-20": "Top 20 films, a cap on each of 19 overlapping genres",
+    "four-rules": "Genre caps, two floors, and one film of a series",
+    "five-rules": "Those four kinds of rule, and no decade twice in a row",
+    "calibrated-five": "Five rules, with each user's own mix of genres in place of the caps",
+}
+
+
+def place_of(name):
+    """A pattern for the comment `<!-- name -->`, and the table that follows it."""
+    return re.compile(rf"(?m)^(<!-- {name} -->\n)((?:\|.*\n)*)")
+
+
+def write(path, name, table):
+    text, found = place_of(name).subn(lambda match: match[1] + table, path.read_text("utf-8"))
     if not found:
-        sys.exit(f"{PAGE} has no line <!-- {name} -->")
-    PAGE.write_text(page, "utf-8")
+        sys.exit(f"{path} has no line <!-- {name} -->")
+    path.write_text(text, "utf-8")
+
+
+def read(name):
+    """One of the page's tables: by each row's first cell, its cells by column."""
+    lines = place_of(name).search(PAGE.read_text("utf-8"))[2].splitlines()
+    header, _, *rows = (line[2:-2].split(" | ") for line in lines)
+    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+
+
+def headline_speed():
+    yield "Rules", "Time for a query", "Over NumPy's top n, with no rules"
+    for name, words in BEST_CASES.items():
+        row = read("batches")[name]
+        yield words, row["fastfair"], row["Ratio"]
+    for name, words in REAL_MIXES.items():
+        row = read("mixes")[mixes.MIXES[name].words]
+        yield words, row["A query"], row["Over NumPy"]
+
+
+def headline_peers():
+    columns = "Library", "Median time", "Broke the rules", "Mean DCG gap"
+    yield columns
+    for library, row in read("peers").items():
+        if not library.startswith("NumPy"):
+            yield tuple(row[column] for column in columns)
+
+
+def write_readme():
+    (cpu,) = read("machine")
+    write(README, "speed", markdown([*headline_speed()]))
+    write(README, "peers", markdown([*headline_peers()]))
+    text = re.sub(r"(?m)^The CPU: .*$", lambda _: f"The CPU: {cpu}.", README.read_text("utf-8"))
+    README.write_text(text, "utf-8")
 
 
 def main():
@@ -309,7 +363,8 @@ def main():
         print(f"<!-- {name} -->\n{table}", flush=True)
         print(f"{name}: {time.perf_counter() - started:.0f} s", file=sys.stderr)
         if arguments.write:
-            write(name, table)
+            write(PAGE, name, table)
+            write_readme()
     return "\n".join(left_out) or None
 
 

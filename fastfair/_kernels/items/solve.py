@@ -24,12 +24,13 @@ from ..boundary import (
 )
 from ..instance import Instance
 from ..problem.bounds import bound_at
+from ..problem.outliers import is_above_noise, looks_even
 from ..problem.query import groups_of, is_pinned, score_at, type_at, width_of
 from ..runtime.budget import clear, overdrawn, spend
 from ..runtime.intrinsics import by_reference, integer, real, take
 from ..runtime.jit import inline, kernel
 from ..select.stream import fill_pool
-from ..tolerances import ITEM_ROUNDING, OPTIMALITY, OUTLYING, PROOF_SLACK, STEP_NOISE
+from ..tolerances import ITEM_ROUNDING, OPTIMALITY, OUTLYING, PROOF_SLACK
 from .chains import DIVE, Chains, Layout, lay_out, new_chains, new_layout
 from .descent import Descent, Goal, descend, new_descent
 from .leads import Leads, new_leads, write_leads
@@ -75,12 +76,12 @@ _LEAST_UNIT = 1e-100
 _MOST_UNIT = 1e100
 
 # Tuning, on which no proof rests.
-_SPARE_ITEMS = 12  # the pool starts with 1.5 n candidates and these
+_SPARE_ITEMS = 8  # the pool starts with 1.25 n candidates and these
 _DIVE_STEPS = 1500  # for each position; a dive gets them whatever the time limit
-_FIRST_SLACK = 0.08  # of the gap that the dive leaves
-_BLIND_SLACK = 0.03  # of the range of the gains, while there is no list
+_FIRST_SLACK = 0.007  # of the range of the pool's first gains
+_SHARE_OF_DIVE_GAP = 0.2  # the first slack is no more than this
 _WIDENING = 2.6
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 12
 _ANY_DETOURS = 2**30
 _SHARE_OF_GAP = 0.99  # of what the caller allows, so that rounding cannot take the result past it
 # After so many steps for each position, the DP is the better bet. It prices windows, which this
@@ -184,18 +185,22 @@ def _fill_pool(source: Source, best: Int32s, rows: Rows, pool: Pool) -> bool:
 
 
 @kernel
-def _ordinary_range(source: Source, pool: Pool) -> float:
+def _ordinary_range(source: Source, pool: Pool, scratch: Floats) -> float:
     """The sum of the steps between the pool's gains, without the outlying ones (§12)."""
-    by_gain = pool.by_gain[: pool.used[ITEMS] - pool.used[PINS]]
-    offset = source.zero / source.unit
+    scores = scratch[: pool.used[ITEMS] - pool.used[PINS]]
+    for place in range(len(scores)):
+        scores[place] = score_at(source.query.scores, pool.candidate[pool.by_gain[place]])
+    if looks_even(scores):
+        return (real(scores[0]) - real(scores[len(scores) - 1])) / source.unit
+
+    # From the least step up, take in all that are not far wider than the sum so far.
     total = 0.0
     while True:
         least = np.inf
         within_reach = 0.0
-        for place in range(1, len(by_gain)):
-            gain = pool.gain[by_gain[place]]
-            step = pool.gain[by_gain[place - 1]] - gain
-            if step > STEP_NOISE * abs(gain + offset):
+        for place in range(1, len(scores)):
+            if is_above_noise(scores, place):
+                step = real(scores[place - 1]) - real(scores[place])
                 least = min(least, step)
                 within_reach += step if step <= OUTLYING * total else 0.0
         if total == 0 and least < np.inf:
@@ -203,15 +208,15 @@ def _ordinary_range(source: Source, pool: Pool) -> float:
         elif within_reach > total:
             total = within_reach
         else:
-            return total
+            return total / source.unit
 
 
 @inline
-def _precision_of(source: Source, value: float, pool: Pool, prices: Prices) -> Precision:
-    n = len(pool.pin_at)
-    terms = prices.totals[TERMS] + n + (abs(value) if value > -np.inf else 0.0)
+def _precision_of(source: Source, value: float, search: ItemSearch) -> Precision:
+    n = len(search.pool.pin_at)
+    terms = search.prices.totals[TERMS] + n + (abs(value) if value > -np.inf else 0.0)
     rounding = ITEM_ROUNDING * n * terms
-    ordinary = _ordinary_range(source, pool)
+    ordinary = _ordinary_range(source, search.pool, search.pricing.cost)
     tolerance = max(PROOF_SLACK * ordinary, rounding)
     return Precision(rounding, tolerance, is_enough=tolerance + rounding <= OPTIMALITY * ordinary)
 
@@ -307,8 +312,8 @@ def _search_in_rounds(
     least_work = max(integer(control[WORK]) - steps, 0)
 
     priced_bound = pool_bound(pool, prices)
-    slack = _FIRST_SLACK * (priced_bound - value) if value > -np.inf else _BLIND_SLACK
-    precision = _precision_of(source, value, pool, prices)
+    slack = min(_FIRST_SLACK, _SHARE_OF_DIVE_GAP * (priced_bound - value))
+    precision = _precision_of(source, value, search)
     scanned = -np.inf
     wants_probes = value == -np.inf or not has_only_whole_rows(rows)
     for number in range(_MOST_ROUNDS):
@@ -320,7 +325,7 @@ def _search_in_rounds(
                 source, scanned + 2 * precision.tolerance, rows, pool, prices, pricing, control
             )
             bound = min(bound, priced_bound)
-            precision = _precision_of(source, value, pool, prices)
+            precision = _precision_of(source, value, search)
 
         margin = precision.tolerance
         last_work = least_work - STEPS_FOR_A_LIST
@@ -400,7 +405,7 @@ def _solve(
         if pool.pin_at[position] < 0:
             chosen[position] = pool.candidate[item]
 
-    precision = _precision_of(source, value, pool, prices)
+    precision = _precision_of(source, value, search)
     is_proved = precision.is_enough and bound <= value + precision.tolerance
     if is_proved or _are_all_tied(pool):
         return OPTIMAL, 0.0
@@ -426,7 +431,7 @@ def solve_by_items(instance: Instance, marks: ItemMarks, arena: Arena) -> tuple[
     """
     query, types, bounds, metric, task, stream, chosen = instance
     marks.leads.sizes[:] = 0
-    depth = query.free + query.free // 2 + _SPARE_ITEMS
+    depth = query.free + query.free // 4 + _SPARE_ITEMS
     best = fill_pool(query.scores, depth, depth + depth // 2, stream)[0][:depth]
 
     # Gains are 0 at the last item of the plain order, and the first items span one unit.

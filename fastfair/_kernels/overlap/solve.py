@@ -251,6 +251,12 @@ def _gap_to(bound: float, instance: Instance) -> float:
     return bound - value + VALUE_ROUNDING * query.end * (abs(bound) + abs(value))
 
 
+@inline
+def _narrower(gap: float, derived: float) -> float:
+    """A gap that comes from another list's bound counts only if overflow has not spoilt it."""
+    return derived if 0 < derived < gap else gap
+
+
 @kernel
 def _solve_in_rounds(
     instance: Instance, may_use_dp: bool, may_exchange: bool, rival: Floats, scratch: Overlap
@@ -319,7 +325,7 @@ def _solve_in_rounds(
             return OPTIMAL, kept_solver, 0.0
     gap = _gap_to(bound, instance)
     if has_kept:
-        return FEASIBLE, kept_solver, (gap if 0 < gap < kept_gap else kept_gap)
+        return FEASIBLE, kept_solver, _narrower(kept_gap, gap)
     if task.relax:  # any list will then do, and `chosen` holds one
         status = FEASIBLE
     return status, DP, (gap if gap < np.inf else np.inf)  # it is NaN if the values overflowed
@@ -368,16 +374,15 @@ def _go_on_by_dp(instance: Instance, gap: float, scratch: Overlap) -> tuple[int,
     if status == INFEASIBLE:  # no list beats the rival
         _copy_free(query, scratch.first_list, chosen)
         return OPTIMAL, DP, 0.0
-    if status == OPTIMAL or (status == FEASIBLE and gap == np.inf and not task.relax):
+    if status == OPTIMAL:
         return status, solver, dp_gap
 
     if not task.relax:  # or else the DP's list may break more
         dp_value = _free_value(query, metric, chosen)
-        if status == FEASIBLE and dp_value > value:
-            return FEASIBLE, solver, min(dp_gap, max(_gap_to(value + gap, instance), 0.0))
+        if status == FEASIBLE and dp_value >= value:
+            return FEASIBLE, solver, _narrower(dp_gap, _gap_to(value + gap, instance))
         _copy_free(query, scratch.first_list, chosen)
-        dp_bound_gap = _gap_to(dp_value + dp_gap, instance)
-        gap = dp_bound_gap if 0 < dp_bound_gap < gap else gap
+        gap = _narrower(gap, _gap_to(dp_value + dp_gap, instance))
     _copy_free(query, scratch.first_list, chosen)
     return FEASIBLE, ITEM_SEARCH, gap
 

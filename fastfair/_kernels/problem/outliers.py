@@ -66,7 +66,7 @@ def _step(gains: Floats, entry: int) -> float:
 
 
 @inline
-def _is_above_noise(gains: Floats, entry: int) -> bool:
+def is_above_noise(gains: Floats, entry: int) -> bool:
     return _step(gains, entry) > STEP_NOISE / 2 * abs(gains[entry])
 
 
@@ -77,18 +77,18 @@ def _is_alike(excess: float, least: float, ordinary: float) -> bool:
 
 
 @inline
-def _looks_even(gains: Floats) -> bool:
+def looks_even(gains: Floats) -> bool:
     """Whether few steps are far below their mean. This spares most queries the search for tiers."""
     steps = 0
     small = 0
     tiny = 0
     for entry in range(1, len(gains)):
-        steps += int(_is_above_noise(gains, entry))
+        steps += int(is_above_noise(gains, entry))
 
     mean = real(gains[0] / 2 - gains[len(gains) - 1] / 2) / max(steps, 1)
     for entry in range(1, len(gains)):
-        small += int(_is_above_noise(gains, entry) and _step(gains, entry) < 1e-2 * mean)
-        tiny += int(_is_above_noise(gains, entry) and _step(gains, entry) < 1e-7 * mean)
+        small += int(is_above_noise(gains, entry) and _step(gains, entry) < 1e-2 * mean)
+        tiny += int(is_above_noise(gains, entry) and _step(gains, entry) < 1e-7 * mean)
     return tiny == 0 and 10 * small <= steps
 
 
@@ -100,7 +100,7 @@ def _survey(gains: Floats, ceiling: float) -> tuple[float, float, float]:
     least_near = ceiling
     for entry in range(1, len(gains)):
         step = _step(gains, entry)
-        if step < ceiling and _is_above_noise(gains, entry):
+        if step < ceiling and is_above_noise(gains, entry):
             total += step
             widest = max(widest, step)
             if step > ceiling / OUTLYING:
@@ -128,7 +128,7 @@ def find_tiers(problem: Problem, gains: Floats, arena: Arena) -> Tiers:
         progress[_STAGE] = _FIRST_TRY
         progress[_MARGIN] = FIRST_MARGIN
         progress[_GAP] = np.inf
-        if is_product(problem.kind) and not _looks_even(gains):
+        if is_product(problem.kind) and not looks_even(gains):
             whole, step, _ = _survey(gains, np.inf)
 
     # Walk down the sizes of step. A tier ends at a step that dwarfs the sum of all below it.

@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels.batch import rank_disjoint, rank_overlapping
-from .._kernels.batch_greedy import rank_greedily
+from .._kernels.batch import rank_disjoint, rank_greedily, rank_overlapping
 from .._kernels.boundary import (
     AUTO,
     FAILED_CHECK,

@@ -44,6 +44,7 @@ from .boundary import (
 )
 from .disjoint.solve import new_disjoint, solve_disjoint
 from .instance import Instance
+from .local_search.greedy_pass import new_greedy_pass, solve_greedily
 from .overlap.solve import new_overlap, solve_overlapping
 from .problem.bounds import QueryBounds
 from .problem.query import Query, score_at, width_of, write_rows
@@ -367,3 +368,17 @@ def rank_overlapping(
 ) -> int:
     call = batch, types, bounds, metric, task, outcome, memory
     return _rank_queries(new_overlap, solve_overlapping, call)
+
+
+@entry(_steps, is_solver=True)
+def rank_greedily(
+    batch: Batch,
+    types: Types,
+    bounds: Bounds,
+    metric: Metric,
+    task: Task,
+    outcome: Outcome,
+    memory: Memory,
+) -> int:
+    call = batch, types, bounds, metric, task, outcome, memory
+    return _rank_queries(new_greedy_pass, solve_greedily, call)

@@ -354,7 +354,8 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
 
         # A search that is closing in on a proof may have more work.
         earlier = progress
-        progress = Progress(gap=real(bound - targets.threshold), work=integer(spent))
+        left = np.inf if best == NO_RANKING else real(bound - targets.threshold)
+        progress = Progress(gap=left, work=integer(spent))
         if is_closing(width, earlier, progress):
             extend(control)
 

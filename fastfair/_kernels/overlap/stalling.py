@@ -6,13 +6,17 @@ A search that may stall starts with only a part of its work, and the rest is hel
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Int64s
 from ..boundary import GRANTED, RESERVE, WORK
 from ..runtime.jit import inline
 
 # Each sweep is 4 times as wide as the last. One of two signs comes before nearly every proof.
-# The gap falls to this share or less. That says little while the beam is still finding a good list.
+# The gap falls to a share of what it was. A narrow beam is still finding a good list, so under one
+# it must fall further to mean anything.
 _CLOSING_GAP = 0.25
+_CLOSING_GAP_IF_NARROW = 0.02
 _WIDTH_TO_CLOSE = 256
 # Or the sweep costs less than this many times the last, as most layers no longer fill the beam.
 _THINNING_WORK = 3.2
@@ -23,13 +27,14 @@ _EXTENSION = 4  # times all the work so far, which pays for the next sweep and i
 class Progress(NamedTuple):
     """Where a search stands after a sweep."""
 
-    gap: float  # the bound, less the threshold
+    gap: float  # the bound, less the threshold; inf while there is no incumbent
     work: int  # of that sweep
 
 
 @inline
 def is_closing(width: int, before: Progress, after: Progress) -> bool:
-    has_gap_fallen = width >= _WIDTH_TO_CLOSE and after.gap < _CLOSING_GAP * before.gap
+    share = _CLOSING_GAP if width >= _WIDTH_TO_CLOSE else _CLOSING_GAP_IF_NARROW
+    has_gap_fallen = after.gap < share * before.gap < np.inf
     has_beam_thinned = width >= _WIDTH_TO_THIN and after.work < _THINNING_WORK * before.work
     return has_gap_fallen or has_beam_thinned
 

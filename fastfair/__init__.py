@@ -1,5 +1,21 @@
 """Fast, provably optimal ranking under fairness and diversity rules.
 
+>>> import fastfair as ff
+>>> sellers = {"seller": ["a", "a", "b", "c"]}
+>>> ff.rank([9, 8, 7, 1], sellers, ff.at_most("seller", count=1), n=2).order
+array([0, 2])
+
+Call `help` on any of these:
+
+    One list, many lists, a table:  rank, Ranker, rank_frame
+    Rules on counts:                at_least, at_most, proportional, fa_ir, bounds
+    Budgets and variety:            total, distinct
+    Rules in a file:                read_rules
+    Fairness across many lists:     exposure, Pacer
+    Items that arrive as you serve: Catalogue
+    A panel drawn by lot:           lottery
+    Checking any ranking:           audit
+
 The names in `__all__` are the public surface; every module with an underscore is private.
 """
 

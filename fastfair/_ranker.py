@@ -244,9 +244,9 @@ class Ranker:
             items: Each score's catalogue row, or -1 for padding, in the shape of `scores`. Ragged
                 without it, score i belongs to row i.
             offsets: Shape (queries + 1,): query j has the scores from offsets[j] to offsets[j + 1].
-            pinned, n: As in `rank`, with `pinned` of shape (queries, k).
-            targets: As in `rank`. A share may be an array with one per query. A data frame with
-                a column per label, or a mapping per query, serves for the shares by label.
+            pinned, n: As in `Ranker.rank`, with `pinned` of shape (queries, k).
+            targets: As in `Ranker.rank`. A share may be an array with one per query. A data frame
+                with a column per label, or a mapping per query, serves for the shares by label.
             threads: By default, the cores that the process may use.
             progress: Show a bar on standard error.
 

@@ -293,7 +293,7 @@ BEST_CASES = {
 REAL_MIXES = {
     "genres-20": "Top 20 films, a cap on each of 19 overlapping genres",
     "four-rules": "Genre caps, two floors, and one film of a series",
-    "five-rules": "Those four kinds of rule, and no decade twice in a row",
+    "five-rules": "Five rules: such caps and floors, and no decade twice in a row",
     "calibrated-five": "Five rules, with each user's own mix of genres in place of the caps",
 }
 

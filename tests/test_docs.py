@@ -52,7 +52,7 @@ def test_examples_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
 PUBLIC = [getattr(ff, name) for name in ff.__all__]
 
 
-@pytest.mark.parametrize("public", PUBLIC, ids=ff.__all__)
+@pytest.mark.parametrize("public", [ff, *PUBLIC], ids=["fastfair", *ff.__all__])
 def test_docstring_examples(public):
     assert public.__doc__
     runner = doctest.DocTestRunner()

@@ -36,7 +36,9 @@ _AUDIT = f"""Check a ranking against rules, and measure it.
   fastfair audit shortlist.csv --at-least sex=female:40%
   fastfair audit rows.csv --score s --query user -n 10 --proportional race --json
 {_RULES}"""
-_DRAW = """Draw a panel by lot, with the most even chances that the quotas allow.
+_DRAW = """Draw a panel by lot, under quotas.
+
+The chances are as even as the quotas allow.
 
 \b
   fastfair draw pool.csv -n 30 --id id --quotas quotas.csv --panels panels.csv
@@ -162,7 +164,10 @@ app.command("draw", cls=_Command, help=_DRAW)(DrawArguments)
 
 @app.command("precompile")
 def _precompile() -> None:
-    """Compile every solver now, so that no large job waits, and print where the code is kept."""
+    """Compile every solver now, so that no large job waits.
+
+    This prints where the code is kept.
+    """
 
 
 def _drop_unwritten() -> None:

@@ -137,3 +137,13 @@ def test_a_gap_ends_the_search_with_a_true_bound(metric, alone):
     assert near.status == ff.Status.FEASIBLE
     assert near.value <= best.value <= near.bound <= 1.1 * near.value
     assert near.stats.states < best.stats.states
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fund_is_spent_in_full_on_the_fewest_items(seed, alone):
+    cost = np.random.default_rng(seed).integers(30, 1500, 40)
+    fewest = np.append(0, np.full(4000, np.inf))  # by the sum that they come to
+    for each in cost:
+        fewest[each:] = np.minimum(fewest[each:], fewest[:-each] + 1)
+    ranking = ff.rank(cost, {"cost": cost}, ff.total("cost", at_most=4000), metric="sum")
+    assert (ranking.value, len(ranking.order)) == (4000, fewest[4000])

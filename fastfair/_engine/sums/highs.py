@@ -25,7 +25,7 @@ _OVERRUN_SECONDS = 0.5  # by which HiGHS may pass its limit, on a program of man
 _MANY_ITEMS = 2000
 # Each item pays this, so that of equal values the shorter list wins. HiGHS can see it, and it is a
 # tenth of what OPTIMAL leaves open.
-_LENGTH_COST = 10 * HIGHS_TOLERANCE
+_PLACE_COST = 10 * HIGHS_TOLERANCE
 _MOST_NARROWED_CELLS = 10_000_000
 _ONE_DIGIT = 2**12
 
@@ -101,12 +101,14 @@ class _Asking:
         program.allowances[number] = best.misses[number]
         return best
 
-    def most_value(self, values: Floats, constant: float = 0, gap: float = 0) -> Answer:
+    def most_value(
+        self, values: Floats, constant: float = 0, gap: float = 0, place_cost: float = _PLACE_COST
+    ) -> Answer:
         """For values by free cell, scaled for HiGHS. The answer's gap is in their units."""
         program = self.program
         problem = program.problem
         cost = np.zeros(len(program.item) + 1)
-        cost[: len(values)] = _LENGTH_COST * (problem.least < problem.most) - values
+        cost[: len(values)] = place_cost * (problem.least < problem.most) - values
         if gap:  # HiGHS measures it against the whole objective. The first slot is always reached.
             cost[-1] = -constant
         answer = self.minimise(cost, gap)
@@ -121,7 +123,7 @@ class _Asking:
         left = cost[items * width + open_slots].sum() + cost[-1] - answer.least_cost
         if answer.status == OPTIMAL and left <= HIGHS_TOLERANCE:
             return answer._replace(gap=0.0)
-        margin = HIGHS_BOUND_MARGIN + _LENGTH_COST * problem.most
+        margin = HIGHS_BOUND_MARGIN + place_cost * problem.most
         return answer._replace(status=FEASIBLE, gap=max(left, 0) + margin)
 
 
@@ -170,10 +172,17 @@ def _best_value(asking: _Asking) -> Answer:
     halves = query.scores[program.item[cells]] / 2 - origin / 2
     values = halves * query.weights[program.edges[program.slot[cells]]]
     unit = (float(np.abs(values).max(initial=0)) or 1.0) / HIGHS_SPAN
+    place_cost = _PLACE_COST
+    # HiGHS proves far more with whole costs. A list's places then cost less than a score of 1.
+    whole_unit = float(weights[:1].sum()) / 2 / (len(blanks) + 1)
+    is_flat = len(weights) > 0 and weights[0] == weights[-1]
+    if is_flat and (scores == np.floor(scores)).all() and whole_unit >= unit:
+        unit = whole_unit
+        place_cost = 1.0
     constant = (problem.pinned_value + origin * float(weights.sum())) / 2 / unit
     gap = query.plan.options.gap if abs(constant) < HIGHS_SPAN**2 else 0
-    answer = asking.most_value(values / unit, constant, gap)
-    if is_outlying and answer.order is not None:
+    answer = asking.most_value(values / unit, constant, gap, place_cost)
+    if is_outlying and place_cost < 1 and answer.order is not None:
         answer = answer._replace(status=FEASIBLE, gap=answer.gap + OPTIMALITY * HIGHS_SPAN)
     return answer._replace(gap=answer.gap * unit * 2)
 

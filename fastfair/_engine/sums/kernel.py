@@ -17,7 +17,7 @@ from ..calls import STEPS_PER_SECOND
 from ..job import ENDLESS, Chunk
 from ..plan import Plan
 
-_MOST_CELLS = 2**22  # of one query's table
+_MOST_CELLS = 2**23  # of one query's table
 _SHARE_OF_TIME = 0.5
 _NOT_WORTH_LEAVING = 0.006  # seconds; the steps in Python take about half of this just to start
 _UNWATCHED_SCORES = 10_000  # a call on so few need not be open to Ctrl-C
@@ -112,16 +112,19 @@ def search_knapsacks(chunk: Chunk) -> int:
         weight=plan.valuation.metric(min(most, plan.rulebook.catalogue.size)).weight,
         gap=options.gap,
         work_limit=int(min(seconds * STEPS_PER_SECOND, ENDLESS)),
-        most_cells=min(_MOST_CELLS, options.memory_limit // 8),
+        most_cells=0 if plan.valuation.is_flat else min(_MOST_CELLS, options.memory_limit // 8),
     )
     given = batch, terms_of(plan.rulebook), request, chunk.outcome
-    needs_watching = len(chunk.batch.scores) > _UNWATCHED_SCORES and not workspace.in_pool
+    # A step takes longer once a query outgrows the cache, so then the clock is the backstop.
+    backstop = seconds * len(chunk.outcome.order) if batch.width > _UNWATCHED_SCORES else np.inf
+    is_long = len(chunk.batch.scores) > _UNWATCHED_SCORES
+    needs_watching = backstop < np.inf or (is_long and not workspace.in_pool)
     while True:
         memory = workspace.memory(0)
         try:
             # An interpreted call that could be compiled needs no watch: it raises `Outgrown`.
             if needs_watching and (rank_knapsacks.prepare(*given, memory) or not can_compile()):
-                statuses = workspace.watch(partial(rank_knapsacks, *given, memory))
+                statuses = workspace.watch(partial(rank_knapsacks, *given, memory), backstop)
             else:
                 statuses = rank_knapsacks(*given, memory)
                 workspace.check()

@@ -54,9 +54,6 @@ from .problem import (
 from .solve import Found, Scratch, solve_knapsack
 
 _SEEN = -1  # the mark of a catalogue row that a query has. A pin's is its position, from 1.
-# A query's search gets this many steps, and as many again as this many passes over it take.
-_FIRST_STEPS = 2_000_000
-_PASSES = 3000
 
 
 class Request(NamedTuple):
@@ -188,8 +185,7 @@ def _solve(
     for position in range(count):
         prices.weight[position] /= heaviest
     descent.best_loss[0] = np.inf
-    passes = _PASSES * items.start[items.sizes[ITEMS]]
-    control[WORK] = min(request.work_limit, _FIRST_STEPS + passes)
+    control[WORK] = request.work_limit
     gap = request.gap
     found = solve_knapsack(
         free, heaviest, gap, terms, items, rows, prices, descent, scratch, control

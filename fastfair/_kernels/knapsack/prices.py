@@ -159,6 +159,7 @@ def _move(count: int, step: float, rows: Rows, prices: Prices) -> None:
 def find_prices(
     free: Int32s,
     place_cost: float,
+    grain: float,
     lowest: float,
     items: Items,
     rows: Rows,
@@ -167,7 +168,8 @@ def find_prices(
 ) -> float:
     """Polyak's steps toward a level below the best bound. Returns that bound, with its prices set.
 
-    No set is worth less than `lowest`, so a bound far below that shows that there is none.
+    No set is worth less than `lowest`, so a bound far below that shows that there is none. If
+    values come in steps of a `grain`, a bound that is nearer than one step can save the search.
     """
     count = integer(items.sizes[ROWS])
     prices.price[:count] = 0.0
@@ -188,7 +190,7 @@ def find_prices(
         length = _turn(count, length, rows, prices)
         has_time = spend(control, steps) and control[WORK] > left_to_search
         has_time |= done < _FEWEST_ROUNDS
-        is_close = aim * len(free) < _LAST_AIM
+        is_close = aim * len(free) < _LAST_AIM and (grain == 0 or aim < _LAST_AIM * grain)
         if not 0 < length < 1e200 or not has_time or is_close or best < 2 * lowest - 1:
             break
         _move(count, (bound - best + aim) / length, rows, prices)

@@ -11,18 +11,25 @@ from ..runtime.jit import inline, kernel
 from ..tolerances import KNAPSACK_ROUNDING, OUTLYING, PROOF_SLACK, STEP_NOISE
 from .descent import Descent, descend
 from .prices import Prices, find_prices, most_that_fit, write_losses
-from .problem import LEAST, MOST, ROWS, Items, Rows, Terms, sort_falling
+from .problem import LEAST, LENGTH_ROW, MOST, ROWS, Items, Rows, Terms, sort_falling
 
 # Outside this range, gains could overflow or lose digits.
 _LEAST_UNIT = 1e-100
 _MOST_UNIT = 1e100
+_LEAST_GRAIN = 10 * PROOF_SLACK
 
 # Tuning, on which no proof rests.
-_SHORT_TABLE = 12  # columns; a wider one is first cut to the most items that fit
+_SHORT_LIST = 12  # a longer limit on the length is first cut to the most items that fit
 _DIVE_STEPS = 100  # for each item; a dive gets them whatever the time limit
 _FIRST_LIMIT = 1.0  # in units, over the number of items
+# A search gets a small part of the time that HiGHS would take, which has a variable for each cell.
+_FIRST_STEPS = 2_000_000
+_STEPS_PER_ENTRY = 3000
+_STEPS_PER_CELL = 20_000
+_MOST_STEPS = 400_000_000
 _WIDENING = 2.0
 _SHARE_OF_GAP = 0.99  # of what the caller allows, so that rounding cannot take the result past it
+_SHARE_OF_GRAIN = 0.9  # by which a set must win; the rest is room for rounding
 
 
 class Scratch(NamedTuple):
@@ -73,6 +80,20 @@ def _write_gains(
     for item in free:
         prices.gain[item] = (items.score[item] - zero) / unit
     return zero, unit
+
+
+@inline
+def _grain(free: Int32s, unit: float, items: Items) -> float:
+    """Under flat weights, a step of which every difference of two sets is a multiple; or 0.
+
+    Whole scores have one. It is small enough that the places of a whole list cost less than a
+    score of 1, so it can be the cost of a place too.
+    """
+    for item in free:
+        if items.score[item] != np.floor(items.score[item]):
+            return 0.0
+    grain = 1 / unit / (items.sizes[MOST] - items.sizes[LEAST] + 1)
+    return grain if grain > _LEAST_GRAIN else 0.0
 
 
 @kernel
@@ -147,17 +168,23 @@ def solve_knapsack(
     over the heaviest. `gap` is the share of the value that may stay unproven.
     """
     is_flat = prices.weight[0] == prices.weight[items.sizes[MOST] - 1]
-    if not is_flat and items.sizes[MOST] > _SHORT_TABLE:
+    if items.sizes[MOST] > max(_SHORT_LIST, items.sizes[LEAST]):
         items.sizes[MOST] = max(most_that_fit(free, items, rows, prices), items.sizes[LEAST], 1)
     most = integer(items.sizes[MOST])
+    rows.upper[LENGTH_ROW] = most
     prices.columns[0] = 0 if is_flat else most + 1
     zero, unit = _write_gains(free, items, prices, scratch)
     fits = (len(free) + 1) * prices.columns[0] <= len(prices.table)
     if not (fits and _LEAST_UNIT < unit * heaviest < _MOST_UNIT):
         return Found(UNDECIDED, np.inf)
 
+    steps = _FIRST_STEPS + _STEPS_PER_ENTRY * items.start[len(free)]
+    steps += _STEPS_PER_CELL * len(free) * prices.columns[0]
+    control[WORK] = min(control[WORK], steps, _MOST_STEPS)
+
     # Each item pays for its place, so that of equal values the shorter list wins.
-    place_cost = PROOF_SLACK if items.sizes[LEAST] < most else 0.0
+    grain = _grain(free, unit, items) if is_flat else 0.0
+    place_cost = max(grain, PROOF_SLACK) if items.sizes[LEAST] < most else 0.0
     offset = 0.0
     lowest = -most * place_cost
     for position in range(most):
@@ -165,7 +192,7 @@ def solve_knapsack(
         lowest += min(prices.gain[free[len(free) - 1 - position]], 0.0)
     if lowest < -_MOST_UNIT or prices.gain[free[0]] > _MOST_UNIT:
         return Found(UNDECIDED, np.inf)
-    bound = find_prices(free, place_cost, lowest, items, rows, prices, control)
+    bound = find_prices(free, place_cost, grain, lowest, items, rows, prices, control)
     write_losses(free, prices)
     paid = 0.0
     for row in range(items.sizes[ROWS]):
@@ -175,7 +202,7 @@ def solve_knapsack(
     blur = KNAPSACK_ROUNDING * (len(free) + items.sizes[ROWS]) * (paid + abs(bound) + 1)
 
     # The gap is of the list's value, which the bound and the gap itself put a floor under.
-    tolerance = PROOF_SLACK / 4
+    tolerance = _SHARE_OF_GRAIN * grain if grain else PROOF_SLACK / 4
     margin = max(tolerance, _SHARE_OF_GAP * gap / (1 + gap) * (bound + offset))
     widest = (bound - lowest) * (1 + 1e-6) + blur + tolerance
     proven = _search(free, widest, margin, terms, items, rows, prices, descent, scratch, control)
@@ -183,7 +210,7 @@ def solve_knapsack(
     if loss == np.inf and proven >= widest:
         return Found(INFEASIBLE, np.inf)
     rounding = _rounding(free, min(loss, proven + margin), items, prices)
-    if proven >= loss - tolerance and rounding <= tolerance:
+    if proven >= loss - tolerance and rounding <= (grain - tolerance if grain else tolerance):
         return Found(OPTIMAL, np.inf)
     bound += offset - min(proven, loss) + rounding + blur + most * place_cost
     return Found(UNDECIDED if loss == np.inf else FEASIBLE, bound * unit * heaviest)

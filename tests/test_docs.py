@@ -45,8 +45,21 @@ def test_examples_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
                 assert run_command(line).exit_code == 0
     for path in re.findall(r"\b(?:scripts|tests|asv_benchmarks)/[\w/.]*\w", text):
         assert (ROOT / path).exists()
-    for link in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / link).exists()
+
+
+def anchors_of(page):
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    headings = re.findall(r"(?m)^#+ (.*)", text)
+    named = re.findall(r'<a (?:id|name)="([^"]+)"', text)
+    return named + [re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target)
 
 
 PUBLIC = [getattr(ff, name) for name in ff.__all__]

@@ -11,7 +11,7 @@ from ._exposure.stream import RequestStream
 from ._kernels.runtime.jit import eagerly
 from ._model.numbers import whole_number
 from ._model.queries import single_query
-from ._model.targets import Targets
+from ._model.targets import QueryTargets
 from ._ranker import Ranker
 from ._results import Exposure, Ranking
 
@@ -104,7 +104,7 @@ class Pacer:
             ledger = self._ledger
         else:
             ledger = _ledger_of(ranker)
-        shares = None if targets is None else Targets.read(targets, None)
+        shares = None if targets is None else QueryTargets.read(targets, None)
         plan = ranker._plan if n is None and shares is None else ranker._engine_for(n, shares).plan
         query = single_query(scores, items, pinned, ledger.size, plan.options.n)
         if shares:

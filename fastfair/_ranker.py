@@ -22,7 +22,7 @@ from ._model.queries import Queries, single_query
 from ._model.rulebook import Rulebook
 from ._model.rules import Rule, as_rules, attributes_of, summed_by
 from ._model.scores import as_scores, check_same_order
-from ._model.targets import Targets, aim_rulebook
+from ._model.targets import QueryTargets, aim_rulebook
 from ._results import Ranking, Rankings
 from ._wording import suggest
 
@@ -87,7 +87,9 @@ class _Engine:
         self._size = plan.rulebook.catalogue.size
         self._compiles_next = plan.is_reused and self._size > _SMALL_CATALOGUE
 
-    def rank(self, scores: Any, items: Any, pinned: Any, targets: Targets | None = None) -> Ranking:
+    def rank(
+        self, scores: Any, items: Any, pinned: Any, targets: QueryTargets | None = None
+    ) -> Ranking:
         plan = self.plan
         batch = single_query(scores, items, pinned, self._size, plan.options.n)
         if self.balancer:
@@ -151,7 +153,7 @@ class Ranker:
         self._engines = Memo[_Engine](_KEPT_ENGINES)
         self._rulebooks = Memo[Rulebook](_KEPT_RULEBOOKS)
 
-    def _engine_for(self, n: Any, targets: Targets | None) -> _Engine:
+    def _engine_for(self, n: Any, targets: QueryTargets | None) -> _Engine:
         """The engine for a call that may have its own n, or its own targets."""
         if n is None and targets is None:
             return self._engine
@@ -220,7 +222,7 @@ class Ranker:
         """
         if n is None and targets is None:
             return self._engine.rank(scores, items, pinned)
-        shares = None if targets is None else Targets.read(targets, None)
+        shares = None if targets is None else QueryTargets.read(targets, None)
         return self._engine_for(n, shares).rank(scores, items, pinned, shares)
 
     def rank_batch(
@@ -265,7 +267,7 @@ class Ranker:
         """
         queries = Queries.read(scores, items, offsets, self._plan.rulebook.catalogue.size)
         if targets is not None:
-            queries = replace(queries, targets=Targets.read(targets, queries.count))
+            queries = replace(queries, targets=QueryTargets.read(targets, queries.count))
         return self._engine_for(n, queries.targets).rank_batch(queries, pinned, threads, progress)
 
     def __getstate__(self) -> dict[str, Any]:

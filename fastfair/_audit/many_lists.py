@@ -27,7 +27,7 @@ from .._model.scores import (
     unpack_sparse,
 )
 from .._model.sum_rules import caps_the_list
-from .._model.targets import Targets
+from .._model.targets import QueryTargets
 from .._results import Exposure, Ranking, Rankings, Status
 from . import measures
 from .one_list import Audit, Auditor
@@ -290,7 +290,9 @@ def audit(
     if n is None and caps_the_list(rules):
         least = 0
     shortest = most if least is None else least  # a longer list is judged at its own length
-    shares = Targets.read({} if targets is None else targets, None if is_single else len(orders))
+    shares = QueryTargets.read(
+        {} if targets is None else targets, None if is_single else len(orders)
+    )
     auditor = Auditor(Rulebook(catalogue, rules, most), shortest, metric, shares.named)
     warn_of_misread_cells(rules, catalogue.columns)
     fractions = shares.chunk(0, len(orders))

@@ -21,7 +21,7 @@ from .arguments import Arguments, AuditArguments, RankArguments, inputs
 from .deciding_ties import deciding_ties
 from .hints import hints
 from .inspection import audit_lists
-from .job import Job
+from .job import CommandJob
 from .keeping import KEPT_ATTRIBUTE
 from .lists import Lists
 from .reading import read_job
@@ -48,7 +48,7 @@ def check_report(arguments: Arguments) -> None:
         page.check_extra()
 
 
-def _prepare(arguments: Arguments, measured: list[str]) -> Job:
+def _prepare(arguments: Arguments, measured: list[str]) -> CommandJob:
     check_report(arguments)
     job = read_job(arguments, measured)
     for hint in hints(arguments, job):
@@ -56,7 +56,7 @@ def _prepare(arguments: Arguments, measured: list[str]) -> Job:
     return job
 
 
-def _explain(job: Job, error: InfeasibleError | UndecidedError) -> None:
+def _explain(job: CommandJob, error: InfeasibleError | UndecidedError) -> None:
     if not job.keys:
         subject = "the list"
     elif error.query is None:

@@ -13,17 +13,17 @@ from .._audit.tables import (
 )
 from .._wording import joined
 from .inspection import Inspector
-from .job import Job
+from .job import CommandJob
 
 WORST_LISTED = 10
 MOST_ROWS = 40
 
 
-def violations(job: Job, number: int, audits: Audits) -> TextTable:
+def violations(job: CommandJob, number: int, audits: Audits) -> TextTable:
     return violation_table(Inspector(job).breaches(number, audits[number].order)).head(MOST_ROWS)
 
 
-def _priority_table(job: Job, audits: Audits) -> TextTable:
+def _priority_table(job: CommandJob, audits: Audits) -> TextTable:
     totals: dict[int | None, list[int]] = {}
     if job.has_priorities:
         for found in Inspector(job).recheck(audits):
@@ -36,7 +36,7 @@ def _priority_table(job: Job, audits: Audits) -> TextTable:
     return TextTable("Priorities", ["Priority", "Queries", "Violation"], rows)
 
 
-def audit_tables(job: Job, audits: Audits) -> list[TextTable]:
+def audit_tables(job: CommandJob, audits: Audits) -> list[TextTable]:
     if len(audits) == 1:
         details = group_table(audits[0]).head(MOST_ROWS // 2), violations(job, 0, audits)
     else:
@@ -45,7 +45,7 @@ def audit_tables(job: Job, audits: Audits) -> list[TextTable]:
     return [measure_table("Measures", {"Value": audits}), *details, missed]
 
 
-def _as_dicts(job: Job, audits: Audits) -> list[dict[str, Any]]:
+def _as_dicts(job: CommandJob, audits: Audits) -> list[dict[str, Any]]:
     """A violation has `first` if some rule has a span, and `priority` if some rule has one."""
     inspector = Inspector(job)
     found = []
@@ -70,7 +70,7 @@ def _as_dicts(job: Job, audits: Audits) -> list[dict[str, Any]]:
     return found
 
 
-def as_json(job: Job, audits: Audits) -> dict[str, Any]:
+def as_json(job: CommandJob, audits: Audits) -> dict[str, Any]:
     """As a key, a combination of attributes is written as in sex+race."""
     queries = _as_dicts(job, audits)
     if not job.keys:

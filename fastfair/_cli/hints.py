@@ -11,14 +11,14 @@ from .. import _files as files
 from .._frames.request import RANK_COLUMN
 from .._model.rules import Rule
 from .arguments import Arguments, AuditArguments
-from .job import Job
+from .job import CommandJob
 from .rule_syntax import widest_span
 
 _SAMPLE_ROWS = 1000
 _AMOUNT = r"^[-+]?\p{Sc}? ?[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?[%\p{Sc}]?$"
 
 
-def _is_out_of_order(job: Job, name: str) -> bool:
+def _is_out_of_order(job: CommandJob, name: str) -> bool:
     """Whether a column of numbers ever falls within a query."""
     numbers = files.as_text(job.table.column(name)).cast(pl.Float64, strict=False).to_numpy()
     rows = job.queries.rows
@@ -27,7 +27,7 @@ def _is_out_of_order(job: Job, name: str) -> bool:
     return bool((falls & is_same_query).any())
 
 
-def _about_an_audit(arguments: AuditArguments, job: Job) -> Iterator[str]:
+def _about_an_audit(arguments: AuditArguments, job: CommandJob) -> Iterator[str]:
     is_ours = job.table.find(RANK_COLUMN)
     if arguments.score is None and is_ours and _is_out_of_order(job, RANK_COLUMN):
         yield f"the rows are out of order; to go by rank, give --score {RANK_COLUMN} --ascending."
@@ -37,7 +37,7 @@ def _about_an_audit(arguments: AuditArguments, job: Job) -> Iterator[str]:
         yield "--proportional takes its shares from this file's rows, not from all the candidates."
 
 
-def _holds_amounts(job: Job, rule: Rule) -> bool:
+def _holds_amounts(job: CommandJob, rule: Rule) -> bool:
     """Whether the rule is on each label of a column of numbers, whose sum may be meant."""
     if rule.label is not None or not isinstance(rule.attribute, str):
         return False
@@ -45,12 +45,12 @@ def _holds_amounts(job: Job, rule: Rule) -> bool:
     return len(cells) > 0 and bool(cells.str.contains(_AMOUNT).all())
 
 
-def _largest_group(job: Job, rule: Rule) -> int:
+def _largest_group(job: CommandJob, rule: Rule) -> int:
     codes = job.catalogue.columns[rule.attribute].memberships()[1]
     return int(np.bincount(codes).max(initial=0))
 
 
-def why_idle(job: Job, rule: Rule) -> str | None:
+def why_idle(job: CommandJob, rule: Rule) -> str | None:
     """Why a rule that was typed as a flag can change nothing, where that is plain to see."""
     typed = job.rules[rule]
     options = typed.options
@@ -72,7 +72,7 @@ def why_idle(job: Job, rule: Rule) -> str | None:
     return None
 
 
-def _about_a_rule(job: Job, rule: Rule) -> Iterator[str]:
+def _about_a_rule(job: CommandJob, rule: Rule) -> Iterator[str]:
     typed = job.rules[rule]
     longest = min(job.n, int(np.diff(job.queries.offsets).max()))
     count = typed.options.get("count", 0)
@@ -85,12 +85,12 @@ def _about_a_rule(job: Job, rule: Rule) -> Iterator[str]:
         yield f"in {typed}, {count:,} counts rows. For a floor on the sum, give --total {total}."
 
 
-def about_rules(job: Job) -> Iterator[str]:
+def about_rules(job: CommandJob) -> Iterator[str]:
     for rule in job.rules:
         yield from _about_a_rule(job, rule)
 
 
-def hints(arguments: Arguments, job: Job) -> Iterator[str]:
+def hints(arguments: Arguments, job: CommandJob) -> Iterator[str]:
     if re.search(r"(^|[\W_])rank$", arguments.score or "", re.I) and not arguments.ascending:
         yield f"a higher {arguments.score} counts as better; if 1 is best, give --ascending."
     yield from about_rules(job)

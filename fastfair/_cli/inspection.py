@@ -11,7 +11,7 @@ from .._kernels.boundary import Array
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
 from .._model.violations import Breaches
-from .job import Job
+from .job import CommandJob
 from .lists import Lists
 from .terminal import working
 
@@ -19,7 +19,7 @@ ByPriority = dict[int | None, Breaches]
 
 
 class Inspector:
-    def __init__(self, job: Job, rules: Iterable[Rule] | None = None) -> None:
+    def __init__(self, job: CommandJob, rules: Iterable[Rule] | None = None) -> None:
         self._job = job
         metric = job.request.options["metric"]
         self._rules = list(job.rules if rules is None else rules)

@@ -9,7 +9,7 @@ import polars as pl
 from .. import _files as files
 from .._engine.run import FlatRankings
 from .._exposure.rule import exposure_rules
-from .._frames.request import Request
+from .._frames.request import FrameRequest
 from .._frames.rows import QueryRows, rank_rows
 from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue, source_columns
@@ -25,7 +25,7 @@ _BLOCK_ROWS = 1 << 16  # a block of this many scores stays in the cache
 
 
 @dataclass(frozen=True)
-class Job:
+class CommandJob:
     """Higher scores are better. Without --score they are lots, or minus the rank.
 
     Of two rows with one score, the earlier in `table` goes first.
@@ -37,7 +37,7 @@ class Job:
     scores: Array
     scores_are_days: bool
     queries: QueryRows
-    request: Request
+    request: FrameRequest
     lottery: int | None
     digest: str | None  # of the rows that lots were drawn for
     tie_break: TieBreak | None
@@ -45,7 +45,7 @@ class Job:
     dropped: int  # how many rows of the file are not in `table`
 
     def rank(
-        self, request: Request, scores: Array | None = None, queries: QueryRows | None = None
+        self, request: FrameRequest, scores: Array | None = None, queries: QueryRows | None = None
     ) -> FlatRankings:
         """By default, by the job's own scores, and for all its queries."""
         scores = self.scores if scores is None else scores

@@ -8,7 +8,7 @@ import numpy as np
 from .._engine.run import FlatRankings
 from .._errors import InfeasibleError
 from .._exposure.rule import exposure_rules
-from .._frames.request import Request
+from .._frames.request import FrameRequest
 from .._frames.rows import QueryRows, pick_lists, rank_rows
 from .._kernels.boundary import Array
 from .._model.catalogue import Catalogue
@@ -31,7 +31,7 @@ class Keeping(NamedTuple):
     is_kept: Array  # by row
     catalogue: Catalogue  # the job's, with KEPT_ATTRIBUTE too
 
-    def rank(self, scores: Array, queries: QueryRows, request: Request) -> FlatRankings:
+    def rank(self, scores: Array, queries: QueryRows, request: FrameRequest) -> FlatRankings:
         """A rule has one count, so the queries that keep equally many rows go together."""
         wanted = _count_by_list(queries.by_query(self.is_kept), np.diff(queries.offsets))
         counts = np.unique(wanted).tolist()
@@ -47,7 +47,7 @@ class Keeping(NamedTuple):
         return pick_lists(parts, np.concatenate(numbers).argsort())
 
     def _rank_alike(
-        self, scores: Array, queries: QueryRows, request: Request, count: int
+        self, scores: Array, queries: QueryRows, request: FrameRequest, count: int
     ) -> FlatRankings:
         if count == 0:
             return rank_rows(self.catalogue, scores, queries, request)

@@ -8,14 +8,14 @@ import numpy as np
 from .._engine.run import FlatRankings
 from .._kernels.boundary import Array
 from .._model.factors import positions_within
-from .job import Job
+from .job import CommandJob
 
 
 @dataclass(frozen=True)
 class Lists:
     """One for each query, end to end. `ranked` is None for lists that are only audited."""
 
-    job: Job
+    job: CommandJob
     rows: Array
     lengths: Array
     ranked: FlatRankings | None = None

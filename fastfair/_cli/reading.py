@@ -1,4 +1,4 @@
-"""Reading a command's files and rules into a `Job`."""
+"""Reading a command's files and rules into a `CommandJob`."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ import polars as pl
 
 from .. import _files as files
 from .._files.quotas import attributes_named, read_quotas
-from .._frames.request import Request
+from .._frames.request import FrameRequest
 from .._frames.rows import QueryRows
 from .._kernels.arrays import Array
 from .._kernels.runtime.jit import can_compile
@@ -26,7 +26,7 @@ from .._model.rules import summed_by
 from .._ranker import read_options
 from .arguments import Arguments, AuditArguments, RankArguments, inputs
 from .binding import bind_rules
-from .job import Job
+from .job import CommandJob
 from .keeping import KEPT_ATTRIBUTE, KEPT_LABEL, Keeping
 from .rule_files import read_written_rules, typed_quota
 from .rule_syntax import TypedRule, parse_rules
@@ -80,7 +80,7 @@ def _read_tables(arguments: Arguments, attributes: list[str]) -> files.Table:
 
 def _read_scores(
     arguments: Arguments, table: files.Table, queries: QueryRows
-) -> files.Scores | None:
+) -> files.ScoreColumn | None:
     """None where no column holds them."""
     is_run = table.format is files.Format.TREC and isinstance(arguments, AuditArguments)
     name = "score" if arguments.score is None and is_run else arguments.score
@@ -130,7 +130,7 @@ def _read_columns(
     typed: list[TypedRule],
     measured: list[str],
     problems: files.Problems,
-) -> Job:
+) -> CommandJob:
     keep = arguments.keep if isinstance(arguments, RankArguments) else None
     table, dropped, is_kept = select_rows(arguments, table, keep or [])
     rules, attributes, labels = bind_rules(arguments, table, dropped, typed, measured, problems)
@@ -146,7 +146,7 @@ def _read_columns(
     order = None
     tie_break = None
     if stated is None:
-        stated = files.Scores(_scores_without_a_column(queries, lots), None)
+        stated = files.ScoreColumn(_scores_without_a_column(queries, lots), None)
     else:
         order, tie_break = _order_ties(arguments, table, queries, stated.values, lots)
     scores, score_column, in_days = stated
@@ -170,7 +170,7 @@ def _read_columns(
         keeping = Keeping(is_kept, catalogue_of([*attributes, KEPT_ATTRIBUTE]))
     threads = arguments.threads if isinstance(arguments, RankArguments) else None
     has_bar = is_terminal(sys.stderr) and len(queries) >= _QUERIES_WORTH_A_BAR
-    request = Request(
+    request = FrameRequest(
         rules=tuple(rules),
         score=score_column,
         keys=keys,
@@ -180,7 +180,7 @@ def _read_columns(
         progress=has_bar,
         options=_library_options(arguments),
     )
-    return Job(
+    return CommandJob(
         table=table,
         rules=rules,
         catalogue=catalogue,
@@ -201,7 +201,7 @@ def _import_numba() -> None:
         import_module("numba")
 
 
-def read_job(arguments: Arguments, measured: list[str]) -> Job:
+def read_job(arguments: Arguments, measured: list[str]) -> CommandJob:
     """`measured` names attributes to read besides those of the rules."""
     typed = parse_rules(arguments)
     tables = []

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._files.quotas import Quota
+from .._files.quotas import QuotaCell
 from .._limits import CANDIDATES
 from .._model.rules import Rule
 from .._read_rules import read_rule_file
@@ -45,7 +45,7 @@ def read_written_rules(file: str) -> list[TypedRule] | None:
     return [_as_typed(rule, f"{file}, entry {number}") for number, rule in enumerate(rules, 1)]
 
 
-def typed_quota(quota: Quota, n: int | None) -> TypedRule:
+def typed_quota(quota: QuotaCell, n: int | None) -> TypedRule:
     options = quota.options
     if "top" in options:  # a top past the end of a list is all of it
         options = options | {"top": n or CANDIDATES.most}

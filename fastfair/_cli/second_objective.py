@@ -17,7 +17,7 @@ from .._kernels.boundary import BOUND, WEIGHTED, Array
 from .._model.factors import positions_within
 from .._model.metrics import Valuation
 from .._results import Status
-from .job import Job
+from .job import CommandJob
 
 # As shares of the step to the nearest other score. The first is large, so that the preferences
 # stand well above the solvers' tolerance of 1e-9; past the last they would sink into it.
@@ -31,7 +31,7 @@ class Settled(NamedTuple):
     unsettled: int  # the lists in which a solver may still have broken a tie
 
 
-def _nearest_steps(job: Job) -> tuple[Array, Array]:
+def _nearest_steps(job: CommandJob) -> tuple[Array, Array]:
     """Each row's distance to the nearest other score in its query; and which queries have ties."""
     rows = np.flatnonzero(job.scores > -np.inf)
     rows = rows[np.lexsort((job.scores[rows], job.query_of[rows]))]
@@ -51,7 +51,7 @@ def _nearest_steps(job: Job) -> tuple[Array, Array]:
     return steps, np.bincount(queries[~is_new], minlength=len(job.queries)) > 0
 
 
-def _values(job: Job, ranked: FlatRankings, valuation: Valuation) -> tuple[Array, Array]:
+def _values(job: CommandJob, ranked: FlatRankings, valuation: Valuation) -> tuple[Array, Array]:
     """Each list's value by the true scores, and how far rounding may have moved it."""
     count = len(ranked.lengths)
     owner = np.arange(count).repeat(ranked.lengths)
@@ -70,7 +70,7 @@ def _is_proven(ranked: FlatRankings) -> Array:
     return np.isin(ranked.status, _PROVABLE) & (ranked.figures[:, BOUND] < np.inf)
 
 
-def settle_ties(job: Job, ranked: FlatRankings) -> Settled:
+def settle_ties(job: CommandJob, ranked: FlatRankings) -> Settled:
     """The lists keep their status and their figures."""
     metric = job.request.options["metric"]
     goes_by_rank = isinstance(metric, str) and metric in ("footrule", "rho")  # ranks never tie

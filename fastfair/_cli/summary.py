@@ -15,7 +15,7 @@ from .._results import Exposure, Status
 from .._wording import amount_text, counted, joined
 from .deciding_ties import Ties
 from .inspection import Inspector
-from .job import Job
+from .job import CommandJob
 from .lists import Lists
 
 _MOST_GROUPS = 8
@@ -34,7 +34,7 @@ _MEANINGS = {
 _DEFERRED = "the rules cannot all hold, so they are kept as far down as they can be, then broken"
 
 
-def _status_line(job: Job, ranked: FlatRankings) -> str:
+def _status_line(job: CommandJob, ranked: FlatRankings) -> str:
     counts = np.bincount(ranked.status, minlength=len(Status))
     rows = counted(len(ranked.rows), "row")
     if len(ranked.status) == 1:
@@ -187,7 +187,7 @@ def _change_lines(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
     yield f"{name} {value:.11g}, giving up {free - value:.4g}{share} of {free:.11g}."
 
 
-def tie_note(job: Job, ties: Ties) -> list[str]:
+def tie_note(job: CommandJob, ties: Ties) -> list[str]:
     notes = [f"note: {unsettled_in_words(job, ties)}"] if ties.unsettled else []
     if len(ties.losers) == 0 or job.lottery is not None:
         return notes
@@ -198,20 +198,20 @@ def tie_note(job: Job, ties: Ties) -> list[str]:
     return [*notes, f"note: {losers} lost a place only by a tie in score. {advice}"]
 
 
-def unsettled_in_words(job: Job, ties: Ties) -> str:
+def unsettled_in_words(job: CommandJob, ties: Ties) -> str:
     where = f" in {counted(ties.unsettled, 'list')}" if job.keys else ""
     why = "--exposure ties the lists together" if job.has_exposure_rules else "a proof is lacking"
     return f"Ties between groups may have been broken by the solver{where}, as {why}."
 
 
-def digest_in_words(job: Job) -> str:
+def digest_in_words(job: CommandJob) -> str:
     return (
         f"The rows that lots were drawn for have the digest {job.digest}."
         " Any edit to a cell, or any new column, changes the draw."
     )
 
 
-def lottery_in_words(job: Job) -> str:
+def lottery_in_words(job: CommandJob) -> str:
     drawn = f"Each row's score is a lot, drawn with the seed {job.lottery}."
     if not job.rules:
         return drawn

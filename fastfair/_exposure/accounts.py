@@ -35,7 +35,7 @@ _STREAM_NAMES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class LedgerTerms:
     """What a ledger asks of each of its groups. Ledgers that ask the same can share one."""
 
     labels: dict[Hashable, list[Hashable]]  # by attribute, in the order of the groups
@@ -50,7 +50,7 @@ class Terms:
         loads = self.load_share, self.load_weight
         return self.top, self.are_disjoint, loads, self.packs_from, list(self.labels.items())
 
-    def equals(self, other: "Terms") -> bool:
+    def equals(self, other: "LedgerTerms") -> bool:
         has_same_bounds = np.array_equal(self.bounds, other.bounds)
         return has_same_bounds and self._plain_parts() == other._plain_parts()
 
@@ -78,7 +78,7 @@ def _packs_from(ledger: Ledger, caps: Floats, whole: float, top: float) -> float
     return packs_from
 
 
-def terms_of(ledger: Ledger, top: float, whole: float) -> Terms:
+def terms_of(ledger: Ledger, top: float, whole: float) -> LedgerTerms:
     """`top` is the first position's weight, and `whole` the stream's expected exposure, or 0."""
     shares = ledger.quotas(1.0, [rule for rule in ledger.rules if rule._unit != "weight"])
     weights = ledger.quotas(0.0, [rule for rule in ledger.rules if rule._unit == "weight"])
@@ -90,7 +90,7 @@ def terms_of(ledger: Ledger, top: float, whole: float) -> Terms:
     caps = np.minimum(np.where(cap_share < _NO_CAP, cap_share * whole, np.inf), weights.cap)
     has_floor = shares.floor + weights.floor > 0
     overshoot = top / 2 * has_floor  # a floor is overshot by about half a position
-    return Terms(
+    return LedgerTerms(
         labels=ledger.labels,
         bounds=np.column_stack([shares.floor, cap_share, weights.floor, weights.cap]),
         top=top,
@@ -108,7 +108,7 @@ class _Numbers:
         self.of_label: dict[Hashable, dict[Hashable, int]] = {}
         self.count = 0
         self._last: dict[Hashable, tuple[list[Hashable], Int64s]] = {}
-        self._of_terms: WeakKeyDictionary[Terms, Int64s] = WeakKeyDictionary()
+        self._of_terms: WeakKeyDictionary[LedgerTerms, Int64s] = WeakKeyDictionary()
 
     def of_labels(self, attribute: Hashable, labels: list[Hashable]) -> Int64s:
         last_labels, numbers = self._last.get(attribute, (None, np.empty(0, np.int64)))
@@ -122,14 +122,14 @@ class _Numbers:
             self._last[attribute] = labels, numbers
         return numbers
 
-    def of_groups(self, terms: Terms) -> Int64s:
+    def of_groups(self, terms: LedgerTerms) -> Int64s:
         if terms not in self._of_terms:
             parts = [self.of_labels(name, labels) for name, labels in terms.labels.items()]
             self._of_terms[terms] = np.concatenate(parts)
         return self._of_terms[terms]
 
 
-def _new_book(terms: Terms, accounts: Floats, stream: Floats, requests: int) -> Book:
+def _new_book(terms: LedgerTerms, accounts: Floats, stream: Floats, requests: int) -> Book:
     quotes = np.zeros((len(accounts) + 1, 2), np.float32)  # all expired
     quotes[-1, columns.QUOTE_EXPIRY] = np.inf
     return Book(
@@ -152,13 +152,13 @@ class Accounts:
     A change of terms makes new ones, and leaves these as they were, for a request that then raises.
     """
 
-    terms: Terms | None  # None just after `restore`, when every account is on the shelf
+    terms: LedgerTerms | None  # None just after `restore`, when every account is on the shelf
     book: Book
     numbers: _Numbers
     shelf: Floats  # by lasting number, or NaN for no account. Those in the book are stale here.
 
     @classmethod
-    def open(cls, terms: Terms, requests: int) -> "Accounts":
+    def open(cls, terms: LedgerTerms, requests: int) -> "Accounts":
         stream = np.zeros(len(_STREAM_NAMES))
         stream[columns.LIGHTEST_LIST] = np.inf
         accounts = np.zeros((len(terms.bounds), columns.COLUMNS))
@@ -176,7 +176,7 @@ class Accounts:
         table[in_book] = self.book.accounts
         return table
 
-    def under(self, terms: Terms) -> "Accounts":
+    def under(self, terms: LedgerTerms) -> "Accounts":
         """The same totals, with what is owed from now on going by these terms."""
         if self.terms is not None:
             self.numbers.of_groups(self.terms)  # the first terms' labels are numbered only now

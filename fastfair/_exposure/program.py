@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._engine.dense import DenseProblem
 from .._engine.milp.process import Highs
-from .._engine.milp.program import Program
+from .._engine.milp.program import CountProgram
 from .._engine.milp.sets import SetProgram
 from .._kernels.arrays import Floats, Int64s, Integers
 from .._kernels.boundary import LOWER, OPTIMAL, Members, Types
@@ -71,14 +71,14 @@ class _ListProgram:
         relax = bool(broken.any())
         m, n = problem.values.shape
         belongs = _belonging(ledger.types, ledger.types.of_item[problem.rows], ledger.p)
-        self._program: Program | SetProgram
+        self._program: CountProgram | SetProgram
         if passes.chooses_sets:
             each = np.arange(m)
             self._program = SetProgram(each, each, problem.members, problem.limits, n, relax)
             self.exposure = sparse.csr_array(belongs * problem.weights[0])
         else:
             # Its first variables count each item in each prefix, and so earn a step of the weights.
-            self._program = Program(problem, relax)
+            self._program = CountProgram(problem, relax)
             steps = -np.diff(problem.weights, append=0)
             self.exposure = sparse.kron(belongs, steps[None], format="csr")
         if relax:
@@ -104,7 +104,7 @@ class _ListProgram:
 
     def cost(self, regrets: Floats) -> Floats:
         """The cost that sums a table's cells, (items, positions), over the list."""
-        if isinstance(self._program, Program):
+        if isinstance(self._program, CountProgram):
             return self._program.regret(regrets)
         return np.append(regrets[:, 0], np.zeros(len(self._program.levels)))
 

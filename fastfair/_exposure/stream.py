@@ -33,7 +33,7 @@ from .._model.metrics import Valuation
 from .._model.queries import census_of
 from .._model.scores import NO_SCORES
 from .._results import Exposure, Ranking, Status
-from .accounts import Accounts, Terms, terms_of
+from .accounts import Accounts, LedgerTerms, terms_of
 from .ledger import Ledger
 from .list_rules import list_rules
 from .ordering import sorting_scores
@@ -128,7 +128,7 @@ class RequestStream:
         if len(usual_weights):
             open_accounts(self._accounts.book, usual_weights)
 
-    def _read_terms(self, plan: Plan, ledger: Ledger) -> Terms:
+    def _read_terms(self, plan: Plan, ledger: Ledger) -> LedgerTerms:
         top = float(plan.valuation.metric(0).weight[:1].sum()) or 1.0
         return terms_of(ledger, top, self._expected)
 

@@ -16,7 +16,7 @@ from .options import ReadOptions
 from .problems import Problems, ProblemsError
 from .quota_columns import HEADER_WORDS, QuotaColumns, find_quota_columns, names_percentages
 from .read import read_table
-from .scores import Scores, read_scores
+from .scores import ScoreColumn, read_scores
 from .sort_key import read_sort_key
 from .streams import write_standard
 from .table import Table

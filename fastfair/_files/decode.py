@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 
 from .._wording import near_matches, quoted
-from .table import Source
+from .table import SourceFile
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -25,7 +25,7 @@ _SAMPLE_BYTES = 1 << 16
 _HEAD_CHARACTERS = 1 << 20
 
 
-def read_bytes(path: str | Path, source: Source) -> bytes:
+def read_bytes(path: str | Path, source: SourceFile) -> bytes:
     """The content of a file, or of standard input for `-`, unpacked if it is gzipped."""
     try:
         data = sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes()
@@ -45,7 +45,7 @@ def read_bytes(path: str | Path, source: Source) -> bytes:
         raise source.error("the gzip data is cut short or damaged. Get a new copy.") from None
 
 
-def as_utf8(data: bytes, source: Source) -> bytes:
+def as_utf8(data: bytes, source: SourceFile) -> bytes:
     """The text as checked UTF-8, without a byte-order mark."""
     encoding = source.options.encoding or _unicode_encoding(data)
     flag = source.options.flag("encoding")
@@ -95,7 +95,7 @@ def _unicode_encoding(data: bytes) -> str | None:
     return "utf-16-be" if re.match(rb"(?:\0[^\0]){3}", data) else None
 
 
-def _decode_code_page(data: bytes, first_invalid: int, source: Source) -> str | None:
+def _decode_code_page(data: bytes, first_invalid: int, source: SourceFile) -> str | None:
     """Text in the likeliest Windows code page. The guess is shown, as no file declares one."""
     start = data.rfind(b"\n", 0, max(0, first_invalid - _SAMPLE_BYTES)) + 1
     lines = data[start : first_invalid + _SAMPLE_BYTES].splitlines()

@@ -24,7 +24,7 @@ from .header import (
     sample_size,
     split_header,
 )
-from .table import Source, Table
+from .table import SourceFile, Table
 
 _DELIMITERS = ",;\t|"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -33,7 +33,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?\r?\n')
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
-def read_delimited(data: bytes, format: Format, source: Source) -> Table:
+def read_delimited(data: bytes, format: Format, source: SourceFile) -> Table:
     csv.field_size_limit(2**31 - 1)
     whole = head_of(data)
     hint = _EXCEL_HINT.match(whole)
@@ -64,12 +64,12 @@ def _records(text: str, delimiter: str, **dialect: Any) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, **dialect)
 
 
-def _sample(head: str, delimiter: str, source: Source, padded: bool = True) -> list[Row]:
+def _sample(head: str, delimiter: str, source: SourceFile, padded: bool = True) -> list[Row]:
     records = _records(head, delimiter, skipinitialspace=padded and delimiter != " ")
     return list(islice(records, sample_size(source.options)))
 
 
-def _given_delimiter(source: Source) -> str | None:
+def _given_delimiter(source: SourceFile) -> str | None:
     if (given := source.options.delimiter) is None:
         return None
     delimiter = _DELIMITER_NAMES.get(given.lower(), given)
@@ -80,7 +80,7 @@ def _given_delimiter(source: Source) -> str | None:
     return delimiter
 
 
-def _detect(head: str, format: Format, source: Source) -> str:
+def _detect(head: str, format: Format, source: SourceFile) -> str:
     """The delimiter that reveals the wanted columns and makes the most rows equally wide."""
     options = source.options
 
@@ -158,7 +158,7 @@ def _parse_regular(data: bytes, start: int, delimiter: str, width: int) -> pl.Da
         return None
 
 
-def _suspect_flags(rows: list[Row], first_row: int, source: Source) -> str:
+def _suspect_flags(rows: list[Row], first_row: int, source: SourceFile) -> str:
     """What to check when the rows under the header are not as wide as it is."""
     options = source.options
     if options.columns:
@@ -170,7 +170,7 @@ def _suspect_flags(rows: list[Row], first_row: int, source: Source) -> str:
 
 
 def _parse_irregular(
-    body: str, delimiter: str, width: int, padded: bool, first_row: int, source: Source
+    body: str, delimiter: str, width: int, padded: bool, first_row: int, source: SourceFile
 ) -> pl.DataFrame:
     """Row by row, to accept stray quotes and odd line ends, and to say where a fault is."""
     rows: list[Row] = []

@@ -10,7 +10,7 @@ from .._wording import counted, listed
 from .cells import as_text, trimmed_text
 from .names import name_key
 from .options import ReadOptions
-from .table import HEADER_SEARCH_ROWS, Source, row_numbers
+from .table import HEADER_SEARCH_ROWS, SourceFile, row_numbers
 
 Row = Sequence[str]
 
@@ -56,7 +56,7 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> int:
     return next((index for index, count in enumerate(filled) if 2 * count > usual), 0)
 
 
-def split_header(rows: Sequence[Row], source: Source) -> tuple[list[str], int]:
+def split_header(rows: Sequence[Row], source: SourceFile) -> tuple[list[str], int]:
     """The column names, some perhaps blank, and the index of the first row of data."""
     options = source.options
     if not any(map(count_filled, rows)):
@@ -79,7 +79,7 @@ def split_header(rows: Sequence[Row], source: Source) -> tuple[list[str], int]:
 
 
 def name_columns(
-    columns: Sequence[pl.Series], names: Row, first_row: int, source: Source
+    columns: Sequence[pl.Series], names: Row, first_row: int, source: SourceFile
 ) -> tuple[pl.DataFrame, pl.Series]:
     """The frame without blank rows or blank unnamed columns, and the file's number of each row."""
     flag = source.options.flag("columns")

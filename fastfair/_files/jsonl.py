@@ -12,12 +12,12 @@ from .cells import as_text, json_value, python_values, to_json, typed_column
 from .formats import Format
 from .names import name_key
 from .quota_columns import names_both_sides
-from .table import Source, Table
+from .table import SourceFile, Table
 
 _SPACE = re.compile(r"[\s\ufeff]*")
 
 
-def read_jsonl(text: str, source: Source) -> Table:
+def read_jsonl(text: str, source: SourceFile) -> Table:
     # Polars' own reader turns a field of mixed types into text and rounds large integers.
     records, rows = _parse(text, source)
     for record, row in zip(records, rows, strict=True):
@@ -41,7 +41,7 @@ def read_jsonl(text: str, source: Source) -> Table:
     return Table(frame, pl.Series(rows), source, Format.JSONL)
 
 
-def _parse(text: str, source: Source) -> tuple[list[Any], list[int]]:
+def _parse(text: str, source: SourceFile) -> tuple[list[Any], list[int]]:
     """The values and the line on which each starts; for one JSON array, its items from 1."""
     decoder = json.JSONDecoder(object_pairs_hook=_unique_keys)
     newline = "\n" if "\n" in text else "\r"

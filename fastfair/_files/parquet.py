@@ -19,7 +19,7 @@ from .._errors import import_extra
 from .._wording import listed
 from .cells import MIXED, as_text
 from .formats import Format
-from .table import Original, Source, Table, row_numbers
+from .table import Original, SourceFile, Table, row_numbers
 from .without_arrow import as_arrow_shows, footer_of, may_show_otherwise
 
 _POLARS_ERRORS = pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError
@@ -35,7 +35,7 @@ _RESTATED_SCHEMAS = (
 )
 
 
-def read_parquet(data: bytes, source: Source) -> Table:
+def read_parquet(data: bytes, source: SourceFile) -> Table:
     if (found := _read_with_arrow(data, source)) is None:
         return _read_with_polars(data, source)
     frame, schema, others = found
@@ -56,7 +56,7 @@ def _panics_unprinted() -> Iterator[None]:
         yield
 
 
-def _read_with_polars(data: bytes, source: Source) -> Table:
+def _read_with_polars(data: bytes, source: SourceFile) -> Table:
     try:
         with _panics_unprinted():
             frame = pl.read_parquet(io.BytesIO(data))
@@ -90,7 +90,7 @@ def _read_plain_columns(data: bytes, schema: Any) -> pl.DataFrame:
     return pl.DataFrame()
 
 
-def _read_with_arrow(data: bytes, source: Source) -> tuple[pl.DataFrame, Any, Any] | None:
+def _read_with_arrow(data: bytes, source: SourceFile) -> tuple[pl.DataFrame, Any, Any] | None:
     """The frame, the file's schema, and the columns that the frame only comes near.
 
     None without PyArrow, or where it fails, as it does on Polars' 128-bit integers.

@@ -28,7 +28,7 @@ class QuotaRow(NamedTuple):
     has_floor: bool  # one above 0
 
 
-class Quota(NamedTuple):
+class QuotaCell(NamedTuple):
     """One cell's rule, with its attribute and its label as the table spells them."""
 
     rule: str  # "at_least" or "at_most"
@@ -106,7 +106,7 @@ def attributes_named(table: Table) -> list[str]:
     return trimmed_text(table.frame[name]).drop_nulls().unique(maintain_order=True).to_list()
 
 
-def read_quotas(table: Table, problems: Problems, pool: Table | None = None) -> list[Quota]:
+def read_quotas(table: Table, problems: Problems, pool: Table | None = None) -> list[QuotaCell]:
     """The rules, which stand only if nothing is added to `problems`. `pool` is to be ranked."""
     columns = find_quota_columns(table, pool)
     attributes = trimmed_text(table.frame[columns.attribute])
@@ -136,7 +136,9 @@ def read_quotas(table: Table, problems: Problems, pool: Table | None = None) -> 
                 continue
             as_share = {"share": amount, "top": "end"}
             options: dict[str, Any] = {"count": amount} if isinstance(amount, int) else as_share
-            rules.append(Quota(rule, attribute, label, options, text=f"{group}:{cell}", row=place))
+            rules.append(
+                QuotaCell(rule, attribute, label, options, text=f"{group}:{cell}", row=place)
+            )
     if not any((side != "").any() for side in sides):
         table.source.note("every amount is blank, so it bounds nothing.")
     return rules

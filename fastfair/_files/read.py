@@ -9,7 +9,7 @@ from .formats import Format, format_by_extension
 from .jsonl import read_jsonl
 from .options import ReadOptions
 from .parquet import read_parquet
-from .table import Source, Table
+from .table import SourceFile, Table
 from .trec import looks_like_trec, read_trec
 from .xlsx_read import read_xlsx
 
@@ -20,7 +20,9 @@ _JSON_START = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
 
 def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
     """Read a file, or standard input for `-`. The table has at least one row."""
-    source = Source("standard input" if str(path) == "-" else str(path), options or ReadOptions())
+    source = SourceFile(
+        "standard input" if str(path) == "-" else str(path), options or ReadOptions()
+    )
     table = _parse(read_bytes(path, source), format_by_extension(path), source)
     if table.frame.is_empty():
         raise source.error("there are no rows of data. Check the step that made the file.")
@@ -33,7 +35,7 @@ def read_table(path: str | Path, options: ReadOptions | None = None) -> Table:
     return table
 
 
-def _parse(data: bytes, named: Format | None, source: Source) -> Table:
+def _parse(data: bytes, named: Format | None, source: SourceFile) -> Table:
     if data.startswith(_OLD_OFFICE_SIGNATURE):
         raise source.error(
             "this is an old .xls workbook, or one with a password."

@@ -30,7 +30,7 @@ _WITH_UNIT = (
 )
 
 
-class Scores(NamedTuple):
+class ScoreColumn(NamedTuple):
     values: Array
     """Higher is better, and -inf leaves a row out."""
     column: str | None
@@ -39,7 +39,7 @@ class Scores(NamedTuple):
 
 def read_scores(
     table: Table, name: str, *, ascending: bool = False, queries: Callable[[], Array] | None = None
-) -> Scores:
+) -> ScoreColumn:
     """A column of numbers, dates or durations. `queries` gives the number of each row's query."""
     column = table.column(name)
     text = column
@@ -77,7 +77,7 @@ def read_scores(
         cells = pl.DataFrame({"value": values, "digits": digits, "text": text, "row": table.rows})
         cells = cells.with_columns(query=pl.Series(queries()) if queries else 0)
         _reject_false_ties(table, cells, scores > -np.inf, column.name, in_days)
-    return Scores(scores, column.name, in_days)
+    return ScoreColumn(scores, column.name, in_days)
 
 
 def _read_text(

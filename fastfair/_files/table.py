@@ -17,7 +17,7 @@ HEADER_SEARCH_ROWS = 100
 
 
 @dataclass
-class Source:
+class SourceFile:
     """A file being read, and what the user should be told about it."""
 
     name: str
@@ -61,7 +61,7 @@ class Table:
     frame: pl.DataFrame
     rows: pl.Series
     """The number of each row in the file, from 1, as a spreadsheet shows it."""
-    source: Source
+    source: SourceFile
     format: Format
     delimiter: str | None = None
     originals: tuple[Original, ...] = ()

@@ -7,7 +7,7 @@ import polars as pl
 from .._wording import quoted
 from .cells import trimmed_text
 from .formats import Format
-from .table import Source, Table
+from .table import SourceFile, Table
 
 COLUMNS = ("qid", "q0", "docid", "rank", "score", "tag")
 
@@ -23,7 +23,7 @@ def looks_like_trec(text: str) -> bool:
     return _FIRST_LINE.match(text) is not None
 
 
-def read_trec(text: str, source: Source) -> Table:
+def read_trec(text: str, source: SourceFile) -> Table:
     """What follows a line's tag, which evaluation ignores, becomes the column `extra`."""
     written = pl.Series(text.split("\n" if "\n" in text else "\r"))
     lines = written.str.extract_all(r"\S+")

@@ -16,12 +16,12 @@ from .._wording import listed, quoted
 from .cells import cell_text, typed_column
 from .formats import Format
 from .header import Row, count_filled, count_wanted, name_columns, sample_size, split_header
-from .table import Source, Table
+from .table import SourceFile, Table
 
 _ESCAPES = re.compile("(?:_x[0-9A-Fa-f]{4}_)+")
 
 
-def read_xlsx(data: bytes, source: Source) -> Table:
+def read_xlsx(data: bytes, source: SourceFile) -> Table:
     workbook = _Workbook(data, source)
     title = _choose_sheet(workbook, source)
     rows = workbook.values(title)
@@ -35,7 +35,7 @@ def read_xlsx(data: bytes, source: Source) -> Table:
 class _Workbook:
     """The cells of a workbook as a spreadsheet program shows them."""
 
-    def __init__(self, data: bytes, source: Source) -> None:
+    def __init__(self, data: bytes, source: SourceFile) -> None:
         self.openpyxl = import_extra("openpyxl", "xlsx", "Reading Excel")
         self.data = data
         self.source = source
@@ -130,7 +130,7 @@ def _unescaped(escapes: re.Match[str]) -> str:
     return bytes.fromhex(re.sub("[_x]", "", escapes[0])).decode("utf-16-be", "replace")
 
 
-def _choose_sheet(workbook: _Workbook, source: Source) -> str:
+def _choose_sheet(workbook: _Workbook, source: SourceFile) -> str:
     options = source.options
     sheets = workbook.book.worksheets
     if options.sheet is not None:

@@ -10,7 +10,7 @@ from .._model.numbers import Length
 from .._model.rules import Rule, as_rules
 from .._ranker import RankOptions, read_options
 from .frame_targets import read_frame_targets
-from .request import Request
+from .request import FrameRequest
 
 Frame = TypeVar("Frame")
 
@@ -73,7 +73,7 @@ def rank_frame(
     """
     n = read_options(n, options)[1].lengths
     options["labels"] = read_declared(options.get("labels"))  # once, as it may hold iterators
-    request = Request(
+    request = FrameRequest(
         rules=as_rules(rules),
         score=score,
         keys=_as_keys(query),
@@ -107,7 +107,7 @@ def _as_keys(query: Hashable | list[Any]) -> list[Any]:
     return query if isinstance(query, list) else [query]
 
 
-def _rank_lazily(frame: Any, request: Request) -> Any:
+def _rank_lazily(frame: Any, request: FrameRequest) -> Any:
     import polars as pl
 
     from .table import rank_table

@@ -18,7 +18,7 @@ from .._kernels.boundary import OPTIMAL, UPPER
 from .._model.clauses import PREFIXES
 from .._model.factors import factorize, ranges
 from .._model.rules import COUNTS
-from .request import Request
+from .request import FrameRequest
 from .rows import QueryRows, is_simple, rank_rows, take
 from .survey import Survey
 
@@ -29,7 +29,7 @@ _SAMPLE_ROWS = 10_000
 _LABELS_PER_ROW = 1
 
 
-def _only_named(name: Hashable, column: Any, request: Request) -> Any:
+def _only_named(name: Hashable, column: Any, request: FrameRequest) -> Any:
     """A column of text with only the labels that rules name, if those are rare and suffice."""
     rules = [rule for rule in request.rules if rule.attribute == name]
     named = {label for rule in rules for label, _ in rule._clauses}
@@ -48,7 +48,7 @@ def _only_named(name: Hashable, column: Any, request: Request) -> Any:
     return found._replace(codes=codes) if len(found.values) == len(named) else column
 
 
-def _is_greedy(columns: Mapping[Hashable, Any], request: Request) -> bool:
+def _is_greedy(columns: Mapping[Hashable, Any], request: FrameRequest) -> bool:
     """Whether the rules are such caps, and no fault could hide among the other rows."""
     metric = request.options.get("metric")
     return (
@@ -73,7 +73,7 @@ def rank_contenders(
     columns: Mapping[Hashable, Any],
     scores: Array,
     queries: QueryRows,
-    request: Request,
+    request: FrameRequest,
     whole: Survey | None,
 ) -> FlatRankings:
     """As `rank_rows`, given the columns that hold the labels."""
@@ -90,7 +90,7 @@ def rank_contenders(
         columns = {name: _only_named(name, column, request) for name, column in columns.items()}
         return rank_rows(request.catalogue(columns, size), scores, queries, request, whole)
 
-    def rank_among(rows: Array, lengths: Array, request: Request) -> FlatRankings:
+    def rank_among(rows: Array, lengths: Array, request: FrameRequest) -> FlatRankings:
         labels = {name: take(column, rows) for name, column in columns.items()}
         among = replace(queries, order=None, offsets=np.append(0, lengths.cumsum()))
         ranked = rank_rows(request.catalogue(labels, len(rows)), scores[rows], among, request)

@@ -10,7 +10,7 @@ from .._kernels.arrays import Int64s
 from .._model.catalogue import Catalogue, attribute_names
 from .._model.factors import factorize
 from .._model.labels import read_label
-from .._model.targets import Targets, check_is_mapping
+from .._model.targets import QueryTargets, check_is_mapping
 from .._wording import suggest
 
 
@@ -47,14 +47,14 @@ def _rows_by_key(where: str, frame: Any, keys: list[Any]) -> dict[Hashable, int]
 class FrameTargets:
     """One attribute's shares, with a row for each query key, or one row for all the queries."""
 
-    shares: Targets
+    shares: QueryTargets
     row_of: dict[Hashable, int] | None
 
     @classmethod
     def read(cls, attribute: Hashable, given: Any, keys: list[Any]) -> "FrameTargets":
         where = f"targets[{attribute!r}]"
         if isinstance(given, Mapping) or getattr(given, "ndim", 0) == 1:
-            return cls(Targets.read({attribute: given}, None), None)
+            return cls(QueryTargets.read({attribute: given}, None), None)
         frame = _in_memory(given, keys)
         names = None if isinstance(frame, list | tuple) else attribute_names(frame)
         if names is None:
@@ -71,7 +71,7 @@ class FrameTargets:
             raise ValueError(f"without query=, {where} must have one row, not {len(frame)}")
         row_of = _rows_by_key(where, frame, keys) if keys else None
         columns = {name: frame[name] for name in names if name not in keys}
-        return cls(Targets.read({attribute: columns}, len(frame)), row_of)
+        return cls(QueryTargets.read({attribute: columns}, len(frame)), row_of)
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -98,7 +98,7 @@ def read_frame_targets(targets: Any, keys: list[Any]) -> dict[Hashable, FrameTar
 
 def targets_for(
     targets: Mapping[Hashable, FrameTargets], queries: list[Hashable], catalogue: Catalogue
-) -> Targets:
+) -> QueryTargets:
     """The shares of these queries, in their order."""
     named = []
     columns = []
@@ -114,4 +114,4 @@ def targets_for(
         named.append((attribute, labels))
         rows = given.rows_for(attribute, queries)
         columns += [shares[rows] for shares in given.shares.columns]
-    return Targets(tuple(named), columns)
+    return QueryTargets(tuple(named), columns)

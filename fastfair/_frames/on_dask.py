@@ -9,7 +9,7 @@ import dask
 import numpy as np
 import pandas as pd
 
-from .request import ORDER_COLUMN, PART_COLUMN, Request
+from .request import ORDER_COLUMN, PART_COLUMN, FrameRequest
 from .survey import Survey
 from .table import rank_table, survey_table
 
@@ -42,7 +42,7 @@ def _hashes(column: pd.Series) -> np.ndarray:
     return pd.util.hash_array(texts, categorize=False)[codes]
 
 
-def _together(frame: Any, whole: Any, request: Request) -> Any:
+def _together(frame: Any, whole: Any, request: FrameRequest) -> Any:
     """Each query's rows in one partition."""
     if not request.keys:
         return frame.repartition(npartitions=1)
@@ -61,7 +61,7 @@ def _together(frame: Any, whole: Any, request: Request) -> Any:
     return parted.shuffle(PART_COLUMN).drop(columns=PART_COLUMN)
 
 
-def rank_dask(frame: Any, request: Request) -> Any:
+def rank_dask(frame: Any, request: FrameRequest) -> Any:
     if getattr(frame, "ndim", None) != 2 or not hasattr(frame, "map_partitions"):
         raise TypeError(f"rank_frame takes a Dask DataFrame, not a Dask {type(frame).__name__}")
     request = request.on_a_cluster()

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import functions
 
 from .arrow import take_rows
-from .request import ORDER_COLUMN, PART_COLUMN, RANK_COLUMN, STATUS_COLUMN, Request
+from .request import ORDER_COLUMN, PART_COLUMN, RANK_COLUMN, STATUS_COLUMN, FrameRequest
 from .survey import Survey
 from .table import rank_table, survey_table
 
@@ -17,7 +17,7 @@ _LEAST_BUCKET_ROWS = 50_000  # below this, the call to Python costs more than th
 _MOST_BUCKET_ROWS = 1_000_000  # a bucket is held in memory
 
 
-def _survey(labelled: Any, names: list[Any], request: Request) -> Survey:
+def _survey(labelled: Any, names: list[Any], request: FrameRequest) -> Survey:
     def survey_partition(batches: Iterator[Any]) -> Iterator[Any]:
         surveys = [
             survey_table(pa.table(batch).rename_columns(names), request) for batch in batches
@@ -57,7 +57,7 @@ def _with_one_spelling(frame: Any, column: str, named: list[Any]) -> Any:
     return frame.join(spellings, cells == spellings["given"], "left").drop("given")
 
 
-def rank_spark(frame: Any, request: Request) -> Any:
+def rank_spark(frame: Any, request: FrameRequest) -> Any:
     if not hasattr(frame, "mapInArrow"):
         hint = "; call .to_spark() on it first" if hasattr(frame, "to_spark") else ""
         raise TypeError(f"rank_frame takes a pyspark.sql DataFrame, not a {type(frame)}{hint}")

@@ -20,7 +20,7 @@ PART_COLUMN = "__fastfair_part__"
 
 
 @dataclass(frozen=True)
-class Request:
+class FrameRequest:
     rules: tuple[Rule, ...]
     score: Hashable
     keys: list[Any]
@@ -37,7 +37,7 @@ class Request:
             asked = Option("metric", metric, " ")
             raise ValueError(Message(asked, " needs scores where higher is better"))
 
-    def on_a_cluster(self) -> "Request":
+    def on_a_cluster(self) -> "FrameRequest":
         """A cluster runs the parts side by side, and has its own progress display."""
         return replace(self, threads=self.threads or 1, progress=False)
 

@@ -24,7 +24,7 @@ from .._model.rulebook import Rulebook
 from .._model.targets import aim_rulebook
 from .._ranker import read_options
 from .frame_targets import targets_for
-from .request import Request
+from .request import FrameRequest
 from .survey import Survey
 
 _LONG_TABLE = 10_000  # rows, from which looking for runs of equal keys pays
@@ -188,7 +188,7 @@ def rank_rows(
     catalogue: Catalogue,
     scores: Array,
     queries: QueryRows,
-    request: Request,
+    request: FrameRequest,
     whole: Survey | None = None,
 ) -> FlatRankings:
     """Rank rows by checked scores, higher first. Errors name a query by its key.

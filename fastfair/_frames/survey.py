@@ -8,7 +8,7 @@ from .._model.catalogue import Catalogue
 from .._model.labels import Column, sort_labels
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule
-from .request import Request
+from .request import FrameRequest
 
 # An attribute, a place in its list of attributes or None for all of it, and a label there.
 _Piece = tuple[Hashable, int | None, Hashable]
@@ -41,7 +41,7 @@ class Survey:
     counts: LabelCounts
 
     @classmethod
-    def of(cls, catalogue: Catalogue, request: Request) -> "Survey":
+    def of(cls, catalogue: Catalogue, request: FrameRequest) -> "Survey":
         labels = {name: column.labels for name, column in catalogue.columns.items()}
         known = set[_Piece]()
         if catalogue.size:
@@ -89,7 +89,7 @@ class Survey:
             return False
         return all((attribute, *piece) in self.known for piece in enumerate(label))
 
-    def widen(self, part: Catalogue, request: Request) -> Catalogue:
+    def widen(self, part: Catalogue, request: FrameRequest) -> Catalogue:
         """A part's rows, under the labels of the whole."""
         columns = {}
         for name, column in part.columns.items():

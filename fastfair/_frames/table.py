@@ -15,7 +15,7 @@ from .._model.scores import as_scores, flat_scores, is_candidate
 from .._results import Status
 from .._wording import counted, shorten_list
 from .contenders import rank_contenders
-from .request import RANK_COLUMN, STATUS_COLUMN, Request
+from .request import RANK_COLUMN, STATUS_COLUMN, FrameRequest
 from .rows import QueryRows
 from .survey import Survey
 
@@ -52,7 +52,7 @@ def _higher_first(column: Any, queries: QueryRows, ascending: bool) -> Array:
     return -scores if ascending else scores
 
 
-def _read_scores(table: Any, request: Request, queries: QueryRows) -> Array:
+def _read_scores(table: Any, request: FrameRequest, queries: QueryRows) -> Array:
     where = f"in column {request.score!r}"
     try:
         scores = _higher_first(
@@ -115,13 +115,13 @@ def _native_columns(table: Any, names: Iterable[Hashable]) -> dict[Hashable, Any
     return {name: table.get_column(name).to_native() for name in names}
 
 
-def survey_table(frame: Any, request: Request) -> Survey:
+def survey_table(frame: Any, request: FrameRequest) -> Survey:
     table = nw.from_native(frame, eager_only=True)
     columns = _native_columns(table, request.label_columns(table.columns))
     return Survey.of(request.catalogue(columns, len(table)), request)
 
 
-def rank_table(frame: Any, request: Request, whole: Survey | None = None) -> Any:
+def rank_table(frame: Any, request: FrameRequest, whole: Survey | None = None) -> Any:
     """With `whole`, the table is one part of a frame, and holds its queries entire."""
     table = nw.from_native(frame, eager_only=True)
     request.check_columns(table.columns)

@@ -12,13 +12,13 @@ from .._model.scores import check_same_order
 from . import clashes
 from .leximin import Unsolved
 from .result import Lottery
-from .solve import CapTooLow, Drawn, NoPanel, Search
-from .terms import Terms
+from .solve import CapTooLow, Drawn, LotterySearch, NoPanel
+from .terms import LotteryTerms
 
-__all__ = ["Lottery", "Terms", "draw_up", "lottery"]
+__all__ = ["Lottery", "LotteryTerms", "draw_up", "lottery"]
 
 
-def _search(terms: Terms, tell: Callable[[str], None]) -> Drawn:
+def _search(terms: LotteryTerms, tell: Callable[[str], None]) -> Drawn:
     """The seats that are left to chance, by row."""
     rows, low, high, n = terms.open_seats()
     available = terms.member[rows].sum(axis=0)
@@ -30,12 +30,12 @@ def _search(terms: Terms, tell: Callable[[str], None]) -> Drawn:
         return Drawn(np.empty((terms.panels, 0), np.int64), 1.0, cannot_sit, True, False)
     pool = terms.pool()
     cap = float(terms.max_chance)
-    drawn = Search(pool, terms.panels, cap, terms.most_seats, terms.seconds, tell).run()
+    drawn = LotterySearch(pool, terms.panels, cap, terms.most_seats, terms.seconds, tell).run()
     cannot_sit[pool.rows] = drawn.cannot_sit
     return drawn._replace(panels=pool.rows[drawn.panels], cannot_sit=cannot_sit)
 
 
-def draw_up(terms: Terms, tell: Callable[[str], None] = lambda _: None) -> Lottery:
+def draw_up(terms: LotteryTerms, tell: Callable[[str], None] = lambda _: None) -> Lottery:
     """The lottery on these terms. `tell` hears of each kind of work as it starts."""
     try:
         drawn = _search(terms, tell)
@@ -101,4 +101,4 @@ def lottery(
     rules = as_rules(rules)
     check_same_order(weights, groups, "weights")
     catalogue = read_catalogue(groups, (rule.attribute for rule in rules), None, labels)
-    return draw_up(Terms.read(catalogue, rules, n, weights, max_chance, panels, time_limit))
+    return draw_up(LotteryTerms.read(catalogue, rules, n, weights, max_chance, panels, time_limit))

@@ -16,12 +16,12 @@ from .._model.rules import Rule
 from .._ranker import read_options
 from .._wording import counted, shorten_list
 from .leximin import ROUNDING
-from .terms import Terms
+from .terms import LotteryTerms
 
 _SECONDS_TO_EXPLAIN = 5
 
 
-def _no_panel(terms: Terms, reason: str, rules: tuple[Rule, ...]) -> InfeasibleError:
+def _no_panel(terms: LotteryTerms, reason: str, rules: tuple[Rule, ...]) -> InfeasibleError:
     involved = f" Rules involved: {shorten_list(map(repr, rules))}." if rules else ""
     problem = f"no panel keeps the rules: {reason}.{involved}"
     message = Message(problem, " Loosen them, or change ", Option("n"), ".")
@@ -41,7 +41,7 @@ def _about_a_panel(reason: str, n: int) -> str:
     return reason
 
 
-def explain_quotas(terms: Terms) -> InfeasibleError:
+def explain_quotas(terms: LotteryTerms) -> InfeasibleError:
     """The error for quotas that are known to clash. Ranking under them finds a small clash."""
     rulebook = terms.rulebook
     scores = np.where(terms.weights > 0, 0.0, -np.inf)
@@ -65,7 +65,7 @@ def explain_quotas(terms: Terms) -> InfeasibleError:
     return _no_panel(terms, reason, tuple(rulebook.rules))
 
 
-def _crowded_group(terms: Terms, needed: float) -> str:
+def _crowded_group(terms: LotteryTerms, needed: float) -> str:
     """A count that alone needs that chance, if there is one."""
     rows, low, _, n = terms.open_seats()
     if n >= len(rows) * (needed - ROUNDING):
@@ -77,7 +77,7 @@ def _crowded_group(terms: Terms, needed: float) -> str:
     return "the quotas together call on some rows that often"
 
 
-def explain_cap(terms: Terms, needed: float) -> InfeasibleError:
+def explain_cap(terms: LotteryTerms, needed: float) -> InfeasibleError:
     """The error for a `max_chance` that the greatest chance, at least `needed`, must pass."""
     enough = Fraction(math.ceil(needed * terms.panels - ROUNDING * terms.panels), terms.panels)
     reason = f"someone's chance must be at least {needed:.6g}, as {_crowded_group(terms, needed)}"
@@ -90,7 +90,7 @@ def explain_cap(terms: Terms, needed: float) -> InfeasibleError:
     return reworded(InfeasibleError(0, terms.n, (), reason), message)
 
 
-def undecided_cap(terms: Terms) -> UndecidedError:
+def undecided_cap(terms: LotteryTerms) -> UndecidedError:
     cap = Option("max_chance", float(terms.max_chance))
     problem = " were found, nor a proof that there are none. Raise it, or loosen the rules."
     return reworded(UndecidedError(0), Message("no panels within ", cap, problem))

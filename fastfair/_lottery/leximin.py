@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from .._kernels.arrays import Bools, Floats, Int64s
 from .._kernels.runtime.jit import clock
-from .pool import Matrix, Pool, fixed_lots, tally
+from .pool import Matrix, VolunteerPool, fixed_lots, tally
 
 # HiGHS's own tolerance on reduced costs is 1e-7, so a greater one is not noise.
 _BLOCKING_COST = 1e-6
@@ -37,7 +37,7 @@ class Region(NamedTuple):
     high: Floats
 
     @classmethod
-    def of_quotas(cls, pool: Pool) -> "Region":
+    def of_quotas(cls, pool: VolunteerPool) -> "Region":
         """Chances under which the quotas hold on average. Every lottery's are among them."""
         counts = sparse.vstack([pool.type_member.T, np.ones((1, len(pool.sizes)))])
         chances = sparse.csc_array(counts.multiply(pool.sizes))
@@ -45,7 +45,7 @@ class Region(NamedTuple):
         return cls(chances, others, np.append(pool.low, pool.n), np.append(pool.high, pool.n))
 
     @classmethod
-    def of_panels(cls, pool: Pool, panels: Int64s) -> "Region":
+    def of_panels(cls, pool: VolunteerPool, panels: Int64s) -> "Region":
         """The chances of lotteries among these panels of types. y is their odds, and then 1."""
         types = len(pool.sizes)
         chances = sparse.diags_array(pool.sizes * 1.0, shape=(types + 1, types), format="csc")
@@ -113,7 +113,7 @@ def raise_level(
     return Level(height / scale, -least_cost / scale, chances, is_blocked & (weights > 0))
 
 
-def _filling_a_cap(pool: Pool, chances: Floats) -> Bools:
+def _filling_a_cap(pool: VolunteerPool, chances: Floats) -> Bools:
     """The types in a group that these least chances already fill.
 
     One program blocks as little as one full household, where hundreds may be full at once.
@@ -165,7 +165,7 @@ class _Filling:
 
 
 def leximin(
-    pool: Pool, region: Region, caps: Floats, deadline: float
+    pool: VolunteerPool, region: Region, caps: Floats, deadline: float
 ) -> tuple[Floats, bool] | None:
     """Chances by type, and whether there was time to even them all; or None if there are none."""
     filling = _Filling(region, pool.weights, caps, deadline)

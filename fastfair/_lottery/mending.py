@@ -5,7 +5,7 @@ import numpy as np
 from .._kernels.arrays import Floats, Int64s
 from .._kernels.runtime.jit import clock
 from .leximin import Region, odds_for
-from .pool import Pool
+from .pool import VolunteerPool
 from .seating import Due, Leeway
 
 # The shares of their seats that people may lose, stage by stage: first of what they have beyond the
@@ -18,7 +18,7 @@ _CELLS_PER_EXCHANGE = 2_000_000
 _PER_BREACH = 2**32
 
 
-def leeways(pool: Pool, due: Due, most_seats: int) -> list[Leeway]:
+def leeways(pool: VolunteerPool, due: Due, most_seats: int) -> list[Leeway]:
     """The fewest and most seats for each person, ever wider. In the last, anyone may lose all."""
     weights = pool.weights[pool.type_of]
     is_due = due.high > 0
@@ -39,7 +39,9 @@ class _Ledger:
     A lack costs its square over the due, so a seat goes to whoever lacks the greatest share.
     """
 
-    def __init__(self, pool: Pool, panels: Int64s, count: int, due: Due, most_seats: int) -> None:
+    def __init__(
+        self, pool: VolunteerPool, panels: Int64s, count: int, due: Due, most_seats: int
+    ) -> None:
         self._count = count
         self.seats = np.bincount(panels.ravel(), minlength=len(pool.sizes))
         self._low = due.low * pool.sizes
@@ -65,7 +67,7 @@ class _Ledger:
 
 
 def exchange(
-    pool: Pool,
+    pool: VolunteerPool,
     panels: Int64s,
     known: Int64s,
     count: int,
@@ -106,7 +108,12 @@ def exchange(
 
 
 def mixture(
-    pool: Pool, known: Int64s, chances: Floats, count: int, most_seats: int, deadline: float
+    pool: VolunteerPool,
+    known: Int64s,
+    chances: Floats,
+    count: int,
+    most_seats: int,
+    deadline: float,
 ) -> Int64s:
     """So many of the known panels of types, as often as chances within their reach call for."""
     region = Region.of_panels(pool, known)

@@ -27,7 +27,7 @@ def fixed_lots(count: int, salt: int = 0) -> Floats:
 
 
 @dataclass(frozen=True)
-class Pool:
+class VolunteerPool:
     """People of one type are in the same groups and have the same weight.
 
     Attributes:
@@ -50,7 +50,7 @@ class Pool:
     @classmethod
     def of(
         cls, rows: Int64s, member: Matrix, low: Int64s, high: Int64s, n: int, weights: Floats
-    ) -> "Pool":
+    ) -> "VolunteerPool":
         """The pool of some rows, in an order that alone decides what is left to chance.
 
         `member` and `weights` are by row, for the whole table.

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import swaps
 from .._kernels.arrays import Floats, Int64s
 from .._kernels.runtime.jit import clock
-from .pool import Pool, fixed_lots
+from .pool import VolunteerPool, fixed_lots
 
 # Chances are good to about 1e-12, so among a million panels this many seats are rounding.
 _SEAT_ROUNDING = 1e-6
@@ -53,7 +53,7 @@ class Leeway(NamedTuple):
     most: Int64s
 
 
-def deal(pool: Pool, seats: Int64s) -> Int64s:
+def deal(pool: VolunteerPool, seats: Int64s) -> Int64s:
     """Panels of people, dealt in turn by type, so that each has its share of the largest groups.
 
     A person's seats are consecutive, and no more than the panels, so no panel holds them twice.
@@ -61,7 +61,7 @@ def deal(pool: Pool, seats: Int64s) -> Int64s:
     return pool.by_type.repeat(seats[pool.by_type]).reshape(pool.n, -1).T
 
 
-def _set_out(pool: Pool, panels: Int64s, due: Due, leeway: Leeway) -> swaps.Seating:
+def _set_out(pool: VolunteerPool, panels: Int64s, due: Due, leeway: Leeway) -> swaps.Seating:
     seats = pool.seats(panels)
     first_ticket = np.append(0, np.maximum(leeway.most, seats).cumsum())
     people = panels.ravel()
@@ -104,7 +104,7 @@ def _set_out(pool: Pool, panels: Int64s, due: Due, leeway: Leeway) -> swaps.Seat
 
 
 def repair(
-    pool: Pool, panels: Int64s, due: Due, leeway: Leeway, patience: int, deadline: float
+    pool: VolunteerPool, panels: Int64s, due: Due, leeway: Leeway, patience: int, deadline: float
 ) -> tuple[Int64s, int]:
     """Swap until no panel is broken, or `patience` steps have gained next to nothing.
 
@@ -123,7 +123,7 @@ def repair(
     return seating.person_at.astype(np.int64), violation
 
 
-def stir(pool: Pool, panels: Int64s, due: Due, deadline: float) -> Int64s:
+def stir(pool: VolunteerPool, panels: Int64s, due: Due, deadline: float) -> Int64s:
     """Swap among valid panels, so that dealing keeps no two people apart or together.
 
     Seats move between people only where that takes them no further from their due.

@@ -9,7 +9,7 @@ from .._kernels.arrays import Bools, Floats, Int64s
 from .._kernels.runtime.jit import clock
 from . import mending, whole_panels
 from .leximin import ROUNDING, Region, Unsolved, least_cap, leximin, raise_level
-from .pool import Pool, scrambled
+from .pool import VolunteerPool, scrambled
 from .seating import Due, Leeway, deal, repair, stir
 
 # How many valid panels are listed in full: at once, and once the swaps have failed.
@@ -52,12 +52,12 @@ class Drawn(NamedTuple):
     timed_out: bool
 
 
-class Search:
+class LotterySearch:
     """The search for one lottery. `most_seats` is `max_chance` in whole panels."""
 
     def __init__(
         self,
-        pool: Pool,
+        pool: VolunteerPool,
         count: int,
         max_chance: float,
         most_seats: int,

@@ -16,7 +16,7 @@ from .._model.item_types import groups_of
 from .._model.numbers import exact_fraction, real_number, whole_number
 from .._model.rulebook import Rulebook
 from .._model.rules import Rule, at_least, at_most
-from .pool import Matrix, Pool
+from .pool import Matrix, VolunteerPool
 
 _USUAL_PANELS = 1000
 _AVERAGE_SEATS = 20  # so that one seat is at most a twentieth of the average chance
@@ -72,7 +72,7 @@ def _default_panels(people: int, n: int) -> int:
 
 
 @dataclass(frozen=True)
-class Terms:
+class LotteryTerms:
     """All that the panels depend on, and the time for finding them.
 
     Attributes:
@@ -105,7 +105,7 @@ class Terms:
         max_chance: Any,
         panels: Any,
         time_limit: Any,
-    ) -> "Terms":
+    ) -> "LotteryTerms":
         n = whole_number("n", n, least=1)
         for rule in rules:
             if cause := refusal(rule, n):
@@ -148,8 +148,8 @@ class Terms:
         rows = self.order[is_open[self.order]]
         return rows, (self.low - taken).clip(0), high, self.n - len(self.kept)
 
-    def pool(self) -> Pool:
+    def pool(self) -> VolunteerPool:
         rows, low, high, n = self.open_seats()
-        pool = Pool.of(rows, self.member, low, high, n, self.weights)
+        pool = VolunteerPool.of(rows, self.member, low, high, n, self.weights)
         PANEL_COUNTS.check(self.panels * len(pool.low))
         return pool

@@ -9,7 +9,7 @@ from .._kernels.arrays import Bools, Int64s
 from .._kernels.boundary import INFEASIBLE
 from .._kernels.runtime.jit import clock, uncharged
 from .._limits import MEMORY_BUDGET
-from .pool import Pool, fixed_lots
+from .pool import VolunteerPool, fixed_lots
 
 # Listing may look at this many counts for each panel that it may return.
 _CELLS_PER_PANEL = 4000
@@ -18,7 +18,7 @@ _MOST_LISTED_TYPES = 100
 _COST_SPAN = 2**20
 
 
-def list_all(pool: Pool, most: int) -> Int64s | None:
+def list_all(pool: VolunteerPool, most: int) -> Int64s | None:
     """Every valid panel, or None if there are more than `most`, or they take too long to find.
 
     Panels are built a type at a time. A part is dropped once no choice of the rest can complete it.
@@ -36,9 +36,9 @@ def list_all(pool: Pool, most: int) -> Int64s | None:
     cells_left = most * _CELLS_PER_PANEL
     for groups, size in zip(member, pool.sizes, strict=True):
         to_come -= size * groups
-        own = groups.nonzero()[0]
-        fewest = (low[own] - to_come[own] - counts[:, own]).max(axis=1).clip(min=0)
-        greatest = (high[own] - counts[:, own]).min(axis=1).clip(max=size)
+        joined = groups.nonzero()[0]
+        fewest = (low[joined] - to_come[joined] - counts[:, joined]).max(axis=1).clip(min=0)
+        greatest = (high[joined] - counts[:, joined]).min(axis=1).clip(max=size)
         choices = (greatest + 1 - fewest).clip(min=0)
         cells_left -= choices.sum() * (len(low) + taken.shape[1])
         if cells_left < 0:
@@ -46,7 +46,7 @@ def list_all(pool: Pool, most: int) -> Int64s | None:
         parent = np.arange(len(counts)).repeat(choices)
         number = np.arange(len(parent)) + (fewest - choices.cumsum() + choices)[parent]
         counts = counts[parent]
-        counts[:, own] += number[:, None]
+        counts[:, joined] += number[:, None]
         taken = np.column_stack([taken[parent], number.astype(np.int32)])
     if len(taken) > most:
         return None
@@ -54,12 +54,12 @@ def list_all(pool: Pool, most: int) -> Int64s | None:
     return types.repeat(taken.ravel()).reshape(-1, pool.n)
 
 
-def types_on(pool: Pool, panels: Int64s) -> Bools:
+def types_on(pool: VolunteerPool, panels: Int64s) -> Bools:
     return np.bincount(panels.ravel(), minlength=len(pool.sizes)) > 0
 
 
 def find_seats_for(
-    pool: Pool, wanted: Bools, is_repeatable: bool, deadline: float
+    pool: VolunteerPool, wanted: Bools, is_repeatable: bool, deadline: float
 ) -> tuple[Int64s, Bools]:
     """Panels that hold the wanted types, by HiGHS; and those types that are proved to be on none.
 

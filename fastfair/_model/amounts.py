@@ -66,7 +66,8 @@ def read_amounts(name: Hashable, column: Any) -> Array:
     """A copy of a column of any library. An error names the first row that cannot be summed."""
     values: Any
     if isinstance(column, list | tuple) and set(map(type, column)) <= {int, float}:
-        values, mask = column, None
+        values = column
+        mask = None
     else:
         values, mask = split_mask(column)
     if mask is not None and np.ndim(mask) == 1 and np.any(mask):

@@ -192,7 +192,7 @@ class FaIr(Clause):
 
 
 @dataclass(frozen=True)
-class Table(Clause):
+class GivenTable(Clause):
     counts: bytes  # of int32, which hash and compare faster than a long tuple
 
     @property

@@ -20,7 +20,7 @@ from .scores import (
     is_sparse,
     unpack_sparse,
 )
-from .targets import NO_SHARES, Targets
+from .targets import NO_SHARES, QueryTargets
 
 _INT64 = np.dtype(np.int64)
 _NO_ITEMS = flat_view(np.empty(0), _INT64)
@@ -85,7 +85,7 @@ class Queries:
     count: int
     width: int  # of the longest query
     pinned: Int64s = field(default_factory=lambda: NO_PINS)
-    targets: Targets | None = None
+    targets: QueryTargets | None = None
 
     @classmethod
     def read(cls, scores: Any, items: Any, offsets: Any, size: int) -> "Queries":
@@ -118,7 +118,7 @@ class Queries:
         return cls(scores, items, offsets, count, width)
 
     @classmethod
-    def of_one(cls, query: Batch, targets: Targets | None) -> "Queries":
+    def of_one(cls, query: Batch, targets: QueryTargets | None) -> "Queries":
         """What `single_query` gave, as a batch."""
         items = query.items[None] if query.items is not _NO_ITEMS else None
         return cls(

@@ -19,7 +19,7 @@ from .labels import Column, plain, storable
 from .rules import COUNTS, EXPOSURE, SUMS, Rule, proportional, query_shares
 from .sum_rules import caps_the_list, sum_rules
 from .sums import BoundSum
-from .tables import RowKey, Rows, as_bounds
+from .tables import RowKey, TableRows, as_bounds
 
 _CACHED_CELLS = 20_000_000
 _STORED_FORMAT = 4
@@ -82,7 +82,7 @@ class Rulebook:
         if SUMS in self.kinds:
             self.sums = [BoundSum(rule, self.catalogue) for rule in dict.fromkeys(sum_rules(rules))]
         self.levels = len(self.priorities) or 1
-        self.rows = Rows()
+        self.rows = TableRows()
         self._bounds: dict[int, Bounds] = {}
         self._merged: Rulebook | None = None
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._kernels.arrays import Int32s
 from .._kernels.boundary import LOWER, UNBOUNDED, UPPER
 from .._wording import shorten_list
-from .clauses import END, Clause, FaIr, QueryShare, Table
+from .clauses import END, Clause, FaIr, GivenTable, QueryShare
 from .labels import BARE_ATTRIBUTE, UNION_ADVICE, plain
 from .numbers import exact_fraction, real_number, whole_number
 from .quotas import read_quota, read_tops
@@ -389,7 +389,7 @@ def table_rule(
     attribute: Name, label: Name, tables: Mapping[int, Int32s], priority: int = 0
 ) -> Rule:
     """The rule `bounds`, from tables by side that `count_table` has checked."""
-    clauses: list[Clause] = [Table(side, counts.tobytes()) for side, counts in tables.items()]
+    clauses: list[Clause] = [GivenTable(side, counts.tobytes()) for side, counts in tables.items()]
     options = {}
     for side, counts in tables.items():
         name = "lower" if side == LOWER else "upper"

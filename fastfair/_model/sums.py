@@ -20,7 +20,7 @@ from .item_types import groups_of, types_by_labels
 from .sum_rules import SumRule
 
 
-class Side(NamedTuple):
+class SumBound(NamedTuple):
     """A floor or a cap on the top `last`."""
 
     side: int
@@ -77,7 +77,7 @@ class BoundSum:
         name = f"{self.rule._maker.__name__} {joined(self.rule.attribute)}"
         return name if label is None else f"{name} for {joined(self.rule._by)}{sign}{joined(label)}"
 
-    def sides(self, end: int, length: int) -> list[Side]:
+    def sides(self, end: int, length: int) -> list[SumBound]:
         """The bounds on a list of `end` items, which was meant to have `length`.
 
         A top past `length` means the whole list. One that the list stops short of keeps its cap,
@@ -87,10 +87,10 @@ class BoundSum:
         tops = sorted({min(top, length) for top in rule._tops}) or [end]
         sides = []
         if rule._floor is not None:
-            sides += [Side(LOWER, top, rule._floor) for top in tops if top <= end]
+            sides += [SumBound(LOWER, top, rule._floor) for top in tops if top <= end]
         if rule._cap is not None:
             lasts = sorted({min(top, end) for top in tops})
-            sides += [Side(UPPER, last, rule._cap) for last in lasts]
+            sides += [SumBound(UPPER, last, rule._cap) for last in lasts]
         return sides
 
     def measure(self, rows: Integers, with_absent: bool) -> Iterator[tuple[Hashable, Any, float]]:
@@ -109,7 +109,7 @@ class BoundSum:
         for code in range(len(self.labels)) if with_absent else sums:
             yield self.labels[code], *sums.get(code, (0, 0))
 
-    def broken(self, order: Integers, sides: list[Side]) -> list[Violation]:
+    def broken(self, order: Integers, sides: list[SumBound]) -> list[Violation]:
         """Those of these bounds that an order breaks."""
         found = []
         for each in sides:
@@ -123,6 +123,6 @@ class BoundSum:
                     found.append(Violation(self.rule.attribute, label, each.last, amount, bound))
         return found
 
-    def miss(self, order: Integers, sides: list[Side]) -> float:
+    def miss(self, order: Integers, sides: list[SumBound]) -> float:
         """The shortfalls and excesses of an order against these bounds, summed."""
         return sum(abs(each.count - each.bound) for each in self.broken(order, sides))

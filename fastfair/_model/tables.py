@@ -83,7 +83,7 @@ def _row_keys(clauses: tuple[Clause, ...]) -> list[RowKey]:
     ]
 
 
-class Rows:
+class TableRows:
     """A label's clauses of one priority take a row for each kind of span. Row 0 bounds nothing.
 
     Attributes:

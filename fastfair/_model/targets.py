@@ -136,14 +136,14 @@ def shares_by_label(named: Named, fractions: Int64s) -> dict[Hashable, dict[Hash
 
 
 @dataclass(frozen=True)
-class Targets:
+class QueryTargets:
     """The argument `targets=`: a column of shares by query for each of the labels `named`."""
 
     named: Named
     columns: list[Reals]
 
     @classmethod
-    def read(cls, targets: Any, queries: int | None) -> "Targets":
+    def read(cls, targets: Any, queries: int | None) -> "QueryTargets":
         """`queries` is None for one list."""
         check_is_mapping(targets)
         named = []
@@ -226,7 +226,7 @@ class _AimedRulebook(Rulebook):
 
 
 def aim_rulebook(base: Rulebook, named: Named, opened: Memo[Rulebook] | None = None) -> Rulebook:
-    """A rulebook whose proportional groups read their shares from the columns of `Targets`.
+    """A rulebook whose proportional groups read their shares from the columns of `QueryTargets`.
 
     Only a rule with fixed targets, or a label that no item has, costs a pass over the catalogue,
     whose result is kept in `opened`.

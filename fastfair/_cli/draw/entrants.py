@@ -12,12 +12,12 @@ import polars as pl
 
 from ... import _files as files
 from ..._kernels.arrays import Floats
-from ..._lottery.terms import Terms, on_whole_panel, refusal
+from ..._lottery.terms import LotteryTerms, on_whole_panel, refusal
 from ..._model.numbers import read_amount
 from ..._model.rules import Rule
 from ..._wording import joined
 from ..arguments import DrawArguments
-from ..job import Job
+from ..job import CommandJob
 from ..rule_syntax import TypedRule
 
 ROW_COLUMN = "fair_row"
@@ -68,12 +68,12 @@ class Entrants:
     table: files.Table
     ids: pl.Series
     rules: dict[Rule, TypedRule]
-    terms: Terms
+    terms: LotteryTerms
     ruled_columns: list[str]
     weight_column: str | None
 
     @classmethod
-    def read(cls, arguments: DrawArguments, job: Job) -> "Entrants":
+    def read(cls, arguments: DrawArguments, job: CommandJob) -> "Entrants":
         rules = {on_whole_panel(rule, arguments.n): typed for rule, typed in job.rules.items()}
         for rule, typed in rules.items():
             if cause := refusal(rule, arguments.n):
@@ -81,7 +81,7 @@ class Entrants:
         table = job.table
         ids = _read_ids(table, arguments.id)
         weight_column = None if arguments.weight is None else table.column(arguments.weight).name
-        terms = Terms.read(
+        terms = LotteryTerms.read(
             job.catalogue,
             tuple(rules),
             arguments.n,

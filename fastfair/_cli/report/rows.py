@@ -14,7 +14,7 @@ from ..._kernels.boundary import Array
 from ..._wording import counted, printable
 from ..deciding_ties import Ties
 from ..findings import WORST_LISTED
-from ..job import Job
+from ..job import CommandJob
 from ..lists import Lists
 from .costs import percent
 from .verdict import list_name
@@ -26,7 +26,7 @@ _NAMING_COLUMNS = 2
 _NAMES_A_ROW = re.compile(r"(?i:(^|[\W_])(id|docid|docno|name|title|item))$|[a-z]I[dD]$")
 
 
-def _columns(job: Job) -> list[str]:
+def _columns(job: CommandJob) -> list[str]:
     """A few that say who a row is, then its labels and its score."""
     known = [*job.ruled_columns, *filter(None, [job.score_column])]
     if job.table.format is files.Format.TREC:

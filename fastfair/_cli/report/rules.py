@@ -12,7 +12,7 @@ from ..._wording import amount_text, counted, joined, shorten_list
 from ..findings import MOST_ROWS, violations
 from ..hints import why_idle
 from ..inspection import Inspector
-from ..job import Job
+from ..job import CommandJob
 from ..lists import Lists
 from ..rule_syntax import TypedRule
 from ..summary import sum_in_words
@@ -111,7 +111,7 @@ def in_words(rule: Rule, typed: TypedRule) -> str:
     return f"{_where(options)}, {subject} has {amount}."
 
 
-def _standing(rule: Rule, job: Job, audits: Audits) -> str:
+def _standing(rule: Rule, job: CommandJob, audits: Audits) -> str:
     if audits.passed:
         return "yes"
     inspector = Inspector(job, [rule])
@@ -167,7 +167,7 @@ def section(lists: Lists, audits: Audits) -> Section:
     return Section("The rules", [*parts, Section("As they were typed", [typed])])
 
 
-def broken(job: Job, number: int, audits: Audits) -> list[TextTable]:
+def broken(job: CommandJob, number: int, audits: Audits) -> list[TextTable]:
     if audits[number].skipped or not audits[number].total_violation:
         return []
     table = violations(job, number, audits)

@@ -13,20 +13,20 @@ from ..._results import Status
 from ..._wording import counted
 from ..deciding_ties import Ties
 from ..hints import why_idle
-from ..job import Job
+from ..job import CommandJob
 from ..lists import Lists
 from ..summary import digest_in_words, lottery_in_words, unsettled_in_words
 from ..ties import parse_then
 from .costs import figure, is_proven, loss_in_words
 
 
-def list_name(job: Job, number: int) -> str:
+def list_name(job: CommandJob, number: int) -> str:
     key = job.queries.key(number)
     parts = zip(job.keys, key if isinstance(key, tuple) else [key], strict=True)
     return ", ".join(f"{name} “{value}”" for name, value in parts)
 
 
-def _headline(job: Job, audits: Audits) -> str:
+def _headline(job: CommandJob, audits: Audits) -> str:
     lists = len(audits)
     if not job.rules and job.keeping is None:
         return "No rule was given"
@@ -151,7 +151,7 @@ def _proof(lists: Lists, ranked: FlatRankings) -> Iterator[str]:
             yield f"A better order may exist. It is proven that it could save at most {most}."
 
 
-def _meaning_of_cost(job: Job) -> str:
+def _meaning_of_cost(job: CommandJob) -> str:
     plain = "the order by score alone" + ("" if job.least is None else ", cut to the same length")
     text = f"The cost is how much worse the total score is than in {plain}."
     if Valuation(job.request.options["metric"], None).is_flat:

@@ -54,7 +54,7 @@ def _links(bounds: Bounds, rows: Int64s, side: int) -> list[Link]:
     return sorted(links)
 
 
-class Chains:
+class SpanChains:
     """The fixed spans of a query's labels. Labels under the same rules are one *family*.
 
     Args:

@@ -12,7 +12,7 @@ from ..._kernels.boundary import LOWER, UPPER
 from ..._model.clauses import span_name, span_starts
 from ..._model.item_types import groups_of
 from ..._wording import counted, joined, shorten_list
-from .situation import Bound, Situation, Tally
+from .situation import Bound, SideTally, Situation
 
 _MOST_NAMED = 6
 
@@ -43,7 +43,7 @@ class _Count:
     A label may be several groups. The one with the strictest bound then stands for it.
     """
 
-    def __init__(self, situation: Situation, floors: Tally, caps: Tally) -> None:
+    def __init__(self, situation: Situation, floors: SideTally, caps: SideTally) -> None:
         self.situation = situation
         self.floors = floors
         self.caps = caps

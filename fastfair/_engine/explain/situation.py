@@ -17,7 +17,7 @@ from ..._model.queries import census_of, pins_of
 from ..._model.rulebook import Rulebook
 from ..._model.rules import Rule
 from ..._model.violations import table_classes, tables_of
-from .chains import Chain, Chains
+from .chains import Chain, SpanChains
 
 
 class Bound(NamedTuple):
@@ -28,7 +28,7 @@ class Bound(NamedTuple):
     stands_for_all: bool = False  # whether the group's other spans take part too
 
 
-class Tally(NamedTuple):
+class SideTally(NamedTuple):
     """What one side of each group's bounds says of the positions from `first` to the prefix."""
 
     first: int
@@ -60,7 +60,7 @@ class Situation:
     prefix: int
     labels: Int64s
     lasts: Int64s
-    chains: Chains
+    chains: SpanChains
     is_shortened: bool = False
 
     @classmethod
@@ -80,7 +80,7 @@ class Situation:
             prefix=length,
             labels=labels,
             lasts=np.flatnonzero(is_bounded[~is_window].any(axis=0)),
-            chains=Chains(bounds, bounds.row[groups], labels),
+            chains=SpanChains(bounds, bounds.row[groups], labels),
         )
 
     def cut(self, prefix: int) -> "Situation":
@@ -119,7 +119,7 @@ class Situation:
         lasts = np.append(self.prefix, self.lasts[self.lasts < self.prefix][::-1])
         return self.prefix - lasts, self.bounds.tables[:, side][:, lasts].astype(np.int64)
 
-    def _floors_of_top(self) -> Tally:
+    def _floors_of_top(self) -> SideTally:
         """A floor on an earlier prefix still counts in full."""
         k = self.prefix
         distances, tables = self._tables_backwards(LOWER)
@@ -134,9 +134,9 @@ class Situation:
         in_part = (stated - self.windows + rest).clip(0, rest)
         by_windows = np.where(whole > 0, whole * stated + in_part, stated)
         implied = np.where(self.windows > 0, by_windows, stated)
-        return Tally(first=1, implied=implied, last=last, stated=stated)
+        return SideTally(first=1, implied=implied, last=last, stated=stated)
 
-    def _caps_of_top(self) -> Tally:
+    def _caps_of_top(self) -> SideTally:
         """A cap on an earlier span leaves the positions before and after that span open."""
         k = self.prefix
         distances, tables = self._tables_backwards(UPPER)
@@ -151,9 +151,9 @@ class Situation:
         whole, rest = np.divmod(k, np.maximum(self.windows, 1))
         by_windows = np.where(whole > 0, whole * stated + np.minimum(stated, rest), stated)
         implied = np.where(self.windows > 0, by_windows, by_span)
-        return Tally(first=1, implied=implied, last=last, stated=stated)
+        return SideTally(first=1, implied=implied, last=last, stated=stated)
 
-    def _chained(self, tally: Tally, side: int) -> Tally:
+    def _chained(self, tally: SideTally, side: int) -> SideTally:
         """Where the bounds on several spans of a label say more of the top, use those."""
         with_later = self.is_shortened and side == UPPER
         chains = self.chains.strictest(side, self.prefix, with_later)
@@ -165,7 +165,7 @@ class Situation:
         implied = (np.maximum if side == LOWER else np.minimum)(tally.implied, by_chain)
         return tally._replace(implied=implied, chains=chains, is_chained=implied != tally.implied)
 
-    def chain_of(self, tally: Tally, index: int) -> Chain | None:
+    def chain_of(self, tally: SideTally, index: int) -> Chain | None:
         """The spans behind what a tally says of a group, if they are several."""
         if tally.chains and tally.is_chained[index]:
             return tally.chains[int(self.chains.family[index])]
@@ -177,7 +177,7 @@ class Situation:
         pairs = zip(self.labels.tolist(), self.rows.tolist(), strict=True)
         return {pair: index for index, pair in enumerate(pairs)}
 
-    def bounds_behind(self, tally: Tally, side: int, indices: Iterable[int]) -> Iterator[Bound]:
+    def bounds_behind(self, tally: SideTally, side: int, indices: Iterable[int]) -> Iterator[Bound]:
         """The bounds from which a tally's counts for these groups follow."""
         for index in indices:
             chain = self.chain_of(tally, index)
@@ -188,7 +188,7 @@ class Situation:
                 member = self._index_of[int(self.labels[index]), link.row]
                 yield Bound(side, member, link.last, link.amount)
 
-    def tallies(self) -> Iterator[tuple[Tally, Tally]]:
+    def tallies(self) -> Iterator[tuple[SideTally, SideTally]]:
         """Floors and caps on the top k, and then on each other fixed span that ends with it."""
         yield self._chained(self._floors_of_top(), LOWER), self._chained(self._caps_of_top(), UPPER)
         lower, upper = self.stated
@@ -200,8 +200,8 @@ class Situation:
             floors = np.where(starts_here, lower, 0)
             caps = np.where(starts_here, upper, UNBOUNDED)
             yield (
-                Tally(first=origin + 1, implied=floors, last=last, stated=floors),
-                Tally(first=origin + 1, implied=caps, last=last, stated=caps),
+                SideTally(first=origin + 1, implied=floors, last=last, stated=floors),
+                SideTally(first=origin + 1, implied=caps, last=last, stated=caps),
             )
 
     def tables(self, indices: Integers) -> tuple[Integers, Integers, Integers]:

@@ -32,7 +32,7 @@ _START_WORKER = "import sys; sys.path.insert(0, sys.argv[1]); import worker; wor
 _idle: dict[int, list["_Child"]] = {}  # by process, since a fork must not share its parent's
 
 
-class Answer(NamedTuple):
+class Reply(NamedTuple):
     status: int
     solution: Floats | None = None
     least_cost: float = -np.inf  # a proven bound
@@ -173,24 +173,24 @@ class Highs:
         if self._child is not None and self._child.process.returncode is None:
             _idle.setdefault(os.getpid(), []).append(self._child)
 
-    def minimise(self, model: dict[str, Any]) -> Answer:
+    def minimise(self, model: dict[str, Any]) -> Reply:
         """Solve `scipy.optimize.milp(**model)` in the time left, by default to no gap.
 
         A model for `linprog` is answered with its reduced costs in place of the solution.
         """
         seconds = max(self._deadline - time.monotonic(), 0.0)
         if seconds == 0 or self._child is None or not self._child.is_ready:
-            return Answer(UNDECIDED)
+            return Reply(UNDECIDED)
         options = {"mip_rel_gap": 0, "time_limit": seconds} | model.get("options", {})
         request = model | {"options": options}, self._memory
         reply = self._child.ask(request, seconds + _GRACE_SECONDS, self._workspace)
         if reply is None:
-            return Answer(UNDECIDED)
+            return Reply(UNDECIDED)
         status, solution, least_cost = reply
         if status == NO_SOLUTION:
-            return Answer(INFEASIBLE)
+            return Reply(INFEASIBLE)
         if solution is None or status not in (SOLVED, AT_LIMIT):
-            return Answer(UNDECIDED)
+            return Reply(UNDECIDED)
         if least_cost is None:
             least_cost = -np.inf
-        return Answer(OPTIMAL if status == SOLVED else FEASIBLE, solution, least_cost)
+        return Reply(OPTIMAL if status == SOLVED else FEASIBLE, solution, least_cost)

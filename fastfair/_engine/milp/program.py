@@ -46,7 +46,7 @@ def _find_uses(problem: DenseProblem, n: int) -> _Uses:
     return _Uses(item=firsts[run], type=types[firsts[run]], position=position, size=sizes[run])
 
 
-class Program:
+class CountProgram:
     """The variables are, in order: counts, any placements, uses, any violations, and a fixed 1.
 
     A placement says whether a position has a type. Counts imply it, but HiGHS solves windows

@@ -19,7 +19,7 @@ from ..._kernels.tolerances import (
 from ..dense import DenseProblem
 from ..outliers import MOST_NARROWED, Narrowing, has_outliers, is_blurred
 from .process import Highs
-from .program import Program
+from .program import CountProgram
 
 _LARGEST_CONSTANT = 1e12
 _DWARFED = 1e3  # a range this many times a whole ranking's regret is mostly of no use
@@ -58,7 +58,12 @@ def _regrets(values: Floats, widest: float = np.inf) -> Floats:
 
 
 def _maximise(
-    program: Program, values: Floats, span: float, highs: Highs, gap: float = 0, ceiling: float = 0
+    program: CountProgram,
+    values: Floats,
+    span: float,
+    highs: Highs,
+    gap: float = 0,
+    ceiling: float = 0,
 ) -> Solution:
     """The best ranking for values within ±1, or one within a share `gap` of `ceiling` less regret.
 
@@ -128,7 +133,7 @@ def beside_outliers(
     return best or Solution(FEASIBLE)
 
 
-def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: float) -> Solution:
+def _best_value(problem: DenseProblem, program: CountProgram, highs: Highs, gap: float) -> Solution:
     # Narrowing a matrix spoils its Monge order, which only a type of several items relies on.
     scores = problem.scores
     weights = problem.weights
@@ -148,7 +153,7 @@ def _best_value(problem: DenseProblem, program: Program, highs: Highs, gap: floa
 
 def solve_milp(problem: DenseProblem, relax: bool, gap: float, highs: Highs) -> Solution:
     """The best ranking, or one within `gap` of it, as far as HiGHS gets in its time."""
-    program = Program(problem, relax)
+    program = CountProgram(problem, relax)
     least = least_violation(program, highs)
     if least.status != OPTIMAL:
         return least
@@ -166,7 +171,7 @@ def solve_relaxation(problem: DenseProblem, highs: Highs) -> tuple[bool, Floats 
 
     Beside outliers it is solved with them narrowed too, and that answer stands unless it is worse.
     """
-    program = Program(problem, relax=False)
+    program = CountProgram(problem, relax=False)
     best = None
     scores = problem.scores
     weights = problem.weights

@@ -136,8 +136,8 @@ class _Shortening:
 
         # A worse list of the same length may still have come with a lower bound.
         is_worse = (status == FEASIBLE) & ~is_better
-        own = self.best.figures[which[is_worse]]
-        bound = np.clip(figures[is_worse, BOUND], own[:, VALUE], own[:, BOUND])
+        kept = self.best.figures[which[is_worse]]
+        bound = np.clip(figures[is_worse, BOUND], kept[:, VALUE], kept[:, BOUND])
         self.best.figures[which[is_worse], BOUND] = bound
 
     def _count(self, which: Int64s) -> None:

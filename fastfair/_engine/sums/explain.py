@@ -11,11 +11,11 @@ from ..._kernels.boundary import INFEASIBLE, UPPER
 from ..._kernels.runtime.jit import clock
 from ..._model.rulebook import Rulebook
 from ..._model.rules import Rule
-from ..._model.sums import BoundSum, Side, exact_sum
+from ..._model.sums import BoundSum, SumBound, exact_sum
 from ..._results import Violation
 from ..._wording import amount_text, counted, joined
 from .problem import Problem
-from .query import Query
+from .query import SumQuery
 from .search import solve
 
 _LEAST_SECONDS = 0.25
@@ -32,7 +32,7 @@ def _where(of_sum: BoundSum, last: int, most: int) -> str:
 
 
 def _nearest_total(
-    query: Query, of_sum: BoundSum, each: Side, least: int, members: Any
+    query: SumQuery, of_sum: BoundSum, each: SumBound, least: int, members: Any
 ) -> tuple[Int64s, int]:
     """The items that bring a sum nearest to its bound, and how many of them are pinned."""
     pins = query.pins[: each.last]
@@ -45,7 +45,7 @@ def _nearest_total(
     return items, len(pinned)
 
 
-def _total_clash(query: Query, of_sum: BoundSum, each: Side, least: int) -> str | None:
+def _total_clash(query: SumQuery, of_sum: BoundSum, each: SumBound, least: int) -> str | None:
     """The cheapest items pass a cap, or the dearest fall short of a floor."""
     item, code = of_sum.memberships(query.rows)
     is_cap = each.side == UPPER
@@ -79,7 +79,7 @@ def _total_clash(query: Query, of_sum: BoundSum, each: Side, least: int) -> str 
     return None
 
 
-def _distinct_clash(query: Query, of_sum: BoundSum, each: Side, least: int) -> str | None:
+def _distinct_clash(query: SumQuery, of_sum: BoundSum, each: SumBound, least: int) -> str | None:
     name = joined(of_sum.rule.attribute)
     item, code = of_sum.memberships(query.rows)
     sizes = np.bincount(code)
@@ -99,20 +99,20 @@ def _distinct_clash(query: Query, of_sum: BoundSum, each: Side, least: int) -> s
     return None
 
 
-def _lists_of(query: Query, least: int) -> str:
+def _lists_of(query: SumQuery, least: int) -> str:
     lengths = f"{least:,}" if least == query.most else f"{least:,} to {query.most:,}"
     pins = " around the pinned ones" if len(query.pins) else ""
     return f"no choice of {lengths} of this query's items{pins}"
 
 
-def _rulebook_of(query: Query, rules: list[Rule]) -> Rulebook:
+def _rulebook_of(query: SumQuery, rules: list[Rule]) -> Rulebook:
     rulebook = query.rulebook
     if len(query.batch.targets):  # the rules on counts are bound to the query's own targets
         return rulebook.with_sums([each for each in rulebook.sums if each.rule in rules])
     return Rulebook(rulebook.catalogue, rules, n=None, by_priority=False)
 
 
-def _few_that_clash(query: Query, least: int) -> list[Rule]:
+def _few_that_clash(query: SumQuery, least: int) -> list[Rule]:
     """Drop each rule in turn, for as long as the rest are proved to clash."""
     rules = list(dict.fromkeys(query.rulebook.rules))
     for rule in rules[::-1]:
@@ -126,7 +126,7 @@ def _few_that_clash(query: Query, least: int) -> list[Rule]:
     return rules
 
 
-def _nearest_miss(query: Query, rules: list[Rule], length: int) -> Violation | None:
+def _nearest_miss(query: SumQuery, rules: list[Rule], length: int) -> Violation | None:
     """What the list nearest to keeping the last sum breaks, if that is proved and is one bound."""
     rulebook = _rulebook_of(query, rules)
     *others, last = rulebook.sums
@@ -140,7 +140,7 @@ def _nearest_miss(query: Query, rules: list[Rule], length: int) -> Violation | N
     return broken[0] if len(broken) == 1 else None
 
 
-def explain(query: Query, number: int) -> InfeasibleError | list[Rule]:
+def explain(query: SumQuery, number: int) -> InfeasibleError | list[Rule]:
     """The error for a query that is proved infeasible; or the rules, if counts alone clash."""
     query.deadline = clock() + min(max(query.seconds_left, _LEAST_SECONDS), _MOST_SECONDS)
     least = min(max(query.least, 1), query.most)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.arrays import Int64s, Integers
 from ..._kernels.boundary import LOWER
-from .prices import Prices
+from .prices import SumPrices
 from .problem import Problem
 
 # Prices are tried at these scales. Higher ones give up value to make sure of the room.
@@ -18,7 +18,7 @@ def _starts(item: Integers, count: int) -> list[int]:
     return np.searchsorted(item, np.arange(count + 1)).tolist()
 
 
-def _reserves(prices: Prices, count: int) -> list[float]:
+def _reserves(prices: SumPrices, count: int) -> list[float]:
     """By row, the room to keep for each item that a set still needs: that of a fairly small one."""
     rows = prices.rows
     reserves = np.zeros(len(rows.room))
@@ -59,7 +59,7 @@ class _Shown:
 class _Basket:
     """A set of free items that grows, and the room that it leaves."""
 
-    def __init__(self, problem: Problem, prices: Prices) -> None:
+    def __init__(self, problem: Problem, prices: SumPrices) -> None:
         self._rows = prices.rows
         self._start = _starts(self._rows.item, len(problem.free))
         entries = zip(self._rows.row.tolist(), self._rows.coefficient.tolist(), strict=True)
@@ -110,7 +110,7 @@ class _Basket:
             shown.labels |= shown.new_labels(item)
 
 
-def _fill(basket: _Basket, queue: list[int], prices: Prices) -> None:
+def _fill(basket: _Basket, queue: list[int], prices: SumPrices) -> None:
     """First the items that help a floor, and then those that add value or are needed."""
     for item in queue:
         if not basket.is_short or len(basket.items) == prices.most:
@@ -130,7 +130,7 @@ def _fill(basket: _Basket, queue: list[int], prices: Prices) -> None:
             passed_over = 0
 
 
-def greedy_sets(problem: Problem, prices: Prices) -> Iterator[Int64s]:
+def greedy_sets(problem: Problem, prices: SumPrices) -> Iterator[Int64s]:
     """Sets of free items, each best first. One may still be too small, or miss a floor."""
     basket = _Basket(problem, prices)
     for scale in _SCALES if prices.charges.any() else _SCALES[:1]:

@@ -9,7 +9,7 @@ from ..._kernels.boundary import FEASIBLE, INFEASIBLE, RELAXED, SHORTENED, SORT,
 from ..._model.pins import fit_pins
 from .prices import SetRows
 from .problem import Problem
-from .query import Query
+from .query import SumQuery
 from .search import solve
 
 _TRIAL_SHARE = 0.3  # of the time left, to learn whether one length has a list
@@ -18,7 +18,7 @@ _NO_ITEMS = np.empty(0, np.int64)
 
 
 class Listed(NamedTuple):
-    """How a query ended. The order has items, as in `Query`."""
+    """How a query ended. The order has items, as in `SumQuery`."""
 
     status: int
     solver: int
@@ -26,7 +26,7 @@ class Listed(NamedTuple):
     bound: float
 
 
-def _relax_around(query: Query, length: int, pins: Int64s) -> Listed:
+def _relax_around(query: SumQuery, length: int, pins: Int64s) -> Listed:
     search = solve(Problem(query, length, length, pins, soft="everything"))
     assert search.order is not None  # the plain order is one
     # A list that keeps the rules after all shows that the first search had only run out of time.
@@ -34,14 +34,14 @@ def _relax_around(query: Query, length: int, pins: Int64s) -> Listed:
     return Listed(status, search.solver, search.order, search.bound)
 
 
-def relax(query: Query, length: int) -> Listed:
+def relax(query: SumQuery, length: int) -> Listed:
     return _relax_around(query, length, query.pins)
 
 
 class _Trials:
     """Which shorter lengths have a list that keeps the bounds of its own spans, and every cap."""
 
-    def __init__(self, query: Query, length: int) -> None:
+    def __init__(self, query: SumQuery, length: int) -> None:
         self._query = query
         self._length = length
         self._lists: dict[tuple[int, bytes], Int64s | None] = {}
@@ -83,7 +83,7 @@ class _Trials:
         return min(passes + int(np.count_nonzero(pins[passes:] >= 0)), self._length - 1)
 
 
-def shorten(query: Query, length: int, moves_pins: bool = True) -> Listed:
+def shorten(query: SumQuery, length: int, moves_pins: bool = True) -> Listed:
     """The longest list; then the nearest to the floors on the whole list; then the best."""
     trials = _Trials(query, length)
     for end in range(trials.longest_possible(), 0, -1):
@@ -103,7 +103,7 @@ def shorten(query: Query, length: int, moves_pins: bool = True) -> Listed:
     return Listed(UNDECIDED, SORT, _NO_ITEMS, np.inf)
 
 
-def defer(query: Query, length: int) -> Listed:
+def defer(query: SumQuery, length: int) -> Listed:
     """Shorten, pin that start, and relax."""
     start = shorten(query.with_share(_SHARE_TO_SHORTEN), length, moves_pins=False)
     pins = np.concatenate([start.order, query.pins[len(start.order) :]])

@@ -136,7 +136,7 @@ def _largest_first(gains: Floats, count: int) -> Floats:
     return np.sort(gains)[::-1][:count]
 
 
-class Prices:
+class SumPrices:
     """The best prices that a few rounds find, and what they show.
 
     Attributes:

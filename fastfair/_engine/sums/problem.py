@@ -8,9 +8,9 @@ import numpy as np
 from ..._kernels.arrays import Array, Floats, Int64s, Integers
 from ..._kernels.boundary import CAP, LEVEL, LOWER, UNBOUNDED, UPPER, Bounds
 from ..._model.item_types import groups_of
-from ..._model.sums import BoundSum, Side
+from ..._model.sums import BoundSum, SumBound
 from ..._model.violations import starts_of, stated_tables, total_violation
-from .query import Query
+from .query import SumQuery
 
 Softness = Literal["nothing", "end floors", "everything"]
 Misses = tuple[float, ...]
@@ -48,7 +48,7 @@ class Problem:
     """A query, for lists of some lengths.
 
     Args:
-        pins: As `Query.pins`. One that stands past `most` is not used.
+        pins: As `SumQuery.pins`. One that stands past `most` is not used.
         meant: For a list that is shortened, the length that was asked for. By default a list
             answers to the bounds of its own length.
         soft: What may be missed: nothing, the floors on the whole of a shortened list, or all.
@@ -59,7 +59,7 @@ class Problem:
 
     def __init__(
         self,
-        query: Query,
+        query: SumQuery,
         least: int,
         most: int,
         pins: Int64s,
@@ -110,7 +110,7 @@ class Problem:
         """The tables of counts that a list of this length answers to."""
         return self.rulebook.bounds(self.meant or length)
 
-    def sides(self, of_sum: BoundSum, length: int) -> tuple[list[Side], list[Side]]:
+    def sides(self, of_sum: BoundSum, length: int) -> tuple[list[SumBound], list[SumBound]]:
         """A sum's bounds on a list of this length: those that must hold, and the soft ones."""
         sides = of_sum.sides(length, self.meant or length)
         if self.soft == "everything":
@@ -262,7 +262,7 @@ class Problem:
         bound = np.where(is_unstated, room, bound)
         return Block.of(self.memberships, spans[:, binds], bound[binds], is_soft=False)
 
-    def _sum_block(self, of_sum: BoundSum, sides: list[Side], is_soft: bool) -> Block:
+    def _sum_block(self, of_sum: BoundSum, sides: list[SumBound], is_soft: bool) -> Block:
         item, code = of_sum.memberships(self.query.rows)
         labels = [0]
         unavoidable: float = 0

@@ -32,7 +32,7 @@ class TooLarge(Exception):
     """The program would have more than `MOST_ENTRIES`."""
 
 
-class Scale(NamedTuple):
+class WholeScale(NamedTuple):
     """How a block's amounts become whole numbers: in units of 2 ** exponent."""
 
     exponent: int
@@ -148,14 +148,14 @@ class Program:
             return kept.astype(np.int64)
         return kept
 
-    def scale(self, block: Block) -> Scale:
+    def scale(self, block: Block) -> WholeScale:
         amounts = self._amounts(block)
         bounds = set(block.bound.ravel().tolist()) if block.is_soft else set()
         if amounts.dtype.kind != "f" and all(isinstance(each, int) for each in bounds):
-            return Scale(exponent=0, is_whole=True, resolution=1)
+            return WholeScale(exponent=0, is_whole=True, resolution=1)
         largest = max(float(np.abs(amounts).max()), max(map(abs, bounds), default=0) / _BASE)
         bits = _SOFT_BITS if block.is_soft else _FIRM_BITS
-        return Scale(math.frexp(largest)[1] - bits, False, _MISS_RESOLUTION * largest)
+        return WholeScale(math.frexp(largest)[1] - bits, False, _MISS_RESOLUTION * largest)
 
     def _fill_slots(self, model: _Model) -> Int64s:
         """Each item stands once, and no slot is reached before the last is full."""

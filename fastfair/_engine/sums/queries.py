@@ -26,22 +26,22 @@ from ..workspace import Workspace
 from .explain import explain
 from .policies import NO_REMEDY, REMEDIES, Listed
 from .problem import Problem
-from .query import Query
-from .search import Search, go_on, start_from
+from .query import SumQuery
+from .search import SumSearch, go_on, start_from
 
 RankChunk = Callable[[Plan, Batch, Outcome, Workspace, int], None]
 _SHARE_BEFORE_GIVING_WAY = 0.5  # of the time, so that a policy has the rest
 _NO_ITEMS = np.empty(0, np.int64)
 
 
-def _best_list(query: Query, of_kernel: Verdict) -> Listed:
+def _best_list(query: SumQuery, of_kernel: Verdict) -> Listed:
     """The kernel has seen only the rules on the whole list."""
     rulebook = query.rulebook
     may_be_empty = query.least == 0 and rulebook.allows_empty_list
     if query.most == 0:
         return Listed(OPTIMAL if may_be_empty else INFEASIBLE, SORT, _NO_ITEMS, 0.0)
     problem = Problem(query, max(query.least, 1), query.most, query.pins)
-    search = Search(problem, may_be_empty)
+    search = SumSearch(problem, may_be_empty)
     search.bound = of_kernel.bound
     if of_kernel.status in (OPTIMAL, FEASIBLE):
         start_from(search, query.items_of(of_kernel.order), of_kernel.status == OPTIMAL)
@@ -59,13 +59,13 @@ def _best_list(query: Query, of_kernel: Verdict) -> Listed:
     return Listed(search.status, search.solver, order, search.bound)
 
 
-def _plain_value(query: Query, length: int, pins: Int64s) -> float:
+def _plain_value(query: SumQuery, length: int, pins: Int64s) -> float:
     problem = Problem(query, length, length, pins)
     best = problem.free[: length - len(problem.pinned)]
     return problem.pinned_value + float(query.scores[best] @ problem.free_weights[: len(best)])
 
 
-def _write(query: Query, listed: Listed, length: int, outcome: Outcome) -> None:
+def _write(query: SumQuery, listed: Listed, length: int, outcome: Outcome) -> None:
     order = listed.order
     has_list = listed.status not in (INFEASIBLE, UNDECIDED)
     pins = query.pins
@@ -86,7 +86,7 @@ def _write(query: Query, listed: Listed, length: int, outcome: Outcome) -> None:
 
 
 def _rank_by_counts(
-    query: Query, length: int, outcome: Outcome, number: int, rank_chunk: RankChunk
+    query: SumQuery, length: int, outcome: Outcome, number: int, rank_chunk: RankChunk
 ) -> None:
     """Leave the policy to the engine for counts."""
     plan = query.plan.varied(
@@ -102,7 +102,7 @@ def _rank_by_counts(
 
 
 def _refuse(
-    query: Query, length: int, outcome: Outcome, number: int, rank_chunk: RankChunk
+    query: SumQuery, length: int, outcome: Outcome, number: int, rank_chunk: RankChunk
 ) -> None:
     found = explain(query, number)
     if isinstance(found, InfeasibleError):
@@ -115,7 +115,7 @@ def _refuse(
 
 def rank_query(chunk: Chunk, index: int, number: int, rank_chunk: RankChunk) -> None:
     """Settle one of a chunk's queries, which is `number` in its batch."""
-    query = Query(chunk, index)
+    query = SumQuery(chunk, index)
     outcome = Outcome(*(part[index : index + 1] for part in chunk.outcome))
     of_kernel = Verdict.read(outcome, 0)
     if of_kernel.status == INFEASIBLE:

@@ -14,7 +14,7 @@ from ..._model.scores import is_candidate
 from ..job import Chunk
 
 
-class Query:
+class SumQuery:
     """An *item* is an index into `rows`. Items run best first, and then come pins with no score.
 
     Attributes:
@@ -71,20 +71,20 @@ class Query:
     def seconds_left(self) -> float:
         return max(self.deadline - clock(), 0.0)
 
-    def with_share(self, share: float) -> "Query":
+    def with_share(self, share: float) -> "SumQuery":
         """The same query, with only a share of the time that is left."""
         query = copy.copy(self)
         query.deadline = clock() + share * self.seconds_left
         return query
 
-    def under(self, rulebook: Rulebook) -> "Query":
+    def under(self, rulebook: Rulebook) -> "SumQuery":
         """The same query on the same clock, under other rules."""
         query = copy.copy(self)
         query.rulebook = rulebook
         vars(query).pop("census", None)
         return query
 
-    def worthless(self) -> "Query":
+    def worthless(self) -> "SumQuery":
         """The same query, where any list that keeps the rules is as good as another."""
         query = copy.copy(self)
         query.weights = np.zeros_like(self.weights)

@@ -27,7 +27,7 @@ from ..._limits import MILP_CELLS
 from ..._model.item_types import ranks_within
 from .by_counts import arranged, nudges, rank_by_counts
 from .greedy import greedy_sets
-from .prices import Prices
+from .prices import SumPrices
 from .problem import Misses, Problem
 from .shortlist import earliest_first, undominated
 
@@ -49,7 +49,7 @@ _SECONDS_PER_CELL = 1e-5  # to build a program, and for HiGHS to read it
 _LEAST_SECONDS = 0.02  # in less, HiGHS solves nothing
 
 
-class Search:
+class SumSearch:
     """All that is known of a problem. Its own lists are not empty, but that may be a rival.
 
     Attributes:
@@ -88,8 +88,8 @@ class Search:
         return gap > 0 and self.bound - self.value <= gap * abs(self.value)
 
     @cached_property
-    def prices(self) -> Prices:
-        return Prices(self.problem)
+    def prices(self) -> SumPrices:
+        return SumPrices(self.problem)
 
     def _is_better(self, order: Int64s, wins_ties: bool) -> bool:
         """By value; and of equal values the shorter."""
@@ -133,7 +133,7 @@ class Search:
         return counts[np.argsort(-ceilings[counts], kind="stable")] + len(self.problem.pinned)
 
 
-def _try_plain_order(search: Search) -> None:
+def _try_plain_order(search: SumSearch) -> None:
     problem = search.problem
     pinned = len(problem.pinned)
     best = problem.free[: problem.most - pinned]
@@ -150,7 +150,7 @@ def _try_plain_order(search: Search) -> None:
         search.prove(SORT)
 
 
-def _offer_sets(search: Search, problem: Problem, prices: Prices) -> bool:
+def _offer_sets(search: SumSearch, problem: Problem, prices: SumPrices) -> bool:
     """Try the greedy's sets, sorted; and in another order, the first that only counts spoil."""
     share = search.query.with_share(_SHARE_FOR_THE_GREEDY)
     has_valid_list = False
@@ -172,7 +172,7 @@ def _offer_sets(search: Search, problem: Problem, prices: Prices) -> bool:
     return has_valid_list
 
 
-def _choose_greedily(search: Search) -> None:
+def _choose_greedily(search: SumSearch) -> None:
     problem = search.problem
     prices = search.prices
     if prices.least > prices.most:
@@ -185,12 +185,12 @@ def _choose_greedily(search: Search) -> None:
     depends_on_length = problem.least < problem.most and not problem.rulebook.is_only_quotas
     if depends_on_length and not has_valid_list:
         fixed = problem.narrowed(search.tried_length, search.tried_length)
-        prices = Prices(fixed)
+        prices = SumPrices(fixed)
         if prices.least <= prices.most:
             _offer_sets(search, fixed, prices)
 
 
-def _suits_lengths(search: Search) -> bool:
+def _suits_lengths(search: SumSearch) -> bool:
     """Quotas beside sums, or under flat weights, leave only a set to choose, which HiGHS does."""
     problem = search.problem
     rulebook = problem.rulebook
@@ -200,7 +200,7 @@ def _suits_lengths(search: Search) -> bool:
     return not (rulebook.is_only_quotas and (rulebook.sums or is_flat))
 
 
-def _try_each_length(search: Search) -> None:
+def _try_each_length(search: SumSearch) -> None:
     """Rank by the counts alone. That bounds a length, and settles it if the sums hold too."""
     problem = search.problem
     pinned = len(problem.pinned)
@@ -231,11 +231,11 @@ def _try_each_length(search: Search) -> None:
         search.prove(solver)
 
 
-def _needs_a_list(search: Search) -> bool:
+def _needs_a_list(search: SumSearch) -> bool:
     return not search.is_valid or (search.order is not None and len(search.order) == 0)
 
 
-def _nudge_back(search: Search, length: int, valid: Floats, invalid: Floats) -> None:
+def _nudge_back(search: SumSearch, length: int, valid: Floats, invalid: Floats) -> None:
     """Bisect between scores that gave a valid list and scores that did not."""
     share = search.query.with_share(_SHARE_FOR_THE_GREEDY)
     for _ in range(_HALVINGS):
@@ -249,7 +249,7 @@ def _nudge_back(search: Search, length: int, valid: Floats, invalid: Floats) -> 
             invalid = scores
 
 
-def _nudge(search: Search) -> None:
+def _nudge(search: SumSearch) -> None:
     """Rank by the counts alone, with scores that lean ever further toward the broken sums."""
     problem = search.problem
     query = search.query
@@ -276,7 +276,7 @@ def _nudge(search: Search) -> None:
             step *= _LONGER_NUDGE
 
 
-def _core(search: Search, problem: Problem, items: Int64s, size: int) -> Int64s:
+def _core(search: SumSearch, problem: Problem, items: Int64s, size: int) -> Int64s:
     """The likeliest of some items: the best by priced score, by score, and of each type."""
     query = search.query
     merits = query.scores[items]
@@ -290,7 +290,7 @@ def _core(search: Search, problem: Problem, items: Int64s, size: int) -> Int64s:
     return np.unique(np.concatenate(parts))
 
 
-def _contenders(search: Search) -> tuple[Problem, Int64s] | None:
+def _contenders(search: SumSearch) -> tuple[Problem, Int64s] | None:
     """The lengths and the items that a list as good as the one in hand might have, if any."""
     problem = search.problem
     items = problem.free
@@ -306,7 +306,7 @@ def _contenders(search: Search) -> tuple[Problem, Int64s] | None:
     return problem, undominated(problem, items)
 
 
-def _ask_highs(search: Search, is_for_core: bool) -> None:
+def _ask_highs(search: SumSearch, is_for_core: bool) -> None:
     from .highs import ask_highs
     from .program import slot_edges
 
@@ -345,31 +345,31 @@ def _ask_highs(search: Search, is_for_core: bool) -> None:
         search.prove(MILP)
 
 
-class Step(NamedTuple):
+class SumStep(NamedTuple):
     name: str
-    applies: Callable[[Search], bool]
-    solve: Callable[[Search], None]
+    applies: Callable[[SumSearch], bool]
+    solve: Callable[[SumSearch], None]
 
 
-def _has_time(search: Search) -> bool:
+def _has_time(search: SumSearch) -> bool:
     return search.query.seconds_left > 0
 
 
-def _is_large(search: Search) -> bool:
+def _is_large(search: SumSearch) -> bool:
     return _has_time(search) and len(search.problem.free) * search.problem.most > 3 * _CORE_CELLS
 
 
 STEPS = (
-    Step("plain order", lambda search: True, _try_plain_order),
-    Step("priced greedy", lambda search: search.problem.soft != "everything", _choose_greedily),
-    Step("each length", _suits_lengths, _try_each_length),
-    Step("nudged scores", _needs_a_list, _nudge),
-    Step("milp on a core", _is_large, lambda search: _ask_highs(search, is_for_core=True)),
-    Step("milp", _has_time, lambda search: _ask_highs(search, is_for_core=False)),
+    SumStep("plain order", lambda search: True, _try_plain_order),
+    SumStep("priced greedy", lambda search: search.problem.soft != "everything", _choose_greedily),
+    SumStep("each length", _suits_lengths, _try_each_length),
+    SumStep("nudged scores", _needs_a_list, _nudge),
+    SumStep("milp on a core", _is_large, lambda search: _ask_highs(search, is_for_core=True)),
+    SumStep("milp", _has_time, lambda search: _ask_highs(search, is_for_core=False)),
 )
 
 
-def _tidy(search: Search) -> None:
+def _tidy(search: SumSearch) -> None:
     """Of lists that are as good, prefer the plain order of the items, and earlier candidates."""
     problem = search.problem
     if search.order is None or search.solver == SORT or len(search.order) == 0:
@@ -382,7 +382,7 @@ def _tidy(search: Search) -> None:
     search.value = float(search.query.terms(order).sum())
 
 
-def start_from(search: Search, order: Int64s, is_best_set: bool) -> None:
+def start_from(search: SumSearch, order: Int64s, is_best_set: bool) -> None:
     """Take in the sorted set that the kernel found under the rules on the whole list alone."""
     problem = search.problem
     if len(order) == 0:
@@ -400,7 +400,7 @@ def start_from(search: Search, order: Int64s, is_best_set: bool) -> None:
         search.prove(ITEM_SEARCH)
 
 
-def go_on(search: Search) -> None:
+def go_on(search: SumSearch) -> None:
     """Run the steps, until one settles the search or all have had their time."""
     for step in STEPS:
         if search.is_settled:
@@ -420,8 +420,8 @@ def go_on(search: Search) -> None:
     search.bound = search.value if search.is_proved else max(search.bound, search.value)
 
 
-def solve(problem: Problem, known: Int64s | None = None) -> Search:
-    search = Search(problem)
+def solve(problem: Problem, known: Int64s | None = None) -> SumSearch:
+    search = SumSearch(problem)
     if known is not None:
         search.offer(known, GREEDY)
     go_on(search)

@@ -138,6 +138,7 @@ def _try_short_cuts(
     graph: Graph,
     is_easy: bool,
     arena: Arena,
+    control: Int64s,
 ) -> int:
     """The short cut that has left the best ranking in `tiers.best`, or DP if none applies.
 
@@ -158,7 +159,7 @@ def _try_short_cuts(
             solver = BRANCH
         elif is_plain and solve_by_graph(problem, constraints, graph, items, arena):
             solver = GRAPH
-        elif is_easy and solve_by_exchanges(problem, constraints, items, arena):
+        elif is_easy and solve_by_exchanges(problem, constraints, items, arena, control):
             solver = EXCHANGE
     if solver != DP:
         record(problem, tiers, items, 0.0)
@@ -272,7 +273,7 @@ def solve_problem(
     position, and INFEASIBLE may mean only that none beats it.
     """
     if not task.relax:
-        solver = _try_short_cuts(problem, constraints, tiers, graph, is_easy, arena)
+        solver = _try_short_cuts(problem, constraints, tiers, graph, is_easy, arena, control)
         if solver != DP:
             return OPTIMAL, solver, 0.0
     if patience == SHORT_CUTS_ONLY:

@@ -1,4 +1,7 @@
-"""One query under overlapping groups, spans, priorities or pins, by constraint generation.
+"""One query under overlapping groups, spans, priorities or pins.
+
+`solve_overlapping` tries the short cuts, then the item search, and then the DP. The first and the
+last work in rounds of constraint generation.
 
 Most caps are slack, so only the groups that have floors or that the plain order breaks are active
 at first. Others join when an answer breaks them (mathematics.md §5).
@@ -11,6 +14,7 @@ import numpy as np
 from ..arrays import Arena, Floats, Int32s, Int64s, Integers
 from ..boundary import (
     AUTO,
+    CAP,
     DP,
     FEASIBLE,
     FLOOR,
@@ -32,7 +36,7 @@ from ..boundary import (
 from ..instance import Instance
 from ..items.leads import CONTENDERS, GROUPS, Leads, narrow_leads
 from ..items.solve import STEPS_FOR_A_LIST, ItemMarks, new_item_marks, solve_by_items, takes_items
-from ..problem.bounds import bound_at
+from ..problem.bounds import bound_at, is_prefix
 from ..problem.constraints import count_constraints, fill_constraints, new_constraints
 from ..problem.outliers import find_tiers
 from ..problem.query import Query, groups_of, is_pinned, score_at, type_at, write_rows
@@ -68,6 +72,16 @@ from .search import SHORT_CUTS_ONLY, solve_problem
 _LAZY_ROUNDS = 12  # after so many, a short list activates every group on its shortlist
 _LONG = 256  # positions
 
+# What the rounds may use.
+_SHORT_CUTS = 0
+_SHORT_CUTS_AND_DP = 1
+_AFTER_ITEMS = 2  # the same, but for the exchanges, which have had their try
+
+# Under a few shares of every prefix, types are few, and the DP's try nearly always finishes.
+_FEW_FLOORS = 12
+_TRY_STEPS = 20_000  # for each position
+_LEAST_TRY_STEPS = 100_000
+
 
 class Overlap(NamedTuple):
     """The scratch that all the queries of a batch use in turn."""
@@ -80,6 +94,7 @@ class Overlap(NamedTuple):
     first_list: Int32s  # by position: the item search's answer
     rival: Floats  # by position from the first free one: that answer's scores
     marks: ItemMarks
+    has_only_shares: bool
     graph: Graph
     arena: Arena  # for one round
 
@@ -93,6 +108,21 @@ class Round(NamedTuple):
 
 
 @inline
+def _has_only_shares(bounds: Bounds) -> bool:
+    """Whether no rule is on spans, or on the whole list alone."""
+    n = bounds.tables.shape[2] - 1
+    if n < 2:
+        return False
+    only_shares = True
+    for row in range(len(bounds.span)):
+        table = bounds.tables[row]
+        has_whole_cap = table[CAP, 1] == table[CAP, n] < n
+        has_whole_floor = table[FLOOR, n - 1] == 0 < table[FLOOR, n]
+        only_shares &= is_prefix(bounds, row) and not (has_whole_cap or has_whole_floor)
+    return only_shares
+
+
+@inline
 def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: Memory) -> Overlap:
     return Overlap(
         active=new_active_set(batch, types, bounds, task, memory),
@@ -103,6 +133,7 @@ def new_overlap(batch: Batch, types: Types, bounds: Bounds, task: Task, memory: 
         first_list=take(memory.arena, bounds.tables.shape[2], np.int32),
         rival=take(memory.arena, bounds.tables.shape[2], np.float64),
         marks=new_item_marks(batch, bounds, memory),
+        has_only_shares=_has_only_shares(bounds),
         graph=new_graph(len(task.queries), memory.arena),
         arena=take(memory.arena, task.words, np.int64),
     )
@@ -236,8 +267,10 @@ def _activate_floors(instance: Instance, active: ActiveSet) -> int:
 
 
 @inline
-def _patience_for(is_complete: bool, are_all_active: bool) -> int:
+def _patience_for(stage: int, is_complete: bool, are_all_active: bool) -> int:
     """A proof is worth its cost only once the answer breaks no group that is left out."""
+    if stage == _SHORT_CUTS:
+        return SHORT_CUTS_ONLY
     if is_complete:
         return RESUMED
     return PATIENT if are_all_active else HASTY
@@ -259,15 +292,15 @@ def _narrower(gap: float, derived: float) -> float:
 
 @kernel
 def _solve_in_rounds(
-    instance: Instance, may_use_dp: bool, may_exchange: bool, rival: Floats, scratch: Overlap
+    instance: Instance, broken: Int32s, stage: int, rival: Floats, scratch: Overlap
 ) -> tuple[int, int, float]:
-    """Constraint generation, from the groups that have floors or that `chosen` breaks."""
+    """Constraint generation, from the groups that have floors or that the plain order breaks."""
     query, types, bounds, metric, task, stream, chosen = instance
     active = scratch.active
     all_groups = len(bounds.row) - 1
     pool, drained = open_stream(query, stream, True)
     p = _activate_floors(instance, active)
-    p = _activate_all(_broken_groups(instance, scratch), active, p)
+    p = _activate_all(broken, active, p)
     leads = scratch.marks.leads
     if len(rival):
         p = _activate_all(leads.groups[: leads.sizes[GROUPS]], active, p)
@@ -275,14 +308,16 @@ def _solve_in_rounds(
     status = UNDECIDED
     bound = np.inf  # the least of any round, at the free positions
     rounds = 0
-    is_easy = may_exchange  # until a round needs the DP, as more groups only make it harder
+    is_easy = (
+        stage != _AFTER_ITEMS
+    )  # until a round needs the DP, as more groups only make it harder
     is_complete = False  # whether the last answer broke no group that was left out
     has_kept = False  # whether `scratch.kept` holds such an answer
     kept_solver = DP
     kept_gap = np.inf
     while spend(stream.control, 4 * query.end):
         # Solve under the active groups.
-        patience = _patience_for(is_complete, p == all_groups) if may_use_dp else SHORT_CUTS_ONLY
+        patience = _patience_for(stage, is_complete, p == all_groups)
         drawn, pools = _draw_round(instance, pool, drained, scratch, p)
         found, solver, gap = _solve_round(instance, drawn, patience, is_easy, rival, scratch)
         rounds += 1
@@ -340,7 +375,7 @@ def _suits_short_cuts(instance: Instance) -> bool:
         if not is_pinned(query, position):
             type_ = type_at(query, instance.chosen[position])
             memberships += len(groups_of(instance.types, type_))
-    return memberships <= 2 * query.free and not instance.task.relax
+    return memberships <= 2 * query.free
 
 
 @inline
@@ -370,7 +405,8 @@ def _go_on_by_dp(instance: Instance, gap: float, scratch: Overlap) -> tuple[int,
     _copy_free(query, stream.plain, chosen)
 
     narrowed = _with_contenders_only(instance, scratch.marks.leads)
-    status, solver, dp_gap = _solve_in_rounds(narrowed, True, False, rival, scratch)
+    broken = _broken_groups(instance, scratch)
+    status, solver, dp_gap = _solve_in_rounds(narrowed, broken, _AFTER_ITEMS, rival, scratch)
     if status == INFEASIBLE:  # no list beats the rival
         _copy_free(query, scratch.first_list, chosen)
         return OPTIMAL, DP, 0.0
@@ -397,22 +433,32 @@ def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, f
     stream.control[WORK] = task.work_limit
     open_stream(query, stream, True)
     _copy_free(query, stream.plain, chosen)
-    if len(_broken_groups(instance, scratch)) == 0:
+    broken = _broken_groups(instance, scratch)
+    if len(broken) == 0:
         return OPTIMAL, SORT, 0.0
     no_rival = scratch.rival[:0]
     if not (task.method == AUTO and task.work_limit > 0 and takes_items(instance)):
-        return _solve_in_rounds(instance, True, True, no_rival, scratch)
+        return _solve_in_rounds(instance, broken, _SHORT_CUTS_AND_DP, no_rival, scratch)
 
-    if _suits_short_cuts(instance):
-        status, solver, gap = _solve_in_rounds(instance, False, True, no_rival, scratch)
-        if status != UNDECIDED:
+    # Easy queries are quicker without the item search, so they get a try with some of the work.
+    suits_dp = scratch.has_only_shares and len(instance.bounds.floored) <= _FEW_FLOORS
+    if not task.relax and (suits_dp or _suits_short_cuts(instance)):
+        stage = _SHORT_CUTS_AND_DP if suits_dp else _SHORT_CUTS
+        work_to_try = min(task.work_limit // 2, _TRY_STEPS * query.end + _LEAST_TRY_STEPS)
+        stream.control[WORK] = work_to_try
+        status, solver, gap = _solve_in_rounds(instance, broken, stage, no_rival, scratch)
+        if status in (OPTIMAL, INFEASIBLE):
             return status, solver, gap
+        if status == FEASIBLE and _is_good_enough(instance, gap):
+            return status, solver, gap
+        stream.control[WORK] += task.work_limit - work_to_try
         _copy_free(query, stream.plain, chosen)
 
     status, gap = solve_by_items(instance, scratch.marks, scratch.arena)
     if status == UNDECIDED:
         stream.control[WORK] = max(stream.control[WORK], STEPS_FOR_A_LIST)
-        return _solve_in_rounds(instance, True, False, no_rival, scratch)
+        broken = _broken_groups(instance, scratch)
+        return _solve_in_rounds(instance, broken, _AFTER_ITEMS, no_rival, scratch)
     if status == FEASIBLE and stream.control[WORK] > 0 and not _is_good_enough(instance, gap):
         return _go_on_by_dp(instance, gap, scratch)
     return status, ITEM_SEARCH, gap

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Arena, Floats, Int32s, Int64s, Pairs
+from ..boundary import WORK
 from ..containers.heap import pop, push
 from ..problem.constraints import Constraints, can_bind, is_free, span_start
 from ..problem.query import groups_of
@@ -26,7 +27,11 @@ from ..runtime.jit import inline, kernel
 
 _BITS = 62  # how many entries are searched, and how long a history may be
 _BEYOND = 1 << _BITS  # the bit of entry _BITS, which stands for all later entries too
-_MOST_STEPS = 768  # these take about as long as the item search does on the queries that need more
+_MOST_STEPS = 4096  # these take about as long as the searches do on the queries that need more
+_LONGEST_FEED = (
+    32  # positions. A longer list that needs many steps seldom finishes, so it gets fewer.
+)
+_WORK_PER_STEP = 12
 _BUCKETS = 1024
 _TOO_LONG = -1  # in place of a history's bits, if they do not fit in a word
 _NO_STATE = 0  # ends a chain of states; state 0 is the start, which no other can equal
@@ -166,7 +171,7 @@ def _list_entries(problem: Problem, constraints: Constraints, masks: Masks) -> i
 
 
 @inline
-def _patience(problem: Problem, constraints: Constraints, masks: Masks) -> int:
+def _patience(problem: Problem, constraints: Constraints, masks: Masks, work: int) -> int:
     """How many steps to take before giving up.
 
     The bounds may force an item into or out of the plain order's set. That loses much, but only at
@@ -175,14 +180,14 @@ def _patience(problem: Problem, constraints: Constraints, masks: Masks) -> int:
     """
     n = len(problem.weight)
     plain_set = (1 << constraints.filled[n]) - 1
-    steps = _MOST_STEPS
+    steps = _MOST_STEPS if n <= _LONGEST_FEED else _MOST_STEPS // 8
     for row in range(constraints.cardinality):
         count = count_bits(masks.rows[row, _MEMBERS] & plain_set)
         too_few = integer(problem.lower[n, row]) - count
         too_many = count - integer(problem.upper[n, row])
         forced = max(too_few, too_many, 0)
         steps >>= 3 * min(forced, 5)  # five leave no steps, and a longer shift could pass 63
-    return steps
+    return min(steps, work // _WORK_PER_STEP)
 
 
 @inline
@@ -300,7 +305,7 @@ def _trace_back(masks: Masks, cells: Int64s, state: int, items: Int32s) -> None:
 
 @kernel
 def solve_by_exchanges(
-    problem: Problem, constraints: Constraints, items: Int32s, arena: Arena
+    problem: Problem, constraints: Constraints, items: Int32s, arena: Arena, control: Int64s
 ) -> bool:
     """Write the best ranking, if there is one and it takes few steps. O(steps · rows)."""
     n = len(items)
@@ -340,7 +345,9 @@ def solve_by_exchanges(
     history = 0
     position = 0
     loss = 0.0
-    for _ in range(_patience(problem, constraints, masks)):
+    for _ in range(_patience(problem, constraints, masks, integer(control[WORK]))):
+        control[WORK] -= _WORK_PER_STEP
+
         # Pass over the pins, for as long as they keep the bounds.
         allowed = 0
         while position < n:

@@ -64,6 +64,11 @@ def solve_disjoint(job: Job) -> int:
     return statuses
 
 
+def stays_in_kernel(length: int, seconds: float) -> bool:
+    """Whether the quick search has all of this time, so that its list is final."""
+    return length <= LONGEST and seconds <= _NOT_WORTH_LEAVING
+
+
 def _quick_seconds(job: Job) -> float:
     """The quick search's part of the time left."""
     seconds = job.chunk.seconds_left(job.task.queries)
@@ -79,7 +84,7 @@ def search_quickly(job: Job) -> int:
     if chunk.plan.rulebook.is_only_quotas:
         most_steps *= _SHARE_IF_SET
     seconds = _quick_seconds(job)
-    has_all_the_time = seconds == chunk.seconds_left(queries) < np.inf
+    has_all_the_time = stays_in_kernel(job.length, chunk.seconds_left(queries))
     steps = int(min(most_steps, seconds * STEPS_PER_SECOND + 1))  # with any step, a query dives
     words = min(_QUICK_WORDS, chunk.plan.options.memory_limit // 8) + 1
     task = job.task._replace(work_limit=steps, words=words)

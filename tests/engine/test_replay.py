@@ -6,6 +6,7 @@ import pytest
 import fastfair as ff
 from fastfair._engine import run
 from fastfair._kernels.runtime import jit
+from tests.kernels.test_items import draw_catalogue
 
 pytestmark = pytest.mark.slow
 
@@ -110,3 +111,19 @@ def test_any_sequence_of_calls_gives_what_fresh_rankers_give(policy):
         server = new().warm_up()
         for call in (draw_call(rng) for _ in range(40)):
             assert outcome(call, server) == outcome(call, new())
+
+
+@pytest.mark.parametrize("options", [{"time_limit": 1e-4}, {"time_limit": 0.5}, {"gap": 0.01}])
+def test_a_request_under_a_limit_or_a_gap_is_replayed_with_the_batch_s_list(options, monkeypatch):
+    rng = np.random.default_rng(0)
+    groups, scores = draw_catalogue(rng, 400)
+    scores = scores + 0.2 * rng.standard_normal((20, 400))
+    rules = [ff.at_most("tags", count=8), ff.at_most("era", count=1, window=2)]
+    ranker = ff.Ranker(groups, rules, 20, **options).warm_up()
+    expected = ranker.rank_batch(scores)
+    in_order = np.full(400, -1.0)  # its plain order is valid, and so leaves a call to repeat
+    in_order[expected.order[0]] = np.arange(20, 0, -1)
+    ranker.rank(in_order)
+    monkeypatch.setattr(run, "rank_chunk", None)
+    for row, result in zip(scores, expected, strict=True):
+        assert ranker.rank(row) == result

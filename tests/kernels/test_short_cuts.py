@@ -60,7 +60,7 @@ def test_a_problem_with_too_many_states_to_list_is_searched():
     scores = rng.standard_normal((5, 450))
     results = ranker.rank_batch(scores, threads=1)
     assert list(results) == [ranker.rank(row) for row in scores]
-    assert set(results.stats.solver) == {"item_search"}
+    assert set(results.stats.solver) == {"dp"}
 
 
 @pytest.mark.parametrize(

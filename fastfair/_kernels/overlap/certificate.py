@@ -52,11 +52,12 @@ _DISTANCE_COST = 1e-5  # of the spread; it orders the beam, and prunes nothing
 _COSTLY_SWEEP = 12  # in steps of PDHG; cheaper sweeps settle most queries without it
 _PRICING_PER_SWEEP = 2.0  # PDHG gets this many times the work of the last sweep
 # A rival comes with a short list, whose sweeps soon hold every state. PDHG then gets less, unless
-# its last turn closed this share of the gap.
+# its last turn closed this share of the gap, or the sweeps have grown too large to finish soon.
 _PRICING_IF_UNPAID = 0.5
 _PAYING_SHARE = 0.25
+_LARGE_SWEEP = 2e6  # steps
 _PRIMAL_WEIGHT = 0.1  # of the range of the step values (§10)
-_WEIGHT_IF_RIVAL = 0.5  # that range is narrower, as the rival has ruled out the worst candidates
+_WEIGHT_IF_RIVAL = 0.8  # that range is narrower, as the rival has ruled out the worst candidates
 _PRICING_TRIAL = 2e7  # steps, after which multipliers that have not improved are left alone
 _LEAST_PROGRESS = 1e-4  # the share of the gap that counts as improving
 _FIRST_RETREAT = 24  # positions
@@ -368,7 +369,8 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
             new_dual = improve_multipliers(relaxed, pdhg, dual, targets.threshold, work, control)
             is_pricing = _is_pricing_useful(targets, best, dual, new_dual, work)
             has_paid = dual - new_dual > _PAYING_SHARE * (dual - targets.threshold)
-            pricing_share = _PRICING_PER_SWEEP if has_paid or not has_rival else _PRICING_IF_UNPAID
+            is_unpaid = has_rival and not has_paid and spent < _LARGE_SWEEP
+            pricing_share = _PRICING_IF_UNPAID if is_unpaid else _PRICING_PER_SWEEP
             dual = new_dual
             bound = min(bound, dual)
 

@@ -31,7 +31,7 @@ _MOST_STEPS = 4096  # these take about as long as the searches do on the queries
 _LONGEST_FEED = (
     32  # positions. A longer list that needs many steps seldom finishes, so it gets fewer.
 )
-_WORK_PER_STEP = 12
+_WORK_PER_STEP = 24
 _BUCKETS = 1024
 _TOO_LONG = -1  # in place of a history's bits, if they do not fit in a word
 _NO_STATE = 0  # ends a chain of states; state 0 is the start, which no other can equal

@@ -19,6 +19,7 @@ from ..plan import Plan
 
 _MOST_CELLS = 2**23  # of one query's table
 _SHARE_OF_TIME = 0.5
+_SECONDS_FOR_A_START = 0.1  # where other rules may yet spoil the best set
 _NOT_WORTH_LEAVING = 0.006  # seconds; the steps in Python take about half of this just to start
 _UNWATCHED_SCORES = 10_000  # a call on so few need not be open to Ctrl-C
 _terms: "weakref.WeakKeyDictionary[Rulebook, Terms]" = weakref.WeakKeyDictionary()
@@ -106,6 +107,8 @@ def search_knapsacks(chunk: Chunk) -> int:
     batch = Batch(in_its_slot(chunk.batch.scores), *chunk.batch[1:])
     most = plan.longest(batch.width + batch.pinned.shape[1])
     seconds = options.time_limit * (1 if has_all_the_time(plan) else _SHARE_OF_TIME)
+    if not plan.rulebook.is_only_a_set:
+        seconds = min(seconds, _SECONDS_FOR_A_START)
     request = Request(
         least=min(most if plan.least is None else plan.least, ENDLESS),
         most=most,

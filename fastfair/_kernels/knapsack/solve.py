@@ -22,11 +22,11 @@ _LEAST_GRAIN = 10 * PROOF_SLACK
 _SHORT_LIST = 12  # a longer limit on the length is first cut to the most items that fit
 _DIVE_STEPS = 100  # for each item; a dive gets them whatever the time limit
 _FIRST_LIMIT = 1.0  # in units, over the number of items
-# A search gets a small part of the time that HiGHS would take, which has a variable for each cell.
+# A search gets a part of the time that HiGHS would take, which has a variable for each cell.
 _FIRST_STEPS = 2_000_000
 _STEPS_PER_ENTRY = 3000
-_STEPS_PER_CELL = 20_000
-_MOST_STEPS = 400_000_000
+_STEPS_PER_CELL = 150_000
+_MOST_STEPS = 1_000_000_000
 _WIDENING = 2.0
 _SHARE_OF_GAP = 0.99  # of what the caller allows, so that rounding cannot take the result past it
 _SHARE_OF_GRAIN = 0.9  # by which a set must win; the rest is room for rounding

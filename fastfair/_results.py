@@ -81,7 +81,9 @@ class Violation(_Breach):
     """Positions `first` to `prefix` hold `count` items of a group, against its `bound`.
 
     It is a tuple of five. `first` stands outside the tuple, and is 1 for a prefix. `count` and
-    `bound` are ints, except under an exposure rule, where they are amounts of exposure.
+    `bound` are ints, except under an exposure rule, where they are amounts of exposure. Under
+    `total` and `distinct`, `count` is the sum or the number of labels, and `label` is that of `per`
+    or else None.
     """
 
     attribute: Hashable

@@ -2,7 +2,7 @@
 
 The engine's other steps rest on a type's items being used best first, and on one length of list.
 Neither holds here. So a chunk goes to the knapsack kernel, and each query that this leaves open
-goes down the steps in `search.py`.
+goes down the steps in `steps.py`.
 """
 
 import importlib

@@ -16,7 +16,7 @@ from ..._results import Violation
 from ..._wording import amount_text, counted, joined
 from .problem import Problem
 from .query import SumQuery
-from .search import solve
+from .steps import solve
 
 _LEAST_SECONDS = 0.25
 _MOST_SECONDS = 5.0

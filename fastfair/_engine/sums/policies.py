@@ -10,7 +10,7 @@ from ..._model.pins import fit_pins
 from .prices import SetRows
 from .problem import Problem
 from .query import SumQuery
-from .search import solve
+from .steps import solve
 
 _TRIAL_SHARE = 0.3  # of the time left, to learn whether one length has a list
 _SHARE_TO_SHORTEN = 0.6

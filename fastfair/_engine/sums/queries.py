@@ -27,7 +27,8 @@ from .explain import explain
 from .policies import NO_REMEDY, REMEDIES, Listed
 from .problem import Problem
 from .query import SumQuery
-from .search import SumSearch, go_on, start_from
+from .search import SumSearch
+from .steps import go_on, start_from
 
 RankChunk = Callable[[Plan, Batch, Outcome, Workspace, int], None]
 _SHARE_BEFORE_GIVING_WAY = 0.5  # of the time, so that a policy has the rest

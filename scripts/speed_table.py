@@ -34,6 +34,7 @@ from benchmarks import (
     rivals,
     serving,
     starting,
+    sums,
     tables,
 )
 from benchmarks.common import FULL, ROOT, Unavailable, by_profile, markdown, race
@@ -176,6 +177,22 @@ def milp():
         yield rules, str(found["cases"]), *both(found)[:2], *speed_ups
 
 
+def budgets():
+    jobs = {
+        "passages": "Up to 20 of 100 passages: a token budget, two caps and a floor on sites",
+        "passages-dcg": "Up to 10 of those, by DCG",
+        "budgets": "Real participatory budgets",
+        "budgets-by-theme": "The same, with a cap on each theme's cost and a floor on themes",
+        "line-up": "9 of 300 players under a salary cap, from at most 4 teams",
+        "hour": "An hour of music, to 10 seconds, from 2,000 tracks",
+        "expected-counts": "10 of 60 by DCG, with floors on expected counts at two tops",
+    }
+    yield "Job", "Cases", "fastfair, mean", "MILP, mean", "Ratio"
+    for name, words in jobs.items():
+        found = sums.ROWS[name]()
+        yield words, str(found["cases"]), *both(found)[:2], f"{found['ratio']:.2g}"
+
+
 def hard():
     jobs = {
         "law-3000": "3,000 law students, `proportional` on sex and race",
@@ -272,6 +289,7 @@ TABLES = {
     "catalogues": catalogues,
     "milp": milp,
     "hard": hard,
+    "sums": budgets,
     "exposure": exposures,
     "pacer": pacer,
     "lotteries": lottery,

@@ -15,6 +15,7 @@ from .start import can_start_greedily, greedy_lists, write_rows
 
 _FLOW_CELLS_PER_SECOND = 1e7  # roughly
 _SMALL_FLOW = 100_000  # cells, which are solved whatever the time limit
+_SECONDS_TO_COMPARE = 0.002  # two lists' violations; under a shorter limit the greedy list stands
 
 
 def ranks_every_candidate(job: Job) -> bool:
@@ -86,7 +87,8 @@ def break_least(job: Job, queries: Int64s) -> None:
 
     unproved = Job.of(chunk, job.bounds, queries[is_open], relax=True)
     greedy, _ = greedy_lists(unproved)
-    for index in np.flatnonzero(has_list[is_open]).tolist():
+    has_time = chunk.plan.options.time_limit > _SECONDS_TO_COMPARE
+    for index in np.flatnonzero(has_list[is_open] & has_time).tolist():
         query = HardQuery(unproved, index)
         Verdict.read(greedy, index).merge(query.best, query.view).write(greedy, index)
     write_rows(outcome, unproved.task.queries, greedy)

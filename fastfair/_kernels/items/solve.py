@@ -89,6 +89,7 @@ _SHARE_OF_GAP = 0.99  # of what the caller allows, so that rounding cannot take 
 _WINDOW_STEPS = 1000
 _ORDER_STEPS = 10_000
 _SET_STEPS = 100_000
+_TIED_STEPS = 3000  # the DP merges tied items into types, where this search tries each in turn
 
 
 class ItemMarks(NamedTuple):
@@ -248,13 +249,18 @@ def _plain_value(pool: Pool, weight: Floats) -> float:
 
 
 @inline
-def _steps_per_position(rows: Rows, prices: Prices) -> int:
+def _steps_per_position(rows: Rows, pool: Pool, prices: Prices) -> int:
     """How long to search before the DP is the better bet."""
     has_windows = False
     has_whole_price = False
     for row in range(1, rows.used[ROWS]):
         has_windows |= rows.tables.window[rows.table[row]] > 0
         has_whole_price |= is_whole(rows, row) and prices.account[row] != 0
+    ties = 0
+    for place in range(1, pool.used[ITEMS] - pool.used[PINS]):
+        ties += int(pool.gain[pool.by_gain[place]] == pool.gain[pool.by_gain[place - 1]])
+    if 2 * ties > pool.used[ITEMS]:
+        return _TIED_STEPS
     if has_only_whole_rows(rows):
         return _SET_STEPS
     return _WINDOW_STEPS if has_windows and not has_whole_price else _ORDER_STEPS
@@ -308,7 +314,7 @@ def _search_in_rounds(
     rows, pool, prices, pricing, _, _, _ = search
     bound = _plain_value(pool, prices.weight)
     value = _dive(search, control)
-    steps = len(pool.pin_at) * _steps_per_position(rows, prices)
+    steps = len(pool.pin_at) * _steps_per_position(rows, pool, prices)
     least_work = max(integer(control[WORK]) - steps, 0)
 
     priced_bound = pool_bound(pool, prices)

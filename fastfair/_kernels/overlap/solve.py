@@ -456,7 +456,8 @@ def solve_overlapping(instance: Instance, scratch: Overlap) -> tuple[int, int, f
 
     status, gap = solve_by_items(instance, scratch.marks, scratch.arena)
     if status == UNDECIDED:
-        stream.control[WORK] = max(stream.control[WORK], STEPS_FOR_A_LIST)
+        if not task.relax:  # when relaxing, any list will do
+            stream.control[WORK] = max(stream.control[WORK], STEPS_FOR_A_LIST)
         broken = _broken_groups(instance, scratch)
         return _solve_in_rounds(instance, broken, _AFTER_ITEMS, no_rival, scratch)
     if status == FEASIBLE and stream.control[WORK] > 0 and not _is_good_enough(instance, gap):

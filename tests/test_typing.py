@@ -33,7 +33,8 @@ def test_no_public_function_is_declared_to_return_any():
     for name, function in public_functions():
         returns = inspect.signature(function).return_annotation
         assert returns is not inspect.Signature.empty, name
-        assert "Any" not in str(returns), name
+        declared = str(returns).replace("tuple[typing.Any, ...]", "")  # NumPy's word for any shape
+        assert "Any" not in declared, name
 
 
 @pytest.mark.slow

@@ -24,6 +24,9 @@ def rules() -> None:
     assert_type(ff.fa_ir("shop", "b", share=0.5), ff.Rule)
     assert_type(ff.bounds("shop", "b", lower=[0, 1]), ff.Rule)
     assert_type(ff.exposure("shop", at_least=0.1), ff.Rule)
+    assert_type(ff.total("cost", at_most=10), ff.Rule)
+    assert_type(ff.distinct("shop", at_least=2), ff.Rule)
+    assert_type(ff.read_rules([CAP.to_dict()])[0], ff.Rule)
 
 
 def one_list() -> None:
@@ -52,6 +55,14 @@ def batches() -> None:
     pacer = ff.Pacer(ranker, requests=10)
     assert_type(pacer.rank(SCORES), ff.Ranking)
     assert_type((pacer.exposure, pacer.served), tuple[ff.Exposure, int])
+    larger = assert_type(ff.Catalogue(GROUPS).extend({"shop": ["c"]}), ff.Catalogue)
+    assert_type(ff.Ranker(larger, CAP, n=2), ff.Ranker)
+
+
+def lotteries() -> None:
+    lottery = assert_type(ff.lottery(GROUPS, CAP, 2, panels=10), ff.Lottery)
+    assert_type(lottery.draw("seed"), NDArray[np.int64])
+    assert_type((lottery.chances, lottery.bound), tuple[NDArray[np.float64], float])
 
 
 def frames() -> None:
@@ -93,5 +104,5 @@ def compiling() -> None:
 
 
 if __name__ == "__main__":  # all but what waits for the compiler
-    for part in (rules, one_list, batches, frames, audits, matrices):
+    for part in (rules, one_list, batches, lotteries, frames, audits, matrices):
         part()

@@ -79,7 +79,7 @@ class Rule:
         may_omit_label = self.label is None and self._maker not in (fa_ir, bounds)
         return (self.attribute,) if may_omit_label else (self.attribute, self.label)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The call that makes this rule, in types for JSON or TOML. `read_rules` takes it back.
 
         Returns:

@@ -129,7 +129,7 @@ def targeted(targets):
         (lambda: ff.at_most("a", count=1, between=range(1, 3)), "two positions"),
         (lambda: ff.at_most("a", count=1, between=(0, 3)), "counted from 1, must be at least 1"),
         (lambda: ff.at_most("a", count=1, between=(4, 3)), "4 comes after 3"),
-        (lambda: ff.at_most("a", count=1, top="every"), "or 'all', not 'every'"),
+        (lambda: ff.at_most("a", count=1, top="every"), "'all' or 'end', not 'every'"),
         (lambda: ff.at_most("a", count=1, priority=0.5), "priority must be a whole number"),
         (lambda: ff.at_most([], count=1), "must name some columns"),
         (lambda: ff.at_most(["a", "b"], "x", count=1), "a tuple with a part for each"),

@@ -14,14 +14,14 @@ from ..job import Chunk, Job
 from ..plan import Plan
 from ..verdict import Verdict
 from ..workspace import new_outcome
-from .problem import Problem
+from .problem import SumProblem
 
 _ANY_GAP = 1e6  # any list will do
 _NEAR_ENOUGH = 0.001
 
 
 def rank_by_counts(
-    problem: Problem, length: int, seconds: float, scores: Floats | None = None
+    problem: SumProblem, length: int, seconds: float, scores: Floats | None = None
 ) -> Verdict:
     """The best list by the query's own values; or a good one by DCG of these scores, by item.
 
@@ -58,7 +58,7 @@ def rank_by_counts(
     return verdict._replace(order=query.items_of(verdict.order))
 
 
-def arranged(problem: Problem, order: Int64s, seconds: float) -> Int64s:
+def arranged(problem: SumProblem, order: Int64s, seconds: float) -> Int64s:
     """The same items in an order that keeps the counts. Failing that, others come in."""
     is_chosen = np.zeros(len(problem.query.scores), bool)
     is_chosen[order] = True
@@ -66,7 +66,7 @@ def arranged(problem: Problem, order: Int64s, seconds: float) -> Int64s:
     return rank_by_counts(problem, len(order), seconds, scores).order
 
 
-def nudges(problem: Problem, order: Int64s) -> Floats:
+def nudges(problem: SumProblem, order: Int64s) -> Floats:
     """By item, from -1 to 1 for each sum that a list breaks: how far it would help to mend it."""
     rows = problem.query.rows
     found = np.zeros(len(rows))

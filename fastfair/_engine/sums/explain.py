@@ -14,7 +14,7 @@ from ..._model.rules import Rule
 from ..._model.sums import BoundSum, SumBound, exact_sum
 from ..._results import Violation
 from ..._wording import amount_text, counted, joined
-from .problem import Problem
+from .problem import SumProblem
 from .query import SumQuery
 from .steps import solve
 
@@ -121,7 +121,7 @@ def _few_that_clash(query: SumQuery, least: int) -> list[Rule]:
             continue
         rest = [each for each in rules if each != rule]
         trial = query.under(_rulebook_of(query, rest)).with_share(_TRIAL_SHARE).worthless()
-        if solve(Problem(trial, least, query.most, query.pins)).status == INFEASIBLE:
+        if solve(SumProblem(trial, least, query.most, query.pins)).status == INFEASIBLE:
             rules = rest
     return rules
 
@@ -133,7 +133,7 @@ def _nearest_miss(query: SumQuery, rules: list[Rule], length: int) -> Violation 
     lowest = min(rule.priority for rule in query.rulebook.rules) - 1
     soft = BoundSum(replace(last.rule, priority=lowest), rulebook.catalogue)
     trial = query.under(rulebook.with_sums([*others, soft])).worthless()
-    search = solve(Problem(trial, length, length, query.pins, soft="everything"))
+    search = solve(SumProblem(trial, length, length, query.pins, soft="everything"))
     if search.order is None or not search.is_proved or any(search.misses[:-1]):
         return None
     broken = last.broken(query.rows[search.order], last.sides(length, length))

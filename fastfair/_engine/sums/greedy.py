@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.arrays import Int64s, Integers
 from ..._kernels.boundary import LOWER
 from .prices import SumPrices
-from .problem import Problem
+from .problem import SumProblem
 
 # Prices are tried at these scales. Higher ones give up value to make sure of the room.
 _SCALES = (1.0, 1.05, 0.7, 1.3, 2.0, 0.3, 8.0, 1000.0)
@@ -33,7 +33,7 @@ def _reserves(prices: SumPrices, count: int) -> list[float]:
 class _Shown:
     """A `distinct` on the whole list, and the labels that a set shows so far."""
 
-    def __init__(self, problem: Problem, number: int) -> None:
+    def __init__(self, problem: SumProblem, number: int) -> None:
         of_sum = problem.rulebook.sums[number]
         rows = problem.query.rows
         item, codes = of_sum.memberships(rows[problem.free])
@@ -59,7 +59,7 @@ class _Shown:
 class _Basket:
     """A set of free items that grows, and the room that it leaves."""
 
-    def __init__(self, problem: Problem, prices: SumPrices) -> None:
+    def __init__(self, problem: SumProblem, prices: SumPrices) -> None:
         self._rows = prices.rows
         self._start = _starts(self._rows.item, len(problem.free))
         entries = zip(self._rows.row.tolist(), self._rows.coefficient.tolist(), strict=True)
@@ -130,7 +130,7 @@ def _fill(basket: _Basket, queue: list[int], prices: SumPrices) -> None:
             passed_over = 0
 
 
-def greedy_sets(problem: Problem, prices: SumPrices) -> Iterator[Int64s]:
+def greedy_sets(problem: SumProblem, prices: SumPrices) -> Iterator[Int64s]:
     """Sets of free items, each best first. One may still be too small, or miss a floor."""
     basket = _Basket(problem, prices)
     for scale in _SCALES if prices.charges.any() else _SCALES[:1]:

@@ -16,8 +16,8 @@ from ..._kernels.tolerances import HIGHS_BOUND_MARGIN, HIGHS_SPAN, HIGHS_TOLERAN
 from ..milp.process import Highs
 from ..milp.solve import Solution, beside_outliers
 from ..outliers import MOST_NARROWED, Narrowing, has_outliers
-from .problem import Block, Misses, Problem
-from .program import Program, TooLarge
+from .problem import Block, Misses, SumProblem
+from .program import SumProgram, TooLarge
 
 _WORTH_A_WAIT = 0.1  # with this many seconds, a query waits for HiGHS's process to start
 _TIME_TO_START = 3.0  # under a limit this long, it can spare the time for that
@@ -39,7 +39,7 @@ class Answer(NamedTuple):
 
 
 class _Asking:
-    def __init__(self, program: Program, highs: Highs) -> None:
+    def __init__(self, program: SumProgram, highs: Highs) -> None:
         self.program = program
         self._highs = highs
 
@@ -200,7 +200,7 @@ def _solve(asking: _Asking) -> Answer:
     return best
 
 
-def ask_highs(problem: Problem, blocks: list[Block], free: Int64s, seconds: float) -> Answer:
+def ask_highs(problem: SumProblem, blocks: list[Block], free: Int64s, seconds: float) -> Answer:
     """The best list of these free items, as far as HiGHS gets in this time."""
     query = problem.query
     options = query.plan.options
@@ -211,7 +211,7 @@ def ask_highs(problem: Problem, blocks: list[Block], free: Int64s, seconds: floa
         with uncharged(), contextlib.suppress(*tolerated), Highs(0, 0, query.workspace):
             pass
     deadline = clock() + seconds
-    program = Program(problem, blocks, free)
+    program = SumProgram(problem, blocks, free)
     seconds = max(deadline - clock(), 0)
     if len(free) > _MANY_ITEMS:
         seconds = max(seconds - _OVERRUN_SECONDS, seconds / 2)

@@ -8,7 +8,7 @@ from ..._kernels.arrays import Int64s
 from ..._kernels.boundary import FEASIBLE, INFEASIBLE, RELAXED, SHORTENED, SORT, UNDECIDED
 from ..._model.pins import fit_pins
 from .prices import SetRows
-from .problem import Problem
+from .problem import SumProblem
 from .query import SumQuery
 from .steps import solve
 
@@ -27,7 +27,7 @@ class Listed(NamedTuple):
 
 
 def _relax_around(query: SumQuery, length: int, pins: Int64s) -> Listed:
-    search = solve(Problem(query, length, length, pins, soft="everything"))
+    search = solve(SumProblem(query, length, length, pins, soft="everything"))
     assert search.order is not None  # the plain order is one
     # A list that keeps the rules after all shows that the first search had only run out of time.
     status = FEASIBLE if search.is_valid else RELAXED
@@ -51,7 +51,7 @@ class _Trials:
         key = end, pins.tobytes()
         if key not in self._lists:
             query = self._query.with_share(_TRIAL_SHARE).worthless()
-            search = solve(Problem(query, end, end, pins, meant=self._length))
+            search = solve(SumProblem(query, end, end, pins, meant=self._length))
             self.is_proved &= search.status != UNDECIDED
             self._lists[key] = search.order
         return self._lists[key]
@@ -60,7 +60,7 @@ class _Trials:
         """No list is longer. Unless some amount is negative, the top of a valid list is valid."""
         query = self._query
         pins = query.pins
-        unpinned = Problem(query, 1, self._length, _NO_ITEMS, meant=self._length)
+        unpinned = SumProblem(query, 1, self._length, _NO_ITEMS, meant=self._length)
         unscored = len(query.rows) - query.scored
         has_negatives = any(
             (each.amounts[query.rows] < 0).any()
@@ -92,7 +92,9 @@ def shorten(query: SumQuery, length: int, moves_pins: bool = True) -> Listed:
             known = trials.list_of(end, pins)
             if known is None:
                 continue
-            search = solve(Problem(query, end, end, pins, length, soft="end floors"), known=known)
+            search = solve(
+                SumProblem(query, end, end, pins, length, soft="end floors"), known=known
+            )
             assert search.order is not None
             bound = search.bound if trials.is_proved and search.is_settled else np.inf
             return Listed(SHORTENED, search.solver, search.order, bound)

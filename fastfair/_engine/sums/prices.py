@@ -12,7 +12,7 @@ import numpy as np
 from ..._kernels.arrays import Array, Floats, Int64s, Integers
 from ..._kernels.boundary import UNBOUNDED
 from ..._kernels.tolerances import SUM_TOLERANCE
-from .problem import Problem
+from .problem import SumProblem
 
 _ROUNDS = 60
 _FIRST_STEP = 0.25  # of the scores' range, for an item of the usual size
@@ -31,7 +31,7 @@ class SetRows:
         room: b, which has the rules' own tolerance added.
     """
 
-    def __init__(self, problem: Problem, caps_only: bool = False) -> None:
+    def __init__(self, problem: SumProblem, caps_only: bool = False) -> None:
         self._problem = problem
         self._entries: list[tuple[Integers, Integers, Floats]] = []
         self._rooms: list[Floats] = []
@@ -144,7 +144,7 @@ class SumPrices:
         charges: By free item, what the prices take from its score.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SumProblem) -> None:
         self._problem = problem
         self.rows = SetRows(problem)
         self.scores = problem.query.scores[problem.free]

@@ -44,7 +44,7 @@ class Block(NamedTuple):
         return cls(item, code, label, side, start, stop, bound, is_soft)
 
 
-class Problem:
+class SumProblem:
     """A query, for lists of some lengths.
 
     Args:
@@ -79,8 +79,8 @@ class Problem:
         is_free[pins[(pins >= 0) & (pins < query.scored)]] = False
         self.free = np.flatnonzero(is_free)
 
-    def narrowed(self, least: int, most: int) -> "Problem":
-        return Problem(self.query, least, most, self.given_pins, self.meant, self.soft)
+    def narrowed(self, least: int, most: int) -> "SumProblem":
+        return SumProblem(self.query, least, most, self.given_pins, self.meant, self.soft)
 
     def free_positions(self, length: int) -> Int64s:
         return np.delete(np.arange(length), np.flatnonzero(self.pins >= 0))

@@ -17,7 +17,7 @@ from ..._kernels.arrays import Array, Floats, Int64s, Integers
 from ..._kernels.boundary import UPPER
 from ..._kernels.tolerances import SUM_TOLERANCE
 from ..._model.factors import ranges
-from .problem import Block, Problem
+from .problem import Block, SumProblem
 
 _ROUGH_BITS = 20
 _DIGIT_BITS = 12  # so that 1e-6 of each of 200 terms is still less than 1
@@ -43,7 +43,7 @@ class WholeScale(NamedTuple):
         return math.floor(Fraction(amount) / Fraction(2) ** self.exponent)
 
 
-def slot_edges(problem: Problem, blocks: list[Block]) -> Int64s:
+def slot_edges(problem: SumProblem, blocks: list[Block]) -> Int64s:
     """A *slot* is a run of positions that no rule, weight or pin tells apart."""
     pinned = np.flatnonzero(problem.pins >= 0)
     falls = np.flatnonzero(np.diff(problem.query.weights[: problem.most])) + 1
@@ -108,7 +108,7 @@ class _Model:
         }
 
 
-class Program:
+class SumProgram:
     """The first variables are the *cells*: whether an item stands in a slot. Then come whether
     the list reaches each slot.
 
@@ -118,7 +118,7 @@ class Program:
         refuted: Solutions, as cells, that kept the rows and still broke a rule.
     """
 
-    def __init__(self, problem: Problem, blocks: list[Block], free: Int64s) -> None:
+    def __init__(self, problem: SumProblem, blocks: list[Block], free: Int64s) -> None:
         self.problem = problem
         self.blocks = blocks
         self.free = free

@@ -25,7 +25,7 @@ from ..verdict import Verdict
 from ..workspace import Workspace
 from .explain import explain
 from .policies import NO_REMEDY, REMEDIES, Listed
-from .problem import Problem
+from .problem import SumProblem
 from .query import SumQuery
 from .search import SumSearch
 from .steps import go_on, start_from
@@ -41,7 +41,7 @@ def _best_list(query: SumQuery, of_kernel: Verdict) -> Listed:
     may_be_empty = query.least == 0 and rulebook.allows_empty_list
     if query.most == 0:
         return Listed(OPTIMAL if may_be_empty else INFEASIBLE, SORT, _NO_ITEMS, 0.0)
-    problem = Problem(query, max(query.least, 1), query.most, query.pins)
+    problem = SumProblem(query, max(query.least, 1), query.most, query.pins)
     search = SumSearch(problem, may_be_empty)
     search.bound = of_kernel.bound
     if of_kernel.status in (OPTIMAL, FEASIBLE):
@@ -61,7 +61,7 @@ def _best_list(query: SumQuery, of_kernel: Verdict) -> Listed:
 
 
 def _plain_value(query: SumQuery, length: int, pins: Int64s) -> float:
-    problem = Problem(query, length, length, pins)
+    problem = SumProblem(query, length, length, pins)
     best = problem.free[: length - len(problem.pinned)]
     return problem.pinned_value + float(query.scores[best] @ problem.free_weights[: len(best)])
 

@@ -14,7 +14,7 @@ from ..._kernels.boundary import (
     UNDECIDED,
 )
 from .prices import SumPrices
-from .problem import Misses, Problem
+from .problem import Misses, SumProblem
 
 # Two values are equal if they differ by less than this share of their terms' sizes: each term was
 # rounded twice, by 1.1e-16, and the scores themselves as often.
@@ -31,7 +31,7 @@ class SumSearch:
         is_proved: Whether the list is the best, or else that there is none.
     """
 
-    def __init__(self, problem: Problem, may_be_empty: bool = False) -> None:
+    def __init__(self, problem: SumProblem, may_be_empty: bool = False) -> None:
         self.problem = problem
         self.query = problem.query
         self.order: Int64s | None = np.empty(0, np.int64) if may_be_empty else None

@@ -8,7 +8,7 @@ from ..._kernels.arrays import Array, Int64s, Integers
 from ..._model.factors import factorize_integers
 from ..._model.item_types import ranks_within
 from ..._model.sums import BoundSum
-from .problem import Problem
+from .problem import SumProblem
 
 
 def _classes(columns: list[Array]) -> Integers:
@@ -20,7 +20,7 @@ def _classes(columns: list[Array]) -> Integers:
     return classes
 
 
-def _traits(problem: Problem, items: Int64s, but: BoundSum | None = None) -> list[Array]:
+def _traits(problem: SumProblem, items: Int64s, but: BoundSum | None = None) -> list[Array]:
     """All that the rules know of these items, less the amounts of one sum."""
     rulebook = problem.rulebook
     rows = problem.query.rows[items]
@@ -33,7 +33,7 @@ def _traits(problem: Problem, items: Int64s, but: BoundSum | None = None) -> lis
     return traits
 
 
-def undominated(problem: Problem, items: Int64s) -> Int64s:
+def undominated(problem: SumProblem, items: Int64s) -> Int64s:
     """These items, best first, less each that has a whole list's worth of stand-ins above it.
 
     A stand-in is alike in everything, except that it may be no worse for one one-sided total.
@@ -66,7 +66,7 @@ def undominated(problem: Problem, items: Int64s) -> Int64s:
     return items[kept]
 
 
-def earliest_first(problem: Problem, order: Int64s) -> Int64s:
+def earliest_first(problem: SumProblem, order: Int64s) -> Int64s:
     """The same list, where of items that are alike in all the earlier candidates come first."""
     chosen = problem.free_items(order)
     scores = problem.query.scores

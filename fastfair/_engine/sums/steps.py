@@ -24,7 +24,7 @@ from ..._model.item_types import ranks_within
 from .by_counts import arranged, nudges, rank_by_counts
 from .greedy import greedy_sets
 from .prices import SumPrices
-from .problem import Problem
+from .problem import SumProblem
 from .search import SumSearch
 from .shortlist import earliest_first, undominated
 
@@ -60,7 +60,7 @@ def _try_plain_order(search: SumSearch) -> None:
         search.prove(SORT)
 
 
-def _offer_sets(search: SumSearch, problem: Problem, prices: SumPrices) -> bool:
+def _offer_sets(search: SumSearch, problem: SumProblem, prices: SumPrices) -> bool:
     """Try the greedy's sets, sorted; and in another order, the first that only counts spoil."""
     share = search.query.with_share(_SHARE_FOR_THE_GREEDY)
     has_valid_list = False
@@ -186,7 +186,7 @@ def _nudge(search: SumSearch) -> None:
             step *= _LONGER_NUDGE
 
 
-def _core(search: SumSearch, problem: Problem, items: Int64s, size: int) -> Int64s:
+def _core(search: SumSearch, problem: SumProblem, items: Int64s, size: int) -> Int64s:
     """The likeliest of some items: the best by priced score, by score, and of each type."""
     query = search.query
     merits = query.scores[items]
@@ -200,7 +200,7 @@ def _core(search: SumSearch, problem: Problem, items: Int64s, size: int) -> Int6
     return np.unique(np.concatenate(parts))
 
 
-def _contenders(search: SumSearch) -> tuple[Problem, Int64s] | None:
+def _contenders(search: SumSearch) -> tuple[SumProblem, Int64s] | None:
     """The lengths and the items that a list as good as the one in hand might have, if any."""
     problem = search.problem
     items = problem.free
@@ -330,7 +330,7 @@ def go_on(search: SumSearch) -> None:
     search.bound = search.value if search.is_proved else max(search.bound, search.value)
 
 
-def solve(problem: Problem, known: Int64s | None = None) -> SumSearch:
+def solve(problem: SumProblem, known: Int64s | None = None) -> SumSearch:
     search = SumSearch(problem)
     if known is not None:
         search.offer(known, GREEDY)

@@ -16,7 +16,8 @@ SIZES = {
 STYLES = {  # name, colour, marker and line
     "greedy": ("greedy", "#0072B2", "o", "-"),
     "flow": ("flow", "#009E73", "s", "-"),
-    "item_search": ("item search, by auto", "#56B4E9", "P", "-"),
+    "item_search": ("item search, under quotas", "#56B4E9", "P", "-"),
+    "auto": ("auto", "#555555", ".", "-"),
     "dp": ("DP", "#D55E00", "D", "-"),
     "unpruned": ("unpruned DP", "#000000", "x", "--"),
     "approx": ("approximation", "#CC79A7", "^", ":"),
@@ -58,7 +59,10 @@ def complete(rows, size):
 
 def fit_exponent(rows, size):
     """The slope over the last decade of the sizes at which no query met the time limit."""
-    is_exact = rows["solver"].iloc[0] != "approx"
+    solver = rows["solver"].iloc[0]
+    if solver == "item_search":  # past its longest list, other solvers take over
+        rows = rows[rows.groupby(size)["by_item_search"].transform("mean") >= 0.5]
+    is_exact = solver != "approx"
     times = rows.groupby(size)["seconds"].median()
     times = times[rows.groupby(size)["proved"].min() == 1] if is_exact else times
     times = times[times.index * 10 >= times.index.max()]

@@ -126,8 +126,8 @@ def measure_all(runs, path):
 
 
 def check_agreement(results):
-    """The exact solvers for overlapping groups share their instances, and so their optima."""
-    exact = results["solver"].isin(["item_search", "dp", "unpruned", "milp"])
+    """The exact solvers for bounds on prefixes share their instances, and so their optima."""
+    exact = results["solver"].isin(["auto", "dp", "unpruned", "milp"])
     exact &= results["status"] == "optimal"
     values = results[exact].groupby([*"mnpq", "delta", "slack", "seed"])["value"]
     if len(differing := values.max()[values.max() > values.min() * (1 + 1e-6)]):

@@ -13,13 +13,15 @@ class Kind(NamedTuple):
     method: str | None  # None for the yardstick, which is no part of fastfair
     sides: str  # the bounds that it takes
     overlaps: bool  # whether its groups do
+    has_quotas_only: bool = False  # whether only the whole list is bounded
 
 
 SOLVERS = {
     "greedy": Kind("greedy", "caps", overlaps=False),
     "flow": Kind("flow", "both", overlaps=False),
-    # No method names the item search. "auto" runs it after the short cuts and before the DP.
-    "item_search": Kind("auto", "both", overlaps=True),
+    # No method names the item search. "auto" runs it under quotas; under shares the DP goes first.
+    "item_search": Kind("auto", "both", overlaps=True, has_quotas_only=True),
+    "auto": Kind("auto", "both", overlaps=True),
     "dp": Kind("dp", "both", overlaps=True),
     "unpruned": Kind(None, "both", overlaps=True),
     "approx": Kind("approx", "caps", overlaps=True),
@@ -53,7 +55,13 @@ def generate(solver, m, n, p, q, seed=0, slack=0.1, delta=None):
         q = p
         delta = 1
     delta = delta or most_groups(p, q)
-    return ff.instances.random_instance(m, n, p, q, delta, sides=kind.sides, slack=slack, seed=seed)
+    instance = ff.instances.random_instance(
+        m, n, p, q, delta, sides=kind.sides, slack=slack, seed=seed
+    )
+    if kind.has_quotas_only:
+        instance.lower[:-1] = 0
+        instance.upper[:-1] = np.inf
+    return instance
 
 
 def batch_of(scores, count, seed=0):

@@ -10,7 +10,7 @@ QUICK_AXES = {
     "q": [4, 16, 64, 256],
 }
 DISJOINT = ["greedy", "flow"]
-OVERLAPPING = ["item_search", "dp", "approx", *by_profile([], ["milp"])]  # a MILP takes seconds
+OVERLAPPING = ["item_search", "auto", "dp", "approx", *by_profile([], ["milp"])]  # it is slow
 
 
 def _scaling(size, meaning, solvers):

@@ -56,8 +56,6 @@ _PRICING_PER_SWEEP = 2.0  # PDHG gets this many times the work of the last sweep
 _PRICING_IF_UNPAID = 0.5
 _PAYING_SHARE = 0.25
 _LARGE_SWEEP = 2e6  # steps
-_PRIMAL_WEIGHT = 0.1  # of the range of the step values (§10)
-_WEIGHT_IF_RIVAL = 0.8  # that range is narrower, as the rival has ruled out the worst candidates
 _PRICING_TRIAL = 2e7  # steps, after which multipliers that have not improved are left alone
 _LEAST_PROGRESS = 1e-4  # the share of the gap that counts as improving
 _FIRST_RETREAT = 24  # positions
@@ -363,8 +361,7 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
         # Once sweeps are costly, lower the bound with better multipliers.
         if is_pricing and is_costly:
             if not was_costly:
-                weight = _WEIGHT_IF_RIVAL if has_rival else _PRIMAL_WEIGHT
-                start_pdhg(problem, model.constraints, duals, weight, pdhg)
+                start_pdhg(problem, model.constraints, duals, pdhg)
             work = int(pricing_share * spent)
             new_dual = improve_multipliers(relaxed, pdhg, dual, targets.threshold, work, control)
             is_pricing = _is_pricing_useful(targets, best, dual, new_dual, work)

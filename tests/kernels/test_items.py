@@ -169,3 +169,20 @@ def test_a_larger_gap_takes_fewer_steps_and_is_kept(mix):
         assert (later.bound - later.value <= gap * np.abs(later.value)).all()
         earlier = later
     assert later.stats.states.sum() < best.stats.states.sum()
+
+
+@pytest.mark.parametrize("seed", [35, 66, 70, 263, 279])
+def test_the_dp_soon_finishes_what_the_item_search_leaves(seed):
+    """These took 36,000 states or more when PDHG started with longer steps."""
+    rng = np.random.default_rng(seed)
+    tags = [np.flatnonzero(rng.random(5) < 0.33).tolist() for _ in range(200)]
+    groups = {"tags": tags, "side": (rng.random(200) < 0.5).tolist()}
+    rules = [
+        ff.at_least("tags", count=3),
+        ff.at_most("tags", count=5),
+        ff.at_least("side", count=7),
+        ff.at_most("side", True, share=0.5),
+    ]
+    result = ff.rank(rng.standard_normal(200) + list(map(len, tags)), groups, rules, 14)
+    assert (result.status, result.stats.solver) == (ff.Status.OPTIMAL, "dp")
+    assert result.stats.states < 15_000

@@ -33,8 +33,8 @@ from ..problem.query import LEAST_DOUBLE, is_least_float, score_at
 from ..runtime.budget import clear, overdrawn, stopped
 from ..runtime.intrinsics import by_reference, integer, take, view
 from ..runtime.jit import entry, inline, kernel
-from .descent import Descent, new_descent
-from .prices import Prices, new_prices
+from .descent import SetDescent, new_descent
+from .prices import SetPrices, new_prices
 from .problem import (
     ITEMS,
     LEAST,
@@ -42,7 +42,7 @@ from .problem import (
     PINS,
     ROWS,
     Items,
-    Rows,
+    SetRows,
     Terms,
     add_item,
     keeps_rules,
@@ -51,7 +51,7 @@ from .problem import (
     settle_rows,
     sort_falling,
 )
-from .solve import Found, Scratch, solve_knapsack
+from .solve import BestSet, Scratch, solve_knapsack
 
 _SEEN = -1  # the mark of a catalogue row that a query has. A pin's is its position, from 1.
 
@@ -122,7 +122,7 @@ def _pose(
     request: Request,
     terms: Terms,
     items: Items,
-    rows: Rows,
+    rows: SetRows,
     reading: Reading,
     scratch: Scratch,
 ) -> bool:
@@ -155,12 +155,12 @@ def _solve(
     request: Request,
     terms: Terms,
     items: Items,
-    rows: Rows,
-    prices: Prices,
-    descent: Descent,
+    rows: SetRows,
+    prices: SetPrices,
+    descent: SetDescent,
     scratch: Scratch,
     control: Int64s,
-) -> tuple[Found, int]:
+) -> tuple[BestSet, int]:
     """Leave a set in `descent.best`. Also returns the solver."""
     pinned = integer(items.sizes[PINS])
     free = scratch.everyone[pinned : items.sizes[ITEMS]]
@@ -177,11 +177,11 @@ def _solve(
         for item in range(size):
             descent.best[item] = item
         descent.best_size[0] = size
-        return Found(OPTIMAL, np.inf), SORT
+        return BestSet(OPTIMAL, np.inf), SORT
 
     heaviest = prices.weight[0]
     if heaviest == 0:
-        return Found(UNDECIDED, np.inf), SORT
+        return BestSet(UNDECIDED, np.inf), SORT
     for position in range(count):
         prices.weight[position] /= heaviest
     descent.best_loss[0] = np.inf
@@ -195,11 +195,11 @@ def _solve(
 
 @kernel
 def _write(
-    found: Found,
+    found: BestSet,
     pins: Int64s,
     weight: Floats,
     items: Items,
-    descent: Descent,
+    descent: SetDescent,
     order: Int64s,
     figures: Floats,
 ) -> None:
@@ -292,7 +292,7 @@ def _rank_queries(
     terms: Terms,
     request: Request,
     outcome: Outcome,
-    parts: tuple[Items, Rows, Prices, Descent],
+    parts: tuple[Items, SetRows, SetPrices, SetDescent],
     reading: Reading,
     scratch: Scratch,
     control: Int64s,
@@ -305,7 +305,7 @@ def _rank_queries(
         outcome.codes[number, STATUS] = BAD_INPUT
         if count < 0:
             return 1 << BAD_INPUT
-        found = Found(UNDECIDED, np.inf)
+        found = BestSet(UNDECIDED, np.inf)
         solver = SORT
         control[STATES] = 0
         descent.best_size[0] = -1

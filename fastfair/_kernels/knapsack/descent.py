@@ -14,13 +14,13 @@ from ..boundary import STATES, WORK
 from ..runtime.budget import stopped
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
-from .prices import Prices, fill_table
-from .problem import LEAST, PINS, ROWS, Items, Rows, Terms, add_up, keeps_rules
+from .prices import SetPrices, fill_table
+from .problem import LEAST, PINS, ROWS, Items, SetRows, Terms, add_up, keeps_rules
 
 _STEPS_PER_NODE = 16
 
 
-class Descent(NamedTuple):
+class SetDescent(NamedTuple):
     core: Int32s  # the items to decide on, by depth
     tried: Int8s  # by depth: how many of its two choices
     loss: Floats  # by depth
@@ -38,8 +38,8 @@ class Descent(NamedTuple):
 
 
 @inline
-def new_descent(width: int, entries: int, rows: int, distinct: int, arena: Arena) -> Descent:
-    return Descent(
+def new_descent(width: int, entries: int, rows: int, distinct: int, arena: Arena) -> SetDescent:
+    return SetDescent(
         core=take(arena, width, np.int32),
         tried=take(arena, width + 1, np.int8),
         loss=take(arena, width + 1, np.float64),
@@ -58,7 +58,7 @@ def new_descent(width: int, entries: int, rows: int, distinct: int, arena: Arena
 
 
 @inline
-def _unused(price: float, row: int, rows: Rows, descent: Descent) -> float:
+def _unused(price: float, row: int, rows: SetRows, descent: SetDescent) -> float:
     """The price of the room that a row is sure to leave."""
     if price > 0:
         return price * max(rows.upper[row] - descent.high[row], 0.0)
@@ -66,21 +66,21 @@ def _unused(price: float, row: int, rows: Rows, descent: Descent) -> float:
 
 
 @inline
-def _count_label(row: int, sign: float, rows: Rows, descent: Descent) -> None:
+def _count_label(row: int, sign: float, rows: SetRows, descent: SetDescent) -> None:
     rule = rows.distinct[row]
     descent.surely_shown[rule] += sign * int(descent.of_pins[row] + descent.low[row] > 0)
     descent.maybe_shown[rule] += sign * int(descent.of_pins[row] + descent.high[row] > 0)
 
 
 @inline
-def _breaks_distinct(rule: int, terms: Terms, descent: Descent) -> bool:
+def _breaks_distinct(rule: int, terms: Terms, descent: SetDescent) -> bool:
     has_too_many = descent.surely_shown[rule] > terms.most_labels[rule]
     return has_too_many or descent.maybe_shown[rule] < terms.fewest_labels[rule]
 
 
 @kernel
 def _start(
-    core: Int32s, terms: Terms, items: Items, rows: Rows, prices: Prices, descent: Descent
+    core: Int32s, terms: Terms, items: Items, rows: SetRows, prices: SetPrices, descent: SetDescent
 ) -> float:
     """Stand before the first choice. Returns the loss so far, which is inf if a rule is broken."""
     count = items.sizes[ROWS]
@@ -114,7 +114,13 @@ def _start(
 
 @inline
 def _decide(
-    item: int, takes: bool, terms: Terms, items: Items, rows: Rows, prices: Prices, descent: Descent
+    item: int,
+    takes: bool,
+    terms: Terms,
+    items: Items,
+    rows: SetRows,
+    prices: SetPrices,
+    descent: SetDescent,
 ) -> float:
     """Narrow the item's rows. Returns the loss that this adds, which is inf if a rule is broken."""
     added = 0.0
@@ -144,7 +150,7 @@ def _decide(
 
 
 @inline
-def _undo(item: int, items: Items, rows: Rows, descent: Descent) -> None:
+def _undo(item: int, items: Items, rows: SetRows, descent: SetDescent) -> None:
     """The old totals are put back as they were, so that no rounding builds up."""
     takes = descent.is_taken[item] != 0
     for entry in range(items.start[item], items.start[item + 1]):
@@ -162,7 +168,7 @@ def _undo(item: int, items: Items, rows: Rows, descent: Descent) -> None:
 
 
 @inline
-def _advantage(item: int, depth: int, count: int, prices: Prices) -> float:
+def _advantage(item: int, depth: int, count: int, prices: SetPrices) -> float:
     """How much more can be earned by taking an item than by skipping it."""
     columns = integer(prices.columns[0])
     if columns == 0:
@@ -182,9 +188,9 @@ def descend(
     least_work: int,
     terms: Terms,
     items: Items,
-    rows: Rows,
-    prices: Prices,
-    descent: Descent,
+    rows: SetRows,
+    prices: SetPrices,
+    descent: SetDescent,
     control: Int64s,
 ) -> bool:
     """Keep the set of these items that loses least, if that is under the limit. Each set found

@@ -15,7 +15,7 @@ from ..boundary import WORK
 from ..runtime.budget import spend
 from ..runtime.intrinsics import integer, take
 from ..runtime.jit import inline, kernel, vectorised
-from .problem import LEAST, MOST, PINS, ROWS, Items, Rows
+from .problem import LEAST, MOST, PINS, ROWS, Items, SetRows
 
 # Tuning, on which no proof rests.
 _FEWEST_ROUNDS = 12  # whatever the time limit
@@ -27,7 +27,7 @@ _PATIENCE = 3  # steps with no gain, after which the aim is halved
 _LONGER_AIM = 1.3
 
 
-class Prices(NamedTuple):
+class SetPrices(NamedTuple):
     gain: Floats  # by item: its score in the search's units
     weight: Floats  # by free position, for the table
     charge: Floats  # by item: the prices that it pays, and the cost of its place
@@ -43,8 +43,8 @@ class Prices(NamedTuple):
 
 
 @inline
-def new_prices(width: int, rows: int, cells: int, arena: Arena) -> Prices:
-    return Prices(
+def new_prices(width: int, rows: int, cells: int, arena: Arena) -> SetPrices:
+    return SetPrices(
         gain=take(arena, width, np.float64),
         weight=take(arena, width + 1, np.float64),
         charge=take(arena, width, np.float64),
@@ -61,7 +61,7 @@ def new_prices(width: int, rows: int, cells: int, arena: Arena) -> Prices:
 
 
 @vectorised
-def fill_table(among: Int32s, least: int, prices: Prices) -> float:
+def fill_table(among: Int32s, least: int, prices: SetPrices) -> float:
     """The table for some items, best first. Returns the most that they can earn."""
     columns = integer(prices.columns[0])
     weight = prices.weight
@@ -88,7 +88,9 @@ def _add_load(item: int, items: Items, load: Floats) -> None:
 
 
 @kernel
-def _bound(free: Int32s, place_cost: float, items: Items, rows: Rows, prices: Prices) -> float:
+def _bound(
+    free: Int32s, place_cost: float, items: Items, rows: SetRows, prices: SetPrices
+) -> float:
     """The bound at the prices in hand. Also writes the charges and the loads."""
     bound = 0.0
     for row in range(items.sizes[ROWS]):
@@ -120,7 +122,7 @@ def _bound(free: Int32s, place_cost: float, items: Items, rows: Rows, prices: Pr
 
 
 @inline
-def _turn(count: int, last_length: float, rows: Rows, prices: Prices) -> float:
+def _turn(count: int, last_length: float, rows: SetRows, prices: SetPrices) -> float:
     """Point each price at its row's excess. Returns the square of that direction's length."""
     excess = prices.load
     steepness = 0.0
@@ -146,7 +148,7 @@ def _turn(count: int, last_length: float, rows: Rows, prices: Prices) -> float:
 
 
 @inline
-def _move(count: int, step: float, rows: Rows, prices: Prices) -> None:
+def _move(count: int, step: float, rows: SetRows, prices: SetPrices) -> None:
     for row in range(count):
         price = prices.price[row] + step * prices.direction[row] / prices.stiffness[row]
         # A price stops at 0 on its way to a side that has no bound, or a slacker one.
@@ -162,8 +164,8 @@ def find_prices(
     grain: float,
     lowest: float,
     items: Items,
-    rows: Rows,
-    prices: Prices,
+    rows: SetRows,
+    prices: SetPrices,
     control: Int64s,
 ) -> float:
     """Polyak's steps toward a level below the best bound. Returns that bound, with its prices set.
@@ -212,7 +214,7 @@ def find_prices(
 
 
 @kernel
-def write_losses(free: Int32s, prices: Prices) -> None:
+def write_losses(free: Int32s, prices: SetPrices) -> None:
     """The table, if there is one, must be that of all the free items."""
     columns = integer(prices.columns[0])
     if columns == 0:
@@ -233,7 +235,7 @@ def write_losses(free: Int32s, prices: Prices) -> None:
 
 
 @kernel
-def most_that_fit(free: Int32s, items: Items, rows: Rows, prices: Prices) -> int:
+def most_that_fit(free: Int32s, items: Items, rows: SetRows, prices: SetPrices) -> int:
     """A limit on the size of a set, from the caps on rows in which every item has an amount.
 
     For any level t > 0, k items fill at least k · t, less what all the items fall short of t.

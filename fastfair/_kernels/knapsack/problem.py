@@ -49,7 +49,7 @@ class Items(NamedTuple):
     sizes: Int64s
 
 
-class Rows(NamedTuple):
+class SetRows(NamedTuple):
     """`lower` and `upper` are less the pins, and let through all that the rules' tolerance does."""
 
     of_key: Int32s  # by key: its row, or 0 if it has none; zeroed
@@ -77,8 +77,8 @@ def new_items(width: int, entries: int, arena: Arena) -> Items:
 
 
 @inline
-def new_rows(terms: Terms, count: int, arena: Arena, zeroed: Arena) -> Rows:
-    return Rows(
+def new_rows(terms: Terms, count: int, arena: Arena, zeroed: Arena) -> SetRows:
+    return SetRows(
         of_key=take(zeroed, len(terms.lower), np.int32),
         key=take(arena, count, np.int32),
         lower=take(arena, count, np.float64),
@@ -115,7 +115,7 @@ def sort_falling(order: Int32s, value: Floats, spare: Int32s) -> None:
 
 
 @inline
-def _row_of(key: int, terms: Terms, items: Items, rows: Rows) -> int:
+def _row_of(key: int, terms: Terms, items: Items, rows: SetRows) -> int:
     row = integer(rows.of_key[key])
     if row == 0:
         row = integer(items.sizes[ROWS])
@@ -142,7 +142,7 @@ def _are_alike(first: int, second: int, items: Items) -> bool:
 
 
 @kernel
-def add_item(catalogue_row: int, score: float, terms: Terms, items: Items, rows: Rows) -> None:
+def add_item(catalogue_row: int, score: float, terms: Terms, items: Items, rows: SetRows) -> None:
     item = integer(items.sizes[ITEMS])
     items.sizes[ITEMS] += 1
     items.catalogue_row[item] = catalogue_row
@@ -166,7 +166,7 @@ def add_item(catalogue_row: int, score: float, terms: Terms, items: Items, rows:
 
 
 @kernel
-def add_up(chosen: Int32s, items: Items, rows: Rows) -> None:
+def add_up(chosen: Int32s, items: Items, rows: SetRows) -> None:
     """Each row's total, the sum of its terms' sizes, and whether any has a fraction."""
     count = items.sizes[ROWS]
     rows.total[:count] = 0.0
@@ -182,7 +182,7 @@ def add_up(chosen: Int32s, items: Items, rows: Rows) -> None:
 
 
 @kernel
-def settle_rows(everyone: Int32s, terms: Terms, items: Items, rows: Rows) -> bool:
+def settle_rows(everyone: Int32s, terms: Terms, items: Items, rows: SetRows) -> bool:
     """Make each row's bounds those of the free items. Says whether floats can sum them exactly."""
     for key in terms.needed:
         _row_of(integer(key), terms, items, rows)
@@ -207,7 +207,7 @@ def settle_rows(everyone: Int32s, terms: Terms, items: Items, rows: Rows) -> boo
 
 
 @kernel
-def keeps_rules(chosen: Int32s, terms: Terms, items: Items, rows: Rows) -> bool:
+def keeps_rules(chosen: Int32s, terms: Terms, items: Items, rows: SetRows) -> bool:
     """The check that every set passes, with its pins: a fresh sum, against the stated bounds."""
     add_up(chosen, items, rows)
     rows.labels[:] = 0.0

@@ -9,9 +9,9 @@ from ..boundary import FEASIBLE, INFEASIBLE, OPTIMAL, UNDECIDED, WORK
 from ..runtime.intrinsics import integer
 from ..runtime.jit import inline, kernel
 from ..tolerances import KNAPSACK_ROUNDING, OUTLYING, PROOF_SLACK, STEP_NOISE
-from .descent import Descent, descend
-from .prices import Prices, find_prices, most_that_fit, write_losses
-from .problem import LEAST, LENGTH_ROW, MOST, ROWS, Items, Rows, Terms, sort_falling
+from .descent import SetDescent, descend
+from .prices import SetPrices, find_prices, most_that_fit, write_losses
+from .problem import LEAST, LENGTH_ROW, MOST, ROWS, Items, SetRows, Terms, sort_falling
 
 # Outside this range, gains could overflow or lose digits.
 _LEAST_UNIT = 1e-100
@@ -39,7 +39,7 @@ class Scratch(NamedTuple):
     value: Floats  # to sort by
 
 
-class Found(NamedTuple):
+class BestSet(NamedTuple):
     status: int
     bound: float  # on the value of the free positions
 
@@ -66,7 +66,7 @@ def _ordinary_range(free: Int32s, items: Items, scratch: Scratch) -> float:
 
 @inline
 def _write_gains(
-    free: Int32s, items: Items, prices: Prices, scratch: Scratch
+    free: Int32s, items: Items, prices: SetPrices, scratch: Scratch
 ) -> tuple[float, float]:
     """Returns the score whose gain is 0, and the unit. Only a fixed length allows a shift."""
     most = items.sizes[MOST]
@@ -97,7 +97,7 @@ def _grain(free: Int32s, unit: float, items: Items) -> float:
 
 
 @kernel
-def _rounding(free: Int32s, limit: float, items: Items, prices: Prices) -> float:
+def _rounding(free: Int32s, limit: float, items: Items, prices: SetPrices) -> float:
     """By how much the loss of a set within this limit may be off."""
     largest = limit
     for item in free:
@@ -117,9 +117,9 @@ def _search(
     margin: float,
     terms: Terms,
     items: Items,
-    rows: Rows,
-    prices: Prices,
-    descent: Descent,
+    rows: SetRows,
+    prices: SetPrices,
+    descent: SetDescent,
     scratch: Scratch,
     control: Int64s,
 ) -> float:
@@ -158,12 +158,12 @@ def solve_knapsack(
     gap: float,
     terms: Terms,
     items: Items,
-    rows: Rows,
-    prices: Prices,
-    descent: Descent,
+    rows: SetRows,
+    prices: SetPrices,
+    descent: SetDescent,
     scratch: Scratch,
     control: Int64s,
-) -> Found:
+) -> BestSet:
     """Leave the best set found in `descent.best`. `prices.weight` has the free positions' weights,
     over the heaviest. `gap` is the share of the value that may stay unproven.
     """
@@ -176,7 +176,7 @@ def solve_knapsack(
     zero, unit = _write_gains(free, items, prices, scratch)
     fits = (len(free) + 1) * prices.columns[0] <= len(prices.table)
     if not (fits and _LEAST_UNIT < unit * heaviest < _MOST_UNIT):
-        return Found(UNDECIDED, np.inf)
+        return BestSet(UNDECIDED, np.inf)
 
     steps = _FIRST_STEPS + _STEPS_PER_ENTRY * items.start[len(free)]
     steps += _STEPS_PER_CELL * len(free) * prices.columns[0]
@@ -191,7 +191,7 @@ def solve_knapsack(
         offset += prices.weight[position] * zero / unit
         lowest += min(prices.gain[free[len(free) - 1 - position]], 0.0)
     if lowest < -_MOST_UNIT or prices.gain[free[0]] > _MOST_UNIT:
-        return Found(UNDECIDED, np.inf)
+        return BestSet(UNDECIDED, np.inf)
     bound = find_prices(free, place_cost, grain, lowest, items, rows, prices, control)
     write_losses(free, prices)
     paid = 0.0
@@ -208,9 +208,9 @@ def solve_knapsack(
     proven = _search(free, widest, margin, terms, items, rows, prices, descent, scratch, control)
     loss = descent.best_loss[0]
     if loss == np.inf and proven >= widest:
-        return Found(INFEASIBLE, np.inf)
+        return BestSet(INFEASIBLE, np.inf)
     rounding = _rounding(free, min(loss, proven + margin), items, prices)
     if proven >= loss - tolerance and rounding <= (grain - tolerance if grain else tolerance):
-        return Found(OPTIMAL, np.inf)
+        return BestSet(OPTIMAL, np.inf)
     bound += offset - min(proven, loss) + rounding + blur + most * place_cost
-    return Found(UNDECIDED if loss == np.inf else FEASIBLE, bound * unit * heaviest)
+    return BestSet(UNDECIDED if loss == np.inf else FEASIBLE, bound * unit * heaviest)

@@ -47,13 +47,13 @@ _NEVER = 0  # as a prefix by which a group needs its next member
 _DEEPENING = 8  # a pool that leads to a dead end is replaced by one this many times as deep
 _FEW_LOOKS = 64  # at a dead end, and at every position once the work has run out
 _LEVEL_COST = 256.0  # breaking a bound costs this many times as much as one priority lower
-# The columns of `Groups.anchor`, which are placements: the latest, and those of the members that
-# are as many ranks up as the window's cap, and as its floor.
+# The columns of `GroupTallies.anchor`, which are placements: the latest, and those of the
+# members that are as many ranks up as the window's cap, and as its floor.
 _LATEST, _CAP_UP, _FLOOR_UP = range(3)
-_POSITION, _NEXT = range(2)  # the columns of `Groups.placements`
+_POSITION, _NEXT = range(2)  # the columns of `GroupTallies.placements`
 
 
-class Groups(NamedTuple):
+class GroupTallies(NamedTuple):
     """What the list so far asks of each group's next member."""
 
     placed: Int32s  # by group; zeroed
@@ -65,7 +65,7 @@ class Groups(NamedTuple):
     placements: Int32s  # (room, 2): each such group's members, linked from the top
 
 
-class Entries(NamedTuple):
+class EntriesLeft(NamedTuple):
     """The candidates that are left. All but the first two go by entry."""
 
     best_of_type: Int32s  # by type: 1 + an entry, while the entries are linked; zeroed
@@ -79,8 +79,8 @@ class Entries(NamedTuple):
 
 
 class GreedyPass(NamedTuple):
-    groups: Groups
-    entries: Entries
+    groups: GroupTallies
+    entries: EntriesLeft
 
 
 class Choice(NamedTuple):
@@ -96,7 +96,7 @@ def new_greedy_pass(
     arena = memory.arena
     p = len(bounds.row)
     prefixes = bounds.tables.shape[2]
-    groups = Groups(
+    groups = GroupTallies(
         placed=take(memory.zeroed, p, np.int32),
         needed_by=take(memory.zeroed, p, np.int32),
         wanted_by=take(memory.zeroed, p, np.int32),
@@ -105,7 +105,7 @@ def new_greedy_pass(
         anchor=take(arena, (p, 3), np.int32),
         placements=take(arena, (task.words + 1, 2), np.int32),
     )
-    entries = Entries(
+    entries = EntriesLeft(
         best_of_type=take(memory.zeroed, len(types.start), np.int32),
         waking=take(arena, prefixes, np.int32),
         next_waking=take(arena, batch.width, np.int32),
@@ -119,12 +119,12 @@ def new_greedy_pass(
 
 
 @inline
-def _anchor_position(groups: Groups, group: int, column: int) -> int:
+def _anchor_position(groups: GroupTallies, group: int, column: int) -> int:
     return integer(groups.placements[groups.anchor[group, column], _POSITION])
 
 
 @inline
-def _release(bounds: QueryBounds, groups: Groups, group: int, position: int) -> int:
+def _release(bounds: QueryBounds, groups: GroupTallies, group: int, position: int) -> int:
     """The first position, from this one on, at which a group's caps allow its next member."""
     row = bounds.row[group]
     if position < bounds.span[row, ORIGIN]:
@@ -142,7 +142,7 @@ def _release(bounds: QueryBounds, groups: Groups, group: int, position: int) -> 
 
 
 @inline
-def _deadline(bounds: QueryBounds, groups: Groups, group: int) -> tuple[int, int]:
+def _deadline(bounds: QueryBounds, groups: GroupTallies, group: int) -> tuple[int, int]:
     """The last position for a group's next member, and how many more are due by the same one."""
     row = bounds.row[group]
     length = bounds.tables.shape[2] - 1
@@ -162,13 +162,13 @@ def _deadline(bounds: QueryBounds, groups: Groups, group: int) -> tuple[int, int
 
 
 @inline
-def _is_due(groups: Groups, group: int, position: int) -> bool:
+def _is_due(groups: GroupTallies, group: int, position: int) -> bool:
     return _NEVER < groups.wanted_by[group] <= position + 1
 
 
 @kernel
 def _schedule(
-    bounds: QueryBounds, groups: Groups, group: int, position: int, looks_ahead: bool
+    bounds: QueryBounds, groups: GroupTallies, group: int, position: int, looks_ahead: bool
 ) -> int:
     """Note when a group's next member is due. Returns the change in how many are due by now."""
     was_due = _is_due(groups, group, position)
@@ -191,7 +191,9 @@ def _schedule(
 
 
 @inline
-def _link(bounds: QueryBounds, groups: Groups, group: int, position: int, placement: int) -> None:
+def _link(
+    bounds: QueryBounds, groups: GroupTallies, group: int, position: int, placement: int
+) -> None:
     """Add a member to a group on windows, and move the group's anchors down."""
     table = bounds.tables[bounds.row[group]]
     anchor = groups.anchor[group]
@@ -210,7 +212,7 @@ def _link(bounds: QueryBounds, groups: Groups, group: int, position: int, placem
 
 @kernel
 def _judge(
-    bounds: QueryBounds, groups: Groups, its_groups: Integers, position: int
+    bounds: QueryBounds, groups: GroupTallies, its_groups: Integers, position: int
 ) -> tuple[int, int, float]:
     """For an item in these groups: its release, how many due groups it serves, and its cost here.
 
@@ -233,14 +235,14 @@ def _judge(
 
 
 @inline
-def _wake(entries: Entries, entry: int, awake: int) -> int:
+def _wake(entries: EntriesLeft, entry: int, awake: int) -> int:
     """Add a head to the heap, and return how many that then holds."""
     push(entries.heap_keys, entries.heap_entries, awake, complex(entry, 0), entry)
     return awake + 1
 
 
 @inline
-def _open_entries(instance: Instance, pool: Int32s, entries: Entries) -> int:
+def _open_entries(instance: Instance, pool: Int32s, entries: EntriesLeft) -> int:
     """Link the pool by type, and wake each type's head. Returns how many those are."""
     for entry in range(len(pool) - 1, -1, -1):
         type_ = type_at(instance.query, pool[entry])
@@ -335,7 +337,7 @@ def _type_placed(instance: Instance, position: int) -> int:
 
 
 @inline
-def _forget(instance: Instance, filled: int, groups: Groups) -> None:
+def _forget(instance: Instance, filled: int, groups: GroupTallies) -> None:
     """Put back the zeros that a pass over this many positions wrote over."""
     for position in range(filled):
         clear(groups.placed, groups_of(instance.types, _type_placed(instance, position)))
@@ -402,12 +404,14 @@ def _compare_with_plain(instance: Instance) -> tuple[bool, bool]:
     metric = instance.metric
     is_same = True
     for position in range(query.first, query.end):
-        own = integer(instance.chosen[position])
+        taken = integer(instance.chosen[position])
         plain = integer(instance.stream.plain[position])
-        if is_pinned(query, position) or own == plain:
+        if is_pinned(query, position) or taken == plain:
             continue
         is_same = False
-        if metric.kind != WEIGHTED or score_at(query.scores, own) != score_at(query.scores, plain):
+        if metric.kind != WEIGHTED or score_at(query.scores, taken) != score_at(
+            query.scores, plain
+        ):
             return False, False
     return is_same, True
 

@@ -400,7 +400,9 @@ def _go_on_by_dp(instance: Instance, gap: float, scratch: Overlap) -> tuple[int,
     query, _, _, metric, task, stream, chosen = instance
     value = _free_value(query, metric, chosen)
     _copy_free(query, chosen, scratch.first_list)
-    rival = scratch.rival[: 0 if task.relax or gap == np.inf else query.end - query.first]
+    rival = scratch.rival[: query.end - query.first]
+    if task.relax or gap == np.inf:  # its value then says too little to rule out other lists
+        rival = rival[:0]
     _write_rival(query, chosen, rival)
     _copy_free(query, stream.plain, chosen)
 

@@ -134,7 +134,7 @@ def test_pdhg_reaches_the_whole_relaxation(seed):
     best = whole_relaxation(case, penalty)
     state = new_pdhg(case.problem, case.arena)
     first = dual_bound(relaxed)
-    start_pdhg(*relaxed[:3], state)
+    start_pdhg(*relaxed[:3], 0.1, state)
     limits = best + 1e-6, 3000 * step_cost(case.problem, 5), case.control
     bound = improve_multipliers(relaxed, state, first, *limits)
     assert first > best + 1e-4  # or PDHG has nothing to do

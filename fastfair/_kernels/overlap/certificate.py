@@ -56,6 +56,10 @@ _PRICING_PER_SWEEP = 2.0  # PDHG gets this many times the work of the last sweep
 _PRICING_IF_UNPAID = 0.5
 _PAYING_SHARE = 0.25
 _LARGE_SWEEP = 2e6  # steps
+# PDHG's first ω, over the range of the step values (§10). A rival narrows that range, and spans
+# then need more. Rules on prefixes must not get it: under floors and caps, PDHG would wander.
+_FIRST_WEIGHT = 0.1
+_FIRST_WEIGHT_ON_SPANS = 0.7
 _PRICING_TRIAL = 2e7  # steps, after which multipliers that have not improved are left alone
 _LEAST_PROGRESS = 1e-4  # the share of the gap that counts as improving
 _FIRST_RETREAT = 24  # positions
@@ -278,6 +282,13 @@ def _is_pricing_useful(
     return work < _PRICING_TRIAL or old_dual - new_dual > least_progress
 
 
+@inline
+def _first_weight(model: Model, has_rival: bool) -> float:
+    groups = model.constraints.cardinality
+    are_all_on_spans = len(model.constraints.cost) == 2 * groups + 1
+    return _FIRST_WEIGHT_ON_SPANS if has_rival and are_all_on_spans else _FIRST_WEIGHT
+
+
 @kernel
 def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]:
     """Improve the incumbent in `search.best`, and return a status and a gap.
@@ -361,7 +372,7 @@ def prove(model: Model, stop: StopRule, search: BeamSearch) -> tuple[int, float]
         # Once sweeps are costly, lower the bound with better multipliers.
         if is_pricing and is_costly:
             if not was_costly:
-                start_pdhg(problem, model.constraints, duals, pdhg)
+                start_pdhg(problem, model.constraints, duals, _first_weight(model, has_rival), pdhg)
             work = int(pricing_share * spent)
             new_dual = improve_multipliers(relaxed, pdhg, dual, targets.threshold, work, control)
             is_pricing = _is_pricing_useful(targets, best, dual, new_dual, work)

@@ -26,9 +26,6 @@ _CHECK_EVERY = 32  # steps
 _SUFFICIENT = 0.04
 _NECESSARY = 0.64
 _LONGEST_RUN = 0.36
-# ω at the start, over the range of the step values. At 0.8 windows were a tenth quicker, but some
-# lists under floors and caps lost their proofs.
-_FIRST_WEIGHT = 0.1
 
 
 class Pdhg(NamedTuple):
@@ -343,8 +340,10 @@ def _restart(problem: Problem, constraints: Constraints, state: Pdhg) -> None:
 
 
 @kernel
-def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, state: Pdhg) -> None:
-    """Start from the prefixes' own solutions, with steps to the scale of their step values."""
+def start_pdhg(
+    problem: Problem, constraints: Constraints, duals: Lagrangian, weight: float, state: Pdhg
+) -> None:
+    """Start from the prefixes' own solutions. `weight` is ω over the range of the step values."""
     q = len(state.active)
     state.point[:] = 0.0
     state.inverse_step[:] = 0.0
@@ -357,7 +356,7 @@ def start_pdhg(problem: Problem, constraints: Constraints, duals: Lagrangian, st
             state.point[_STEPPED, type_, position] = count
             top = max(top, step_value(problem, problem.start[type_], prefix))
             bottom = min(bottom, step_value(problem, problem.start[type_ + 1] - 1, prefix))
-        state.primal_weight[position] = _FIRST_WEIGHT * (top - bottom + 1e-4)
+        state.primal_weight[position] = weight * (top - bottom + 1e-4)
 
         for row in range(problem.lower.shape[1]):
             state.point[_STEPPED, q + row, position] = duals.multiplier[prefix, row]

@@ -47,7 +47,8 @@ def _check_depth(value: Any, levels_left: int = _DEEPEST) -> None:
     if isinstance(value, Mapping | list | tuple):
         if levels_left == 0:
             raise ValueError(_TOO_DEEP)
-        for part in value.values() if isinstance(value, Mapping) else value:
+        parts = value.values() if isinstance(value, Mapping) else value
+        for part in parts:
             _check_depth(part, levels_left - 1)
 
 

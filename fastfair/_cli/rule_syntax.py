@@ -165,7 +165,9 @@ def _quota(flag: str, text: str) -> tuple[str, str | None, dict[str, Any], list[
 
 def _sum(flag: str, text: str) -> tuple[str, None, dict[str, Any]]:
     column, options, typed_spans = read_sum(flag, text)
-    for span in [] if typed_spans is None else _spans(typed_spans):
+    if typed_spans is None:
+        return column, None, options
+    for span in _spans(typed_spans):
         if not isinstance(span.get("top"), list):
             raise ValueError("after @ it takes only list lengths, such as @10 or @10,30")
         options |= span

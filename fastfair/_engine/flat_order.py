@@ -127,8 +127,9 @@ def _rank_again(chunk: Chunk, queries: Int64s, length: int, rank_chunk: RankChun
     is_taken = has_same_items & (found.figures[:, BOUND] < np.inf)
     is_relaxed = found.codes[:, STATUS] == RELAXED
     is_taken &= ~is_relaxed | (outcome.codes[queries, STATUS] == RELAXED)
-    for index in np.flatnonzero(is_taken & is_relaxed).tolist() if policy == "defer" else ():
-        is_taken[index] = _defers_as_long(chunk, int(queries[index]), found.order[index])
+    if policy == "defer":
+        for index in np.flatnonzero(is_taken & is_relaxed).tolist():
+            is_taken[index] = _defers_as_long(chunk, int(queries[index]), found.order[index])
     outcome.order[queries[is_taken], :length] = found.order[is_taken]
 
 

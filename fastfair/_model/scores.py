@@ -143,7 +143,8 @@ def as_scores(scores: Any) -> Array:
 def check_same_order(scores: Any, groups: Any, name: str = "scores") -> None:
     """Scores pair with items by position, which pandas users may not expect."""
     if hasattr(scores, "iloc"):
-        for column in groups.values() if isinstance(groups, Mapping) else [groups]:
+        columns = groups.values() if isinstance(groups, Mapping) else [groups]
+        for column in columns:
             index = column.index if hasattr(column, "iloc") else scores.index
             if not index.equals(scores.index) and set(index) == set(scores.index):
                 other_way = ", or use rank_frame" if name == "scores" else ""

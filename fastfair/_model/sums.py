@@ -106,7 +106,8 @@ class BoundSum:
         present, starts = np.unique(codes[by_code], return_index=True)
         terms = np.split(self.amounts[rows[index[by_code]]], starts[1:])
         sums = dict(zip(present.tolist(), map(exact_sum, terms), strict=False))
-        for code in range(len(self.labels)) if with_absent else sums:
+        measured = range(len(self.labels)) if with_absent else sums.keys()
+        for code in measured:
             yield self.labels[code], *sums.get(code, (0, 0))
 
     def broken(self, order: Integers, sides: list[SumBound]) -> list[Violation]:

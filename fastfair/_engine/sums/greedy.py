@@ -22,8 +22,10 @@ def _reserves(prices: SumPrices, count: int) -> list[float]:
     """By row, the room to keep for each item that a set still needs: that of a fairly small one."""
     rows = prices.rows
     reserves = np.zeros(len(rows.room))
+    if not prices.least:
+        return reserves.tolist()
     has_every_item = np.bincount(rows.row, minlength=len(reserves)) == count
-    for row in np.flatnonzero(has_every_item).tolist() if prices.least else ():
+    for row in np.flatnonzero(has_every_item).tolist():
         place = min(2 * prices.least, count) - 1
         small = np.partition(rows.coefficient[rows.row == row], place)[place]
         reserves[row] = max(min(small, rows.room[row] / prices.least), 0)
@@ -133,7 +135,8 @@ def _fill(basket: _Basket, queue: list[int], prices: SumPrices) -> None:
 def greedy_sets(problem: SumProblem, prices: SumPrices) -> Iterator[Int64s]:
     """Sets of free items, each best first. One may still be too small, or miss a floor."""
     basket = _Basket(problem, prices)
-    for scale in _SCALES if prices.charges.any() else _SCALES[:1]:
+    scales = _SCALES if prices.charges.any() else _SCALES[:1]
+    for scale in scales:
         basket.clear()
         queue = np.argsort(scale * prices.charges - prices.scores, kind="stable")
         _fill(basket, queue.tolist(), prices)

@@ -199,8 +199,10 @@ class SumPrices:
         weights = problem.free_weights[: self.most]
         falls = weights[:-1] - weights[1:]
         prefixes = self._sums(np.zeros_like(self._prices))
-        for scale in _PREFIX_SCALES if falls.any() else ():
-            prefixes = np.minimum(prefixes, self._sums(scale * self._prices * self.rows.only_fills))
+        if falls.any():
+            for scale in _PREFIX_SCALES:
+                scaled = scale * self._prices * self.rows.only_fills
+                prefixes = np.minimum(prefixes, self._sums(scaled))
         heads = np.concatenate([[0.0, 0.0], np.cumsum(falls * prefixes[1:-1])])[: self.most + 1]
         return problem.pinned_value + heads, np.append(0.0, weights), prefixes
 
